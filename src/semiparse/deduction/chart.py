@@ -1,0 +1,69 @@
+"""What every back end offers: a chart that grows by facts, and answers for inside and outside weights."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Item = tuple[Any, ...]
+"""A relation's name, then its integer arguments."""
+
+
+class Table(NamedTuple):
+    """Items of one relation: distinct rows of arguments (int64), and a value for each."""
+
+    args: np.ndarray
+    values: np.ndarray
+
+
+Facts = Mapping[str, Table]
+
+
+class Fact(NamedTuple):
+    """A leaf of a derivation: one row of `Chart.table(relation)`."""
+
+    relation: str
+    row: int
+
+
+class Edges(NamedTuple):
+    """The ways to derive an item: the log weight of each, and on request its antecedents in the rule's order."""
+
+    scores: np.ndarray
+    tails: Callable[[int], Sequence[Any]]
+
+
+Outside = Callable[[str], np.ndarray]
+"""For a relation, the outside weight of each row of its table: the derivative of the goal in that row's value."""
+
+
+class Chart(ABC):
+    """A stack of layers. Each `push` adds facts and all that follows from them; it must not change older items."""
+
+    @abstractmethod
+    def push(self, facts: Facts, ends: Sequence[int] = ()) -> None:
+        """`ends` gives the last position that each tape has reached."""
+
+    @abstractmethod
+    def pop(self, keep: bool = False) -> Any:
+        """Undo the last `push`. With `keep`, return something from which `restore` can redo it."""
+
+    @abstractmethod
+    def restore(self, layer: Any) -> None: ...
+
+    @abstractmethod
+    def value(self, item: Item) -> Any: ...
+
+    @abstractmethod
+    def table(self, relation: str) -> Table: ...
+
+    @abstractmethod
+    def outside(self, item: Item, seed: Any, layers: int | None = None) -> Outside:
+        """One backward pass from `item`, whose outside weight is `seed`; with `layers`, over the newest only."""
+
+    @abstractmethod
+    def edges(self, item: Item) -> Edges:
+        """For charts in `Real`, `Log` or their variants."""

@@ -1,0 +1,132 @@
+"""The semirings that the engine computes in on behalf of the public ones; `deduction/precision.py` picks them."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from .base import Algebra, Semiring
+from .standard import ROUNDING, Log, Probability, Viterbi
+
+
+def _multiply(a: float, b: float) -> float:
+    return a * b
+
+
+class Real(Probability):
+    """Floats that admit it when they leave their range: the result is NaN, and the solver raises on seeing it."""
+
+    _unchecked = (Probability.plus, _multiply)  # for kernels that check each finished item instead
+
+    @staticmethod
+    def times(a: float, b: float) -> float:
+        product = a * b
+        if 1e-290 < product < 1e290:
+            return product
+        if a == 0.0 or b == 0.0:
+            return 0.0
+        return product if a == math.inf or b == math.inf else math.nan
+
+    @staticmethod
+    def _from_log(log_weight: float) -> float:
+        if abs(log_weight) > 660:
+            raise FloatingPointError
+        return math.exp(log_weight)
+
+
+class MaxReal(Real):
+    """`Viterbi` with the same guard."""
+
+    idempotent = True
+    _unchecked = (Viterbi.plus, _multiply)
+
+    @staticmethod
+    def plus(a: float, b: float) -> float:
+        return a if a > b or a != a else b
+
+    @classmethod
+    def star(cls, a: float) -> float:
+        return Viterbi.star(a) if a == a else a
+
+
+class MaxLog(Log):
+    """The logarithm of `Viterbi`."""
+
+    idempotent = True
+    plus = staticmethod(Viterbi.plus)
+
+    @classmethod
+    def star(cls, a: float) -> float:
+        return math.inf if a > ROUNDING else 0.0
+
+
+@cache
+def unweighted(semiring: Algebra) -> Algebra:
+    """`semiring` with every positive weight read as 1. It shares its kernels with `semiring`."""
+    one = staticmethod(lambda weight: semiring.one)
+    on_a_cycle = semiring.one if semiring.idempotent else math.inf
+    members = {"from_weight": one, "_from_log": one, "_on_a_cycle": on_a_cycle, "_unweighted": True}
+    return type(f"Unweighted{semiring.__name__}", (semiring,), members)
+
+
+class Modular(Semiring):
+    """Counts modulo a prime below 2^26, as (residue, prime) so that one kernel serves every prime.
+
+    It is used only for counts known to be finite, to which no item on a cycle can contribute.
+    """
+
+    zero, one = (0.0, 0.0), (1.0, 0.0)
+    _on_a_cycle = zero
+
+    def __init__(self, prime: int):
+        self.from_weight = self._from_log = lambda weight: (1.0, float(prime))  # type: ignore[method-assign]
+        self.one = (1.0, float(prime))
+
+    @staticmethod
+    def plus(a: Any, b: Any) -> Any:
+        prime, total = max(a[1], b[1]), a[0] + b[0]
+        return (total - prime if total >= prime else total), prime
+
+    @staticmethod
+    def times(a: Any, b: Any) -> Any:
+        if a[0] == 0.0 or b[0] == 0.0:
+            return 0.0, 0.0
+        return float(int(a[0] * b[0]) % int(a[1])), a[1]
+
+    @classmethod
+    def star(cls, a: Any) -> Any:
+        return cls.zero
+
+
+def is_real(semiring: Algebra) -> bool:
+    """Whether values are guarded floats, which may be scaled by powers of two."""
+    return isinstance(semiring, type) and issubclass(semiring, Real)
+
+
+def to_logs(semiring: Algebra, values: np.ndarray) -> np.ndarray:
+    """Logarithms of the values of `Real`, `Log` or their variants."""
+    if not is_real(semiring):
+        return values
+    with np.errstate(divide="ignore"):
+        return np.log(values)
+
+
+def from_logs(semiring: Algebra, logs: np.ndarray) -> np.ndarray:
+    if getattr(semiring, "_unweighted", False):
+        return np.where(logs > -math.inf, semiring.one, semiring.zero)
+    if not is_real(semiring):
+        return logs
+    if np.any(np.isfinite(logs) & (np.abs(logs) > 660)):
+        raise FloatingPointError
+    return np.exp(logs)
+
+
+def log_product(a: np.ndarray, b: Any) -> np.ndarray:
+    """a + b, where -inf wins against inf."""
+    with np.errstate(invalid="ignore"):
+        total = a + b
+    total[np.isnan(total)] = -math.inf
+    return total
