@@ -1,0 +1,351 @@
+"""A chart that generated loops fill."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...limits import Limits
+from ...semirings.base import array_of, dtype_of, zeros
+from ...semirings.working import is_real, to_logs
+from ..chart import Chart, Edges, Fact, Facts, Item, Outside, Table
+from ..spec import Spec
+from .kernels import SAFE_ITEM, kernel
+from .readout import instances
+from .span_plan import Relation
+from .span_source import span_source
+from .span_tables import SpanTables
+from .templates.inside import CELLS, FACTS, FULL, ITEMS, LINKED, STATUS, VALUES, WIDTH
+from .workspace import Workspace, allocate, with_room
+
+
+class _Layer(NamedTuple):
+    facts: Facts
+    ends: tuple[int, ...]
+    first_cell: int
+    first_fact: int
+
+
+class Back(NamedTuple):
+    """Outside weights, in step with the arrays of inside weights."""
+
+    values: np.ndarray
+    items: np.ndarray
+    facts: np.ndarray
+    rows: np.ndarray
+
+
+class Found(NamedTuple):
+    size: np.ndarray
+    rows: np.ndarray
+    ats: np.ndarray
+    values: np.ndarray
+
+
+class SpanProgram:
+    """What all the charts of one spec, grammar and semiring share."""
+
+    def __init__(self, spec: Spec, tables: SpanTables):
+        self.spec, self.tables = spec, tables
+        source = span_source(tables.plan, tables.semiring)
+        self.inside, self.republish, self.outside, self.edges = (
+            kernel(source, entry, tables.semiring, True) for entry in ("inside", "republish", "outside", "edges")
+        )
+        self.derived = {relation.name: (n, relation) for n, relation in enumerate(tables.plan.derived)}
+        self.inputs = {relation.name: (n, relation) for n, relation in enumerate(tables.plan.inputs)}
+        self.in_kernel = tables.plan.tables
+
+
+class SpanChart(Chart):
+    def __init__(self, program: SpanProgram, lengths: Sequence[int], limits: Limits):
+        self.program, self.limits, self.tables = program, limits, program.tables
+        self.plan, self.semiring = self.tables.plan, self.tables.semiring
+        self.sizes = [length + 1 for length in lengths[: self.plan.tape_count]]
+        self.space: Workspace = allocate(self.tables, self.sizes, limits)
+        self.layers: list[_Layer] = []
+        self.found: Found | None = None
+
+    # Filling
+
+    def push(self, facts: Facts, ends: Sequence[int] = ()) -> None:
+        before = self.layers[-1].ends if self.layers else (0,) * self.plan.tape_count
+        after = tuple(ends[: len(before)]) or before
+        self._open(facts, after)
+        try:
+            for tape in reversed(range(len(after))):  # the new cells are a rectangle for each tape that grew
+                if after[tape] > before[tape]:
+                    ranges = [(0, end) for end in before[:tape]] + [(before[tape] + 1, after[tape])]
+                    ranges += [(0, end) for end in after[tape + 1 :]]
+                    others = [bound for pair in ranges[1:] for bound in pair]
+                    for end in range(ranges[0][0], ranges[0][1] + 1):  # back in Python, Ctrl-C is heard
+                        self._fill(end, others)
+        except BaseException:
+            self.pop()
+            raise
+
+    def _open(self, facts: Facts, ends: tuple[int, ...]) -> None:
+        if any(end >= size for end, size in zip(ends, self.sizes)):
+            self._resize([max(size, end * 3 // 2 + 1) if end >= size else size for end, size in zip(ends, self.sizes)])
+        layer = _Layer(facts, ends, int(self.space.used[CELLS]), int(self.space.used[FACTS]))
+        self.space.used[FACTS] = self._write_facts(layer)
+        self.layers.append(layer)
+
+    def _write_facts(self, layer: _Layer) -> int:
+        first = layer.first_fact
+        inputs = [(name, table) for name, table in layer.facts.items() if name in self.program.inputs]
+        if inputs:
+            self.space = with_room(self.space, self.limits, facts=sum(len(table.args) for _, table in inputs))
+        for name, (args, values) in inputs:
+            number, relation = self.program.inputs[name]
+            if is_real(self.semiring) and len(values) and not values.max() < SAFE_ITEM > 1 / _least_positive(values):
+                raise FloatingPointError
+            last = first + len(args)
+            key = self._flat(relation, [args[:, column] for column in relation.columns])
+            self.space.fact_key[first:last] = key + self.space.input_first[number]
+            self.space.fact_symbol[first:last] = self.tables.input_numbers(name, args[:, relation.symbol])
+            self.space.fact_value[first:last] = values
+            first = last
+        return first
+
+    def _flat(self, relation: Relation, positions: Sequence[Any]) -> Any:
+        key = positions[0]
+        for tape, position in zip(relation.tapes[1:], positions[1:]):
+            key = key * self.sizes[tape] + position
+        return key
+
+    def _fill(self, end: int, others: list[int]) -> None:
+        first = int(self.space.used[CELLS])
+        while True:
+            self.program.inside(self.tables.arrays, self.space, end, end, *others)
+            status = self.space.used[STATUS]
+            if not status:
+                return
+            self.space.used[STATUS] = 0
+            if status != FULL:
+                raise FloatingPointError
+            self._grow()
+            self._erase(first)
+
+    def _grow(self) -> None:
+        """Enlarge whatever is nearly full."""
+        space, slots = self.space, self.tables.slot_count
+        values, items, cells = space.used[[VALUES, ITEMS, CELLS]].tolist()
+        widest = int(space.views[:, WIDTH].max(initial=1))
+        self.space = with_room(space, self.limits, values // 2 + widest, items // 2 + slots, cells // 2 + 2)
+
+    def _erase(self, first: int) -> None:
+        last = int(self.space.used[CELLS])
+        if first < last:
+            self._republish(first, last, True)
+            self.space.used[CELLS], self.space.used[ITEMS] = first, self.space.cells[first, 1]
+
+    def _republish(self, first: int, last: int, erase: bool) -> None:
+        while True:
+            self.program.republish(self.tables.arrays, self.space, first, last, erase)
+            if not self.space.used[STATUS]:
+                return
+            self.space.used[STATUS] = 0
+            if erase:  # what could not be written needs no erasing
+                return
+            self._grow()
+
+    def _resize(self, sizes: list[int]) -> None:
+        self.space, self.sizes = allocate(self.tables, sizes, self.limits, self.space), sizes
+        for layer in self.layers:
+            self._write_facts(layer)
+        self._republish(1, int(self.space.used[CELLS]), False)
+
+    def pop(self, keep: bool = False) -> Any:
+        layer, space = self.layers.pop(), self.space
+        kept = None
+        if keep:
+            cells = space.cells[layer.first_cell : space.used[CELLS] + 1].copy()
+            items = slice(cells[0, 1], cells[-1, 1])
+            cells[:, 1] -= cells[0, 1]
+            kept = layer, cells, space.item_slot[items].copy(), space.item_value[items].copy()
+        self._erase(layer.first_cell)
+        space.fact_at[space.fact_key[layer.first_fact : space.used[FACTS]]] = 0
+        space.used[FACTS], space.used[LINKED] = layer.first_fact, min(layer.first_fact, space.used[LINKED])
+        return kept
+
+    def restore(self, layer: Any) -> None:
+        (facts, ends, _, _), cells, slots, values = layer
+        self._open(facts, ends)
+        space = self.space = with_room(self.space, self.limits, items=len(slots), cells=len(cells))
+        cell, item = space.used[[CELLS, ITEMS]].tolist()
+        space.cells[cell : cell + len(cells)] = cells
+        space.cells[cell : cell + len(cells), 1] += item
+        space.item_slot[item : item + len(slots)], space.item_value[item : item + len(slots)] = slots, values
+        space.used[CELLS], space.used[ITEMS] = cell + len(cells) - 1, item + len(slots)
+        self._republish(cell, cell + len(cells) - 1, False)
+
+    # Reading
+
+    def _cell(self, item: Item) -> int:
+        number, relation = self.program.derived[item[0]]
+        key = 0
+        for tape, column in zip(relation.tapes, relation.columns):
+            if not 0 <= item[column + 1] < self.sizes[tape]:
+                return 0
+            key = key * self.sizes[tape] + item[column + 1]
+        return int(self.space.cell_at.item(self.space.cell_first.item(number) + key))
+
+    def _find(self, item: Item) -> int:
+        """The number of a derived item in the record, or -1."""
+        slot = self.tables.slots[item[0]].get(item[1 + self.program.derived[item[0]][1].symbol])
+        if slot is None or not (cell := self._cell(item)):
+            return -1
+        first, last = self.space.cells[cell : cell + 2, 1].tolist()
+        number = first + int(self.space.item_slot[first:last].searchsorted(np.uint32(slot)))
+        return number if number < last and self.space.item_slot[number] == slot else -1
+
+    def _instances(self, head: str) -> list[tuple[list[Item | Fact], list[Any]]]:
+        """The instances of the readout rules that are not zero, with the value of each antecedent."""
+        found = []
+        for rule in self.plan.readouts:
+            if rule.head.relation == head:
+                for tails in instances(self.program.spec, rule, lambda name: self.table(name).args.tolist()):
+                    values = [
+                        self.table(tail.relation).values.item(tail.row) if isinstance(tail, Fact) else self.value(tail)
+                        for tail in tails
+                    ]
+                    if self.semiring.zero not in values:
+                        found.append((tails, values))
+        return found
+
+    def value(self, item: Item) -> Any:
+        semiring = self.semiring
+        if item[0] in self.program.derived:
+            number = self._find(item)
+            return self.space.item_value.item(number) if number >= 0 else semiring.zero
+        if item[0] in self.program.spec.derived:
+            products = [reduce(semiring.times, values) for _, values in self._instances(item[0])]
+            total = reduce(semiring.plus, products, semiring.zero)
+            if total != total:
+                raise FloatingPointError
+            return total
+        args, values = self.table(item[0])
+        rows = np.flatnonzero(np.all(args == item[1:], axis=1))
+        return values.item(rows[0]) if len(rows) else semiring.zero
+
+    def _items(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The numbers of a derived relation's items, and of their cells."""
+        cells = self.space.cells[1 : self.space.used[CELLS] + 1]
+        owners = np.repeat(np.arange(1, len(cells)), np.diff(cells[:, 1]))
+        items = np.flatnonzero(self.space.cells[owners, 0] == self.program.derived[name][0])
+        return items, owners[items]
+
+    def table(self, relation: str) -> Table:
+        arity = self.program.spec.arities[relation]
+        if relation in self.program.derived:
+            declared, (items, cells) = self.program.derived[relation][1], self._items(relation)
+            args = np.empty((len(items), arity), np.int64)
+            args[:, declared.symbol] = self.tables.symbol_at[self.space.item_slot[items]]
+            args[:, declared.columns] = self.space.cells[cells, 2 : 1 + arity]
+            return Table(args, self.space.item_value[items])
+        if relation in self.program.spec.derived:
+            values = [v for v in [self.value((relation,))] if v != self.semiring.zero]
+            return Table(np.zeros((len(values), 0), np.int64), array_of(self.semiring, values))
+        if relation in self.tables.tables:
+            return self.tables.tables[relation]
+        parts = [layer.facts[relation] for layer in self.layers if relation in layer.facts]
+        if len(parts) == 1:
+            return parts[0]
+        parts.append(Table(np.zeros((0, arity), np.int64), array_of(self.semiring, [])))
+        return Table(np.concatenate([part.args for part in parts]), np.concatenate([part.values for part in parts]))
+
+    def _fact_numbers(self, relation: str) -> np.ndarray:
+        ranges = [np.zeros(0, np.int64)]
+        for layer in self.layers:
+            first = layer.first_fact
+            for name, table in layer.facts.items():
+                if name == relation:
+                    ranges.append(np.arange(first, first + len(table.args)))
+                first += len(table.args) if name in self.program.inputs else 0
+        return np.concatenate(ranges)
+
+    def outside(self, item: Item, seed: Any, layers: int | None = None) -> Outside:
+        semiring, space, tables = self.semiring, self.space, self.tables
+        sizes = [*space.used[[VALUES, ITEMS, FACTS]].tolist(), len(tables.row_rule)]
+        back = Back(*(zeros(semiring, size) for size in sizes))
+        seeds: list[tuple[Item | Fact, Any]] = [(item, seed)]
+        for tails, values in self._instances(item[0]):
+            seeds += [(t, reduce(semiring.times, values[:n] + values[n + 1 :], seed)) for n, t in enumerate(tails)]
+        if any(weight != weight for _, weight in seeds):
+            raise FloatingPointError
+        for node, weight in seeds:
+            if node[0] in self.program.derived and (number := self._find(node)) >= 0:
+                back.items[number] = semiring.plus(back.items.item(number), weight)
+        first = self.layers[-layers].first_cell if layers else 1
+        self.program.outside(tables.arrays, space, back, first, int(space.used[CELLS]))
+        if space.used[STATUS]:
+            space.used[STATUS] = 0
+            raise FloatingPointError
+
+        def of_relation(relation: str) -> np.ndarray:
+            if relation in self.program.derived:
+                return back.items[self._items(relation)[0]]
+            if relation in self.program.inputs:
+                return back.facts[self._fact_numbers(relation)]
+            if relation in self.program.in_kernel:
+                return tables.by_table(relation, back.rows)
+            result = zeros(semiring, len(self.table(relation).args))
+            for node, weight in seeds:
+                if node[0] == relation and len(result):
+                    row = node.row if isinstance(node, Fact) else 0
+                    result[row] = semiring.plus(result.item(row), weight)
+            return result
+
+        return of_relation
+
+    def edges(self, item: Item) -> Edges:
+        semiring = self.semiring
+        if item[0] not in self.program.derived:
+            ways = self._instances(item[0])
+            products = array_of(semiring, (reduce(semiring.times, values) for _, values in ways))
+            return Edges(to_logs(semiring, products), lambda edge: ways[edge][0])
+        relation = self.program.derived[item[0]][1]
+        head = self.tables.arrays.entry.item(self.tables.slots[item[0]][item[1 + relation.symbol]])
+        cell, size = self._cell(item), 4096
+        while True:
+            if self.found is None or len(self.found.rows) < size:
+                numbers = (np.empty(n, np.int64) for n in (1, size, size))
+                self.found = Found(*numbers, np.empty(size, dtype_of(semiring)))  # type: ignore[call-arg]
+            self.program.edges(self.tables.arrays, self.space, self.tables.row_index, self.found, cell, head)
+            size = self.found.size.item(0)
+            if size <= len(self.found.rows):
+                break
+        rows, ats, values = self.found.rows[:size].copy(), self.found.ats[:size].copy(), self.found.values[:size]
+        positions = [item[column + 1] for column in relation.columns]
+        scores = np.log(values) if is_real(semiring) else values.copy()
+        return Edges(scores, lambda edge: self._tails(rows.item(edge), ats.item(edge), positions))
+
+    def _tails(self, row: int, at: int, positions: list[int]) -> list[Any]:
+        inference = self.plan.inferences[self.tables.row_rule.item(row)]
+        source = self.tables.row_source.item(row)
+        tails: list[Any] = [None] * len(inference.rule.body)
+        tails[inference.table_position] = Fact(inference.table, source)
+        given = inference.children[0] if inference.kind == "scan" else inference.gate
+        if given:
+            name = given.relation.name
+            tails[given.position] = Fact(name, int(self._fact_numbers(name).searchsorted(at)))
+        if inference.kind in ("project", "join"):
+            view, summed = self.plan.views[inference.children[0].view], []
+            for index in reversed(view.summed):
+                at, position = divmod(at, self.sizes[view.relation.tapes[index]])
+                summed.append(position)
+            positions = positions + summed[::-1]
+        for child in inference.children if inference.kind != "scan" else ():
+            args = [positions[n] for n in child.sources]
+            if child.relation.columns != tuple(sorted(child.relation.columns)):
+                args = [position for _, position in sorted(zip(child.relation.columns, args))]
+            args.insert(child.relation.symbol, self.tables.tables[inference.table].args.item(source, child.column))
+            tails[child.position] = (child.relation.name, *args)
+        return tails
+
+
+def _least_positive(values: np.ndarray) -> float:
+    return float(values.min(initial=1.0, where=values > 0))
