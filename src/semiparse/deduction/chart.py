@@ -60,6 +60,12 @@ class Chart(ABC):
     @abstractmethod
     def table(self, relation: str) -> Table: ...
 
+    def cell(self, relation: str, positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The first argument and the value of each item whose other arguments are `positions`."""
+        args, values = self.table(relation)
+        rows = np.all(args[:, 1:] == positions, axis=1)
+        return args[rows, 0], values[rows]
+
     @abstractmethod
     def outside(self, item: Item, seed: Any, layers: int | None = None) -> Outside:
         """One backward pass from `item`, whose outside weight is `seed`; with `layers`, over the newest only."""

@@ -54,6 +54,11 @@ class BackendChoice:
             raise InputError(f"unknown backend {backend!r}; choose from {', '.join(BACKENDS)}")
         self.backend, self.work = backend, 0.0
 
+    @property
+    def settled(self) -> bool:
+        """Whether all further work will be compiled."""
+        return self.compiled(0.0)
+
     def compiled(self, work: float) -> bool:
         """`work` is an upper bound on the job's rule instances."""
         self.work += work

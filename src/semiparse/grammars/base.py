@@ -11,7 +11,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 from ..errors import GrammarError, InputError
 from ..trees import Tree
-from .form import Form, Step
+from .form import Form, Production, Step
 from .unknown import MODELS
 
 
@@ -117,6 +117,16 @@ class Grammar:
     def _for_input(self, words: Sequence[Collection[str] | None]) -> Grammar:
         """The grammar to parse with, given all the words of each tape where they are known."""
         return self
+
+    def _origins(self, specific: Grammar) -> Sequence[int]:
+        """For each rule of what `_for_input` gave, the rule here that it came from, or -1."""
+        return range(len(self.rules))
+
+    def _tag(self, production: Production, tape: int) -> str:
+        """The nonterminal directly above the words of one of the form's productions."""
+        label = self._form.names[production.head].label
+        assert label
+        return label[tape]
 
     def _groups(self) -> list[list[Any]]:
         """For each rule, the distributions that it belongs to in a proper grammar."""

@@ -64,7 +64,7 @@ class CFG(Grammar):
                     words.append(part.text)
             key = tuple(pattern)
             layout = layouts.get(key) or layouts.setdefault(key, ((key,),))
-            form.productions.append(Production(symbol(lhs), tuple(children), layout, tuple(words), Origin(index, index)))
+            form.add(symbol(lhs), tuple(children), layout, tuple(words), index, index)
         return form
 
     def _read(self, derivation: Step) -> Reading:

@@ -26,8 +26,10 @@ class Origin(NamedTuple):
     """The index of the user's rule whose weight it bears, if any."""
     step: Any = None
     """What its formalism needs to build a tree. With None, the children's trees are passed up as they are."""
+    source: int = -1
+    """The number of the production that it completes in the grammar's own form; -1 for a transform's helper."""
     order: tuple[int, ...] | None = None
-    """Which of the step's children arrives first, second, ..., where binarisation has changed that."""
+    """Which of the source's children arrives first, second, ..., where binarisation has changed that."""
     gate: int = -1
     """If not -1, the production is weighted by an input fact on its span."""
 
@@ -81,6 +83,12 @@ class Form:
             number = self.numbers[key] = len(self.names)
             self.names.append(name)
         return number
+
+    def add(
+        self, head: int, children: tuple[int, ...], layout: Layout, words: Any = (), rule: int = -1, step: Any = None
+    ) -> None:
+        """Add a production of a grammar's own form."""
+        self.productions.append(Production(head, children, layout, words, Origin(rule, step, len(self.productions))))
 
     def with_productions(self, productions: Iterable[Production]) -> Form:
         return Form(self.tapes, list(productions), list(self.names), self.roots)

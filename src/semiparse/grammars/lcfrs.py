@@ -87,7 +87,7 @@ class LCFRS(Grammar):
                 children = tuple(symbol(b, tuple(vs.index(p) for p in parts if p in vs)) for b, vs in rule.rhs)
                 layout = (tuple(tuple(owner.get(part, WORD) for part in c) for c in components),)  # type: ignore[arg-type]
                 words = tuple(part.text for part in parts if isinstance(part, Word))
-                form.productions.append(Production(symbol(name, order), children, layout, words, Origin(index, index)))
+                form.add(symbol(name, order), children, layout, words, index, index)
         return form
 
     def _read(self, derivation: Step) -> Reading:

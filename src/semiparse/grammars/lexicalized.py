@@ -132,5 +132,8 @@ class LexicalizedTAG(TAG):
             )
         return self.anchored(self._lexicon.analyses)
 
+    def _origins(self, specific: Grammar) -> Sequence[int]:
+        return [self._sites.by_name.get(tree.name.partition("[")[0], -1) for tree in specific.rules]
+
     def _for_input(self, words: Sequence[Collection[str] | None]) -> Grammar:
         return self._complete if words[0] is None else self.anchored(words[0])

@@ -143,7 +143,7 @@ class SCFG(Grammar):
                     [(tuple([WORD if isinstance(p, Word) else places[p.number] for p in s]),) for s in (source, target)]
                 )
                 words = tuple([part.text for part in (*source, *target) if isinstance(part, Word)])
-                form.productions.append(Production(symbol(lhs), children, layout, words, Origin(index, index)))
+                form.add(symbol(lhs), children, layout, words, index, index)
         return form
 
     def _read(self, derivation: Step) -> Reading:
@@ -183,9 +183,15 @@ class SCFG(Grammar):
             raise GrammarError("pass-through rules are made from the source sentence, so it must be given in full")
         given = {unicodedata.normalize("NFC", word): word for word in words[0]}
         present, index = {*given, *given.values()}, self._by_source_words
-        found = [n for word in (None, *present) for n, needed in index.get(word, ()) if needed <= present]
-        rules = [self.rules[number] for number in sorted(found)]
+        found = sorted(n for word in (None, *present) for n, needed in index.get(word, ()) if needed <= present)
+        rules = [self.rules[number] for number in found]
         covered = {r.source[0].text for r in rules if len(r.source) == 1 and isinstance(r.source[0], Word) and r.weight}
         lhs, weight = self.pass_through
         rules += [SyncRule(lhs, (Word(w),), (Word(w),), weight) for n, w in given.items() if not {n, w} & covered]
-        return self._with([*rules, SyncRule(self.start, (), (), 0.0)], pass_through=None)
+        specific = self._with([*rules, SyncRule(self.start, (), (), 0.0)], pass_through=None)
+        vars(specific)["_selected"] = found
+        return specific
+
+    def _origins(self, specific: Grammar) -> Sequence[int]:
+        found = vars(specific).get("_selected", range(len(self.rules)))
+        return [*found, *[-1] * (len(specific.rules) - len(found))]

@@ -8,7 +8,7 @@ from typing import Any
 
 from .base import Grammar, Reading, RuleError
 from .elementary import Choice, ElementaryTree, checked_tree
-from .form import Form, Step
+from .form import Form, Production, Step
 from .tag_lowering import lower
 from .tag_reading import read
 from .tag_sites import Sites
@@ -73,6 +73,10 @@ class TAG(Grammar):
 
     def _read(self, derivation: Step) -> Reading:
         return read(self._sites, derivation, self._shown)
+
+    def _tag(self, production: Production, tape: int) -> str:
+        _, tree, number = production.origin.step
+        return self._sites.skeletons[tree].nodes[number].label
 
     def _groups(self) -> list[list[Any]]:
         """A table is one distribution. So are the initial trees of a label, where a site without a table takes them."""

@@ -44,7 +44,7 @@ class _Lowering:
         return self.form.symbol(key, Name(None if label is None else (label,), proper=proper))
 
     def add(self, head: int, children: tuple[int, ...], layout: Layout, origin: Origin = HELPER, words: Any = ()) -> None:
-        self.form.productions.append(Production(head, children, layout, tuple(words), origin))
+        self.form.add(head, children, layout, tuple(words), origin.rule, origin.step)
 
     def run(self, start: str) -> Form:
         self.form.roots[None] = [self.symbol("substitution", self.sites.start(start), proper=True)]
@@ -79,8 +79,8 @@ class _Lowering:
 
     def use(self, head: int, tree: int) -> None:
         """A whole initial tree; or an auxiliary tree, less the adjunction at its root."""
-        auxiliary = bool(self.sites.skeletons[tree].feet)
-        root = self.symbol("bottom", tree, 0, proper=True) if auxiliary and self.sites.at(tree, 0) else self.node(tree, 0)
+        auxiliary, label = bool(self.sites.skeletons[tree].feet), self.sites.rules[tree].root.label
+        root = self.symbol("bottom", tree, 0, label=label, proper=True) if auxiliary else self.node(tree, 0)
         self.add(head, (root,), identity((1 + auxiliary,)), Origin(tree, (TREE, tree, 0)))
 
     def substitution(self, head: int, site: Site) -> None:

@@ -130,3 +130,10 @@ def log_product(a: np.ndarray, b: Any) -> np.ndarray:
         total = a + b
     total[np.isnan(total)] = -math.inf
     return total
+
+
+def expected(semiring: Algebra, inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """Inside times outside, as plain floats."""
+    if not is_real(semiring):
+        return np.asarray(np.exp(log_product(inside, outside)))
+    return np.asarray(np.multiply(inside, outside, out=np.zeros(len(inside)), where=(inside != 0) & (outside != 0)))

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
+from ..deduction.chart import Edges
 from ..deduction.hypergraph import ONE, Hypergraph, initial_values
 from ..deduction.precision import SUMS, first_in_range
 from ..grammars.form import Form
 from ..semirings.base import Algebra, array_of
-from ..semirings.working import MaxReal, Real, from_logs, to_logs
+from ..semirings.working import MaxReal, Real, expected, from_logs, to_logs
 from .binarize import binarize
 
 
@@ -35,6 +37,42 @@ class Equations:
         values[1 : self.first] = weights
         self.graph.solve(values, semiring, compiled)
         return values
+
+    def edges(self, node: int, values: np.ndarray, semiring: Algebra) -> Edges:
+        """The equations of `node`. The antecedents of each are its `Use`, then its unknowns."""
+        found, scores = self.graph.incoming(node, values, semiring)
+        return Edges(scores, lambda edge: self.antecedents(found.item(edge)))
+
+    def antecedents(self, equation: int) -> list[Use | Unknown]:
+        tails = self.graph.tails[equation, 1:].tolist()
+        return [Use(self, equation, None), *[Unknown(self, tail) for tail in tails if tail != ONE]]
+
+    def weight_counts(self, counts: np.ndarray, solved: Callable[[Algebra], np.ndarray], compiled: bool) -> np.ndarray:
+        """How often each weight is used, given how often each node is. `solved` gives the values in a semiring."""
+
+        def backward(semiring: Algebra) -> np.ndarray:
+            values, used = solved(semiring), counts > 0
+            seeds = np.full(len(values), -np.inf)
+            seeds[used] = np.log(counts[used]) - to_logs(semiring, values[used])
+            outside = self.graph.outside(values, from_logs(semiring, seeds), semiring, compiled)
+            return expected(semiring, values[1 : self.first], outside[1 : self.first])
+
+        return first_in_range(SUMS, backward)
+
+
+class Unknown(NamedTuple):
+    """A node of some equations, in a forest."""
+
+    equations: Equations
+    node: int
+
+
+class Use(NamedTuple):
+    """A leaf of a forest: the choice of one equation."""
+
+    equations: Equations
+    equation: int
+    padding: None  # so that it never equals an Unknown
 
 
 def lifted(weights: Sequence[float], semiring: Algebra) -> np.ndarray:

@@ -202,6 +202,11 @@ class SpanChart(Chart):
         number = first + int(self.space.item_slot[first:last].searchsorted(np.uint32(slot)))
         return number if number < last and self.space.item_slot[number] == slot else -1
 
+    def cell(self, relation: str, positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        cell = self._cell((relation, 0, *positions))
+        items = slice(*self.space.cells[cell : cell + 2, 1].tolist()) if cell else slice(0)
+        return self.tables.symbol_at.take(self.space.item_slot[items]), self.space.item_value[items]
+
     def _instances(self, head: str) -> list[tuple[list[Item | Fact], list[Any]]]:
         """The instances of the readout rules that are not zero, with the value of each antecedent."""
         found = []

@@ -1,0 +1,128 @@
+"""What the outside pass tells: expected counts, span marginals, entropy, and the tree of least risk."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from ..deduction.precision import SUMS, first_in_range
+from ..grammars.inference import gate_relation
+from ..semirings.base import Algebra
+from ..semirings.working import expected
+from .derivation import Derivation, best_derivations
+from .inputs import Paths
+from .model import Model, worth_compiling
+from .normal_form import NormalForm
+from .query import GOAL, Filled, Query
+
+
+class Counts:
+    """How often a derivation of the query uses each item, on average."""
+
+    def __init__(self, query: Query, filled: Filled | None = None):
+        self.query = query
+
+        def backward(semiring: Algebra) -> None:
+            self.filled = (filled if filled and filled.semiring is semiring else query.fill(semiring)).checked()
+            self._outside = self.filled.chart.outside(GOAL, self.filled.inverse)
+
+        first_in_range(SUMS[SUMS.index(filled.semiring) :] if filled else SUMS, backward)
+
+    def of(self, relation: str) -> np.ndarray:
+        return expected(self.filled.semiring, self.filled.chart.table(relation).values, self._outside(relation))
+
+    def of_nodes(self) -> np.ndarray:
+        """For the facts of the normal form, by their nodes in its equations. These add up over a corpus."""
+        normal = self.query.normal
+        counts = np.zeros(normal.equations.graph.size)
+        for table, rows in normal.rows.items():
+            if len(rows.nodes):
+                counts[rows.nodes] = self.of(table)
+        return counts
+
+    def of_rules(self) -> np.ndarray:
+        return rule_counts(self.query.model, self.query.normal, self.of_nodes(), self.query.compiled)
+
+    def of_spans(self) -> dict[tuple[Any, ...], float]:
+        """By the index of a label and, for each tape of the chart, the positions of its components."""
+        normal = self.query.normal
+        numbers = {label: number for number, label in enumerate(normal.labels)}
+        label_of = np.array([numbers.get(name.label or (), -1) for name in normal.names])
+        result: dict[tuple[Any, ...], float] = defaultdict(float)
+        for shape, relation in normal.inferences.items.items():
+            args, counts = self.filled.chart.table(relation).args, self.of(relation)
+            rows = np.flatnonzero((counts > 0) & (label_of[args[:, 0]] >= 0))
+            bounds = list(pairwise(accumulate([2 * n for n in shape], initial=1)))
+            for label, row, count in zip(label_of[args[rows, 0]].tolist(), args[rows].tolist(), counts[rows].tolist()):
+                result[label, *[tuple(row[a:b]) for a, b in bounds]] += count
+        return result
+
+
+def rule_counts(model: Model, normal: NormalForm, node_counts: np.ndarray, compiled: bool) -> np.ndarray:
+    return normal.equations.weight_counts(
+        node_counts, lambda semiring: model.solved(normal, semiring, compiled), worth_compiling(normal, compiled)
+    )
+
+
+def in_own_rules(model: Model, query: Query, counts: np.ndarray) -> np.ndarray:
+    """Counts of the rules that were selected for the query, as counts of the rules that they came from."""
+    if query.model is model:
+        return counts
+    origins = np.array(model.grammar._origins(query.model.grammar))
+    return np.bincount(origins[origins >= 0], counts[origins >= 0], len(model.grammar.rules))
+
+
+def span_marginals(query: Query) -> dict[tuple[Any, ...], float]:
+    normal, display = query.normal, query.model.grammar.display
+    result: dict[tuple[Any, ...], float] = defaultdict(float)
+    for (number, *spans), count in Counts(query).of_spans().items():
+        label = tuple(display.get(name, name) for name in normal.labels[number])
+        if None not in label:
+            by_tape: list[Any] = [None] * len(label)
+            for tape, end, span in zip(normal.kept, query.ends, spans):
+                by_tape[tape] = tuple(end - p for p in reversed(span)) if query.matches[tape] == "suffix" else span
+            result[label if len(label) > 1 else label[0], *by_tape] += count
+    return dict(result)
+
+
+def entropy(query: Query) -> float:
+    """In bits: ln Z less the expected log weight of a derivation."""
+    query.require_derivations()
+    counts = Counts(query)
+    parts = [(counts.of_rules(), query.model.logs)]
+    for tape, source in enumerate(query.inputs):
+        if isinstance(source, Paths):
+            nodes = np.zeros(source.equations.graph.size)
+            nodes[source.arc_nodes] = counts.of(query.normal.inferences.words[tape])
+            nodes[source.final_nodes] = counts.of(query.normal.inferences.lengths[tape])
+            parts.append((source.equations.weight_counts(nodes, source.solved, False), source.logs))
+    if any(np.isinf(used).any() for used, _ in parts):  # the derivations have no finite mean size
+        return math.inf
+    mean = sum(float(used[used > 0] @ logs[used > 0]) for used, logs in parts)
+    return max(0.0, counts.filled.log - mean) / math.log(2)
+
+
+def least_risk(model: Model, tapes: Sequence[Any], match: Any) -> Derivation:
+    """Each node costs the chance that it is wrong, so the best derivation has the fewest wrong nodes to expect."""
+    plain = Query(model, tapes, match)
+    marginals, display = Counts(plain).of_spans(), plain.model.grammar.display
+    query = Query(model, tapes, match, gates="all tapes")
+    true_model, query.model = query.model, query.model.with_logs(np.zeros(len(query.model.logs)))
+    hidden = [any(display.get(name, name) is None for name in label) for label in query.normal.labels]
+    for shape in query.normal.gate_shapes:
+        keys = [key for key in marginals if tuple(len(span) // 2 for span in key[1:]) == shape]
+        args = np.array([[key[0], *(p for span in key[1:] for p in span)] for key in keys], np.int64)
+        costs = np.array([0.0 if hidden[key[0]] else max(0.0, 1 - marginals[key]) for key in keys])
+        query.gates[gate_relation(shape)] = args.reshape(len(keys), 1 + 2 * sum(shape)), -costs
+    for source in query.inputs:
+        if isinstance(source, Paths):  # paths compete by their nodes alone, as rules do
+            source.logs = np.zeros(len(source.logs))
+    (best,) = best_derivations(query, 1)
+    weights = dict(zip(map(id, true_model.grammar.rules), true_model.logs.tolist()))
+    return replace(best, logprob=best.logprob + math.fsum(weights[id(rule)] for rule in best.rules))

@@ -1,0 +1,144 @@
+"""What every language model offers, whether it is one grammar or a mixture."""
+
+from __future__ import annotations
+
+import enum
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from itertools import compress, pairwise
+from typing import Any, Self
+
+import numpy as np
+
+from ..errors import DivergenceError, InputError, NoParseError
+from .inputs import as_words
+from .query import DIVERGES
+
+
+class _End(enum.Enum):
+    END = "END"
+
+    def __repr__(self) -> str:
+        return "END"
+
+    __str__ = __repr__
+
+
+END = _End.END
+"""The end of a tape, as the next word and as a word to feed. It equals no string."""
+
+
+class State(ABC):
+    """A prefix on each tape. Feeding gives a new state and leaves this one as it is."""
+
+    _lm: Predictor
+    _closed: tuple[bool, ...]
+
+    def feed(self, word: str | _End, tape: int = 0) -> Self:
+        """The state after one more word; after END the tape is complete."""
+        self._check_open(tape)
+        if word is not END and not isinstance(word, str):
+            raise InputError(f"feed takes one word or END, not {word!r:.80}")
+        return self._feed(word, tape)
+
+    def _check_open(self, tape: int) -> None:
+        if tape not in range(len(self._closed)):
+            raise InputError(f"the tapes are {list(range(len(self._closed)))}, not {tape!r}")
+        if self._closed[tape]:
+            raise InputError(f"tape {tape} was closed with END, so nothing comes next on it")
+
+    @property
+    @abstractmethod
+    def logprob(self) -> float:
+        """ln of the prefix weight."""
+
+    @property
+    @abstractmethod
+    def viable(self) -> bool:
+        """Whether any sentence starts like this."""
+
+    def next(self, tape: int = 0) -> dict[Any, float]:
+        """The probability of each word that can come next, and of END."""
+        words, probabilities = self._words(tape), self.vector(tape)
+        if probabilities[:-1].all():
+            return dict(zip(words, probabilities.tolist()))
+        listed = probabilities > 0
+        listed[-1] = True
+        return dict(zip(compress(words, listed.tolist()), probabilities[listed].tolist()))
+
+    def vector(self, tape: int = 0, log: bool = False) -> np.ndarray:
+        """The same over all of `vocabulary(tape)`, whose last entry is END; with `log`, as natural logs."""
+        self._check_open(tape)
+        total = self._checked_total()
+        logs = self._following(tape) - total
+        return logs if log else np.exp(logs)
+
+    def allowed(self, tape: int = 0) -> frozenset[Any]:
+        """The words that can come next, with END if the tape can end. It needs no finite mass."""
+        return frozenset(compress(self._words(tape), self.mask(tape).tolist()))
+
+    def mask(self, tape: int = 0) -> np.ndarray:
+        """The same as Booleans over `vocabulary(tape)`."""
+        self._check_open(tape)
+        return self._possible(tape)
+
+    def next_tags(self, tape: int = 0) -> dict[Any, float]:
+        """The probability of each next part of speech, which is the nonterminal directly above the word, and of END."""
+        self._check_open(tape)
+        total = self._checked_total()
+        return {tag: math.exp(log - total) for tag, log in self._tags(tape).items() if log > -math.inf or tag is END}
+
+    def _checked_total(self) -> float:
+        if self.logprob == math.inf:
+            raise DivergenceError(DIVERGES)
+        if self.logprob == -math.inf:
+            raise NoParseError("no sentence starts like this, so nothing comes next; Parser.explain says why")
+        return self.logprob
+
+    def _words(self, tape: int) -> Sequence[Any]:
+        self._check_open(tape)
+        return self._lm.vocabulary(tape)
+
+    @abstractmethod
+    def _feed(self, word: Any, tape: int) -> Self: ...
+
+    @abstractmethod
+    def _following(self, tape: int) -> np.ndarray:
+        """ln of the prefix weight after each of `_words`."""
+
+    @abstractmethod
+    def _possible(self, tape: int) -> np.ndarray: ...
+
+    @abstractmethod
+    def _tags(self, tape: int) -> dict[Any, float]: ...
+
+
+class Predictor(ABC):
+    tapes: int
+
+    @abstractmethod
+    def start(self) -> State:
+        """The state before any word."""
+
+    @abstractmethod
+    def vocabulary(self, tape: int = 0) -> tuple[Any, ...]:
+        """The words of a tape in sorted order, then END."""
+
+    def surprisal(self, words: str | Sequence[str], *, source: str | Sequence[str] | None = None, end: bool = False) -> list[float]:
+        """-log2 P(word | the words before it), for each word, and with `end` for the end as well.
+
+        With `source`, the words are a translation of that sentence. From an impossible word on, the values are inf.
+        """
+        state, tape = self.start(), 0 if source is None else 1
+        for word in [*as_words(source), END] if source is not None else ():
+            state = state.feed(word)  # type: ignore[arg-type]
+        logs = [state.logprob]
+        for word in [*as_words(words), *[END] * end]:
+            if logs[-1] == math.inf:
+                break
+            state = state.feed(word, tape)  # type: ignore[arg-type]
+            logs.append(state.logprob if logs[-1] > -math.inf else -math.inf)
+        if math.inf in logs:
+            raise DivergenceError(DIVERGES)
+        return [(before - after) / math.log(2) if after > -math.inf else math.inf for before, after in pairwise(logs)]
