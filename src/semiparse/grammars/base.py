@@ -103,6 +103,11 @@ class Grammar:
     def weights(self) -> tuple[float, ...]:
         return tuple(rule.weight for rule in self.rules)
 
+    @property
+    def rank(self) -> int:
+        """The most nonterminals on the right side of a rule; for a TAG, under one node."""
+        return max((len(production.children) for production in self._form.productions), default=0)
+
     def with_weights(self, weights: Iterable[float]) -> Self:
         """The same rules with other weights, one for each rule."""
         weights = list(weights)

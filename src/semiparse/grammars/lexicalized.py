@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
@@ -18,6 +19,7 @@ ANCHOR = "◇"
 """The name of a node that takes a word is this mark followed by the name that the lexicon uses for it."""
 
 _MOST_TREES = 100_000
+_PIECES = re.compile(r"""(^["(]|[.,;:?!")](?=[.,;:?!")]*$)|(?:n't|'s|'re|'ve|'ll|'d|'m)(?=[.,;:?!")]*$))""")
 
 
 class Entry(NamedTuple):
@@ -80,6 +82,14 @@ class LexicalizedTAG(TAG):
         stub = ElementaryTree("no tree", Node(self.start), 0.0)  # so that there is a start symbol
         rules = [*trees.values(), stub] if not any(map(self._starts, trees.values())) else list(trees.values())
         return TAG(rules, self.start)
+
+    def tokenize(self, text: str) -> list[str]:
+        """Split off punctuation and clitics, as the lexicon has them: He's here. gives He 's here ."""
+        words = []
+        for word in text.split():
+            parts = [word] if word in self._lexicon.analyses or not self._lexicon.guesses else _PIECES.split(word)
+            words += filter(None, parts)
+        return words
 
     def _starts(self, tree: ElementaryTree) -> bool:
         return tree.root.label == self.start and not Skeleton(tree.root).feet

@@ -23,9 +23,13 @@ def rule_weights(form: Form, grammar: Grammar) -> list[float]:
     return [grammar.weights[p.origin.rule] if p.origin.rule >= 0 else 1.0 for p in form.productions]
 
 
-def export(form: Form, weights: Sequence[float], source: Grammar) -> Any:
+def as_lcfrs(grammar: Grammar) -> Any:
+    return export(grammar._form, rule_weights(grammar._form, grammar), grammar, lcfrs=True)
+
+
+def export(form: Form, weights: Sequence[float], source: Grammar, lcfrs: bool = False) -> Any:
     """A grammar of `source`'s class, with a rule for each production. What was a TAG becomes an LCFRS."""
-    model = LCFRS([LCFRSRule("S", [[]])]) if isinstance(source, TAG) else source
+    model = LCFRS([LCFRSRule("S", [[]])]) if lcfrs or isinstance(source, TAG) else source
     roots = [root for group in form.roots.values() for root in group]
     form = form.with_productions(form.productions)
     weighted = list(zip(form.productions, weights))

@@ -23,6 +23,7 @@ from ..semirings import Log, Probability
 from ..semirings.base import Algebra, resolve
 from . import binarize as binarization
 from . import trim as trimming
+from .distributions import Distributions
 from .empties import split_empties
 from .equations import log_masses, masses
 from .export import export, rule_weights, whole_grammar
@@ -167,3 +168,9 @@ def _scaled(weight: float, log_factor: float) -> float:
     if not math.log(sys.float_info.min) < total < math.log(sys.float_info.max):
         raise GrammarError(f"a rule would weigh e^{total:.6g}, which does not fit a float")
     return weight * math.exp(log_factor) if abs(log_factor) < 700 else math.exp(total)
+
+
+def normalize(grammar: G) -> G:
+    """Divide each weight by the sum for its left side, or for a TAG its site. This changes the sentences' weights."""
+    whole: Any = whole_grammar(grammar)
+    return whole.with_weights(Distributions(whole).normalized(np.array(whole.weights)).tolist())
