@@ -68,7 +68,7 @@ def _plan(layout: Layout, rank: int) -> _Plan:
 
 
 def _best_pair(rest: Layout, covered: dict[int, list[int]], blocks: list[set[int]]) -> tuple[int, int]:
-    if shape_of(rest) == (1,):
+    if shape_of(rest) == (1,) and len(rest[0][0]) == len(covered):
         return rest[0][0][0], rest[0][0][1]
     components = Counter(tokens(rest))
     place = {part: n for n, part in enumerate(components)}

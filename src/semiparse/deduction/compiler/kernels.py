@@ -18,7 +18,7 @@ from . import cache as disk
 SAFE_ITEM, SAFE_WEIGHT = 1e120, 1e60
 """Two guarded items and one weight within these factors of 1 have a product that a float holds."""
 
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}  # kernels allocate nothing
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}  # kernels allocate nothing
 _KERNELS: dict[tuple[Any, ...], Kernel] = {}
 
 
@@ -62,16 +62,18 @@ class Kernel:
         import numba
         from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 
-        inline = numba.njit(forceinline=True, **_OPTIONS)
+        from . import bundle_type  # noqa: F401
+
+        inline = _helper(forceinline=True)
         # Guarded values are finite, so their sums may be reordered and vectorised.
-        operation = numba.njit(fastmath={"reassoc", "contract", "nsz", "nnan"}, **_OPTIONS) if self.guarded else inline
+        operation = _helper(fastmath={"reassoc", "contract", "nsz", "nnan"}) if self.guarded else inline
         names = {
             "ZERO": self.zero,
             "plus": operation(self.operations[0]),
             "times": operation(self.operations[1]),
             "out_of_range": inline(_out_of_range if self.guarded else _never),
             "inline": inline,
-            "separate": numba.njit(**_OPTIONS),
+            "separate": _helper(),
         }
         signature = tuple(map(numba.typeof, args))
         prints = list(map(_fingerprint, self.operations))
@@ -83,6 +85,19 @@ class Kernel:
             return numba.njit(cache=cached, nogil=True, **_OPTIONS)(getattr(module, self.entry)).compile(signature)
 
         return disk.load(self.source, names, key, build)
+
+
+def _helper(**options: Any) -> Callable[[Any], Any]:
+    """A decorator for functions that only kernels call."""
+    import numba
+
+    def decorate(function: Any) -> Any:
+        compiled = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+        typed = compiled.get_call_template  # Numba would compile a copy for each constant that is passed
+        compiled.get_call_template = lambda args, keywords: typed(tuple(map(numba.types.unliteral, args)), keywords)
+        return compiled
+
+    return decorate
 
 
 def kernel(source: str, entry: str, semiring: Algebra = Probability, checks_items: bool = False) -> Kernel:
@@ -144,7 +159,7 @@ def _never(value: Any) -> bool:
 
 @cache
 def _own_text() -> str:
-    return Path(__file__).read_text(encoding="utf-8")
+    return "".join(Path(__file__).with_stem(name).read_text(encoding="utf-8") for name in ("kernels", "bundle_type"))
 
 
 def _fingerprint(function: types.FunctionType) -> str | None:

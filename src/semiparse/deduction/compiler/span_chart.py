@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import reduce
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...semirings.base import array_of, dtype_of, zeros
 from ...semirings.working import is_real, to_logs
 from ..chart import Chart, Edges, Fact, Facts, Item, Outside, Table
 from ..spec import Spec
+from .bundle import Bundle
 from .kernels import SAFE_ITEM, kernel
 from .readout import instances
 from .span_plan import Relation
@@ -56,7 +57,12 @@ class SpanProgram:
         )
         self.derived = {relation.name: (n, relation) for n, relation in enumerate(tables.plan.derived)}
         self.inputs = {relation.name: (n, relation) for n, relation in enumerate(tables.plan.inputs)}
+        self.grammar = Bundle(tables.arrays)
         self.in_kernel = tables.plan.tables
+
+    @cached_property
+    def row_index(self) -> Bundle:
+        return Bundle(self.tables.row_index)
 
 
 class SpanChart(Chart):
@@ -66,7 +72,13 @@ class SpanChart(Chart):
         self.sizes = [length + 1 for length in lengths[: self.plan.tape_count]]
         self.space: Workspace = allocate(self.tables, self.sizes, limits)
         self.layers: list[_Layer] = []
-        self.found: Found | None = None
+        self.found: Bundle | None = None
+        self._bundle = Bundle(self.space)
+
+    def _bundles(self) -> tuple[Bundle, Bundle]:
+        if self._bundle.fields is not self.space:
+            self._bundle = Bundle(self.space)
+        return self.program.grammar, self._bundle
 
     # Filling
 
@@ -119,7 +131,7 @@ class SpanChart(Chart):
     def _fill(self, end: int, others: list[int]) -> None:
         first = int(self.space.used[CELLS])
         while True:
-            self.program.inside(self.tables.arrays, self.space, end, end, *others)
+            self.program.inside(*self._bundles(), end, end, *others)
             status = self.space.used[STATUS]
             if not status:
                 return
@@ -144,7 +156,7 @@ class SpanChart(Chart):
 
     def _republish(self, first: int, last: int, erase: bool) -> None:
         while True:
-            self.program.republish(self.tables.arrays, self.space, first, last, erase)
+            self.program.republish(*self._bundles(), first, last, erase)
             if not self.space.used[STATUS]:
                 return
             self.space.used[STATUS] = 0
@@ -285,7 +297,7 @@ class SpanChart(Chart):
             if node[0] in self.program.derived and (number := self._find(node)) >= 0:
                 back.items[number] = semiring.plus(back.items.item(number), weight)
         first = self.layers[-layers].first_cell if layers else 1
-        self.program.outside(tables.arrays, space, back, first, int(space.used[CELLS]))
+        self.program.outside(*self._bundles(), Bundle(back), first, int(space.used[CELLS]))
         if space.used[STATUS]:
             space.used[STATUS] = 0
             raise FloatingPointError
@@ -316,14 +328,14 @@ class SpanChart(Chart):
         head = self.tables.arrays.entry.item(self.tables.slots[item[0]][item[1 + relation.symbol]])
         cell, size = self._cell(item), 4096
         while True:
-            if self.found is None or len(self.found.rows) < size:
+            if self.found is None or len(self.found.fields.rows) < size:
                 numbers = (np.empty(n, np.int64) for n in (1, size, size))
-                self.found = Found(*numbers, np.empty(size, dtype_of(semiring)))  # type: ignore[call-arg]
-            self.program.edges(self.tables.arrays, self.space, self.tables.row_index, self.found, cell, head)
-            size = self.found.size.item(0)
-            if size <= len(self.found.rows):
+                self.found = Bundle(Found(*numbers, np.empty(size, dtype_of(semiring))))  # type: ignore[call-arg]
+            self.program.edges(*self._bundles(), self.program.row_index, self.found, cell, head)
+            found = self.found.fields
+            if (size := found.size.item(0)) <= len(found.rows):
                 break
-        rows, ats, values = self.found.rows[:size].copy(), self.found.ats[:size].copy(), self.found.values[:size]
+        rows, ats, values = found.rows[:size].copy(), found.ats[:size].copy(), found.values[:size]
         positions = [item[column + 1] for column in relation.columns]
         scores = np.log(values) if is_real(semiring) else values.copy()
         return Edges(scores, lambda edge: self._tails(rows.item(edge), ats.item(edge), positions))

@@ -120,7 +120,7 @@ class _Writer:
         record = [f"{fields} = {names}", f"locate_{number}(chart, {names})", "publish(grammar, chart, cell, False)"]
         closing = [*self.with_gates(relation, [*units, finish]), *_nested("if cell:", record)]
         body = [self.radices, *self.steps(relation, "inside"), *_nested("if chart.used[TOUCHED]:", closing)]
-        yield "@inline"
+        yield "@separate"
         yield from _nested(f"def fill_{number}(grammar, chart, {names}):", body)
 
     def locate(self, relation: Relation) -> Lines:

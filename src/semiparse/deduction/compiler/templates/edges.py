@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from . import ZERO, inline, load, store, times
+from . import ZERO, inline, load, separate, store, times
 from .inside import block, directory, gated
 
 # --- kernel ---
@@ -66,7 +66,7 @@ def projected(grammar: Any, chart: Any, index: Any, found: Any, head: int, rule:
             emit(found, row, at, times(load(grammar.row_weight, row), load(chart.values, offset + at)))
 
 
-@inline
+@separate
 def joined(
     grammar: Any, chart: Any, index: Any, found: Any, head: int, rule: int, view: int, left_key: int, right_key: int
 ) -> None:

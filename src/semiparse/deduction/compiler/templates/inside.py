@@ -61,7 +61,7 @@ def scan(grammar: Any, chart: Any, rule: int, key: int) -> None:
         fact = chart.fact_next[fact]
 
 
-@inline
+@separate
 def project(grammar: Any, chart: Any, rule: int, view: int, key: int) -> None:
     """A rule with one antecedent, summed over the positions that the head lacks."""
     first, count = directory(chart, view, key)
@@ -77,10 +77,18 @@ def project(grammar: Any, chart: Any, rule: int, view: int, key: int) -> None:
 
 @inline
 def join(grammar: Any, chart: Any, view: int, left_key: int, right_key: int) -> None:
-    """A rule with two antecedents: for each live pair of symbols, sum over the splits, then apply its rows once."""
+    """A rule with two antecedents."""
     left_first, left_count = directory(chart, view, left_key)
-    right_first, right_count = directory(chart, view + 1, right_key)
-    for n in range(left_count if right_count else 0):
+    if left_count:
+        right_first, right_count = directory(chart, view + 1, right_key)
+        if right_count:
+            join_pairs(grammar, chart, view, left_first, left_count, right_first)
+
+
+@separate
+def join_pairs(grammar: Any, chart: Any, view: int, left_first: int, left_count: int, right_first: int) -> None:
+    """For each live pair of symbols, sum over the splits, then apply its rows once."""
+    for n in range(left_count):
         member = chart.blocks[np.uint64(left_first + n), LIVE]
         left, left_low, left_high = block(chart, left_first + member)
         index = np.uint64(grammar.member_first[view] + member)

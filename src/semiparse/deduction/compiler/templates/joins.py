@@ -23,6 +23,12 @@ def mix(code: int, value: int) -> int:
 
 
 @inline
+def of_index(code: int, index: int) -> int:
+    """Codes of different indexes never collide, or an item would be found twice. Index -1 holds whole items."""
+    return (code & 0xFFFFFFFFFFFF) | ((index + 1) << 48)
+
+
+@inline
 def enter(store: Any, code: int, item: int) -> None:
     entry, bucket = store.used[ENTRIES], code & (len(store.buckets) - 1)
     store.entries[entry, ITEM], store.entries[entry, NEXT] = item, store.buckets[bucket]
@@ -36,6 +42,7 @@ def number(store: Any, row: Any, length: int, create: bool) -> int:
     code = np.int64(-1)
     for column in range(length):
         code = mix(code, row[column])
+    code = of_index(code, -1)
     entry = store.buckets[code & (len(store.buckets) - 1)]
     while entry:
         item, same = store.entries[entry, ITEM], store.entries[entry, HASH] == code
@@ -101,10 +108,11 @@ def execute(plans: Any, store: Any, plan: int, node: int, largest: int) -> int:
         tails[plans.steps[step, POSITION]] = item
         if fits and step < last:
             step += 1
-            code = plans.steps[step, INDEX]
+            code = mix(-1, plans.steps[step, INDEX])
             for slot in range(plans.steps[step, FIRST], plans.steps[step, LAST]):
                 if plans.slots[slot, 0] == KEY:
                     code = mix(code, registers[plans.slots[slot, 2]] + plans.slots[slot, 3])
+            code = of_index(code, plans.steps[step, INDEX])
             codes[step - first], cursors[step - first] = code, store.buckets[code & (len(store.buckets) - 1)]
         elif fits:
             edge = store.used[EDGES]
@@ -148,10 +156,10 @@ def ground(plans: Any, store: Any, largest: int) -> int:
             if no_room(plans, store):
                 return FULL
             for index in range(plans.index_first[relation], plans.index_first[relation + 1]):
-                code = np.int64(index)
+                code = mix(-1, index)
                 for column in range(plans.indexes[index, 0]):
                     code = mix(code, store.items[node, plans.indexes[index, column + 1]])
-                enter(store, code, node)
+                enter(store, of_index(code, index), node)
             store.used[INDEXED] = node + 1
         edges = store.used[EDGES]
         for plan in range(plans.plan_first[relation], plans.plan_first[relation + 1]):

@@ -36,7 +36,7 @@ def unscan(grammar: Any, chart: Any, back: Any, rule: int, key: int) -> None:
         fact = chart.fact_next[fact]
 
 
-@inline
+@separate
 def unproject(grammar: Any, chart: Any, back: Any, rule: int, view: int, key: int) -> None:
     first, count = directory(chart, view, key)
     for n in range(count):
@@ -56,7 +56,7 @@ def spread(target: Any, at: int, outside: Any, values: Any, sibling: int, length
         add(target, a + split, times(outside, load(values, b + split)))
 
 
-@inline
+@separate
 def unjoin(grammar: Any, chart: Any, back: Any, view: int, left_key: int, right_key: int) -> None:
     left_first, left_count = directory(chart, view, left_key)
     right_first, right_count = directory(chart, view + 1, right_key)
