@@ -12,6 +12,7 @@ from .errors import (
     SemiparseWarning,
     SpecError,
 )
+from .examples import example
 from .formats.files import dumps, load, loads, save
 from .formats.lattices import read_lattices
 from .formats.nltk_objects import from_nltk, to_nltk
@@ -29,6 +30,7 @@ from .parsing.derivation import Derivation
 from .parsing.language_model import LanguageModel
 from .parsing.mixture import Mixture
 from .parsing.parser import Parser
+from .parsing.report import check
 from .parsing.states import END, State
 from .semirings import (
     Boolean,
@@ -57,3 +59,71 @@ from .transforms.public import (
 from .trees import Tree
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Boolean",
+    "CFG",
+    "Chart",
+    "Choice",
+    "Counting",
+    "CycleError",
+    "Derivation",
+    "DivergenceError",
+    "END",
+    "ElementaryTree",
+    "Entropy",
+    "Expectation",
+    "Grammar",
+    "GrammarError",
+    "InputError",
+    "LCFRS",
+    "LCFRSRule",
+    "LanguageModel",
+    "Lattice",
+    "LimitError",
+    "Limits",
+    "Link",
+    "Log",
+    "Mixture",
+    "NoParseError",
+    "Node",
+    "Parser",
+    "Probability",
+    "Program",
+    "ProofTree",
+    "Rational",
+    "Rule",
+    "SCFG",
+    "SemiparseError",
+    "SemiparseWarning",
+    "Semiring",
+    "SpecError",
+    "State",
+    "SyncRule",
+    "TAG",
+    "Tree",
+    "Tropical",
+    "Viterbi",
+    "Word",
+    "binarize",
+    "check",
+    "check_semiring",
+    "dumps",
+    "eliminate_empty_rules",
+    "eliminate_unit_rules",
+    "example",
+    "factorize",
+    "from_nltk",
+    "load",
+    "loads",
+    "normalize",
+    "permutation_tree",
+    "prefix",
+    "read_lattices",
+    "read_sentences",
+    "read_trees",
+    "reduce",
+    "save",
+    "to_nltk",
+    "total_mass",
+]

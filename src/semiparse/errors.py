@@ -14,6 +14,9 @@ class InputError(SemiparseError, ValueError):
         super().__init__(message)
         self.message, self.line, self.column, self.path = message, line, column, path
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return type(self), (self.message,), vars(self)
+
     def __str__(self) -> str:
         place = [self.path] if self.path else []
         place += [f"{name} {n}" for name, n in (("line", self.line), ("column", self.column)) if n is not None]

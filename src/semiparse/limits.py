@@ -36,7 +36,9 @@ class Limits:
 
     def error(self, field: str, what: str) -> LimitError:
         flag = "--" + field.replace("_", "-")
-        return LimitError(f"{what}, past the limit of {getattr(self, field):,}; lift it with {flag} or Limits({field}=)")
+        return LimitError(
+            f"{what}, past the limit of {getattr(self, field):,}; lift it with {flag} or Limits({field}=)"
+        )
 
 
 DEFAULT_LIMITS = Limits()

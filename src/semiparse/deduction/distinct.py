@@ -53,7 +53,9 @@ def best_distinct(
         if into is None:
             offer(Choice(node, -1, ()), 0.0, [])
         else:
-            offer_next_edge(node, into, iter(np.argsort(-into.scores, kind="stable").tolist()), float(into.scores.max()))
+            offer_next_edge(
+                node, into, iter(np.argsort(-into.scores, kind="stable").tolist()), float(into.scores.max())
+            )
 
     visit(root, 0.0)
     while agenda:

@@ -27,7 +27,9 @@ BACKENDS = ("auto", "interpreter", "compiled")
 
 
 class Engine:
-    def __init__(self, spec: Spec, tables: Facts, semiring: Algebra, compiled: bool, limits: Limits, spans: bool = True):
+    def __init__(
+        self, spec: Spec, tables: Facts, semiring: Algebra, compiled: bool, limits: Limits, spans: bool = True
+    ):
         """`spans=False` says that the facts do not keep the promises that span kernels rely on."""
         self.spec, self.tables, self.semiring, self.limits = spec, tables, semiring, limits
         self.compiled = compiled and compilable(semiring)

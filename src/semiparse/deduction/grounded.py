@@ -37,7 +37,9 @@ class _Layer(NamedTuple):
 
 
 class GroundedChart(Chart):
-    def __init__(self, spec: Spec, grounder: Grounder, tables: Facts, semiring: Algebra, compiled: bool, limits: Limits):
+    def __init__(
+        self, spec: Spec, grounder: Grounder, tables: Facts, semiring: Algebra, compiled: bool, limits: Limits
+    ):
         self.spec, self.grounder, self.tables = spec, grounder, tables
         self.semiring, self.compiled, self.limits = semiring, compiled, limits
         self.values = np.concatenate([initial_values(semiring, 1), *(table.values for table in tables.values())])

@@ -59,7 +59,9 @@ class Hypergraph:
         stage = stage[order]
         cyclic = np.unique(stage[stage & 1 == 1])
         cycles = zip(np.searchsorted(stage, cyclic).tolist(), np.searchsorted(stage, cyclic, "right").tolist())
-        return _Schedule(self.heads[order].astype(np.int32), self.tails.take(order, axis=0).astype(np.int32), list(cycles))
+        return _Schedule(
+            self.heads[order].astype(np.int32), self.tails.take(order, axis=0).astype(np.int32), list(cycles)
+        )
 
     def solve(self, values: np.ndarray, semiring: Algebra, compiled: bool = False) -> None:
         """Complete `values` in place. What it holds for a head is that equation's constant term."""

@@ -82,12 +82,15 @@ class Program:
         lift: Callable[[tuple[Any, ...], float], Any] | None = None,
     ) -> Chart:
         """`facts` maps a relation to {arguments: weight}. `lift(fact, weight)` replaces `semiring.from_weight`."""
+        chart = self._chart(facts, semiring, backend, lift)
+        chart._start()
+        return chart
+
+    def _chart(self, facts: UserFacts, semiring: Algebra, backend: str, lift: Any = None) -> Chart:
         encoded = _Facts(self, facts)
         choice = self._auto if backend == "auto" else BackendChoice(backend)
         count = sum(len(args) for args in encoded.args.values())
-        chart = Chart(self, encoded, resolve(semiring), choice.compiled(count * max(count, encoded.largest) / 2), lift)
-        chart._start()
-        return chart
+        return Chart(self, encoded, resolve(semiring), choice.compiled(count * max(count, encoded.largest) / 2), lift)
 
 
 class _Facts:
@@ -176,7 +179,9 @@ class Chart:
                 positions = args[:, [span.start, span.end]]
                 broken = any(np.any(args[:, a] + gap > args[:, b]) for a, b, gap in declaration.ordering())
                 if broken or np.any((positions < 0) | (positions >= FIRST_NAME)):
-                    raise SpecError(f"{name} is declared to hold spans, so its positions must be rising integers from 0")
+                    raise SpecError(
+                        f"{name} is declared to hold spans, so its positions must be rising integers from 0"
+                    )
                 ends[span.tape] = max(ends[span.tape], int(positions.max(initial=0)))
         limits.check("max_length", max(ends), "the last position of a span")
         plan = plan_spans(spec) if self._compiled and not facts.keys() & spec.derived else None

@@ -22,7 +22,9 @@ class Alignment(NamedTuple):
     possible: set[tuple[int, int]]
 
 
-def read_alignments(path: PathLike, *, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None) -> Iterator[Alignment]:
+def read_alignments(
+    path: PathLike, *, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
+) -> Iterator[Alignment]:
     """One for each sentence that has a line. NAACL's links to the null word 0 are no links."""
     by_sentence: dict[int, Alignment] = {}
     naacl = None
@@ -47,7 +49,9 @@ def _pharaoh(text: str, line: int) -> Alignment:
     alignment = Alignment(set(), set())
     for token in re.compile(r"\S+").finditer(text, text.rindex("|||") + 3 if "|||" in text else 0):
         if not (match := _LINK.fullmatch(token[0])):
-            raise InputError(f"expected a link such as 0-1, or a possible one, 0p1; not {token[0]:.40}", line, token.start() + 1)
+            raise InputError(
+                f"expected a link such as 0-1, or a possible one, 0p1; not {token[0]:.40}", line, token.start() + 1
+            )
         link = int(match[1]), int(match[3])
         alignment.possible.add(link)
         alignment.sure.update([link] if match[2] == "-" else [])

@@ -32,7 +32,9 @@ def read_lexicon(source: Source, lexicon: PathLike | None) -> list[tuple[str, st
         for line, text in source.other(lexicon).lines():
             word, *parts = text.split()
             if not parts or len(parts) % 2:
-                raise GrammarError("expected a word, then pairs of a tag and a weight", line, fields.column_of(text, len(parts)))
+                raise GrammarError(
+                    "expected a word, then pairs of a tag and a weight", line, fields.column_of(text, len(parts))
+                )
             for n in range(0, len(parts), 2):
                 try:
                     entries.append((parts[n], word, fields.weight(parts[n + 1], line, None)))
@@ -65,7 +67,9 @@ def read_bitpar(source: Source, start: str | None = None, lexicon: PathLike | No
 def write_bitpar(grammar: CFG) -> Iterator[str]:
     for old, new in zip(grammar.rules, fields.normalized(grammar.rules)):
         if not math.isclose(old.weight, new.weight, rel_tol=1e-9):
-            raise GrammarError(f"BitPar would renormalise the rules of {old.lhs}; normalise the grammar first if you mean to")
+            raise GrammarError(
+                f"BitPar would renormalise the rules of {old.lhs}; normalise the grammar first if you mean to"
+            )
     rules = [rule for rule in start_first(grammar) if not _lexical(rule)]
     if grammar.start != "ROOT" and rules and rules[0].lhs != grammar.start:
         raise GrammarError("this format cannot name a start symbol that has only lexical rules")

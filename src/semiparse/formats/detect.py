@@ -23,12 +23,16 @@ def detect(source: Source, has_lexicon: bool = False) -> str:
         return "xtag"
     if re.match(r"\s*<(\?xml|!--|!DOCTYPE|grammar\b)", head):
         return "xmg"
-    if re.search(r"""^\s*(tree\s+\S+\s*:|#include\s+['"])""", head, re.MULTILINE) and not re.search(rf"^\s*tree\s+{ARROW}", head):
+    if re.search(r"""^\s*(tree\s+\S+\s*:|#include\s+['"])""", head, re.MULTILINE) and not re.search(
+        rf"^\s*tree\s+{ARROW}", head
+    ):
         return "tulipac"
     lines = (text for _, text in Source(head).lines() if not text.lstrip().startswith(("#", "%")))
     votes = Counter(filter(None, map(_vote, islice(lines, 50))))
     winner = votes.most_common(1)[0][0] if votes else "cfg"
-    paired = has_lexicon or (source.path and source.path.name.removesuffix(".gz").endswith(".rules") and lexicon_path(source.path).exists())
+    paired = has_lexicon or (
+        source.path and source.path.name.removesuffix(".gz").endswith(".rules") and lexicon_path(source.path).exists()
+    )
     return "bitpar" if winner == "eisner" and paired else winner
 
 

@@ -57,14 +57,18 @@ class Header:
                 raise first.error(f"{directive} was given before with another value; keep one")
             self.start_line = first.line if key == "start" else self.start_line
 
-    def build(self, formalism: Callable[..., Grammar], rules: Sequence[Any], lines: Sequence[int], start: Any) -> Grammar:
+    def build(
+        self, formalism: Callable[..., Grammar], rules: Sequence[Any], lines: Sequence[int], start: Any
+    ) -> Grammar:
         settings = self.settings if start is None else {**self.settings, "start": start}
         return built(lambda: formalism(rules, **settings), lines, self.start_line if start is None else None)
 
 
 def header_lines(grammar: Grammar, special: str) -> Iterator[str]:
     def names(symbol: Any) -> str:
-        return " ".join(write_name(name, special) for name in ([symbol] if isinstance(symbol, str) else dict.fromkeys(symbol)))
+        return " ".join(
+            write_name(name, special) for name in ([symbol] if isinstance(symbol, str) else dict.fromkeys(symbol))
+        )
 
     yield f"%start {names(grammar.start)}"
     if grammar.unknown:

@@ -34,6 +34,8 @@ def write_earleyx(grammar: CFG) -> Iterator[str]:
     for lhs, rhs, weight in start_first(grammar):
         if not rhs or 1 < weight < 1.000001:
             raise GrammarError(f"EarleyX's format cannot hold a rule of {lhs}: it is empty, or weighs just above 1")
-        if wrong := [name for name in (lhs, *rhs) if isinstance(name, str) and (name[0] == "_" or re.search("->|→", name))]:
+        if wrong := [
+            name for name in (lhs, *rhs) if isinstance(name, str) and (name[0] == "_" or re.search("->|→", name))
+        ]:
             raise GrammarError(f"EarleyX's format cannot hold the nonterminal {wrong[0]}; rename it")
         yield f"{bare(lhs)}->[{' '.join(bare(p if isinstance(p, str) else '_' + p.text) for p in rhs)}] : {weight!r}"

@@ -22,7 +22,9 @@ def read_eisner(source: Source, start: str | None = None, normalize: bool = Fals
         if len(parts) < 2:
             raise GrammarError("expected a left side after the weight", line, fields.column_of(text, 1))
         if len(parts) > 3 and re.fullmatch(fields.ARROW, parts[2]):
-            raise GrammarError("a rule that starts with its weight has no arrow; remove it", line, fields.column_of(text, 2))
+            raise GrammarError(
+                "a rule that starts with its weight has no arrow; remove it", line, fields.column_of(text, 2)
+            )
         rows.append((parts[1], parts[2:], weight))
         lines.append(line)
     heads = {lhs for lhs, _, _ in rows}

@@ -24,7 +24,9 @@ def number(text: str, line: int, column: int | None, error: type[InputError] = G
     """A finite real."""
     if not _NUMBER.fullmatch(text):
         if _NUMBER.fullmatch(text.replace(",", ".", 1)):
-            raise error(f"{text} has a comma, which may mark decimals or thousands; write a decimal point", line, column)
+            raise error(
+                f"{text} has a comma, which may mark decimals or thousands; write a decimal point", line, column
+            )
         raise error(f"expected a number such as 0.5 or 1e-05, not {text!r:.60}", line, column)
     value = float(text)
     if math.isinf(value) or (not value and text.lower().partition("e")[0].strip("+-0.")):
@@ -44,7 +46,9 @@ def weight(text: str, line: int, column: int | None) -> float:
             raise GrammarError(f"{text:.60} is beyond what a float can hold", line, column)
         value = float(exact)
     if value < 0:
-        raise GrammarError(f"the weight {text} is negative; if it is a logarithm, write the weight itself", line, column)
+        raise GrammarError(
+            f"the weight {text} is negative; if it is a logarithm, write the weight itself", line, column
+        )
     return value + 0.0
 
 

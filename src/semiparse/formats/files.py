@@ -58,14 +58,21 @@ READABLE, WRITABLE = tuple(_READERS), tuple(_WRITERS)
 
 
 def load(
-    path: PathLike, format: str | None = None, *, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None, **options: Any
+    path: PathLike,
+    format: str | None = None,
+    *,
+    limits: Limits = DEFAULT_LIMITS,
+    encoding: str | None = None,
+    **options: Any,
 ) -> Any:
     """Read a grammar. Its format is told from its content unless `format` names it.
 
     Every format takes `start=`, and `unknown=` ("signature", "earleyx" or "none"). docs/formats.md has the other options.
     """
     with located(path):
-        source = Source("", Path(path), limits, encoding) if Path(path).is_dir() else Source.read(path, limits, encoding)
+        source = (
+            Source("", Path(path), limits, encoding) if Path(path).is_dir() else Source.read(path, limits, encoding)
+        )
         return _read(source, format, options)
 
 
@@ -120,6 +127,8 @@ def _texts(grammar: Any, format: str | None) -> list[str]:
         raise GrammarError(f"the format {format} holds a {formalism.__name__}, not a {type(grammar).__name__}")
     lost = [name for name, value in grammar._settings().items() if value and name != "start" and value != format]
     if lost and format not in _NATIVE:
-        warnings.warn(f"the format {format} has no place for these settings: {', '.join(lost)}", SemiparseWarning, stacklevel=3)
+        warnings.warn(
+            f"the format {format} has no place for these settings: {', '.join(lost)}", SemiparseWarning, stacklevel=3
+        )
     writers = [write, *([_LEXICONS[format]] if format in _LEXICONS else [])]
     return ["".join(f"{line}\n" for line in writer(grammar)) for writer in writers]

@@ -35,7 +35,9 @@ def read_hiero(
     """
     values, declared = read_weights(source, weights)
     if wrong := set(features) - {"WordPenalty", "SourceWordPenalty"}:
-        raise GrammarError(f"the features that can be turned on are WordPenalty and SourceWordPenalty, not {min(wrong)}")
+        raise GrammarError(
+            f"the features that can be turned on are WordPenalty and SourceWordPenalty, not {min(wrong)}"
+        )
     reader = _Reader(values, declared | set(features), dialect, weighted=weights is not None)
     rules, lines = reader.rules(source, reader.owner)
     extra = []
@@ -48,7 +50,11 @@ def read_hiero(
             extra, glue_lines = reader.rules(source.other(glue), "glue")
             fields.built(lambda: SCFG(extra), glue_lines)
     if reader.unweighted:
-        warnings.warn("no feature weights were given (weights=, --weights), so every rule weighs 1", SemiparseWarning, stacklevel=2)
+        warnings.warn(
+            "no feature weights were given (weights=, --weights), so every rule weighs 1",
+            SemiparseWarning,
+            stacklevel=2,
+        )
     penalty = values.get("PassThrough", 0.0) - 100 * values.get("OOVPenalty", 0.0) + sum(reader.per_word)
     return assembled(rules, lines, extra, start, exponential(penalty) if pass_through else None)
 
@@ -63,10 +69,14 @@ class _Reader:
         if dialect and signs and dialect not in signs:
             raise GrammarError(f"the weights are named as in {signs[0]}, but the dialect is {dialect}")
         if len(owners - {"glue"}) > 1:
-            raise GrammarError(f"the weights are for several grammars ({', '.join(sorted(owners))}); keep one and the glue")
+            raise GrammarError(
+                f"the weights are for several grammars ({', '.join(sorted(owners))}); keep one and the glue"
+            )
         self.owner = min(owners - {"glue"}, default="pt")
         self.weights, self.weighted, self.unweighted = {_OWN_FEATURE: 1.0, **weights}, weighted, False
-        self.per_word = [_PER_WORD * weights.get(n, 0.0) * (n in declared) for n in ("SourceWordPenalty", "WordPenalty")]
+        self.per_word = [
+            _PER_WORD * weights.get(n, 0.0) * (n in declared) for n in ("SourceWordPenalty", "WordPenalty")
+        ]
 
     def rules(self, source: Source, owner: str) -> tuple[list[SyncRule], list[int]]:
         rules, lines = [], []
@@ -75,7 +85,9 @@ class _Reader:
             if len(parts) < 3 or not (head := re.fullmatch(r"\s*\[([^\s\]]+)\]\s*", parts[0])):
                 raise GrammarError("expected [LEFT] ||| source ||| target ||| features", line, 1)
             links: list[Link] = []
-            sides = [[self._part(token, links, tape, line, text) for token in parts[1 + tape].split()] for tape in (0, 1)]
+            sides = [
+                [self._part(token, links, tape, line, text) for token in parts[1 + tape].split()] for tape in (0, 1)
+            ]
             score = sum(w * (len(side) - len(links)) for w, side in zip(self.per_word, sides))
             if len(parts) > 3:
                 score += self._score(parts[3], owner, line, sum(map(len, parts[:3])) + 10)
@@ -96,7 +108,9 @@ class _Reader:
                 raise GrammarError(message, line, text.index(token) + 1)
             return links[-1]
         if not index or not 0 < int(index) <= len(links):
-            raise GrammarError(f"{token} needs the index of a source nonterminal, as in [X,1]", line, text.rindex(token) + 1)
+            raise GrammarError(
+                f"{token} needs the index of a source nonterminal, as in [X,1]", line, text.rindex(token) + 1
+            )
         link = links[int(index) - 1]
         if name not in ("", link.name) and self.dialect != "joshua":
             raise GrammarError(f"{token} is linked to [{link.name}]; give them one label", line, text.rindex(token) + 1)
@@ -131,9 +145,14 @@ def write_hiero(grammar: SCFG) -> Iterator[str]:
             raise GrammarError(f"this format starts from {rule.lhs[0]}, which here is not the start symbol; rename it")
         links = [part for part in rule.source if isinstance(part, Link)]
         if rule.lhs[0] != rule.lhs[1] or set(links) != {part for part in rule.target if isinstance(part, Link)}:
-            raise GrammarError(f"a rule of {rule.lhs[0]} has other names on its target side, which this format cannot hold")
+            raise GrammarError(
+                f"a rule of {rule.lhs[0]} has other names on its target side, which this format cannot hold"
+            )
         sides = [
-            " ".join(bare(p.text, "[|") if isinstance(p, Word) else f"[{bare(p.name, '[],|')},{links.index(p) + 1}]" for p in side)
+            " ".join(
+                bare(p.text, "[|") if isinstance(p, Word) else f"[{bare(p.name, '[],|')},{links.index(p) + 1}]"
+                for p in side
+            )
             for side in (rule.source, rule.target)
         ]
         yield f"[{bare(rule.lhs[0], '[],|')}] ||| {sides[0]} ||| {sides[1]} ||| {_OWN_FEATURE}={math.log(rule.weight)!r}"

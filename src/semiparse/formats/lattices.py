@@ -23,7 +23,12 @@ _SLF_NAMES = {"START": "S", "END": "E", "WORD": "W", "acoustic": "a", "language"
 
 
 def read_lattices(
-    path: PathLike, format: str | None = None, *, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None, **options: Any
+    path: PathLike,
+    format: str | None = None,
+    *,
+    limits: Limits = DEFAULT_LIMITS,
+    encoding: str | None = None,
+    **options: Any,
 ) -> Iterator[Lattice]:
     """The lattices of a file: one for each line of PLF, blank ones included, or the one that an SLF or FST file holds.
 
@@ -32,7 +37,9 @@ def read_lattices(
     return (lattice for _, lattice in numbered_lattices(path, read_lines(path, limits, encoding), format, **options))
 
 
-def numbered_lattices(path: PathLike, lines: Lines, format: str | None, **options: Any) -> Iterator[tuple[int, Lattice]]:
+def numbered_lattices(
+    path: PathLike, lines: Lines, format: str | None, **options: Any
+) -> Iterator[tuple[int, Lattice]]:
     with located(path):
         lines, head = iter(lines), []
         for line in lines:
@@ -50,14 +57,18 @@ def numbered_lattices(path: PathLike, lines: Lines, format: str | None, **option
             yield 1, _slf(chain(head, lines)) if format == "slf" else _fst(chain(head, lines), **options)
 
 
-def parse_plf(text: str, line: int = 1, scores: str | None = None, weights: Mapping[str, float] | None = None) -> Lattice:
+def parse_plf(
+    text: str, line: int = 1, scores: str | None = None, weights: Mapping[str, float] | None = None
+) -> Lattice:
     if scores not in (None, "log", "probability"):
         raise InputError(f'scores are "log" or "probability", not {scores!r}')
     arcs, depth, node, parts, done = [], 0, 0, list[re.Match[str]](), False
     for match in _PLF_TOKEN.finditer(text):
         token = match[0]
         if done or (token != "(" and (depth < 3 and token != ")" or not depth)) or (token == "(" and depth == 3):
-            raise InputError(f"unexpected {token:.40}; a lattice looks like ((('word', score, 1),),)", line, match.start() + 1)
+            raise InputError(
+                f"unexpected {token:.40}; a lattice looks like ((('word', score, 1),),)", line, match.start() + 1
+            )
         if token == ")" and depth == 3:
             arcs.append(_plf_arc(node, parts, line, match.start() + 1, scores, weights))
         parts = [] if token in "()" else [*parts, match]
@@ -84,9 +95,13 @@ def _plf_arc(node: int, parts: list[re.Match[str]], line: int, column: int, scor
     for name, written in features:
         value, at = fields.number(written[0], line, written.start() + 1, InputError), written.start() + 1
         if weights is None and name != "LatticeCost_0":
-            raise InputError(f"the arc has several scores or named ones, such as {name}; give weights= for them", line, at)
+            raise InputError(
+                f"the arc has several scores or named ones, such as {name}; give weights= for them", line, at
+            )
         if weights is None and scores is None and value > 0:
-            message = "a positive score may be a probability (Moses) or a logarithm (cdec); say which with --lattice-scores"
+            message = (
+                "a positive score may be a probability (Moses) or a logarithm (cdec); say which with --lattice-scores"
+            )
             raise InputError(message, line, at)
         if scores == "probability" and value < 0:
             raise InputError("a probability cannot be negative; these scores look like logarithms", line, at)
@@ -126,7 +141,9 @@ def _slf(lines: Lines) -> Lattice:
 
     for name, count in (("N", len(words)), ("L", len(links))):
         if setting(name, count) != count:
-            raise InputError(f"{name}={header[name][0]}, but the file has {count}; is it cut short?", header[name][1], 1)
+            raise InputError(
+                f"{name}={header[name][0]}, but the file has {count}; is it cut short?", header[name][1], 1
+            )
     base, arcs = setting("base", math.e), []
     if base < 0:
         raise InputError("the base of the logarithms cannot be negative", header["base"][1], 1)
@@ -147,7 +164,9 @@ def _slf(lines: Lines) -> Lattice:
     def end(name: str, taken: set[str]) -> str:
         found = [header[name][0]] if name in header else [node for node in words if node not in taken]
         if len(found) != 1 or found[0] not in words:
-            raise InputError(f"cannot tell which node is the {name}; name it with {name}=", header.get(name, ("", 1))[1], 1)
+            raise InputError(
+                f"cannot tell which node is the {name}; name it with {name}=", header.get(name, ("", 1))[1], 1
+            )
         return found[0]
 
     start = end("start", {values["E"] for _, values in links})
@@ -172,8 +191,15 @@ def _fst(lines: Lines, symbols: PathLike | None = None, acceptor: bool | None = 
         sizes, fourth = {len(row) for _, _, row in rows}, [row[3] for _, _, row in rows if len(row) == 4]
         numeric = all(re.fullmatch(f"{fields.NUMBER}|Infinity", text) for text in fourth)
         acceptor = 3 in sizes or (5 not in sizes and numeric)
-        if acceptor and 3 not in sizes and fourth and all(row[2].isdigit() and row[3].isdigit() for *_, row in rows if len(row) == 4):
-            raise InputError("the fourth column may be a weight or an output label; say which with acceptor=", rows[0][0], 1)
+        if (
+            acceptor
+            and 3 not in sizes
+            and fourth
+            and all(row[2].isdigit() and row[3].isdigit() for *_, row in rows if len(row) == 4)
+        ):
+            raise InputError(
+                "the fourth column may be a weight or an output label; say which with acceptor=", rows[0][0], 1
+            )
     arcs, finals, numbered = [], {}, all(row[2].isdigit() for _, _, row in rows if len(row) > 2)
     for line, text, row in rows:
         size = 1 if len(row) < 3 else 3 if acceptor else 4

@@ -53,8 +53,12 @@ def _rules(source: Source, powers: list[float]) -> tuple[list[SyncRule], list[in
             raise GrammarError("expected source [LEFT] ||| target [LEFT] ||| scores ||| alignment", line, 1)
         scores = [fields.weight(score, line, columns[2]) for score in parts[2].split()]
         if powers and len(powers) != len(scores):
-            raise GrammarError(f"the rule has {len(scores)} scores, but there are {len(powers)} weights", line, columns[2])
-        score = sum(p * max(math.log(s) if s else _FLOOR, _FLOOR) for p, s in zip(powers or [1.0] * len(scores), scores))
+            raise GrammarError(
+                f"the rule has {len(scores)} scores, but there are {len(powers)} weights", line, columns[2]
+            )
+        score = sum(
+            p * max(math.log(s) if s else _FLOOR, _FLOOR) for p, s in zip(powers or [1.0] * len(scores), scores)
+        )
         linked: list[list[Any]] = [[_NONTERMINAL.fullmatch(token) or Word(token) for token in side] for side in sides]
         for number, pair in enumerate(parts[3].split(), 1):
             match = re.fullmatch(r"([0-9]{1,9})-([0-9]{1,9})", pair)

@@ -48,7 +48,9 @@ def _read(source: Source, start: str | None, escapes: bool) -> Grammar:
                 lines.append(token.line)
                 rhs, weight = [], None
             else:
-                raise token.error(SECOND_ARROW if kind == "arrow" else "||| belongs in a synchronous grammar, format scfg")
+                raise token.error(
+                    SECOND_ARROW if kind == "arrow" else "||| belongs in a synchronous grammar, format scfg"
+                )
     return header.build(CFG, rules, lines, start)
 
 

@@ -58,7 +58,10 @@ def _predicate(tokens: list[Token], words: bool) -> tuple[str, list[list[Any]]]:
 
 def write_lcfrs(grammar: LCFRS) -> Iterator[str]:
     def predicate(name: str, components: Sequence[Sequence[Any]]) -> str:
-        parts = (" ".join(write_word(p.text) if isinstance(p, Word) else write_name(p, _SPECIAL) for p in c) for c in components)
+        parts = (
+            " ".join(write_word(p.text) if isinstance(p, Word) else write_name(p, _SPECIAL) for p in c)
+            for c in components
+        )
         return f"{write_name(name, _SPECIAL)}({', '.join(part or write_word('') for part in parts)})"
 
     yield from header_lines(grammar, _SPECIAL)

@@ -35,7 +35,9 @@ def read_tag(source: Source, start: str | None = None) -> Grammar:
             taken = [names[-1]._replace(text=match[3])] if match[3] else []
             found = list(_table(unescaped(match[1]), unescaped(match[2]), taken + rest))
         else:
-            raise tokens[0].error("expected a tree, as in name: (S 'a'), or a table, as in name.node <- tree [0.5] | nil")
+            raise tokens[0].error(
+                "expected a tree, as in name: (S 'a'), or a table, as in name.node <- tree [0.5] | nil"
+            )
         rules += found
         lines += [tokens[0].line] * len(found)
     return header.build(TAG, rules, lines, start)
@@ -79,7 +81,11 @@ def _tree(name: str, tokens: list[Token], limits: Limits) -> ElementaryTree:
     after = next(rest)
     weight, after = (after.weight, next(rest)) if after.kind == "weight" else (1.0, after)
     if after.kind != "end":
-        raise after.error("this ) closes nothing; remove it") if after.kind == ")" else after.unexpected("the end of the line")
+        raise (
+            after.error("this ) closes nothing; remove it")
+            if after.kind == ")"
+            else after.unexpected("the end of the line")
+        )
     return ElementaryTree(name, node, weight)
 
 

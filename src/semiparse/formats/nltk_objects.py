@@ -38,13 +38,20 @@ def to_nltk(thing: CFG | Tree) -> Any:
     import nltk
 
     if isinstance(thing, Tree):
-        if thing.fold(lambda node, below: [word for words in below for word in words], lambda word: [word]) != thing.leaves():
+        if (
+            thing.fold(lambda node, below: [word for words in below for word in words], lambda word: [word])
+            != thing.leaves()
+        ):
             raise InputError("the tree has crossing branches, which NLTK's trees cannot")
         return thing.fold(lambda node, below: nltk.Tree(node.label, below), str)
     if not isinstance(thing, CFG):
         raise InputError(f"to_nltk takes a CFG or a Tree, not {type(thing).__name__}")
     name = nltk.Nonterminal
-    rules = [(name(r.lhs), [name(p) if isinstance(p, str) else p.text for p in r.rhs], r.weight) for r in thing.rules if r.weight]
+    rules = [
+        (name(r.lhs), [name(p) if isinstance(p, str) else p.text for p in r.rhs], r.weight)
+        for r in thing.rules
+        if r.weight
+    ]
     if all(weight == 1 for _, _, weight in rules):
         return nltk.CFG(name(thing.start), [nltk.Production(lhs, rhs) for lhs, rhs, _ in rules])
     try:

@@ -11,6 +11,8 @@ from ..limits import DEFAULT_LIMITS, Limits
 from .lattices import parse_plf
 from .text import PathLike, located, read_lines
 
+_PLF = re.compile(r"""\s*\(\(\(['"]""")
+
 
 def read_sentences(path: PathLike, *, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None) -> Iterator[Any]:
     """For each line that is not blank its words, or a tuple with those of each tape."""
@@ -19,11 +21,15 @@ def read_sentences(path: PathLike, *, limits: Limits = DEFAULT_LIMITS, encoding:
             yield tapes[0] if len(tapes) == 1 else tuple(tapes)
 
 
-def split_lines(lines: Iterable[tuple[int, str]], tapes: int = 2, **plf: Any) -> Iterator[tuple[int, list[Any]]]:
+def split_lines(
+    lines: Iterable[tuple[int, str]], tapes: int = 2, keep_blank: bool = False, **plf: Any
+) -> Iterator[tuple[int, list[Any]]]:
     for line, text in lines:
-        if text.strip():
+        if keep_blank or text.strip():
             parts = text.split("|||")
             if len(parts) > tapes:
                 column = sum(len(part) + 3 for part in parts[:tapes]) - 2
-                raise InputError(f"this ||| starts tape {tapes + 1}, but there are only {tapes}; remove it", line, column)
-            yield line, [parse_plf(p, line, **plf) if re.match(r"\s*\(\(\('", p) else p.split() for p in parts]
+                raise InputError(
+                    f"this ||| starts tape {tapes + 1}, but there are only {tapes}; remove it", line, column
+                )
+            yield line, [parse_plf(p, line, **plf) if _PLF.match(p) else p.split() for p in parts]

@@ -65,7 +65,9 @@ def located(path: PathLike | None) -> Iterator[None]:
 def cleaned(text: str) -> str:
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return text if text.isascii() else unicodedata.normalize("NFC", text.replace("\n\ufeff", "\n").removeprefix("\ufeff"))
+    return (
+        text if text.isascii() else unicodedata.normalize("NFC", text.replace("\n\ufeff", "\n").removeprefix("\ufeff"))
+    )
 
 
 def read_text(path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None) -> str:
@@ -82,7 +84,9 @@ def read_text(path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | N
         return cleaned(text)
 
 
-def read_lines(path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+def read_lines(
+    path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
+) -> Iterator[tuple[int, str]]:
     """Every line with its number, as it arrives. The path "-" is standard input."""
     with _opened(path, encoding) as file:
         most, number = int(limits.max_file_mb * 2**20), 0
@@ -96,7 +100,9 @@ def read_lines(path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | 
 def _repaired(line: str, number: int) -> str:
     """A line that is not UTF-8 is taken as Windows-1252, of which printable Latin-1 is a part."""
     if "\0" in line:
-        raise InputError("a NUL byte: this is no text file, or name its encoding with --encoding", number, line.index("\0") + 1)
+        raise InputError(
+            "a NUL byte: this is no text file, or name its encoding with --encoding", number, line.index("\0") + 1
+        )
     if line.isascii() or not (found := _UNDECODED.search(line)):
         return line
     if not _UNDECODED.sub("", line).isascii():
@@ -133,7 +139,9 @@ def _opened(path: PathLike, encoding: str | None) -> Iterator[io.TextIOWrapper]:
 
 
 def _member(archive: zipfile.ZipFile) -> Any:
-    names = [n for n in archive.namelist() if not n.endswith("/") and not Path(n).name.startswith((".", "README", "LICEN"))]
+    names = [
+        n for n in archive.namelist() if not n.endswith("/") and not Path(n).name.startswith((".", "README", "LICEN"))
+    ]
     if len(names) != 1:
         raise InputError(f"the archive holds {len(names)} files; unpack it and name the one to read")
     try:
@@ -153,9 +161,12 @@ def _sniffed(head: bytes) -> str:
 
 
 def write_text(path: PathLike, text: str) -> None:
-    """UTF-8, compressed if the name ends in .gz. The file is either as it was or wholly new."""
-    data = text.encode()
-    data = gzip.compress(data, mtime=0) if str(path).endswith(".gz") else data
+    """UTF-8, compressed if the name ends in .gz."""
+    write_bytes(path, gzip.compress(text.encode(), mtime=0) if str(path).endswith(".gz") else text.encode())
+
+
+def write_bytes(path: PathLike, data: bytes) -> None:
+    """The file is either as it was or wholly new."""
     try:
         if Path(path).exists() and not Path(path).is_file():  # a pipe or a terminal cannot be replaced
             Path(path).write_bytes(data)

@@ -33,7 +33,9 @@ class Token(NamedTuple):
         return GrammarError(message, self.line, self.column)
 
     def unexpected(self, wanted: str) -> GrammarError:
-        return self.error(f"expected {wanted}, not {'the end of the line' if self.kind == 'end' else repr(self.text):.60}")
+        return self.error(
+            f"expected {wanted}, not {'the end of the line' if self.kind == 'end' else repr(self.text):.60}"
+        )
 
     @property
     def name(self) -> str:

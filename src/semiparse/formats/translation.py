@@ -44,17 +44,23 @@ def read_weights(source: Source, weights: Any) -> FeatureWeights:
                     raise GrammarError("expected a feature's name and its weight", line, 1)
                 values[name] = fields.number(rest[0], line, fields.column_of(text, 1))
     if others := sorted(declared - {"WordPenalty", "SourceWordPenalty", "OOVPenalty"}):
-        warnings.warn(f"{', '.join(others)} in {weights} is no feature of a rule, and is left out", SemiparseWarning, stacklevel=2)
+        warnings.warn(
+            f"{', '.join(others)} in {weights} is no feature of a rule, and is left out", SemiparseWarning, stacklevel=2
+        )
     return FeatureWeights(values, declared)
 
 
 def exponential(score: float, line: int | None = None) -> float:
     if not -708 < score < 709:
-        raise GrammarError(f"the rule's weight, e^{score:.6g}, does not fit a float; scale the feature weights", line, 1)
+        raise GrammarError(
+            f"the rule's weight, e^{score:.6g}, does not fit a float; scale the feature weights", line, 1
+        )
     return math.exp(score)
 
 
-def glue_rules(goal: tuple[str, str], phrases: Sequence[tuple[str, str]], first: float, further: float) -> list[SyncRule]:
+def glue_rules(
+    goal: tuple[str, str], phrases: Sequence[tuple[str, str]], first: float, further: float
+) -> list[SyncRule]:
     """S -> X and S -> S X, for each X of `phrases`."""
     rules = []
     for phrase in phrases:
@@ -74,7 +80,9 @@ def assembled(rules: list[SyncRule], lines: list[int], glue: list[SyncRule], sta
     """The decoders wrap their input in <s> and </s> for the glue's sake. Here a new start symbol does that job."""
     display, top = {}, None
     for number, rule in enumerate(glue):
-        source, target = ([part for part in side if part not in (_BEGIN, _FINISH)] for side in (rule.source, rule.target))
+        source, target = (
+            [part for part in side if part not in (_BEGIN, _FINISH)] for side in (rule.source, rule.target)
+        )
         lhs = rule.lhs
         if _FINISH in rule.source:
             lhs = top = (f"{lhs[0]}</s>", f"{lhs[1]}</s>")

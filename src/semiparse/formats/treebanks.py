@@ -164,7 +164,9 @@ def _alpino(lines: Lines, limits: Limits) -> Iterator[Tree]:
         if element.get("word"):
             if not re.fullmatch("[0-9]{1,9}", begin := document.attribute(element, "begin")):
                 raise document.error(element, f"begin must be a word's position, not {begin!r}")
-            return Tree(element.get("pos") or document.attribute(element, "pt"), [Leaf(element.get("word"), int(begin))])
+            return Tree(
+                element.get("pos") or document.attribute(element, "pt"), [Leaf(element.get("word"), int(begin))]
+            )
         children = [child for child in below if child]
         return Tree(document.attribute(element, "cat"), children) if children else None  # else a co-indexed copy
 

@@ -44,7 +44,12 @@ def _tokens(text: str) -> Iterator[Token]:
     for match in _TOKEN.finditer(text):
         kind, found = match.lastgroup or "", match[0]
         if kind != "skip":
-            yield Token(found if kind == "mark" else kind, found[1:-1] if kind == "word" else found, line, match.start() - line_start + 1)
+            yield Token(
+                found if kind == "mark" else kind,
+                found[1:-1] if kind == "word" else found,
+                line,
+                match.start() - line_start + 1,
+            )
         if "\n" in found:
             line, line_start = line + found.count("\n"), match.start() + found.rindex("\n") + 1
     yield Token("end", "", line, len(text) - line_start + 1)

@@ -20,7 +20,9 @@ from .xml import Document
 _TYPES = ("std", "nadj", "subst", "foot", "anchor", "coanchor", "nadjanc", "nadjcoanc", "lex")
 
 
-def read_xmg(source: Source, start: str | None = None, lemmas: PathLike | None = None, morphs: PathLike | None = None) -> Grammar:
+def read_xmg(
+    source: Source, start: str | None = None, lemmas: PathLike | None = None, morphs: PathLike | None = None
+) -> Grammar:
     """Trees with anchors need `lemmas` and `morphs`; by default lemma.xml and morph.xml beside the grammar."""
     document = Document(source, GrammarError)
     trees, lines, families = [], [], defaultdict(list)
@@ -64,7 +66,13 @@ def _node(document: Document, element: Element, children: list[Any]) -> Any:
         raise document.error(element, 'the node has no label; give it a feature "cat" with a <sym> value')
     if kind in ("subst", "foot"):
         return Node(label, kind="foot" if kind == "foot" else "substitution")
-    name = f"{ANCHOR}:{document.attribute(element, 'name')}:" if "coanc" in kind else ANCHOR + label if "anc" in kind else None
+    name = (
+        f"{ANCHOR}:{document.attribute(element, 'name')}:"
+        if "coanc" in kind
+        else ANCHOR + label
+        if "anc" in kind
+        else None
+    )
     return Node(label, children, name=name, constraint="NA" if kind.startswith("nadj") else None)
 
 
@@ -84,7 +92,12 @@ def _entries(document: Document, families: dict[str, list[str]], analyses: dict[
         for anchor in lemma.iter("anchor"):
             if not (family := re.fullmatch(r"family\[@name=(.*)\]", document.attribute(anchor, "tree_id"))):
                 raise document.error(anchor, "a tree_id has the form family[@name=F]")
-            words = [(f":{document.attribute(co, 'node_id')}:", (co.findtext("lex") or "").strip()) for co in anchor.iter("coanchor")]
+            words = [
+                (f":{document.attribute(co, 'node_id')}:", (co.findtext("lex") or "").strip())
+                for co in anchor.iter("coanchor")
+            ]
             analyses.update({word: [] for _, word in words if word not in analyses})
-            entries[name].append(Entry(tuple(families.get(family[1], ())), ((document.attribute(lemma, "cat"), name), *words)))
+            entries[name].append(
+                Entry(tuple(families.get(family[1], ())), ((document.attribute(lemma, "cat"), name), *words))
+            )
     return dict(entries)

@@ -36,9 +36,13 @@ class Document:
             parser.feed(re.sub(r"\A\s*<\?xml.*?\?>", lambda found: re.sub(".", " ", found[0]), source.text))
             self.root: Element = parser.close()
         except ParseError as fault:
-            raise error(f"malformed XML: {str(fault).partition(':')[0]}", fault.position[0], fault.position[1] + 1) from None
+            raise error(
+                f"malformed XML: {str(fault).partition(':')[0]}", fault.position[0], fault.position[1] + 1
+            ) from None
         except DefusedXmlException:
-            raise error("XML entities are not expanded; replace them by their text", expat.CurrentLineNumber, 1) from None
+            raise error(
+                "XML entities are not expanded; replace them by their text", expat.CurrentLineNumber, 1
+            ) from None
 
     def line(self, element: Element) -> int:
         return self._places[element][0]

@@ -54,7 +54,9 @@ def read_xtag(source: Source, start: str | None = None) -> Grammar:
         known = {kind for _, kind in analyses.get(lemma, ())}
         analyses[lemma] += [(lemma, kind) for kind in sorted(kinds & known if known else kinds)]
     warn_of_features()
-    return lexicalized(list(trees.values()), [], start, Lexicon(dict(analyses), dict(entries), dict(defaults), _GUESSES))
+    return lexicalized(
+        list(trees.values()), [], start, Lexicon(dict(analyses), dict(entries), dict(defaults), _GUESSES)
+    )
 
 
 def _find(folder: Path, pattern: str) -> list[Path]:
@@ -93,11 +95,15 @@ def _trees(source: Source) -> Iterator[ElementaryTree]:
     for line, header in forms:
         try:
             line, body = next(forms)
-            yield checked_tree(ElementaryTree(header[0].translate(_PREFIXES), bottom_up(body, lambda form: form[1:], _node)))
+            yield checked_tree(
+                ElementaryTree(header[0].translate(_PREFIXES), bottom_up(body, lambda form: form[1:], _node))
+            )
         except GrammarError as error:
             raise GrammarError(error.message, error.line or line, 1) from None
         except (StopIteration, ValueError, TypeError, IndexError, AttributeError):
-            raise GrammarError('expected ("name" ...) and then a tree of ((("Label" . "subscript")) ...) nodes', line, 1) from None
+            raise GrammarError(
+                'expected ("name" ...) and then a tree of ((("Label" . "subscript")) ...) nodes', line, 1
+            ) from None
 
 
 def _node(form: list[Any], children: list[Any]) -> Any:
@@ -121,7 +127,9 @@ def _entries(source: Source, families: dict[str, list[str]]) -> list[Entry]:
         if not anchors or not listed:
             raise GrammarError("expected <<ENTRY>>word<<POS>>anchor, then <<TREES>> or <<FAMILY>>", line, 1)
         names = listed[2].translate(_PREFIXES).split()
-        entries.append(Entry(tuple(names if listed[1] == "TREES" else [t for n in names for t in families.get(n, ())]), anchors))
+        entries.append(
+            Entry(tuple(names if listed[1] == "TREES" else [t for n in names for t in families.get(n, ())]), anchors)
+        )
     return list(dict.fromkeys(entries))
 
 

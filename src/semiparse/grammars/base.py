@@ -60,7 +60,9 @@ class Grammar:
         unknown: str | None = None,
     ):
         if unknown is not None and (unknown not in MODELS or self.tapes > 1):
-            raise GrammarError(f"no model for unknown words is called {unknown!r} here; one tape has {', '.join(MODELS)}")
+            raise GrammarError(
+                f"no model for unknown words is called {unknown!r} here; one tape has {', '.join(MODELS)}"
+            )
         checked = []
         for index, rule in enumerate(rules):
             try:
@@ -137,6 +139,14 @@ class Grammar:
         """For each rule, the distributions that it belongs to in a proper grammar."""
         return [[rule.lhs] for rule in self.rules]
 
+    def _totals(self) -> dict[str, float]:
+        """The sum of each distribution, by a name for people."""
+        totals: dict[str, float] = {}
+        for rule in self.rules:
+            name = rule.lhs if isinstance(rule.lhs, str) else "/".join(dict.fromkeys(rule.lhs))
+            totals[name] = totals.get(name, 0.0) + rule.weight
+        return totals
+
     def _shown(self, label: str, children: list[Any], link: int | None = None) -> list[Any]:
         """The node for a nonterminal, or in its place its children."""
         shown = self.display.get(label, label)
@@ -160,7 +170,8 @@ class Grammar:
     def _read(self, derivation: Step) -> Reading:
         raise NotImplementedError
 
-    def _rule_from(self, head: Any, children: list[Any], layout: Any, words: Sequence[Any], weight: float) -> Any:
+    @staticmethod
+    def _rule_from(head: Any, children: list[Any], layout: Any, words: Sequence[Any], weight: float) -> Any:
         """The inverse of `_lower`, for one production whose symbols are given as a name on each tape."""
         raise NotImplementedError
 

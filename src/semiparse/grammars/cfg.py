@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from ..trees import bottom_up
 from .base import Grammar, Reading, Word, checked_name, checked_sequence, single
-from .form import WORD, Form, Layout, Name, Origin, Production, Step
+from .form import WORD, Form, Layout, Name, Step
 
 SPEC = """
 span word(W, I:K).
@@ -76,6 +76,7 @@ class CFG(Grammar):
         tree = single(self.start, bottom_up(derivation, lambda step: step.children, build))
         return Reading((tree,), tree)
 
-    def _rule_from(self, head: Any, children: list[Any], layout: Any, words: Sequence[Any], weight: float) -> Rule:
+    @staticmethod
+    def _rule_from(head: Any, children: list[Any], layout: Any, words: Sequence[Any], weight: float) -> Rule:
         rest = iter(words)
         return Rule(head[0], tuple(Word(next(rest)) if t == WORD else children[t][0] for t in layout[0][0]), weight)

@@ -10,7 +10,7 @@ from ..errors import GrammarError
 from ..trees import Leaf, bottom_up
 from . import tag
 from .base import Grammar, Reading, RuleError, Word, checked_name, checked_sequence, single
-from .form import WORD, Form, Name, Origin, Production, Step
+from .form import WORD, Form, Name, Step
 
 SPEC = (
     tag.SPEC
@@ -115,7 +115,8 @@ class LCFRS(Grammar):
         tree = single(self.start, nodes)
         return Reading((tree,), tree)
 
-    def _rule_from(self, head: Any, children: list[Any], layout: Any, words: Sequence[Any], weight: float) -> LCFRSRule:
+    @staticmethod
+    def _rule_from(head: Any, children: list[Any], layout: Any, words: Sequence[Any], weight: float) -> LCFRSRule:
         rest, numbers = iter(words), iter(range(1, 10**9))
         variables: list[list[str]] = [[] for _ in children]
 

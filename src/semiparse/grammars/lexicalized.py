@@ -116,7 +116,11 @@ class LexicalizedTAG(TAG):
         if name not in self._anchors or len(open_nodes) != len(anchors):
             return None
         for anchor, word in sorted(anchors, key=lambda pair: pair[0] not in open_nodes):
-            node = anchor if anchor in open_nodes else next((n for n in open_nodes if category(n) == category(anchor)), None)
+            node = (
+                anchor
+                if anchor in open_nodes
+                else next((n for n in open_nodes if category(n) == category(anchor)), None)
+            )
             if node is None:
                 return None
             open_nodes.remove(node)

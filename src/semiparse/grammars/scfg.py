@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 from ..errors import GrammarError
 from ..trees import bottom_up
 from .base import Grammar, Reading, RuleError, Word, checked_name, checked_sequence, single
-from .form import WORD, Form, Name, Origin, Production, Step
+from .form import WORD, Form, Name, Step
 
 SPEC = """
 span source_word(E, I:K).
@@ -153,14 +153,17 @@ class SCFG(Grammar):
             rule, link = self.rules[step.step], next(links)
             subtrees = dict(zip((part.number for part in _links(rule.source)), below))
             return [
-                self._shown(name, [n for p in side for n in (p if isinstance(p, Word) else subtrees[p.number][t])], link)
+                self._shown(
+                    name, [n for p in side for n in (p if isinstance(p, Word) else subtrees[p.number][t])], link
+                )
                 for t, (name, side) in enumerate(zip(rule.lhs, (rule.source, rule.target)))
             ]
 
         trees = tuple(map(single, self.start, bottom_up(derivation, lambda step: step.children, build)))
         return Reading(trees, trees[0])
 
-    def _rule_from(self, head: Any, children: list[Any], layout: Any, words: Sequence[Any], weight: float) -> SyncRule:
+    @staticmethod
+    def _rule_from(head: Any, children: list[Any], layout: Any, words: Sequence[Any], weight: float) -> SyncRule:
         rest = iter(words)
         source, target = (
             tuple(Word(next(rest)) if t == WORD else Link(children[t][tape], t + 1) for t in layout[tape][0])

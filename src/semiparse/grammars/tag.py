@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from functools import cached_property
 from typing import Any
@@ -11,7 +12,7 @@ from .elementary import Choice, ElementaryTree, checked_tree
 from .form import Form, Production, Step
 from .tag_lowering import lower
 from .tag_reading import read
-from .tag_sites import Sites
+from .tag_sites import Sites, tabulated
 
 SPEC = """
 span word(W, I:K).
@@ -77,6 +78,20 @@ class TAG(Grammar):
     def _tag(self, production: Production, tape: int) -> str:
         _, tree, number = production.origin.step
         return self._sites.skeletons[tree].nodes[number].label
+
+    def with_tables(self) -> TAG:
+        """The same sentence weights, with a table at each adjunction site, and auxiliary trees that weigh 1."""
+        return TAG(tabulated(self._sites), self.start, display=self.display, unknown=self.unknown)
+
+    def _totals(self) -> dict[str, float]:
+        sites, totals = self._sites, {}
+        for site in dict.fromkeys([sites.start(self.start), *sites.every_site()]):
+            name = site.label + ("@OA" if site.obligatory else "" if site.adjunction else "!")
+            if site.table:
+                name = f"{self.rules[site.table[0]][0]}.{sites.skeletons[site.table[0]].nodes[site.table[1]].name}"
+            options = sites.options(site)
+            totals[name] = sum(math.prod(self.weights[n] for n in o if n is not None and n >= 0) for o in options)
+        return totals
 
     def _groups(self) -> list[list[Any]]:
         """A table is one distribution. So are the initial trees of a label, where a site without a table takes them."""

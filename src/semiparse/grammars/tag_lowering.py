@@ -15,7 +15,7 @@ from functools import cache
 from typing import Any
 
 from .base import Word
-from .form import HELPER, WORD, Form, Layout, Name, Origin, Production, identity
+from .form import HELPER, WORD, Form, Layout, Name, Origin, identity
 from .tag_sites import Option, Site, Sites
 
 NODE, ADJOIN, TREE = range(3)
@@ -43,7 +43,9 @@ class _Lowering:
             self.pending.append(key)
         return self.form.symbol(key, Name(None if label is None else (label,), proper=proper))
 
-    def add(self, head: int, children: tuple[int, ...], layout: Layout, origin: Origin = HELPER, words: Any = ()) -> None:
+    def add(
+        self, head: int, children: tuple[int, ...], layout: Layout, origin: Origin = HELPER, words: Any = ()
+    ) -> None:
         self.form.add(head, children, layout, tuple(words), origin.rule, origin.step)
 
     def run(self, start: str) -> Form:

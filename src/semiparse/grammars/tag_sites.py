@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .base import RuleError
+from .base import RuleError, Word
 from .elementary import Choice, ElementaryTree, Skeleton
 
 
@@ -58,7 +58,10 @@ class Sites:
             raise RuleError(f"{site} must take a tree, so its table cannot list nil", index)
         if taken is not None and adjunction and node.constraint == "NA":
             raise RuleError(f"{site} is marked @NA, so its table can list only nil", index)
-        if taken is not None and (self.rules[taken].root.label, bool(self.skeletons[taken].feet)) != (node.label, adjunction):
+        if taken is not None and (self.rules[taken].root.label, bool(self.skeletons[taken].feet)) != (
+            node.label,
+            adjunction,
+        ):
             kind = "auxiliary" if adjunction else "initial"
             raise RuleError(f"{site} takes {kind} trees with root {node.label}, and {choice.taken} is none", index)
         self.tables[tree, number].append(Option(taken, index))
@@ -91,3 +94,30 @@ class Sites:
     def live_options(self, site: Site) -> list[Option]:
         """Those whose weight is not zero."""
         return [o for o in self.options(site) if all(self.rules[n].weight for n in o if n is not None and n >= 0)]
+
+
+def tabulated(sites: Sites) -> list[Any]:
+    """The rules with the weight of each auxiliary tree moved to the choices of it, which are added where there are none."""
+    rules, added = list(sites.rules), []
+    for tree, skeleton in sites.skeletons.items():
+        nodes, name = list(skeleton.nodes), rules[tree].name
+        for number in reversed(range(len(nodes))):
+            site, node = sites.at(tree, number), nodes[number]
+            if site and site.adjunction and not site.table:
+                mark = node.name or "n" + skeleton.address(number).replace(".", "_")
+                while not node.name and any(other.name == mark for other in nodes):
+                    mark += "_"
+                node = node._replace(name=mark)
+                added += [
+                    Choice(name, mark, None if t is None else sites.rules[t].name) for t, _ in sites.options(site)
+                ]
+            nodes[number] = node._replace(
+                children=[c if isinstance(c, Word) else nodes[c] for c in skeleton.children[number]]
+            )
+        rules[tree] = ElementaryTree(name, nodes[0], 1.0 if skeleton.feet else rules[tree].weight)
+    moved = {
+        sites.rules[tree].name: sites.rules[tree].weight for tree, skeleton in sites.skeletons.items() if skeleton.feet
+    }
+    return [
+        r._replace(weight=r.weight * moved.get(r.taken, 1.0)) if isinstance(r, Choice) else r for r in rules + added
+    ]

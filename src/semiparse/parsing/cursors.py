@@ -47,7 +47,13 @@ class Cursor:
     """
 
     def __init__(
-        self, model: Model, normal: NormalForm, semiring: Algebra, compiled: bool, fixed: dict[int, Sequence[str]], room: Sequence[int]
+        self,
+        model: Model,
+        normal: NormalForm,
+        semiring: Algebra,
+        compiled: bool,
+        fixed: dict[int, Sequence[str]],
+        room: Sequence[int],
     ):
         self.model, self.normal, self.semiring, self.fixed = model, normal, semiring, fixed
         engine, self.scales = model.setup(normal, semiring, compiled)

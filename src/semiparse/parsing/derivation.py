@@ -110,7 +110,15 @@ class Reader:
 
         def complete(pending: _Pending, present: list[Any]) -> tuple[Any, ...]:
             production = productions[pending.number]
-            children = list(chain(*(arrival_order(production, present, list(pending.empty)) if pending.empty or len(present) > 1 else present)))
+            children = list(
+                chain(
+                    *(
+                        arrival_order(production, present, list(pending.empty))
+                        if pending.empty or len(present) > 1
+                        else present
+                    )
+                )
+            )
             _, _, source, order, _ = production.origin
             if source < 0:
                 return tuple(children)
@@ -142,16 +150,26 @@ class Reader:
         ((root,),) = fold(proof, self._combiner(steps))
         trees, derivation_tree = grammar._read(root)
         uses = [choice.node for choice in proof if type(choice.node) is Use]
-        rules = [self.normal.productions[use.equation].origin.rule for use in uses if use.equations is self.normal.equations]
+        rules = [
+            self.normal.productions[use.equation].origin.rule for use in uses if use.equations is self.normal.equations
+        ]
         rules = [rule for rule in rules if rule >= 0]
         terms, words = logs[rules].tolist(), self.query.texts[0]
         for source in self.query.inputs:
             if isinstance(source, Paths):
-                arcs = [source.equations.graph.tails.item(u.equation, 0) - 1 for u in uses if u.equations is source.equations]
+                arcs = [
+                    source.equations.graph.tails.item(u.equation, 0) - 1
+                    for u in uses
+                    if u.equations is source.equations
+                ]
                 path = [source.given[arc] for arc in arcs if arc >= 0]
                 terms += [arc.log_weight for arc in path]
                 spoken = sorted((source.position[a.target], a.word) for a in path if a.word)
-                words = [word for _, word in spoken][:: -1 if self.query.matches[0] == "suffix" else 1] if source.ordered else None
+                words = (
+                    [word for _, word in spoken][:: -1 if self.query.matches[0] == "suffix" else 1]
+                    if source.ordered
+                    else None
+                )
         if grammar.unknown and words:
             tree = self._with_unknown_words(trees[0], words)
             trees, derivation_tree = (tree,), tree if derivation_tree is trees[0] else derivation_tree
@@ -180,5 +198,7 @@ def _strings(production: Production, children: list[Any]) -> Any:
     words, result = iter(production.words), []
     for t, tape in enumerate(production.layout):
         parts = [iter(child[t]) for child in children]
-        result.append(tuple(tuple(w for n in c for w in ((next(words),) if n == WORD else next(parts[n]))) for c in tape))
+        result.append(
+            tuple(tuple(w for n in c for w in ((next(words),) if n == WORD else next(parts[n]))) for c in tape)
+        )
     return tuple(result)

@@ -126,7 +126,11 @@ class Paths(Input):
             states.append(last)
             finals = {last: "one", **({first: ("gap", first, last)} if last in reach[first] else {})}  # type: ignore[dict-item]
         self.equations = Equations(len(self.given), len(unknowns), *zip(*rows))
-        self._number(states, {key[1:]: n for key, n in unknowns.items() if key[0] == "arc"}, {s: unknowns[key] for s, key in finals.items()})  # type: ignore[index]
+        self._number(
+            states,
+            {key[1:]: n for key, n in unknowns.items() if key[0] == "arc"},
+            {s: unknowns[key] for s, key in finals.items()},
+        )  # type: ignore[index]
 
     def _number(self, states: list[Hashable], arcs: dict[Any, int], finals: dict[Any, int]) -> None:
         index = {state: n for n, state in enumerate(states)}

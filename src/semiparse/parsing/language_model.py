@@ -105,7 +105,9 @@ class GrammarState(State):
 
     _lm: LanguageModel
 
-    def __init__(self, lm: LanguageModel, history: History, closed: tuple[bool, ...], fixed: dict[int, tuple[str, ...]]):
+    def __init__(
+        self, lm: LanguageModel, history: History, closed: tuple[bool, ...], fixed: dict[int, tuple[str, ...]]
+    ):
         self._lm, self._history, self._closed, self._fixed = lm, history, closed, fixed
         self._modes = tuple("exact" if tape in fixed else "open" for tape in range(len(closed)))
 
@@ -152,7 +154,9 @@ class GrammarState(State):
 
     def _tokens(self, semirings: Sequence[Algebra], tape: int, tagged: bool = False) -> tuple[np.ndarray, float]:
         def question(cursor: Cursor) -> tuple[np.ndarray, float]:
-            return cursor.following(self._history, self._closed, tape), cursor.log_weight(self._history, self._closing(tape))
+            return cursor.following(self._history, self._closed, tape), cursor.log_weight(
+                self._history, self._closing(tape)
+            )
 
         return self._ask(semirings, question, tagged)
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..deduction.precision import SUMS, first_in_range
+from ..errors import DivergenceError
 from ..grammars.inference import gate_relation
 from ..semirings.base import Algebra
 from ..semirings.working import expected
@@ -62,6 +63,35 @@ class Counts:
             for label, row, count in zip(label_of[args[rows, 0]].tolist(), args[rows].tolist(), counts[rows].tolist()):
                 result[label, *[tuple(row[a:b]) for a, b in bounds]] += count
         return result
+
+
+class Tally:
+    """A weighted sum of the rule counts of many queries, with one pass back through the transforms for them all."""
+
+    def __init__(self, model: Model):
+        self.model, self.rules = model, np.zeros(len(model.grammar.rules))
+        self.nodes: dict[tuple[NormalForm, bool, bool], np.ndarray] = {}
+
+    def add(self, query: Query, filled: Filled, factor: float = 1.0) -> Counts:
+        counts = Counts(query, filled)
+        if query.model is self.model:
+            key = query.normal, query.compiled, factor < 0  # a semiring has no negative values
+            self.nodes[key] = self.nodes.get(key, 0.0) + abs(factor) * counts.of_nodes()
+        else:
+            self.rules += factor * _finite(in_own_rules(self.model, query, counts.of_rules()))
+        return counts
+
+    def total(self) -> np.ndarray:
+        total = self.rules.copy()
+        for (normal, compiled, negative), nodes in self.nodes.items():
+            total += (-1 if negative else 1) * _finite(rule_counts(self.model, normal, nodes, compiled))
+        return total
+
+
+def _finite(counts: np.ndarray) -> np.ndarray:
+    if not np.isfinite(counts).all():
+        raise DivergenceError("an expected count is infinite: the grammar is on the very edge of diverging")
+    return counts
 
 
 def rule_counts(model: Model, normal: NormalForm, node_counts: np.ndarray, compiled: bool) -> np.ndarray:

@@ -51,16 +51,23 @@ class Model:
         self._logs: np.ndarray | None = None
         self._done: dict[Any, Any] = {}
         self._specific: tuple[Any, Model] | None = None
+        self._reweighted: Model | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Model, (self.grammar, self.backend.backend, self.limits, self.max_span, self.assume_consistent)
 
     def _variant(self, grammar: Grammar, logs: np.ndarray | None) -> Model:
         other = copy.copy(self)
         other.grammar, other._logs, other._done, other._specific = grammar, logs, {}, None
+        other._reweighted = None
         vars(other).pop("logs", None)
         return other
 
     def with_logs(self, logs: np.ndarray) -> Model:
         """The same rules under other weights, without transforming the grammar again."""
-        return self._variant(self.grammar, logs)
+        if self._reweighted is None or not np.array_equal(self._reweighted.logs, logs):
+            self._reweighted = self._variant(self.grammar, logs)
+        return self._reweighted
 
     def for_input(self, words: Sequence[Collection[str] | None]) -> Model:
         """Itself, unless the grammar selects its rules by the input."""

@@ -113,7 +113,9 @@ class NormalForm:
             unknown = facts[kind].setdefault((*row, origin.gate) if kind.gate else row, unknowns)
             unknowns += unknown == unknowns
             heads.append(unknown)
-            factors.append([c for n, c in enumerate(children) if n not in present] if len(present) < len(children) else ())
+            factors.append(
+                [c for n, c in enumerate(children) if n not in present] if len(present) < len(children) else ()
+            )
         rules = [production.origin.rule for production in form.productions]
         self.equations = Equations(len(self.grammar.rules), unknowns, heads, rules, factors)
         self.inferences = inferences_for(self.grammar._spec, form.tapes, facts)

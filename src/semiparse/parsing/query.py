@@ -65,10 +65,24 @@ def matches_for(match: str | Sequence[str], given: int, tapes: int) -> list[str]
     return matches + ["exact"] * (tapes - len(matches))
 
 
+def tapes_of(entry: Any, count: int) -> Sequence[Any]:
+    """An entry of a corpus or a batch is a sentence, or for two tapes a pair."""
+    if count == 1 or isinstance(entry, Lattice):
+        return [entry]
+    tapes = entry.split("|||") if isinstance(entry, str) else list(entry)
+    if not isinstance(entry, str | tuple) and all(isinstance(word, str) and " " not in word for word in tapes):
+        if len(tapes) == count:
+            raise InputError(f"{entry!r} may be a pair or a source sentence; write a pair as a tuple")
+        return [tapes]
+    return tapes
+
+
 class Query:
     """`texts` holds, for each tape, its words, a lattice, or None where it is free."""
 
-    def __init__(self, model: Model, tapes: Sequence[Any], match: str | Sequence[str], gates: str = "", tagged: bool = False):
+    def __init__(
+        self, model: Model, tapes: Sequence[Any], match: str | Sequence[str], gates: str = "", tagged: bool = False
+    ):
         count = model.grammar.tapes
         self.matches = matches_for(match, len(tapes), count)
         self.texts: list[Any] = [t if t is None or isinstance(t, Lattice) else as_words(t) for t in tapes]
@@ -84,12 +98,16 @@ class Query:
             modes.append("exact" if self.matches[tape] == "infix" else self.matches[tape])
         if model.max_span is not None and (self.matches[0] == "infix" or isinstance(self.texts[0], Lattice)):
             raise InputError("max_span needs the whole source sentence, as words")
-        self.model = model.for_input([_all_words(t) if m == "exact" else None for t, m in zip(self.texts, self.matches)])
+        self.model = model.for_input(
+            [_all_words(t) if m == "exact" else None for t, m in zip(self.texts, self.matches)]
+        )
         self.normal = self.model.normal(tuple(modes), gates, tagged)
         self.inputs = [self._input(n, tape) for n, tape in enumerate(self.normal.kept)]
         self.ends = [source.end for source in self.inputs]
         self.ordered = all(source.ordered for source in self.inputs)
-        self.compiled = model.backend.compiled(self.normal.work(self.ends if self.ordered else [4 * n for n in self.ends]))
+        self.compiled = model.backend.compiled(
+            self.normal.work(self.ends if self.ordered else [4 * n for n in self.ends])
+        )
         self.gates: dict[str, tuple[np.ndarray, np.ndarray | None]] = {}
         """For each relation of gates, its facts and their log weights."""
         if self.normal.recipe.gates == "length":

@@ -125,7 +125,9 @@ class Predictor(ABC):
     def vocabulary(self, tape: int = 0) -> tuple[Any, ...]:
         """The words of a tape in sorted order, then END."""
 
-    def surprisal(self, words: str | Sequence[str], *, source: str | Sequence[str] | None = None, end: bool = False) -> list[float]:
+    def surprisal(
+        self, words: str | Sequence[str], *, source: str | Sequence[str] | None = None, end: bool = False
+    ) -> list[float]:
         """-log2 P(word | the words before it), for each word, and with `end` for the end as well.
 
         With `source`, the words are a translation of that sentence. From an impossible word on, the values are inf.

@@ -40,7 +40,9 @@ def binarize(form: Form, wanted: Callable[[Production], bool] = lambda productio
         for left, right, merged in merges[:-1]:
             parts.append(helper((parts[left], parts[right]), merged))
         left, right, merged = merges[-1]
-        add(Production(head, (parts[left], parts[right]), merged, (), origin._replace(order=order) if order else origin))
+        add(
+            Production(head, (parts[left], parts[right]), merged, (), origin._replace(order=order) if order else origin)
+        )
     return result
 
 
@@ -109,7 +111,9 @@ def fuse(form: Form) -> Form:
             children = list(production.children)
             for child, joined in fusions[1]:
                 if (children[child], joined) not in result.numbers:
-                    result.productions.append(Production(result.symbol((children[child], joined)), (children[child],), joined))
+                    result.productions.append(
+                        Production(result.symbol((children[child], joined)), (children[child],), joined)
+                    )
                 children[child] = result.numbers[children[child], joined]
             production = production._replace(children=tuple(children), layout=fusions[0])
         result.productions.append(production)

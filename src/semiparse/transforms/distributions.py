@@ -28,4 +28,6 @@ class Distributions:
     def normalized(self, weights: np.ndarray, otherwise: np.ndarray | None = None) -> np.ndarray:
         """A rule in no group, or in one that sums to zero, takes its weight from `otherwise`."""
         totals = np.append(self.totals(weights), 0.0)[self.group]
-        return np.asarray(np.divide(weights, totals, out=np.array(weights if otherwise is None else otherwise), where=totals > 0))
+        return np.asarray(
+            np.divide(weights, totals, out=np.array(weights if otherwise is None else otherwise), where=totals > 0)
+        )

@@ -20,13 +20,17 @@ from .binarize import binarize
 class Equations:
     """Node 1 + r is the weight of the user's rule r. The unknowns follow; `node(s)` is the s-th of them."""
 
-    def __init__(self, weights: int, unknowns: int, heads: Sequence[int], rules: Sequence[int], factors: Sequence[Sequence[int]]):
+    def __init__(
+        self, weights: int, unknowns: int, heads: Sequence[int], rules: Sequence[int], factors: Sequence[Sequence[int]]
+    ):
         """Equation e adds to the unknown heads[e] the weight of rules[e], if not -1, times the unknowns factors[e]."""
         self.first = 1 + weights
         counts = np.fromiter(map(len, factors), np.int64, len(factors))
         tails = np.full((len(heads), 1 + int(counts.max(initial=0))), ONE, np.int64)
         tails[:, 0] = np.array(rules, np.int64) + 1
-        tails[:, 1:][np.arange(tails.shape[1] - 1) < counts[:, None]] = np.fromiter(chain(*factors), np.int64) + self.first
+        tails[:, 1:][np.arange(tails.shape[1] - 1) < counts[:, None]] = (
+            np.fromiter(chain(*factors), np.int64) + self.first
+        )
         self.graph = Hypergraph(np.array(heads, np.int64) + self.first, tails, self.first, self.first + unknowns)
 
     def node(self, unknown: int) -> int:

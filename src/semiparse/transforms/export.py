@@ -8,7 +8,7 @@ from typing import Any
 from ..errors import GrammarError
 from ..grammars.base import Grammar
 from ..grammars.form import Form, Production, identity
-from ..grammars.lcfrs import LCFRS, LCFRSRule
+from ..grammars.lcfrs import LCFRS
 from ..grammars.scfg import SCFG
 from ..grammars.tag import TAG
 
@@ -29,7 +29,7 @@ def as_lcfrs(grammar: Grammar) -> Any:
 
 def export(form: Form, weights: Sequence[float], source: Grammar, lcfrs: bool = False) -> Any:
     """A grammar of `source`'s class, with a rule for each production. What was a TAG becomes an LCFRS."""
-    model = LCFRS([LCFRSRule("S", [[]])]) if lcfrs or isinstance(source, TAG) else source
+    formalism = LCFRS if lcfrs or isinstance(source, TAG) else type(source)
     roots = [root for group in form.roots.values() for root in group]
     form = form.with_productions(form.productions)
     weighted = list(zip(form.productions, weights))
@@ -42,7 +42,7 @@ def export(form: Form, weights: Sequence[float], source: Grammar, lcfrs: bool = 
         weighted.insert(0, (Production(start, (), (((),),) * form.tapes), 0.0))
     names = _names(form, sorted({symbol for p, _ in weighted for symbol in (p.head, *p.children)}))
     rules = [
-        model._rule_from(names[p.head], [names[child] for child in p.children], p.layout, p.words, weight)
+        formalism._rule_from(names[p.head], [names[child] for child in p.children], p.layout, p.words, weight)
         for p, weight in weighted
     ]
     display: dict[str, str | None] = {}
@@ -54,7 +54,7 @@ def export(form: Form, weights: Sequence[float], source: Grammar, lcfrs: bool = 
     settings: dict[str, Any] = {"display": display, "unknown": source.unknown}
     if isinstance(source, SCFG) and source.glue:
         settings["glue"] = [n for s, n in names.items() if form.names[s].label in (None, *source.glue)]
-    return type(model)(rules, names[start] if form.tapes > 1 else names[start][0], **settings)
+    return formalism(rules, names[start] if form.tapes > 1 else names[start][0], **settings)
 
 
 def _names(form: Form, symbols: list[int]) -> dict[int, tuple[str, ...]]:

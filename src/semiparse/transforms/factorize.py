@@ -15,7 +15,9 @@ def factorize(grammar: SCFG) -> SCFG:
     """The equivalent SCFG of least rank. Its new nonterminals are hidden, so trees still show the user's rules."""
     if not isinstance(grammar, SCFG):
         raise GrammarError("factorize takes a synchronous grammar; binarize takes the others")
-    taken = {name for r in grammar.rules for name in (*r.lhs, *(p.name for p in (*r.source, *r.target) if type(p) is Link))}
+    taken = {
+        name for r in grammar.rules for name in (*r.lhs, *(p.name for p in (*r.source, *r.target) if type(p) is Link))
+    }
     fresh = (name for n in count(1) if (name := f"_{n}") not in taken)
     rules, helpers = [], list[SyncRule]()
     for rule in grammar.rules:

@@ -55,7 +55,11 @@ def _markings(tape: tuple[tuple[int, ...], ...], marks: str) -> Iterator[list[li
 
 
 def cut(
-    form: Form, starts: Iterable[Marks], assume_consistent: bool = False, mark_last: bool = True, everything: bool = False
+    form: Form,
+    starts: Iterable[Marks],
+    assume_consistent: bool = False,
+    mark_last: bool = True,
+    everything: bool = False,
 ) -> Form:
     """The marked symbols that each of `starts` leads to; with `everything`, also those that none does.
 

@@ -90,7 +90,10 @@ def eliminate_empty_rules(grammar: Grammar) -> Any:
     whole = factorize(whole) if isinstance(whole, SCFG) else whole
     form = whole._form
     if not isinstance(whole, SCFG):  # k children that may be empty would give 2^k rules
-        nullable = {p.head for p in trimming.productive(form.with_productions(p for p in form.productions if not p.words)).productions}
+        nullable = {
+            p.head
+            for p in trimming.productive(form.with_productions(p for p in form.productions if not p.words)).productions
+        }
         form = binarization.binarize(form, lambda p: sum(child in nullable for child in p.children) > 3)
     form = split_empties(form, by_component=form.tapes == 1)
     empty = form.with_productions(p for p in form.productions if not any(p.layout))
@@ -99,7 +102,9 @@ def eliminate_empty_rules(grammar: Grammar) -> Any:
     for production, weight in zip(form.productions, rule_weights(form, whole)):
         layout, present = canonical(production.layout)
         if present or production.words:
-            productions.append(production._replace(children=tuple(production.children[n] for n in present), layout=layout))
+            productions.append(
+                production._replace(children=tuple(production.children[n] for n in present), layout=layout)
+            )
             weights.append(_scaled(weight, sum(logs[c] for n, c in enumerate(production.children) if n not in present)))
     for root in form.roots[None]:
         if logs[root] > -math.inf:
@@ -155,7 +160,9 @@ def _closure(form: Form, units: list[tuple[int, int, float]]) -> dict[int, dict[
 def _mergeable(grammar: Grammar) -> Grammar:
     whole = whole_grammar(grammar)
     if whole.unknown == "earleyx":
-        raise GrammarError('merging rules would change what the "earleyx" model gives unknown words; load with unknown="none"')
+        raise GrammarError(
+            'merging rules would change what the "earleyx" model gives unknown words; load with unknown="none"'
+        )
     return whole
 
 

@@ -11,9 +11,8 @@ from .tapes import project
 def one_side(grammar: SCFG, tape: int) -> CFG:
     """A CFG that gives each string of `tape` its total weight. Its nonterminals are numbers."""
     form = project(grammar._form, tape)
-    model = CFG([(str(form.roots[None][0]), (), 0.0)])
     rules = [
-        model._rule_from((str(p.head),), [(str(child),) for child in p.children], p.layout, p.words, weight)
+        CFG._rule_from((str(p.head),), [(str(child),) for child in p.children], p.layout, p.words, weight)
         for p, weight in zip(form.productions, rule_weights(form, grammar))
     ]
-    return CFG([*model.rules, *rules])
+    return CFG([(str(form.roots[None][0]), (), 0.0), *rules])

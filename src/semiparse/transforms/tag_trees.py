@@ -124,5 +124,3 @@ def binarize_trees(grammar: TAG) -> TAG:
 
     rules = [rule if isinstance(rule, Choice) else rule._replace(root=binary(rule.root)) for rule in grammar.rules]
     return grammar._with(rules, display={**grammar.display, helper: None})
-
-

@@ -16,7 +16,9 @@ def word_tapes(layout: Layout) -> tuple[int, ...]:
 def project(form: Form, tape: int) -> Form:
     """Keep one tape, and so sum over the other. Done before binarising, it leaves a monolingual grammar."""
     productions = [
-        Production(head, children, (layout[tape],), tuple([w for w, t in zip(words, word_tapes(layout)) if t == tape]), o)
+        Production(
+            head, children, (layout[tape],), tuple([w for w, t in zip(words, word_tapes(layout)) if t == tape]), o
+        )
         for head, children, layout, words, o in form.productions
     ]
     return Form(1, productions, form.names, form.roots)

@@ -64,7 +64,9 @@ def _encode(spec: Spec, static: frozenset[str]) -> tuple[list[Plan], Plans]:
     rows: dict[str, list[tuple[int, ...]]] = {name: [] for name in ("plans", "steps", "slots", "sums", "parts")}
 
     def add_sum(term: Sum) -> int:
-        rows["sums"].append((term.constant, term.arithmetic, len(rows["parts"]), len(rows["parts"]) + len(term.registers)))
+        rows["sums"].append(
+            (term.constant, term.arithmetic, len(rows["parts"]), len(rows["parts"]) + len(term.registers))
+        )
         rows["parts"] += term.registers
         return len(rows["sums"]) - 1
 
@@ -77,7 +79,9 @@ def _encode(spec: Spec, static: frozenset[str]) -> tuple[list[Plan], Plans]:
             for action, slots in ((codes.KEY, step.key), (codes.BIND, step.binds), (codes.CHECK, step.checks)):
                 rows["slots"] += [(action, argument + 1, register, offset) for argument, register, offset in slots]
             rows["slots"] += [(_COMPARISONS[sign], add_sum(term), 0, 0) for term, sign in step.conditions]
-            rows["steps"].append((index.get(step.index_key, 0), step.position, relations[step.relation], first, len(rows["slots"])))
+            rows["steps"].append(
+                (index.get(step.index_key, 0), step.position, relations[step.relation], first, len(rows["slots"]))
+            )
         head = relations[plan.rule.head.relation]
         rows["plans"].append((first_step, len(rows["steps"]) - 1, head, first_sum, len(plan.head)))
 
@@ -87,11 +91,14 @@ def _encode(spec: Spec, static: frozenset[str]) -> tuple[list[Plan], Plans]:
     def starts(names: list[str]) -> np.ndarray:
         return np.searchsorted([relations[name] for name in names], np.arange(len(relations) + 1)).astype(np.int64)
 
-    return plans, Plans(
-        starts([plan.steps[0].relation for plan in plans]),
-        *(matrix(rows[name], columns) for name, columns in zip(rows, (5, 5, 4, 4, 2))),  # type: ignore[call-arg]
-        starts([relation for relation, _ in keys]),
-        matrix([(len(cs), *(c + 1 for c in cs), *[0] * width)[:width] for _, cs in keys], width),
+    return (
+        plans,
+        Plans(
+            starts([plan.steps[0].relation for plan in plans]),
+            *(matrix(rows[name], columns) for name, columns in zip(rows, (5, 5, 4, 4, 2))),  # type: ignore[call-arg]
+            starts([relation for relation, _ in keys]),
+            matrix([(len(cs), *(c + 1 for c in cs), *[0] * width)[:width] for _, cs in keys], width),
+        ),
     )
 
 
@@ -130,7 +137,9 @@ class JoinGrounder:
         """Double whatever cannot take `more` items, or is over half full."""
         store, used = self.store, self.store.used.tolist()
         needs = {"items": used[ITEMS] + more, "entries": used[ENTRIES] + more + len(self.plans.indexes)}
-        lengths = {name: 2 ** need.bit_length() * 2 for name, need in needs.items() if 2 * need > len(getattr(store, name))}
+        lengths = {
+            name: 2 ** need.bit_length() * 2 for name, need in needs.items() if 2 * need > len(getattr(store, name))
+        }
         if not more and not lengths:
             lengths["edges"] = 2 * len(store.edges)
         sizes = {n: lengths.get(n, len(a)) * a.strides[0] for n, a in store._asdict().items()}

@@ -122,7 +122,9 @@ def compilable(semiring: Algebra) -> bool:
     operations = _operations(semiring, False)
     if dtype_of(semiring).hasobject or not all(map(inspect.isfunction, operations)):
         return False
-    return all(f.__module__.startswith("semiparse.") or _accepted(f, semiring.zero, name_of(semiring)) for f in operations)
+    return all(
+        f.__module__.startswith("semiparse.") or _accepted(f, semiring.zero, name_of(semiring)) for f in operations
+    )
 
 
 @cache

@@ -164,7 +164,9 @@ def _inference(spec: Spec, rule: Rule, relations: dict[str, Relation], views: li
     else:
         kind = "project" if len(children) == 1 else "join"
         for n, child in enumerate(children):
-            _require(child.relation.name in spec.derived and set(child.sources) >= set(range(len(known), len(everything))))
+            _require(
+                child.relation.name in spec.derived and set(child.sources) >= set(range(len(known), len(everything)))
+            )
             children[n] = child._replace(view=len(views))
             views.append(_view(child, len(known), len(everything)))
     _require(kind == "unit" or not gate)

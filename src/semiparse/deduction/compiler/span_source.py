@@ -17,7 +17,11 @@ _STEPS = {
     "outside": {"scan": "unscan", "project": "unproject", "join": "unjoin"},
     "edges": {"scan": "scanned", "project": "projected", "join": "joined", "unit": "chained"},
 }
-_ARGUMENTS = {"inside": "grammar, chart", "outside": "grammar, chart, back", "edges": "grammar, chart, index, found, head"}
+_ARGUMENTS = {
+    "inside": "grammar, chart",
+    "outside": "grammar, chart, back",
+    "edges": "grammar, chart, index, found, head",
+}
 
 
 @lru_cache(maxsize=256)
@@ -39,7 +43,9 @@ class _Writer:
     def __init__(self, plan: SpanPlan):
         self.plan = plan
         self.tapes = range(plan.tape_count)
-        self.radices = f"{', '.join(f'size{t}' for t in self.tapes)} = {', '.join(f'chart.sizes[{t}]' for t in self.tapes)}"
+        self.radices = (
+            f"{', '.join(f'size{t}' for t in self.tapes)} = {', '.join(f'chart.sizes[{t}]' for t in self.tapes)}"
+        )
 
     def names(self, relation: Relation) -> Sequence[str]:
         """The declaration's variables if they are single capitals, which no name of the templates is."""
@@ -143,16 +149,24 @@ class _Writer:
             yield from _nested(f"if chart.cells[cell, 0] == {number}:  # {relation.name}", [*head, *body[relation]])
 
     def republish(self) -> Lines:
-        body = self.by_relation({r: [f"chart.cell_at[{self.cell_key(r)}] = 0 if erase else cell"] for r in self.plan.derived})
+        body = self.by_relation(
+            {r: [f"chart.cell_at[{self.cell_key(r)}] = 0 if erase else cell"] for r in self.plan.derived}
+        )
         loop = _nested("for cell in range(first, last):", [*body, "publish(grammar, chart, cell, erase)"])
         return _nested("def republish(grammar, chart, first, last, erase):", [self.radices, "link_facts(chart)", *loop])
 
     def outside(self) -> Lines:
         unfinish = ["unfinish(grammar, chart, back, cell)"]
-        body = self.by_relation({r: [*self.with_gates(r, unfinish), *self.steps(r, "outside")] for r in self.plan.derived})
+        body = self.by_relation(
+            {r: [*self.with_gates(r, unfinish), *self.steps(r, "outside")] for r in self.plan.derived}
+        )
         loop = _nested("for cell in range(last - 1, first - 1, -1):", [*body, "clear(grammar, chart, cell)"])
         return _nested("def outside(grammar, chart, back, first, last):", [self.radices, *loop])
 
     def edges(self) -> Lines:
-        body = self.by_relation({r: self.with_gates(r, self.steps(r, "edges")) for r in self.plan.derived}, locate=False)
-        return _nested("def edges(grammar, chart, index, found, cell, head):", [self.radices, "found.size[0] = 0", *body])
+        body = self.by_relation(
+            {r: self.with_gates(r, self.steps(r, "edges")) for r in self.plan.derived}, locate=False
+        )
+        return _nested(
+            "def edges(grammar, chart, index, found, cell, head):", [self.radices, "found.size[0] = 0", *body]
+        )

@@ -186,7 +186,9 @@ class SpanTables:
                 groups[n] = units + lefts[n]
             elif inference.kind != "join":
                 rule_first[n], groups[n] = count, count + lefts[n]
-                count += self.input_symbols if inference.kind == "scan" else len(self.members[inference.children[0].view])
+                count += (
+                    self.input_symbols if inference.kind == "scan" else len(self.members[inference.children[0].view])
+                )
 
         order, row_first = _grouped(_joined([groups[n] for n in range(len(inferences))]), count)
         self.row_rule = np.repeat(np.arange(len(inferences)), [len(left) for left in lefts])[order]

@@ -54,7 +54,9 @@ def allocate(tables: SpanTables, sizes: Sequence[int], limits: Limits, old: Work
     for view, members in zip(plan.views, tables.members):
         keys = volume(view.relation, view.key, sizes)
         # Views without members share the counts at 0, which stay zero.
-        views.append((blocks, counts if len(members) else -1, len(members), volume(view.relation, view.summed, sizes), 0, 0))
+        views.append(
+            (blocks, counts if len(members) else -1, len(members), volume(view.relation, view.summed, sizes), 0, 0)
+        )
         blocks, counts = blocks + keys * len(members), counts + (keys if len(members) else 0)
     spare = max([volume(view.relation, view.key, sizes) for view in plan.views], default=0)
     views = [(b, counts if c < 0 else c, *rest) for b, c, *rest in views]  # type: ignore[misc]
@@ -113,7 +115,9 @@ def _extended(array: np.ndarray, length: int, used: int) -> np.ndarray:
     return longer
 
 
-def with_room(space: Workspace, limits: Limits, values: int = 0, items: int = 0, cells: int = 0, facts: int = 0) -> Workspace:
+def with_room(
+    space: Workspace, limits: Limits, values: int = 0, items: int = 0, cells: int = 0, facts: int = 0
+) -> Workspace:
     """`space`, with room for so much more of each kind."""
     used = space.used.tolist()
     grown = {}
@@ -125,7 +129,7 @@ def with_room(space: Workspace, limits: Limits, values: int = 0, items: int = 0,
     ):
         if wanted and used[kind] + wanted + 1 > len(getattr(space, names[0])):
             length = (used[kind] + wanted) * 5 // 4 + 1
-            grown.update({name: (length, used[kind] + 1) for name in names})
+            grown.update(dict.fromkeys(names, (length, used[kind] + 1)))
     if not grown:
         return space
     if any(length > _MOST_VALUES for length, _ in grown.values()):

@@ -1,0 +1,23 @@
+"""Small grammars and rule specs that ship with the package."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from ..deduction.program import Program
+from ..errors import InputError
+from ..formats.files import load
+
+
+def example_path(name: str) -> Path:
+    files = {path.stem: path for path in Path(__file__).parent.iterdir() if path.is_file() and path.suffix != ".py"}
+    if name not in files:
+        raise InputError(f"there is no example {name!r}; choose from {', '.join(sorted(files))}")
+    return files[name]
+
+
+def example(name: str) -> Any:
+    """The grammar "english", "translation", "copy" or "crossing", or the `Program` "earley", "eisner", "hmm" or "edit"."""
+    path = example_path(name)
+    return Program(path.read_text(encoding="utf-8")) if path.suffix == ".spec" else load(path)

@@ -1,0 +1,99 @@
+"""Where each node of a tree goes, in character cells. The words share the bottom level, in the sentence's order."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections import defaultdict
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from ..trees import Tree
+
+_GAP = 2
+
+
+@dataclass
+class Box:
+    text: str
+    children: list[Box] = field(default_factory=list)
+    is_word: bool = False
+    link: int | None = None
+    position: int = -1
+    x: int = 0
+    """The column of its stem."""
+    level: int = 0
+
+    @property
+    def left(self) -> int:
+        return self.x - (width_of(self.text) - 1) // 2
+
+
+def printable(text: str) -> str:
+    """Without control characters, which would steer a terminal or break XML."""
+    return "".join(repr(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs", "Cn", "Zl", "Zp") else c for c in text)
+
+
+def width_of(text: str) -> int:
+    marks = ("Mn", "Me", "Cf")
+    return max(
+        1, sum(0 if unicodedata.category(c) in marks else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
+    )
+
+
+def lay_out(tree: Tree, links: dict[int, int]) -> tuple[list[Box], bool]:
+    """The boxes, each after its children, and whether branches cross. `links` renumbers the links from 1."""
+    for node in tree.subtrees():
+        if node.link is not None:
+            links.setdefault(node.link, len(links) + 1)
+    boxes: list[Box] = []
+
+    def word(text: str) -> Box:
+        boxes.append(Box(printable(text), is_word=True, position=getattr(text, "position", -1)))
+        return boxes[-1]
+
+    def node(part: Tree, below: list[Box]) -> Box:  # type: ignore[no-redef]
+        link = links.get(part.link) if part.link is not None else None
+        boxes.append(Box(printable(part.label) + (f":{link}" if link else ""), below, link=link))
+        return boxes[-1]
+
+    tree.fold(node, word)  # type: ignore[arg-type]
+    crossing = any(a.position > b.position for a, b in pairwise(box for box in boxes if box.is_word))
+    (_place_in_columns if crossing else _place_in_blocks)(boxes)
+    taken = defaultdict(list)
+    for box in (box for box in boxes if not box.is_word):
+        stems = [box.x, *(child.x for child in box.children)]
+        box.level = 1 + max((child.level for child in box.children), default=0)
+        while crossing and any(low <= max(stems) and min(stems) <= high for low, high in taken[box.level]):
+            box.level += 1
+        taken[box.level].append((min(stems), max(stems)))
+    return boxes, crossing
+
+
+def _place_in_blocks(boxes: list[Box]) -> None:
+    """A node is as wide as its label or its children, and stands over the middle of these."""
+    widths, inner, starts = dict[int, int](), {}, {id(boxes[-1]): 0}
+    for box in boxes:
+        inner[id(box)] = sum(widths[id(child)] + _GAP for child in box.children) - _GAP
+        widths[id(box)] = max(width_of(box.text), inner[id(box)])
+    for box in reversed(boxes):
+        start = starts[id(box)] + (widths[id(box)] - inner[id(box)]) // 2
+        for child in box.children:
+            starts[id(child)], start = start, start + widths[id(child)] + _GAP
+    for box in boxes:
+        size, start = width_of(box.text), starts[id(box)]
+        middle = (box.children[0].x + box.children[-1].x) // 2 if box.children else start
+        box.x = min(max(middle, start + (size - 1) // 2), start + widths[id(box)] - 1 - size // 2)
+
+
+def _place_in_columns(boxes: list[Box]) -> None:
+    """Each node stands over one of its words, so that no stem runs through a label."""
+    column, widths, last = dict[int, tuple[int, int]](), defaultdict[tuple[int, int], int](int), -1
+    for number, box in enumerate(boxes):
+        last = box.position if box.is_word else last
+        column[id(box)] = column[id(box.children[(len(box.children) - 1) // 2])] if box.children else (last, number)
+        widths[column[id(box)]] = max(widths[column[id(box)]], width_of(box.text))
+    stems, start = {}, 0
+    for key, width in sorted(widths.items()):
+        stems[key], start = start + (width - 1) // 2, start + width + _GAP
+    for box in boxes:
+        box.x = stems[column[id(box)]]
