@@ -19,7 +19,8 @@ ANCHOR = "◇"
 """The name of a node that takes a word is this mark followed by the name that the lexicon uses for it."""
 
 _MOST_TREES = 100_000
-_PIECES = re.compile(r"""(^["(]|[.,;:?!")](?=[.,;:?!")]*$)|(?:n't|'s|'re|'ve|'ll|'d|'m)(?=[.,;:?!")]*$))""")
+_STEMS = {"ca": "can", "wo": "will", "sha": "shall"}
+_PIECES = re.compile(r"""(^["(]|[.,;:?!")](?=[.,;:?!")]*$)|(?:'s|'re|'ve|'ll|'d|'m)(?=[.,;:?!")]*$))""")
 
 
 class Entry(NamedTuple):
@@ -84,11 +85,13 @@ class LexicalizedTAG(TAG):
         return TAG(rules, self.start)
 
     def tokenize(self, text: str) -> list[str]:
-        """Split off punctuation and clitics, as the lexicon has them: He's here. gives He 's here ."""
+        """Split off punctuation and clitics, as the lexicon has them: He's is He 's, and isn't is not."""
         words = []
         for word in text.split():
             parts = [word] if word in self._lexicon.analyses or not self._lexicon.guesses else _PIECES.split(word)
-            words += filter(None, parts)
+            for part in filter(None, parts):
+                negated = part.endswith("n't") and part not in self._lexicon.analyses and len(part) > 3
+                words += [_STEMS.get(part[:-3], part[:-3]), "not"] if negated else [part]
         return words
 
     def _starts(self, tree: ElementaryTree) -> bool:

@@ -108,16 +108,21 @@ def in_own_rules(model: Model, query: Query, counts: np.ndarray) -> np.ndarray:
     return np.bincount(origins[origins >= 0], counts[origins >= 0], len(model.grammar.rules))
 
 
-def span_marginals(query: Query) -> dict[tuple[Any, ...], float]:
-    normal, display = query.normal, query.model.grammar.display
+def _as_seen(query: Query, key: tuple[Any, ...]) -> tuple[Any, ...] | None:
+    """A labelled span as a tree shows it: components that touch are one. None if its label is hidden."""
+    label = tuple(query.model.grammar.display.get(name, name) for name in query.normal.labels[key[0]])
+    spans: list[Any] = [None] * len(label)
+    for tape, end, span in zip(query.normal.kept, query.ends, key[1:]):
+        span = tuple(p for p in span if span.count(p) == 1) if len(span) > 2 and query.ordered else span
+        spans[tape] = tuple(end - p for p in reversed(span)) if query.matches[tape] == "suffix" else span
+    return None if None in label else (label if len(label) > 1 else label[0], *spans)
+
+
+def span_marginals(query: Query, counts: dict[tuple[Any, ...], float] | None = None) -> dict[tuple[Any, ...], float]:
     result: dict[tuple[Any, ...], float] = defaultdict(float)
-    for (number, *spans), count in Counts(query).of_spans().items():
-        label = tuple(display.get(name, name) for name in normal.labels[number])
-        if None not in label:
-            by_tape: list[Any] = [None] * len(label)
-            for tape, end, span in zip(normal.kept, query.ends, spans):
-                by_tape[tape] = tuple(end - p for p in reversed(span)) if query.matches[tape] == "suffix" else span
-            result[label if len(label) > 1 else label[0], *by_tape] += count
+    for key, count in (counts or Counts(query).of_spans()).items():
+        if seen := _as_seen(query, key):
+            result[seen] += count
     return dict(result)
 
 
@@ -141,14 +146,14 @@ def entropy(query: Query) -> float:
 def least_risk(model: Model, tapes: Sequence[Any], match: Any) -> Derivation:
     """Each node costs the chance that it is wrong, so the best derivation has the fewest wrong nodes to expect."""
     plain = Query(model, tapes, match)
-    marginals, display = Counts(plain).of_spans(), plain.model.grammar.display
+    counts = Counts(plain).of_spans()
+    marginals = span_marginals(plain, counts)
     query = Query(model, tapes, match, gates="all tapes")
     true_model, query.model = query.model, query.model.with_logs(np.zeros(len(query.model.logs)))
-    hidden = [any(display.get(name, name) is None for name in label) for label in query.normal.labels]
     for shape in query.normal.gate_shapes:
-        keys = [key for key in marginals if tuple(len(span) // 2 for span in key[1:]) == shape]
+        keys = [key for key in counts if tuple(len(span) // 2 for span in key[1:]) == shape]
         args = np.array([[key[0], *(p for span in key[1:] for p in span)] for key in keys], np.int64)
-        costs = np.array([0.0 if hidden[key[0]] else max(0.0, 1 - marginals[key]) for key in keys])
+        costs = np.array([max(0.0, 1 - marginals[seen]) if (seen := _as_seen(plain, key)) else 0.0 for key in keys])
         query.gates[gate_relation(shape)] = args.reshape(len(keys), 1 + 2 * sum(shape)), -costs
     for source in query.inputs:
         if isinstance(source, Paths):  # paths compete by their nodes alone, as rules do

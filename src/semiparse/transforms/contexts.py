@@ -25,7 +25,7 @@ def invert_spine(form: Form) -> Form:
     """
     result = Form(1, [], list(form.names))
     add = result.productions.append
-    is_cut = [CUT in name.marks for name in form.names]
+    is_cut = [CUT in "".join(name.marks) for name in form.names]
     begin = result.symbol(BEGIN)
     add(Production(begin, (), (((WORD,),),), (BEGIN,)))
     for production in form.productions:
