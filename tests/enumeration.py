@@ -87,7 +87,9 @@ def _tag(grammar, depth):
         return isinstance(node, sp.Node) and (node.kind == "foot" or any(map(has_foot, node.children)))
 
     def options(tree, node):
-        listed = [(n, r) for n, r in enumerate(grammar.rules) if isinstance(r, sp.Choice) and r[:2] == (tree, node.name)]
+        listed = [
+            (n, r) for n, r in enumerate(grammar.rules) if isinstance(r, sp.Choice) and r[:2] == (tree, node.name)
+        ]
         if listed:
             return [(choice.taken, (n,)) for n, choice in listed]
         roots = {name: grammar.rules[n].root for name, n in trees.items()}
@@ -106,7 +108,11 @@ def _tag(grammar, depth):
         if isinstance(node, sp.Word):
             return [(f" {node.text}" if node.text else "", ())]
         parts = product(*(expand(tree, child, depth) for child in node.children))
-        bottoms = [("*", ())] if node.kind == "foot" else [("".join(t for t, _ in p), sum((u for _, u in p), ())) for p in parts]
+        bottoms = (
+            [("*", ())]
+            if node.kind == "foot"
+            else [("".join(t for t, _ in p), sum((u for _, u in p), ())) for p in parts]
+        )
         return [
             (outer.replace("*", inner) if node.kind != "substitution" else outer, (*choice, *used, *below))
             for taken, choice in options(tree, node)

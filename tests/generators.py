@@ -4,8 +4,9 @@ import random
 from functools import cache
 from itertools import count
 
-import semiparse as sp
 from enumeration import derivations
+
+import semiparse as sp
 
 FORMALISMS = ["cfg", "scfg", "tag", "lcfrs"]
 WORDS = "abc"
@@ -92,9 +93,17 @@ def _tag(rng, recursive):
         lower = labels if recursive else labels[level + 1 :]
         for kind in rng.choice(["iab", "ia", "iia"]):
             name, root_takes = f"{kind}{len(trees)}", lower if kind != "i" else [label, *lower]
-            trees.append(sp.ElementaryTree(name, node(name, label, root_takes, None if kind == "i" else label, 1), round(rng.uniform(0.1, 0.5), 2)))
+            trees.append(
+                sp.ElementaryTree(
+                    name,
+                    node(name, label, root_takes, None if kind == "i" else label, 1),
+                    round(rng.uniform(0.1, 0.5), 2),
+                )
+            )
     if not recursive:  # an initial tree must not substitute its own label
-        trees = [tree for tree in trees if not _substitutes(tree.root, tree.root.label)] or [sp.ElementaryTree("i", sp.Node("S"))]
+        trees = [tree for tree in trees if not _substitutes(tree.root, tree.root.label)] or [
+            sp.ElementaryTree("i", sp.Node("S"))
+        ]
     choices, names = [], {tree.name for tree in trees}
     for name, site, lower in sites:
         if name in names and site.label in lower and site.constraint is None and rng.random() < 0.5:
@@ -106,7 +115,9 @@ def _tag(rng, recursive):
 
 def _substitutes(node, label):
     inner = isinstance(node, sp.Node)
-    return inner and ((node.kind, node.label) == ("substitution", label) or any(_substitutes(c, label) for c in node.children))
+    return inner and (
+        (node.kind, node.label) == ("substitution", label) or any(_substitutes(c, label) for c in node.children)
+    )
 
 
 _MAKERS = {"cfg": _cfg, "scfg": _scfg, "tag": _tag, "lcfrs": _lcfrs}

@@ -4,7 +4,6 @@ import json
 from pathlib import Path
 
 import pytest
-
 from check_cases import check_refusal, check_values
 
 FILES = sorted((Path(__file__).parent / "cases").glob("*.json"))

@@ -8,13 +8,16 @@ from itertools import product
 
 import numpy as np
 import pytest
+from enumeration import derivations, matching
+from generators import FORMALISMS, WORDS, finite, recursive
 from pytest import approx
 
 import semiparse as sp
-from enumeration import derivations, matching
-from generators import FORMALISMS, WORDS, finite, recursive
 
-pytestmark = [pytest.mark.parametrize("backend", ["interpreter", "compiled"]), pytest.mark.parametrize("formalism", FORMALISMS)]
+pytestmark = [
+    pytest.mark.parametrize("backend", ["interpreter", "compiled"]),
+    pytest.mark.parametrize("formalism", FORMALISMS),
+]
 SEEDS = range(4)
 
 
@@ -39,7 +42,9 @@ def queries(found, seed, count=8, modes=("exact", "exact", "prefix", "prefix", "
         tapes, match = [], []
         for words in rng.choice([d for d in found if max(map(len, d.yields)) < 7] or found).yields:
             how, at = rng.choice(modes), rng.randint(0, len(words))
-            part = list({"exact": words, "prefix": words[:at], "suffix": words[at:], "infix": words[at : at + 2], None: ()}[how])
+            part = list(
+                {"exact": words, "prefix": words[:at], "suffix": words[at:], "infix": words[at : at + 2], None: ()}[how]
+            )
             if part and rng.random() < 0.15:
                 part[rng.randrange(len(part))] = rng.choice(WORDS + "z")
             tapes.append(part if how else None)
@@ -67,7 +72,10 @@ def test_further_semirings(formalism, backend):
         exact = sum(math.prod(Fraction(str(grammar.weights[n])) for n in d.rules) for d in wanted)
         assert sp.Parser(grammar, sp.Rational, backend).weight(*tapes, match=match) == exact
         if wanted and (backend == "interpreter" or formalism == "cfg"):
-            values = [sp.Parser(grammar, s, backend).weight(*tapes, match=match) for s in (sp.Tropical, sp.Entropy, sp.Expectation)]
+            values = [
+                sp.Parser(grammar, s, backend).weight(*tapes, match=match)
+                for s in (sp.Tropical, sp.Entropy, sp.Expectation)
+            ]
             assert values[0] == approx(-math.log(max(weights)))
             assert values[1] == approx((math.log(sum(weights)), entropy(weights) * math.log(2)))
             assert values[2][1] == approx(sum(d.weight * len(d.rules) for d in wanted) / sum(weights))
@@ -138,7 +146,9 @@ def test_span_marginals_and_minimum_risk(formalism, backend):
         parser, total = sp.Parser(grammar, backend=backend), sum(d.weight for d in wanted)
         every, marginals = parser.kbest(*tapes, k=len(wanted)), parser.span_marginals(*tapes)
         safest = sp.Parser(grammar, backend=backend if formalism == "cfg" else "interpreter").minimum_risk(*tapes)
-        assert (signature(safest, grammar), approx(safest.logprob)) in [(signature(d, grammar), d.logprob) for d in every]
+        assert (signature(safest, grammar), approx(safest.logprob)) in [
+            (signature(d, grammar), d.logprob) for d in every
+        ]
         if formalism == "tag":  # its spans are those of elementary trees, of which the first covers the sentence
             assert not tapes[0] or marginals[grammar.start, (0, len(tapes[0]))] > 1 - 1e-9
             continue
@@ -208,10 +218,15 @@ def test_counts_through_cycles_are_derivatives(formalism, backend):
     for seed in SEEDS[:2]:
         grammar = recursive(formalism, seed)
         direction = np.random.default_rng(seed).normal(size=len(grammar.rules))
-        moved = [sp.Parser(grammar.with_weights(grammar.weights * np.exp(h * direction)), sp.Log, "interpreter") for h in (1e-6, -1e-6)]
+        moved = [
+            sp.Parser(grammar.with_weights(grammar.weights * np.exp(h * direction)), sp.Log, "interpreter")
+            for h in (1e-6, -1e-6)
+        ]
         for tapes in short_inputs(grammar, seed, 2):
             slope = (moved[0].weight(*tapes, match="prefix") - moved[1].weight(*tapes, match="prefix")) / 2e-6
-            assert sp.Parser(grammar, backend=backend).rule_counts(*tapes, match="prefix") @ direction == approx(slope, abs=1e-6)
+            assert sp.Parser(grammar, backend=backend).rule_counts(*tapes, match="prefix") @ direction == approx(
+                slope, abs=1e-6
+            )
 
 
 def test_kbest_through_cycles(formalism, backend):
@@ -230,7 +245,9 @@ def test_a_lattice_weighs_the_sum_over_its_paths(formalism, backend, match):
     rng = random.Random(0)
     for seed in SEEDS[:2]:
         grammar, found = finite(formalism, seed)
-        arcs = [(n, rng.randint(n + 1, 3), rng.choice([*WORDS, None]), -rng.random()) for n in range(3) for _ in range(4)]
+        arcs = [
+            (n, rng.randint(n + 1, 3), rng.choice([*WORDS, None]), -rng.random()) for n in range(3) for _ in range(4)
+        ]
         lattice, paths = sp.Lattice(arcs, 0, {3: -0.5, 2: 0.25}), [(0, (), 0.0)]
         for state, words, log in paths:
             paths += [(to, words + (word,) * bool(word), log + weight) for at, to, word, weight in arcs if at == state]
@@ -243,10 +260,14 @@ def test_a_lattice_weighs_the_sum_over_its_paths(formalism, backend, match):
         ]
         tapes = [None] * last + [lattice]
         for semiring in (sp.Probability, sp.Viterbi, sp.Counting):
-            assert sp.Parser(grammar, semiring, backend).weight(*tapes, match=match) == approx(BY_DEFINITION[semiring](weights))
+            assert sp.Parser(grammar, semiring, backend).weight(*tapes, match=match) == approx(
+                BY_DEFINITION[semiring](weights)
+            )
         best = sp.Parser(grammar, backend=backend).kbest(*tapes, k=6, match=match)
         assert [d.logprob for d in best] == approx(sorted(map(math.log, weights), reverse=True)[:6])
-        assert not weights or sp.Parser(grammar, backend=backend).entropy(*tapes, match=match) == approx(entropy(weights))
+        assert not weights or sp.Parser(grammar, backend=backend).entropy(*tapes, match=match) == approx(
+            entropy(weights)
+        )
 
 
 def test_a_cyclic_lattice(formalism, backend):
@@ -263,7 +284,9 @@ def test_transforms_keep_weights_and_load_back(formalism, backend):
         changed = transform(grammar)
         assert sp.loads(sp.dumps(changed)) == changed
         for tapes in short_inputs(grammar, seed):
-            wanted = sp.Parser(grammar, backend="interpreter").weight(*tapes, match="prefix" if transform is sp.prefix else "exact")
+            wanted = sp.Parser(grammar, backend="interpreter").weight(
+                *tapes, match="prefix" if transform is sp.prefix else "exact"
+            )
             assert sp.Parser(changed, backend=backend).weight(*tapes) == approx(wanted, rel=1e-9)
 
 
@@ -271,7 +294,9 @@ def test_the_prefix_grammar_is_right_in_every_semiring(formalism, backend):
     for grammar, tapes, _, wanted in each_query(formalism, count=2, modes=("prefix",)):
         assert type(prefixes := sp.prefix(grammar)) is type(grammar)
         for semiring in (sp.Counting, sp.Viterbi):
-            assert sp.Parser(prefixes, semiring, backend).weight(*tapes) == approx(BY_DEFINITION[semiring]([d.weight for d in wanted]))
+            assert sp.Parser(prefixes, semiring, backend).weight(*tapes) == approx(
+                BY_DEFINITION[semiring]([d.weight for d in wanted])
+            )
 
 
 def test_the_forest_sums_to_the_weight(formalism, backend):

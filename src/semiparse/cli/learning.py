@@ -74,7 +74,8 @@ def train(options: Options) -> None:
     )
 
     def report(step: training.Iteration) -> None:
-        text = f"iteration {step.number}: -ln L = {-step.log_likelihood:.6f}, {step.unparsed + step.refused:,} without a parse"
+        missed = step.unparsed + step.refused
+        text = f"iteration {step.number}: -ln L = {-step.log_likelihood:.6f}, {missed:,} without a parse"
         if step.heldout_log_likelihood is not None:
             text += f"; held out: -ln L = {-step.heldout_log_likelihood:.6f}, {step.heldout_unparsed:,} without"
         print(as_json(step._asdict()) if options.json else text, file=sys.stdout if to_file else sys.stderr, flush=True)

@@ -72,7 +72,7 @@ def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> Plan:
         position = min(remaining, key=selectivity) if steps else trigger
         remaining.remove(position)
         known = set(registers)
-        key, binds, checks = [], [], []
+        key, binds, checks = list[Slot](), list[Slot](), list[Slot]()
         for argument, term in enumerate(rule.body[position].args):
             name = term.variables[0][0] if term.variables else None
             if name is None or name in known:

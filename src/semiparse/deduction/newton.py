@@ -62,7 +62,7 @@ def _iterate(constants: list[Any], monomials: list[Monomial], semiring: Algebra)
 def _newton(constants: list[Any], monomials: list[Monomial], semiring: Algebra) -> list[Any]:
     plus, times, zero = semiring.plus, semiring.times, semiring.zero
     # Exact values double in length with each step, and reach an irrational limit in none.
-    exact = dtype_of(semiring) == object and semiring.close is Semiring.close and not semiring.idempotent
+    exact = dtype_of(semiring).hasobject and semiring.close is Semiring.close and not semiring.idempotent
     x, residual = [zero] * len(constants), constants
     for _ in range(10 if exact else _MAX_STEPS):
         jacobian = [

@@ -137,7 +137,7 @@ class _Facts:
 
 def _weights(relation: str, rows: Mapping[Any, Any]) -> np.ndarray:
     for key, weight in rows.items():
-        if not (type(weight) is float or isinstance(weight, numbers.Real)) or not 0 <= weight < math.inf:
+        if not (type(weight) is float or isinstance(weight, numbers.Real)) or not 0 <= float(weight) < math.inf:
             raise SpecError(f"the weight of {relation} {key!r} is {weight!r}; it must be a finite number >= 0")
     return np.fromiter(rows.values(), float)
 

@@ -18,6 +18,6 @@ def example_path(name: str) -> Path:
 
 
 def example(name: str) -> Any:
-    """The grammar "english", "translation", "copy" or "crossing", or the `Program` "earley", "eisner", "hmm" or "edit"."""
+    """A grammar (english, translation, copy, crossing) or a `Program` (earley, eisner, hmm, edit)."""
     path = example_path(name)
     return Program(path.read_text(encoding="utf-8")) if path.suffix == ".spec" else load(path)

@@ -46,7 +46,7 @@ def _vote(text: str) -> str | None:
         return "earleyx"
     if re.match(rf"\s*[^\s(]+\s*\(.*\)\s*{ARROW}", plain):
         return "lcfrs"
-    if re.match(rf"\s*\S+?\s*{ARROW}", text):
+    if re.match(rf"\s*(?:[^\s\\]|\\.)+?\s*{ARROW}", text):
         return "scfg" if "|||" in plain else "cfg"
     if re.match(r"\s*(\S+?\s*:\s*\(|\S+\.\S+?\s*(<-|←))", plain):
         return "tag"

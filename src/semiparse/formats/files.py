@@ -41,7 +41,7 @@ _READERS: dict[str, Any] = {
     **dict.fromkeys(("xtag", "xmg", "tulipac")),  # imported on first use
 }
 Writer = Callable[[Any], Iterable[str]]
-_WRITERS: dict[str, tuple[type, Writer]] = {
+_WRITERS: dict[str, tuple[type[Grammar], Writer]] = {
     "cfg": (CFG, native_cfg.write_cfg),
     "scfg": (SCFG, native_scfg.write_scfg),
     "tag": (TAG, native_tag.write_tag),
@@ -67,7 +67,7 @@ def load(
 ) -> Any:
     """Read a grammar. Its format is told from its content unless `format` names it.
 
-    Every format takes `start=`, and `unknown=` ("signature", "earleyx" or "none"). docs/formats.md has the other options.
+    Every format takes `start=`, and `unknown=` ("signature", "earleyx" or "none"). docs/formats.md has the rest.
     """
     with located(path):
         source = (

@@ -155,4 +155,4 @@ def write_hiero(grammar: SCFG) -> Iterator[str]:
             )
             for side in (rule.source, rule.target)
         ]
-        yield f"[{bare(rule.lhs[0], '[],|')}] ||| {sides[0]} ||| {sides[1]} ||| {_OWN_FEATURE}={math.log(rule.weight)!r}"
+        yield " ||| ".join([f"[{bare(rule.lhs[0], '[],|')}]", *sides, f"{_OWN_FEATURE}={math.log(rule.weight)!r}"])

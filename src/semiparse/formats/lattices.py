@@ -18,6 +18,7 @@ from .text import PathLike, located, read_lines
 FORMATS = ("plf", "slf", "fst")
 Lines = Iterable[tuple[int, str]]
 
+_ROUNDING = 1e-3  # recognisers write log probabilities just above 0
 _PLF_TOKEN = re.compile(r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|[^\s,:(){}'"]+|[^\s,:]""")
 _SLF_NAMES = {"START": "S", "END": "E", "WORD": "W", "acoustic": "a", "language": "l", "NODES": "N", "LINKS": "L"}
 
@@ -32,7 +33,7 @@ def read_lattices(
 ) -> Iterator[Lattice]:
     """The lattices of a file: one for each line of PLF, blank ones included, or the one that an SLF or FST file holds.
 
-    PLF takes `scores=` ("log" or "probability") and `weights=` for named features. FST takes `symbols=` and `acceptor=`.
+    PLF takes `scores=` ("log" or "probability") and `weights=` for named features; FST `symbols=` and `acceptor=`.
     """
     return (lattice for _, lattice in numbered_lattices(path, read_lines(path, limits, encoding), format, **options))
 
@@ -98,7 +99,7 @@ def _plf_arc(node: int, parts: list[re.Match[str]], line: int, column: int, scor
             raise InputError(
                 f"the arc has several scores or named ones, such as {name}; give weights= for them", line, at
             )
-        if weights is None and scores is None and value > 0:
+        if weights is None and scores is None and value > _ROUNDING:
             message = (
                 "a positive score may be a probability (Moses) or a logarithm (cdec); say which with --lattice-scores"
             )

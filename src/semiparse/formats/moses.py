@@ -22,7 +22,8 @@ def read_moses(
 ) -> Grammar:
     """A rule weighs the product of its scores, each to the power of its weight.
 
-    `weights` is a list, or a moses.ini whose TranslationModel0 is the table and TranslationModel1 the glue; by default all 1.
+    `weights` is a list, or a moses.ini whose TranslationModel0 is the table and TranslationModel1 the glue.
+    By default each is 1.
     """
     if isinstance(weights, list | tuple):
         weights = {f"TranslationModel0_{n}": weight for n, weight in enumerate(weights)}

@@ -24,7 +24,7 @@ def read_scfg(source: Source, start: Any = None) -> Grammar:
         if len(bars) != 1:
             raise tokens[bars[1] if bars else -1].error("a synchronous rule has one ||| between its two sides")
         bar, target = tokens[bars[0]], tokens[bars[0] + 1 :]
-        if bar.line == tokens[-1].line and not _LINK.fullmatch(target[0].text.partition(">")[0]):
+        if bar.line == tokens[-1].line:
             target = with_head(texts[bar.line - 1], bar.line, bar.column + 2)  # its arrow may lack spaces
         second = len(target) > 2 and target[1].kind == "arrow"
         names = lhs, left_side(target) if second else lhs

@@ -129,4 +129,5 @@ def write_tag(grammar: TAG) -> Iterator[str]:
             yield f"{name(site[0])}.{name(site[1])} <- {' | '.join(choices)}"
             continue
         for tree in rules:
-            yield f"{name(tree.name)}: {bottom_up(tree.root, lambda n: getattr(n, 'children', ()), bracket)} [{tree.weight!r}]"
+            brackets = bottom_up(tree.root, lambda node: getattr(node, "children", ()), bracket)
+            yield f"{name(tree.name)}: {brackets} [{tree.weight!r}]"

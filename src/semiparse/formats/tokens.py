@@ -63,9 +63,10 @@ def unescaped(text: str, word: bool = False) -> str:
 @cache
 def _pattern(punctuation: str, escapes: bool) -> re.Pattern[str]:
     stop = re.escape(punctuation + "[]#") + r"\s"
+    prime = r"[\s(),:!*@]" if "(" in punctuation else r"\s|:[0-9]"  # what may follow the last ' of a name like N'
     return re.compile(
         rf"""\s*(?: (?P<arrow>{ARROW}(?=[{stop}{_QUOTES}]|$))
-        | (?P<name>(?:[^{stop}{_QUOTES}\\]|\\.) (?:[^{stop}'"\\]+|\\.|'+(?=[{stop}:!*@]|$))*+)
+        | (?P<name>(?:[^{stop}{_QUOTES}\\]|\\.) (?:[^{stop}'"\\]+|\\.|'+(?={prime}|$))*+)
         | (?P<word>{_WORDS if escapes else _PLAIN_WORDS} | {_CURLY_WORDS}) | (?P<weight>\[[^\[\]]*\])
         | (?P<mark>\|\|\||[{re.escape(punctuation)}]) | (?P<end>\#|$) | (?P<more>\\\s*$) | (?P<bad>.))""",
         re.VERBOSE,

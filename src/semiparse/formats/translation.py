@@ -78,7 +78,7 @@ def phrases_of(rules: Sequence[SyncRule], goal: tuple[str, str]) -> list[tuple[s
 
 def assembled(rules: list[SyncRule], lines: list[int], glue: list[SyncRule], start: Any, copying: float | None) -> SCFG:
     """The decoders wrap their input in <s> and </s> for the glue's sake. Here a new start symbol does that job."""
-    display, top = {}, None
+    display, top = dict[str, str](), None
     for number, rule in enumerate(glue):
         source, target = (
             [part for part in side if part not in (_BEGIN, _FINISH)] for side in (rule.source, rule.target)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,7 @@ _INDEXED = re.compile(r"([0-9]{1,9})=(.+)")
 def read_trees(
     path: PathLike, format: str | None = None, *, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
 ) -> Iterator[Tree]:
-    """The trees of a file, or of each file in a folder, as they were written. An unlabelled bracket has the label ""."""
+    """The trees of a file, or of each file in a folder, as they were written. A missing label is ""."""
     if format not in (None, *FORMATS):
         raise InputError(f"treebanks are {', '.join(FORMATS)}, not {format!r}")
     if Path(path).is_dir():
@@ -76,7 +77,7 @@ def bracketed(lines: Lines, limits: Limits = DEFAULT_LIMITS, indexed: bool | Non
                 words = tree.leaves()
                 if indexed is None and words:
                     indexed = all(map(_INDEXED.fullmatch, words))
-                yield _in_order(tree.fold(_rebuilt, lambda word: _leaf(word, line)), line) if indexed else tree
+                yield _in_order(tree.fold(_rebuilt, partial(_leaf, line=line)), line) if indexed else tree
     if stack:
         raise InputError(f"the tree that starts here lacks {len(stack)} closing bracket(s)", *opened)
 

@@ -61,7 +61,8 @@ def _node(document: Document, element: Element, children: list[Any]) -> Any:
     if children and kind not in ("std", "nadj"):
         raise document.error(element, f"a node of type {kind} cannot have children")
     if kind == "lex":
-        return Word(_feature(element, "phon") or _feature(element, "lex") or label or element.get("value", ""))
+        sound = _feature(element, "phon")  # e is XMG's name for the empty word
+        return Word("" if sound == "e" else sound or _feature(element, "lex") or label or element.get("value", ""))
     if not label:
         raise document.error(element, 'the node has no label; give it a feature "cat" with a <sym> value')
     if kind in ("subst", "foot"):

@@ -145,7 +145,7 @@ def _categories(source: Source) -> dict[str, str]:
 
 
 def _morphology(source: Source, categories: dict[str, str]) -> dict[str, list[tuple[str, str]]]:
-    analyses = defaultdict(list)
+    analyses: dict[str, list[tuple[str, str]]] = defaultdict(list)
     for line, text in source.lines():
         form, *rest = text.split(None, 1)
         found = re.findall(r"(?:^|#)(\S+)\s+([^\s#]+)", rest[0] if rest else "")

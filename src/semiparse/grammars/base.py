@@ -22,7 +22,7 @@ class Word(NamedTuple):
 
 
 class RuleError(GrammarError):
-    """A fault that a constructor found in rule number `index`, or with None in the start symbol. Readers add the line."""
+    """A fault in rule number `index`, or with None in the start symbol. Readers add the line."""
 
     def __init__(self, message: str, index: int | None = None):
         super().__init__(message)

@@ -10,7 +10,7 @@ from .base import Word, checked_name, checked_sequence
 
 
 class Node(NamedTuple):
-    """`constraint` is "NA" (no adjunction), "OA" (obligatory adjunction) or None. `name` lets a `Choice` refer to it."""
+    """`constraint` is "NA" (no adjunction), "OA" (obligatory adjunction) or None. A `Choice` refers to `name`."""
 
     label: str
     children: Sequence[Node | Word] = ()

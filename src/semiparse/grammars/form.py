@@ -20,7 +20,7 @@ Shape = tuple[int, ...]
 
 
 class Origin(NamedTuple):
-    """What a production does in the user's grammar. Transforms hand it on, so trees and gradients find their way back."""
+    """What a production does in the user's grammar. Transforms hand it on, for trees and gradients."""
 
     rule: int = -1
     """The index of the user's rule whose weight it bears, if any."""

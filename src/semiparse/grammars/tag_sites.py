@@ -97,7 +97,7 @@ class Sites:
 
 
 def tabulated(sites: Sites) -> list[Any]:
-    """The rules with the weight of each auxiliary tree moved to the choices of it, which are added where there are none."""
+    """The rules with a table at each adjunction site, which takes over the auxiliary trees' weights."""
     rules, added = list(sites.rules), []
     for tree, skeleton in sites.skeletons.items():
         nodes, name = list(skeleton.nodes), rules[tree].name

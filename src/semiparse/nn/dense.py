@@ -65,7 +65,7 @@ class DensePCFG:
 
     def _full_rules(self) -> Tensor:
         rules = self._wide(self._rules)
-        return rules.expanded() if isinstance(rules, Factors) else rules  # type: ignore[no-any-return]
+        return rules.expanded() if isinstance(rules, Factors) else rules
 
     def _total(self, chart: Chart, roots: Tensor) -> Tensor:
         return log_sum(roots + whole_spans(chart, self._lengths, self._size), 1)

@@ -19,7 +19,7 @@ _DIVERGES = "the total mass diverges; normalise the rules, or pass assume_consis
 
 
 def log_masses(rules: Tensor, emissions: Tensor) -> Tensor:
-    """(grammar, symbol). The engine's Newton solver finds them; one more step, in torch, gives the implicit gradient."""
+    """(grammar, symbol). The engine finds them; one more Newton step, in torch, gives the implicit gradient."""
     size = rules.shape[1]
     fixed = torch.stack([_solved(r, e) for r, e in zip(rules.detach(), emissions.detach())]).to(rules)
     if bool((fixed == math.inf).any()):

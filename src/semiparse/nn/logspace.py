@@ -1,4 +1,4 @@
-"""Sums and matrix products of logarithms. They are exact at any range, and -inf never makes a NaN, even in gradients."""
+"""Sums and matrix products of logarithms: exact at any range, and without NaN from -inf, even in gradients."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A chart that follows the states of a language model: a layer for each word, pushed and popped as the states demand."""
+"""A chart that follows the states of a language model: a layer for each word, pushed and popped on demand."""
 
 from __future__ import annotations
 

@@ -24,7 +24,7 @@ from .vocabulary import Vocabulary
 def as_words(text: Any) -> list[str]:
     if isinstance(text, str):
         return text.split()
-    words = list(text) if isinstance(text, Iterable) else [None]
+    words: list[Any] = list(text) if isinstance(text, Iterable) else [None]
     if not all(isinstance(word, str) for word in words):
         raise InputError(f"a sentence is a string or a sequence of strings, not {text!r:.80}")
     return words
@@ -94,13 +94,13 @@ class Paths(Input):
     def __init__(self, lattice: Lattice, vocabulary: Vocabulary, mode: str, limits: Limits):
         self.given, first, last = _trimmed(lattice, backwards=mode == "suffix")
         self.logs = np.array([arc.log_weight for arc in self.given])
-        empty, solid = defaultdict(list), defaultdict(list)
+        empty, solid = defaultdict[Hashable, list[int]](list), defaultdict[Hashable, list[int]](list)
         for number, arc in enumerate(self.given):
             (empty if arc.word is None else solid)[arc.source].append(number)
         states = list(dict.fromkeys([first, *(arc.target for arc in self.given if arc.word is not None)]))
         limits.check("max_length", len(states) - 1, "the number of states in the lattice")
 
-        unknowns: dict[Hashable, int] = {}
+        unknowns: dict[Any, int] = {}
         rows: list[tuple[int, int, tuple[int, ...]]] = []
 
         def add(head: Hashable, arc: int, *factors: Hashable) -> None:
@@ -130,7 +130,7 @@ class Paths(Input):
             states,
             {key[1:]: n for key, n in unknowns.items() if key[0] == "arc"},
             {s: unknowns[key] for s, key in finals.items()},
-        )  # type: ignore[index]
+        )
 
     def _number(self, states: list[Hashable], arcs: dict[Any, int], finals: dict[Any, int]) -> None:
         index = {state: n for n, state in enumerate(states)}

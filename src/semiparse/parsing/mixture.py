@@ -15,7 +15,7 @@ from .states import END, Predictor, State
 
 
 class Mixture(Predictor):
-    """A language model whose prefix weight is the weighted sum of its parts'. It goes on as long as one of them does."""
+    """A language model whose prefix weight is the weighted sum of its parts'. It goes on while any of them does."""
 
     def __init__(self, models: Iterable[Predictor], weights: Iterable[float]):
         models, weights = list(models), list(weights)

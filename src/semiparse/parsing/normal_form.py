@@ -62,7 +62,7 @@ def vocabulary(grammar: Grammar, tape: int, tagged: bool = False) -> Vocabulary:
 
 
 class NormalForm:
-    """The weight of a fact is a sum over `productions`, each its rule's weight times the masses of its empty children."""
+    """A fact weighs a sum over `productions`, each its rule's weight times the masses of its empty children."""
 
     def __init__(self, grammar: Grammar, recipe: Recipe):
         self.grammar, self.recipe = grammar, recipe
@@ -122,7 +122,7 @@ class NormalForm:
         self.gate_shapes = sorted({kind.gate for kind in facts if kind.gate})
 
         empty = {*heads} & {root for roots in form.roots.values() for root in roots}
-        by_table = {table: facts.get(kind, {}) for kind, table in self.inferences.tables.items()}
+        by_table: dict[str, Any] = {table: facts.get(kind, {}) for kind, table in self.inferences.tables.items()}
         self.rows = {}
         for table, rows in {**by_table, "empty": {(root,): root for root in sorted(empty)}}.items():
             args = np.array(list(rows), np.int64).reshape(len(rows), self.inferences.spec.arities[table])

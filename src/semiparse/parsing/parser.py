@@ -66,7 +66,7 @@ class Parser:
         return evaluate(self._semiring, query.compiled, lambda semiring: query.fill(semiring)[2:])
 
     def kbest(self, *tapes: Tape, k: int = 1, match: Match = "exact", distinct: bool = False) -> list[Derivation]:
-        """The `k` best derivations, best first; fewer where there are fewer. With `distinct`, the best of each string."""
+        """The `k` best derivations, best first; fewer where there are fewer. `distinct`: one for each string."""
         return best_derivations(Query(self._model, tapes, match), _count(k, "k"), distinct)
 
     def best(self, *tapes: Tape, match: Match = "exact") -> Derivation | None:
@@ -84,7 +84,7 @@ class Parser:
     def span_marginals(self, *tapes: Tape, match: Match = "exact") -> dict[tuple[Any, ...], float]:
         """The expected number of nodes over each non-empty span, by label and the positions on each tape.
 
-        Keys are like `("NP", (0, 2))`, with a gap `("VP", (0, 1, 3, 4))`, and `(("X", "X"), (0, 2), (1, 3))` for a pair.
+        Keys are like `("NP", (0, 2))`, with a gap `("VP", (0, 1, 3, 4))`, for a pair `(("X", "X"), (0, 2), (1, 3))`.
         """
         return marginals.span_marginals(Query(self._model, tapes, match))
 

@@ -59,7 +59,7 @@ def lay_out(tree: Tree, links: dict[int, int]) -> tuple[list[Box], bool]:
     tree.fold(node, word)  # type: ignore[arg-type]
     crossing = any(a.position > b.position for a, b in pairwise(box for box in boxes if box.is_word))
     (_place_in_columns if crossing else _place_in_blocks)(boxes)
-    taken = defaultdict(list)
+    taken: dict[int, list[tuple[int, int]]] = defaultdict(list)
     for box in (box for box in boxes if not box.is_word):
         stems = [box.x, *(child.x for child in box.children)]
         box.level = 1 + max((child.level for child in box.children), default=0)

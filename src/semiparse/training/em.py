@@ -65,7 +65,7 @@ def expected_counts(
     scheduler: str | None = None,
     **options: Any,
 ) -> CorpusCounts:
-    """An entry of `corpus` is a sentence, or a pair. `options` are `backend`, `max_span` and `limits`, as for `Parser`."""
+    """An entry of `corpus` is a sentence, or a pair. `options` are `backend`, `max_span` and `limits`."""
     with Workers(Model(grammar, **options), jobs, scheduler) as workers:
         return _pass(workers, None, corpus, match, counting=True)
 

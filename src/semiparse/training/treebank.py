@@ -30,14 +30,14 @@ def cleaned(tree: Tree, function_tags: bool = False) -> Tree | None:
             return Tree(part.label, children)
         return Tree(re.sub(r"(?<=.)([-=][0-9]+)+$" if function_tags else r"(?<=\w)[-=|].+", "", part.label), children)
 
-    bare = tree.fold(node, lambda word: Leaf(word, getattr(word, "position", -1)))  # type: ignore[arg-type,return-value]
+    bare = tree.fold(node, lambda word: Leaf(word, getattr(word, "position", -1)))
     if bare is None:
         return None
     words = [part for part in bare._walk() if isinstance(part, Leaf)]
     for position, word in enumerate(sorted(words, key=lambda word: word.position)):
         word.position = position
     while len(bare.children) == 1 and bare.label in ROOTS and getattr(bare.children[0], "label", None) in ROOTS:
-        bare = bare.children[0]  # type: ignore[assignment]
+        bare = bare.children[0]
     return Tree("ROOT", bare.children if bare.label in ROOTS else [bare])
 
 
@@ -87,11 +87,11 @@ def markovized(tree: Tree, horizontal: int | None, vertical: int, display: dict[
         label = part.label if is_preterminal(part) else "^".join([part.label, *above[id(part)]])
         if label != part.label:
             display[label] = part.label
-        names = [getattr(child, "label", child) for child in part.children]
+        names = [child if isinstance(child, str) else child.label for child in part.children]
         for first in range(len(below) - 2, 0, -1) if horizontal is not None else ():
             helper = f"{label}|<{','.join(names[max(0, first - (horizontal or 0)) : first])}>"
             display[helper] = None
             below[first:] = [Tree(helper, below[first:])]
         return Tree(label, below)
 
-    return tree.fold(node, lambda word: word)  # type: ignore[arg-type,return-value]
+    return tree.fold(node, lambda word: word)

@@ -21,7 +21,7 @@ def invertible(form: Form) -> bool:
 def invert_spine(form: Form) -> Form:
     """`form` has no empty components. In the result, these roots span BEGIN and a prefix v:
 
-    `Last(w)` has the prefix weight of v w, "end" the weight of v as a sentence, and "mass", for an empty v, that of all.
+    `Last(w)` has the prefix weight of v w, "end" the weight of v as a sentence, and "mass", if v is empty, the total.
     """
     result = Form(1, [], list(form.names))
     add = result.productions.append

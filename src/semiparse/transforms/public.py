@@ -106,11 +106,18 @@ def eliminate_empty_rules(grammar: Grammar) -> Any:
                 production._replace(children=tuple(production.children[n] for n in present), layout=layout)
             )
             weights.append(_scaled(weight, sum(logs[c] for n, c in enumerate(production.children) if n not in present)))
-    for root in form.roots[None]:
-        if logs[root] > -math.inf:
-            productions.append(Production(root, (), (((),),) * form.tapes))
-            weights.append(_scaled(1.0, logs[root]))
-    return export(form.with_productions(productions), weights, whole)
+    roots = form.roots[None]
+    result = form.with_productions(productions)
+    if any(logs[root] > -math.inf for root in roots):  # a new start symbol, which no rule uses, takes the empty rule
+        start = result.symbol("start")
+        result.roots = {None: [start]}
+        for root in roots:
+            children, layout = (
+                ((root,), identity((1,) * form.tapes)) if logs[root] == -math.inf else ((), (((),),) * form.tapes)
+            )
+            result.productions.append(Production(start, children, layout))
+            weights.append(1.0 if children else _scaled(1.0, logs[root]))
+    return export(result, weights, whole)
 
 
 def eliminate_unit_rules(grammar: Grammar) -> Any:
@@ -145,7 +152,7 @@ def _closure(form: Form, units: list[tuple[int, int, float]]) -> dict[int, dict[
     for label in sorted(members):
         number = {symbol: n for n, symbol in enumerate(members[label])}
         pivots = factor(number.values(), [(number[a], number[b], w) for a, b, w in leaving[label] if b in number], Log)
-        columns = defaultdict(lambda size=len(number): [Log.zero] * size)  # type: ignore[misc,var-annotated]
+        columns: dict[int, list[float]] = defaultdict(([Log.zero] * len(number)).copy)
         for symbol, n in number.items():
             columns[symbol][n], closure[symbol] = Log.one, {}
         for head, child, weight in leaving[label]:

@@ -31,7 +31,7 @@ def prefix_trees(grammar: TAG) -> TAG:
             layout, numbers = _flatten(sites, tree)
             copies[tree, marks, label] = []
             for variant in variants(layout, len(numbers), (marks,)):
-                name = f"{grammar.rules[tree].name}_{len(rules)}"
+                name = f"{sites.rules[tree].name}_{len(rules)}"
                 site_marks = {number: marked[0] for number, marked in zip(numbers, variant.children)}
                 root = _marked_tree(sites, tree, variant, site_marks, label, separator)
                 rules.append(ElementaryTree(name, root, grammar.rules[tree].weight))

@@ -21,6 +21,7 @@ from numba.extending import (
 from .bundle import Bundle
 
 _WORD = ir.IntType(64)
+_Template: Any = AttributeTemplate
 
 
 class BundleType(types.Type):
@@ -53,7 +54,7 @@ def _unbox(bundle: BundleType, value: Any, c: Any) -> NativeValue:
 
 
 @infer_getattr
-class _Attributes(AttributeTemplate):
+class _Attributes(_Template):
     key = BundleType
 
     def generic_resolve(self, bundle: BundleType, name: str) -> Any:

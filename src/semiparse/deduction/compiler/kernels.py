@@ -92,7 +92,7 @@ def _helper(**options: Any) -> Callable[[Any], Any]:
     import numba
 
     def decorate(function: Any) -> Any:
-        compiled = numba.njit(no_cpython_wrapper=True, **options, **_OPTIONS)(function)
+        compiled = numba.njit(**{"no_cpython_wrapper": True, **options, **_OPTIONS})(function)
         typed = compiled.get_call_template  # Numba would compile a copy for each constant that is passed
         compiled.get_call_template = lambda args, keywords: typed(tuple(map(numba.types.unliteral, args)), keywords)
         return compiled

@@ -101,7 +101,7 @@ def allocate(tables: SpanTables, sizes: Sequence[int], limits: Limits, old: Work
     )
 
 
-def _first_guess(views: list[tuple[int, ...]], blocks: int, cells: int, tables: SpanTables) -> tuple[int, int, int]:
+def _first_guess(views: Sequence[Sequence[int]], blocks: int, cells: int, tables: SpanTables) -> tuple[int, int, int]:
     """Room for a dense chart. Memory that is never written costs nothing."""
     widest = max([view[WIDTH] for view in views], default=0)
     return blocks * (widest + 1) + 1, (cells // 2 + 2) * tables.slot_count + 1, cells // 2 + 4
@@ -111,6 +111,7 @@ def _extended(array: np.ndarray, length: int, used: int) -> np.ndarray:
     if length <= len(array):
         return array
     longer = np.empty((length, *array.shape[1:]), array.dtype)
+    used = min(used, len(array))
     longer[:used] = array[:used]
     return longer
 
