@@ -104,7 +104,7 @@ def _next(model: LanguageModel, options: Options, tapes: list[Any]) -> Record:
             state = state.feed(word, tape)
     if state.logprob == -math.inf:
         return {"next": {}, "end": 0.0, "reason": str(explain(model._model, tapes, matches))}
-    following = state.next_tags(options.tape) if options.tags else state.next(options.tape)
+    following = state.next_tags(options.tape) if options.tags else state.next(options.tape).data
     end, top = following.pop(END), 10 if options.top is None and not options.json else options.top
     return {"next": dict(sorted(following.items(), key=lambda pair: -pair[1])[:top]), "end": end}
 

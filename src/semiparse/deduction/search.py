@@ -101,7 +101,9 @@ def _choose_best(root: Hashable, edges: _Memo, best: dict[Hashable, Choice]) -> 
         for edge in _best_edges(into.scores):
             tails = into.tails(edge)
             for tail in tails:
-                if tail not in best and tail not in open_nodes and tail not in failed:
+                if edges[tail] is None:
+                    best[tail] = Choice(tail, -1, ())
+                elif tail not in best and tail not in open_nodes and tail not in failed:
                     yield tail
                 if tail not in best:
                     break

@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from ..bulk import without_collection
 from ..errors import GrammarError, InputError, SemiparseWarning
 from ..grammars.base import Grammar
 from ..grammars.cfg import CFG
@@ -83,6 +84,7 @@ def loads(text: str, format: str | None = None, *, limits: Limits = DEFAULT_LIMI
     return _read(Source(cleaned(text), None, limits), format, options)
 
 
+@without_collection()
 def _read(source: Source, format: str | None, options: dict[str, Any]) -> Grammar:
     format = format or detect(source, has_lexicon=bool(options.get("lexicon")))
     if format not in _READERS:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from typing import Any
-from weakref import WeakKeyDictionary, WeakSet
+from weakref import WeakKeyDictionary, WeakSet, ref
 
 import numpy as np
 
@@ -56,14 +56,17 @@ class Cursor:
         room: Sequence[int],
     ):
         self.model, self.normal, self.semiring, self.fixed = model, normal, semiring, fixed
-        engine, self.scales = model.setup(normal, semiring, compiled)
-        self.chart = engine.chart(room)
-        self.exponents = [0]  # by depth, the power of two by which the chart is too light
-        self.ends = [tuple(len(fixed.get(tape, ())) for tape in range(len(room)))]
-        self.path: list[History] = []
-        self.depth: dict[History, int] = {}
+        (self.engine, self.scales), self.room = model.setup(normal, semiring, compiled), room
+        self.depth: WeakKeyDictionary[History, int] = WeakKeyDictionary()
         self.popped: WeakKeyDictionary[History, Any] = WeakKeyDictionary()
         self.out_of_range: WeakSet[History] = WeakSet()
+        self._restart()
+
+    def _restart(self) -> None:
+        self.chart = self.engine.chart(self.room)
+        self.exponents = [0]  # by depth, the power of two by which the chart is too light
+        self.ends = [tuple(len(self.fixed.get(tape, ())) for tape in range(len(self.room)))]
+        self.path: list[ref[History]] = []
         self._begin()
 
     def _begin(self) -> None:
@@ -85,9 +88,14 @@ class Cursor:
                 raise FloatingPointError
             missing += [node] if node.tape not in self.fixed else []
             node = node.parent
+        if self.path and not self.depth:  # no state of the last sentence is left
+            self._restart()
         while len(self.path) > self.depth.get(node, 0):
-            del self.depth[last := self.path.pop()]
-            self.popped[last] = self.chart.pop(keep=True), self.exponents.pop(), self.ends.pop()
+            last = self.path.pop()()
+            layer = self.chart.pop(keep=last is not None), self.exponents.pop(), self.ends.pop()
+            if last:
+                del self.depth[last]
+                self.popped[last] = layer
         for node in reversed(missing):
             if node in self.popped:
                 layer, exponent, ends = self.popped.pop(node)
@@ -101,7 +109,7 @@ class Cursor:
                     self.out_of_range.add(node)
                     raise
                 exponent = self.exponents[-1] - power
-            self.path.append(node)
+            self.path.append(ref(node))
             self.exponents.append(exponent)
             self.ends.append(ends)
             self.depth[node] = len(self.path)
@@ -155,52 +163,3 @@ class Cursor:
 
     def _logs(self, values: np.ndarray, exponent: int = 0) -> np.ndarray:
         return np.asarray(to_logs(self.semiring, values) + (self.exponents[-1] + exponent) * math.log(2))
-
-
-class ContextCursor(Cursor):
-    """For a normal form with an inverted spine, in which the cell over the whole prefix already holds each answer."""
-
-    def _begin(self) -> None:
-        vocabulary, roots = self.normal.vocabularies[0], self.normal.roots
-        self.relation = self.normal.inferences.items[1,]
-        self.places = np.full(len(self.normal.names), len(vocabulary.tokens) + 2)  # the last is a bin for other items
-        for key, (symbol,) in roots.items():
-            special = {"end": len(vocabulary.tokens), "mass": len(vocabulary.tokens) + 1}
-            self.places[symbol] = special[key] if isinstance(key, str) else vocabulary.numbers[key.word]
-        self.chart.push(self._column(0, [vocabulary.begin]), (1,))
-        self.ends = [(1,)]
-        self._read: tuple[Any, np.ndarray] | None = None
-
-    def _answers(self) -> np.ndarray:
-        """The weight of each token here, then of the end, then of everything."""
-        at = self.path[-1] if self.path else None
-        if not self._read or self._read[0] is not at:
-            symbols, values = self.chart.cell(self.relation, (0, self.ends[-1][0]))
-            answers = np.full(len(self.normal.vocabularies[0].tokens) + 3, self.semiring.zero)
-            answers[self.places.take(symbols)] = values
-            self._read = at, answers
-        return self._read[1]
-
-    def _weight_of(self, codes: list[int]) -> float:
-        answers, total = self._answers(), self.semiring.zero
-        for code in codes:
-            total = self.semiring.plus(total, answers.item(code // 2))
-        return float(total)
-
-    def _facts(self, word: str, tape: int) -> tuple[Facts, int]:
-        codes = self.normal.vocabularies[0].codes(word)
-        power = -math.frexp(self._weight_of(codes))[1] if self.scales else 0  # so the prefix weight stays near 1
-        return self._column(0, codes, power), power
-
-    def log_weight(self, history: History, closed: Sequence[bool]) -> float:
-        if closed[0] or not history.parent:
-            self.move_to(history)
-            value = self._answers().item(-3 if closed[0] else -2)
-        else:
-            self.move_to(history.parent)
-            value = self._weight_of(self.normal.vocabularies[0].codes(history.word))
-        return log_of(self.semiring, value, self.exponents[-1])
-
-    def following(self, history: History, closed: Sequence[bool], tape: int) -> np.ndarray:
-        self.move_to(history)
-        return self._logs(self._answers()[:-3])

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from itertools import chain, islice
 from typing import Any, NamedTuple
 
@@ -89,7 +90,8 @@ class Reader:
     def __init__(self, query: Query, filled: Filled):
         self.query, self.normal, self.chart, self.semiring = query, query.normal, filled.chart, filled.semiring
         self.values = {self.normal.equations: query.model.solved(self.normal, filled.semiring, query.compiled)}
-        self.below = {table: (self.normal.equations, rows.nodes) for table, rows in self.normal.rows.items()}
+        self.known: dict[Fact, Edges] = query.model.once(("edges", self.normal, self.semiring), dict)
+        self.below = {}
         for tape, source in enumerate(query.inputs):
             if isinstance(source, Paths):
                 self.values[source.equations] = source.solved(filled.semiring)
@@ -97,6 +99,12 @@ class Reader:
                 self.below[self.normal.inferences.lengths[tape]] = source.equations, source.final_nodes
 
     def forest(self, node: Any) -> Edges | None:
+        if type(node) is Fact and node.relation in self.normal.rows:
+            if node not in self.known:
+                number = self.normal.rows[node.relation].nodes.item(node.row)
+                scores, tails = self.normal.equations.edges(number, self.values[self.normal.equations], self.semiring)
+                self.known[node] = Edges(scores, cache(tails))
+            return self.known[node]
         if type(node) is Fact and node.relation in self.below:
             equations, nodes = self.below[node.relation]
             return equations.edges(nodes.item(node.row), self.values[equations], self.semiring)

@@ -17,7 +17,8 @@ from ..grammars.base import Grammar
 from ..limits import DEFAULT_LIMITS, Limits
 from ..semirings import Log
 from ..semirings.base import Algebra
-from .cursors import ContextCursor, Cursor, History
+from .context_cursor import ContextCursor
+from .cursors import Cursor, History
 from .inputs import as_words
 from .marginals import entropy
 from .model import Model

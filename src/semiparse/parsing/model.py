@@ -102,7 +102,7 @@ class Model:
             return from_logs(semiring, self.logs)
         return lifted(self.grammar.weights, semiring)
 
-    def _once(self, key: Any, compute: Callable[[], Any]) -> Any:
+    def once(self, key: Any, compute: Callable[[], Any]) -> Any:
         if key not in self._done:
             try:
                 self._done[key] = compute()
@@ -115,7 +115,7 @@ class Model:
     def solved(self, normal: NormalForm, semiring: Algebra, compiled: bool) -> np.ndarray:
         """The value of each node of the normal form's equations."""
         compiled = worth_compiling(normal, compiled) and compilable(semiring)
-        values: np.ndarray = self._once(
+        values: np.ndarray = self.once(
             (normal, semiring), lambda: normal.equations.solve(self._weights(semiring), semiring, compiled)
         )
         return values
@@ -128,7 +128,7 @@ class Model:
             scaled = semiring is Real or semiring is MaxReal
             return Setup(engine, [_scales(normal, t, values) for t in range(len(normal.kept))] if scaled else None)
 
-        setup: Setup = self._once((normal, semiring, compiled, ordered), build)
+        setup: Setup = self.once((normal, semiring, compiled, ordered), build)
         return setup
 
 

@@ -9,6 +9,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from ..bulk import without_collection
 from ..deduction.engine import estimate_work, exponents
 from ..grammars.base import Grammar
 from ..grammars.form import Form, Layout, Production, canonical, shape_of
@@ -64,6 +65,7 @@ def vocabulary(grammar: Grammar, tape: int, tagged: bool = False) -> Vocabulary:
 class NormalForm:
     """A fact weighs a sum over `productions`, each its rule's weight times the masses of its empty children."""
 
+    @without_collection()
     def __init__(self, grammar: Grammar, recipe: Recipe):
         self.grammar, self.recipe = grammar, recipe
         self.kept = [tape for tape, mode in enumerate(recipe.modes) if mode != "free"] or [0]
@@ -127,8 +129,21 @@ class NormalForm:
         for table, rows in {**by_table, "empty": {(root,): root for root in sorted(empty)}}.items():
             args = np.array(list(rows), np.int64).reshape(len(rows), self.inferences.spec.arities[table])
             self.rows[table] = Rows(args, np.fromiter(rows.values(), np.int64, len(rows)) + self.equations.first)
+        if self.inverted:
+            self.predictions = self._split_predictions()
         self.sizes = {table: len(rows.args) for table, rows in self.rows.items()}
         self._exponents = [rule for rule in exponents(self.inferences.spec) if self.sizes[rule[0]]]
+
+    def _split_predictions(self) -> Rows:
+        """Take the rules that predict a word out of the chart, as few are asked for: (token, context), sorted."""
+        token_of = np.full(len(self.names), -1)
+        for key, (symbol,) in self.roots.items():
+            token_of[symbol] = -1 if isinstance(key, str) else self.vocabularies[0].numbers[key.word]
+        args, nodes = self.rows["unary"]
+        tokens = token_of[args[:, 0]]
+        self.rows["unary"] = Rows(args[tokens < 0], nodes[tokens < 0])
+        order = np.argsort(tokens, kind="stable")[np.sum(tokens < 0) :]
+        return Rows(np.column_stack([tokens[order], args[order, 1]]), nodes[order])
 
     def work(self, lengths: list[int]) -> float:
         return estimate_work(self._exponents, self.sizes, lengths)

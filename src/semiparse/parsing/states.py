@@ -5,7 +5,10 @@ from __future__ import annotations
 import enum
 import math
 from abc import ABC, abstractmethod
+from bisect import bisect_left
+from collections import UserDict
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import compress, pairwise
 from typing import Any, Self
 
@@ -27,6 +30,41 @@ class _End(enum.Enum):
 
 END = _End.END
 """The end of a tape, as the next word and as a word to feed. It equals no string."""
+
+
+class Distribution(UserDict[Any, float]):
+    """Works as a dict from word to probability. The dict is built on first use, as that costs more than the parsing."""
+
+    def __init__(self, words: Any = (), probabilities: np.ndarray | None = None):
+        if probabilities is None:
+            self.data = dict(words)
+        else:
+            self._words, self._probabilities = words, probabilities
+
+    @cached_property
+    def data(self) -> dict[Any, float]:  # type: ignore[override]
+        listed = self._probabilities > 0
+        listed[-1] = True
+        return dict(zip(compress(self._words, listed.tolist()), self._probabilities[listed].tolist()))
+
+    def __getitem__(self, word: Any) -> float:
+        if "data" in vars(self) or not isinstance(word, str):
+            return self.data[word]
+        place = bisect_left(self._words, word, hi=len(self._words) - 1)
+        if self._words[place] != word or not self._probabilities[place]:
+            raise KeyError(word)
+        return float(self._probabilities[place])
+
+    def items(self) -> Any:
+        return self.data.items()
+
+    def values(self) -> Any:
+        return self.data.values()
+
+    def copy(self) -> Distribution:
+        return Distribution(self.data)
+
+    __copy__ = copy
 
 
 class State(ABC):
@@ -58,14 +96,9 @@ class State(ABC):
     def viable(self) -> bool:
         """Whether any sentence starts like this."""
 
-    def next(self, tape: int = 0) -> dict[Any, float]:
+    def next(self, tape: int = 0) -> Distribution:
         """The probability of each word that can come next, and of END."""
-        words, probabilities = self._words(tape), self.vector(tape)
-        if probabilities[:-1].all():
-            return dict(zip(words, probabilities.tolist()))
-        listed = probabilities > 0
-        listed[-1] = True
-        return dict(zip(compress(words, listed.tolist()), probabilities[listed].tolist()))
+        return Distribution(self._words(tape), self.vector(tape))
 
     def vector(self, tape: int = 0, log: bool = False) -> np.ndarray:
         """The same over all of `vocabulary(tape)`, whose last entry is END; with `log`, as natural logs."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from typing import Any, NamedTuple
@@ -72,6 +73,7 @@ class SpanChart(Chart):
         self.sizes = [length + 1 for length in lengths[: self.plan.tape_count]]
         self.space: Workspace = allocate(self.tables, self.sizes, limits)
         self.layers: list[_Layer] = []
+        self._numbers: dict[str, list[int]] = {}
         self.found: Bundle | None = None
         self._bundle = Bundle(self.space)
 
@@ -104,6 +106,7 @@ class SpanChart(Chart):
         layer = _Layer(facts, ends, int(self.space.used[CELLS]), int(self.space.used[FACTS]))
         self.space.used[FACTS] = self._write_facts(layer)
         self.layers.append(layer)
+        self._numbers.clear()
 
     def _write_facts(self, layer: _Layer) -> int:
         first = layer.first_fact
@@ -112,7 +115,7 @@ class SpanChart(Chart):
             self.space = with_room(self.space, self.limits, facts=sum(len(table.args) for _, table in inputs))
         for name, (args, values) in inputs:
             number, relation = self.program.inputs[name]
-            if is_real(self.semiring) and len(values) and not values.max() < SAFE_ITEM > 1 / _least_positive(values):
+            if is_real(self.semiring) and not _in_range(values):
                 raise FloatingPointError
             last = first + len(args)
             key = self._flat(relation, [args[:, column] for column in relation.columns])
@@ -284,6 +287,11 @@ class SpanChart(Chart):
                 first += len(table.args) if name in self.program.inputs else 0
         return np.concatenate(ranges)
 
+    def _row_of_fact(self, relation: str, number: int) -> int:
+        if relation not in self._numbers:
+            self._numbers[relation] = self._fact_numbers(relation).tolist()
+        return bisect_left(self._numbers[relation], number)
+
     def outside(self, item: Item, seed: Any, layers: int | None = None) -> Outside:
         semiring, space, tables = self.semiring, self.space, self.tables
         sizes = [*space.used[[VALUES, ITEMS, FACTS]].tolist(), len(tables.row_rule)]
@@ -348,7 +356,7 @@ class SpanChart(Chart):
         given = inference.children[0] if inference.kind == "scan" else inference.gate
         if given:
             name = given.relation.name
-            tails[given.position] = Fact(name, int(self._fact_numbers(name).searchsorted(at)))
+            tails[given.position] = Fact(name, self._row_of_fact(name, at))
         if inference.kind in ("project", "join"):
             view, summed = self.plan.views[inference.children[0].view], []
             for index in reversed(view.summed):
@@ -364,5 +372,7 @@ class SpanChart(Chart):
         return tails
 
 
-def _least_positive(values: np.ndarray) -> float:
-    return float(values.min(initial=1.0, where=values > 0))
+def _in_range(values: np.ndarray) -> bool:
+    if len(values) < 20:  # NumPy's overhead would exceed the cost of feeding a word
+        return all(1 / SAFE_ITEM < value < SAFE_ITEM for value in values.tolist() if value)
+    return bool(np.all((values == 0) | ((values > 1 / SAFE_ITEM) & (values < SAFE_ITEM))))

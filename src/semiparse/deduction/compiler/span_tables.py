@@ -235,11 +235,13 @@ class SpanTables:
         return RowIndex(keys[rows], rows, self.row_left, self.row_right)
 
     def input_numbers(self, relation: str, symbols: np.ndarray) -> Any:
-        known = self.symbols[relation]
-        if not len(known):
-            return 0
-        at = known.searchsorted(symbols)
-        return np.where(known.take(at, mode="clip") == symbols, at + self.base[relation], 0)
+        numbers = self._input_numbers[relation]
+        return [numbers.get(symbol, 0) for symbol in symbols.tolist()]
+
+    @cached_property
+    def _input_numbers(self) -> dict[str, dict[int, int]]:
+        names = [relation.name for relation in self.plan.inputs]
+        return {n: {symbol: at for at, symbol in enumerate(self.symbols[n].tolist(), self.base[n])} for n in names}
 
     def by_table(self, table: str, by_row: np.ndarray) -> np.ndarray:
         """Values that are in the order of the kernel's rows, in the order of a table's own."""
