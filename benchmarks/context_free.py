@@ -1,0 +1,171 @@
+"""Real context-free grammars, beside genlm-grammar and NLTK."""
+
+import json
+import math
+from functools import partial
+
+from harness import data, measure, report, require_equal
+
+import semiparse as sp
+
+
+def _wallstreet():
+    return sp.load(data("eisner/wallstreet.gr")), list(sp.read_sentences(data("eisner/wallstreet.sen")))
+
+
+def _inside():
+    grammar, sentences = _wallstreet()
+    parser = sp.Parser(grammar, sp.Log, "compiled")
+    parser.weight(sentences[0])
+    return lambda: [parser.weight(words) for words in sentences]
+
+
+def _best(count):
+    grammar, sentences = _wallstreet()
+    parser = sp.Parser(grammar, backend="compiled")
+    parser.best(sentences[0])
+    return lambda: [parser.best(words).logprob for words in sentences[:count]]
+
+
+def _each_word(ask):
+    grammar, sentences = _wallstreet()
+    model = sp.LanguageModel(grammar, backend="compiled")
+    model.surprisal(sentences[0])
+
+    def along(words):
+        state = model.start()
+        return [ask(state, word, state := state.feed(word)) for word in words]
+
+    return lambda: [value for words in sentences for value in along(words)]
+
+
+def _prefix(before, word, after):
+    return after.logprob
+
+
+def _prefix_by_next(before, word, after):
+    return before.logprob + math.log(before.next()[word])
+
+
+def _ready():
+    """Nothing is warm but the disk cache: Numba's import is part of the time."""
+    return lambda: sp.LanguageModel(sp.load(data("eisner/wallstreet.gr")), backend="compiled").start().next()["The"]
+
+
+def _as_genlm(grammar):
+    from genlm.grammar import CFG, Float
+
+    theirs = CFG(
+        Float, (grammar.start,), {part.text for rule in grammar.rules for part in rule.rhs if isinstance(part, sp.Word)}
+    )
+    for lhs, rhs, weight in grammar.rules:
+        theirs.add(weight, (lhs,), *(part.text if isinstance(part, sp.Word) else (part,) for part in rhs))
+    return theirs
+
+
+def _genlm(prefixes):
+    from genlm.grammar import Earley
+
+    grammar, sentences = _wallstreet()
+    parser = Earley(_as_genlm(grammar).prefix_grammar if prefixes else _as_genlm(grammar))
+
+    def work():
+        parser.clear_cache()
+        if prefixes:
+            return [parser(tuple(words[: n + 1])) for words in sentences for n in range(len(words))]
+        return [math.log(parser(tuple(words))) for words in sentences]
+
+    return work
+
+
+def _genlm_ready():
+    from genlm.grammar import EarleyLM
+
+    theirs = _as_genlm(_wallstreet()[0])
+    return lambda: bool(EarleyLM(theirs))
+
+
+def _nltk_viterbi():
+    import nltk
+
+    grammar, sentences = _wallstreet()
+    parser = nltk.ViterbiParser(sp.to_nltk(grammar), max_time=None)
+    return lambda: [math.log(next(parser.parse(words)).prob()) for words in sentences[:3]]
+
+
+def wallstreet():
+    reference = json.loads(data("expected.json").read_text())["wallstreet"]["sentences"]
+    measure(_inside, partial(_best, 1), rounds=1)  # fills the kernel cache
+    ours = [
+        _inside,
+        partial(_each_word, _prefix),
+        partial(_each_word, _prefix_by_next),
+        partial(_best, 3),
+        partial(_best, 9),
+    ]
+    inside, prefixes, following, three, nine, *peers = measure(
+        *ours, partial(_genlm, False), partial(_genlm, True), _nltk_viterbi
+    )
+    require_equal(inside.values, peers[0].values)
+    require_equal(three.values, peers[2].values)
+    require_equal(nine.values, [-sentence["viterbi_bits"] * math.log(2) for sentence in reference], 1e-6)
+    for found in (prefixes, following):
+        require_equal(found.values, [log for sentence in reference for log in sentence["log_prefix"]])
+    report("inside in `Log`, wallstreet.sen", "genlm-grammar `Earley`", inside, peers[0], 300)
+    report("the weight of every prefix", "genlm-grammar on its prefix grammar, time only", prefixes, peers[1], 500)
+    report("the weight of every prefix", "our inside", prefixes, inside, 2, cost=True)
+    report("the next-word distribution at every position", "our inside", following, inside, 4, cost=True)
+    report("best tree, first three sentences", "NLTK `ViterbiParser`", three, peers[2], 1500)
+    report("best tree, all nine", "our inside", nine, inside, 2, cost=True)
+
+
+def ready():
+    measure(_ready, rounds=1)
+    *ours, theirs = measure(_ready, _ready, _ready, _genlm_ready, rounds=1)
+    report("from file to a ready language model", "genlm-grammar `EarleyLM`", min(ours), theirs, 20)
+
+
+def _atis():
+    lines = data("nltk-grammars/large_grammars/atis_sentences.txt").read_text("latin-1").splitlines()
+    cases = [line.split(":") for line in lines if line.strip() and line[0] != "#"]
+    return (
+        data("nltk-grammars/large_grammars/atis.cfg"),
+        [words.split() for _, words in cases],
+        [int(n) for n, _ in cases],
+    )
+
+
+def _counts():
+    path, sentences, _ = _atis()
+    parser = sp.Parser(sp.load(path), sp.Counting, "compiled")
+    parser.weight(sentences[0])
+    return lambda: [parser.weight(words) for words in sentences]
+
+
+def _nltk_charts():
+    import nltk
+
+    path, sentences, _ = _atis()
+    grammar = nltk.CFG.fromstring(path.read_text("latin-1"))
+    parser, known = (
+        nltk.parse.LeftCornerChartParser(grammar),
+        {part for rule in grammar.productions() for part in rule.rhs()},
+    )
+
+    def parses(words):
+        return known.issuperset(words) and any(
+            parser.chart_parse(words).select(start=0, end=len(words), lhs=grammar.start(), is_complete=True)
+        )
+
+    return lambda: list(map(parses, sentences))
+
+
+def atis():
+    counts = _atis()[2]
+    ours, theirs = measure(_counts, _nltk_charts)
+    require_equal(ours.values, counts, 0)
+    require_equal([count > 0 for count in ours.values], theirs.values)
+    report("parse counts, ATIS", "NLTK `LeftCornerChartParser.chart_parse`", ours, theirs, 100)
+
+
+BENCHMARKS = [wallstreet, ready, atis]

@@ -1,0 +1,112 @@
+"""Each side of a comparison runs in a process of its own, and the sides take turns, so that they share any noise.
+
+A side is a function that sets up and returns `work`. What `work()` returns is compared with the other side's values.
+"""
+
+import multiprocessing
+import os
+import resource
+import sys
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+Side = Callable[[], Callable[[], Any]]
+
+_ROUNDS, _PATIENCE = 15, 4.0  # a side is run again until it has had so many rounds, or so many seconds
+_last_header = None
+
+
+class NoData(Exception):
+    pass
+
+
+def data(name: str) -> Path:
+    path = Path(os.environ.get("SEMIPARSE_DATA", Path(__file__).resolve().parents[2] / "shared" / "data")) / name
+    if not path.exists():
+        raise NoData(f"{path} is missing; point SEMIPARSE_DATA at the public data")
+    return path
+
+
+class Measured(NamedTuple):
+    seconds: float
+    """The best round."""
+    set_up: float
+    megabytes: float
+    """How far the first round raised the resident memory."""
+    values: Any
+
+
+def _resident(field: str) -> float:
+    with suppress(OSError):
+        lines = Path("/proc/self/status").read_text().splitlines()
+        return next(int(line.split()[1]) for line in lines if line.startswith(field)) / 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def _serve(side: Side, pipe: Any) -> None:
+    began = time.perf_counter()
+    work = side()
+    pipe.send(time.perf_counter() - began)
+    while pipe.recv():
+        with suppress(OSError):
+            Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
+        before, began = _resident("VmRSS"), time.perf_counter()
+        values = work()
+        seconds = time.perf_counter() - began
+        pipe.send((getattr(work, "seconds", seconds), _resident("VmHWM") - before, values))
+
+
+def measure(*sides: Side, rounds: int = _ROUNDS) -> list[Measured]:
+    """A `work` that times only a part of itself leaves that time in `work.seconds`."""
+    context, running = multiprocessing.get_context("spawn"), []
+    for side in sides:
+        ours, theirs = context.Pipe()
+        (process := context.Process(target=_serve, args=(side, theirs))).start()
+        theirs.close()
+        running.append((process, ours, ours.recv(), list[Any]()))
+    for _ in range(rounds):
+        for _, pipe, _, results in running:
+            if sum(result[0] for result in results) < _PATIENCE:
+                pipe.send(True)
+                results.append(pipe.recv())
+    for process, pipe, _, _ in running:
+        pipe.send(False)
+        process.join()
+    return [Measured(min(r[0] for r in results), set_up, *results[0][1:]) for _, _, set_up, results in running]
+
+
+def require_equal(ours: Any, theirs: Any, tolerance: float = 1e-8) -> None:
+    if np.shape(ours) != np.shape(theirs) or not np.allclose(ours, theirs, rtol=tolerance, atol=tolerance):
+        sys.exit(f"the values differ:\n{ours}\n{theirs}")
+
+
+def row(header: str, *cells: Any) -> None:
+    global _last_header
+    if header != _last_header:
+        print(f"\n| {header} |\n|{' --- |' * (header.count('|') + 1)}")
+    _last_header = header
+    print(
+        "| " + " | ".join(f"{float(f'{c:.3g}'):g}" if isinstance(c, float) else str(c) for c in cells) + " |",
+        flush=True,
+    )
+
+
+def report(work: str, beside: str, ours: Measured, theirs: Measured, goal: float, cost: bool = False) -> None:
+    """`goal` is the least speed-up, or with `cost` the most that ours may take relative to theirs."""
+    ratio = ours.seconds / theirs.seconds if cost else theirs.seconds / ours.seconds
+    figure = f"{ratio:,.0f}x" if ratio >= 100 else f"{ratio:.1f}x" if ratio >= 3 else f"{ratio:.2f}x"
+    missed = " (missed)" * (ratio > goal if cost else ratio < goal)
+    row(
+        "work | beside | ratio | goal | seconds | set-up, s | extra MB",
+        work,
+        beside,
+        f"{figure} {'the time' if cost else 'faster'}",
+        f"{'at most ' * cost}{goal:,g}x{missed}",
+        *(f"{a:.3g} / {b:.3g}" for a, b in ((ours.seconds, theirs.seconds), (ours.set_up, theirs.set_up))),
+        f"{ours.megabytes:.0f} / {theirs.megabytes:.0f}",
+    )

@@ -1,0 +1,103 @@
+"""Differentiable charts, beside torch-struct."""
+
+import time
+import warnings
+from functools import partial
+
+import numpy as np
+from harness import data, measure, report, require_equal
+
+import semiparse as sp
+
+
+def _dense(ours):
+    import torch
+    import torch_struct
+
+    from semiparse.nn import DensePCFG
+
+    warnings.simplefilter("ignore")
+    torch.manual_seed(0)
+    batch, words, nonterminals, preterminals = 4, 40, 30, 60
+    symbols = nonterminals + preterminals
+    terms = (torch.randn(batch, words, preterminals) - 8).requires_grad_()
+    rules = (
+        torch.randn(batch, nonterminals, symbols**2).log_softmax(2).unflatten(2, (symbols, symbols)).requires_grad_()
+    )
+    roots = torch.randn(batch, nonterminals).log_softmax(1).requires_grad_()
+
+    def work(length=words):
+        parts = terms[:, :length], rules, roots
+        total = DensePCFG(*parts).log_partition if ours else torch_struct.SentCFG(parts).partition
+        gradients = torch.autograd.grad(total.sum(), [terms, rules, roots])
+        return np.concatenate(
+            [total.detach().numpy() / 100, *(gradient.flatten()[::97].numpy() for gradient in gradients)]
+        )
+
+    work(2)
+    return work
+
+
+def dense():
+    ours, theirs = measure(partial(_dense, True), partial(_dense, False))
+    require_equal(ours.values, theirs.values, 1e-4)
+    report("dense PCFG, forward and backward", "torch-struct `SentCFG`", ours, theirs, 30)
+
+
+def _dependencies(ours, words=40):
+    import torch
+    import torch_struct
+
+    warnings.simplefilter("ignore")
+    scores = torch.randn(words, words, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
+    if not ours:
+        return lambda: torch_struct.DependencyCRF(scores[None], multiroot=False).partition.item()
+    program, weights = sp.example("eisner"), scores.exp().tolist()
+
+    def work():
+        arcs = {(0 if h == m else h + 1, m + 1): weights[h][m] for h in range(words) for m in range(words)}
+        facts = {"arc": arcs, "word": {(i + 1,): 1 for i in range(words)}, "length": {(words,): 1}}
+        return program.run(facts, sp.Log, "compiled")["goal"]
+
+    work()
+    return work
+
+
+def eisner():
+    ours, theirs = measure(partial(_dependencies, True), partial(_dependencies, False))
+    require_equal(ours.values, theirs.values)
+    report("the Eisner spec, 40 words", "torch-struct `DependencyCRF`", ours, theirs, 1)
+
+
+def _trainable(backward):
+    from semiparse.nn import TrainableGrammar
+
+    model, batch = (
+        TrainableGrammar(sp.load(data("eisner/wallstreet.gr"))),
+        list(sp.read_sentences(data("eisner/wallstreet.sen"))),
+    )
+
+    def work():
+        model.log_weights.data -= 1e-9  # as after a step, so that the forward pass sets its tables up again
+        began = time.perf_counter()
+        total = model(batch).sum()
+        middle = time.perf_counter()
+        total.backward()
+        work.seconds = time.perf_counter() - middle if backward else middle - began
+
+    work()
+    return work
+
+
+def autograd():
+    data("eisner/wallstreet.gr")
+    report(
+        "`TrainableGrammar` backward, wallstreet.sen",
+        "its forward",
+        *measure(partial(_trainable, True), partial(_trainable, False)),
+        3,
+        cost=True,
+    )
+
+
+BENCHMARKS = [dense, eisner, autograd]

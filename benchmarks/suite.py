@@ -1,0 +1,35 @@
+"""Run the named benchmarks, or all, in this environment, and print their tables as Markdown."""
+
+import os
+import platform
+import sys
+
+for _threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+    os.environ[_threads] = "1"
+
+
+def main() -> None:
+    import context_free
+    import formalisms
+    import growth
+    import harness
+    import neural
+    import processes
+
+    everything = {
+        function.__name__: function
+        for module in (context_free, neural, formalisms, processes, growth)
+        for function in module.BENCHMARKS
+    }
+    if unknown := set(sys.argv[1:]) - everything.keys():
+        sys.exit(f"there is no benchmark {min(unknown)}; choose from {', '.join(everything)}")
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, one thread")
+    for name in sys.argv[1:] or everything:
+        try:
+            everything[name]()
+        except harness.NoData as missing:
+            print(f"\n{name} is skipped: {missing}\n")
+
+
+if __name__ == "__main__":
+    main()
