@@ -4,6 +4,7 @@ import math
 import time
 from functools import partial
 
+import numpy as np
 import workloads
 from harness import measure, report, require_equal
 from workloads import sentence, spelt
@@ -25,13 +26,25 @@ def _generated(kind, match="exact"):
     return lambda: parser.weight(*map(spelt, tapes), match=match)
 
 
-def _by_hand(kind):
+def _by_hand(kind, one_grammar=False):
     import by_hand
 
     _, arrays, tapes = _inputs(kind)
-    loop = by_hand.tag if kind == "tag" else by_hand.itg
-    loop(*arrays, *(tape[:3] for tape in tapes))
-    return lambda: math.log(loop(*arrays, *tapes))
+    loop, chart = by_hand.one_tag, (2, 26, 26, 26, 26)
+    if kind != "tag":
+        loop, chart = by_hand.itg, (21, 21, 21, 21, kind)
+    elif not one_grammar:
+        arrays = _as_nodes(*arrays)
+        loop, chart = by_hand.tag, (2, len(arrays[0]) + 1, 26, 26, 26, 26)
+    loop(chart := np.zeros(chart), *arrays, *(tape[:3] for tape in tapes))
+    return lambda: math.log(loop(chart, *arrays, *tapes))
+
+
+def _as_nodes(initial, both, left, right):
+    trees = [(*words, weight) for words, weight in np.ndenumerate(both)]
+    trees += [(x, -1, weight) for x, weight in enumerate(left)] + [(-1, y, weight) for y, weight in enumerate(right)]
+    nodes = [row for n, (x, y, _) in enumerate(trees) for row in ((-1, -1, -1), (x, 2 * n, y))]
+    return np.array(nodes), np.array([weight for tree in trees for weight in (0.0, tree[2])] + list(initial))
 
 
 def _twentieth_word(afresh):
@@ -71,7 +84,10 @@ def scfg():
 
 
 def tag():
-    _compare("tag", "TAG with wrapping trees, 25 words")
+    _compare("tag", name := "TAG with wrapping trees, 25 words")
+    ours, least = measure(partial(_generated, "tag"), partial(_by_hand, "tag", True))
+    require_equal(ours.values, least.values)
+    report(name, "a loop for this one grammar", ours, least, None, cost=True)
 
 
 BENCHMARKS = [scfg, tag]

@@ -17,7 +17,7 @@ import numpy as np
 
 Side = Callable[[], Callable[[], Any]]
 
-_ROUNDS, _PATIENCE = 15, 4.0  # a side is run again until it has had so many rounds, or so many seconds
+_ROUNDS, _PATIENCE = 20, 25.0  # a side is run again until it has had so many rounds, or so many seconds
 _last_header = None
 
 
@@ -66,7 +66,7 @@ def measure(*sides: Side, rounds: int = _ROUNDS) -> list[Measured]:
     context, running = multiprocessing.get_context("spawn"), []
     for side in sides:
         ours, theirs = context.Pipe()
-        (process := context.Process(target=_serve, args=(side, theirs))).start()
+        (process := context.Process(target=_serve, args=(side, theirs), daemon=True)).start()
         theirs.close()
         running.append((process, ours, ours.recv(), list[Any]()))
     for _ in range(rounds):
@@ -96,17 +96,17 @@ def row(header: str, *cells: Any) -> None:
     )
 
 
-def report(work: str, beside: str, ours: Measured, theirs: Measured, goal: float, cost: bool = False) -> None:
+def report(work: str, beside: str, ours: Measured, theirs: Measured, goal: float | None, cost: bool = False) -> None:
     """`goal` is the least speed-up, or with `cost` the most that ours may take relative to theirs."""
     ratio = ours.seconds / theirs.seconds if cost else theirs.seconds / ours.seconds
     figure = f"{ratio:,.0f}x" if ratio >= 100 else f"{ratio:.1f}x" if ratio >= 3 else f"{ratio:.2f}x"
-    missed = " (missed)" * (ratio > goal if cost else ratio < goal)
+    missed = " (missed)" * bool(goal and (ratio > goal if cost else ratio < goal))
     row(
         "work | beside | ratio | goal | seconds | set-up, s | extra MB",
         work,
         beside,
         f"{figure} {'the time' if cost else 'faster'}",
-        f"{'at most ' * cost}{goal:,g}x{missed}",
+        f"{'at most ' * cost}{goal:,g}x{missed}" if goal else "",
         *(f"{a:.3g} / {b:.3g}" for a, b in ((ours.seconds, theirs.seconds), (ours.set_up, theirs.set_up))),
         f"{ours.megabytes:.0f} / {theirs.megabytes:.0f}",
     )

@@ -51,7 +51,7 @@ def _dependencies(ours, words=40):
     warnings.simplefilter("ignore")
     scores = torch.randn(words, words, dtype=torch.float64, generator=torch.Generator().manual_seed(0))
     if not ours:
-        return lambda: torch_struct.DependencyCRF(scores[None], multiroot=False).partition.item()
+        return lambda: torch_struct.DependencyCRF(scores.requires_grad_()[None] * 1, multiroot=False).partition.item()
     program, weights = sp.example("eisner"), scores.exp().tolist()
 
     def work():

@@ -6,6 +6,8 @@ one another's roots wrap the bottom one after another, and there are two ways to
 - Compose the trees first, and wrap the node once. The composition is shared by all nodes.
 - Wrap the node in each tree in turn. The trees then never meet each other, so if each has words on one side of its
   foot only, no symbol has two strings and parsing is cubic. It costs a symbol for each node and root site.
+
+Equal subtrees, which large grammars are full of, share their symbols.
 """
 
 from __future__ import annotations
@@ -30,6 +32,18 @@ def lower(sites: Sites, start: str) -> Form:
     return _Lowering(sites).run(start)
 
 
+def _first_equal(sites: Sites) -> dict[tuple[int, int], tuple[int, int]]:
+    """For each tree and node, the first with the same subtree and the same choices throughout."""
+    first: dict[Any, tuple[int, int]] = {}
+    found: dict[tuple[int, int], tuple[int, int]] = {}
+    for tree, skeleton in sites.skeletons.items():
+        for number, node in reversed(list(enumerate(skeleton.nodes))):
+            children = tuple(c if isinstance(c, Word) else found[tree, c] for c in skeleton.children[number])
+            key = node.label, node.kind, sites.at(tree, number), children, not number and bool(skeleton.feet)
+            found[tree, number] = first.setdefault(key, (tree, number))
+    return found
+
+
 class _Lowering:
     def __init__(self, sites: Sites):
         self.sites, self.form = sites, Form(tapes=1)
@@ -37,6 +51,7 @@ class _Lowering:
         self.reach = cache(self._reach)
         self.pending: list[tuple[Any, ...]] = []
         self.one_sided = self._worth_wrapping_in_turn()
+        self.first_equal = _first_equal(sites)
 
     def symbol(self, *key: Any, label: str | None = None, proper: bool = False) -> int:
         if key not in self.form.numbers:
@@ -58,7 +73,7 @@ class _Lowering:
         site, label = self.sites.at(tree, number), self.sites.skeletons[tree].nodes[number].label
         if site and not site.adjunction:
             return self.symbol("substitution", site, proper=True)
-        return self.symbol("top" if site else "bottom", tree, number, label=label, proper=True)
+        return self.symbol("top" if site else "bottom", *self.first_equal[tree, number], label=label, proper=True)
 
     def fan_out(self, tree: int, number: int) -> int:
         return 1 + (number in self.sites.skeletons[tree].spine)
@@ -108,18 +123,16 @@ class _Lowering:
                 self.add(waiting[after], (waiting[state], self.symbol("move", state, after)), _WRAP[fan_out])
 
     def composed(self, head: int, site: Site) -> None:
+        """All that adjoins at a site: a tree, wrapped in all that adjoins at its root."""
         for option in self.sites.live_options(site):
             if option.tree is None:
                 self.add(head, (), _NOTHING, Origin(option.rule))
+        for after in self.moves(site):
+            first = self.symbol("move", site, after)
+            if after:
+                self.add(head, (first, self.symbol("composed", after, proper=True)), _WRAP[2])
             else:
-                self.add(head, (self.symbol("whole", option.tree),), identity((2,)), Origin(option.rule))
-
-    def whole(self, head: int, tree: int) -> None:
-        site, use = self.sites.at(tree, 0), self.symbol("use", tree)
-        if site:
-            self.add(head, (use, self.symbol("composed", site, proper=True)), _WRAP[2])
-        else:
-            self.add(head, (use,), identity((2,)))
+                self.add(head, (first,), identity((2,)))
 
     def move(self, head: int, site: Site, after: Site | None) -> None:
         """The trees that `site` takes and whose own root is the site `after`."""

@@ -17,6 +17,8 @@ from .tag_sites import Sites
 class _Draft:
     label: str
     children: list[Any] = field(default_factory=list)
+    places: list[int] = field(default_factory=list)
+    """The address at which an elementary tree is attached, from the bottom up, as far as it is known yet."""
 
 
 class _Part(NamedTuple):
@@ -38,22 +40,24 @@ def read(sites: Sites, derivation: Step, shown: Callable[[str, list[Any]], list[
                     continue
                 part = next(parts)
                 node.children.append(part.root)
-                if skeleton.nodes[child].kind == "substitution":
-                    part.attached[0].label += f"@{skeleton.address(child)}"
+                for used in part.attached:  # equal subtrees share a step, so only the way up tells the address
+                    used.places.append(skeleton.places[child])
             foot = node if number in skeleton.feet else next((part.foot for part in below if part.foot), None)
             return _Part(node, foot, [used for part in below for used in part.attached])
         if kind == ADJOIN:
-            (root, foot, attached), address = below[0], skeleton.address(number)
+            root, foot, attached = below[0]
             host = attached
             for wrapper in below[1:]:  # each adjoins at the root of the one before
                 assert wrapper.foot
                 wrapper.foot.children = root.children
                 root, foot = wrapper.root, wrapper.foot if foot is root else foot
                 used = wrapper.attached[0]
-                used.label += f"@{address}"
+                used.label += "" if host is attached else "@0"
                 host.insert(0, used)
-                host, address = used.children, "0"
+                host = used.children
             return _Part(root, foot, attached)
+        for used in below[0].attached:
+            used.label += "@" + (".".join(map(str, reversed(used.places))) or "0")
         return below[0]._replace(attached=[_Draft(sites.rules[tree].name, below[0].attached)])
 
     def freeze(draft: _Draft, make: Callable[[str, list[Any]], list[Any]]) -> Tree:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..deduction.chart import Facts
 from ..deduction.precision import log_of
+from ..semirings.base import zeros
 from ..semirings.working import is_real, log_product
 from .cursors import Cursor, History
 
@@ -21,7 +22,7 @@ class ContextCursor(Cursor):
     def _begin(self) -> None:
         self.chart.push(self._column(0, [self.normal.vocabularies[0].begin]), (1,))
         self.ends = [(1,)]
-        self._read: tuple[Any, np.ndarray] | None = None
+        self._read: tuple[Any, np.ndarray, dict[str, float]] | None = None
 
     @cached_property
     def _predictions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[int]]:
@@ -32,49 +33,47 @@ class ContextCursor(Cursor):
             raise FloatingPointError
         return args[:, 0].copy(), args[:, 1].copy(), weights, args[:, 0].searchsorted(np.arange(count + 1)).tolist()
 
-    def _wanted(self) -> np.ndarray:
+    def _wanted(self) -> tuple[np.ndarray, dict[str, float]]:
+        """The weight with which each symbol is wanted here, and that of the words that were asked about."""
         at = self.path[-1] if self.path else None
         if not self._read or self._read[0] is not at:
             symbols, values = self.chart.cell("phrase", (0, self.ends[-1][0]))
-            if (
-                is_real(self.semiring)
-                and not self.engine.compiled
-                and len(values)
-                and not 1e-150 < values.min() <= values.max() < 1e150
-            ):
-                raise FloatingPointError  # a kernel makes this check itself
-            wanted = np.full(len(self.normal.names), self.semiring.zero)
+            unchecked = not self.engine.compiled and is_real(self.semiring)  # a kernel checks the range itself
+            if unchecked and not np.all((values > 1e-150) & (values < 1e150)):
+                raise FloatingPointError
+            wanted = zeros(self.semiring, len(self.normal.names))
             wanted[symbols] = values
-            self._read = at, wanted
-        return self._read[1]
+            self._read = at, wanted, {}
+        return self._read[1:]
 
-    def _weight_of(self, codes: list[int]) -> float:
-        (_, symbols, weights, first), wanted, semiring = self._predictions, self._wanted(), self.semiring
-        total = semiring.zero
-        for code in codes:
-            for row in range(first[code // 2], first[code // 2 + 1]):
-                total = semiring.plus(total, semiring.times(weights.item(row), wanted.item(symbols.item(row))))
-        return float(total)
+    def _weight_of(self, word: str) -> float:
+        (_, symbols, weights, first), (wanted, known), semiring = self._predictions, self._wanted(), self.semiring
+        if word not in known:
+            total = semiring.zero
+            for code in self.normal.vocabularies[0].codes(word):
+                for row in range(first[code // 2], first[code // 2 + 1]):
+                    total = semiring.plus(total, semiring.times(weights.item(row), wanted.item(symbols.item(row))))
+            known[word] = float(total)
+        return known[word]
 
     def _facts(self, word: str, tape: int) -> tuple[Facts, int]:
-        codes = self.normal.vocabularies[0].codes(word)
-        power = -math.frexp(self._weight_of(codes))[1] if self.scales else 0  # so the prefix weight stays near 1
-        return self._column(0, codes, power), power
+        power = -math.frexp(self._weight_of(word))[1] if self.scales else 0  # so the prefix weight stays near 1
+        return self._column(0, self.normal.vocabularies[0].codes(word), power), power
 
     def log_weight(self, history: History, closed: Sequence[bool]) -> float:
         if closed[0] or not history.parent:
             self.move_to(history)
-            value = self._wanted().item(self.normal.roots["end" if closed[0] else "mass"][0])
+            value = self._wanted()[0].item(self.normal.roots["end" if closed[0] else "mass"][0])
         else:
             self.move_to(history.parent)
-            value = self._weight_of(self.normal.vocabularies[0].codes(history.word))
+            value = self._weight_of(history.word)
         return log_of(self.semiring, value, self.exponents[-1])
 
     def following(self, history: History, closed: Sequence[bool], tape: int) -> np.ndarray:
         self.move_to(history)
         tokens, symbols, weights, first = self._predictions
         if is_real(self.semiring):
-            return self._logs(np.bincount(tokens, weights * self._wanted().take(symbols), len(first) - 1))
+            return self._logs(np.bincount(tokens, weights * self._wanted()[0].take(symbols), len(first) - 1))
         logs = np.full(len(first) - 1, -math.inf)
-        np.logaddexp.at(logs, tokens, log_product(weights, self._wanted().take(symbols)))
+        np.logaddexp.at(logs, tokens, log_product(weights, self._wanted()[0].take(symbols)))
         return logs

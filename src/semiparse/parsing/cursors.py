@@ -118,9 +118,9 @@ class Cursor:
         return tuple([n + (t == tape) for t, n in enumerate(self.ends[-1])])
 
     def _column(self, tape: int, codes: Any, power: int = 0) -> Facts:
-        args = np.empty((len(codes), 3), np.int64)
-        args[:, 0], args[:, 1], args[:, 2] = codes, self.ends[-1][tape], self.ends[-1][tape] + 1
-        values = np.full(len(codes), 2.0**power if power else self.semiring.one)
+        args, values, end = np.empty((len(codes), 3), np.int64), np.empty(len(codes)), self.ends[-1][tape]
+        args[:, 0], args[:, 1], args[:, 2] = codes, end, end + 1
+        values.fill(2.0**power if power else self.semiring.one)
         return {self.normal.inferences.words[tape]: Table(args, values)}
 
     def _facts(self, word: str, tape: int) -> tuple[Facts, int]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from functools import cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from .span_plan import Relation
 from .span_source import span_source
 from .span_tables import SpanTables
 from .templates.inside import CELLS, FACTS, FULL, ITEMS, LINKED, STATUS, VALUES, WIDTH
-from .workspace import Workspace, allocate, with_room
+from .workspace import Workspace, allocate, release, volume, with_room
 
 
 class _Layer(NamedTuple):
@@ -77,6 +77,10 @@ class SpanChart(Chart):
         self.found: Bundle | None = None
         self._bundle = Bundle(self.space)
 
+    def __del__(self) -> None:
+        if hasattr(self, "space"):
+            release(self.space)
+
     def _bundles(self) -> tuple[Bundle, Bundle]:
         if self._bundle.fields is not self.space:
             self._bundle = Bundle(self.space)
@@ -111,25 +115,19 @@ class SpanChart(Chart):
     def _write_facts(self, layer: _Layer) -> int:
         first = layer.first_fact
         inputs = [(name, table) for name, table in layer.facts.items() if name in self.program.inputs]
-        if inputs:
-            self.space = with_room(self.space, self.limits, facts=sum(len(table.args) for _, table in inputs))
+        count = sum([len(table.args) for _, table in inputs])
+        if first + count >= len(self.space.fact_key):
+            self.space = with_room(self.space, self.limits, facts=count)
         for name, (args, values) in inputs:
             number, relation = self.program.inputs[name]
             if is_real(self.semiring) and not _in_range(values):
                 raise FloatingPointError
             last = first + len(args)
-            key = self._flat(relation, [args[:, column] for column in relation.columns])
-            self.space.fact_key[first:last] = key + self.space.input_first[number]
+            self.space.fact_key[first:last] = args.dot(_strides(relation, *self.sizes)) + self.space.input_first[number]
             self.space.fact_symbol[first:last] = self.tables.input_numbers(name, args[:, relation.symbol])
             self.space.fact_value[first:last] = values
             first = last
         return first
-
-    def _flat(self, relation: Relation, positions: Sequence[Any]) -> Any:
-        key = positions[0]
-        for tape, position in zip(relation.tapes[1:], positions[1:]):
-            key = key * self.sizes[tape] + position
-        return key
 
     def _fill(self, end: int, others: list[int]) -> None:
         first = int(self.space.used[CELLS])
@@ -370,6 +368,15 @@ class SpanChart(Chart):
             args.insert(child.relation.symbol, self.tables.tables[inference.table].args.item(source, child.column))
             tails[child.position] = (child.relation.name, *args)
         return tails
+
+
+@lru_cache(maxsize=256)
+def _strides(relation: Relation, *sizes: int) -> np.ndarray:
+    """What each argument of a fact adds to its key."""
+    strides = np.zeros(len(relation.columns) + 1, np.int64)
+    for n, column in enumerate(relation.columns):
+        strides[column] = volume(relation, range(n + 1, len(relation.columns)), sizes)
+    return strides
 
 
 def _in_range(values: np.ndarray) -> bool:

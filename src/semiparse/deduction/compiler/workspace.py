@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,8 @@ from .span_tables import SpanTables
 from .templates.inside import CELLS, FACTS, ITEMS, LINKED, VALUES, WIDTH
 
 _MOST_VALUES = 2**31 - 1  # offsets are 32-bit
+_FIRST_ROOM = 2**22
+_spare: deque[np.ndarray] = deque(maxlen=1)  # fresh pages would cost a small chart a fifth of its time
 
 
 class Workspace(NamedTuple):
@@ -69,7 +73,7 @@ def allocate(tables: SpanTables, sizes: Sequence[int], limits: Limits, old: Work
     limits.check_chart(16 * blocks + 4 * (counts + spare + cell_first[-1] + input_first[-1]))
 
     dtype = dtype_of(semiring)
-    values, items, cells = (min(wanted, 2**22) for wanted in _first_guess(views, blocks, cell_first[-1], tables))
+    values, items, cells = (min(wanted, _FIRST_ROOM) for wanted in _first_guess(views, blocks, cell_first[-1], tables))
     used = np.zeros(7, np.int64)
     used[[CELLS, FACTS]] = 1
     if old:
@@ -90,7 +94,7 @@ def allocate(tables: SpanTables, sizes: Sequence[int], limits: Limits, old: Work
         zeros(semiring, tables.slot_count),
         np.zeros(tables.slot_count // 8, np.uint8),
         np.zeros(tables.input_symbols, np.int32),
-        np.empty(max(values, len(old.values) if old else 0), dtype),
+        _values(max(values, len(old.values) if old else 0), dtype),
         old.cells if old else record,
         old.item_slot if old else np.empty(items, np.uint32),
         old.item_value if old else np.empty(items, dtype),
@@ -99,6 +103,20 @@ def allocate(tables: SpanTables, sizes: Sequence[int], limits: Limits, old: Work
         old.fact_symbol if old else np.zeros(128, np.int32),
         old.fact_value if old else zeros(semiring, 128),
     )
+
+
+def _values(length: int, dtype: np.dtype[Any]) -> np.ndarray:
+    with suppress(IndexError):
+        spare = _spare.pop()
+        if spare.dtype == dtype and len(spare) >= length:
+            return spare[:length]
+    return np.empty(length, dtype)
+
+
+def release(space: Workspace) -> None:
+    """Keep the largest array of a workspace that is done with, for the next."""
+    if len(space.values) <= _FIRST_ROOM:
+        _spare.append(space.values if space.values.base is None else space.values.base)
 
 
 def _first_guess(views: Sequence[Sequence[int]], blocks: int, cells: int, tables: SpanTables) -> tuple[int, int, int]:
