@@ -6,6 +6,9 @@ import pytest
 from pytest import approx
 
 import semiparse as sp
+from semiparse.parsing.model import Model
+from semiparse.parsing.query import Query
+from semiparse.semirings.working import Real
 
 
 @pytest.mark.parametrize("text", ["S -> S 'a' [0.1] | 'a' [0.9]", "S -> 'a' S [0.1] | 'a' [0.9]"])
@@ -15,6 +18,16 @@ def test_5000_words(text):
     best = sp.Parser(grammar).best(words)
     assert (sp.Parser(grammar, sp.Log).weight(words), best.logprob) == approx((wanted, wanted))
     assert (str(best.tree).count("("), pickle.loads(pickle.dumps(best.tree))) == (5000, best.tree)
+
+
+@pytest.mark.parametrize("weight", [1e-4, 1e4])
+def test_a_long_ambiguous_sentence_stays_in_fast_floats(weight):
+    grammar, n = sp.loads(f"S -> S S [{weight}] | 'a'"), 300
+    filled = Query(Model(grammar, "compiled"), [["a"] * n], "exact").fill(Real)
+    assert filled.log == approx(math.log(math.comb(2 * n - 2, n - 1) // n) + (n - 1) * math.log(weight), rel=1e-12)
+    assert sp.Parser(grammar).rule_counts(["a"] * n).tolist() == approx([n - 1, n])
+    assert sp.Parser(grammar, sp.Counting).weight(["a"] * n) == math.comb(2 * n - 2, n - 1) // n
+    assert sp.Parser(grammar).best(["a"] * n).logprob == approx((n - 1) * math.log(weight))
 
 
 def test_deep_and_wide_grammars():

@@ -40,6 +40,14 @@ def test_no_parse_leaves_the_batch_alone(dtype):
     assert model.log_weights.grad.tolist() == approx([0.5, -0.5, 0])
 
 
+def test_a_normalised_tag_stays_a_distribution():
+    model = TrainableGrammar(sp.example("copy"), normalize=True)
+    model.log_weights.data += torch.linspace(0.5, 2, len(model.log_weights))
+    assert model.log_mass().item() == approx(0, abs=1e-12)
+    with pytest.raises(sp.GrammarError, match="with_tables"):
+        TrainableGrammar(sp.loads("a: (S 'a')\nb: (S 'b' S*) [0.1]"), normalize=True)
+
+
 def test_a_weight_of_zero_can_become_positive_and_each_entry_can_have_its_own():
     grammar, logs = sp.loads("S -> 'a' S [0] | 'b'"), variable(2, 2)
     assert torch.allclose(log_weight(grammar, logs, ["a b", "b"]), torch.stack([logs[0].sum(), logs[1, 1]]))

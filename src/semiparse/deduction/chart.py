@@ -40,6 +40,13 @@ Outside = Callable[[str], np.ndarray]
 """For a relation, the outside weight of each row of its table: the derivative of the goal in that row's value."""
 
 
+class Drifted(FloatingPointError):
+    """Items left the range of floats. Those before them had grown by about `bits` with each position."""
+
+    def __init__(self, bits: float):
+        self.bits = bits
+
+
 class Chart(ABC):
     """A stack of layers. Each `push` adds facts and all that follows from them; it must not change older items."""
 

@@ -71,10 +71,10 @@ def _as_float(semiring: Algebra, value: float, exponent: int) -> float:
 
 def _count(run: Run) -> int | float:
     """Count in floats, which are exact below 2^53; past that, modulo enough primes to fix the count."""
-    rough, (value, _) = first_in_range([unweighted(s) for s in SUMS], lambda s: (s, run(s)))
-    if is_real(rough) and value < 2**53:
+    rough, (value, exponent) = first_in_range([unweighted(s) for s in SUMS], lambda s: (s, run(s)))
+    if is_real(rough) and not exponent and value < 2**53:
         return int(value)
-    size = log_of(rough, value)
+    size = log_of(rough, value, exponent)
     if math.isinf(size):
         return math.inf if size > 0 else 0
     total, modulus = 0, 1

@@ -12,9 +12,10 @@ import torch
 from torch import Tensor
 
 from ..deduction.precision import SUMS, first_in_range
-from ..errors import InputError
+from ..errors import GrammarError, InputError
 from ..grammars.base import Grammar
 from ..grammars.inference import gate_relation
+from ..grammars.tag import TAG
 from ..parsing.inputs import Sentence
 from ..parsing.marginals import Counts, Tally
 from ..parsing.model import Model
@@ -28,7 +29,8 @@ Scores = Tensor | Sequence[Tensor] | None
 class TrainableGrammar(torch.nn.Module):
     """`log_weights` has an entry for each weight of the grammar, in float64 until `.float()` is called.
 
-    With `normalize`, the weights of each left side, or each site of a TAG, go through a softmax first.
+    With `normalize`, the weights of each left side, or each site of a TAG, go through a softmax first. A tree
+    that only tables choose is then in no distribution, and keeps its weight: training would raise it without end.
     `options` are `backend`, `max_span`, `assume_consistent` and `limits`, as for `Parser`.
     """
 
@@ -36,8 +38,11 @@ class TrainableGrammar(torch.nn.Module):
         super().__init__()
         self._grammar, self.normalize, self._options = grammar, normalize, options
         _model(grammar, options)
+        if normalize and isinstance(grammar, TAG) and len(grammar.with_tables().rules) > len(grammar.rules):
+            raise GrammarError("an adjunction site without a table cannot be normalised; use grammar.with_tables()")
         self._groups = torch.from_numpy(Distributions(grammar).group) + 1 if normalize else None
         self.log_weights = torch.nn.Parameter(torch.tensor(grammar.weights, dtype=torch.float64).log())
+        self._given = self.log_weights.detach().clone()
 
     def forward(
         self, batch: Sequence[Any], match: Any = "exact", word_scores: Scores = None, span_scores: Scores = None
@@ -65,7 +70,7 @@ class TrainableGrammar(torch.nn.Module):
         blank = logs.new_full((len(logs) + 1,), -math.inf)
         top = blank.scatter_reduce(0, groups, logs.detach(), "amax").nan_to_num(neginf=0.0)[groups]
         totals = torch.zeros_like(blank).index_add(0, groups, (logs - top).exp())[groups]
-        return torch.where(groups > 0, logs - top - totals.where(totals > 0, 1.0).log(), logs)
+        return torch.where(groups > 0, logs - top - totals.where(totals > 0, 1.0).log(), self._given.to(logs))
 
 
 def log_weight(

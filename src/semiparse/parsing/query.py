@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..deduction.chart import Chart, Table
+from ..deduction.chart import Chart, Drifted, Table
 from ..deduction.precision import log_of
 from ..errors import DivergenceError, InputError, NoParseError
 from ..grammars.inference import gate_relation
@@ -19,6 +19,7 @@ from .inputs import Input, Paths, Sentence, as_words, infix, ones, spans_up_to
 from .model import Model
 
 GOAL = ("goal",)
+_MOST_RESCALINGS = 4
 MATCHES = ("exact", "prefix", "suffix", "infix")
 DIVERGES = (
     "the weights sum to infinity, so there is no distribution; `semiparse check` shows where. If the grammar is "
@@ -123,12 +124,28 @@ class Query:
         return Sentence((text or [])[:: -1 if how == "suffix" else 1], vocabulary, cut=how != "exact")
 
     def fill(self, semiring: Algebra) -> Filled:
+        """Where long spans drift out of the range of floats, scale each word against that: logs are far slower."""
+        gain = 0.0
+        for _ in range(_MOST_RESCALINGS):
+            try:
+                return self._fill(semiring, gain)
+            except Drifted as drift:
+                gain -= drift.bits
+                if abs(drift.bits) < 0.01 or abs(gain) > 100 or not all(type(s) is Sentence for s in self.inputs):
+                    break
+        raise FloatingPointError
+
+    def _fill(self, semiring: Algebra, gain: float) -> Filled:
         engine, scales = self.model.setup(self.normal, semiring, self.compiled, self.ordered)
         inferences, total = self.normal.inferences, 0
         roots = np.array([root for group in self.normal.roots.values() for root in group], np.int64)
         facts = {"start": Table(roots[:, None], ones(semiring, len(roots)))}
         for tape, source in enumerate(self.inputs):
             words, finals, exponent = source.facts(semiring, scales and scales[tape])  # type: ignore[arg-type]
+            if gain:
+                powers = np.rint(gain * np.arange(source.end + 1)).astype(np.int64)
+                words = Table(words.args, np.ldexp(words.values, np.diff(powers)[words.args[:, 1]]))
+                exponent -= int(powers[-1])
             facts[inferences.words[tape]], facts[inferences.lengths[tape]] = words, finals
             total += exponent
         for relation, (args, logs) in self.gates.items():

@@ -12,7 +12,7 @@ import numpy as np
 from ...limits import Limits
 from ...semirings.base import array_of, dtype_of, zeros
 from ...semirings.working import is_real, to_logs
-from ..chart import Chart, Edges, Fact, Facts, Item, Outside, Table
+from ..chart import Chart, Drifted, Edges, Fact, Facts, Item, Outside, Table
 from ..spec import Spec
 from .bundle import Bundle
 from .kernels import SAFE_ITEM, kernel
@@ -138,9 +138,20 @@ class SpanChart(Chart):
                 return
             self.space.used[STATUS] = 0
             if status != FULL:
-                raise FloatingPointError
+                raise Drifted(self._drift())
             self._grow()
             self._erase(first)
+
+    def _drift(self) -> float:
+        """The slope of the newest items' logs against their widths."""
+        moment, spread, last = 0.0, 1.0, int(self.space.used[CELLS])
+        for cell in range(max(1, last - 500), last):
+            number, first, *positions = self.space.cells[cell].tolist()
+            positions = positions[: len(self.plan.derived[number].columns)]
+            width = sum(positions[1::2]) - sum(positions[::2])
+            moment += width * float(np.log2(self.space.item_value[first : self.space.cells[cell + 1, 1]]).mean())
+            spread += width * width
+        return moment / spread
 
     def _grow(self) -> None:
         """Enlarge whatever is nearly full."""
