@@ -9,6 +9,7 @@ for _threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 
 def main() -> None:
+    import accuracy
     import context_free
     import formalisms
     import growth
@@ -18,7 +19,7 @@ def main() -> None:
 
     everything = {
         function.__name__: function
-        for module in (context_free, neural, formalisms, processes, growth)
+        for module in (context_free, neural, formalisms, processes, growth, accuracy)
         for function in module.BENCHMARKS
     }
     if unknown := set(sys.argv[1:]) - everything.keys():

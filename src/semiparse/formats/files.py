@@ -68,7 +68,7 @@ def load(
 ) -> Any:
     """Read a grammar. Its format is told from its content unless `format` names it.
 
-    Every format takes `start=`, and `unknown=` ("signature", "earleyx" or "none"). docs/formats.md has the rest.
+    Every format takes `start=`, and `unknown=` ("signature", "earleyx" or "none"). docs/reference/formats.md has the rest.
     """
     with located(path):
         source = (

@@ -1,0 +1,66 @@
+"""Grammars read off treebanks, scored on held-out trees."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from pathlib import Path
+
+from harness import data, row
+
+import semiparse as sp
+from semiparse.training import bracket_scores, induce
+
+
+def _semiparse(*args):
+    return subprocess.run(
+        [sys.executable, "-m", "semiparse", *map(str, args)], stdout=subprocess.PIPE, check=True
+    ).stdout
+
+
+def gum():
+    sections = [section.split() for section in data("gum/splits.md").read_text().split("\n## ")]
+    split = {
+        words[0]: [path for path in sorted(data("gum/const").iterdir()) if path.name.split(".")[0] in words]
+        for words in sections
+    }
+    for name, flags in (("plain", []), ("markovised", ["--horizontal", 1, "--vertical", 2])):
+        with tempfile.TemporaryDirectory() as folder:
+            _semiparse("induce", *split["train"], *flags, "-o", grammar := Path(folder, "gum.cfg"))
+            began, rules = time.perf_counter(), len(sp.load(grammar).rules)
+            found = json.loads(_semiparse("eval", grammar, *split["test"], "--json"))
+        figures = [f"{100 * found[key]:.1f}" for key in ("coverage", "precision", "recall", "f1")]
+        header = "GUM | rules | test sentences | coverage | precision | recall | F1 | perplexity | seconds"
+        row(header, name, f"{rules:,}", found["sentences"], *figures, found["perplexity"], time.perf_counter() - began)
+
+
+def _crosses(tree):
+    spans = ([word.position for word in node.leaves()] for node in tree.subtrees())
+    return any(span[-1] - span[0] >= len(span) for span in spans if span)
+
+
+def alpino():
+    """Every tenth tree is held out, and those of up to 15 words are parsed."""
+    trees = list(sp.read_trees(data("alpino/alpino.zip")))
+    with warnings.catch_warnings(action="ignore"):
+        grammar = induce((tree for n, tree in enumerate(trees) if n % 10), horizontal=1, max_fan_out=2)
+    gold, parser, began = (
+        [tree for tree in trees[::10] if len(tree.leaves()) <= 15],
+        sp.Parser(grammar),
+        time.perf_counter(),
+    )
+    parses = [best and best.tree for best in (parser.best(tree.leaves()) for tree in gold)]
+    scores = bracket_scores(gold, parses)
+    header = "Alpino rules | test sentences | coverage | F1 | parses with a gap | gold trees with one | seconds"
+    figures = [
+        f"{100 * scores.coverage:.1f}",
+        f"{100 * scores.f1:.1f}",
+        sum(map(_crosses, filter(None, parses))),
+        sum(map(_crosses, gold)),
+    ]
+    row(header, f"{len(grammar.rules):,}", len(gold), *figures, time.perf_counter() - began)
+
+
+BENCHMARKS = [gum, alpino]

@@ -1,0 +1,56 @@
+"""The manual's examples run and print what it says; its links, and the tests that it names, exist."""
+
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+from conftest import ROOT
+
+import semiparse as sp
+from semiparse.cli import semiparse
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+
+
+def text_of(page):
+    return (ROOT / page).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if re.search("```(pycon|console)", text_of(p))], ids=lambda p: p.stem)
+def test_examples(page, cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "manual"}
+    for language, file, text in BLOCK.findall(text_of(page)):
+        if file:
+            Path(file).write_text(text, encoding="utf-8")
+        elif language == "pycon":
+            test = doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)
+            assert not doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test, clear_globs=False).failed
+            names = test.globs
+        elif language == "console":
+            for session in text.split("$ semiparse ")[1:]:
+                command, _, printed = session.partition("\n")
+                assert cli(*shlex.split(command)).output.strip() == printed.strip()
+
+
+@each_page
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#]+)[^)]*\)", BLOCK.sub("", text_of(page)))
+    assert [target for target in targets if "://" not in target and not (page.parent / target).exists()] == []
+
+
+def test_the_table_of_papers_names_real_code_and_tests():
+    tests = "".join(map(text_of, (ROOT / "tests").glob("test_*.py")))
+    names = re.findall(r"`(\w+/\w+\.py|test_\w+)`", text_of("docs/papers.md"))
+    assert len(names) > 30
+    assert [n for n in names if f"def {n}(" not in tests and not (ROOT / "src/semiparse" / n).exists()] == []
+
+
+def test_the_references_are_complete():
+    api, commands = text_of("docs/reference/api.md"), text_of("docs/reference/commands.md")
+    assert [name for name in sp.__all__ if not re.search(rf"`{name}\b", api)] == []
+    assert [name for name in semiparse.commands if f"| `{name}` |" not in commands] == []
