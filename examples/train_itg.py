@@ -4,7 +4,8 @@ Run it for a small English-Spanish corpus, or with two files that have a sentenc
 """
 
 import sys
-from itertools import islice
+from collections import Counter
+from itertools import islice, product
 from pathlib import Path
 
 import torch
@@ -15,11 +16,14 @@ from semiparse.training import expected_counts
 
 
 def bracketing_itg(pairs):
-    """Any two words that occur together may be linked, and any word may go untranslated."""
-    x, y = sp.Link("X", 1), sp.Link("X", 2)
-    links = sorted({(e, f) for source, target in pairs for e in [*source, ""] for f in [*target, ""]} - {("", "")})
-    rules = [sp.SyncRule("X", [x, y], [x, y], 0.2), sp.SyncRule("X", [x, y], [y, x], 0.2)]
-    return sp.SCFG(rules + [sp.SyncRule("X", [sp.Word(e)], [sp.Word(f)], 0.6 / len(links)) for e, f in links])
+    """Words that occur together may be linked, at first by how often they do, and any word may go untranslated."""
+    together = Counter(link for source, target in pairs for link in product({*source, ""}, {*target, ""}))
+    rules, x, y = [], sp.Link("X", 1), sp.Link("X", 2)
+    for (e, f), count in sorted(together.items())[1:]:
+        dice = 2 * count / (together[e, ""] + together["", f])
+        rules.append(sp.SyncRule("X", [sp.Word(e)], [sp.Word(f)], count * dice**4 if e and f else count / 100))
+    weight = sum(rule.weight for rule in rules) / 3
+    return sp.SCFG([sp.SyncRule("X", [x, y], [x, y], weight), sp.SyncRule("X", [x, y], [y, x], weight), *rules])
 
 
 def corpus(paths):
@@ -27,19 +31,19 @@ def corpus(paths):
         pairs = (d.yields for d in sp.Parser(sp.example("translation")).sample(n=60, seed=0))
     else:
         pairs = zip(*(map(str.split, Path(path).read_text("utf-8").splitlines()) for path in paths))
-    return list(islice((pair for pair in pairs if max(map(len, pair)) <= 10), 500))
+    return list(islice((pair for pair in pairs if max(map(len, pair)) <= 10), 200))
 
 
 if __name__ == "__main__":
     pairs = corpus(sys.argv[1:])
     model = TrainableGrammar(bracketing_itg(pairs), normalize=True)
     optimizer = torch.optim.Adam(model.parameters(), lr=0.3)
-    for step in range(21):
+    for step in range(11):
         loss = -model(pairs).mean()
         optimizer.zero_grad()
         loss.backward()
         optimizer.step()
-        if step % 5 == 0:
+        if step % 2 == 0:
             print(f"step {step}: loss {loss.item():.3f}")
 
     grammar = model.grammar()

@@ -20,7 +20,9 @@ def text_of(page):
     return (ROOT / page).read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if re.search("```(pycon|console)", text_of(p))], ids=lambda p: p.stem)
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if re.search("```(pycon|console)", text_of(p))], ids=lambda p: p.stem
+)
 def test_examples(page, cli, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "manual"}
@@ -29,7 +31,9 @@ def test_examples(page, cli, tmp_path, monkeypatch):
             Path(file).write_text(text, encoding="utf-8")
         elif language == "pycon":
             test = doctest.DocTestParser().get_doctest(text, names, page.name, None, 0)
-            assert not doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test, clear_globs=False).failed
+            assert (
+                not doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test, clear_globs=False).failed
+            )
             names = test.globs
         elif language == "console":
             for session in text.split("$ semiparse ")[1:]:

@@ -179,6 +179,26 @@ def test_lattices(format, tmp_path):
     assert parser.weight(lattice) == approx(0.25 * math.exp(-1.5) + 0.75 * math.exp(-2.5))
 
 
+def test_a_blank_line_is_an_empty_lattice_but_not_at_the_end(tmp_path):
+    (tmp_path / "lattices").write_text("((('a', 0, 1),),)\n\n((('b', 0, 1),),)\n \n\n")
+    assert [len(lattice.arcs) for lattice in sp.read_lattices(tmp_path / "lattices")] == [1, 0, 1]
+
+
+def test_weights_that_weigh_nothing_are_not_taken_quietly(tmp_path):
+    (tmp_path / "weights").write_text("")
+    with pytest.raises(sp.GrammarError, match="no weight"):
+        sp.loads("[X] ||| a ||| b ||| F=1", weights=tmp_path / "weights")
+    with pytest.warns(sp.SemiparseWarning, match="no feature weights"):
+        sp.loads("[X] ||| a ||| b ||| F=1", weights={"G": 1})
+
+
+@pytest.mark.parametrize("encoding", ["gbk", "cp932"])
+def test_xml_may_declare_its_encoding(encoding, tmp_path):
+    tree = '<alpino_ds><node cat="S"><node word="山" pos="N" begin="0"/></node></alpino_ds>'
+    (tmp_path / "trees").write_text(f'<?xml version="1.0" encoding="{encoding}"?>{tree}', encoding)
+    assert next(sp.read_trees(tmp_path / "trees")).leaves() == ["山"]
+
+
 def test_plf_scores_that_could_be_either(tmp_path):
     (tmp_path / "lattice").write_text("((('a', 0.5, 1),),)")
     with pytest.raises(sp.InputError, match="probability"):

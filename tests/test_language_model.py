@@ -127,6 +127,15 @@ def test_why_there_is_no_parse():
     assert (found.tape, found.position, found.expected) == (1, 1, ("un",))
 
 
+def test_equal_subtrees_keep_their_own_addresses():
+    grammar = sp.loads("""
+        two: (S (A N! (B 'b')) (C@NA 'c' (A N! (B 'b'))))
+        n: (N 'n')
+        x: (B 'x' B*)
+    """)
+    assert str(sp.Parser(grammar).best("n b c n x x b").derivation_tree) == "(two (n@1.1) (x@2.2.2 (x@0)) (n@2.2.1))"
+
+
 def test_the_two_trees_of_a_tag_parse():
     grammar = sp.loads("sleeps: (S NP! (VP 'sleeps'))\nann: (NP 'Ann')\noften: (VP 'often' VP*)")
     best = sp.Parser(grammar).best("Ann often often sleeps")

@@ -67,6 +67,9 @@ class Chart(ABC):
     @abstractmethod
     def table(self, relation: str) -> Table: ...
 
+    def shrink(self) -> None:  # noqa: B027
+        """Give up any room to grow, as the chart will be kept for a while."""
+
     def cell(self, relation: str, positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The first argument and the value of each item whose other arguments are `positions`."""
         args, values = self.table(relation)

@@ -41,6 +41,8 @@ def read_lexicon(source: Source, lexicon: PathLike | None) -> list[tuple[str, st
                 except GrammarError as error:
                     error.column = fields.column_of(text, n + 2)
                     raise
+        if not entries:
+            raise GrammarError("the lexicon has no word", 1, 1)
     return entries
 
 

@@ -68,7 +68,7 @@ def load(
 ) -> Any:
     """Read a grammar. Its format is told from its content unless `format` names it.
 
-    Every format takes `start=`, and `unknown=` ("signature", "earleyx" or "none"). docs/reference/formats.md has the rest.
+    Each format takes `start=` and `unknown=` ("signature", "earleyx", "none"); see docs/reference/formats.md.
     """
     with located(path):
         source = (
@@ -86,6 +86,8 @@ def loads(text: str, format: str | None = None, *, limits: Limits = DEFAULT_LIMI
 
 @without_collection()
 def _read(source: Source, format: str | None, options: dict[str, Any]) -> Grammar:
+    if not source.text.strip() and not (source.path and source.path.is_dir()):
+        raise GrammarError("the grammar has no rule: the text is empty", 1, 1)
     format = format or detect(source, has_lexicon=bool(options.get("lexicon")))
     if format not in _READERS:
         raise InputError(f"there is no format {format!r}; choose from {', '.join(_READERS)}")

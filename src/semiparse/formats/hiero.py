@@ -49,12 +49,9 @@ def read_hiero(
         with located(glue):
             extra, glue_lines = reader.rules(source.other(glue), "glue")
             fields.built(lambda: SCFG(extra), glue_lines)
-    if reader.unweighted:
-        warnings.warn(
-            "no feature weights were given (weights=, --weights), so every rule weighs 1",
-            SemiparseWarning,
-            stacklevel=2,
-        )
+    if reader.features and not reader.features & reader.weights.keys():
+        message = "no feature weights were given (weights=, --weights) for the features of these rules, so none counts"
+        warnings.warn(message, SemiparseWarning, stacklevel=2)
     penalty = values.get("PassThrough", 0.0) - 100 * values.get("OOVPenalty", 0.0) + sum(reader.per_word)
     return assembled(rules, lines, extra, start, exponential(penalty) if pass_through else None)
 
@@ -73,7 +70,7 @@ class _Reader:
                 f"the weights are for several grammars ({', '.join(sorted(owners))}); keep one and the glue"
             )
         self.owner = min(owners - {"glue"}, default="pt")
-        self.weights, self.weighted, self.unweighted = {_OWN_FEATURE: 1.0, **weights}, weighted, False
+        self.weights, self.weighted, self.features = {_OWN_FEATURE: 1.0, **weights}, weighted, set[str]()
         self.per_word = [
             _PER_WORD * weights.get(n, 0.0) * (n in declared) for n in ("SourceWordPenalty", "WordPenalty")
         ]
@@ -121,19 +118,19 @@ class _Reader:
         for position, feature in enumerate(text.replace(";", " ").split()):
             name, _, written = feature.rpartition("=")
             value = fields.number(written, line, column)
-            self.unweighted |= bool(value) and not self.weighted and name != _OWN_FEATURE
-            if name:
-                score += self.weights.get(name, 0.0) * value
-            elif self.dialect == "joshua":
-                score -= self.weights.get(f"tm_{owner}_{position}", 0.0) * value
-            elif self.dialect == "cdec":
-                score += self.weights.get(f"PhraseModel_{position}", 0.0) * value
-            elif self.weighted and value:
+            if not name and self.dialect == "joshua":
+                name, value = f"tm_{owner}_{position}", -value
+            elif not name and self.dialect == "cdec":
+                name = f"PhraseModel_{position}"
+            elif not name and self.weighted and value:
                 message = (
                     "cdec and Joshua give unnamed features opposite signs, and the weights name neither PhraseModel_0 "
                     "nor tm_pt_0; name the dialect with dialect= or --dialect"
                 )
                 raise GrammarError(message, line, column)
+            if value:
+                self.features.add(name)
+                score += self.weights.get(name, 0.0) * value
         return score
 
 

@@ -31,8 +31,9 @@ def read_lattices(
     encoding: str | None = None,
     **options: Any,
 ) -> Iterator[Lattice]:
-    """The lattices of a file: one for each line of PLF, blank ones included, or the one that an SLF or FST file holds.
+    """The lattices of a file: one for each line of PLF, or the one that an SLF or FST file holds.
 
+    A blank line before a lattice is an empty one, as speech corpora have for silence.
     PLF takes `scores=` ("log" or "probability") and `weights=` for named features; FST `symbols=` and `acceptor=`.
     """
     return (lattice for _, lattice in numbered_lattices(path, read_lines(path, limits, encoding), format, **options))
@@ -53,7 +54,12 @@ def numbered_lattices(
         if format not in allowed or options.keys() - allowed[format]:
             raise InputError(f"lattices are {', '.join(FORMATS)}; {format} with the options {sorted(options)} is none")
         if format == "plf":
-            yield from ((number, parse_plf(text, number, **options)) for number, text in chain(head, lines))
+            waiting = []
+            for line in chain(head, lines):
+                waiting.append(line)
+                if line[1].strip():  # blank lines at the end of the file stand for nothing
+                    yield from ((number, parse_plf(text, number, **options)) for number, text in waiting)
+                    waiting.clear()
         else:
             yield 1, _slf(chain(head, lines)) if format == "slf" else _fst(chain(head, lines), **options)
 

@@ -13,7 +13,7 @@ import unicodedata
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -28,6 +28,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_WESTERN = ("iso8859-1", "cp1252")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
 
@@ -122,12 +123,12 @@ def _opened(path: PathLike, encoding: str | None) -> Iterator[io.TextIOWrapper]:
                 raw = stack.enter_context(gzip.GzipFile(fileobj=raw))
             elif raw.peek(4).startswith(b"PK\x03\x04"):
                 raw = stack.enter_context(_member(stack.enter_context(zipfile.ZipFile(raw))))
-            chosen = encoding or _sniffed(raw.peek(64)[:64])
+            chosen = encoding or _sniffed(raw.peek(128)[:128])
             errors = "surrogateescape" if not encoding and chosen == "utf-8" else "strict"
             try:
                 file = io.TextIOWrapper(raw, chosen, errors)
             except LookupError:
-                raise InputError(f"there is no encoding called {encoding!r}") from None
+                raise InputError(f"there is no encoding called {chosen!r}") from None
             stack.callback(file.detach)
             yield file
         except UnicodeError as error:
@@ -157,6 +158,10 @@ def _sniffed(head: bytes) -> str:
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > 4 * min(even, odd) + len(head) // 16:  # UTF-16 without its mark
         return "utf-16-le" if odd > even else "utf-16-be"
+    with suppress(LookupError):  # UTF-8 and the Western encodings are told apart by content, which is safer
+        declared = codecs.lookup(re.findall(rb"^<\?xml[^>]*encoding=[\"']([\w.-]+)", head)[0].decode())
+        if not declared.name.startswith(("utf", "ascii")) and declared.name not in _WESTERN:
+            return declared.name
     return "utf-8"
 
 

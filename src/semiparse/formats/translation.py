@@ -43,6 +43,8 @@ def read_weights(source: Source, weights: Any) -> FeatureWeights:
                 if len(rest) != 1:
                     raise GrammarError("expected a feature's name and its weight", line, 1)
                 values[name] = fields.number(rest[0], line, fields.column_of(text, 1))
+        if not values:
+            raise GrammarError("the file gives no weight; write a feature's name and its weight on each line", 1, 1)
     if others := sorted(declared - {"WordPenalty", "SourceWordPenalty", "OOVPenalty"}):
         warnings.warn(
             f"{', '.join(others)} in {weights} is no feature of a rule, and is left out", SemiparseWarning, stacklevel=2

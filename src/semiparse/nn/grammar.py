@@ -108,7 +108,9 @@ def log_weight(
             places = [kind(query, arrays[1 + k * len(entries) + n], _labels(model)) for k, kind in enumerate(kinds)]
             filled = first_in_range(SUMS, query.fill)
             logs.append(filled.log)
-            kept += [(query, filled, places)] if keep else []
+            if keep:
+                filled.chart.shrink()
+                kept.append((query, filled, places))
 
         def backward(factors: np.ndarray) -> list[np.ndarray]:
             tallies, gradients = list(map(Tally, models)), [np.zeros_like(array) for array in arrays]

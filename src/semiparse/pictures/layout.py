@@ -76,7 +76,7 @@ def _place_in_blocks(boxes: list[Box]) -> None:
         inner[id(box)] = sum(widths[id(child)] + _GAP for child in box.children) - _GAP
         widths[id(box)] = max(width_of(box.text), inner[id(box)])
     for box in reversed(boxes):
-        start = starts[id(box)] + (widths[id(box)] - inner[id(box)]) // 2
+        start = starts[id(box)] + (widths[id(box)] - 1) // 2 - (inner[id(box)] - 1) // 2
         for child in box.children:
             starts[id(child)], start = start, start + widths[id(child)] + _GAP
     for box in boxes:

@@ -19,7 +19,7 @@ def draw_svg(trees: Iterable[Tree]) -> str:
     start, paths, labels = float(_MARGIN), [], []
 
     def point(box: Box) -> tuple[float, float]:
-        return start + (box.left + width_of(box.text) / 2) * _CELL, _MARGIN + 12 + (top - box.level) * _LEVEL
+        return start + (box.x + 0.5) * _CELL, _MARGIN + 12 + (top - box.level) * _LEVEL
 
     for boxes, crossing in layouts:
         for box in boxes:

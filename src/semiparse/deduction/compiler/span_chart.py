@@ -21,7 +21,7 @@ from .span_plan import Relation
 from .span_source import span_source
 from .span_tables import SpanTables
 from .templates.inside import CELLS, FACTS, FULL, ITEMS, LINKED, STATUS, VALUES, WIDTH
-from .workspace import Workspace, allocate, release, volume, with_room
+from .workspace import Workspace, allocate, release, shrunk, volume, with_room
 
 
 class _Layer(NamedTuple):
@@ -205,6 +205,10 @@ class SpanChart(Chart):
         space.item_slot[item : item + len(slots)], space.item_value[item : item + len(slots)] = slots, values
         space.used[CELLS], space.used[ITEMS] = cell + len(cells) - 1, item + len(slots)
         self._republish(cell, cell + len(cells) - 1, False)
+
+    def shrink(self) -> None:
+        self.space = shrunk(self.space)
+        self._bundles()
 
     # Reading
 

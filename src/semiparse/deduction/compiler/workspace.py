@@ -119,6 +119,15 @@ def release(space: Workspace) -> None:
         _spare.append(space.values if space.values.base is None else space.values.base)
 
 
+def shrunk(space: Workspace) -> Workspace:
+    kinds = {"values": VALUES, "item_slot": ITEMS, "item_value": ITEMS, "cells": CELLS}
+    small = space._replace(
+        **{name: getattr(space, name)[: space.used[kind] + 1].copy() for name, kind in kinds.items()}
+    )
+    release(space)
+    return small
+
+
 def _first_guess(views: Sequence[Sequence[int]], blocks: int, cells: int, tables: SpanTables) -> tuple[int, int, int]:
     """Room for a dense chart. Memory that is never written costs nothing."""
     widest = max([view[WIDTH] for view in views], default=0)

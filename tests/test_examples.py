@@ -1,0 +1,41 @@
+"""The scripts in examples/ do what they say."""
+
+import re
+import runpy
+import subprocess
+import sys
+
+import pytest
+from conftest import ROOT
+
+import semiparse as sp
+
+
+@pytest.fixture
+def run(monkeypatch, capsys):
+    def run(name):
+        monkeypatch.setattr(sys, "argv", [name])
+        runpy.run_path(str(ROOT / "examples" / f"{name}.py"), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.mark.parametrize("name", ["neural_pcfg", "train_itg", "train_tag_on_prefixes"])
+def test_the_loss_falls(name, run):
+    losses = [float(loss) for loss in re.findall(r"loss (\S+)", run(name))]
+    assert losses[-1] < losses[1] < losses[0]
+
+
+def test_interactive_translation(run):
+    assert "next: coche 0.50, carro 0.33, viejo 0.12\n  best: ve el coche viejo" in run("interactive_translation")
+
+
+def test_the_constrained_decoder_says_only_sentences(run):
+    parser = sp.Parser(sp.example("english"), sp.Boolean)
+    assert [parser.weight(line.partition(":")[2]) for line in run("constrained_decoding").splitlines()] == [True] * 6
+
+
+def test_two_processes_train_as_one_does():
+    printed = subprocess.check_output([sys.executable, ROOT / "examples/data_parallel.py"], text=True, timeout=300)
+    assert float(printed.split()[-1]) < 1e-12
