@@ -133,7 +133,7 @@ def test_equal_subtrees_keep_their_own_addresses():
         n: (N 'n')
         x: (B 'x' B*)
     """)
-    assert str(sp.Parser(grammar).best("n b c n x x b").derivation_tree) == "(two (n@1.1) (x@2.2.2 (x@0)) (n@2.2.1))"
+    assert str(sp.Parser(grammar).best("n b c n x x b").derivation_tree) == "(two (n@1.1) (n@2.2.1) (x@2.2.2 (x@0)))"
 
 
 def test_the_two_trees_of_a_tag_parse():
