@@ -3,6 +3,7 @@
 import json
 import math
 from functools import partial
+from itertools import accumulate
 
 from harness import data, measure, report, require_equal
 
@@ -39,6 +40,14 @@ def _each_word(ask):
     return lambda: [value for words in sentences for value in along(words)]
 
 
+def _surprisals():
+    grammar, sentences = _wallstreet()
+    model = sp.LanguageModel(grammar, backend="compiled")
+    model.surprisal(sentences[0])
+    mass = model.start().logprob
+    return lambda: [mass - bits * math.log(2) for words in sentences for bits in accumulate(model.surprisal(words))]
+
+
 def _prefix(before, word, after):
     return after.logprob
 
@@ -48,7 +57,10 @@ def _prefix_by_next(before, word, after):
 
 
 def _ready():
-    """Nothing is warm but the disk cache: Numba's import is part of the time."""
+    """Both sides import their libraries beforehand. Starting Numba and loading the kernels is part of the time."""
+    import numba  # noqa: F401
+    import scipy.sparse.csgraph  # noqa: F401
+
     return lambda: sp.LanguageModel(sp.load(data("eisner/wallstreet.gr")), backend="compiled").start().next()["The"]
 
 
@@ -98,22 +110,24 @@ def wallstreet():
     measure(_inside, partial(_best, 1), rounds=1)  # fills the kernel cache
     ours = [
         _inside,
+        _surprisals,
         partial(_each_word, _prefix),
         partial(_each_word, _prefix_by_next),
         partial(_best, 3),
         partial(_best, 9),
     ]
-    inside, prefixes, following, three, nine, *peers = measure(
+    inside, prefixes, fed, following, three, nine, *peers = measure(
         *ours, partial(_genlm, False), partial(_genlm, True), _nltk_viterbi
     )
     require_equal(inside.values, peers[0].values)
     require_equal(three.values, peers[2].values)
     require_equal(nine.values, [-sentence["viterbi_bits"] * math.log(2) for sentence in reference], 1e-6)
-    for found in (prefixes, following):
+    for found in (prefixes, fed, following):
         require_equal(found.values, [log for sentence in reference for log in sentence["log_prefix"]])
     report("inside in `Log`, wallstreet.sen", "genlm-grammar `Earley`", inside, peers[0], 300)
     report("the weight of every prefix", "genlm-grammar on its prefix grammar, time only", prefixes, peers[1], 500)
     report("the weight of every prefix", "our inside", prefixes, inside, 2, cost=True)
+    report("the same, fed word by word", "our inside", fed, inside, None, cost=True)
     report("the next-word distribution at every position", "our inside", following, inside, 4, cost=True)
     report("best tree, first three sentences", "NLTK `ViterbiParser`", three, peers[2], 1500)
     report("best tree, all nine", "our inside", nine, inside, 2, cost=True)

@@ -54,7 +54,7 @@ def _listed(values):
 
 
 def lengths():
-    short, long = [16, 24, 32, 40], [100, 200, 400, 800]
+    short, long = [16, 24, 32, 40], [200, 400, 800, 1600]
     for name, size, words in zip(_GRAMMARS, (10, 1, 1, 1, 1, 1), (long, short, short, short, long, short)):
         found = measure(*(partial(_feed if "fed" in name else _parse, name, size, n) for n in words), rounds=5)
         seconds, memory = [m.seconds for m in found], ["-"] if "fed" in name else [round(m.megabytes) for m in found]

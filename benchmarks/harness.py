@@ -61,7 +61,7 @@ def _serve(side: Side, pipe: Any) -> None:
         pipe.send((getattr(work, "seconds", seconds), _resident("VmHWM") - before, values))
 
 
-def measure(*sides: Side, rounds: int = _ROUNDS) -> list[Measured]:
+def measure(*sides: Side, rounds: int = _ROUNDS, patience: float = _PATIENCE) -> list[Measured]:
     """A `work` that times only a part of itself leaves that time in `work.seconds`."""
     context, running = multiprocessing.get_context("spawn"), []
     for side in sides:
@@ -71,7 +71,7 @@ def measure(*sides: Side, rounds: int = _ROUNDS) -> list[Measured]:
         running.append((process, ours, ours.recv(), list[Any]()))
     for _ in range(rounds):
         for _, pipe, _, results in running:
-            if sum(result[0] for result in results) < _PATIENCE:
+            if sum(result[0] for result in results) < patience:
                 pipe.send(True)
                 results.append(pipe.recv())
     for process, pipe, _, _ in running:

@@ -43,7 +43,7 @@ def cores():
     with tempfile.TemporaryDirectory() as folder:
         (corpus := Path(folder, "corpus")).write_text(data("eisner/wallstreet.sen").read_text() * 600)
         command = ["-m", "semiparse", "score", data("eisner/wallstreet.gr"), corpus, "--semiring", "log", "--jobs"]
-        two, one = measure(partial(_process, *command, 2), partial(_process, *command, 1))
+        two, one = measure(partial(_process, *command, 2), partial(_process, *command, 1), rounds=3, patience=300)
     require_equal(*([float(value) for value in side.values.split()] for side in (two, one)), 0)
     report("5,400 sentences on two cores, whole process", "one core", two, one, 1.7)
 

@@ -4,7 +4,7 @@ import math
 import random
 from collections import Counter
 from fractions import Fraction
-from itertools import product
+from itertools import pairwise, product
 
 import numpy as np
 import pytest
@@ -212,6 +212,22 @@ def test_language_model_gives_ratios_of_prefix_weights(formalism, backend):
             assert state.vector(tape) == approx([ratios[word] for word in model.vocabulary(tape)])
             word = rng.choice([word for word, p in ratios.items() if p])
             beam.append((state.feed(word, tape), *after[word]))
+
+
+def test_surprisal_is_the_fall_in_prefix_weight(formalism, backend):
+    for seed in SEEDS:
+        grammar = recursive(formalism, seed)
+        reference, model = sp.Parser(grammar, sp.Log, "interpreter"), sp.LanguageModel(grammar, backend=backend)
+        for *source, words in short_inputs(grammar, seed, 2):
+            logs = [
+                reference.weight(*source, words[:n], match=["exact"] * len(source) + ["prefix"])
+                for n in range(len(words) + 1)
+            ]
+            logs.append(reference.weight(*source, words))
+            bits = [(a - b) / math.log(2) if b > -math.inf else math.inf for a, b in pairwise(logs)]
+            given = {"source": source[0]} if source else {}
+            assert model.surprisal(words, end=True, **given) == approx(bits, abs=1e-9)
+            assert model.surprisal([*words, "z", "a"], **given) == approx([*bits[:-1], math.inf, math.inf], abs=1e-9)
 
 
 def test_counts_through_cycles_are_derivatives(formalism, backend):

@@ -49,7 +49,7 @@ def test_links(page):
 
 def test_the_table_of_papers_names_real_code_and_tests():
     tests = "".join(map(text_of, (ROOT / "tests").glob("test_*.py")))
-    names = re.findall(r"`(\w+/\w+\.py|test_\w+)`", text_of("docs/papers.md"))
+    names = re.findall(r"`([\w/]+\.py|test_\w+)`", text_of("docs/papers.md"))
     assert len(names) > 30
     assert [n for n in names if f"def {n}(" not in tests and not (ROOT / "src/semiparse" / n).exists()] == []
 

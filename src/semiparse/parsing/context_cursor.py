@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any
 
 import numpy as np
 
-from ..deduction.chart import Facts
+from ..deduction.chart import Facts, Table
 from ..deduction.precision import log_of
+from ..semirings import Log
 from ..semirings.base import zeros
 from ..semirings.working import is_real, log_product
 from .cursors import Cursor, History
+from .states import END
 
 
 class ContextCursor(Cursor):
@@ -68,6 +70,25 @@ class ContextCursor(Cursor):
             self.move_to(history.parent)
             value = self._weight_of(history.word)
         return log_of(self.semiring, value, self.exponents[-1])
+
+    def along(self, words: Sequence[Any]) -> list[float]:
+        """ln of the total mass, and of the weight of each prefix of `words`, from one chart that is filled at once."""
+        vocabulary, (_, symbols, weights, first) = self.normal.vocabularies[0], self._predictions
+        codes = [[vocabulary.begin], *(vocabulary.codes(word) for word in words if word is not END)]
+        powers = [int(self.scales[0][found[0]]) if self.scales and found else 0 for found in codes]
+        arcs = [(code, at, at + 1) for at, found in enumerate(codes[: len(words) or 1]) for code in found]
+        chart, ends = self.engine.chart([len(words) + 1]), [len(words) or 1]
+        chart.push({"word": Table(np.array(arcs), np.array([2.0 ** powers[at] for _, at, _ in arcs]))}, ends)
+
+        def wanted(symbol: int, end: int) -> float:
+            return log_of(self.semiring, chart.value(("phrase", symbol, 0, end)), -sum(powers[:end]))
+
+        logs = [wanted(self.normal.roots["mass"][0], 1)]
+        for end, found in enumerate(codes[1:], 1):
+            rows = [row for code in found for row in range(first[code // 2], first[code // 2 + 1]) if weights[row]]
+            terms = [math.log(weights.item(row)) + wanted(symbols.item(row), end) for row in rows]
+            logs.append(reduce(Log.plus, terms, -math.inf))
+        return [*logs, wanted(self.normal.roots["end"][0], len(words))] if END in words else logs
 
     def following(self, history: History, closed: Sequence[bool], tape: int) -> np.ndarray:
         self.move_to(history)

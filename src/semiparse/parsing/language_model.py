@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..grammars.base import Grammar
 from ..limits import DEFAULT_LIMITS, Limits
 from ..semirings import Log
 from ..semirings.base import Algebra
+from ..semirings.working import Real
 from .context_cursor import ContextCursor
 from .cursors import Cursor, History
 from .inputs import as_words
@@ -140,6 +142,14 @@ class GrammarState(State):
     @cached_property
     def logprob(self) -> float:
         return self._ask(SUMS, lambda cursor: cursor.log_weight(self._history, self._closed))
+
+    def _along(self, words: Sequence[Any], tape: int) -> list[float]:
+        if self._lm.tapes == 1 and not self._history.parent and (normal := self._model.normal(self._modes)).inverted:
+            self._model.limits.check("max_length", len(words) - (END in words), "the number of words")
+            if self._model.backend.compiled(normal.work([len(words) + 1])):
+                with suppress(FloatingPointError):  # word by word, the scale follows the prefix weight
+                    return cast(ContextCursor, self._lm._cursor(self, Real, True, False)).along(words)
+        return super()._along(words, tape)
 
     @cached_property
     def viable(self) -> bool:

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections import UserDict
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import compress, pairwise
 from typing import Any, Self
 
@@ -122,6 +122,16 @@ class State(ABC):
         total = self._checked_total()
         return {tag: math.exp(log - total) for tag, log in self._tags(tape).items() if log > -math.inf or tag is END}
 
+    def _along(self, words: Sequence[Any], tape: int) -> list[float]:
+        """`logprob`, here and after each word."""
+        state, logs = self, [self.logprob]
+        for word in words:
+            if logs[-1] == math.inf:
+                break
+            state = state.feed(word, tape)
+            logs.append(state.logprob if logs[-1] > -math.inf else -math.inf)
+        return logs
+
     def _checked_total(self) -> float:
         if self.logprob == math.inf:
             raise DivergenceError(DIVERGES)
@@ -166,14 +176,9 @@ class Predictor(ABC):
         With `source`, the words are a translation of that sentence. From an impossible word on, the values are inf.
         """
         state, tape = self.start(), 0 if source is None else 1
-        for word in [*as_words(source), END] if source is not None else ():
-            state = state.feed(word)  # type: ignore[arg-type]
-        logs = [state.logprob]
-        for word in [*as_words(words), *[END] * end]:
-            if logs[-1] == math.inf:
-                break
-            state = state.feed(word, tape)  # type: ignore[arg-type]
-            logs.append(state.logprob if logs[-1] > -math.inf else -math.inf)
+        if source is not None:
+            state = reduce(State.feed, as_words(source), state).feed(END)
+        logs = state._along([*as_words(words), *[END] * end], tape)
         if math.inf in logs:
             raise DivergenceError(DIVERGES)
         return [(before - after) / math.log(2) if after > -math.inf else math.inf for before, after in pairwise(logs)]

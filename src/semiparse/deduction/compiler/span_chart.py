@@ -145,7 +145,7 @@ class SpanChart(Chart):
     def _drift(self) -> float:
         """The slope of the newest items' logs against their widths."""
         moment, spread, last = 0.0, 1.0, int(self.space.used[CELLS])
-        for cell in range(max(1, last - 500), last):
+        for cell in range(max(1, last - 100), last):
             number, first, *positions = self.space.cells[cell].tolist()
             positions = positions[: len(self.plan.derived[number].columns)]
             width = sum(positions[1::2]) - sum(positions[::2])
