@@ -23,11 +23,13 @@ def python_with(extras: str = "", folder: str = ".venv") -> str:
         if not python.exists():
             venv.create(home, with_pip=True, symlinks=os.name != "nt")
         target = f"{ROOT}[{extras}]" if extras else str(ROOT)
-        run(str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--editable", target)
+        # Byte-compiling all of torch would double the time; Python compiles what it imports.
+        run(str(python), "-m", "pip", "install", "--quiet", "--no-compile", "--editable", target)
         stamp.touch()
     return str(python)
 
 
 def run(*command: str) -> None:
-    if status := subprocess.run(command, cwd=ROOT).returncode:
+    environment = {**os.environ, "PYTHONDONTWRITEBYTECODE": "", "PIP_DISABLE_PIP_VERSION_CHECK": "1"}
+    if status := subprocess.run(command, cwd=ROOT, env=environment).returncode:
         sys.exit(status)
