@@ -3,6 +3,7 @@
 A side is a function that sets up and returns `work`. What `work()` returns is compared with the other side's values.
 """
 
+import ctypes
 import multiprocessing
 import os
 import resource
@@ -52,6 +53,8 @@ def _serve(side: Side, pipe: Any) -> None:
     began = time.perf_counter()
     work = side()
     pipe.send(time.perf_counter() - began)
+    with suppress(AttributeError, OSError, TypeError):  # what the set-up has freed would hide the work's memory
+        ctypes.CDLL(None).malloc_trim(0)
     while pipe.recv():
         with suppress(OSError):
             Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
