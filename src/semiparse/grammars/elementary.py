@@ -36,6 +36,11 @@ class Choice(NamedTuple):
     weight: float = 1.0
 
 
+def gorn(places: Sequence[int]) -> str:
+    """The Gorn address: 0 for the root, 2.1 for the first child of its second child."""
+    return ".".join(map(str, places)) or "0"
+
+
 class Skeleton:
     """A tree's nodes, numbered so that each comes after its parent."""
 
@@ -61,8 +66,7 @@ class Skeleton:
         return path[::-1]
 
     def address(self, number: int) -> str:
-        """The Gorn address: 0 for the root, 2.1 for the first child of its second child."""
-        return ".".join(str(self.places[n]) for n in self.path(number)[1:]) or "0"
+        return gorn([self.places[n] for n in self.path(number)[1:]])
 
     def sides(self) -> set[str]:
         """On which sides of the spine there is anything."""

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from ..trees import Tree, bottom_up
 from .base import Reading, Word, single
+from .elementary import gorn
 from .form import Step
 from .tag_lowering import ADJOIN, NODE
 from .tag_sites import Sites
@@ -57,7 +58,7 @@ def read(sites: Sites, derivation: Step, shown: Callable[[str, list[Any]], list[
                 host = used.children
             return _Part(root, foot, attached)
         for used in below[0].attached:
-            used.label += "@" + (".".join(map(str, reversed(used.places))) or "0")
+            used.label += f"@{gorn(used.places[::-1])}"
         return below[0]._replace(attached=[_Draft(sites.rules[tree].name, below[0].attached)])
 
     def freeze(draft: _Draft, make: Callable[[str, list[Any]], list[Any]]) -> Tree:

@@ -48,13 +48,18 @@ class ContextCursor(Cursor):
             self._read = at, wanted, {}
         return self._read[1:]
 
+    def _predicting(self, codes: list[int]) -> list[tuple[int, float]]:
+        """The wanted symbol and the weight of each rule that predicts one of `codes`."""
+        _, symbols, weights, first = self._predictions
+        rows = [row for code in codes for row in range(first[code // 2], first[code // 2 + 1])]
+        return [(symbols.item(row), weights.item(row)) for row in rows]
+
     def _weight_of(self, word: str) -> float:
-        (_, symbols, weights, first), (wanted, known), semiring = self._predictions, self._wanted(), self.semiring
-        if word not in known:
+        (wanted, known), semiring = self._wanted(), self.semiring
+        if word not in known:  # it is asked for the word's probability, and again for its scale
             total = semiring.zero
-            for code in self.normal.vocabularies[0].codes(word):
-                for row in range(first[code // 2], first[code // 2 + 1]):
-                    total = semiring.plus(total, semiring.times(weights.item(row), wanted.item(symbols.item(row))))
+            for symbol, weight in self._predicting(self.normal.vocabularies[0].codes(word)):
+                total = semiring.plus(total, semiring.times(weight, wanted.item(symbol)))
             known[word] = float(total)
         return known[word]
 
@@ -73,7 +78,7 @@ class ContextCursor(Cursor):
 
     def along(self, words: Sequence[Any]) -> list[float]:
         """ln of the total mass, and of the weight of each prefix of `words`, from one chart that is filled at once."""
-        vocabulary, (_, symbols, weights, first) = self.normal.vocabularies[0], self._predictions
+        vocabulary = self.normal.vocabularies[0]
         codes = [[vocabulary.begin], *(vocabulary.codes(word) for word in words if word is not END)]
         powers = [int(self.scales[0][found[0]]) if self.scales and found else 0 for found in codes]
         arcs = [(code, at, at + 1) for at, found in enumerate(codes[: len(words) or 1]) for code in found]
@@ -85,8 +90,7 @@ class ContextCursor(Cursor):
 
         logs = [wanted(self.normal.roots["mass"][0], 1)]
         for end, found in enumerate(codes[1:], 1):
-            rows = [row for code in found for row in range(first[code // 2], first[code // 2 + 1]) if weights[row]]
-            terms = [math.log(weights.item(row)) + wanted(symbols.item(row), end) for row in rows]
+            terms = [math.log(weight) + wanted(symbol, end) for symbol, weight in self._predicting(found) if weight]
             logs.append(reduce(Log.plus, terms, -math.inf))
         return [*logs, wanted(self.normal.roots["end"][0], len(words))] if END in words else logs
 
