@@ -6,9 +6,9 @@ import sys
 
 SCRIPT = """
 import numpy as np, semiparse as sp
-from semiparse.deduction.compiler.kernels import sweep_kernel
+from semiparse.deduction.solvers.hypergraph import evaluation_kernel
 values = np.array([2.0, 3.0, 0.0])
-sweep_kernel(sp.Probability)(np.array([2]), np.array([[0, 1]]), values)
+evaluation_kernel(sp.Probability)(np.array([2]), np.array([[0, 1]]), values)
 print(values[2])
 """
 

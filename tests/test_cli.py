@@ -1,16 +1,19 @@
 import io
 import json
 import math
+import shlex
 import signal
 import subprocess
 import sys
 
+import click
 import pandas
 import pytest
 from pytest import approx
 from test_data import records
 
 import semiparse as sp
+from semiparse.cli import semiparse
 
 COMMAND = [sys.executable, "-m", "semiparse"]
 
@@ -133,3 +136,19 @@ def test_a_closed_pipe_and_ctrl_c_end_cleanly():
         assert json.loads(process.stdout.readline())["line"] == 1  # answered before the input ends
         process.send_signal(signal.SIGINT)
         assert (process.wait(), process.stderr.read()) == (130, b"")
+
+
+@pytest.mark.parametrize("name", semiparse.commands)
+def test_help_has_sections_an_example_and_a_sentence_for_each_flag(name, cli, tmp_path, monkeypatch):
+    command, text = semiparse.commands[name], cli(name, "--help").output
+    flags = [parameter for parameter in command.params if isinstance(parameter, click.Option)]
+    assert all(flag.opts[0] in text and len(flag.help.split()) >= 5 for flag in flags)
+    assert len({flag.help for flag in flags}) == len(flags)
+    assert text.index("Example:") < text.index("Running:") < text.index("Limits")
+    monkeypatch.chdir(tmp_path)
+    for folder in ("train", "test"):
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "a.ptb").write_text("(S (N Ann) (V fell))")
+    for file, content in (("corpus.txt", "Ann fell"), ("corpus.align", "0-0"), ("grammar.cfg", "S -> 'Ann' 'fell'")):
+        (tmp_path / file).write_text(content)
+    cli(name, *shlex.split(command.example))

@@ -10,7 +10,7 @@ from test_formats import LATTICES, TREEBANKS
 
 import semiparse as sp
 from semiparse.examples import example_path
-from semiparse.formats.alignments import read_alignments
+from semiparse.formats.corpora.alignments import read_alignments
 
 
 def lattices(path):

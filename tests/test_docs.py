@@ -49,12 +49,21 @@ def test_links(page):
 
 def test_the_table_of_papers_names_real_code_and_tests():
     tests = "".join(map(text_of, (ROOT / "tests").glob("test_*.py")))
-    names = re.findall(r"`([\w/]+\.py|test_\w+)`", text_of("docs/papers.md"))
+    names = re.findall(r"`([\w/]+\.(?:py|spec)|test_\w+)`", text_of("docs/papers.md"))
     assert len(names) > 30
-    assert [n for n in names if f"def {n}(" not in tests and not (ROOT / "src/semiparse" / n).exists()] == []
+    assert [n for n in names if f"def {n}(" not in tests and not (ROOT / "semiparse" / n).exists()] == []
 
 
 def test_the_references_are_complete():
     api, commands = text_of("docs/reference/api.md"), text_of("docs/reference/commands.md")
     assert [name for name in sp.__all__ if not re.search(rf"`{name}\b", api)] == []
     assert [name for name in semiparse.commands if f"| `{name}` |" not in commands] == []
+
+
+def test_the_excerpts_of_the_ccg_example_are_its_code():
+    source = " ".join(
+        " ".join(map(text_of, [*(ROOT / "examples/ccg").rglob("*.py"), "examples/ccg/pyproject.toml"])).split()
+    )
+    blocks = BLOCK.findall(text_of("docs/how-to/add-a-formalism.md"))
+    excerpts = [" ".join(text.split()) for language, _, text in blocks if language in ("python", "toml")]
+    assert excerpts and [text for text in excerpts if text not in source] == []

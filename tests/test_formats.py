@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import semiparse as sp
-from semiparse.formats.alignments import read_alignments
+from semiparse.formats.corpora.alignments import read_alignments
 
 AWKWARD = [",", "PRP$", "-LRB-", "''", "``", "#", ":", ".", "S|<VP,.>", "->", "a->b", "%x", "N'", "a b",
            "\\", "[", "(", "@", "!", "*", "|||", "<-", "nil!",

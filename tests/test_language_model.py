@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 import semiparse as sp
-from semiparse.deduction.compiler.span_chart import SpanChart
+from semiparse.deduction.backends.spans.chart import SpanChart
 
 BACKENDS = pytest.mark.parametrize("backend", ["interpreter", "compiled"])
 DIVERGENT = "S -> S S [0.6] | 'a' [0.6]"

@@ -6,8 +6,10 @@ import pytest
 from pytest import approx
 
 import semiparse as sp
-from semiparse.parsing.model import Model
-from semiparse.parsing.query import Query
+from semiparse.lowering.facts import facts_of
+from semiparse.lowering.prepared import PreparedGrammar
+from semiparse.lowering.query import query_of
+from semiparse.parsing.chart import fill
 from semiparse.semirings.working import Real
 
 
@@ -23,7 +25,7 @@ def test_5000_words(text):
 @pytest.mark.parametrize("weight", [1e-4, 1e4])
 def test_a_long_ambiguous_sentence_stays_in_fast_floats(weight):
     grammar, n = sp.loads(f"S -> S S [{weight}] | 'a'"), 300
-    filled = Query(Model(grammar, "compiled"), [["a"] * n], "exact").fill(Real)
+    filled = fill(facts_of(PreparedGrammar(grammar, "compiled"), query_of([["a"] * n], "exact", 1)), Real)
     assert filled.log == approx(math.log(math.comb(2 * n - 2, n - 1) // n) + (n - 1) * math.log(weight), rel=1e-12)
     assert sp.Parser(grammar).rule_counts(["a"] * n).tolist() == approx([n - 1, n])
     assert sp.Parser(grammar, sp.Counting).weight(["a"] * n) == math.comb(2 * n - 2, n - 1) // n

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 import semiparse as sp
-from semiparse.transforms.alignments import branching
+from semiparse.grammars.scfg.alignments import branching
 
 
 def shift_reduce(numbers):

@@ -1,7 +1,10 @@
 """Files as each release wrote them must open in all later ones. Add to tests/released/, and never edit it."""
 
 import math
+import pickle
 import shutil
+import subprocess
+import sys
 
 import pytest
 from conftest import ROOT
@@ -35,3 +38,24 @@ def test_a_checkpoint_resumes(tmp_path):
     history = train(grammar, ["a a a b", "b"], 2, checkpoint=checkpoint, report=new.append).history
     assert [step.log_likelihood for step in history] == approx([math.log(0.5**5), math.log(0.6**3 * 0.4**2)])
     assert new == history[1:]
+
+
+def test_released_names_flags_files_and_manual(tmp_path):
+    done = subprocess.run([sys.executable, RELEASED / "check.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert (done.returncode, done.stdout.strip()) == (0, "728 passed, 0 failed"), done.stderr
+
+
+def test_pickled_objects_of_version_0_1():
+    things = pickle.loads((RELEASED / "v0_1.pickle").read_bytes())
+    sentence, weight = "Ann fell", 0.2 * 0.5 * 0.4 * 0.3
+    assert things["parser"].weight(sentence) == approx(math.log(weight))
+    assert things["trainable"]([sentence]).item() == approx(math.log(weight))
+    for model in (things["model"], things["mixture"]):
+        assert sum(model.surprisal(sentence, end=True)) == approx(-math.log2(weight))
+        assert model.start().feed("Ann").next()["fell"] == approx(0.4 * 0.3 / 0.75 * 0.8)
+    assert things["next"][sp.END] == 0
+    assert things["derivation"].tree == things["parser"].best(sentence).tree
+    assert things["parser"].weight(things["lattice"]) == approx(math.log(weight) - 1)
+    assert things["program"].run({}, sp.Counting)["goal"] == 1
+    assert (things["permutation"].branching, things["report"].rules, things["why"].position) == (4, 27, 1)
+    assert sp.Parser(things["lexicalized"], sp.Counting).weight("a") == 1

@@ -7,7 +7,7 @@ from generators import FORMALISMS, recursive
 from pytest import approx
 
 import semiparse as sp
-from semiparse.formats.treebanks import bracketed
+from semiparse.formats.corpora.brackets import bracketed
 from semiparse.training import bracket_scores, expected_counts, induce, train
 
 

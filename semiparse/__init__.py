@@ -1,0 +1,140 @@
+"""Weighted parsing in any semiring: CFG, SCFG, TAG, LCFRS, and inference rules of your own."""
+
+from semiparse.contract import check_formalism
+from semiparse.deduction.program import Chart, Program, ProofTree
+from semiparse.errors import (
+    CycleError,
+    DivergenceError,
+    GrammarError,
+    InputError,
+    LimitError,
+    NoParseError,
+    SemiparseError,
+    SemiparseWarning,
+    SpecError,
+)
+from semiparse.examples import example
+from semiparse.formats.corpora.lattices import read_lattices
+from semiparse.formats.corpora.sentences import read_sentences
+from semiparse.formats.corpora.treebanks import read_trees
+from semiparse.formats.grammars.files import dumps, load, loads, save
+from semiparse.formats.grammars.registry import Format, register_format
+from semiparse.formats.text import Source
+from semiparse.grammars.base import Grammar, Selection
+from semiparse.grammars.cfg import CFG, Rule
+from semiparse.grammars.cfg.nltk_objects import from_nltk, to_nltk
+from semiparse.grammars.clauses import Clause, Reading, Step, Symbol, Word
+from semiparse.grammars.lattice import Lattice
+from semiparse.grammars.lcfrs import LCFRS, LCFRSRule
+from semiparse.grammars.scfg import SCFG, Link, SyncRule, factorize
+from semiparse.grammars.tag import TAG
+from semiparse.grammars.tag.rules import Choice, ElementaryTree, Node
+from semiparse.limits import Limits
+from semiparse.lowering.vocabulary import END
+from semiparse.moved import register_old_names as _register_old_names
+from semiparse.parsing.derivation import Derivation
+from semiparse.parsing.parser import Parser
+from semiparse.parsing.report import check
+from semiparse.permutations import permutation_tree
+from semiparse.prediction.language_model import LanguageModel
+from semiparse.prediction.mixture import Mixture
+from semiparse.prediction.states import State
+from semiparse.semirings import (
+    Boolean,
+    Counting,
+    Entropy,
+    Expectation,
+    Log,
+    Probability,
+    Rational,
+    Semiring,
+    Tropical,
+    Viterbi,
+    check_semiring,
+)
+from semiparse.transforms.distributions import normalize
+from semiparse.transforms.eliminations import eliminate_empty_rules, eliminate_unit_rules
+from semiparse.transforms.masses import total_mass
+from semiparse.transforms.rewriting import binarize, prefix, reduce
+from semiparse.trees import Leaf, Tree
+from semiparse.version import __version__ as __version__
+
+_register_old_names()
+
+__all__ = [
+    "Boolean",
+    "CFG",
+    "Chart",
+    "Choice",
+    "Clause",
+    "Counting",
+    "CycleError",
+    "Derivation",
+    "DivergenceError",
+    "END",
+    "ElementaryTree",
+    "Entropy",
+    "Expectation",
+    "Format",
+    "Grammar",
+    "GrammarError",
+    "InputError",
+    "LCFRS",
+    "LCFRSRule",
+    "LanguageModel",
+    "Lattice",
+    "Leaf",
+    "LimitError",
+    "Limits",
+    "Link",
+    "Log",
+    "Mixture",
+    "NoParseError",
+    "Node",
+    "Parser",
+    "Probability",
+    "Program",
+    "ProofTree",
+    "Rational",
+    "Reading",
+    "Rule",
+    "SCFG",
+    "Selection",
+    "SemiparseError",
+    "SemiparseWarning",
+    "Semiring",
+    "Source",
+    "SpecError",
+    "State",
+    "Step",
+    "Symbol",
+    "SyncRule",
+    "TAG",
+    "Tree",
+    "Tropical",
+    "Viterbi",
+    "Word",
+    "binarize",
+    "check",
+    "check_formalism",
+    "check_semiring",
+    "dumps",
+    "eliminate_empty_rules",
+    "eliminate_unit_rules",
+    "example",
+    "factorize",
+    "from_nltk",
+    "load",
+    "loads",
+    "normalize",
+    "permutation_tree",
+    "prefix",
+    "read_lattices",
+    "read_sentences",
+    "read_trees",
+    "reduce",
+    "register_format",
+    "save",
+    "to_nltk",
+    "total_mass",
+]

@@ -1,0 +1,65 @@
+"""The command line. Exit status: 0 when the input was processed, 1 for bad input, 2 for bad usage."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from semiparse.cli import alignments, grammars, learning, predicting, scoring
+from semiparse.cli.output import complain
+from semiparse.errors import SemiparseError
+from semiparse.version import __version__
+
+
+class _Commands(click.Group):
+    """Turns each kind of failure into a message and an exit status."""
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            result = super().invoke(ctx)
+            sys.stdout.flush()
+            return result
+        except SemiparseError as error:
+            complain(f"error: {error}")
+            ctx.exit(1)
+        except MemoryError:
+            complain("error: out of memory; a lower --max-chart-mb refuses such input in time")
+            ctx.exit(1)
+        except KeyboardInterrupt:
+            ctx.exit(130)
+        except BrokenPipeError:  # whoever reads has seen enough
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            ctx.exit(0)
+        except OSError as error:
+            complain(f"error: {error}")
+            ctx.exit(1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(__version__, prog_name="semiparse")
+def semiparse() -> None:
+    """Weighted parsing with context-free, synchronous, tree-adjoining and LCFRS grammars.
+
+    GRAMMAR is a file, or example:english, example:translation, example:copy or example:crossing.
+    INPUT is a file, or standard input, with a sentence a line and ||| between tapes.
+    """
+
+
+for _module in (scoring, predicting, grammars, learning, alignments):
+    for _command in _module.COMMANDS:
+        semiparse.add_command(_command)
+
+
+def main(args: Sequence[str] | None = None) -> None:
+    """Run the command that `args` name; by default, those of the process."""
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    sys.set_int_max_str_digits(0)  # a count may have any number of digits
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: complain(f"warning: {message}")
+        semiparse.main(args, prog_name="semiparse")

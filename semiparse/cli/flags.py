@@ -1,0 +1,181 @@
+"""The flags that commands share, in the sections under which `--help` lists them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import click
+
+from semiparse.deduction.engine import BACKENDS
+from semiparse.errors import InputError
+from semiparse.formats.corpora import lattices
+from semiparse.formats.grammars.registry import BUILT_IN, format_named
+from semiparse.limits import DEFAULT_LIMITS
+from semiparse.lowering.query import MATCHES
+
+Decorator = Callable[[Callable[..., None]], Callable[..., None]]
+POSITIVE, NATURAL = click.IntRange(min=1), click.IntRange(min=0)
+
+QUESTION, OUTPUT_FORM, FILE_FORMAT, GRAMMAR_FORMAT = "The question", "Output", "Input files", "The grammar's format"
+RUNNING, LIMITS = "Running", "Limits (past one, the command stops with an error that names it)"
+SECTIONS = (QUESTION, OUTPUT_FORM, FILE_FORMAT, GRAMMAR_FORMAT, RUNNING, LIMITS)
+
+
+class Flag(click.Option):
+    """An option that belongs to a section of the help."""
+
+    def __init__(self, *args: Any, section: str, **settings: Any):
+        super().__init__(*args, **settings)
+        self.section = section
+
+
+def flag(names: str, help: str, section: str = QUESTION, **settings: Any) -> Decorator:
+    """An option. `names` has its spellings, with spaces between. A flag without a type or a metavar is a switch."""
+    if "type" not in settings and "metavar" not in settings and "/" not in names:
+        settings["is_flag"] = True
+    if settings.get("type") in (POSITIVE, NATURAL):
+        settings["metavar"] = "N"
+    shown = settings.get("default") is not None and "/" not in names
+    return click.option(*names.split(), cls=Flag, section=section, help=help, show_default=shown, **settings)
+
+
+class FormatName(click.ParamType):
+    """The name of a grammar format. Those of other packages are looked for only when it is needed."""
+
+    name = "name"
+
+    def __init__(self, to_write: bool):
+        self.to_write = to_write
+
+    def convert(self, value: str, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        try:
+            return format_named(value, self.to_write).name
+        except InputError as error:
+            self.fail(str(error), param, ctx)
+
+
+def _matches(context: click.Context, parameter: click.Parameter, text: str) -> str | tuple[str, ...]:
+    matches = tuple(part.strip() for part in text.split(","))
+    if len(matches) > 2 or not set(matches) <= set(MATCHES):
+        raise click.BadParameter(f"give one of {', '.join(MATCHES)}, or one for each tape with a comma between")
+    return matches if len(matches) > 1 else matches[0]
+
+
+def match_flag(default: str = "exact") -> Decorator:
+    """`--match`, with the command's default."""
+    return flag(
+        "--match",
+        "Which sentences to sum over: the input itself (exact), or all that have it as prefix, suffix or infix. "
+        "For two tapes, give one for each, as in exact,prefix.",
+        metavar="M[,M]",
+        default=default,
+        callback=_matches,
+    )
+
+
+LIMIT_HELP = {
+    "max_length": "The most words, or lattice states, on one tape of an input.",
+    "max_rank": "The most nonterminals on the right side of one rule.",
+    "max_nesting": "The greatest depth of brackets or XML elements in a file.",
+    "max_file_mb": "The most megabytes, once decompressed, of a file that is read whole or of one line of a stream.",
+    "max_chart_mb": "The most megabytes of memory for the chart of one input.",
+    "max_sample_size": "The most inference steps in one sampled derivation.",
+}
+FILES = [
+    flag("--encoding", "The files' encoding, if not UTF-8, UTF-16 or Windows-1252.", FILE_FORMAT, metavar="NAME"),
+    *(
+        flag(f"--{name.replace('_', '-')}", text, LIMITS, type=POSITIVE, default=getattr(DEFAULT_LIMITS, name))
+        for name, text in LIMIT_HELP.items()
+    ),
+]
+
+_of_grammar = partial(flag, section=GRAMMAR_FORMAT)
+GRAMMAR = [
+    _of_grammar(
+        "--format",
+        f"The grammar's format, which by default is told from its content: {', '.join(BUILT_IN)}, "
+        "or one that another package has installed.",
+        type=FormatName(to_write=False),
+    ),
+    _of_grammar("--start", "Derive sentences from this symbol, in place of the file's own start.", metavar="SYMBOL"),
+    _of_grammar(
+        "--unknown",
+        "How to read a word that no rule holds: by its shape (signature), by its shape for each tag (earleyx), "
+        "or not at all.",
+        type=click.Choice(["signature", "earleyx", "none"]),
+    ),
+    _of_grammar("--normalize", "The weights are counts: divide them by the sum for each left side (eisner, discodop)."),
+    _of_grammar("--weights", "The decoder's file of feature weights (hiero, moses).", metavar="FILE"),
+    _of_grammar("--glue", "Add the usual glue rules, S -> X and S -> S X (hiero, moses)."),
+    _of_grammar("--glue-file", "Add the glue rules of this file (hiero, moses).", metavar="FILE"),
+    _of_grammar(
+        "--dialect",
+        "Whose convention gives the sign of features that have no name (hiero).",
+        type=click.Choice(["cdec", "joshua"]),
+    ),
+    _of_grammar(
+        "--feature features",
+        "Add one of the decoder's own features to each rule; may be repeated (hiero).",
+        multiple=True,
+        type=click.Choice(["WordPenalty", "SourceWordPenalty"]),
+    ),
+    _of_grammar("--pass-through", "Copy a source word that has no rule to the target (hiero, moses)."),
+    _of_grammar(
+        "--lexicon", "The file of words; by default the .lex beside the rules (bitpar, discodop).", metavar="FILE"
+    ),
+    _of_grammar("--lemmas", "The file of lemmas; by default lemma.xml beside the trees (xmg).", metavar="FILE"),
+    _of_grammar("--morphs", "The file of word forms; by default morph.xml beside the trees (xmg).", metavar="FILE"),
+    _of_grammar(
+        "--vocabulary",
+        "Anchor the trees with the words of this file, as prefixes and training need (xtag).",
+        metavar="FILE",
+    ),
+    *FILES,
+]
+WORKERS = [
+    flag(
+        "--jobs -j",
+        "Answer this many lines at a time, each in a process of its own.",
+        RUNNING,
+        type=POSITIVE,
+        default=1,
+    ),
+    flag("--scheduler", "Send the work to the Dask cluster with this scheduler.", RUNNING, metavar="ADDRESS"),
+]
+ENGINE = [
+    flag("--max-span", "Let no rule but the glue of a synchronous grammar cover more source words.", type=POSITIVE),
+    flag(
+        "--backend",
+        "Run the inference rules in Python, or compiled; auto compiles once the job is large enough.",
+        RUNNING,
+        type=click.Choice(BACKENDS),
+        default="auto",
+    ),
+    *WORKERS,
+]
+JSON = flag("--json", "Print one JSON object a line, in place of text for people.", OUTPUT_FORM)
+OUTPUT = flag("-o --output", "Write the grammar to this file, and not to standard output.", OUTPUT_FORM, metavar="FILE")
+CONSISTENT = flag(
+    "--assume-consistent", "Take the total mass of each nonterminal as 1, as Stolcke's parser and EarleyX do."
+)
+CORPUS = [
+    click.argument("grammar"),
+    click.argument("input", required=False),
+    flag("-t --text", "Answer for this sentence, in place of INPUT; may be repeated.", multiple=True, metavar="TEXT"),
+    JSON,
+]
+LATTICES = [
+    flag("--lattice", "Read INPUT as lattices in this format.", FILE_FORMAT, type=click.Choice(lattices.FORMATS)),
+    flag(
+        "--lattice-scores",
+        "Whether the scores of a PLF lattice are natural logarithms or probabilities.",
+        FILE_FORMAT,
+        type=click.Choice(["log", "probability"]),
+    ),
+    flag("--symbols", "The symbol table of an fst lattice.", FILE_FORMAT, metavar="FILE"),
+    flag(
+        "--acceptor/--transducer", "Whether an arc of an fst lattice has one label or two.", FILE_FORMAT, default=None
+    ),
+]

@@ -1,0 +1,118 @@
+"""The commands that take a grammar and no sentences: check, transform and convert."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Sequence
+
+import click
+
+from semiparse.cli.command import command
+from semiparse.cli.flags import GRAMMAR, JSON, OUTPUT, OUTPUT_FORM, FormatName, flag
+from semiparse.cli.options import Options
+from semiparse.cli.output import as_json, columns, emit_grammar
+from semiparse.formats.grammars.registry import BUILT_IN
+from semiparse.grammars.base import Grammar
+from semiparse.grammars.scfg import factorize
+from semiparse.parsing import report
+from semiparse.parsing.parser import Parser
+from semiparse.transforms.distributions import normalize
+from semiparse.transforms.eliminations import eliminate_empty_rules, eliminate_unit_rules
+from semiparse.transforms.rewriting import binarize, prefix, reduce
+
+_TRANSFORMS: dict[str, Callable[..., Grammar]] = {
+    "prefix": prefix,
+    "reduce": reduce,
+    "binarize": binarize,
+    "factorize": factorize,
+    "eliminate-empty": eliminate_empty_rules,
+    "eliminate-unit": eliminate_unit_rules,
+    "normalize": normalize,
+}
+_TO = flag(
+    "--to",
+    f"Write this format, and not the grammar's own: {', '.join(name for name in BUILT_IN if BUILT_IN[name].write)}, "
+    "or one that another package has installed.",
+    OUTPUT_FORM,
+    type=FormatName(to_write=True),
+)
+
+
+@command(
+    click.argument("grammar"),
+    JSON,
+    flag("--spec", "Print the inference rules that parse the grammar, in place of the report."),
+    flag("--source", "Print the kernel that is generated from those rules, in place of the report."),
+    *GRAMMAR,
+    example="example:english",
+)
+def check(options: Options) -> None:
+    """Report a grammar's size, rank, useless symbols, properness, total mass and divergent cycles."""
+    grammar = options.load()
+    if options.spec or options.source:
+        print(Parser(grammar).spec if options.spec else Parser(grammar).source)
+        return
+    found = report.check(grammar)
+    if options.json:
+        print(as_json({**dataclasses.asdict(found), "proper": not found.improper, "mass": found.mass}))
+        return
+    rows = [(name, f"{getattr(found, name):,}") for name in ("rules", "nonterminals", "words", "rank")]
+    rows += [
+        ("parsing time", found.complexity),
+        ("derive nothing", _some(found.unproductive)),
+        ("unreachable", _some(found.unreachable)),
+        ("useless rules", f"{found.useless_rules:,}"),
+        (
+            "proper",
+            f"no: {_some([f'{k} sums to {v:.7g}' for k, v in found.improper.items()])}" if found.improper else "yes",
+        ),
+        (
+            "total mass",
+            f"{found.mass:.10g}" if abs(found.log_mass) < 700 or found.infinite_mass else f"e^{found.log_mass:.10g}",
+        ),
+        ("mass diverges in", _some([f"{{{_some(group)}}}" for group in found.infinite_mass])),
+        ("divergent cycles", _some([f"{{{_some(group)}}}" for group in found.divergent_cycles])),
+    ]
+    print("\n".join(columns([("formalism", found.formalism), *rows])))
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:8]) + f" and {len(names) - 8:,} more" * (len(names) > 8) or "none"
+
+
+@command(
+    click.argument("grammar"),
+    click.argument("transforms", nargs=-1, required=True, type=click.Choice(list(_TRANSFORMS))),
+    flag(
+        "--tape tapes",
+        "Take prefixes only on this tape: 0 for the source, 1 for the target.",
+        type=click.IntRange(0, 1),
+        multiple=True,
+    ),
+    OUTPUT,
+    _TO,
+    *GRAMMAR,
+    example="example:english prefix binarize -o prefixes.cfg",
+)
+def transform(options: Options) -> None:
+    """Apply the transforms in order, and write the grammar."""
+    grammar = options.load()
+    for name in options.transforms:
+        grammar = prefix(grammar, options.tapes or None) if name == "prefix" else _TRANSFORMS[name](grammar)
+    emit_grammar(grammar, options.output, options.to)
+
+
+@command(
+    click.argument("grammar"),
+    click.argument("target", required=False),
+    OUTPUT,
+    _TO,
+    *GRAMMAR,
+    example="example:english english.gr --to eisner",
+)
+def convert(options: Options) -> None:
+    """Write the grammar in another format, to TARGET or standard output."""
+    emit_grammar(options.load(), options.target or options.output, options.to)
+
+
+COMMANDS = [check, transform, convert]

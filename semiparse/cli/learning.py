@@ -1,0 +1,209 @@
+"""The commands that learn a grammar and test it: train, induce and eval."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import sys
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+
+import click
+
+from semiparse import training
+from semiparse.cli.command import command
+from semiparse.cli.corpus import answers
+from semiparse.cli.flags import (
+    ENGINE,
+    FILE_FORMAT,
+    FILES,
+    GRAMMAR,
+    JSON,
+    NATURAL,
+    OUTPUT,
+    POSITIVE,
+    RUNNING,
+    flag,
+    match_flag,
+)
+from semiparse.cli.options import Options
+from semiparse.cli.output import Record, as_json, columns, emit_grammar
+from semiparse.formats.corpora import treebanks
+from semiparse.formats.text import read_lines
+from semiparse.grammars.base import Grammar
+from semiparse.lowering.query import Entry
+from semiparse.parsing.parser import Parser
+from semiparse.semirings import Log
+from semiparse.training.treebank import cleaned
+from semiparse.trees import Tree
+
+_TREEBANKS = click.argument("treebanks", nargs=-1, required=True)
+_TREEBANK_FORMAT = flag(
+    "--treebank-format",
+    "The format of the treebanks, which by default is told from their content.",
+    FILE_FORMAT,
+    type=click.Choice(treebanks.FORMATS),
+)
+
+
+@dataclasses.dataclass
+class _Corpus:
+    """Reads its file again each time, so that it need not fit in memory."""
+
+    options: Options
+    grammar: Grammar
+    path: str
+
+    def __iter__(self) -> Iterator[Entry]:
+        for _, tapes in self.options.sentences(self.grammar, self.path):
+            yield tapes[0] if self.grammar.tapes == 1 else tuple(tapes)
+
+
+@command(
+    click.argument("grammar"),
+    click.argument("input", required=False),
+    OUTPUT,
+    flag("-n --iterations", "Update the weights this many times.", type=NATURAL, default=10),
+    flag(
+        "--tolerance",
+        "Stop early once an iteration gains less than X in log likelihood.",
+        type=click.FloatRange(min=0),
+        default=0.0,
+        metavar="X",
+    ),
+    flag(
+        "--heldout",
+        "Report the likelihood of the sentences of this file too, without training on them.",
+        metavar="FILE",
+    ),
+    flag(
+        "--checkpoint",
+        "Save each iteration to this file, and resume from it. By default it is OUTPUT.checkpoint.",
+        RUNNING,
+        metavar="FILE",
+    ),
+    match_flag(),
+    JSON,
+    *ENGINE,
+    *GRAMMAR,
+    example="example:english corpus.txt -n 5 -o trained.cfg",
+)
+def train(options: Options) -> None:
+    """Fit the weights to the sentences by EM."""
+    grammar, to_file = options.load(), options.output not in (None, "-")
+
+    def sentences(path: str) -> Iterable[Entry]:
+        corpus = _Corpus(options, grammar, path)
+        return corpus if Path(path).is_file() else list(corpus)
+
+    corpus, heldout = sentences(options.input or "-"), sentences(options.heldout) if options.heldout else None
+
+    def report(step: training.Iteration) -> None:
+        missed = step.unparsed + step.refused
+        text = f"iteration {step.number}: -ln L = {-step.log_likelihood:.6f}, {missed:,} without a parse"
+        if step.heldout_log_likelihood is not None:
+            text += f"; held out: -ln L = {-step.heldout_log_likelihood:.6f}, {step.heldout_unparsed:,} without"
+        print(as_json(step._asdict()) if options.json else text, file=sys.stdout if to_file else sys.stderr, flush=True)
+
+    checkpoint = options.checkpoint or (f"{options.output}.checkpoint" if to_file else None)
+    settings = {name: getattr(options, name) for name in ("match", "tolerance", "jobs", "scheduler")}
+    settings.update(options.engine, heldout=heldout, checkpoint=checkpoint, report=report, progress=True)
+    emit_grammar(training.train(grammar, corpus, options.iterations, **settings).grammar, options.output)
+    if checkpoint and not options.checkpoint:
+        Path(checkpoint).unlink(missing_ok=True)
+
+
+def _trees(options: Options, paths: Iterable[str]) -> Iterator[Tree]:
+    return chain.from_iterable(treebanks.read_trees(path, options.treebank_format, **options.files) for path in paths)
+
+
+@command(
+    _TREEBANKS,
+    OUTPUT,
+    flag("--horizontal", "Binarise the trees, and let each new node remember this many siblings.", type=NATURAL),
+    flag(
+        "--vertical", "Label each phrase with this many levels: with 2, also with its parent.", type=POSITIVE, default=1
+    ),
+    flag(
+        "--rare",
+        "Learn the model for unknown words from the words that are seen no more often.",
+        type=NATURAL,
+        default=1,
+    ),
+    flag("--function-tags", "Keep the function tags of labels, as in NP-SBJ."),
+    flag("--max-fan-out", "Leave out the trees in which a phrase falls into more parts than this.", type=POSITIVE),
+    _TREEBANK_FORMAT,
+    *FILES,
+    example="train/ --horizontal 1 --vertical 2 -o grammar.cfg",
+)
+def induce(options: Options) -> None:
+    """Read a PCFG off Penn brackets, or a PLCFRS off export, discbracket or Alpino XML. A treebank may be a folder."""
+    settings = {
+        name: getattr(options, name) for name in ("horizontal", "vertical", "rare", "function_tags", "max_fan_out")
+    }
+    emit_grammar(training.induce(_trees(options, options.treebanks), **settings), options.output)
+
+
+@command(
+    click.argument("grammar", metavar="GRAMMAR|GOLD"),
+    _TREEBANKS,
+    flag("--up-to", "Score only the sentences that have no more words than this.", type=POSITIVE),
+    flag("--minimum-risk", "Score the trees with the fewest wrong spans to expect, in place of the likeliest."),
+    JSON,
+    _TREEBANK_FORMAT,
+    *ENGINE,
+    *GRAMMAR,
+    name="eval",
+    example="grammar.cfg test/",
+)
+def evaluate(options: Options) -> None:
+    """Score labelled brackets as EVALB does: `eval GOLD PARSES`, or `eval GRAMMAR GOLD...`, which parses first."""
+    figures: dict[str, float] = {}
+    parsing = not _is_treebank(options)
+    gold = list(_trees(options, options.treebanks if parsing else [options.grammar]))
+    words = [[str(word) for word in tree.leaves()] if (tree := cleaned(given)) else [] for given in gold]
+    chosen = [n for n, sentence in enumerate(words) if len(sentence) <= (options.up_to or math.inf)]
+    if parsing:
+        records = list(
+            answers(
+                _parsed, Parser(options.load(), Log, **options.engine), options, ((n + 1, words[n]) for n in chosen)
+            )
+        )
+        test = [record["tree"] for record in records]
+        found = [(record["log"], len(words[n])) for n, record in zip(chosen, records) if record["tree"]]
+        figures["perplexity"] = (
+            math.exp(-sum(log for log, _ in found) / max(1, sum(n for _, n in found))) if found else math.inf
+        )
+    else:
+        test = list(_trees(options, options.treebanks))
+        test, chosen = ([test[n] for n in chosen], chosen) if len(test) == len(gold) else (test, list(range(len(gold))))
+    scores = training.bracket_scores([gold[n] for n in chosen], test)
+    rates = {name: getattr(scores, name) for name in ("coverage", "precision", "recall", "f1", "f1_of_all")}
+    if options.json:
+        print(as_json({**dataclasses.asdict(scores), **rates, **figures}))
+        return
+    rows = [
+        ("sentences", f"{scores.sentences:,}"),
+        *((name.replace("_", " "), f"{100 * v:.2f}") for name, v in rates.items()),
+    ]
+    print("\n".join(columns([*rows, *((name, f"{value:.2f}") for name, value in figures.items())])))
+
+
+def _is_treebank(options: Options) -> bool:
+    path = Path(options.grammar)
+    if options.format or not path.exists():
+        return False
+    if path.is_dir():
+        return not any(path.glob("*.gram"))
+    head = " ".join(text for _, (_, text) in zip(range(20), read_lines(path, **options.files)))
+    return head.lstrip().startswith(("(", "*x*", "%%", "#BOS", "#FORMAT")) or "<alpino" in head
+
+
+def _parsed(parser: Parser, options: Options, words: list[str]) -> Record:
+    best = parser.best(words)
+    best = parser.minimum_risk(words) if best and options.minimum_risk else best
+    return {"tree": best and best.tree, "log": best and parser.weight(words)}
+
+
+COMMANDS = [train, induce, evaluate]

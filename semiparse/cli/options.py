@@ -1,0 +1,179 @@
+"""The values of a command's arguments and flags, and the grammar and sentences that they name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TypedDict
+
+import click
+
+from semiparse.errors import InputError
+from semiparse.examples import example_path
+from semiparse.formats.corpora import lattices
+from semiparse.formats.corpora.sentences import Line, split_lines
+from semiparse.formats.grammars.files import load
+from semiparse.formats.text import cleaned, located, read_lines, read_text
+from semiparse.grammars.base import Grammar
+from semiparse.limits import Limits
+from semiparse.lowering.query import Match
+
+_OF_READERS = (
+    "unknown",
+    "normalize",
+    "weights",
+    "glue",
+    "dialect",
+    "pass_through",
+    "features",
+    "lexicon",
+    "lemmas",
+    "morphs",
+)
+
+
+class FileOptions(TypedDict):
+    """The keywords that every reader takes."""
+
+    limits: Limits
+    encoding: str | None
+
+
+class EngineOptions(TypedDict):
+    """The keywords that a parser, a language model and training all take."""
+
+    backend: str
+    max_span: int | None
+    limits: Limits
+
+
+@dataclass
+class Options:
+    """A field for each argument and flag of any command; `flags.py` and the commands describe them."""
+
+    limits: Limits
+    line: int = 0
+    """The number of the line being answered."""
+
+    # What to read.
+    grammar: str = ""
+    input: str | None = None
+    text: tuple[str, ...] = ()
+    treebanks: tuple[str, ...] = ()
+    heldout: str | None = None
+    encoding: str | None = None
+    treebank_format: str | None = None
+    lattice: str | None = None
+    lattice_scores: str | None = None
+    symbols: str | None = None
+    acceptor: bool | None = None
+    links: str = "all"
+
+    # The grammar's format.
+    format: str | None = None
+    start: str | None = None
+    unknown: str | None = None
+    normalize: bool = False
+    weights: str | None = None
+    glue: bool = False
+    glue_file: str | None = None
+    dialect: str | None = None
+    features: tuple[str, ...] = ()
+    pass_through: bool = False
+    lexicon: str | None = None
+    lemmas: str | None = None
+    morphs: str | None = None
+    vocabulary: str | None = None
+
+    # The question.
+    match: Match = "exact"
+    semiring: str = "probability"
+    assume_consistent: bool = False
+    max_span: int | None = None
+    k: int = 1
+    n: int = 1
+    seed: int | None = None
+    distinct: bool = False
+    minimum_risk: bool = False
+    end: bool = False
+    entropy: bool = False
+    top: int | None = None
+    tape: int = 0
+    tags: bool = False
+    spec: bool = False
+    source: bool = False
+    transforms: tuple[str, ...] = ()
+    tapes: tuple[int, ...] = ()
+    up_to: int | None = None
+
+    # Learning.
+    iterations: int = 10
+    tolerance: float = 0.0
+    checkpoint: str | None = None
+    horizontal: int | None = None
+    vertical: int = 1
+    rare: int = 1
+    function_tags: bool = False
+    max_fan_out: int | None = None
+
+    # What to write.
+    json: bool = False
+    csv: bool = False
+    brackets: bool = False
+    trees: bool = False
+    draw: bool = False
+    svg: str | None = None
+    chart: str | None = None
+    plot: str | None = None
+    output: str | None = None
+    target: str | None = None
+    to: str | None = None
+
+    # Running.
+    backend: str = "auto"
+    jobs: int = 1
+    scheduler: str | None = None
+
+    @property
+    def files(self) -> FileOptions:
+        """The keywords for a reader."""
+        return {"limits": self.limits, "encoding": self.encoding}
+
+    @property
+    def engine(self) -> EngineOptions:
+        """The keywords for a parser."""
+        return {"backend": self.backend, "max_span": self.max_span, "limits": self.limits}
+
+    def load(self) -> Grammar:
+        """The grammar that GRAMMAR names."""
+        if self.text and self.input:
+            raise click.UsageError("give INPUT or --text, not both")
+        path = self.grammar
+        if path.startswith("example:"):
+            path = str(example_path(path.removeprefix("example:")))
+        given = {name: getattr(self, name) for name in _OF_READERS if getattr(self, name)}
+        if self.glue_file:
+            given["glue"] = self.glue_file
+        if names := cleaned(self.start or "").split():
+            given["start"] = names[0] if len(names) == 1 else tuple(names)
+        grammar: Grammar = load(path, self.format, **self.files, **given)
+        if not self.vocabulary:
+            return grammar
+        words = grammar.tokenize(read_text(self.vocabulary, **self.files))
+        if grammar.tapes > 1 or not (selection := grammar.for_input([words])):
+            raise InputError("--vocabulary is for a grammar that is anchored sentence by sentence, such as XTAG")
+        return selection.grammar
+
+    def sentences(self, grammar: Grammar, path: str | None = None) -> Iterator[tuple[int, list[Line]]]:
+        """Each line's number, and what it holds for each tape."""
+        path = path or self.input or "-"
+        scores = {"scores": self.lattice_scores} if self.lattice_scores else {}
+        lines = enumerate(map(cleaned, self.text), 1) if self.text else read_lines(path, **self.files)
+        with located(None if self.text else path):
+            if self.lattice:
+                others = {n: getattr(self, n) for n in ("symbols", "acceptor") if getattr(self, n) is not None}
+                for line, lattice in lattices.numbered_lattices(path, lines, self.lattice, **scores, **others):
+                    yield line, [lattice]
+                return
+            for line, tapes in split_lines(lines, grammar.tapes, keep_blank=bool(self.text), **scores):
+                yield line, [grammar.tokenize(" ".join(tape)) if isinstance(tape, list) else tape for tape in tapes]

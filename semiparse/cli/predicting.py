@@ -1,0 +1,148 @@
+"""The commands that put a question to a language model: surprisal and next."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, cast
+
+import click
+
+from semiparse.cli.command import command
+from semiparse.cli.corpus import run
+from semiparse.cli.flags import CONSISTENT, CORPUS, ENGINE, GRAMMAR, NATURAL, OUTPUT_FORM, flag, match_flag
+from semiparse.cli.options import Options
+from semiparse.cli.output import Record, columns, csv_row
+from semiparse.errors import InputError
+from semiparse.formats.corpora.sentences import Line
+from semiparse.lowering.query import matches_for
+from semiparse.lowering.vocabulary import END
+from semiparse.parsing.parser import Parser
+from semiparse.prediction.language_model import LanguageModel, reductions
+
+
+class _Tools(NamedTuple):
+    """What answers a line."""
+
+    model: LanguageModel
+    parser: Parser
+    """It explains an impossible word."""
+
+
+def _tools(options: Options) -> _Tools:
+    grammar = options.load()
+    return _Tools(
+        LanguageModel(grammar, options.assume_consistent, **options.engine), Parser(grammar, **options.engine)
+    )
+
+
+def _sentences(tapes: list[Line]) -> list[list[str]]:
+    if not all(isinstance(words, list) for words in tapes):
+        raise InputError("this command needs words, not a lattice")
+    return cast(list[list[str]], tapes)
+
+
+@command(
+    *CORPUS,
+    CONSISTENT,
+    flag("--end", "Add a row, </s>, for the surprisal of the sentence's end."),
+    flag("--entropy", "Add the entropy of the ways to finish the sentence after each word, and by how much it fell."),
+    flag("--csv", "Print a table with a row for each word, for R or pandas.", OUTPUT_FORM),
+    flag(
+        "--plot",
+        "Plot the values in this PNG, SVG or PDF file; a later line N goes to FILE-N.",
+        OUTPUT_FORM,
+        metavar="FILE",
+    ),
+    *ENGINE,
+    *GRAMMAR,
+    example='example:english -t "the horse raced past the barn fell"',
+)
+def surprisal(options: Options) -> None:
+    """Print the surprisal of each word in bits; with |||, that of the target words given the source."""
+    if (options.csv and options.json) or (options.entropy and options.end):
+        raise click.UsageError("choose one of --csv and --json, and one of --entropy and --end")
+    tools = _tools(options)
+    if options.csv:
+        print(csv_row(["line", "position", "word", *_fields(options)]))
+    run(_surprisal, tools, tools.model.grammar, options, _show_surprisal)
+
+
+def _fields(options: Options) -> list[str]:
+    return ["surprisal", "entropy", "entropy_reduction"] if options.entropy else ["surprisal"]
+
+
+def _surprisal(tools: _Tools, options: Options, tapes: list[Line]) -> Record:
+    model = tools.model
+    *source, words = _sentences(tapes)
+    values = model.surprisal(words, source=source[0] if source else None, end=options.end)
+    record: Record = {"tokens": words + ["</s>"] * options.end, "surprisal": values}
+    possible = min(len(words), sum(map(math.isfinite, values)))
+    if math.inf in values:
+        matches = ["exact"] * len(source) + ["exact" if options.end else "prefix"]
+        record["reason"] = str(tools.parser.explain(*tapes, match=matches[: len(tapes)]))
+    if options.entropy:
+        if source:
+            raise InputError("--entropy is for one tape")
+        entropies, rest = model.entropies(words[:possible]), [None] * (len(words) - possible)
+        record.update(entropy=[*entropies[1:], *rest], entropy_reduction=[*reductions(entropies), *rest])
+    return record
+
+
+def _show_surprisal(record: Record, options: Options) -> Iterator[str]:
+    rows = list(zip(record["tokens"], *(record[field] for field in _fields(options))))
+    if options.csv:
+        yield from (csv_row([record["line"], n, *row]) for n, row in enumerate(rows, 1))
+        return
+    yield from columns(
+        (word, "  ".join("       -" if v is None else f"{v:8.3f}" for v in values)) for word, *values in rows
+    )
+    yield from [record["reason"], ""] if "reason" in record else [""]
+
+
+@command(
+    *CORPUS,
+    CONSISTENT,
+    flag("--top", "Print only this many of the likeliest words. By default 10, and with --json all.", type=NATURAL),
+    flag("--tape", "Predict a word of the source (0) or of the target (1).", type=click.IntRange(0, 1), default=0),
+    match_flag("prefix"),
+    flag("--tags", "Predict the next part of speech, in place of the word."),
+    *ENGINE,
+    *GRAMMAR,
+    name="next",
+    example='example:english --top 3 -t "the horse raced"',
+)
+def next_word(options: Options) -> None:
+    """Print the distribution of the word after each prefix. With --match exact,prefix the source is complete."""
+    tools = _tools(options)
+    model = tools.model
+    matches = matches_for(options.match, model.tapes, model.tapes)
+    if options.tape >= model.tapes or matches[options.tape] != "prefix" or not {*matches} <= {"exact", "prefix"}:
+        raise click.UsageError(
+            "--tape must be a tape of the grammar that is matched as a prefix; the other may be exact"
+        )
+    run(_next, tools, model.grammar, options, _show_next)
+
+
+def _next(tools: _Tools, options: Options, tapes: list[Line]) -> Record:
+    model = tools.model
+    state, matches = model.start(), matches_for(options.match, model.tapes, model.tapes)
+    for tape, (words, match) in enumerate(zip(_sentences(tapes), matches)):
+        for word in words:
+            state = state.feed(word, tape)
+        if match == "exact":
+            state = state.feed(END, tape)
+    if state.logprob == -math.inf:
+        return {"next": {}, "end": 0.0, "reason": str(tools.parser.explain(*tapes, match=matches[: len(tapes)]))}
+    following = state.next_tags(options.tape) if options.tags else state.next(options.tape).data
+    end, top = following.pop(END), 10 if options.top is None and not options.json else options.top
+    return {"next": dict(sorted(following.items(), key=lambda pair: -pair[1])[:top]), "end": end}
+
+
+def _show_next(record: Record, options: Options) -> list[str]:
+    if "reason" in record:
+        return [f"no parse: {record['reason']}", ""]
+    return [*columns((word, f"{p:.6g}") for word, p in [*record["next"].items(), ("(end)", record["end"])]), ""]
+
+
+COMMANDS = [surprisal, next_word]

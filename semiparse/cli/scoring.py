@@ -1,0 +1,211 @@
+"""The commands that put a question to a parser: score, parse, translate and sample."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import islice
+
+import click
+
+from semiparse import semirings
+from semiparse.cli.command import command
+from semiparse.cli.corpus import run
+from semiparse.cli.flags import (
+    CONSISTENT,
+    CORPUS,
+    ENGINE,
+    GRAMMAR,
+    LATTICES,
+    NATURAL,
+    OUTPUT_FORM,
+    POSITIVE,
+    flag,
+    match_flag,
+)
+from semiparse.cli.options import Options
+from semiparse.cli.output import Record, as_json
+from semiparse.errors import InputError
+from semiparse.formats.corpora.sentences import Line
+from semiparse.lowering.facts import facts_of
+from semiparse.lowering.prepared import PreparedGrammar
+from semiparse.lowering.query import query_of
+from semiparse.parsing.derivation import Derivation
+from semiparse.parsing.parser import Parser
+from semiparse.parsing.search import sampled_derivations
+from semiparse.pictures import draw_text
+
+_SEMIRINGS = ["probability", "log", "viterbi", "boolean", "counting", "tropical"]
+_K = flag("-k", "Print this many, best first.", type=POSITIVE, default=1)
+
+
+@command(
+    *CORPUS,
+    flag(
+        "--semiring",
+        "What to compute over the derivations: their summed weight, its logarithm, the best one's weight, "
+        "whether there is one, their number, or the best one's cost.",
+        type=click.Choice(_SEMIRINGS),
+        default="probability",
+    ),
+    match_flag(),
+    CONSISTENT,
+    *LATTICES,
+    *ENGINE,
+    *GRAMMAR,
+    example='example:english --semiring counting -t "Ann saw the child with a telescope"',
+)
+def score(options: Options) -> None:
+    """Print the weight of each sentence."""
+    semiring = getattr(semirings, options.semiring.capitalize())
+    parser = Parser(options.load(), semiring, assume_consistent=options.assume_consistent, **options.engine)
+    run(_score, parser, parser.grammar, options, lambda record, _: [str(record["value"]).lower()])
+
+
+def _score(parser: Parser, options: Options, tapes: list[Line]) -> Record:
+    return {"value": parser.weight(*tapes, match=options.match)}
+
+
+@command(
+    *CORPUS,
+    _K,
+    match_flag(),
+    flag("--distinct", "Print only the best derivation of each string, as for the completions of a prefix."),
+    flag("--minimum-risk", "Print the tree with the fewest wrong spans to expect, in place of the likeliest."),
+    flag("--brackets", "Print only the trees, with () for a line that has none, as EVALB reads them.", OUTPUT_FORM),
+    flag("--draw", "Draw each tree in the terminal.", OUTPUT_FORM),
+    flag(
+        "--svg",
+        "Draw the best tree in this SVG file; that of a later line N goes to FILE-N.",
+        OUTPUT_FORM,
+        metavar="FILE",
+    ),
+    flag(
+        "--chart",
+        "Plot how likely each span is to be a phrase, in this PNG, SVG or PDF file; a later line N goes to FILE-N.",
+        OUTPUT_FORM,
+        metavar="FILE",
+    ),
+    *LATTICES,
+    *ENGINE,
+    *GRAMMAR,
+    example='example:english -k 2 --draw -t "Ann saw the child with a telescope"',
+)
+def parse(options: Options) -> None:
+    """Print the best parses of each sentence, with their log weights."""
+    if options.minimum_risk and options.k > 1:
+        raise click.UsageError("there is one tree of minimum risk; leave out -k")
+    grammar = options.load()
+    run(_parse, Parser(grammar, **options.engine), grammar, options, _show_parses)
+
+
+def _described(derivation: Derivation, draw: bool) -> Record:
+    record: Record = {"logprob": derivation.logprob, "tree": str(derivation.tree), "yields": derivation.yields}
+    trees = derivation.trees
+    if len(trees) > 1:
+        record["target_tree"] = str(trees[1])
+    if derivation.derivation_tree is not derivation.tree:
+        record["derivation_tree"], trees = str(derivation.derivation_tree), (*trees, derivation.derivation_tree)
+    return {**record, "drawing": draw_text(*trees)} if draw else record
+
+
+def _parse(parser: Parser, options: Options, tapes: list[Line]) -> Record:
+    found = parser.kbest(*tapes, k=options.k, match=options.match, distinct=options.distinct)
+    if not found:
+        return {"parses": [], "reason": str(parser.explain(*tapes, match=options.match))}
+    found = [parser.minimum_risk(*tapes, match=options.match)] if options.minimum_risk else found
+    record: Record = {"parses": [_described(derivation, options.draw) for derivation in found]}
+    if options.svg:
+        record["_svg"] = found[0].svg()
+    if options.chart:
+        if not isinstance(tapes[0], list):
+            raise InputError("--chart needs a sentence, not a lattice")
+        record["_chart"] = tapes[0], parser.span_marginals(*tapes, match=options.match)
+    return record
+
+
+def _show_parses(record: Record, options: Options) -> Iterator[str]:
+    if not record["parses"]:
+        yield "()" if options.brackets else f"no parse: {record['reason']}"
+    for found in record["parses"]:
+        trees = " ||| ".join(found[name] for name in ("tree", "target_tree", "derivation_tree") if name in found)
+        yield found["tree"] if options.brackets else f"{found['logprob']:.6f}\t{trees}"
+        yield from [found["drawing"], ""] if options.draw else []
+    if options.k > 1 and not options.brackets:
+        yield ""
+
+
+@command(
+    *CORPUS,
+    _K,
+    flag(
+        "--distinct/--all-derivations",
+        "Print each translation once, which is the default, or once for each derivation.",
+        default=True,
+    ),
+    *LATTICES,
+    *ENGINE,
+    *GRAMMAR,
+    example='example:translation -k 3 -t "she sees the old car"',
+)
+def translate(options: Options) -> None:
+    """Print the best translations of each source sentence. Words after ||| are how they must begin."""
+    grammar = options.load()
+    if grammar.tapes != 2:
+        raise InputError(f"translate needs a synchronous grammar, and this is a {type(grammar).__name__}")
+    run(_translate, Parser(grammar, **options.engine), grammar, options, _show_translations)
+
+
+def _translate(parser: Parser, options: Options, tapes: list[Line]) -> Record:
+    found = parser.kbest(*tapes, k=options.k, match=("exact", "prefix"), distinct=options.distinct)
+    record = {"translations": [{"logprob": d.logprob, "text": " ".join(d.yields[1])} for d in found]}
+    return record if found else {**record, "reason": str(parser.explain(*tapes, match=("exact", "prefix")))}
+
+
+def _show_translations(record: Record, options: Options) -> Iterator[str]:
+    if not record["translations"]:
+        yield f"no parse: {record['reason']}"
+    yield from (f"{found['logprob']:.6f}\t{found['text']}" for found in record["translations"])
+    if options.k > 1:
+        yield ""
+
+
+@command(
+    *CORPUS,
+    flag("-n", "Draw this many samples; with INPUT, for each line.", type=NATURAL, default=1),
+    flag("--seed", "Seed the random numbers, so that a run can be repeated.", type=NATURAL),
+    match_flag(),
+    flag("--trees", "Print the trees of the samples, in place of their words.", OUTPUT_FORM),
+    *ENGINE,
+    *GRAMMAR,
+    example="example:english -n 5 --seed 1",
+)
+def sample(options: Options) -> None:
+    """Draw sentences from the grammar; with INPUT, parses of each line, or with --match prefix its completions."""
+    grammar = options.load()
+    if options.input or options.text:
+        run(_sample, Parser(grammar, **options.engine), grammar, options, _show_samples)
+        return
+    everything = facts_of(PreparedGrammar(grammar, **options.engine), query_of([], "exact", grammar.tapes))
+    for line, derivation in enumerate(islice(sampled_derivations(everything, options.seed), options.n), 1):
+        found = _described(derivation, False)
+        print(as_json({"line": line, **found}) if options.json else next(_show_samples({"samples": [found]}, options)))
+
+
+def _sample(parser: Parser, options: Options, tapes: list[Line]) -> Record:
+    if reason := parser.explain(*tapes, match=options.match):
+        return {"samples": [], "reason": str(reason)}
+    seed = None if options.seed is None else [options.seed, options.line]
+    return {
+        "samples": [_described(d, False) for d in parser.sample(*tapes, n=options.n, match=options.match, seed=seed)]
+    }
+
+
+def _show_samples(record: Record, options: Options) -> Iterator[str]:
+    if "reason" in record:
+        yield f"no parse: {record['reason']}"
+    for found in record["samples"]:
+        trees = [found[name] for name in ("tree", "target_tree") if name in found]
+        yield " ||| ".join(trees if options.trees else map(" ".join, found["yields"]))
+
+
+COMMANDS = [score, parse, translate, sample]

@@ -1,0 +1,148 @@
+"""A chart for any spec: ground the rules, then solve the equations."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple, Protocol, cast
+
+import numpy as np
+
+from semiparse.deduction.chart import Chart, Edges, Fact, Facts, Item, Outside, Table
+from semiparse.deduction.language.spec import FIRST_NAME, Spec
+from semiparse.deduction.solvers.hypergraph import Hypergraph, initial_values
+from semiparse.limits import Limits
+from semiparse.semirings.base import Algebra, Value, array_of, zeros
+from semiparse.semirings.working import to_logs
+
+
+class Grounder(Protocol):
+    """Finds the items and rule instances that follow from some facts. An item is known by its number, a *node*."""
+
+    @property
+    def size(self) -> int:
+        """One more than the last node."""
+
+    def fork(self) -> Grounder:
+        """A grounder that holds the static tables alone."""
+
+    def add(self, relation: str, args: np.ndarray) -> np.ndarray:
+        """Add facts, and return their nodes."""
+
+    def run(self, largest: int) -> tuple[np.ndarray, np.ndarray]:
+        """Derive what is new, and return the head and the tails of each instance. No integer may pass `largest`."""
+
+    def find(self, item: Item) -> int:
+        """The node of an item; 0 if there is none."""
+
+    def item(self, node: int) -> Item:
+        """The item of a node."""
+
+    def rows(self, relation: str) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes of a relation in rising order, and their arguments."""
+
+    def truncate(self, size: int) -> None:
+        """Forget the nodes from `size` on."""
+
+
+class _Layer(NamedTuple):
+    """What one `push` added."""
+
+    facts: Facts
+    graph: Hypergraph
+    given: dict[int, Value]
+    """The facts of relations that also have rules."""
+
+
+class GroundedChart(Chart):
+    """A chart that lists every instance of the rules, and solves the equations that these make."""
+
+    def __init__(
+        self, spec: Spec, grounder: Grounder, tables: Facts, semiring: Algebra, compiled: bool, limits: Limits
+    ):
+        self.spec, self.grounder, self.tables = spec, grounder, tables
+        self.semiring, self.compiled, self.limits = semiring, compiled, limits
+        self.values = np.concatenate([initial_values(semiring, 1), *(table.values for table in tables.values())])
+        self.layers: list[_Layer] = []
+        self._rows: dict[str, tuple[np.ndarray, np.ndarray]] = {}
+
+    def push(self, facts: Facts, ends: Sequence[int] = ()) -> None:
+        first = self.grounder.size
+        self._forget_rows()
+        try:
+            nodes = {relation: self.grounder.add(relation, table.args) for relation, table in facts.items()}
+            heads, tails = self.grounder.run(self._largest_integer(facts) + self.limits.max_integer)
+            size = self.grounder.size
+            if size > len(self.values):
+                self.values = np.concatenate([self.values, zeros(self.semiring, size - len(self.values) + first)])
+            self.values[first:size] = zeros(self.semiring, size - first)
+            given: dict[int, Value] = {}
+            for relation, table in facts.items():
+                self.values[nodes[relation]] = table.values
+                if relation in self.spec.derived:
+                    given.update(zip(nodes[relation].tolist(), table.values.tolist()))
+            graph = Hypergraph(heads, tails, first, size)
+            graph.solve(self.values, self.semiring, self.compiled)
+        except BaseException:
+            self.grounder.truncate(first)
+            raise
+        self.layers.append(_Layer(facts, graph, given))
+
+    def _largest_integer(self, facts: Facts) -> int:
+        stated = [abs(c.term.constant) for rule in self.spec.rules for c in rule.conditions]
+        stated += [abs(term.constant) for rule in self.spec.rules for term in rule.head.args]
+        stated += [int(np.abs(t.args).max(initial=0, where=t.args < FIRST_NAME)) for t in facts.values()]
+        return max((n for n in stated if n < FIRST_NAME // 2), default=0)
+
+    def pop(self, keep: bool = False) -> Facts:
+        layer = self.layers.pop()
+        self.grounder.truncate(layer.graph.first)
+        self._forget_rows()
+        return layer.facts
+
+    def restore(self, layer: object) -> None:
+        self.push(cast(Facts, layer))
+
+    def _forget_rows(self) -> None:
+        self._rows = {relation: rows for relation, rows in self._rows.items() if relation in self.tables}
+
+    def _nodes(self, relation: str) -> tuple[np.ndarray, np.ndarray]:
+        if relation not in self._rows:
+            self._rows[relation] = self.grounder.rows(relation)
+        return self._rows[relation]
+
+    def value(self, item: Item) -> Value:
+        node = self.grounder.find(item)
+        return self.values.item(node) if node else self.semiring.zero
+
+    def table(self, relation: str) -> Table:
+        nodes, args = self._nodes(relation)
+        return Table(args, self.values[nodes])
+
+    def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
+        graphs = [layer.graph for layer in self.layers[-(layers or len(self.layers)) :]]
+        heads, tails = np.concatenate([g.heads for g in graphs]), np.concatenate([g.tails for g in graphs])
+        seeds = zeros(self.semiring, self.grounder.size)
+        if node := self.grounder.find(item):
+            seeds[node] = seed
+        graph = Hypergraph(heads, tails, graphs[0].first, self.grounder.size)
+        outside = graph.outside(self.values, seeds, self.semiring, self.compiled)
+        return lambda relation: outside[self._nodes(relation)[0]]
+
+    def edges(self, item: Item) -> Edges:
+        node = self.grounder.find(item)
+        layer = next(layer for layer in self.layers if node < layer.graph.size)
+        found, scores = layer.graph.incoming(node, self.values, self.semiring)
+        if node in layer.given:
+            scores = np.append(scores, to_logs(self.semiring, array_of(self.semiring, [layer.given[node]])))
+
+        def tails(edge: int) -> list[Item | Fact]:
+            row = layer.graph.tails[found[edge]].tolist() if edge < len(found) else []
+            return [self._antecedent(tail) for tail in row if tail]
+
+        return Edges(scores, tails)
+
+    def _antecedent(self, node: int) -> Item | Fact:
+        item = self.grounder.item(node)
+        if item[0] in self.spec.derived:
+            return item
+        return Fact(item[0], int(np.searchsorted(self._nodes(item[0])[0], node)))

@@ -1,0 +1,1 @@
+"""The reference back end: any spec and any semiring, in plain Python."""

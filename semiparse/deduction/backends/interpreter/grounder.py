@@ -1,0 +1,142 @@
+"""The reference grounder: semi-naive evaluation with indexed joins, in plain Python."""
+
+from __future__ import annotations
+
+import copy
+from collections import defaultdict
+
+import numpy as np
+
+from semiparse.deduction.backends.grounded import Grounder
+from semiparse.deduction.chart import Facts, Item
+from semiparse.deduction.language.join_plans import Plan, Sum, endless, name_in_arithmetic, plan_joins
+from semiparse.deduction.language.spec import FIRST_NAME, Spec
+from semiparse.limits import Limits
+
+_BYTES_AN_ITEM, _BYTES_AN_EDGE = 500, 300
+
+
+class Interpreter(Grounder):
+    """Finds every item, and every instance of a rule, that follows from the facts. Items are numbered from 1."""
+
+    def __init__(self, spec: Spec, tables: Facts, limits: Limits):
+        self.limits, self.static = limits, frozenset(tables)
+        self.width = max(len(rule.body) for rule in spec.rules)
+        self.triggers: dict[str, list[Plan]] = defaultdict(list)
+        self.indexes: dict[str, dict[tuple[int, ...], dict[tuple[int, ...], list[int]]]] = {
+            name: {} for name in spec.arities
+        }
+        for plan in plan_joins(spec, self.static):
+            self.triggers[plan.steps[0].relation].append(plan)
+            for relation, columns in (step.index_key for step in plan.steps[1:]):
+                self.indexes[relation][columns] = {}
+        self.arities = spec.arities
+        self.items: list[Item] = [()]
+        self.numbers: dict[str, dict[Item, int]] = {name: {} for name in spec.arities}
+        self.done = 1
+        self.largest = 0
+        self.edges: list[list[int]] = []
+        for relation, table in tables.items():
+            self.add(relation, table.args)
+        self.run(0)
+
+    @property
+    def size(self) -> int:
+        return len(self.items)
+
+    def fork(self) -> Interpreter:
+        """A grounder that holds the static tables alone, and shares their indexes."""
+        other = copy.copy(self)
+        other.items = list(self.items)
+        other.numbers = {name: known if name in self.static else {} for name, known in self.numbers.items()}
+        other.indexes = {
+            name: indexes if name in self.static else {columns: {} for columns in indexes}
+            for name, indexes in self.indexes.items()
+        }
+        return other
+
+    def add(self, relation: str, args: np.ndarray) -> np.ndarray:
+        return np.array([self._number((relation, *row)) for row in args.tolist()], np.int64)
+
+    def run(self, largest: int) -> tuple[np.ndarray, np.ndarray]:
+        """Heads and tails of the new instances. No arithmetic may pass `largest`."""
+        self.largest, self.edges = largest, []
+        while self.done < len(self.items):
+            node, item = self.done, self.items[self.done]
+            for columns, index in self.indexes[item[0]].items():
+                index.setdefault(tuple([item[c + 1] for c in columns]), []).append(node)
+            self.done += 1
+            for plan in self.triggers.get(item[0], ()):
+                self._join(plan, 0, [node], [0] * plan.registers, [0] * self.width)
+            if not node % 64:
+                self.limits.check_chart(len(self.items) * _BYTES_AN_ITEM + len(self.edges) * _BYTES_AN_EDGE)
+        edges = np.array(self.edges, np.int64).reshape(-1, self.width + 1)
+        self.edges = []
+        return edges[:, 0].copy(), edges[:, 1:].copy()
+
+    def _join(self, plan: Plan, depth: int, candidates: list[int], registers: list[int], tails: list[int]) -> None:
+        step = plan.steps[depth]
+        # An instance that uses the new item twice is found from its first use only.
+        used = self.done - 1 if step.position < plan.steps[0].position else 0
+        for node in candidates:
+            item = self.items[node]
+            for argument, register, offset in step.binds:
+                registers[register] = item[argument + 1] - offset
+                if offset and item[argument + 1] >= FIRST_NAME:
+                    raise name_in_arithmetic(plan.rule)
+            if node == used or any(item[a + 1] != registers[r] + offset for a, r, offset in step.checks):
+                continue
+            if not all(_holds(_total(term, registers, plan), sign) for term, sign in step.conditions):
+                continue
+            tails[step.position] = node
+            if depth + 1 < len(plan.steps):
+                following = plan.steps[depth + 1]
+                relation, columns = following.index_key
+                key = tuple([registers[register] + offset for _, register, offset in following.key])
+                if found := self.indexes[relation][columns].get(key):
+                    self._join(plan, depth + 1, found, registers, tails)
+            else:
+                args = [_total(term, registers, plan) for term in plan.head]
+                if any(term.arithmetic and abs(arg) > self.largest for term, arg in zip(plan.head, args)):
+                    raise endless(plan.rule, self.limits)
+                self.edges.append([self._number((plan.rule.head.relation, *args)), *tails])
+
+    def _number(self, item: Item) -> int:
+        node = self.numbers[item[0]].setdefault(item, len(self.items))
+        if node == len(self.items):
+            self.items.append(item)
+        return node
+
+    def find(self, item: Item) -> int:
+        return self.numbers[item[0]].get(item, 0)
+
+    def item(self, node: int) -> Item:
+        return self.items[node]
+
+    def rows(self, relation: str) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes of a relation in rising order, and their arguments."""
+        known = self.numbers[relation]
+        args = np.array([item[1:] for item in known], np.int64).reshape(len(known), self.arities[relation])
+        return np.fromiter(known.values(), np.int64), args
+
+    def truncate(self, size: int) -> None:
+        while len(self.items) > size:
+            item = self.items.pop()
+            del self.numbers[item[0]][item]
+            if len(self.items) < self.done:
+                for columns, index in self.indexes[item[0]].items():
+                    index[tuple([item[c + 1] for c in columns])].pop()
+        self.done = size
+
+
+def _total(term: Sum, registers: list[int], plan: Plan) -> int:
+    total = term.constant
+    for register, factor in term.registers:
+        if term.arithmetic and registers[register] >= FIRST_NAME:
+            raise name_in_arithmetic(plan.rule)
+        total += factor * registers[register]
+    return total
+
+
+def _holds(difference: int, comparison: str) -> bool:
+    return difference <= 0 if comparison == "<=" else (difference == 0) == (comparison == "==")

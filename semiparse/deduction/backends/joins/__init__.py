@@ -1,0 +1,1 @@
+"""The join kernel: the interpreter's algorithm in Numba, for any spec over floats."""

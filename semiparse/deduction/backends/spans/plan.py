@@ -1,0 +1,195 @@
+"""Read a spec as loops over cells, if its rules concatenate declared spans.
+
+A *cell* is a relation with all its positions. For each antecedent of each rule there is a *view*: an index from the
+positions that the head fixes (the key), and a symbol, to a dense block over the positions that are summed out. The
+two views of a binary rule lay those out alike, so the sum over all split points is one dot product.
+"""
+
+from __future__ import annotations
+
+import graphlib
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+from semiparse.deduction.language.spec import Atom, Rule, Spec
+
+_MOST_POSITIONS = 4  # with more, most cells are empty and walking the live items is faster
+
+
+class Relation(NamedTuple):
+    """A relation that is declared to hold spans."""
+
+    name: str
+    symbol: int
+    """The argument that is no position."""
+    columns: tuple[int, ...]
+    """The arguments that are: start and end of each span, tape by tape."""
+    tapes: tuple[int, ...]
+    names: tuple[str, ...]
+
+
+class View(NamedTuple):
+    """How one antecedent looks the chart up. The numbers are indices into the relation's positions."""
+
+    relation: Relation
+    key: tuple[int, ...]
+    summed: tuple[int, ...]
+    equal: tuple[tuple[int, int], ...]
+
+
+class Antecedent(NamedTuple):
+    """An item in the body of a rule."""
+
+    relation: Relation
+    position: int
+    """Where it stands in the rule's body."""
+    column: int
+    """The column of the rule's table that holds its symbol."""
+    sources: tuple[int, ...]
+    """For each of its positions, an index into the head's positions followed by the summed ones."""
+    view: int = -1
+
+
+class Inference(NamedTuple):
+    """head += table * one or two antecedents, perhaps times a potential: an input fact on the head's own positions."""
+
+    kind: Literal["scan", "unit", "project", "join"]
+    rule: Rule
+    head: Relation
+    table: str
+    table_position: int
+    head_column: int
+    children: tuple[Antecedent, ...]
+    potential: Antecedent | None
+
+
+@dataclass(eq=False)
+class SpanPlan:
+    """The relations, rules and views from which a span kernel is written."""
+
+    derived: list[Relation] = field(default_factory=list)
+    """In the order in which cells with the same outer bounds are filled."""
+    inputs: list[Relation] = field(default_factory=list)
+    inferences: list[Inference] = field(default_factory=list)
+    views: list[View] = field(default_factory=list)
+    readouts: list[Rule] = field(default_factory=list)
+    """Rules, such as the goal's, that only look finished items up."""
+    tape_count: int = 1
+
+    @property
+    def tables(self) -> set[str]:
+        """The relations that hold the grammar's rules."""
+        return {inference.table for inference in self.inferences}
+
+
+class _Unsuitable(Exception):
+    """The spec is not of the form that the span kernel takes."""
+
+    pass
+
+
+def _require(condition: object) -> None:
+    if not condition:
+        raise _Unsuitable
+
+
+@lru_cache(maxsize=256)
+def plan_spans(spec: Spec) -> SpanPlan | None:
+    """The plan for a spec; None unless its rules concatenate declared spans."""
+    try:
+        return _plan(spec)
+    except (_Unsuitable, graphlib.CycleError):
+        return None
+
+
+def _plan(spec: Spec) -> SpanPlan:
+    relations = {}
+    for name, declaration in spec.declarations.items():
+        columns = tuple(column for span in declaration.spans for column in (span.start, span.end))
+        symbols = set(range(len(declaration.names))) - set(columns)
+        _require(len(symbols) == 1 and len(columns) <= _MOST_POSITIONS)
+        tapes = tuple(span.tape for span in declaration.spans for _ in range(2))
+        relations[name] = Relation(name, symbols.pop(), columns, tapes, tuple(declaration.names[c] for c in columns))
+    _require(relations and not spec.literals)
+
+    plan = SpanPlan(tape_count=1 + max(max(relation.tapes) for relation in relations.values()))
+    plan.inputs = [relation for name, relation in relations.items() if name not in spec.derived]
+    needs: dict[str, list[str]] = {name: [] for name in relations if name in spec.derived}
+    for rule in spec.rules:
+        _require(not rule.conditions and not any(a.relation in spec.derived - relations.keys() for a in rule.body))
+        if rule.head.relation not in relations:
+            plan.readouts.append(_readout(spec, rule))
+            continue
+        inference = _inference(spec, rule, relations, plan.views)
+        plan.inferences.append(inference)
+        if inference.kind == "project":
+            needs[rule.head.relation].append(inference.children[0].relation.name)
+    _require(plan.inferences and plan.tape_count <= 2)
+    _require(not plan.tables & {atom.relation for rule in plan.readouts for atom in rule.body})
+    plan.derived = [relations[name] for name in graphlib.TopologicalSorter(needs).static_order()]
+    return plan
+
+
+def _readout(spec: Spec, rule: Rule) -> Rule:
+    given = [atom for atom in rule.body if atom.relation not in spec.declarations]
+    bound = set().union(*(atom.variables for atom in given))
+    _require(all(atom in given or (atom.relation in spec.derived and atom.variables <= bound) for atom in rule.body))
+    _require(not rule.head.args and all(a.variable or not a.variables for atom in rule.body for a in atom.args))
+    return rule
+
+
+def _inference(spec: Spec, rule: Rule, relations: dict[str, Relation], views: list[View]) -> Inference:
+    _require(all(arg.variable for atom in (rule.head, *rule.body) for arg in atom.args))
+    tables = [n for n, atom in enumerate(rule.body) if atom.relation not in relations]
+    spanned = [n for n in range(len(rule.body)) if n not in tables]
+    _require(len(tables) == 1)
+    table, head = rule.body[tables[0]], relations[rule.head.relation]
+
+    def positions(atom: Atom) -> list[object]:
+        return [atom.args[column] for column in relations[atom.relation].columns]
+
+    atoms = [rule.head, *(rule.body[n] for n in spanned)]
+    symbols = [atom.args[relations[atom.relation].symbol] for atom in atoms]
+    known = positions(rule.head)
+    everything = list(dict.fromkeys(position for atom in atoms for position in positions(atom)))
+    _require(len(set(known)) == len(known) and not set(symbols) & set(everything))
+    _require(len(set(symbols)) == len(symbols) and sorted(symbols) == sorted(table.args))
+    children = [
+        Antecedent(relations[a.relation], n, table.args.index(symbol), tuple(map(everything.index, positions(a))))
+        for n, a, symbol in zip(spanned, atoms[1:], symbols[1:])
+    ]
+    potential = None
+    if len(children) == 2 and children[1].relation.name not in spec.derived:
+        potential = children.pop()
+        _require(
+            max(potential.sources) < len(known)
+            and potential.relation.tapes == tuple(head.tapes[s] for s in potential.sources)
+        )
+    _require(len(children) in (1, 2) and spec.tiling(rule.head, [rule.body[child.position] for child in children]))
+
+    kind: Literal["scan", "unit", "project", "join"]
+    same_cell = len(children) == 1 and children[0].sources == tuple(range(len(known)))
+    if same_cell and children[0].relation.name not in spec.derived:
+        kind = "scan"
+    elif same_cell and children[0].relation == head:
+        kind = "unit"
+    else:
+        kind = "project" if len(children) == 1 else "join"
+        for n, child in enumerate(children):
+            _require(
+                child.relation.name in spec.derived and set(child.sources) >= set(range(len(known), len(everything)))
+            )
+            children[n] = child._replace(view=len(views))
+            views.append(_view(child, len(known), len(everything)))
+    _require(kind == "unit" or not potential)
+    return Inference(
+        kind, rule, head, table.relation, tables[0], table.args.index(symbols[0]), tuple(children), potential
+    )
+
+
+def _view(child: Antecedent, known: int, total: int) -> View:
+    key = tuple(n for n, source in enumerate(child.sources) if source < known)
+    summed = tuple(child.sources.index(source) for source in range(known, total))
+    equal = tuple((child.sources.index(s), n) for n, s in enumerate(child.sources) if child.sources.index(s) != n)
+    return View(child.relation, key, summed, equal)

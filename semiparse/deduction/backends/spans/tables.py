@@ -1,0 +1,232 @@
+"""The facts that do not depend on the input, arranged for a span kernel."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from semiparse.deduction.backends.spans.arrays import RowIndex, Tables
+from semiparse.deduction.backends.spans.plan import Antecedent, Inference, Relation, SpanPlan
+from semiparse.deduction.chart import Facts
+from semiparse.deduction.compiler.kernels import SAFE_WEIGHT
+from semiparse.deduction.solvers.elimination import factor
+from semiparse.deduction.solvers.hypergraph import components
+from semiparse.errors import CycleError
+from semiparse.semirings.base import Algebra, array_of
+from semiparse.semirings.working import OutOfRange, is_real
+
+
+def _grouped(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The order that sorts `keys`, and where each key starts in it."""
+    first = np.zeros(count + 1, np.uint32)
+    first[1:] = np.cumsum(np.bincount(keys, minlength=count))
+    return np.argsort(keys, kind="stable"), first
+
+
+def _joined(arrays: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.zeros(0, np.int64), *arrays])
+
+
+class SpanTables:
+    """The grammar's rules in the arrays that a span kernel reads.
+
+    Raises `CycleError` if a cycle of unit rules cannot be closed ahead of the input.
+    """
+
+    def __init__(self, plan: SpanPlan, tables: Facts, semiring: Algebra):
+        self.plan, self.tables, self.semiring = plan, tables, semiring
+        self.symbols: dict[str, np.ndarray] = {}
+        self.base: dict[str, int] = {}
+        self._number_symbols(plan.derived, 0)
+        self.input_symbols = self._number_symbols(plan.inputs, 1)  # 0 is any symbol that no rule reads
+        self.members = [np.zeros(0, np.int64)] * len(plan.views)
+        for inference in plan.inferences:
+            for child in inference.children:
+                if child.view >= 0:
+                    self.members[child.view] = np.unique(self._column(inference, child.column))
+        steps = self._order_slots()
+        self.arrays = Tables(**steps, **self._rows(), **self._uses())
+        if is_real(semiring):
+            weights = np.concatenate([self.arrays.row_weight, self.arrays.step_weight])
+            if not np.all((weights == 0) | ((weights > 1 / SAFE_WEIGHT) & (weights < SAFE_WEIGHT))):
+                raise OutOfRange
+
+    def _column(self, inference: Inference, column: int) -> np.ndarray:
+        return self.tables[inference.table].args[:, column]
+
+    def _number_symbols(self, relations: list[Relation], count: int) -> int:
+        for relation in relations:
+            columns = [self._column(i, i.head_column) for i in self.plan.inferences if i.head == relation]
+            for i in self.plan.inferences:
+                columns += [
+                    self._column(i, c.column) for c in (*i.children, i.potential) if c and c.relation == relation
+                ]
+            self.symbols[relation.name], self.base[relation.name] = np.unique(_joined(columns)), count
+            count += len(self.symbols[relation.name])
+        return count
+
+    def numbers(self, relation: str, symbols: np.ndarray) -> np.ndarray:
+        """The dense number of each of a relation's symbols."""
+        return np.asarray(self.base[relation] + np.searchsorted(self.symbols[relation], symbols))
+
+    def _heads(self, inference: Inference) -> np.ndarray:
+        return self.numbers(inference.head.name, self._column(inference, inference.head_column))
+
+    def _numbers_of(self, inference: Inference, child: Antecedent | None) -> np.ndarray:
+        if child is None:
+            return np.zeros(len(self.tables[inference.table].args), np.int64)
+        return self.numbers(child.relation.name, self._column(inference, child.column))
+
+    def _order_slots(self) -> dict[str, Any]:
+        """Give each symbol a slot after all that it has unit rules from. On a cycle it gets two, because Gaussian
+        elimination passes once forward and once back."""
+        units = [i for i in self.plan.inferences if i.kind == "unit"]
+        heads = _joined([self._heads(i) for i in units])
+        children = _joined([self._numbers_of(i, i.children[0]) for i in units])
+        potentials = _joined([self._numbers_of(i, i.potential) for i in units])
+        weights = np.concatenate([array_of(self.semiring, []), *(self.tables[i.table].values for i in units)])
+        sizes = [len(self.symbols[relation.name]) for relation in self.plan.derived]
+        relation_of = np.repeat(np.arange(len(sizes)), sizes)
+        labels = components(len(relation_of), heads, children)
+        cyclic = labels[heads] == labels[children]
+        if potentials[cyclic].any():
+            raise CycleError("a potential is on a cycle, whose closure then differs from cell to cell")
+        on_cycle = np.zeros(len(labels), bool)
+        on_cycle[heads[cyclic]] = True
+        entries = zip(heads[cyclic].tolist(), children[cyclic].tolist(), weights[cyclic].tolist())
+        pivots = factor(np.flatnonzero(on_cycle).tolist(), entries, self.semiring)
+        eliminated = np.array([pivot.node for pivot in pivots], np.int64)
+
+        count = len(labels)
+        nodes = np.concatenate([np.arange(count), eliminated])  # each symbol, then each entry slot
+        turn = np.zeros(len(nodes), np.int64)
+        turn[count:], turn[eliminated] = np.arange(len(pivots)), 2 * len(pivots) - np.arange(len(pivots))
+        order = np.lexsort((turn, labels[nodes], relation_of[nodes]))
+        used = np.bincount(relation_of[nodes], minlength=len(sizes))
+        slot_first = np.concatenate([[0], np.cumsum((used + 7) // 8 * 8)])
+        slots = np.empty(len(nodes), np.int64)
+        slots[order] = np.arange(len(nodes)) + np.repeat(slot_first[:-1] - (np.cumsum(used) - used), used)
+        self.slot_count = int(slot_first[-1])
+        self.own, self.entry = slots[:count], slots[:count].copy()
+        self.entry[eliminated] = slots[count:]
+        self.symbol_at = np.zeros(self.slot_count, np.int64)
+        self.symbol_at[self.own] = _joined([self.symbols[relation.name] for relation in self.plan.derived])
+        entry, hidden = np.full(self.slot_count, -1, np.int32), np.zeros(self.slot_count, np.int32)
+        entry[self.own] = self.entry
+        last = eliminated[self.own[eliminated] == self.entry[eliminated] + 1]
+        hidden[self.own[last]] = np.bincount(labels, minlength=count)[labels[last]]
+
+        own, into = self.own.tolist(), self.entry.tolist()
+        closing = []
+        for node, star, lower, upper in pivots:
+            closing.append((into[node], own[node], star))
+            closing += [(into[node], into[row], weight) for row, weight in lower]
+            closing += [(own[column], own[node], weight) for column, weight in upper]
+        sources = _joined([self.own[children[~cyclic]], np.array([step[0] for step in closing], np.int64)])
+        targets = _joined([self.entry[heads[~cyclic]], np.array([step[1] for step in closing], np.int64)])
+        order, step_first = _grouped(sources, self.slot_count)
+        return {
+            "slot_first": slot_first,
+            "entry": entry,
+            "hidden": hidden,
+            "step_first": step_first,
+            "step_head": targets[order].astype(np.uint32),
+            "step_weight": np.concatenate([weights[~cyclic], array_of(self.semiring, (s[2] for s in closing))])[order],
+            "step_potential": _joined([potentials[~cyclic], np.zeros(len(closing), np.int64)])[order].astype(np.uint32),
+        }
+
+    def _rows(self) -> dict[str, Any]:
+        """Sort the rows of all tables into groups with the same antecedents."""
+        inferences = self.plan.inferences
+        member_first = np.concatenate([[0], np.cumsum([len(members) for members in self.members])]).astype(np.int64)
+        lefts = [self._antecedents(i, i.children[0]) for i in inferences]
+        rights = [self._antecedents(i, i.children[-1]) for i in inferences]
+        groups: dict[int, np.ndarray] = {}
+        pair_left, pair_right, count = [], [], 0
+        for n, inference in enumerate(inferences):
+            if inference.kind == "join":
+                width = max(1, len(self.members[inference.children[1].view]))
+                pairs, pair_of_row = np.unique(lefts[n] * width + rights[n], return_inverse=True)
+                groups[n], count = count + pair_of_row, count + len(pairs)
+                pair_left.append(member_first[inference.children[0].view] + pairs // width)
+                pair_right.append(pairs % width)
+        units, count = count, count + self.slot_count
+        rule_first = np.zeros(len(inferences), np.int64)
+        for n, inference in enumerate(inferences):
+            if inference.kind == "unit":
+                groups[n] = units + lefts[n]
+            elif inference.kind != "join":
+                rule_first[n], groups[n] = count, count + lefts[n]
+                count += (
+                    self.input_symbols if inference.kind == "scan" else len(self.members[inference.children[0].view])
+                )
+
+        order, row_first = _grouped(_joined([groups[n] for n in range(len(inferences))]), count)
+        self.row_rule = np.repeat(np.arange(len(inferences)), [len(left) for left in lefts])[order]
+        self.row_source = _joined([np.arange(len(left)) for left in lefts])[order]
+        self.row_left, self.row_right = _joined(lefts)[order], _joined(rights)[order]
+        return {
+            "member_first": member_first,
+            "pair_first": _grouped(_joined(pair_left), int(member_first[-1]))[1],
+            "pair_right": _joined(pair_right).astype(np.uint32),
+            "rule_first": rule_first,
+            "units": units,
+            "row_first": row_first,
+            "row_head": self.entry[_joined([self._heads(i) for i in inferences])][order].astype(np.uint32),
+            "row_weight": np.concatenate([self.tables[i.table].values for i in inferences])[order],
+            "row_potential": _joined([self._numbers_of(i, i.potential) for i in inferences])[order].astype(np.uint32),
+        }
+
+    def _antecedents(self, inference: Inference, child: Antecedent) -> np.ndarray:
+        if child.view >= 0:
+            return np.searchsorted(self.members[child.view], self._column(inference, child.column))
+        numbers = self._numbers_of(inference, child)
+        return self.own[numbers] if inference.kind == "unit" else numbers
+
+    def _uses(self) -> dict[str, Any]:
+        views = list(zip(self.plan.views, self.members))
+        slots = _joined([self.own[self.numbers(view.relation.name, members)] for view, members in views])
+        order, use_first = _grouped(slots, self.slot_count)
+        return {
+            "use_first": use_first,
+            "use_view": _joined([np.full(len(m), n) for n, m in enumerate(self.members)])[order].astype(np.uint32),
+            "use_member": _joined([np.arange(len(m)) for m in self.members])[order].astype(np.uint32),
+        }
+
+    @cached_property
+    def slots(self) -> dict[str, dict[int, int]]:
+        """The slot of each symbol of each derived relation."""
+        names = [relation.name for relation in self.plan.derived]
+        return {n: dict(zip(self.symbols[n].tolist(), self.own[self.base[n] :].tolist())) for n in names}
+
+    @cached_property
+    def row_index(self) -> RowIndex:
+        """The rows in the order of their heads."""
+        keys = self.arrays.row_head.astype(np.int64) * len(self.plan.inferences) + self.row_rule
+        rows = np.argsort(keys, kind="stable")
+        return RowIndex(keys[rows], rows, self.row_left, self.row_right)
+
+    def input_numbers(self, relation: str, symbols: np.ndarray) -> list[int]:
+        """The dense number of each symbol of an input relation; 0 for one that no rule reads."""
+        numbers = self._input_numbers[relation]
+        return [numbers.get(symbol, 0) for symbol in symbols.tolist()]
+
+    @cached_property
+    def _input_numbers(self) -> dict[str, dict[int, int]]:
+        names = [relation.name for relation in self.plan.inputs]
+        return {n: {symbol: at for at, symbol in enumerate(self.symbols[n].tolist(), self.base[n])} for n in names}
+
+    def by_table(self, table: str, by_row: np.ndarray) -> np.ndarray:
+        """Values that are in the order of the kernel's rows, in the order of a table's own."""
+        result = None
+        for number, inference in enumerate(self.plan.inferences):
+            if inference.table == table:
+                rows = self.row_rule == number
+                part = np.empty_like(self.tables[table].values)
+                part[self.row_source[rows]] = by_row[rows]
+                if result is not None:  # one table serves several rules
+                    part = array_of(self.semiring, map(self.semiring.plus, result.tolist(), part.tolist()))
+                result = part
+        return np.asarray(result)

@@ -1,0 +1,1 @@
+"""The steps of the inside, outside and edge passes, which are copied into each span kernel."""

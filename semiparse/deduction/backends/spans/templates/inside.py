@@ -1,0 +1,224 @@
+"""The steps of the inside pass. `../arrays.py` describes what they work on."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from semiparse.deduction.backends.spans.arrays import Tables, Workspace
+from semiparse.deduction.compiler.placeholders import (
+    ZERO,
+    Index,
+    inline,
+    load,
+    out_of_range,
+    plus,
+    separate,
+    store,
+    times,
+)
+from semiparse.semirings.base import Value
+
+# --- kernel ---
+
+OFFSET, LOW, HIGH, LIVE = range(4)  # a block's entries are values[OFFSET + LOW : OFFSET + HIGH]
+BLOCKS, COUNTS, MEMBERS, WIDTH, KEY, AT = range(6)  # columns of chart.views
+VALUES, ITEMS, CELLS, FACTS, LINKED, STATUS, TOUCHED = range(7)  # entries of chart.used
+FULL, OUT_OF_RANGE = 1, 2
+
+
+@inline
+def add(array: np.ndarray, index: Index, value: Value) -> None:
+    """array[index] += value, in the semiring."""
+    store(array, index, plus(load(array, index), value))
+
+
+@inline
+def directory(chart: Workspace, view: int, key: int) -> tuple[int, int]:
+    """Where a view's blocks for `key` begin, and how many of its symbols have one."""
+    first = chart.views[view, BLOCKS] + key * chart.views[view, MEMBERS]
+    return first, chart.counts[np.uint64(chart.views[view, COUNTS] + key)]
+
+
+@inline
+def block(chart: Workspace, entry: Index) -> tuple[int, int, int]:
+    """The offset of a block's values, and the range of split points that it holds."""
+    at = np.uint64(entry)
+    return chart.blocks[at, OFFSET], chart.blocks[at, LOW], chart.blocks[at, HIGH]
+
+
+@inline
+def dot(values: np.ndarray, left: int, right: int, length: int) -> Value:
+    """The sum over split points."""
+    total, a, b = ZERO, np.uint64(left), np.uint64(right)
+    for split in range(np.uint64(length)):
+        total = plus(total, times(load(values, a + split), load(values, b + split)))
+    return total
+
+
+@inline
+def apply(grammar: Tables, chart: Workspace, group: int, value: Value) -> None:
+    """Give the product of some antecedents to the head of every table row that has them."""
+    at = np.uint64(group)
+    for row in range(grammar.row_first[at], grammar.row_first[at + np.uint64(1)]):
+        head = grammar.row_head[row]
+        add(chart.cell, head, times(load(grammar.row_weight, row), value))
+        chart.touched[head >> np.uint32(3)] = 1
+    chart.used[TOUCHED] = 1
+
+
+@inline
+def scan(grammar: Tables, chart: Workspace, rule: int, key: int) -> None:
+    """A rule whose antecedent is an input fact on the same span."""
+    fact = chart.fact_at[key]
+    while fact:
+        apply(grammar, chart, grammar.rule_first[rule] + chart.fact_symbol[fact], load(chart.fact_value, fact))
+        fact = chart.fact_next[fact]
+
+
+@separate
+def project(grammar: Tables, chart: Workspace, rule: int, view: int, key: int) -> None:
+    """A rule with one antecedent, summed over the positions that the head lacks."""
+    first, count = directory(chart, view, key)
+    for n in range(count):
+        member = chart.blocks[first + n, LIVE]
+        offset, low, high = block(chart, first + member)
+        total = ZERO
+        for at in range(low, high):
+            total = plus(total, load(chart.values, offset + at))
+        if total != ZERO:
+            apply(grammar, chart, grammar.rule_first[rule] + member, total)
+
+
+@inline
+def join(grammar: Tables, chart: Workspace, view: int, left_key: int, right_key: int) -> None:
+    """A rule with two antecedents."""
+    left_first, left_count = directory(chart, view, left_key)
+    if left_count:
+        right_first, right_count = directory(chart, view + 1, right_key)
+        if right_count:
+            join_pairs(grammar, chart, view, left_first, left_count, right_first)
+
+
+@separate
+def join_pairs(
+    grammar: Tables, chart: Workspace, view: int, left_first: int, left_count: int, right_first: int
+) -> None:
+    """For each live pair of symbols, sum over the splits, then apply its rows once."""
+    for n in range(left_count):
+        member = chart.blocks[np.uint64(left_first + n), LIVE]
+        left, left_low, left_high = block(chart, left_first + member)
+        index = np.uint64(grammar.member_first[view] + member)
+        for pair in range(grammar.pair_first[index], grammar.pair_first[index + np.uint64(1)]):
+            right, right_low, right_high = block(chart, right_first + grammar.pair_right[pair])
+            low, high = max(left_low, right_low), min(left_high, right_high)
+            if low < high:
+                total = dot(chart.values, left + low, right + low, high - low)
+                if total != ZERO:
+                    apply(grammar, chart, pair, total)
+
+
+@inline
+def set_potentials(chart: Workspace, key: int, opened: bool) -> None:
+    """Note, or forget again, which fact weights each symbol on the current span."""
+    fact = chart.fact_at[key]
+    while fact:
+        chart.potentials[chart.fact_symbol[fact]] = fact if opened else 0
+        fact = chart.fact_next[fact]
+
+
+@inline
+def with_potential(chart: Workspace, potential: int, value: Value) -> Value:
+    """The value times the potential of the current span, if the rule has one."""
+    return times(value, load(chart.fact_value, chart.potentials[potential])) if potential else value
+
+
+@inline
+def place(chart: Workspace, view: int, key: int, at: int) -> None:
+    """Say where the items of the current cell go in a view; nowhere if `at` is negative."""
+    chart.views[view, KEY] = key
+    chart.views[view, AT] = at
+
+
+@inline
+def write(chart: Workspace, view: int, member: int, value: Value) -> None:
+    """A block starts as one entry, and moves to its full width when it gets a second."""
+    key, at = chart.views[view, KEY], chart.views[view, AT]
+    first, count = directory(chart, view, key)
+    entry = np.uint64(first + member)
+    offset, low, high = block(chart, entry)
+    if high == 0 or (high - low == 1 and at != low):
+        free, width = chart.used[VALUES], chart.views[view, WIDTH] if high else 1
+        if free + width > len(chart.values):
+            chart.used[STATUS] = FULL
+            return
+        chart.used[VALUES] = free + width
+        if high:
+            store(chart.values, free + low, load(chart.values, offset + low))
+            offset = free
+        else:
+            chart.blocks[first + count, LIVE] = member
+            chart.counts[chart.views[view, COUNTS] + key] = count + 1
+            offset, low, high = free - at, at, at + 1
+        chart.blocks[entry, OFFSET] = offset
+    for gap in range(at + 1, low) if at < low else range(high, at):
+        store(chart.values, np.uint64(offset + gap), ZERO)
+    chart.blocks[entry, LOW], chart.blocks[entry, HIGH] = min(low, at), max(high, at + 1)
+    store(chart.values, np.uint64(offset + at), value)
+
+
+@separate
+def publish(grammar: Tables, chart: Workspace, cell: int, erase: bool) -> None:
+    """Copy a finished cell's items to each view in which their symbols are looked up."""
+    for item in range(chart.cells[cell, 1], chart.cells[cell + 1, 1]):
+        slot = chart.item_slot[item]
+        value = ZERO if erase else load(chart.item_value, item)
+        for use in range(grammar.use_first[slot], grammar.use_first[slot + np.uint32(1)]):
+            if chart.views[grammar.use_view[use], AT] >= 0:
+                write(chart, grammar.use_view[use], grammar.use_member[use], value)
+
+
+@separate
+def finish(grammar: Tables, chart: Workspace, relation: int, key: int) -> int:
+    """Apply the unit rules, whose slots are in topological order, and record the cell. Returns its number, or 0."""
+    chart.used[TOUCHED] = 0
+    first = item = chart.used[ITEMS]
+    start, stop = grammar.slot_first[relation], grammar.slot_first[relation + 1]
+    full = item + stop - start > len(chart.item_slot) or chart.used[CELLS] + 2 > len(chart.cells)
+    for eight in range(np.uint64(start >> 3), np.uint64(stop >> 3)):
+        if not chart.touched[eight]:
+            continue
+        for slot in range(eight * np.uint64(8), eight * np.uint64(8) + np.uint64(8)):
+            value = load(chart.cell, slot)
+            if value == ZERO:
+                continue
+            store(chart.cell, slot, ZERO)
+            if out_of_range(value):
+                chart.used[STATUS] = OUT_OF_RANGE
+                continue
+            for step in range(grammar.step_first[slot], grammar.step_first[slot + np.uint64(1)]):
+                head = grammar.step_head[step]
+                gain = times(load(grammar.step_weight, step), value)
+                add(chart.cell, head, with_potential(chart, grammar.step_potential[step], gain))
+                chart.touched[head >> np.uint32(3)] = 1
+            if grammar.entry[slot] >= 0 and not full:
+                chart.item_slot[np.uint64(item)] = slot
+                store(chart.item_value, np.uint64(item), value)
+                item += 1
+        chart.touched[eight] = 0
+    if full:
+        chart.used[STATUS] = FULL
+    if item == first:
+        return 0
+    cell = chart.cell_at[key] = chart.used[CELLS]
+    chart.cells[cell, 0], chart.cells[cell + 1, 1] = relation, item
+    chart.used[ITEMS], chart.used[CELLS] = item, cell + 1
+    return int(cell)
+
+
+@inline
+def link_facts(chart: Workspace) -> None:
+    """Index the new input facts by their positions."""
+    for fact in range(chart.used[LINKED], chart.used[FACTS]):
+        chart.fact_next[fact] = chart.fact_at[chart.fact_key[fact]]
+        chart.fact_at[chart.fact_key[fact]] = fact
+    chart.used[LINKED] = chart.used[FACTS]

@@ -1,0 +1,143 @@
+"""The arrays in which a span kernel works, and how they are sized."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from semiparse.deduction.backends.spans.arrays import Workspace
+from semiparse.deduction.backends.spans.plan import Relation
+from semiparse.deduction.backends.spans.tables import SpanTables
+from semiparse.deduction.backends.spans.templates.inside import CELLS, FACTS, ITEMS, LINKED, VALUES, WIDTH
+from semiparse.limits import Limits
+from semiparse.semirings.base import dtype_of, zeros
+
+_MOST_VALUES = 2**31 - 1  # offsets are 32-bit
+_FIRST_ROOM = 2**22
+_spare: deque[np.ndarray] = deque(maxlen=1)  # fresh pages would cost a small chart a fifth of its time
+
+
+def volume(relation: Relation, indices: Iterable[int], sizes: Sequence[int]) -> int:
+    """The number of values that some of a relation's positions can take together."""
+    return math.prod([sizes[relation.tapes[index]] for index in indices])
+
+
+def allocate(tables: SpanTables, sizes: Sequence[int], limits: Limits, old: Workspace | None = None) -> Workspace:
+    """A workspace with `sizes` positions on each tape. It takes over the record of `old`, but has empty views."""
+    plan, semiring = tables.plan, tables.semiring
+    views, blocks, counts = [], 0, 0
+    for view, members in zip(plan.views, tables.members):
+        keys = volume(view.relation, view.key, sizes)
+        # Views without members share the counts at 0, which stay zero.
+        views.append(
+            (blocks, counts if len(members) else -1, len(members), volume(view.relation, view.summed, sizes), 0, 0)
+        )
+        blocks, counts = blocks + keys * len(members), counts + (keys if len(members) else 0)
+    spare = max([volume(view.relation, view.key, sizes) for view in plan.views], default=0)
+    views = [(b, counts if c < 0 else c, *rest) for b, c, *rest in views]  # type: ignore[misc]
+    cell_first, input_first = [0], [0]
+    for relation in plan.derived:
+        live = len(tables.symbols[relation.name]) > 0
+        cell_first.append(cell_first[-1] + live * volume(relation, range(len(relation.tapes)), sizes))
+    for relation in plan.inputs:
+        input_first.append(input_first[-1] + volume(relation, range(len(relation.tapes)), sizes))
+    limits.check_chart(16 * blocks + 4 * (counts + spare + cell_first[-1] + input_first[-1]))
+
+    dtype = dtype_of(semiring)
+    values, items, cells = (min(wanted, _FIRST_ROOM) for wanted in _first_guess(views, blocks, cell_first[-1], tables))
+    used = np.zeros(7, np.int64)
+    used[[CELLS, FACTS]] = 1
+    if old:
+        used[[ITEMS, CELLS, FACTS]] = old.used[[ITEMS, CELLS, FACTS]]
+    used[LINKED] = 1
+    record = np.empty((cells, 6), np.int32)
+    record[:2] = 0
+    return Workspace(
+        used,
+        np.array(sizes, np.int64),
+        np.array(views, np.int64).reshape(len(views), 6),
+        np.zeros(counts + spare, np.int32),
+        np.zeros((blocks, 4), np.int32),
+        np.array(cell_first, np.int64),
+        np.zeros(cell_first[-1], np.int32),
+        np.array(input_first, np.int64),
+        np.zeros(input_first[-1], np.int32),
+        zeros(semiring, tables.slot_count),
+        np.zeros(tables.slot_count // 8, np.uint8),
+        np.zeros(tables.input_symbols, np.int32),
+        _values(max(values, len(old.values) if old else 0), dtype),
+        old.cells if old else record,
+        old.item_slot if old else np.empty(items, np.uint32),
+        old.item_value if old else np.empty(items, dtype),
+        old.fact_key if old else np.zeros(128, np.int64),
+        old.fact_next if old else np.zeros(128, np.int32),
+        old.fact_symbol if old else np.zeros(128, np.int32),
+        old.fact_value if old else zeros(semiring, 128),
+    )
+
+
+def _values(length: int, dtype: np.dtype[np.generic]) -> np.ndarray:
+    with suppress(IndexError):
+        spare = _spare.pop()
+        if spare.dtype == dtype and len(spare) >= length:
+            return spare[:length]
+    return np.empty(length, dtype)
+
+
+def release(space: Workspace) -> None:
+    """Keep the largest array of a workspace that is done with, for the next."""
+    if len(space.values) <= _FIRST_ROOM:
+        _spare.append(space.values if space.values.base is None else space.values.base)
+
+
+def shrunk(space: Workspace) -> Workspace:
+    """A copy of the workspace without room to grow."""
+    kinds = {"values": VALUES, "item_slot": ITEMS, "item_value": ITEMS, "cells": CELLS}
+    small = space._replace(
+        **{name: getattr(space, name)[: space.used[kind] + 1].copy() for name, kind in kinds.items()}
+    )
+    release(space)
+    return small
+
+
+def _first_guess(views: Sequence[Sequence[int]], blocks: int, cells: int, tables: SpanTables) -> tuple[int, int, int]:
+    """Room for a dense chart. Memory that is never written costs nothing."""
+    widest = max([view[WIDTH] for view in views], default=0)
+    return blocks * (widest + 1) + 1, (cells // 2 + 2) * tables.slot_count + 1, cells // 2 + 4
+
+
+def _extended(array: np.ndarray, length: int, used: int) -> np.ndarray:
+    if length <= len(array):
+        return array
+    longer = np.empty((length, *array.shape[1:]), array.dtype)
+    used = min(used, len(array))
+    longer[:used] = array[:used]
+    return longer
+
+
+def with_room(
+    space: Workspace, limits: Limits, values: int = 0, items: int = 0, cells: int = 0, facts: int = 0
+) -> Workspace:
+    """`space`, with room for so much more of each kind."""
+    used = space.used.tolist()
+    grown = {}
+    for kind, wanted, names in (
+        (VALUES, values, ["values"]),
+        (ITEMS, items, ["item_slot", "item_value"]),
+        (CELLS, cells, ["cells"]),
+        (FACTS, facts, ["fact_key", "fact_next", "fact_symbol", "fact_value"]),
+    ):
+        if wanted and used[kind] + wanted + 1 > len(getattr(space, names[0])):
+            length = (used[kind] + wanted) * 5 // 4 + 1
+            grown.update(dict.fromkeys(names, (length, used[kind] + 1)))
+    if not grown:
+        return space
+    if any(length > _MOST_VALUES for length, _ in grown.values()):
+        raise limits.error("max_chart_mb", "the chart has over 2^31 entries, which no kernel can address, and is")
+    extra = sum((length - len(a)) * a.strides[0] for n, (length, _) in grown.items() for a in [getattr(space, n)])
+    limits.check_chart(sum(array.nbytes for array in space) + extra)
+    return space._replace(**{name: _extended(getattr(space, name), *room) for name, room in grown.items()})

@@ -1,0 +1,87 @@
+"""What every back end offers: a chart that grows by facts, and answers for inside and outside weights."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from semiparse.semirings.base import Value
+
+Item = tuple[Any, ...]
+"""A relation's name, then its integer arguments."""
+
+
+class Table(NamedTuple):
+    """Items of one relation: distinct rows of arguments (int64), and a value for each."""
+
+    args: np.ndarray
+    values: np.ndarray
+
+
+Facts = Mapping[str, Table]
+
+
+class Fact(NamedTuple):
+    """A leaf of a derivation: one row of `Chart.table(relation)`."""
+
+    relation: str
+    row: int
+
+
+ForestNode = tuple[Any, ...]
+"""An `Item`, a `Fact`, or a node that a caller has put below a fact."""
+
+
+class Edges(NamedTuple):
+    """The ways to derive an item: the log weight of each, and on request its antecedents in the rule's order."""
+
+    scores: np.ndarray
+    tails: Callable[[int], Sequence[ForestNode]]
+
+
+Outside = Callable[[str], np.ndarray]
+"""For a relation, the outside weight of each row of its table: the derivative of the goal in that row's value."""
+
+
+class Chart(ABC):
+    """A stack of layers. Each `push` adds facts and all that follows from them; it must not change older items."""
+
+    @abstractmethod
+    def push(self, facts: Facts, ends: Sequence[int] = ()) -> None:
+        """Add facts, and derive what follows. `ends` gives the last position that each tape has reached."""
+
+    @abstractmethod
+    def pop(self, keep: bool = False) -> object:
+        """Undo the last `push`. With `keep`, return something from which `restore` can redo it."""
+
+    @abstractmethod
+    def restore(self, layer: object) -> None:
+        """Redo a `push` from what `pop` returned."""
+
+    @abstractmethod
+    def value(self, item: Item) -> Value:
+        """The inside weight of an item."""
+
+    @abstractmethod
+    def table(self, relation: str) -> Table:
+        """All items of a relation."""
+
+    def shrink(self) -> None:  # noqa: B027
+        """Give up any room to grow, as the chart will be kept for a while."""
+
+    def cell(self, relation: str, positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The first argument and the value of each item whose other arguments are `positions`."""
+        args, values = self.table(relation)
+        rows = np.all(args[:, 1:] == positions, axis=1)
+        return args[rows, 0], values[rows]
+
+    @abstractmethod
+    def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
+        """One backward pass from `item`, whose outside weight is `seed`; with `layers`, over the newest only."""
+
+    @abstractmethod
+    def edges(self, item: Item) -> Edges:
+        """The ways to derive an item. The chart must be in `Real`, `Log` or one of their variants."""

@@ -1,0 +1,37 @@
+"""The names that a template may use. `kernels.py` supplies the real ones to each kernel that it compiles.
+
+A template is a module whose text, from the line `# --- kernel ---` on, is copied into kernels.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from semiparse.semirings.base import Value
+
+F = TypeVar("F")
+Index = Any
+"""An integer in a kernel, which may be unsigned to spare Numba's check for negative indices."""
+
+ZERO: Value = None
+plus: Callable[[Value, Value], Value]
+times: Callable[[Value, Value], Value]
+load: Callable[[np.ndarray, Index], Value]
+"""Reads a value, which may be a tuple of floats."""
+store: Callable[[np.ndarray, Index, Value], None]
+out_of_range: Callable[[Value], bool]
+"""Whether a guarded float is too near underflow or overflow to multiply again."""
+plus = times = load = store = out_of_range = ZERO
+
+
+def inline(function: F) -> F:
+    """Marks a helper that is compiled into its callers."""
+    return function
+
+
+def separate(function: F) -> F:
+    """Marks a helper that is compiled once, and called."""
+    return function

@@ -1,0 +1,135 @@
+"""The one place that handles range trouble.
+
+Sums run in plain floats, which are fast. Code that finds them about to underflow or overflow raises `OutOfRange`, and
+the functions here start again: with the words rescaled, or in logs.
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
+from typing import Generic, TypeVar
+
+from semiparse.errors import SemiparseWarning
+from semiparse.semirings import Boolean, Counting, Log, Probability, Viterbi
+from semiparse.semirings.base import Algebra, Value
+from semiparse.semirings.working import MaxLog, MaxReal, Modular, OutOfRange, Real, is_real, unweighted
+
+T = TypeVar("T")
+Key = TypeVar("Key")
+SUMS = (Real, Log)
+MAXIMA = (MaxReal, MaxLog)
+EXISTENCE = unweighted(MaxReal)
+_MOST_RESCALINGS = 4
+
+Run = Callable[[Algebra], tuple[Value, int]]
+"""Computes in the given semiring. For `Real` and `MaxReal`, the result is value * 2^exponent."""
+
+
+def attempt(action: Callable[[], T]) -> T | OutOfRange:
+    """The result of `action`, or the outcome that floats could not hold it."""
+    try:
+        return action()
+    except OutOfRange as outcome:
+        return OutOfRange(outcome.drift)  # without the traceback, which would keep a chart alive
+
+
+def first_in_range(choices: Sequence[Key], action: Callable[[Key], T]) -> T:
+    """The result of `action` with the first of `choices`, usually semirings, that can hold it."""
+    for choice in choices[:-1]:
+        if not isinstance(result := attempt(partial(action, choice)), OutOfRange):
+            return result
+    return action(choices[-1])
+
+
+def against_drift(fill: Callable[[float], T]) -> T:
+    """The result of `fill(gain)`, where each word is scaled by 2^gain so that long spans stay in range."""
+    gain = 0.0
+    for _ in range(_MOST_RESCALINGS):
+        if not isinstance(result := attempt(partial(fill, gain)), OutOfRange):
+            return result
+        gain -= result.drift
+        if abs(result.drift) < 0.01 or abs(gain) > 100:
+            break
+    raise OutOfRange
+
+
+class Memo(Generic[Key, T]):
+    """Results by key. That floats could not hold a result is remembered too, so the attempt is not repeated."""
+
+    def __init__(self) -> None:
+        self._outcomes: dict[Key, T | OutOfRange] = {}
+
+    def get(self, key: Key, compute: Callable[[], T]) -> T:
+        """The result for `key`, from `compute` the first time."""
+        if key not in self._outcomes:
+            self._outcomes[key] = attempt(compute)
+        if isinstance(outcome := self._outcomes[key], OutOfRange):
+            raise OutOfRange
+        return outcome
+
+
+def log_of(semiring: Algebra, value: float, exponent: int = 0) -> float:
+    """The natural logarithm of value * 2^exponent, in `Real`, `Log` or one of their variants."""
+    if not is_real(semiring):
+        return value
+    return math.log(value) + exponent * math.log(2) if value else -math.inf
+
+
+def evaluate(semiring: Algebra, compiled: bool, run: Run) -> Value:
+    """The value of `run` in a public semiring."""
+    if semiring is Log:
+        return first_in_range(SUMS if compiled else [Log], lambda s: log_of(s, *run(s)))
+    if semiring is Probability or semiring is Viterbi:
+        return first_in_range(SUMS if semiring is Probability else MAXIMA, lambda s: _as_float(s, *run(s)))
+    if compiled and semiring is Boolean:
+        return bool(run(EXISTENCE)[0] > 0)
+    if compiled and semiring is Counting:
+        return _count(run)
+    return run(semiring)[0]
+
+
+def working_semiring(semiring: Algebra) -> Algebra:
+    """The semiring whose kernel is tried first for a public one."""
+    choices = {Log: Real, Probability: Real, Counting: Real, Viterbi: MaxReal, Boolean: MaxReal}
+    return next((working for public, working in choices.items() if semiring is public), semiring)
+
+
+def _as_float(semiring: Algebra, value: float, exponent: int) -> float:
+    logarithm = log_of(semiring, value, exponent)
+    try:
+        result = math.ldexp(value, exponent) if is_real(semiring) else math.exp(value)
+    except OverflowError:
+        result = math.inf
+    if math.isfinite(logarithm) and not sys.float_info.min <= result < math.inf:
+        message = f"the weight e^{logarithm:.6g} does not fit a float, and is given as {result}; use the Log semiring"
+        warnings.warn(message, SemiparseWarning, stacklevel=6)
+    return result
+
+
+def _count(run: Run) -> int | float:
+    """Count in floats, which are exact below 2^53; past that, modulo enough primes to fix the count."""
+    rough, (value, exponent) = first_in_range([unweighted(s) for s in SUMS], lambda s: (s, run(s)))
+    if is_real(rough) and not exponent and value < 2**53:
+        return int(value)
+    size = log_of(rough, value, exponent)
+    if math.isinf(size):
+        return math.inf if size > 0 else 0
+    total, modulus = 0, 1
+    for prime in _primes():
+        residue = int(run(_modular(prime))[0][0])
+        total += modulus * ((residue - total) * pow(modulus, -1, prime) % prime)
+        modulus *= prime
+        if math.log(modulus) > size + 1:
+            break
+    return total
+
+
+_modular = cache(Modular)
+
+
+def _primes() -> Iterator[int]:
+    return (n for n in range(2**26 - 1, 2**25, -2) if all(n % d for d in range(3, 2**13 + 1, 2)))

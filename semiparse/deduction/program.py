@@ -1,0 +1,187 @@
+"""A user's own deduction system."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from semiparse.deduction import chart as charts
+from semiparse.deduction.chart import Fact, Item
+from semiparse.deduction.engine import BackendChoice, complexity, generated_source
+from semiparse.deduction.language.syntax import parse_spec
+from semiparse.deduction.precision import evaluate
+from semiparse.deduction.run import Deduction
+from semiparse.deduction.search import Choice, Forest, Proof, best_first, fold, samples
+from semiparse.deduction.user_facts import Arguments, CodedFacts, ItemKey, UserFacts
+from semiparse.errors import DivergenceError, NoParseError, SpecError
+from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.semirings import Log, Probability
+from semiparse.semirings.base import Algebra, Value, resolve
+from semiparse.semirings.weights import Lift, LiftedWeights
+from semiparse.semirings.working import MaxLog, log_product
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ProofTree:
+    """One derivation of `item`. A fact has no children."""
+
+    item: Arguments
+    logprob: float
+    children: tuple[ProofTree, ...]
+
+    def __iter__(self) -> Iterator[ProofTree]:
+        """This node and all below it, in pre-order."""
+        pending = [self]
+        while pending:
+            node = pending.pop()
+            yield node
+            pending.extend(reversed(node.children))
+
+    @property
+    def facts(self) -> list[Arguments]:
+        """The facts that the derivation rests on, from left to right."""
+        return [node.item for node in self if not node.children]
+
+    def __repr__(self) -> str:
+        return f"ProofTree({self.item}, logprob={self.logprob:.6g})"
+
+
+class Program:
+    """Inference rules in the spec language. A malformed spec raises `SpecError`, with line and column."""
+
+    def __init__(self, text: str, limits: Limits = DEFAULT_LIMITS):
+        self.text, self._spec, self._limits = text, parse_spec(text), limits
+        self._auto = BackendChoice("auto")
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Program, (self.text, self._limits)
+
+    @property
+    def complexity(self) -> str:
+        """The time bound in the input's length; without span declarations, in the number of values a variable takes."""
+        if self._spec.declarations:
+            return complexity(self._spec, {})
+        return f"O(n^{max(len(set().union(*(atom.variables for atom in rule.body))) for rule in self._spec.rules)})"
+
+    @property
+    def source(self) -> str:
+        """The Python that Numba compiles."""
+        return generated_source(self._spec, Probability, frozenset())
+
+    def run(
+        self,
+        facts: UserFacts,
+        semiring: Algebra = Probability,
+        backend: str = "auto",
+        lift: Lift | None = None,
+    ) -> Chart:
+        """Derive all that follows from `facts`, which maps a relation to {arguments: weight}.
+
+        `lift(fact, weight)` replaces `semiring.from_weight` for looking items up.
+        """
+        deduction = deduction_of(self, facts, backend)
+        return Chart(self, deduction.facts, resolve(semiring), deduction.compiled, lift)
+
+
+def deduction_of(program: Program, facts: UserFacts, backend: str) -> Deduction:
+    """The program over `facts`, with nothing derived yet."""
+    coded = CodedFacts(program._spec, facts)
+    choice = program._auto if backend == "auto" else BackendChoice(backend)
+    return Deduction(coded, choice.compiled(coded.work), program._limits)
+
+
+class Chart:
+    """The result of `Program.run`: `chart["goal"]`, `chart["phrase", "NP", 0, 2]`. A missing item is zero."""
+
+    def __init__(
+        self, program: Program, facts: CodedFacts, semiring: Algebra, compiled: bool, lift: Lift | None = None
+    ):
+        self._spec, self._facts, self._semiring = program._spec, facts, semiring
+        self._deduction = Deduction(facts, compiled, program._limits)
+        self._lifted = None
+        if lift:
+            given = facts.keys.keys() - self._spec.literals.keys()
+            self._lifted = self._deduction.reweighted(
+                {
+                    name: LiftedWeights(facts.weights[name], [(name, *key) for key in facts.keys[name]], lift)
+                    for name in given
+                }
+            )
+        self._read(lambda chart, semiring: semiring.zero)  # so that errors surface in `run`
+
+    def _read(self, question: Callable[[charts.Chart, Algebra], Value]) -> Value:
+        """A value of the user's semiring, which may be computed in a faster one."""
+        if self._lifted:
+            return question(self._lifted.chart(self._semiring), self._semiring)
+        deduction = self._deduction
+        return evaluate(self._semiring, deduction.compiled, lambda s: (question(deduction.chart(s), s), 0))
+
+    def __getitem__(self, key: ItemKey) -> Value:
+        item = self._facts.item(key)
+        return self._read(lambda chart, _: chart.value(item)) if item[0] in self._spec.arities else self._semiring.zero
+
+    def items(self, relation: str) -> dict[Arguments, Value]:
+        """Every item of a relation that is not zero, by its arguments."""
+        if relation not in self._spec.arities:
+            return {}
+        keys = map(self._facts.decode, self._deduction.chart(MaxLog).table(relation).args.tolist())
+        return {key: self[(relation, *key)] for key in keys}
+
+    def kbest(self, item: ItemKey = "goal", k: int = 1) -> list[ProofTree]:
+        """The `k` best derivations of `item`, best first; fewer where there are fewer."""
+        root, total = self._total(item, MaxLog)
+        proofs = best_first(self._forest(MaxLog), root) if total > -math.inf else iter(())
+        return [self._tree(proof) for _, proof in islice(proofs, k)]
+
+    def sample(self, item: ItemKey = "goal", n: int = 1, seed: int | None = None) -> list[ProofTree]:
+        """`n` derivations of `item`, each drawn in proportion to its weight."""
+        root, _ = self._positive_total(item)
+        proofs = samples(self._forest(Log), root, np.random.default_rng(seed), self._deduction.limits)
+        return [self._tree(proof) for proof in islice(proofs, n)]
+
+    def marginals(self, relation: str, item: ItemKey = "goal") -> dict[Arguments, float]:
+        """How often a derivation of `item` uses each item of `relation`: the gradient of ln weight in ln weight."""
+        if relation not in self._spec.arities:
+            raise SpecError(f"no rule mentions {relation!r}")
+        root, total = self._positive_total(item)
+        chart = self._deduction.chart(Log)
+        args, values = chart.table(relation)
+        counts = np.exp(log_product(values, chart.outside(root, -total)(relation)))
+        return {self._facts.decode(row): count for row, count in zip(args.tolist(), counts.tolist()) if count}
+
+    def _total(self, key: ItemKey, semiring: Algebra) -> tuple[Item, float]:
+        item = self._facts.item(key)
+        total = self._deduction.chart(semiring).value(item) if item[0] in self._spec.arities else -math.inf
+        if total == math.inf:
+            raise DivergenceError(f"the weight of {key!r} diverges")
+        return item, total
+
+    def _positive_total(self, key: ItemKey) -> tuple[Item, float]:
+        item, total = self._total(key, Log)
+        if total == -math.inf:
+            raise NoParseError(f"{key!r} has no derivation")
+        return item, total
+
+    def _forest(self, semiring: Algebra) -> Forest:
+        chart = self._deduction.chart(semiring)
+        return lambda node: chart.edges(node) if node[0] in self._spec.derived else None
+
+    @cached_property
+    def _weight_of(self) -> dict[Arguments, float]:
+        facts = self._facts
+        return {(name, *key): w for name, keys in facts.keys.items() for key, w in zip(keys, facts.weights[name])}
+
+    def _tree(self, proof: Proof) -> ProofTree:
+        def combine(choice: Choice, children: list[ProofTree]) -> ProofTree:
+            relation, *args = choice.node
+            key = self._facts.keys[relation][args[0]] if isinstance(choice.node, Fact) else self._facts.decode(args)
+            item = (relation, *key)
+            logprob = sum(child.logprob for child in children) if children else math.log(self._weight_of[item])
+            return ProofTree(item, logprob, tuple(children))
+
+        return fold(proof, combine)

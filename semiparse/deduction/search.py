@@ -1,0 +1,159 @@
+"""Best and sampled derivations, read top-down from a chart whose inside weights are known."""
+
+from __future__ import annotations
+
+import heapq
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import count
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from semiparse.deduction.chart import Edges, ForestNode
+from semiparse.limits import Limits
+
+Forest = Callable[[ForestNode], Edges | None]
+"""The edges into a node, or None at a leaf."""
+
+T = TypeVar("T")
+_Open = tuple[ForestNode, "_Open"] | None  # a linked list of nodes
+_TIE = 1e-10
+
+
+class Choice(NamedTuple):
+    """The edge that a derivation takes into one node."""
+
+    node: ForestNode
+    edge: int
+    tails: Sequence[ForestNode]
+
+
+Proof = list[Choice]
+"""A derivation in pre-order. A leaf has edge -1."""
+
+
+def fold(proof: Proof, combine: Callable[[Choice, list[T]], T]) -> T:
+    """Evaluate a derivation bottom-up, without recursion."""
+    stack: list[T] = []
+    for choice in reversed(proof):
+        stack.append(combine(choice, [stack.pop() for _ in choice.tails]))
+    return stack[0]
+
+
+class _Memo(dict[ForestNode, Edges | None]):
+    """The edges into each node, found once."""
+
+    def __init__(self, forest: Forest):
+        self.forest = forest
+
+    def __missing__(self, node: ForestNode) -> Edges | None:
+        edges = self[node] = self.forest(node)
+        return edges
+
+
+def best_first(forest: Forest, root: ForestNode) -> Iterator[tuple[float, Proof]]:
+    """Each derivation once, with its log weight relative to the best. The chart must hold Viterbi weights.
+
+    This is Lawler's (1972) scheme. A candidate follows an earlier derivation up to some node, takes the next best
+    edge there, and the best edge everywhere after; its weight is known before it is built. Cycles need no care.
+    """
+    edges = _Memo(forest)
+    best: dict[ForestNode, Choice] = {}
+    ranked: dict[ForestNode, list[int]] = {}
+
+    def ranking(node: ForestNode, into: Edges) -> list[int]:
+        if node not in ranked:
+            order = np.argsort(-into.scores, kind="stable")[: int(np.sum(into.scores > -math.inf))].tolist()
+            ranked[node] = [best[node].edge, *(edge for edge in order if edge != best[node].edge)]
+        return ranked[node]
+
+    tiebreak = count(1)
+    # (loss, tiebreak, the earlier derivation, where to leave it, the rank to take there, the nodes still open)
+    queue: list[tuple[float, int, Proof, int, int, _Open]] = [(0.0, 0, [], 0, 0, (root, None))]
+    while queue:
+        loss, _, earlier, at, rank, pending = heapq.heappop(queue)
+        proof, branches = earlier[:at], []
+        while pending:
+            node, rest = pending
+            if node not in best:
+                _choose_best(node, edges, best)
+            choice, into = best[node], edges[node]
+            if into is not None and len(into.scores) > 1:
+                if rank:
+                    edge = ranking(node, into)[rank]
+                    choice = Choice(node, edge, into.tails(edge))
+                branches.append((len(proof), rank + 1, pending, into))
+            proof.append(choice)
+            for tail in reversed(choice.tails):
+                rest = (tail, rest)
+            pending, rank = rest, 0
+        yield -loss, proof
+        for at, rank, pending, into in branches:
+            order = ranking(pending[0], into)
+            if rank < len(order):
+                extra = max(0.0, float(into.scores[order[rank - 1]] - into.scores[order[rank]]))
+                heapq.heappush(queue, (loss + extra, next(tiebreak), proof, at, rank, pending))
+
+
+def _choose_best(root: ForestNode, edges: _Memo, best: dict[ForestNode, Choice]) -> None:
+    """Give `root` and what it needs a best edge each, such that they form no loop even where a cycle weighs 1."""
+
+    def attempt(node: ForestNode) -> Iterator[ForestNode]:
+        into = edges[node]
+        if into is None:
+            best[node] = Choice(node, -1, ())
+            return
+        for edge in _best_edges(into.scores):
+            tails = into.tails(edge)
+            for tail in tails:
+                if edges[tail] is None:
+                    best[tail] = Choice(tail, -1, ())
+                elif tail not in best and tail not in open_nodes and tail not in failed:
+                    yield tail
+                if tail not in best:
+                    break
+            else:
+                best[node] = Choice(node, edge, tails)
+                failed.clear()
+                return
+        failed.add(node)
+
+    failed: set[ForestNode] = set()
+    open_nodes = {root: attempt(root)}
+    stack = [root]
+    while stack:
+        needed = next(open_nodes[stack[-1]], None)
+        if needed is None:
+            del open_nodes[stack.pop()]
+        else:
+            open_nodes[needed] = attempt(needed)
+            stack.append(needed)
+
+
+def _best_edges(scores: np.ndarray) -> Iterator[int]:
+    first = int(scores.argmax()) if len(scores) > 1 else 0
+    yield first
+    top = scores[first]
+    yield from (e for e in np.flatnonzero(scores >= top - _TIE * max(1.0, abs(top))).tolist() if e != first)
+
+
+def samples(forest: Forest, root: ForestNode, random: np.random.Generator, limits: Limits) -> Iterator[Proof]:
+    """Derivations drawn in proportion to their weight. The chart must hold sums."""
+    edges = _Memo(forest)
+    cumulative: dict[ForestNode, np.ndarray] = {}
+    while True:
+        proof, pending = [], [root]
+        while pending:
+            node = pending.pop()
+            into = edges[node]
+            if into is None:
+                proof.append(Choice(node, -1, ()))
+                continue
+            if node not in cumulative:
+                cumulative[node] = np.cumsum(np.exp(into.scores - into.scores.max()))
+            edge = int(cumulative[node].searchsorted(random.random() * cumulative[node][-1], "right"))
+            proof.append(Choice(node, edge, into.tails(edge)))
+            pending.extend(reversed(proof[-1].tails))
+            limits.check("max_sample_size", len(proof), "the size of a sampled derivation")
+        yield proof

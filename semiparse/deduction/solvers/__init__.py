@@ -1,0 +1,1 @@
+"""Least solutions of ground equations, through linear and non-linear cycles."""

@@ -1,0 +1,189 @@
+"""Ground equations, solved one strongly connected component at a time."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from semiparse.deduction.compiler.kernels import Kernel, kernel, preamble, template
+from semiparse.deduction.solvers import evaluation_template
+from semiparse.deduction.solvers.newton import Monomial, least_solution
+from semiparse.semirings.base import Algebra, Value, array_of, zeros
+from semiparse.semirings.working import OutOfRange, is_real, log_product, to_logs
+
+ONE = 0
+"""The node that holds the semiring's one, and pads short edges."""
+
+
+def components(size: int, users: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Number the strongly connected components so that what is used never has a higher number than its user."""
+    from scipy.sparse import csr_matrix
+    from scipy.sparse.csgraph import connected_components
+
+    if not len(users):
+        return np.arange(size)
+    graph = csr_matrix((np.ones(len(users)), (users, used)), shape=(size, size))
+    labels = np.asarray(connected_components(graph, connection="strong")[1])
+    if np.any(labels[users] < labels[used]):  # SciPy's search finishes them in this order, but does not promise to
+        raise RuntimeError("this version of SciPy does not number components in topological order")
+    return labels
+
+
+def evaluation_kernel(semiring: Algebra) -> Kernel:
+    """The compiled loop that applies edges which are in topological order."""
+    return kernel(preamble(semiring) + template(evaluation_template), "evaluate", semiring)
+
+
+class _Schedule(NamedTuple):
+    """The edges in an order in which they can be applied."""
+
+    heads: np.ndarray
+    tails: np.ndarray
+    cycles: list[tuple[int, int]]
+    """Ranges of edges that stay inside one component."""
+
+
+@dataclass(frozen=True, eq=False)
+class Hypergraph:
+    """value[heads[e]] += the product of value[tails[e]]. Nodes below `first` are given, and are no heads."""
+
+    heads: np.ndarray
+    tails: np.ndarray
+    first: int
+    size: int
+
+    @cached_property
+    def _schedule(self) -> _Schedule:
+        heads, tails = self.heads - self.first, self.tails.ravel() - self.first
+        slots = np.flatnonzero(tails >= 0)
+        edges = slots // self.tails.shape[1]
+        labels = components(self.size - self.first, heads[edges], tails[slots])
+        stage = 2 * labels[heads].astype(np.int64)
+        stage[edges[labels[heads[edges]] == labels[tails[slots]]]] |= 1
+        order = np.argsort(stage.astype(np.uint16) if len(labels) < 2**15 else stage, kind="stable")
+        stage = stage[order]
+        cyclic = np.unique(stage[stage & 1 == 1])
+        cycles = zip(np.searchsorted(stage, cyclic).tolist(), np.searchsorted(stage, cyclic, "right").tolist())
+        return _Schedule(
+            self.heads[order].astype(np.int32), self.tails.take(order, axis=0).astype(np.int32), list(cycles)
+        )
+
+    def solve(self, values: np.ndarray, semiring: Algebra, compiled: bool = False) -> None:
+        """Complete `values` in place. What it holds for a head is that equation's constant term."""
+        if len(self.heads):
+            (self._solve_compiled if compiled else self._solve_interpreted)(values, semiring)
+        if is_real(semiring) and np.isnan(values[self.first : self.size]).any():
+            raise OutOfRange
+
+    def _solve_interpreted(self, values: np.ndarray, semiring: Algebra) -> None:
+        plus, times = semiring.plus, semiring.times
+        heads, tails = self._schedule.heads.tolist(), self._schedule.tails.tolist()
+        known, done = values[: self.size].tolist(), 0
+        for start, stop in [*self._schedule.cycles, (len(heads), len(heads))]:
+            for head, row in zip(heads[done:start], tails[done:start]):
+                product = known[row[0]]
+                for tail in row[1:]:
+                    if tail:
+                        product = times(product, known[tail])
+                known[head] = plus(known[head], product)
+            for node, value in _solve_cycle(heads[start:stop], tails[start:stop], known, semiring).items():
+                known[node] = value
+            done = stop
+        values[self.first : self.size] = array_of(semiring, known[self.first :])
+
+    def _solve_compiled(self, values: np.ndarray, semiring: Algebra) -> None:
+
+        evaluate, (heads, tails, cycles) = evaluation_kernel(semiring), self._schedule
+        done = 0
+        for start, stop in cycles:
+            evaluate(heads[done:start], tails[done:start], values)
+            nodes = np.unique(tails[start:stop])
+            known = dict(zip(nodes.tolist(), values[nodes].tolist()))
+            solved = _solve_cycle(heads[start:stop].tolist(), tails[start:stop].tolist(), known, semiring)
+            values[list(solved)] = array_of(semiring, solved.values())
+            done = stop
+        evaluate(heads[done:], tails[done:], values)
+
+    @cached_property
+    def _transposed(self) -> Hypergraph:
+        """Node size + n is the outside weight of n. Solving these linear equations differentiates implicitly."""
+        heads, tails = [], []
+        for column in range(self.tails.shape[1]):
+            real = self.tails[:, column] != ONE
+            rows = self.tails[real]
+            heads.append(rows[:, column] + self.size)
+            rows[:, column] = self.heads[real] + self.size
+            tails.append(rows)
+        return Hypergraph(np.concatenate(heads), np.concatenate(tails), self.size, 2 * self.size)
+
+    def outside(self, values: np.ndarray, seeds: np.ndarray, semiring: Algebra, compiled: bool = False) -> np.ndarray:
+        """The derivative of the sum of seeds * values in each node's value."""
+        both = np.concatenate([values[: self.size], seeds])
+        self._transposed.solve(both, semiring, compiled)
+        return both[self.size :]
+
+    @cached_property
+    def _by_head(self) -> tuple[np.ndarray, np.ndarray]:
+        order = np.argsort(self.heads, kind="stable")
+        return order, np.searchsorted(self.heads[order], np.arange(self.size + 1))
+
+    def incoming(self, node: int, values: np.ndarray, semiring: Algebra) -> tuple[np.ndarray, np.ndarray]:
+        """The edges into `node`, and the log weight of each."""
+        order, starts = self._by_head
+        edges = order[starts[node] : starts[node + 1]]
+        return edges, reduce(log_product, to_logs(semiring, values[self.tails[edges]]).T)
+
+
+def _solve_cycle(
+    heads: list[int], tails: list[list[int]], known: Mapping[int, Value] | list[Value], semiring: Algebra
+) -> dict[int, Value]:
+    number = {node: n for n, node in enumerate(dict.fromkeys(heads))}
+    constants = [known[node] for node in number]
+    if all(constant == semiring.zero for constant in constants):
+        return dict(zip(number, constants))
+    monomials = []
+    for head, row in zip(heads, tails):
+        factors = [known[tail] for tail in row if tail and tail not in number]
+        coefficient = reduce(semiring.times, factors) if factors else semiring.one
+        if coefficient != semiring.zero:
+            monomials.append(Monomial(number[head], coefficient, tuple(number[t] for t in row if t in number)))
+    live = _live(constants, monomials, semiring)
+    if len(live) == len(heads):
+        return dict(zip(number, least_solution(constants, live, semiring)))
+
+    # Zero weights have cut the component, so it may fall into smaller ones.
+    first = 1 + len(live)
+    rows = np.zeros((len(live), len(tails[0]) + 1), np.int64)
+    for n, monomial in enumerate(live):
+        rows[n, : 1 + len(monomial.variables)] = [1 + n, *(first + v for v in monomial.variables)]
+    values = array_of(semiring, [semiring.one, *(m.coefficient for m in live), *constants])
+    Hypergraph(np.array([first + m.head for m in live], np.int64), rows, first, len(values)).solve(values, semiring)
+    return dict(zip(number, values[first:].tolist()))
+
+
+def _live(constants: list[Value], monomials: list[Monomial], semiring: Algebra) -> list[Monomial]:
+    """The monomials whose variables are all non-zero."""
+    waiting, missing = defaultdict(list), []
+    for n, monomial in enumerate(monomials):
+        missing.append(len(monomial.variables))
+        for variable in monomial.variables:
+            waiting[variable].append(n)
+    agenda = [n for n, constant in enumerate(constants) if constant != semiring.zero]
+    while agenda:
+        for n in waiting.pop(agenda.pop(), ()):
+            missing[n] -= 1
+            if not missing[n]:
+                agenda.append(monomials[n].head)
+    return [monomial for monomial, count in zip(monomials, missing) if not count]
+
+
+def initial_values(semiring: Algebra, size: int) -> np.ndarray:
+    """Zero for each node but `ONE`."""
+    values = zeros(semiring, size)
+    values[ONE] = semiring.one
+    return values

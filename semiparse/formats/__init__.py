@@ -1,0 +1,1 @@
+"""Files: `grammars/` and `corpora/`, over the decoding layer in `text.py`."""

@@ -1,0 +1,1 @@
+"""Readers of input: sentences, lattices, treebanks and word alignments."""

@@ -1,0 +1,58 @@
+"""Word alignments: Pharaoh's `0-1 2p3` with a sentence a line, and NAACL 2003's `sentence i j S` with a link a line."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from semiparse.errors import InputError
+from semiparse.formats import fields
+from semiparse.formats.text import PathLike, located, read_lines
+from semiparse.limits import DEFAULT_LIMITS, Limits
+
+_LINK = re.compile(r"([0-9]{1,9})([-?pP])([0-9]{1,9})")
+_ROW = re.compile(rf"\s*([0-9]{{1,9}})\s+([0-9]{{1,9}})\s+([0-9]{{1,9}})(?:\s+([SP]))?(?:\s+{fields.NUMBER})?\s*")
+
+
+class Alignment(NamedTuple):
+    """Pairs of positions, as the file counts them. `possible` includes `sure`."""
+
+    sure: set[tuple[int, int]]
+    possible: set[tuple[int, int]]
+
+
+def read_alignments(
+    path: PathLike, *, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
+) -> Iterator[Alignment]:
+    """One for each sentence that has a line. NAACL's links to the null word 0 are no links."""
+    by_sentence: dict[int, Alignment] = {}
+    naacl = None
+    with located(path):
+        for line, text in read_lines(path, limits, encoding):
+            if not text.strip():
+                continue
+            naacl = text.split()[0].isdigit() and "|||" not in text if naacl is None else naacl
+            if not naacl:
+                yield _pharaoh(text, line)
+            elif row := _ROW.fullmatch(text):
+                sure, possible = by_sentence.setdefault(int(row[1]), Alignment(set(), set()))
+                if all(link := (int(row[2]), int(row[3]))):
+                    possible.add(link)
+                    sure.update([] if row[4] == "P" else [link])
+            else:
+                raise InputError("expected a sentence's number, two positions, and S or P", line, 1)
+    yield from (by_sentence[number] for number in sorted(by_sentence))
+
+
+def _pharaoh(text: str, line: int) -> Alignment:
+    alignment = Alignment(set(), set())
+    for token in re.compile(r"\S+").finditer(text, text.rindex("|||") + 3 if "|||" in text else 0):
+        if not (match := _LINK.fullmatch(token[0])):
+            raise InputError(
+                f"expected a link such as 0-1, or a possible one, 0p1; not {token[0]:.40}", line, token.start() + 1
+            )
+        link = int(match[1]), int(match[3])
+        alignment.possible.add(link)
+        alignment.sure.update([link] if match[2] == "-" else [])
+    return alignment

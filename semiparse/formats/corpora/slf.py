@@ -1,0 +1,74 @@
+"""HTK's Standard Lattice Format."""
+
+from __future__ import annotations
+
+import math
+import shlex
+
+from semiparse.errors import InputError
+from semiparse.formats import fields
+from semiparse.formats.text import Lines
+from semiparse.grammars.lattice import Arc, Lattice
+
+_SLF_NAMES = {"START": "S", "END": "E", "WORD": "W", "acoustic": "a", "language": "l", "NODES": "N", "LINKS": "L"}
+
+
+def read_slf(lines: Lines) -> Lattice:
+    """The one lattice of a file. A node's word belongs to the links that enter it."""
+    header: dict[str, tuple[str, int]] = {}
+    words: dict[str, str | None] = {}
+    links = []
+    for line, text in lines:
+        if not text.strip() or text.lstrip().startswith("#"):
+            continue
+        try:
+            parts = shlex.split(text.replace("'", "\\'")) if '"' in text else text.split()
+        except ValueError:
+            raise InputError("a quote is not closed", line, text.rindex('"') + 1) from None
+        if wrong := [part for part in parts if "=" not in part]:
+            raise InputError(f"expected name=value, not {wrong[0]!r}", line, text.find(wrong[0]) + 1)
+        values = {_SLF_NAMES.get(name, name): value for name, _, value in (part.partition("=") for part in parts)}
+        if "J" in values:
+            links.append((line, values))
+        elif "I" in values:
+            words[values["I"]] = values.get("W")
+        else:
+            header.update({name: (value, line) for name, value in values.items()})
+
+    def setting(name: str, default: float) -> float:
+        return fields.number(*header[name], 1, InputError) if name in header else default
+
+    for name, count in (("N", len(words)), ("L", len(links))):
+        if setting(name, count) != count:
+            raise InputError(
+                f"{name}={header[name][0]}, but the file has {count}; is it cut short?", header[name][1], 1
+            )
+    base, arcs = setting("base", math.e), []
+    if base < 0:
+        raise InputError("the base of the logarithms cannot be negative", header["base"][1], 1)
+    for line, values in links:
+        if values.get("S") not in words or values.get("E") not in words:
+            raise InputError("a link needs S= and E=, which name nodes of the file", line, 1)
+        scores = [fields.number(values.get(name, "0" if base else "1"), line, 1, InputError) for name in "al"]
+        if not base and min(scores) < 0:
+            raise InputError("with base=0 the scores are probabilities, and cannot be negative", line, 1)
+        if not base and not all(scores):
+            continue
+        acoustic, language = (score * math.log(base) if base else math.log(score) for score in scores)
+        word = values.get("W", words[values["E"]])
+        word = None if not word or word.startswith("!") else word
+        penalty = setting("wdpenalty", 0.0) * math.log(base or math.e) if word else 0.0
+        arcs.append(Arc(values["S"], values["E"], word, acoustic + setting("lmscale", 1.0) * language + penalty))
+
+    def end(name: str, taken: set[str]) -> str:
+        found = [header[name][0]] if name in header else [node for node in words if node not in taken]
+        if len(found) != 1 or found[0] not in words:
+            raise InputError(
+                f"cannot tell which node is the {name}; name it with {name}=", header.get(name, ("", 1))[1], 1
+            )
+        return found[0]
+
+    start = end("start", {values["E"] for _, values in links})
+    if (word := words[start]) and not word.startswith("!"):  # no link enters the start to carry its word
+        arcs, start = [Arc("", start, word), *arcs], ""
+    return Lattice(arcs, start, [end("end", {values["S"] for _, values in links})])

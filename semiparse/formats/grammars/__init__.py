@@ -1,0 +1,1 @@
+"""Readers and writers of grammars, and the registry in which `load` finds them."""

@@ -1,0 +1,30 @@
+"""What the readers of lexicalised tree-adjoining grammars share."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+from semiparse.errors import SemiparseWarning
+from semiparse.formats.fields import built
+from semiparse.grammars.tag import TAG
+from semiparse.grammars.tag.lexicalized import LexicalizedTAG, Lexicon
+from semiparse.grammars.tag.rules import ElementaryTree
+
+_ANCHOR_AT_ONCE = 2_000  # trees; a larger lexicon is searched sentence by sentence
+
+
+def warn_of_features() -> None:
+    """Say that a grammar's feature structures are left out."""
+    message = "feature structures are not unified, so the bare trees accept more than the grammar is meant to"
+    warnings.warn(message, SemiparseWarning, stacklevel=3)
+
+
+def lexicalized(trees: Sequence[ElementaryTree], lines: Sequence[int], start: str | None, lexicon: Lexicon) -> TAG:
+    """The TAG of some trees and their lexicon: anchored at once if that is small, and else sentence by sentence."""
+    labels = {tree.root.label for tree in trees}
+    start = start or next((label for label in ("S", "s") if label in labels), None)
+    grammar = built(lambda: LexicalizedTAG(trees, start, lexicon=lexicon), lines)
+    entries = (lexicon.entries.get(lemma, ()) for found in lexicon.analyses.values() for lemma, _ in found)
+    small = not lexicon.guesses and sum(len(entry.trees) for group in entries for entry in group) <= _ANCHOR_AT_ONCE
+    return grammar.anchored(lexicon.analyses) if small else grammar

@@ -1,0 +1,60 @@
+"""Tell a grammar's format from its first rules."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from itertools import islice
+
+from semiparse.formats.fields import ARROW
+from semiparse.formats.grammars.bitpar import lexicon_path
+from semiparse.formats.grammars.discodop import YIELD
+from semiparse.formats.grammars.earleyx import RULE
+from semiparse.formats.grammars.registry import added_formats
+from semiparse.formats.text import Source
+
+_QUOTED = re.compile(r"""\\.|'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”|#.*""")
+_NUMBER = r"[-+]?[0-9.,][0-9.,/eE+-]*"
+
+
+def detect(source: Source, has_lexicon: bool = False) -> str:
+    """The format that most of the first lines look like, so that one faulty line is reported as a fault."""
+    head = source.text[:200_000]
+    name = source.path.name.removesuffix(".gz") if source.path else ""
+    for format in added_formats().values():
+        if name.endswith(format.suffixes) or (format.recognizes and format.recognizes(head)):
+            return format.name
+    if source.path and (source.path.is_dir() or "(defgrammar" in head[:1000]):
+        return "xtag"
+    if re.match(r"\s*<(\?xml|!--|!DOCTYPE|grammar\b)", head):
+        return "xmg"
+    if re.search(r"""^\s*(tree\s+\S+\s*:|#include\s+['"])""", head, re.MULTILINE) and not re.search(
+        rf"^\s*tree\s+{ARROW}", head
+    ):
+        return "tulipac"
+    lines = (text for _, text in Source(head).lines() if not text.lstrip().startswith(("#", "%")))
+    votes = Counter(filter(None, map(_vote, islice(lines, 50))))
+    winner = votes.most_common(1)[0][0] if votes else "cfg"
+    paired = has_lexicon or (
+        source.path and source.path.name.removesuffix(".gz").endswith(".rules") and lexicon_path(source.path).exists()
+    )
+    return "bitpar" if winner == "eisner" and paired else winner
+
+
+def _vote(text: str) -> str | None:
+    parts, plain = text.split(), _QUOTED.sub("x", text)
+    if re.match(r"\s*\[\S+\]\s*\|\|\|", text):
+        return "hiero"
+    if re.match(r"[^|]*\[[^\s\]]+\]\s*\|\|\|[^|]*\]\s*\|\|\|", text):
+        return "moses"
+    if RULE.fullmatch(text):
+        return "earleyx"
+    if re.match(rf"\s*[^\s(]+\s*\(.*\)\s*{ARROW}", plain):
+        return "lcfrs"
+    if re.match(rf"\s*(?:[^\s\\]|\\.)+?\s*{ARROW}", text):
+        return "scfg" if "|||" in plain else "cfg"
+    if re.match(r"\s*(\S+?\s*:\s*\(|\S+\.\S+?\s*(<-|←))", plain):
+        return "tag"
+    if re.fullmatch(_NUMBER, parts[0]):
+        return "eisner"
+    return "discodop" if len(parts) in (4, 5) and YIELD.fullmatch(parts[-2]) else None

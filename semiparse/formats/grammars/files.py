@@ -1,0 +1,119 @@
+"""Load and save grammars in any of the formats."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from semiparse.collector import without_collection
+from semiparse.errors import GrammarError, InputError, SemiparseWarning
+from semiparse.formats.grammars.bitpar import lexicon_path
+from semiparse.formats.grammars.detect import detect
+from semiparse.formats.grammars.registry import (
+    BUILT_IN,
+    LEXICON_WRITERS,
+    NATIVE,
+    Format,
+    added_formats,
+    format_named,
+    read_with,
+)
+from semiparse.formats.text import PathLike, Source, cleaned, located, write_text
+from semiparse.grammars.base import Grammar, checked_grammar, whole_grammar
+from semiparse.grammars.builtin import builtin_formalisms
+from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.transforms.export import converted
+
+
+def load(
+    path: PathLike,
+    format: str | None = None,
+    *,
+    limits: Limits = DEFAULT_LIMITS,
+    encoding: str | None = None,
+    **options: object,
+) -> Any:
+    """Read a grammar. Its format is told from its content unless `format` names it.
+
+    Each format takes `start=` and `unknown=` ("signature", "earleyx", "none"); see docs/reference/formats.md.
+    """
+    with located(path):
+        source = (
+            Source("", Path(path), limits, encoding) if Path(path).is_dir() else Source.read(path, limits, encoding)
+        )
+        return _read(source, format, options)
+
+
+def loads(text: str, format: str | None = None, *, limits: Limits = DEFAULT_LIMITS, **options: object) -> Any:
+    """`load`, from a string."""
+    if not isinstance(text, str):
+        raise InputError(f"loads takes the text of a grammar, not {type(text).__name__}; load takes a path")
+    return _read(Source(cleaned(text), None, limits), format, options)
+
+
+@without_collection()
+def _read(source: Source, format: str | None, options: dict[str, object]) -> Grammar:
+    if not source.text.strip() and not (source.path and source.path.is_dir()):
+        raise GrammarError("the grammar has no rule: the text is empty", 1, 1)
+    format = format or detect(source, has_lexicon=bool(options.get("lexicon")))
+    unknown = options.pop("unknown", None)
+    grammar = read_with(format, format_named(format).read, source, options)
+    if len(source.text) > source.limits.max_rank:
+        source.limits.check("max_rank", grammar.rank, "the rank of a rule")
+    return (
+        grammar
+        if unknown is None
+        else grammar.with_rules(grammar.rules, unknown=None if unknown == "none" else unknown)
+    )
+
+
+def dumps(grammar: Grammar, format: str | None = None) -> str:
+    """The grammar as text, by default in its native format, from which it loads back with the same weights."""
+    if format in LEXICON_WRITERS:
+        raise InputError(f"the format {format} has two files, so it can only be saved to a path")
+    return _texts(grammar, format)[0]
+
+
+def save(grammar: Grammar, path: PathLike, format: str | None = None) -> None:
+    """Write atomically. For bitpar and discodop, the lexicon goes beside `path`, ending in .lex."""
+    text, *lexicon = _texts(grammar, format)
+    if lexicon:
+        if lexicon_path(Path(path)) == Path(path):
+            raise InputError("the lexicon gets the ending .lex, so give the rules another, such as .rules")
+        write_text(lexicon_path(Path(path)), lexicon[0])
+    write_text(path, text)
+
+
+def _texts(grammar: Grammar, name: str | None) -> list[str]:
+    """The text of each file that the format has."""
+    format = format_named(name, to_write=True) if name else own_format(checked_grammar(grammar))
+    if format is None or type(grammar) is not format.formalism:  # a subclass may select its rules by the input
+        grammar = whole_grammar(grammar)
+        format = format or own_format(grammar)
+    if format is None:
+        grammar = converted(grammar, builtin_formalisms(grammar))
+        if (format := own_format(grammar)) is None:
+            raise GrammarError("no format holds a grammar with two tapes and gaps; register one that has a writer")
+    assert format.formalism and format.write
+    if not isinstance(grammar, format.formalism):
+        if format.formalism not in builtin_formalisms(grammar):
+            wanted, given = format.formalism.__name__, type(grammar).__name__
+            raise GrammarError(f"the format {format.name} holds a {wanted}, not a {given}")
+        grammar = converted(grammar, [format.formalism])
+    if format.name in BUILT_IN and format not in NATIVE:
+        _warn_of_lost_settings(grammar, format.name)
+    writers = [format.write, *([LEXICON_WRITERS[format.name]] if format.name in LEXICON_WRITERS else [])]
+    return ["".join(f"{line}\n" for line in writer(grammar)) for writer in writers]
+
+
+def own_format(grammar: Grammar) -> Format | None:
+    """The format for the grammar's class, or else for the nearest of its base classes that has one."""
+    formats = NATIVE if any(type(grammar) is f.formalism for f in NATIVE) else (*NATIVE, *added_formats().values())
+    return next((f for base in type(grammar).__mro__ for f in formats if f.formalism is base and f.write), None)
+
+
+def _warn_of_lost_settings(grammar: Grammar, name: str) -> None:
+    if lost := [key for key, value in grammar.settings().items() if value and key != "start" and value != name]:
+        message = f"the format {name} has no place for these settings: {', '.join(lost)}"
+        warnings.warn(message, SemiparseWarning, stacklevel=4)

@@ -1,0 +1,158 @@
+"""The rules of cdec and Joshua: `[X] ||| [X,1] de [X,2] ||| [X,2] of [X,1] ||| features`."""
+
+from __future__ import annotations
+
+import math
+import re
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+
+from semiparse.errors import GrammarError, SemiparseWarning
+from semiparse.formats import fields
+from semiparse.formats.grammars.decoders import assembled, exponential, glue_rules, phrases_of, read_weights
+from semiparse.formats.grammars.eisner import bare
+from semiparse.formats.text import PathLike, Source, located
+from semiparse.grammars.base import Grammar
+from semiparse.grammars.clauses import Word
+from semiparse.grammars.scfg import SCFG, Link, SyncRule
+
+_OWN_FEATURE = "LogWeight"  # what the writer uses; it weighs 1 unless the weights say otherwise
+_PER_WORD = -1 / math.log(10)
+
+
+def read_hiero(
+    source: Source,
+    start: str | tuple[str, str] | None = None,
+    weights: PathLike | Mapping[str, float] | None = None,
+    glue: bool | PathLike = False,
+    dialect: str | None = None,
+    pass_through: bool = False,
+    features: Iterable[str] = (),
+) -> Grammar:
+    """A rule weighs e^(weights . features). `glue` is True for S -> X and S -> S X, or a file of glue rules.
+
+    `features` turns on WordPenalty or SourceWordPenalty.
+    """
+    values, declared = read_weights(source, weights)
+    if wrong := set(features) - {"WordPenalty", "SourceWordPenalty"}:
+        raise GrammarError(
+            f"the features that can be turned on are WordPenalty and SourceWordPenalty, not {min(wrong)}"
+        )
+    reader = _Reader(values, declared | set(features), dialect, weighted=weights is not None)
+    rules, lines = reader.rules(source, reader.owner)
+    extra = []
+    if glue is True:
+        step = exponential(values.get("tm_glue_0" if reader.dialect == "joshua" else "Glue", 0.0))
+        goal = ("GOAL", "GOAL") if reader.dialect == "joshua" else ("S", "S")
+        extra = glue_rules(goal, phrases_of(rules, goal), step if reader.dialect == "joshua" else 1.0, step)
+    elif glue:
+        with located(glue):
+            extra, glue_lines = reader.rules(source.other(glue), "glue")
+            fields.built(lambda: SCFG(extra), glue_lines)
+    if reader.features and not reader.features & reader.weights.keys():
+        message = "no feature weights were given (weights=, --weights) for the features of these rules, so none counts"
+        warnings.warn(message, SemiparseWarning, stacklevel=2)
+    penalty = values.get("PassThrough", 0.0) - 100 * values.get("OOVPenalty", 0.0) + sum(reader.per_word)
+    return assembled(rules, lines, extra, start, exponential(penalty) if pass_through else None)
+
+
+class _Reader:
+    """Reads rules, and scores their features by the conventions of one decoder."""
+
+    def __init__(self, weights: dict[str, float], declared: set[str], dialect: str | None, weighted: bool):
+        if dialect not in (None, "cdec", "joshua"):
+            raise GrammarError(f"the dialect is cdec or joshua, not {dialect!r}")
+        owners = {match[1] for name in weights if (match := re.fullmatch(r"tm_(.+)_[0-9]+", name))}
+        signs = ["joshua"] * bool(owners) + ["cdec"] * any(name.startswith("PhraseModel_") for name in weights)
+        self.dialect = dialect or (signs[0] if len(signs) == 1 else None)
+        if dialect and signs and dialect not in signs:
+            raise GrammarError(f"the weights are named as in {signs[0]}, but the dialect is {dialect}")
+        if len(owners - {"glue"}) > 1:
+            raise GrammarError(
+                f"the weights are for several grammars ({', '.join(sorted(owners))}); keep one and the glue"
+            )
+        self.owner = min(owners - {"glue"}, default="pt")
+        self.weights, self.weighted, self.features = {_OWN_FEATURE: 1.0, **weights}, weighted, set[str]()
+        self.per_word = [
+            _PER_WORD * weights.get(n, 0.0) * (n in declared) for n in ("SourceWordPenalty", "WordPenalty")
+        ]
+
+    def rules(self, source: Source, owner: str) -> tuple[list[SyncRule], list[int]]:
+        rules, lines = [], []
+        for line, text in source.lines():
+            parts = text.split("|||")
+            if len(parts) < 3 or not (head := re.fullmatch(r"\s*\[([^\s\]]+)\]\s*", parts[0])):
+                raise GrammarError("expected [LEFT] ||| source ||| target ||| features", line, 1)
+            links: list[Link] = []
+            sides = [
+                [self._part(token, links, tape, line, text) for token in parts[1 + tape].split()] for tape in (0, 1)
+            ]
+            score = sum(w * (len(side) - len(links)) for w, side in zip(self.per_word, sides))
+            if len(parts) > 3:
+                score += self._score(parts[3], owner, line, sum(map(len, parts[:3])) + 10)
+            rules.append(SyncRule((head[1], head[1]), sides[0], sides[1], exponential(score, line)))
+            lines.append(line)
+        return rules, lines
+
+    def _part(self, token: str, links: list[Link], tape: int, line: int, text: str) -> Link | Word:
+        if token[0] != "[" or token[-1] != "]" or len(token) < 3:
+            return Word(token)
+        name, comma, index = token[1:-1].rpartition(",")
+        if not (index.isascii() and index.isdigit() and len(index) < 9) or (comma and not name):
+            name, index = token[1:-1], ""
+        if not tape:
+            links.append(Link(name or index, len(links) + 1))
+            if name and index and int(index) != len(links) and self.dialect != "joshua":
+                message = "the source's indices must run 1, 2, ...; only the dialect joshua ignores them"
+                raise GrammarError(message, line, text.index(token) + 1)
+            return links[-1]
+        if not index or not 0 < int(index) <= len(links):
+            raise GrammarError(
+                f"{token} needs the index of a source nonterminal, as in [X,1]", line, text.rindex(token) + 1
+            )
+        link = links[int(index) - 1]
+        if name not in ("", link.name) and self.dialect != "joshua":
+            raise GrammarError(f"{token} is linked to [{link.name}]; give them one label", line, text.rindex(token) + 1)
+        return link
+
+    def _score(self, text: str, owner: str, line: int, column: int) -> float:
+        score = 0.0
+        for position, feature in enumerate(text.replace(";", " ").split()):
+            name, _, written = feature.rpartition("=")
+            value = fields.number(written, line, column)
+            if not name and self.dialect == "joshua":
+                name, value = f"tm_{owner}_{position}", -value
+            elif not name and self.dialect == "cdec":
+                name = f"PhraseModel_{position}"
+            elif not name and self.weighted and value:
+                message = (
+                    "cdec and Joshua give unnamed features opposite signs, and the weights name neither PhraseModel_0 "
+                    "nor tm_pt_0; name the dialect with dialect= or --dialect"
+                )
+                raise GrammarError(message, line, column)
+            if value:
+                self.features.add(name)
+                score += self.weights.get(name, 0.0) * value
+        return score
+
+
+def write_hiero(grammar: SCFG) -> Iterator[str]:
+    """A line for each rule, whose one feature is its log weight."""
+    for rule in sorted(grammar.rules, key=lambda rule: rule.lhs != grammar.start):
+        if not rule.weight:
+            continue
+        if rule.lhs != grammar.start and rule.lhs in (("GOAL", "GOAL"), ("S", "S")) and grammar.start[0] != "GOAL":
+            raise GrammarError(f"this format starts from {rule.lhs[0]}, which here is not the start symbol; rename it")
+        links = [part for part in rule.source if isinstance(part, Link)]
+        if rule.lhs[0] != rule.lhs[1] or set(links) != {part for part in rule.target if isinstance(part, Link)}:
+            raise GrammarError(
+                f"a rule of {rule.lhs[0]} has other names on its target side, which this format cannot hold"
+            )
+        sides = [
+            " ".join(
+                bare(p.text, "[|") if isinstance(p, Word) else f"[{bare(p.name, '[],|')},{links.index(p) + 1}]"
+                for p in side
+            )
+            for side in (rule.source, rule.target)
+        ]
+        yield " ||| ".join([f"[{bare(rule.lhs[0], '[],|')}]", *sides, f"{_OWN_FEATURE}={math.log(rule.weight)!r}"])

@@ -1,0 +1,1 @@
+"""Our own text formats, one for each built-in formalism."""

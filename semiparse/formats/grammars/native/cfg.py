@@ -1,0 +1,90 @@
+"""`NP -> 'the' N [0.7] | NP PP [0.3]`, which includes NLTK's files."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from decimal import Decimal
+
+from semiparse.errors import GrammarError
+from semiparse.formats.grammars.native.directives import Header, header_lines
+from semiparse.formats.grammars.native.tokens import Token, statements, write_name, write_word
+from semiparse.formats.text import Source
+from semiparse.grammars.base import Grammar
+from semiparse.grammars.cfg import CFG, Rule
+from semiparse.grammars.clauses import Word
+
+SECOND_ARROW = "a second arrow; put each rule on a line of its own"
+
+
+def read_cfg(source: Source, start: str | None = None) -> Grammar:
+    """The grammar of a native or NLTK file."""
+    return _read(source, start, escapes=True)
+
+
+def read_nltk(source: Source, start: str | None = None) -> Grammar:
+    """As NLTK reads it: a backslash in a word is only a backslash."""
+    return _read(source, start, escapes=False)
+
+
+def _read(source: Source, start: str | None, escapes: bool) -> Grammar:
+    header, rules, lines = Header(tapes=1), [], []
+    for tokens in header.rules(statements(source, "|", heads=True, escapes=escapes)):
+        lhs = left_side(tokens)
+        rhs: list[str | Word] = []
+        weight: Token | None = None
+        leading = False
+        for token in tokens[2:]:
+            kind = token.kind
+            if kind in ("name", "word"):
+                if weight and not leading:
+                    raise token.error("a weight stands last; put | before this symbol if it starts another rule")
+                rhs.append(token.name if kind == "name" else Word(token.text))
+            elif kind == "weight":
+                if weight:
+                    raise token.error("a second weight; put | between two rules")
+                weight, leading = token, not rhs
+            elif kind in ("|", "end"):
+                rules.append(Rule(lhs, tuple(rhs), weight.weight if weight else 1.0))
+                lines.append(token.line)
+                rhs, weight = [], None
+            else:
+                raise token.error(
+                    SECOND_ARROW if kind == "arrow" else "||| belongs in a synchronous grammar, format scfg"
+                )
+    return header.build(CFG, rules, lines, start)
+
+
+def left_side(tokens: list[Token]) -> str:
+    """The nonterminal before the arrow of a rule."""
+    if tokens[0].kind != "name":
+        raise tokens[0].unexpected("a nonterminal, without quotes, at the start of a rule")
+    if tokens[1].kind != "arrow":
+        raise tokens[1].unexpected(f"-> after {tokens[0].text:.60}")
+    return tokens[0].name
+
+
+def write_cfg(grammar: CFG) -> Iterator[str]:
+    """The directives, then a line for each rule."""
+    yield from header_lines(grammar, "")
+    for lhs, rhs, weight in grammar.rules:
+        parts = [write_name(part) if isinstance(part, str) else write_word(part.text) for part in rhs]
+        yield " ".join([write_name(lhs), "->", *parts, f"[{weight!r}]"])
+
+
+def write_nltk(grammar: CFG) -> Iterator[str]:
+    """The lines of a file that NLTK reads, with weights unless all are 1."""
+
+    def symbol(part: str | Word) -> str:
+        if isinstance(part, str) and re.fullmatch(r"[\w/][\w/^<>-]*", part):
+            return part
+        if isinstance(part, Word) and part.text.isprintable() and not {"'", '"'} <= set(part.text):
+            return f'"{part.text}"' if "'" in part.text else f"'{part.text}'"
+        raise GrammarError(f"NLTK's format cannot hold the symbol {part!r}")
+
+    if max(grammar.weights) > 1:
+        raise GrammarError("NLTK's format cannot hold a weight above 1")
+    weighted = set(grammar.weights) != {1.0}
+    yield f"%start {symbol(grammar.start)}"
+    for lhs, rhs, weight in grammar.rules:
+        yield " ".join([symbol(lhs), "->", *map(symbol, rhs), *[f"[{Decimal(repr(weight)):f}]"] * weighted])

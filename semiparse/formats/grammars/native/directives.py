@@ -1,0 +1,83 @@
+"""The lines of a native file that begin with %."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any
+
+from semiparse.formats.fields import built
+from semiparse.formats.grammars.native.tokens import Token, write_name
+from semiparse.grammars.base import AnyRule, Grammar
+from semiparse.grammars.unknown import MODELS
+
+_USAGE = {
+    "%start": "NAME",
+    "%unknown": " or ".join(MODELS),
+    "%show": "NAME LABEL",
+    "%hide": "NAME",
+    "%glue": "NAME",
+    "%pass": "NAME [WEIGHT]",
+}
+
+
+class Header:
+    """Collects the settings of a grammar as the file is read."""
+
+    def __init__(self, tapes: int):
+        self.tapes, self.settings = tapes, dict[str, Any]()
+        self.start_line: int | None = None
+
+    def rules(self, statements: Iterable[list[Token]]) -> Iterator[list[Token]]:
+        """The statements that are no directives. Those that are go into the settings."""
+        for tokens in statements:
+            if tokens[0].kind == "name" and tokens[0].text.startswith("%"):
+                self._read(tokens)
+            else:
+                yield tokens
+
+    def _read(self, tokens: list[Token]) -> None:
+        first, *rest, _ = tokens
+        directive = first.text + (rest.pop(0).text if first.text == "%" and rest else "")
+        known = list(_USAGE)[: 6 if self.tapes == 2 else 4]
+        if directive not in known:
+            raise first.error(f"{directive} is none of {', '.join(known)}; a comment starts with #")
+        weight = rest.pop().weight if directive == "%pass" and rest and rest[-1].kind == "weight" else 1.0
+        names = [token.name for token in rest]
+        counts = {"%show": [2], "%hide": [1], "%unknown": [1]}.get(directive, [1, self.tapes])
+        if len(names) not in counts or (directive == "%unknown" and (names[0] not in MODELS or self.tapes == 2)):
+            raise first.error(f"write {directive} {_USAGE[directive]}")
+        symbol = (names[0], names[-1]) if self.tapes == 2 else names[0]
+        if directive in ("%show", "%hide"):
+            self.settings.setdefault("display", {})[names[0]] = names[1] if directive == "%show" else None
+        elif directive == "%glue":
+            self.settings.setdefault("glue", []).append(symbol)
+        else:
+            key, value = ("pass_through", (symbol, weight)) if directive == "%pass" else (directive[1:], symbol)
+            if self.settings.setdefault(key, value) != value:
+                raise first.error(f"{directive} was given before with another value; keep one")
+            self.start_line = first.line if key == "start" else self.start_line
+
+    def build(
+        self, formalism: Callable[..., Grammar], rules: Sequence[AnyRule], lines: Sequence[int], start: object
+    ) -> Grammar:
+        """The grammar of `rules`, which stood on `lines`. A `start` that is not None replaces the file's own."""
+        settings = self.settings if start is None else {**self.settings, "start": start}
+        return built(lambda: formalism(rules, **settings), lines, self.start_line if start is None else None)
+
+
+def header_lines(grammar: Grammar, special: str) -> Iterator[str]:
+    """The directives that give a grammar's settings. `special` has the characters to escape in names."""
+
+    def names(symbol: str | Sequence[str]) -> str:
+        return " ".join(
+            write_name(name, special) for name in ([symbol] if isinstance(symbol, str) else dict.fromkeys(symbol))
+        )
+
+    yield f"%start {names(grammar.start)}"
+    if grammar.unknown:
+        yield f"%unknown {grammar.unknown}"
+    yield from (f"%glue {names(pair)}" for pair in sorted(grammar.glue))
+    if pass_through := grammar.settings().get("pass_through"):
+        yield f"%pass {names(pass_through[0])} [{pass_through[1]!r}]"
+    for name, label in grammar.display.items():
+        yield f"%hide {names(name)}" if label is None else f"%show {names(name)} {names(label)}"

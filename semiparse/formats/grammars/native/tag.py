@@ -1,0 +1,137 @@
+"""`sleeps: (S NP! (VP@v 'sleeps')) [1.0]`, and tables such as `sleeps.v <- often [0.3] | nil [0.7]`."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from itertools import groupby
+from typing import cast
+
+from semiparse.formats.grammars.native.directives import Header, header_lines
+from semiparse.formats.grammars.native.tokens import Token, statements, unescaped, write_name, write_word
+from semiparse.formats.text import Source
+from semiparse.grammars.base import Grammar
+from semiparse.grammars.clauses import Word
+from semiparse.grammars.tag import TAG
+from semiparse.grammars.tag.rules import Choice, Constraint, ElementaryTree, Node, NodeKind
+from semiparse.limits import Limits
+from semiparse.trees import bottom_up
+
+_PUNCTUATION, _SPECIAL = "()|", "():!*@"
+_PART = r"(?:[^\\!*@]|\\.)+"
+_NODE = re.compile(rf"({_PART})([!*]?)((?:@{_PART})*)")
+_TREE = re.compile(r"((?:[^\\]|\\.)+):")
+_TABLE = re.compile(r"((?:[^\\]|\\.)+)\.((?:[^\\. ]|\\.)+?) ?(?:<-+|←|⟵) ?((?:[^\\]|\\.)*)")
+_KINDS: dict[str, NodeKind] = {"": "inner", "!": "substitution", "*": "foot"}
+
+
+def read_tag(source: Source, start: str | None = None) -> Grammar:
+    """The grammar of a native TAG file."""
+    header, rules, lines = Header(tapes=1), list[ElementaryTree | Choice](), []
+    for tokens in _joined(header.rules(statements(source, _PUNCTUATION))):
+        count = next(n for n, token in enumerate(tokens) if token.kind != "name")
+        names, rest = tokens[:count], tokens[count:]
+        if rest[0].kind == "(" and 0 < count < 3 and (match := _TREE.fullmatch("".join(t.text for t in names))):
+            found: list[ElementaryTree | Choice] = [_tree(unescaped(match[1]), rest, source.limits)]
+        elif 0 < count < 4 and (match := _TABLE.fullmatch(" ".join(token.text for token in names))):
+            taken = [names[-1]._replace(text=match[3])] if match[3] else []
+            found = list(_table(unescaped(match[1]), unescaped(match[2]), taken + rest))
+        else:
+            raise tokens[0].error(
+                "expected a tree, as in name: (S 'a'), or a table, as in name.node <- tree [0.5] | nil"
+            )
+        rules += found
+        lines += [tokens[0].line] * len(found)
+    return header.build(TAG, rules, lines, start)
+
+
+def _joined(lines: Iterable[list[Token]]) -> Iterator[list[Token]]:
+    """A tree goes on over lines until its brackets close."""
+    tokens: list[Token] = []
+    depth = 0
+    for line in lines:
+        if tokens and (_TREE.fullmatch(line[0].text) and line[0].kind == "name" or line[1].text == "<-"):
+            break
+        tokens[-1:] = line
+        depth += sum((token.kind == "(") - (token.kind == ")") for token in line)
+        if depth <= 0:
+            yield tokens
+            tokens, depth = [], 0
+    if tokens:
+        raise next(t for t in tokens if t.kind == "(").error(f"this tree lacks {depth} closing bracket(s); add )")
+
+
+def _tree(name: str, tokens: list[Token], limits: Limits) -> ElementaryTree:
+    stack: list[tuple[Node, list[Node | Word]]] = []
+    rest = iter(tokens)
+    for token in rest:
+        if token.kind == "(":
+            stack.append((_node(next(rest)), []))
+            limits.check("max_nesting", len(stack), f"the depth of the tree on line {token.line}")
+        elif token.kind == ")":
+            node, children = stack.pop()
+            node = node._replace(children=tuple(children))
+            if not stack:
+                break
+            stack[-1][1].append(node)
+        elif token.kind == "word":
+            stack[-1][1].append(Word(token.text))
+        elif (leaf := _node(token)).kind != "inner":
+            stack[-1][1].append(leaf)
+        else:
+            raise token.error(f"mark the leaf {token.text} with ! (substitution) or * (foot), or quote it as a word")
+    after = next(rest)
+    weight, after = (after.weight, next(rest)) if after.kind == "weight" else (1.0, after)
+    if after.kind != "end":
+        raise (
+            after.error("this ) closes nothing; remove it")
+            if after.kind == ")"
+            else after.unexpected("the end of the line")
+        )
+    return ElementaryTree(name, node, weight)
+
+
+def _node(token: Token) -> Node:
+    if token.kind != "name" or not (match := _NODE.fullmatch(token.text)):
+        raise token.unexpected("a node such as VP, NP!, VP*, VP@name or VP@NA")
+    marks = re.findall(f"@({_PART})", match[3])
+    constraints = [cast(Constraint, mark) for mark in marks if mark in ("NA", "OA")]
+    names = [unescaped(mark) for mark in marks if mark not in constraints]
+    if len(constraints) > 1 or len(names) > 1:
+        raise token.error("a node has one name at most, and one of @NA and @OA")
+    return Node(unescaped(match[1]), (), _KINDS[match[2]], names[0] if names else None, (constraints or [None])[0])
+
+
+def _table(tree: str, node: str, tokens: list[Token]) -> Iterator[Choice]:
+    rest = iter(tokens)
+    for token in rest:
+        taken, after = token.name, next(rest)
+        weight, after = (after.weight, next(rest)) if after.kind == "weight" else (1.0, after)
+        if after.kind not in ("|", "end"):
+            raise after.unexpected("| between two choices")
+        yield Choice(tree, node, None if taken == "nil" else taken, weight)
+
+
+def write_tag(grammar: TAG) -> Iterator[str]:
+    """The directives, then a line for each tree and each table."""
+
+    def name(text: str) -> str:
+        return write_name(text, _SPECIAL + ".⟵")
+
+    def bracket(node: Node | Word, below: list[str]) -> str:
+        if isinstance(node, Word):
+            return write_word(node.text)
+        text = write_name(node.label, _SPECIAL) + next(mark for mark, kind in _KINDS.items() if kind == node.kind)
+        text += "".join(f"@{name(mark)}" for mark in (node.name, node.constraint) if mark)
+        return f"({' '.join([text, *below])})" if node.kind == "inner" else text
+
+    yield from header_lines(grammar, _SPECIAL)
+    for site, group in groupby(grammar.rules, lambda rule: rule[:2] if isinstance(rule, Choice) else None):
+        rules = list(group)
+        if site:
+            choices = (f"{name(choice.taken or 'nil')} [{choice.weight!r}]" for choice in cast(list[Choice], rules))
+            yield f"{name(site[0])}.{name(site[1])} <- {' | '.join(choices)}"
+            continue
+        for tree in cast(list[ElementaryTree], rules):
+            brackets = bottom_up(cast(Node | Word, tree.root), lambda node: getattr(node, "children", ()), bracket)
+            yield f"{name(tree.name)}: {brackets} [{tree.weight!r}]"

@@ -1,0 +1,199 @@
+"""From bytes to lines and back, however the file was saved. Every reader and writer goes through here."""
+
+from __future__ import annotations
+
+import codecs
+import gzip
+import io
+import os
+import re
+import secrets
+import sys
+import unicodedata
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import IO, Any, NamedTuple
+
+from semiparse.errors import InputError
+from semiparse.limits import DEFAULT_LIMITS, Limits
+
+PathLike = str | os.PathLike[str]
+Lines = Iterable[tuple[int, str]]
+"""Lines of text, each with its number."""
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WESTERN = ("iso8859-1", "cp1252")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
+
+
+class Source(NamedTuple):
+    """Text to be read, and what a reader needs to find the files that go with it."""
+
+    text: str
+    path: Path | None = None
+    limits: Limits = DEFAULT_LIMITS
+    encoding: str | None = None
+
+    @classmethod
+    def read(cls, path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None) -> Source:
+        return cls(read_text(path, limits, encoding), Path(path), limits, encoding)
+
+    def other(self, path: PathLike) -> Source:
+        """Another file that belongs to the grammar, read with the same limits and encoding."""
+        return Source.read(path, self.limits, self.encoding)
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Those that are not blank, numbered from 1."""
+        return ((n, line) for n, line in enumerate(self.text.split("\n"), 1) if line and not line.isspace())
+
+
+@contextmanager
+def located(path: PathLike | None) -> Iterator[None]:
+    """Add the file's name to an error in it."""
+    try:
+        yield
+    except InputError as error:
+        error.path = error.path or (None if path is None else "standard input" if path == "-" else str(path))
+        raise
+
+
+def cleaned(text: str) -> str:
+    """The text with plain line ends, composed accents, and no byte-order mark."""
+    if "\r" in text:
+        text = text.replace("\r\n", "\n").replace("\r", "\n")
+    return (
+        text if text.isascii() else unicodedata.normalize("NFC", text.replace("\n\ufeff", "\n").removeprefix("\ufeff"))
+    )
+
+
+def read_text(path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None) -> str:
+    """The whole of a file, decompressed, decoded and cleaned."""
+    with _opened(path, encoding) as file:
+        pieces, size = [], 0
+        while piece := file.read(2**20):
+            pieces.append(piece)
+            size += len(piece)
+            if size > limits.max_file_mb * 2**20:
+                raise limits.error("max_file_mb", f"the size of {path} in MB, once decompressed, is")
+        text = "".join(pieces)
+        if "\0" in text or (not text.isascii() and _UNDECODED.search(text)):
+            text = "\n".join(_repaired(line, number) for number, line in enumerate(text.split("\n"), 1))
+        return cleaned(text)
+
+
+def read_lines(
+    path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
+) -> Iterator[tuple[int, str]]:
+    """Every line with its number, as it arrives. The path "-" is standard input."""
+    with _opened(path, encoding) as file:
+        most, number = int(limits.max_file_mb * 2**20), 0
+        while line := file.readline(most + 1):
+            number += 1
+            if len(line) > most:
+                raise limits.error("max_file_mb", f"the size of line {number} of {path} in MB is")
+            yield number, cleaned(_repaired(line.removesuffix("\n"), number))
+
+
+def _repaired(line: str, number: int) -> str:
+    """A line that is not UTF-8 is taken as Windows-1252, of which printable Latin-1 is a part."""
+    if "\0" in line:
+        raise InputError(
+            "a NUL byte: this is no text file, or name its encoding with --encoding", number, line.index("\0") + 1
+        )
+    if line.isascii() or not (found := _UNDECODED.search(line)):
+        return line
+    if not _UNDECODED.sub("", line).isascii():
+        message = "this line mixes UTF-8 with another encoding; save it as UTF-8, or name its encoding with --encoding"
+        raise InputError(message, number, found.start() + 1)
+    return line.translate(_WINDOWS)
+
+
+@contextmanager
+def _opened(path: PathLike, encoding: str | None) -> Iterator[io.TextIOWrapper]:
+    with located(path), ExitStack() as stack:
+        try:
+            raw: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
+            if not hasattr(raw, "peek"):
+                raw = io.BufferedReader(io.BytesIO(raw.read()))
+            if raw.peek(2).startswith(b"\x1f\x8b"):
+                raw = stack.enter_context(gzip.GzipFile(fileobj=raw))
+            elif raw.peek(4).startswith(b"PK\x03\x04"):
+                raw = stack.enter_context(_member(stack.enter_context(zipfile.ZipFile(raw))))
+            chosen = encoding or _sniffed(raw.peek(128)[:128])
+            errors = "surrogateescape" if not encoding and chosen == "utf-8" else "strict"
+            try:
+                file = io.TextIOWrapper(raw, chosen, errors)
+            except LookupError:
+                raise InputError(f"there is no encoding called {chosen!r}") from None
+            stack.callback(file.detach)
+            yield file
+        except UnicodeError as error:
+            raise InputError(f"the text is not valid {chosen} ({error}); name its encoding with --encoding") from None
+        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+            raise InputError(f"the compressed data is damaged or cut short: {error}") from None
+        except OSError as error:
+            raise InputError(f"cannot read it: {error.strerror or error}") from None
+
+
+def _member(archive: zipfile.ZipFile) -> IO[bytes]:
+    names = [
+        n for n in archive.namelist() if not n.endswith("/") and not Path(n).name.startswith((".", "README", "LICEN"))
+    ]
+    if len(names) != 1:
+        raise InputError(f"the archive holds {len(names)} files; unpack it and name the one to read")
+    try:
+        return archive.open(names[0])
+    except RuntimeError as error:  # a password, or a rare compression
+        raise InputError(f"cannot unpack it: {error}") from None
+
+
+def _sniffed(head: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > 4 * min(even, odd) + len(head) // 16:  # UTF-16 without its mark
+        return "utf-16-le" if odd > even else "utf-16-be"
+    with suppress(LookupError):  # UTF-8 and the Western encodings are told apart by content, which is safer
+        declared = codecs.lookup(re.findall(rb"^<\?xml[^>]*encoding=[\"']([\w.-]+)", head)[0].decode())
+        if not declared.name.startswith(("utf", "ascii")) and declared.name not in _WESTERN:
+            return declared.name
+    return "utf-8"
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """UTF-8, compressed if the name ends in .gz."""
+    write_bytes(path, gzip.compress(text.encode(), mtime=0) if str(path).endswith(".gz") else text.encode())
+
+
+def write_bytes(path: PathLike, data: bytes) -> None:
+    """The file is either as it was or wholly new."""
+    try:
+        if Path(path).exists() and not Path(path).is_file():  # a pipe or a terminal cannot be replaced
+            Path(path).write_bytes(data)
+            return
+        target = Path(path).resolve()
+        draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
+        try:
+            with open(draft, "xb") as file:
+                file.write(data)
+                file.flush()
+                os.fsync(file.fileno())
+            if target.exists():
+                draft.chmod(target.stat().st_mode)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise InputError(f"cannot write it: {error.strerror or error}", path=str(path)) from None

@@ -1,0 +1,267 @@
+"""The class that every formalism derives from, the built-in ones and yours alike."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple, Self, cast
+
+from semiparse.errors import GrammarError, InputError
+from semiparse.grammars.checks import RuleError, checked_weight
+from semiparse.grammars.clauses import Clause, Nonterminal, Reading, Step, Word
+from semiparse.grammars.form import Form
+from semiparse.grammars.legacy import adapt_private_hooks
+from semiparse.grammars.numbering import form_of
+from semiparse.grammars.trees import derived_trees
+from semiparse.grammars.unknown import MODELS
+
+AnyRule = Any
+"""A rule of some formalism: a named tuple, or a frozen dataclass, with the field `weight`."""
+
+
+class Selection(NamedTuple):
+    """The grammar that serves one input."""
+
+    grammar: Grammar
+    origins: Sequence[int]
+    """For each of its rules, the index of the rule that it came from, or -1."""
+
+
+class Grammar:
+    """An immutable grammar. Each of its `rules` has one weight.
+
+    `display` maps a nonterminal to the label that trees show for it, or to None to leave its nodes out.
+    `unknown` names a model for words that no rule holds: "signature" or "earleyx".
+
+    A new formalism is a subclass that defines `lower`. The other methods have defaults, some of which read the field
+    `lhs` of a rule. A subclass sets its own attributes before it calls this constructor, which freezes the object.
+    """
+
+    tapes: ClassVar[int] = 1
+    """1, or 2 for a grammar of pairs of strings."""
+    spec: ClassVar[str | None] = None
+    """The inference rules for the binarised clauses. By default they are those of the built-in formalism that fits."""
+
+    rules: tuple[AnyRule, ...]
+    start: Any
+    display: Mapping[str, str | None]
+    unknown: str | None
+    glue: frozenset[tuple[str, str]] = frozenset()
+    """For two tapes, the nonterminals that `max_span` does not limit."""
+    _frozen = False
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        adapt_private_hooks(cls)
+
+    def __init__(
+        self,
+        rules: Iterable[AnyRule],
+        start: object = None,
+        *,
+        display: Mapping[str, str | None] | None = None,
+        unknown: str | None = None,
+    ):
+        if self.tapes not in (1, 2):
+            raise GrammarError(f"a formalism has 1 tape or 2, not {self.tapes!r}")
+        if unknown is not None and (unknown not in MODELS or self.tapes > 1):
+            raise GrammarError(
+                f"no model for unknown words is called {unknown!r} here; one tape has {', '.join(MODELS)}"
+            )
+        self.rules = tuple([self._stored(rule, index) for index, rule in enumerate(rules)])
+        if not self.rules:
+            raise RuleError("the grammar has no rule")
+        self.display = MappingProxyType(dict(display or {}))
+        self.unknown = unknown
+        self.start = self.check_start(start)
+        self._frozen = True
+
+    def _stored(self, rule: AnyRule, index: int) -> AnyRule:
+        try:
+            rule = self.check_rule(rule)
+            if type(rule.weight) is not float or not 0 <= rule.weight < math.inf:
+                rule = reweighted(rule, checked_weight(rule.weight))
+        except GrammarError as error:
+            raise RuleError(error.message, index) from None
+        except (TypeError, ValueError, AttributeError):
+            raise RuleError(f"{rule!r:.200} is no rule of a {type(self).__name__}", index) from None
+        return rule
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if self._frozen:
+            raise AttributeError("a grammar is immutable; with_weights() and the transforms return new ones")
+        super().__setattr__(name, value)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _rebuild, (type(self), self.rules, self.settings())
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and self.rules == other.rules and self.settings() == other.settings()
+
+    def __hash__(self) -> int:
+        return hash((self.start, self.weights))
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__} with {len(self.rules):,} rules, start {self.start!r}>"
+
+    @cached_property
+    def weights(self) -> tuple[float, ...]:
+        """The weight of each rule."""
+        return tuple(rule.weight for rule in self.rules)
+
+    @property
+    def rank(self) -> int:
+        """The most nonterminals on the right side of a rule; for a TAG, under one node."""
+        return max((len(production.children) for production in self._form.productions), default=0)
+
+    def with_weights(self, weights: Iterable[float]) -> Self:
+        """The same rules with other weights, one for each rule."""
+        weights = list(weights)
+        if len(weights) != len(self.rules):
+            raise InputError(f"the grammar has {len(self.rules)} weights, not {len(weights)}")
+        return self.with_rules(map(reweighted, self.rules, weights))
+
+    def with_rules(self, rules: Iterable[AnyRule], **settings: object) -> Self:
+        """A grammar of the same class and settings with other rules. Keywords replace single settings."""
+        return type(self)(rules, **{**self.settings(), **settings})
+
+    @cached_property
+    def _form(self) -> Form:
+        if hasattr(self, "_lower"):  # see legacy.py
+            return cast(Form, self._lower())
+        return form_of(self.lower(), self.start_symbol(), self.tapes, self.weights)
+
+    # Every formalism defines this method.
+
+    def lower(self) -> Iterable[Clause]:
+        """The rules as clauses, so that each derivation of the grammar is just one derivation by the clauses.
+
+        Clauses may be long, empty, cyclic or useless: the engine sees to that.
+        """
+        raise GrammarError(f"{type(self).__name__} must define lower(), which gives its rules as clauses")
+
+    # Most formalisms define some of these.
+
+    def check_rule(self, rule: AnyRule) -> AnyRule:
+        """The rule in the form in which it is stored. Raise `GrammarError` if it is malformed."""
+        return rule
+
+    def check_start(self, start: Any) -> object:
+        """The value of `self.start`, given the constructor's argument. By default None is the first left side."""
+        sides = self._left_sides("check_start")
+        start = sides[0] if start is None else start
+        if start not in sides:
+            raise RuleError(f"the start symbol {start} has no rule; name another with %start or --start")
+        return start
+
+    def start_symbol(self) -> Nonterminal:
+        """The nonterminal of the clauses that derives whole sentences. By default it is `self.start`."""
+        return cast(Nonterminal, self.start)
+
+    def read_trees(self, derivation: Step) -> Reading:
+        """The trees of a derivation. By default they have a node for each clause whose head has a label."""
+        return Reading(derived_trees(self._form, derivation, self.display))
+
+    @classmethod
+    def rule_from(cls, clause: Clause, weight: float) -> AnyRule | None:
+        """The inverse of `lower`: a rule that lowers to `clause`, whose nonterminals are plain names.
+
+        With it, the transforms return grammars of this class. Where it gives None, they return a built-in class.
+        """
+        return None
+
+    def settings(self) -> dict[str, Any]:
+        """The keywords that, with the rules, build this grammar again. A subclass adds those of its constructor."""
+        return {"start": self.start, "display": dict(self.display), "unknown": self.unknown}
+
+    def distributions(self) -> Iterable[tuple[str, Sequence[Sequence[int]]]]:
+        """The choices that a derivation makes, whose weights sum to 1 in a proper grammar.
+
+        Each has a name and a list of outcomes, and an outcome lists the rules whose weights it multiplies. EM and
+        `normalize` re-estimate the first of these, unless that is -1. By default, each `lhs` is a choice.
+        """
+        outcomes = defaultdict(list)
+        for index, lhs in enumerate(self._left_sides("distributions")):
+            outcomes[lhs].append((index,))
+        for lhs, found in outcomes.items():
+            yield "/".join(map(str, dict.fromkeys(lhs))) if type(lhs) is tuple else str(lhs), found
+
+    # These are for special needs.
+
+    def for_input(self, words: Sequence[Collection[str] | None]) -> Selection | None:
+        """A grammar made for one input, as by looking its words up in a lexicon; None to use this one as it is.
+
+        `words` has all the words of each tape, or None for a tape that is not known in full.
+        """
+        return None
+
+    def for_training(self) -> Self:
+        """An equivalent grammar in which each outcome of `distributions` has a rule to hold its probability."""
+        return self
+
+    def prefix_grammar(self) -> Self | None:
+        """The formalism's own version of `semiparse.prefix`, where `rule_from` cannot write the general one."""
+        return None
+
+    def binarized(self) -> Self | None:
+        """The formalism's own version of `semiparse.binarize`, where `rule_from` cannot write the general one."""
+        return None
+
+    def part_of_speech(self, note: object) -> str | None:
+        """The tag of the words in the clause that has `note`. With None, it is the label of the clause's head."""
+        return None
+
+    def tokenize(self, text: str) -> list[str]:
+        """The words of a line that a command reads."""
+        return text.split()
+
+    def _left_sides(self, method: str) -> list[Hashable]:
+        try:
+            return [rule.lhs for rule in self.rules]
+        except AttributeError:
+            raise GrammarError(f"{type(self).__name__} must define {method}(), or give each rule an lhs") from None
+
+
+def shared_form(grammar: Grammar) -> Form:
+    """The clauses of a grammar as numbered productions. They are lowered once, and must not be changed."""
+    return grammar._form
+
+
+def checked_grammar(grammar: object) -> Grammar:
+    """The argument, if it is a grammar."""
+    if not isinstance(grammar, Grammar):
+        raise GrammarError(f"expected a grammar, as sp.load returns, not {type(grammar).__name__}")
+    return grammar
+
+
+def whole_grammar(grammar: Grammar) -> Grammar:
+    """The grammar that serves every input, which is `grammar` itself unless that selects its rules by the input."""
+    selection = checked_grammar(grammar).for_input([None] * grammar.tapes)
+    return selection.grammar if selection else grammar
+
+
+def reweighted(rule: AnyRule, weight: float) -> AnyRule:
+    """A copy of the rule with another weight."""
+    return rule._replace(weight=weight) if isinstance(rule, tuple) else replace(rule, weight=weight)  # type: ignore[attr-defined]
+
+
+def _rebuild(cls: Callable[..., Grammar], rules: Sequence[AnyRule], settings: Mapping[str, object]) -> Grammar:
+    return cls(rules, **settings)
+
+
+# Released programs and pickles look for these here.
+__all__ = [
+    "AnyRule",
+    "Grammar",
+    "Reading",
+    "Selection",
+    "Word",
+    "checked_grammar",
+    "reweighted",
+    "shared_form",
+    "whole_grammar",
+]

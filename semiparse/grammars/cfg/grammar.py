@@ -1,0 +1,35 @@
+"""The class of context-free grammars."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
+
+from semiparse.grammars.base import AnyRule, Grammar
+from semiparse.grammars.cfg.lowering import to_clause, to_rule
+from semiparse.grammars.cfg.rules import Rule, checked_rule
+from semiparse.grammars.cfg.trees import parse_tree
+from semiparse.grammars.clauses import Clause, Reading, Step
+
+SPEC = Path(__file__).with_name("cky.spec").read_text(encoding="utf-8")
+
+
+class CFG(Grammar):
+    """A context-free grammar, `CFG(rules, start=None)`. The start symbol defaults to the first rule's left side."""
+
+    spec = SPEC
+    rules: tuple[Rule, ...]
+
+    def check_rule(self, rule: AnyRule) -> Rule:
+        return checked_rule(rule)
+
+    def lower(self) -> Iterator[Clause]:
+        return map(to_clause, self.rules, count())
+
+    @classmethod
+    def rule_from(cls, clause: Clause, weight: float) -> Rule | None:
+        return to_rule(clause, weight)
+
+    def read_trees(self, derivation: Step) -> Reading:
+        return Reading((parse_tree(self.rules, derivation, self.display),))

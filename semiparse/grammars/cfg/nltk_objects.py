@@ -1,0 +1,61 @@
+"""To and from NLTK's grammars and trees."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from semiparse.errors import InputError
+from semiparse.grammars.cfg.grammar import CFG
+from semiparse.grammars.cfg.rules import Rule
+from semiparse.grammars.clauses import Word
+from semiparse.trees import Tree, bottom_up
+
+
+def from_nltk(thing: object) -> Any:
+    """An `nltk.CFG` or `nltk.PCFG` as a `CFG`, or an `nltk.Tree` as a `Tree`."""
+    import nltk
+
+    if isinstance(thing, nltk.Tree):
+        return bottom_up(
+            thing,
+            lambda part: part if isinstance(part, nltk.Tree) else (),
+            lambda part, below: Tree(str(part.label()), below) if isinstance(part, nltk.Tree) else str(part),
+        )
+    if not isinstance(thing, nltk.CFG) or isinstance(thing, nltk.grammar.FeatureGrammar):
+        raise InputError(f"from_nltk takes a CFG, PCFG or Tree of NLTK, not {type(thing).__name__}")
+    rules = [
+        Rule(
+            str(rule.lhs().symbol()),
+            [str(part.symbol()) if isinstance(part, nltk.Nonterminal) else Word(str(part)) for part in rule.rhs()],
+            rule.prob() if isinstance(thing, nltk.PCFG) else 1.0,
+        )
+        for rule in thing.productions()
+    ]
+    return CFG(rules, str(thing.start().symbol()))
+
+
+def to_nltk(thing: CFG | Tree) -> Any:
+    """A `Tree` as an `nltk.Tree`; a `CFG` as an `nltk.CFG` if every rule weighs 1, and otherwise as an `nltk.PCFG`."""
+    import nltk
+
+    if isinstance(thing, Tree):
+        if (
+            thing.fold(lambda node, below: [word for words in below for word in words], lambda word: [word])
+            != thing.leaves()
+        ):
+            raise InputError("the tree has crossing branches, which NLTK's trees cannot")
+        return thing.fold(lambda node, below: nltk.Tree(node.label, below), str)
+    if not isinstance(thing, CFG):
+        raise InputError(f"to_nltk takes a CFG or a Tree, not {type(thing).__name__}")
+    name = nltk.Nonterminal
+    rules = [
+        (name(r.lhs), [name(p) if isinstance(p, str) else p.text for p in r.rhs], r.weight)
+        for r in thing.rules
+        if r.weight
+    ]
+    if all(weight == 1 for _, _, weight in rules):
+        return nltk.CFG(name(thing.start), [nltk.Production(lhs, rhs) for lhs, rhs, _ in rules])
+    try:
+        return nltk.PCFG(name(thing.start), [nltk.ProbabilisticProduction(lhs, rhs, prob=w) for lhs, rhs, w in rules])
+    except ValueError as error:
+        raise InputError(f"NLTK refuses the weights ({error}); sp.normalize makes them sum to 1") from None

@@ -1,0 +1,50 @@
+"""Checks that the formalisms make on rules."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Iterable
+from typing import TypeVar
+
+from semiparse.errors import GrammarError
+from semiparse.grammars.clauses import Word
+
+T = TypeVar("T")
+
+
+class RuleError(GrammarError):
+    """A fault in rule number `index`, or with None in the start symbol. Readers add the line."""
+
+    def __init__(self, message: str, index: int | None = None):
+        super().__init__(message)
+        self.index = index
+
+
+def checked_weight(weight: object) -> float:
+    """The weight as a float, if it is a finite number >= 0."""
+    if not isinstance(weight, numbers.Real) or not 0 <= float(weight) < math.inf:
+        raise GrammarError(f"a weight must be a finite number >= 0, not {weight!r}")
+    return float(weight)
+
+
+def checked_name(name: object) -> str:
+    """The name, if it is a string and not empty."""
+    if not isinstance(name, str) or not name:
+        raise GrammarError(f"a nonterminal must be a non-empty string, not {name!r}")
+    return name
+
+
+def checked_sequence(symbols: Iterable[T], other: type) -> tuple[T, ...]:
+    """The words and instances of `other` that `symbols` must consist of, less the empty words."""
+    if isinstance(symbols, str | Word):
+        raise GrammarError(f"expected a sequence of symbols, not {symbols!r}")
+    kept: list[T] = []
+    for symbol in symbols:
+        if isinstance(symbol, Word) and isinstance(symbol.text, str):
+            if not symbol.text:
+                continue
+        elif not isinstance(symbol, other) or not symbol:
+            raise GrammarError(f"{symbol!r} is neither a Word nor a non-empty {other.__name__}")
+        kept.append(symbol)
+    return tuple(kept)

@@ -1,0 +1,111 @@
+"""The class of synchronous context-free grammars."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from functools import cached_property
+from itertools import count
+from pathlib import Path
+from typing import Any, Self
+
+from semiparse.errors import GrammarError
+from semiparse.grammars.base import AnyRule, Grammar, Selection
+from semiparse.grammars.checks import RuleError, checked_weight
+from semiparse.grammars.clauses import Clause, Reading, Step, Word
+from semiparse.grammars.scfg.factorization import factored
+from semiparse.grammars.scfg.lowering import to_clause, to_rule
+from semiparse.grammars.scfg.rules import Pair, SyncRule, checked_pair, checked_rule
+from semiparse.grammars.scfg.trees import tree_pair
+
+SPEC = Path(__file__).with_name("synchronous.spec").read_text(encoding="utf-8")
+
+
+class SCFG(Grammar):
+    """A synchronous context-free grammar, `SCFG(rules, start=None)`. A start symbol is a name or a pair of names.
+
+    `glue` lists the left sides that `max_span` does not limit. `pass_through`, a left side and a weight, lets a
+    source word that has no rule to itself be copied to the target.
+    """
+
+    tapes = 2
+    spec = SPEC
+    rules: tuple[SyncRule, ...]
+    glue: frozenset[Pair]
+    pass_through: tuple[Pair, float] | None
+
+    def __init__(
+        self,
+        rules: Iterable[AnyRule],
+        start: str | Pair | None = None,
+        *,
+        glue: Iterable[str | Pair] = (),
+        pass_through: tuple[str | Pair, float] | None = None,
+        **settings: Any,
+    ):
+        self.glue = frozenset(map(checked_pair, glue))
+        self.pass_through = (checked_pair(pass_through[0]), checked_weight(pass_through[1])) if pass_through else None
+        super().__init__(rules, start, **settings)
+
+    def settings(self) -> dict[str, object]:
+        return {**super().settings(), "glue": self.glue, "pass_through": self.pass_through}
+
+    def check_rule(self, rule: AnyRule) -> SyncRule:
+        return checked_rule(rule)
+
+    def check_start(self, start: str | Pair | None) -> Pair:
+        pair = checked_pair(self.rules[0].lhs if start is None else start)
+        if not any(rule.lhs == pair for rule in self.rules):
+            raise RuleError(f"the start pair {' '.join(pair)} has no rule; name another with %start or --start")
+        return pair
+
+    def lower(self) -> Iterator[Clause]:
+        return map(to_clause, self.rules, count())
+
+    @classmethod
+    def rule_from(cls, clause: Clause, weight: float) -> SyncRule | None:
+        return to_rule(clause, weight)
+
+    def read_trees(self, derivation: Step) -> Reading:
+        return Reading(tree_pair(self.rules, derivation, self.display))
+
+    def binarized(self) -> Self:
+        """The grammar of least rank, since some synchronous rules have no binary form."""
+        rules, helpers = factored(self.rules)
+        glue = [*self.glue, *helpers] if self.glue else ()  # a helper's span is limited through its rule's
+        return self.with_rules(rules, display={**self.display, **dict.fromkeys(helpers)}, glue=glue)
+
+    def for_input(self, words: Sequence[Collection[str] | None]) -> Selection | None:
+        """With `pass_through`: the rules whose source words are all there, and a rule to copy each word without one."""
+        if not self.pass_through:
+            return None
+        if words[0] is None:
+            raise GrammarError("pass-through rules are made from the source sentence, so it must be given in full")
+        given = {unicodedata.normalize("NFC", word): word for word in words[0]}
+        present, index = {*given, *given.values()}, self._by_source_words
+        found = sorted(n for word in (None, *present) for n, needed in index.get(word, ()) if needed <= present)
+        rules = [self.rules[number] for number in found]
+        covered = {r.source[0].text for r in rules if len(r.source) == 1 and isinstance(r.source[0], Word) and r.weight}
+        lhs, weight = self.pass_through
+        rules += [SyncRule(lhs, (Word(w),), (Word(w),), weight) for n, w in given.items() if not {n, w} & covered]
+        rules.append(SyncRule(self.start, (), (), 0.0))  # the start symbol must keep a rule
+        return Selection(self.with_rules(rules, pass_through=None), found + [-1] * (len(rules) - len(found)))
+
+    @cached_property
+    def _by_source_words(self) -> dict[str | None, list[tuple[int, set[str]]]]:
+        index = defaultdict(list)
+        for number, rule in enumerate(self.rules):
+            words = {part.text for part in rule.source if isinstance(part, Word)}
+            index[max(words, key=len, default=None)].append((number, words))
+        return index
+
+
+def factorize(grammar: SCFG) -> SCFG:
+    """The equivalent SCFG of least rank (Zhang and Gildea 2007, section 2).
+
+    Its new nonterminals are hidden, so trees still show the first grammar's rules.
+    """
+    if not isinstance(grammar, SCFG):
+        raise GrammarError("factorize takes a synchronous grammar; binarize takes the others")
+    return grammar.binarized()

@@ -1,0 +1,83 @@
+"""The class of tree-adjoining grammars."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+from typing import Self, cast
+
+from semiparse.grammars.base import AnyRule, Grammar
+from semiparse.grammars.checks import RuleError
+from semiparse.grammars.clauses import Clause, Reading, Step, Symbol
+from semiparse.grammars.tag.lowering import Note, substitution_symbol, to_clauses
+from semiparse.grammars.tag.rules import Choice, ElementaryTree, checked_tree
+from semiparse.grammars.tag.sites import Sites, tabulated
+from semiparse.grammars.tag.transforms import binary_trees, prefix_trees
+from semiparse.grammars.tag.trees import derived_and_derivation_tree
+
+SPEC = Path(__file__).with_name("adjunction.spec").read_text(encoding="utf-8")
+
+
+class TAG(Grammar):
+    """A tree-adjoining grammar, `TAG(rules, start=None)`, where a rule is an `ElementaryTree` or a `Choice`.
+
+    A derivation weighs the product of its trees and of the choice made at each site. A site that no `Choice`
+    names takes any tree of its label, or none, each at weight 1; a foot then takes none.
+    """
+
+    spec = SPEC
+    rules: tuple[ElementaryTree | Choice, ...]
+
+    @cached_property
+    def _sites(self) -> Sites:
+        return Sites(self.rules)
+
+    def check_rule(self, rule: AnyRule) -> ElementaryTree | Choice:
+        return rule if type(rule) is Choice else checked_tree(ElementaryTree(*rule))
+
+    def check_start(self, start: str | None) -> str:
+        labels = [label for label, auxiliary in self._sites.by_label if not auxiliary]
+        if not labels:
+            raise RuleError("the grammar has no initial tree, that is, none without a foot")
+        if start is not None and start not in labels:
+            raise RuleError(f"the start symbol {start} is the root of no initial tree")
+        return labels[0] if start is None else start
+
+    def start_symbol(self) -> Symbol:
+        return substitution_symbol(self._sites.start(self.start))
+
+    def lower(self) -> list[Clause]:
+        return to_clauses(self._sites, self.start_symbol())
+
+    def read_trees(self, derivation: Step) -> Reading:
+        return derived_and_derivation_tree(self._sites, derivation, self.display)
+
+    def part_of_speech(self, note: object) -> str:
+        _, tree, number = cast(Note, note)
+        return self._sites.skeletons[tree].nodes[number].label
+
+    def distributions(self) -> Iterator[tuple[str, list[tuple[int, ...]]]]:
+        """Each site is a choice. Its table holds the probabilities; or, for substitution without one, the trees do."""
+        sites = self._sites
+        for site in dict.fromkeys([sites.start(self.start), *sites.every_site()]):
+            outcomes: list[tuple[int, ...]] = []
+            for tree, rule in sites.options(site):
+                holder = (rule,) if site.table or site.adjunction else ()
+                outcomes.append(holder if tree is None else (*holder, tree))
+            yield sites.name_of(site), outcomes
+
+    def with_tables(self) -> TAG:
+        """The same sentence weights, with a table at each adjunction site, and auxiliary trees that weigh 1."""
+        return TAG(tabulated(self._sites), self.start, display=self.display, unknown=self.unknown)
+
+    def for_training(self) -> Self:
+        return self.with_rules(tabulated(self._sites))
+
+    def prefix_grammar(self) -> Self:
+        rules, start = prefix_trees(self._sites, self.start)
+        return self.with_rules(rules, start=start, display={})
+
+    def binarized(self) -> Self:
+        rules, helper = binary_trees(self._sites)
+        return self.with_rules(rules, display={**self.display, helper: None})

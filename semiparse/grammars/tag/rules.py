@@ -1,0 +1,128 @@
+"""The parts of a tree-adjoining grammar: elementary trees, and the choices that a site may list."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Literal, NamedTuple, cast
+
+from semiparse.errors import GrammarError
+from semiparse.grammars.checks import checked_name, checked_sequence
+from semiparse.grammars.clauses import Word
+from semiparse.trees import bottom_up
+
+NodeKind = Literal["inner", "substitution", "foot"]
+Constraint = Literal["NA", "OA"] | None
+
+
+class Node(NamedTuple):
+    """A node of an elementary tree.
+
+    `constraint` is "NA" (no adjunction), "OA" (obligatory adjunction) or None. A `Choice` refers to it by `name`.
+    """
+
+    label: str
+    children: Sequence[Node | Word] = ()
+    kind: NodeKind = "inner"
+    name: str | None = None
+    constraint: Constraint = None
+
+
+class ElementaryTree(NamedTuple):
+    """A tree of a TAG, with its name and weight. It is auxiliary if it has a foot, and otherwise initial."""
+
+    name: str
+    root: Node
+    weight: float = 1.0
+
+
+class Choice(NamedTuple):
+    """One entry of a site's table: at `node` of `tree`, `taken` may adjoin or substitute. None is no adjunction."""
+
+    tree: str
+    node: str
+    taken: str | None
+    weight: float = 1.0
+
+
+def gorn(places: Sequence[int]) -> str:
+    """The Gorn address: 0 for the root, 2.1 for the first child of its second child."""
+    return ".".join(map(str, places)) or "0"
+
+
+class Skeleton:
+    """A tree's nodes, numbered so that each comes after its parent."""
+
+    def __init__(self, root: Node):
+        self.nodes, self.parents, self.places = [root], [-1], [0]
+        self.children: list[list[int | Word]] = []
+        for number, node in enumerate(self.nodes):
+            self.children.append([])
+            for place, child in enumerate(node.children, 1):
+                self.children[-1].append(child if isinstance(child, Word) else len(self.nodes))
+                if not isinstance(child, Word):
+                    self.nodes.append(child)
+                    self.parents.append(number)
+                    self.places.append(place)
+        self.feet = [number for number, node in enumerate(self.nodes) if node.kind == "foot"]
+        self.spine = set(self.path(self.feet[0])) if self.feet else set()
+
+    def path(self, number: int) -> list[int]:
+        """From the root down to a node."""
+        path = [number]
+        while path[-1]:
+            path.append(self.parents[path[-1]])
+        return path[::-1]
+
+    def address(self, number: int) -> str:
+        """The Gorn address of a node."""
+        return gorn([self.places[n] for n in self.path(number)[1:]])
+
+    def sides(self) -> set[str]:
+        """On which sides of the spine there is anything."""
+        found = set()
+        for number in self.spine - set(self.feet):
+            solid = [child for child in self.children[number] if child != Word("")]
+            at = next(n for n, child in enumerate(solid) if child in self.spine)
+            found |= {side for side, parts in (("left", solid[:at]), ("right", solid[at + 1 :])) if parts}
+        return found
+
+
+def checked_tree(tree: ElementaryTree) -> ElementaryTree:
+    """The tree in its stored form, if its foot, marks and names are in order."""
+    if checked_name(tree.name) == "nil":
+        raise GrammarError("a tree cannot be called nil, which means no adjunction")
+    skeleton = Skeleton(tree.root)
+    names = [node.name for node in skeleton.nodes if node.name is not None]
+    if len(set(names)) < len(names):
+        raise GrammarError(f"two nodes of {tree.name} are named {max(names, key=names.count)}; rename one")
+    if len(skeleton.feet) > 1:
+        raise GrammarError(f"{tree.name} has {len(skeleton.feet)} feet; an auxiliary tree has one")
+    if skeleton.feet and (label := skeleton.nodes[skeleton.feet[0]].label) != tree.root.label:
+        raise GrammarError(f"the foot of {tree.name} is {label}*, but must have the root's label, {tree.root.label}")
+    if tree.root.kind != "inner":
+        raise GrammarError(f"the root of {tree.name} must be an inner node")
+    checked: dict[int, Node] = {}
+    for number, node in reversed(list(enumerate(skeleton.nodes))):
+        checked_name(node.label)
+        checked_sequence(node.children, Node)
+        if node.kind not in ("inner", "substitution", "foot") or node.constraint not in (None, "NA", "OA"):
+            raise GrammarError(f"the node {node.label} of {tree.name} has an unknown kind or constraint")
+        if node.name is not None and checked_name(node.name) in ("NA", "OA"):
+            raise GrammarError(f"a node cannot be named {node.name}, which is a constraint")
+        if node.kind != "inner" and node.children:
+            raise GrammarError(f"the {node.kind} node {node.label} of {tree.name} cannot have children")
+        if node.kind == "substitution" and node.constraint == "OA":
+            raise GrammarError(f"nothing adjoins at the substitution site {node.label}!; remove @OA")
+        children = tuple(c if isinstance(c, Word) else checked[c] for c in skeleton.children[number])
+        checked[number] = node._replace(children=children)
+    return tree._replace(root=checked[0])
+
+
+def rebuilt(root: Node, change: Callable[[Node], Node]) -> Node:
+    """The tree with each node replaced, from the leaves up, by what `change` makes of it."""
+
+    def build(part: Node | Word, below: list[Node | Word]) -> Node | Word:
+        return part if isinstance(part, Word) else change(part._replace(children=tuple(below)))
+
+    top = cast(Node | Word, root)
+    return cast(Node, bottom_up(top, lambda part: () if isinstance(part, Word) else part.children, build))

@@ -1,0 +1,96 @@
+"""The derived tree and the derivation tree of a TAG derivation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import NamedTuple, cast
+
+from semiparse.grammars.clauses import Reading, Step, Word
+from semiparse.grammars.tag.lowering import ADJOIN, NODE, Note
+from semiparse.grammars.tag.rules import Skeleton, gorn
+from semiparse.grammars.tag.sites import Sites
+from semiparse.grammars.trees import Display, rooted, shown
+from semiparse.trees import Tree, bottom_up
+
+
+@dataclass
+class _Draft:
+    """A node that adjunction may still change."""
+
+    label: str
+    children: list[_Draft | str] = field(default_factory=list)
+    places: list[int] = field(default_factory=list)
+    """The address at which an elementary tree is attached, from the bottom up, as far as it is known yet."""
+
+
+class _Part(NamedTuple):
+    """What a step has built."""
+
+    root: _Draft
+    foot: _Draft | None
+    attached: list[_Draft]
+    """The elementary trees that went into this part, as nodes of the derivation tree."""
+
+
+def derived_and_derivation_tree(sites: Sites, derivation: Step, display: Display) -> Reading:
+    """The tree that the elementary trees make up, and the tree of which one went in at which address."""
+
+    def build(step: Step, results: list[list[_Part]]) -> list[_Part]:
+        below = list(chain(*results))
+        if step.note is None:
+            return below
+        kind, tree, number = cast(Note, step.note)
+        if kind == NODE:
+            return [_node(sites.skeletons[tree], number, below)]
+        return [_adjoined(below[0], below[1:]) if kind == ADJOIN else _used(sites.trees[tree].name, below[0])]
+
+    (whole,) = derivation.fold(build)
+    return Reading((_frozen(whole.root, display),), _frozen(whole.attached[0], {}))
+
+
+def _node(skeleton: Skeleton, number: int, below: list[_Part]) -> _Part:
+    node, parts = _Draft(skeleton.nodes[number].label), iter(below)
+    for child in skeleton.children[number]:
+        if isinstance(child, Word):
+            node.children += [child.text] if child.text else []
+            continue
+        part = next(parts)
+        node.children.append(part.root)
+        for used in part.attached:  # equal subtrees share a step, so only the way up tells the address
+            used.places.append(skeleton.places[child])
+    foot = node if number in skeleton.feet else next((part.foot for part in below if part.foot), None)
+    return _Part(node, foot, [used for part in below for used in part.attached])
+
+
+def _adjoined(bottom: _Part, wrappers: list[_Part]) -> _Part:
+    """Each of `wrappers` adjoins at the root of the one before it."""
+    root, foot, attached = bottom
+    host = None
+    for wrapper in wrappers:
+        assert wrapper.foot
+        wrapper.foot.children = root.children
+        root, foot = wrapper.root, wrapper.foot if foot is root else foot
+        used = wrapper.attached[0]
+        if host:
+            used.label += "@0"
+            host.children.insert(0, used)
+        else:
+            attached.insert(0, used)
+        host = used
+    return _Part(root, foot, attached)
+
+
+def _used(name: str, part: _Part) -> _Part:
+    """A whole elementary tree, which becomes a node of the derivation tree."""
+    for used in part.attached:
+        used.label += f"@{gorn(used.places[::-1])}"
+    return part._replace(attached=[_Draft(name, list(part.attached))])
+
+
+def _frozen(draft: _Draft, display: Display) -> Tree:
+    def build(part: _Draft | str, below: list[list[Tree | str]]) -> list[Tree | str]:
+        return [part] if isinstance(part, str) else shown(display, part.label, list(chain(*below)))
+
+    root = cast(_Draft | str, draft)
+    return rooted(draft.label, bottom_up(root, lambda part: () if isinstance(part, str) else part.children, build))

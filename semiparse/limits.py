@@ -1,0 +1,46 @@
+"""How large a job may grow before it is refused."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from semiparse.errors import LimitError
+
+
+@dataclass(frozen=True)
+class Limits:
+    """How large a job may grow. Pass it as `limits=` to a reader, `Parser`, `LanguageModel` or `Program`."""
+
+    max_length: int = 10_000
+    """Words, or lattice states, on one tape."""
+    max_rank: int = 1_000
+    """Nonterminals on the right side of one rule."""
+    max_nesting: int = 10_000
+    """Depth of brackets in a file."""
+    max_file_mb: int = 2_048
+    """Size of a file that is read whole, or of one line of a stream, after decompression."""
+    max_chart_mb: int = 8_192
+    """Memory of one chart."""
+    max_integer: int = 100_000
+    """How far a spec's arithmetic may go beyond the largest integer in its facts and rules."""
+    max_sample_size: int = 1_000_000
+    """Inference steps in one sampled derivation."""
+
+    def check(self, field: str, amount: float, what: str) -> None:
+        """Raise `LimitError` if `amount`, which measures `what`, is past the limit `field`."""
+        if amount > getattr(self, field):
+            raise self.error(field, f"{what} is {amount:,.0f}")
+
+    def check_chart(self, size_in_bytes: float) -> None:
+        """Raise `LimitError` if a chart of this size is past `max_chart_mb`."""
+        self.check("max_chart_mb", size_in_bytes / 2**20, "the size of the chart in MB")
+
+    def error(self, field: str, what: str) -> LimitError:
+        """The error that says that `what` is past the limit `field`, and how to lift that."""
+        flag = "--" + field.replace("_", "-")
+        return LimitError(
+            f"{what}, past the limit of {getattr(self, field):,}; lift it with {flag} or Limits({field}=)"
+        )
+
+
+DEFAULT_LIMITS = Limits()

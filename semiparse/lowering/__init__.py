@@ -1,0 +1,1 @@
+"""From a grammar and an input to the facts of a spec."""

@@ -1,0 +1,135 @@
+"""The second stage of a sentence: all the facts that a spec needs to derive its goal, in no semiring yet."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from semiparse.deduction.chart import Table
+from semiparse.errors import InputError
+from semiparse.grammars.lattice import Lattice
+from semiparse.limits import Limits
+from semiparse.lowering.inference import potential_relation
+from semiparse.lowering.inputs import Input, Sentence, infix
+from semiparse.lowering.normal_form import NormalForm, Potentials
+from semiparse.lowering.paths import Paths
+from semiparse.lowering.prepared import PreparedGrammar
+from semiparse.lowering.query import Query
+from semiparse.lowering.tables import RuleTables
+from semiparse.lowering.vocabulary import Vocabulary
+from semiparse.semirings.base import Algebra
+from semiparse.semirings.weights import Weights, ones
+
+
+class SpanPotentials(NamedTuple):
+    """Facts that weight the nonterminals over some spans. A span without one has no nonterminal."""
+
+    args: np.ndarray
+    weights: Weights
+
+
+@dataclass(frozen=True)
+class QueryFacts:
+    """A query and a grammar, lowered together."""
+
+    query: Query
+    prepared: PreparedGrammar
+    """The grammar that serves this input."""
+    rules: RuleTables
+    inputs: tuple[Input, ...]
+    """One for each tape of the chart."""
+    potentials: Mapping[str, SpanPotentials]
+    compiled: bool
+    """Whether the job is to run on the compiled kernels."""
+
+    @property
+    def normal(self) -> NormalForm:
+        """The normal form behind `rules`."""
+        return self.rules.normal
+
+    @property
+    def ends(self) -> list[int]:
+        """The last position of each tape of the chart."""
+        return [source.end for source in self.inputs]
+
+    @property
+    def ordered(self) -> bool:
+        """Whether each word leads to a later position, as it does unless the input is a cyclic automaton."""
+        return all(source.ordered for source in self.inputs)
+
+    def input_tables(self, semiring: Algebra, gain: float = 0.0) -> tuple[dict[str, Table], int]:
+        """All facts but the rules, and the power of two by which they make the goal too light.
+
+        With `gain`, each word of a sentence is scaled by about 2^gain.
+        """
+        inferences, scales = self.normal.inferences, self.rules.scales(semiring, self.compiled)
+        roots = np.array([root for group in self.normal.roots.values() for root in group], np.int64)
+        tables, total = {"start": Table(roots[:, None], ones(semiring, len(roots)))}, 0
+        for tape, source in enumerate(self.inputs):
+            words, finals, exponent = source.facts(semiring, scales[tape] if scales else None)
+            if gain:
+                powers = np.rint(gain * np.arange(source.end + 1)).astype(np.int64)
+                words = Table(words.args, np.ldexp(words.values, np.diff(powers)[words.args[:, 1]]))
+                exponent -= int(powers[-1])
+            tables[inferences.words[tape]], tables[inferences.lengths[tape]] = words, finals
+            total += exponent
+        for relation, (args, weights) in self.potentials.items():
+            tables[relation] = Table(args, weights.values(semiring))
+        return tables, total
+
+
+def facts_of(prepared: PreparedGrammar, query: Query, potentials: Potentials = "", tagged: bool = False) -> QueryFacts:
+    """Lower a query. A caller who asks for `potentials` adds their facts to the result."""
+    _check(prepared, query)
+    prepared = prepared.for_input(query.known_words())
+    rules = prepared.tables(tuple("exact" if how == "infix" else how for how in query.matches), potentials, tagged)
+    normal = rules.normal
+    inputs = tuple(
+        _input(query.texts[tape], query.matches[tape], vocabulary, prepared.limits)
+        for tape, vocabulary in zip(normal.kept, normal.vocabularies)
+    )
+    stretch = 1 if all(source.ordered for source in inputs) else 4  # any state may follow any other
+    compiled = prepared.backend.compiled(normal.work([stretch * source.end for source in inputs]))
+    limited = length_potentials(normal, prepared.max_span, inputs[0].end)
+    return QueryFacts(query, prepared, rules, inputs, limited, compiled)
+
+
+def _check(prepared: PreparedGrammar, query: Query) -> None:
+    for text, how in zip(query.texts, query.matches):
+        if isinstance(text, list):
+            prepared.limits.check("max_length", len(text), "the number of words")
+        if how == "infix" and (isinstance(text, Lattice) or prepared.assume_consistent):
+            raise InputError("an infix must be a sequence of words, and is summed without assume_consistent")
+    if prepared.max_span is not None and (query.matches[0] == "infix" or isinstance(query.texts[0], Lattice)):
+        raise InputError("max_span needs the whole source sentence, as words")
+
+
+def _input(text: list[str] | Lattice | None, how: str, vocabulary: Vocabulary, limits: Limits) -> Input:
+    if isinstance(text, Lattice):
+        return Paths(text, vocabulary, how, limits)
+    words = text or []
+    if how == "infix":
+        return infix(words, vocabulary)
+    return Sentence(list(map(vocabulary.codes, words[::-1] if how == "suffix" else words)), cut=how != "exact")
+
+
+def length_potentials(normal: NormalForm, max_span: int | None, length: int) -> dict[str, SpanPotentials]:
+    """The facts that allow a nonterminal only over `max_span` source words or fewer."""
+    if max_span is None or normal.purpose.potentials != "length":
+        return {}
+    spans = [(0, start, end) for start in range(length) for end in range(start + 1, min(start + max_span, length) + 1)]
+    allowed = SpanPotentials(np.array(spans, np.int64).reshape(len(spans), 3), _Ones(len(spans)))
+    return {potential_relation(shape): allowed for shape in normal.potential_shapes}
+
+
+class _Ones(Weights):
+    """Facts that add nothing to a derivation, not even to its number of rules."""
+
+    def __init__(self, count: int):
+        super().__init__([1.0] * count)
+
+    def values(self, semiring: Algebra) -> np.ndarray:
+        return ones(semiring, len(self.weights))

@@ -1,0 +1,127 @@
+"""A lattice on one tape, as facts."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+
+from semiparse.deduction.chart import Table
+from semiparse.deduction.solvers.hypergraph import components
+from semiparse.grammars.lattice import Arc, Lattice
+from semiparse.limits import Limits
+from semiparse.lowering.inputs import Input, TapeFacts
+from semiparse.lowering.vocabulary import Vocabulary
+from semiparse.semirings.base import Algebra
+from semiparse.semirings.weights import LogWeights
+from semiparse.transforms.equations import Equations, Use
+
+
+class Paths(Input):
+    """A lattice without its empty arcs. What they weighed is kept as equations, so it is right in every semiring."""
+
+    def __init__(self, lattice: Lattice, vocabulary: Vocabulary, mode: str, limits: Limits):
+        self.given, first, last = _trimmed(lattice, backwards=mode == "suffix")
+        self.weights = LogWeights(np.array([arc.log_weight for arc in self.given]))
+        empty, solid = defaultdict[Hashable, list[int]](list), defaultdict[Hashable, list[int]](list)
+        for number, arc in enumerate(self.given):
+            (empty if arc.word is None else solid)[arc.source].append(number)
+        states = list(dict.fromkeys([first, *(arc.target for arc in self.given if arc.word is not None)]))
+        limits.check("max_length", len(states) - 1, "the number of states in the lattice")
+
+        unknowns: dict[tuple[Hashable, ...], int] = {}
+        rows: list[tuple[int, int, tuple[int, ...]]] = []
+
+        def add(head: tuple[Hashable, ...], arc: int, *factors: tuple[Hashable, ...]) -> None:
+            number, *others = [unknowns.setdefault(key, len(unknowns)) for key in (head, *factors)]
+            rows.append((number, arc, tuple(others)))
+
+        reach = {state: _closure(state, empty, self.given) for state in states}
+        for state in states:
+            add(("gap", state, state), -1)
+            for via in reach[state]:
+                for number in empty[via]:
+                    add(("gap", state, self.given[number].target), number, ("gap", state, via))
+                for number in solid[via]:
+                    _, target, word, _ = self.given[number]
+                    for code in vocabulary.codes(word or ""):
+                        add(("arc", code, state, target), number, ("gap", state, via))
+                        if mode != "exact" and last in reach[target]:  # the last word of a prefix goes to a new state
+                            add(("arc", code + 1, state, last), number, ("gap", state, via), ("gap", target, last))
+        if mode == "exact":
+            finals: dict[Hashable, tuple[Hashable, ...]] = {
+                state: ("gap", state, last) for state in states if last in reach[state]
+            }
+        else:
+            add(("one",), -1)
+            states.append(last)
+            finals = {last: ("one",), **({first: ("gap", first, last)} if last in reach[first] else {})}
+        self.equations = Equations(len(self.given), len(unknowns), *zip(*rows))
+        self._number(
+            states,
+            {key[1:]: n for key, n in unknowns.items() if key[0] == "arc"},
+            {s: unknowns[key] for s, key in finals.items()},
+        )
+
+    def _number(self, states: list[Hashable], arcs: dict[Any, int], finals: dict[Hashable, int]) -> None:
+        index = {state: n for n, state in enumerate(states)}
+        ends = np.array([(index[source], index[target]) for _, source, target in arcs], np.int64).reshape(-1, 2)
+        labels = components(len(states), ends[:, 1], ends[:, 0])
+        ordered = not np.any(labels[ends[:, 0]] == labels[ends[:, 1]]) and 0 not in ends[:, 1]
+        order = [0, *(n for n in np.argsort(labels).tolist() if n)]
+        self.position = {states[n]: position for position, n in enumerate(order)}
+        rows = [(code, self.position[source], self.position[target]) for code, source, target in arcs]
+        super().__init__(rows, [self.position[state] for state in finals], len(states) - 1, ordered)
+        self.arc_nodes = np.array(list(arcs.values()), np.int64) + self.equations.first
+        self.final_nodes = np.array(list(finals.values()), np.int64) + self.equations.first
+        self._solved: dict[Algebra, np.ndarray] = {}
+
+    def unweighted(self) -> Paths:
+        """The same lattice, in which every path weighs 1."""
+        other = copy.copy(self)
+        other.weights, other._solved = LogWeights(np.zeros(len(self.given))), {}
+        return other
+
+    def path(self, uses: Iterable[Use]) -> list[Arc]:
+        """The arcs that a proof takes, given the equations that it uses."""
+        numbers = [self.equations.graph.tails.item(u.equation, 0) - 1 for u in uses if u.equations is self.equations]
+        return [self.given[number] for number in numbers if number >= 0]
+
+    def solved(self, semiring: Algebra) -> np.ndarray:
+        """The value of each node of `equations`."""
+        if semiring not in self._solved:
+            self._solved[semiring] = self.equations.solve(self.weights.values(semiring), semiring)
+        return self._solved[semiring]
+
+    def facts(self, semiring: Algebra, scales: np.ndarray | None) -> TapeFacts:
+        values = self.solved(semiring)
+        return TapeFacts(Table(self.arcs, values[self.arc_nodes]), Table(self.finals, values[self.final_nodes]))
+
+
+def _trimmed(lattice: Lattice, backwards: bool) -> tuple[list[Arc], Hashable, Hashable]:
+    """The arcs that lie on a path, between a new first state and a new last one."""
+    first, last = object(), object()
+    arcs = [Arc(first, lattice.start, None), *lattice.arcs, *(Arc(s, last, None, w) for s, w in lattice.finals.items())]
+    arcs = [arc for arc in arcs if arc.log_weight > -math.inf]
+    for _ in range(2 + backwards):  # from each end in turn
+        leaving = defaultdict(list)
+        for number, arc in enumerate(arcs):
+            leaving[arc.source].append(number)
+        reached = _closure(first, leaving, arcs)
+        arcs = [Arc(arc.target, arc.source, *arc[2:]) for arc in arcs if arc.source in reached]
+        first, last = last, first
+    return arcs, first, last
+
+
+def _closure(state: Hashable, leaving: dict[Hashable, list[int]], arcs: list[Arc]) -> dict[Hashable, None]:
+    reached, agenda = {state: None}, [state]
+    for source in agenda:
+        for number in leaving.get(source, ()):
+            if arcs[number].target not in reached:
+                reached[arcs[number].target] = None
+                agenda.append(arcs[number].target)
+    return reached

@@ -1,0 +1,104 @@
+"""The object that owns all that is kept between sentences. A `Parser`, a language model or a torch module holds one."""
+
+from __future__ import annotations
+
+import copy
+import operator
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from semiparse.deduction.engine import BackendChoice
+from semiparse.errors import InputError
+from semiparse.grammars.base import Grammar, checked_grammar
+from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.lowering.normal_form import NormalForm, Potentials, Purpose
+from semiparse.lowering.tables import RuleTables
+from semiparse.lowering.vocabulary import Vocabulary, tagged_form
+from semiparse.semirings.weights import LogWeights, Weights
+
+
+class PreparedGrammar:
+    """A grammar with its options, and the vocabularies, normal forms and tables that queries have needed so far."""
+
+    def __init__(
+        self,
+        grammar: Grammar,
+        backend: str = "auto",
+        limits: Limits = DEFAULT_LIMITS,
+        max_span: int | None = None,
+        assume_consistent: bool = False,
+    ):
+        self.grammar = checked_grammar(grammar)
+        if max_span is not None and (grammar.tapes != 2 or operator.index(max_span) < 1):
+            raise InputError("max_span is a positive limit on the source spans of a synchronous grammar")
+        self.backend, self.limits = BackendChoice(backend), limits
+        self.max_span, self.assume_consistent = max_span, assume_consistent
+        self.weights = Weights(grammar.weights)
+        self.origins: np.ndarray | None = None
+        """If the grammar was selected for an input: the index of each of its rules in the whole grammar, or -1."""
+        # These two do not depend on the weights, so copies with other weights share them.
+        self._vocabularies: dict[tuple[int, bool], Vocabulary] = {}
+        self._normal_forms: dict[Purpose, NormalForm] = {}
+        self._tables: dict[Purpose, RuleTables] = {}
+        self._last_selected: tuple[object, PreparedGrammar] | None = None
+        self._last_reweighted: PreparedGrammar | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return PreparedGrammar, (self.grammar, self.backend.backend, self.limits, self.max_span, self.assume_consistent)
+
+    def with_weights(self, weights: Weights) -> PreparedGrammar:
+        """The same rules under other weights, without transforming the grammar again."""
+        other = copy.copy(self)
+        other.weights, other._tables = weights, {}
+        other._last_selected = other._last_reweighted = None
+        return other
+
+    def __copy__(self) -> PreparedGrammar:
+        other = object.__new__(PreparedGrammar)
+        other.__dict__.update(self.__dict__)
+        return other
+
+    def with_logs(self, logs: np.ndarray) -> PreparedGrammar:
+        """The same rules under these log weights. Training asks for the same ones again and again."""
+        if self._last_reweighted is None or not np.array_equal(self._last_reweighted.weights.logs, logs):
+            self._last_reweighted = self.with_weights(LogWeights(logs))
+        return self._last_reweighted
+
+    def unrestricted(self) -> PreparedGrammar:
+        """The same grammar without `max_span`."""
+        other = copy.copy(self)
+        other.max_span, other._last_selected, other._last_reweighted = None, None, None
+        return other
+
+    def for_input(self, words: Sequence[Collection[str] | None]) -> PreparedGrammar:
+        """The grammar that `Grammar.for_input` selects for these words; for most formalisms, this one."""
+        if self._last_selected and self._last_selected[0] == words:
+            return self._last_selected[1]
+        selection = None if self.origins is not None else self.grammar.for_input(words)
+        if selection is None:
+            return self
+        selected = PreparedGrammar(selection.grammar, "auto", self.limits, self.max_span, self.assume_consistent)
+        selected.backend, selected.origins = self.backend, np.array(selection.origins, np.int64)
+        selected.weights = self.weights.selected(selected.origins, selection.grammar.weights, selection.grammar.rules)
+        self._last_selected = words, selected
+        return selected
+
+    def vocabulary(self, tape: int, tagged: bool = False) -> Vocabulary:
+        """The words of one tape; with `tagged`, each paired with its part of speech."""
+        if (tape, tagged) not in self._vocabularies:
+            self._vocabularies[tape, tagged] = Vocabulary(tagged_form(self.grammar, tagged), tape, self.grammar.unknown)
+        return self._vocabularies[tape, tagged]
+
+    def tables(self, modes: tuple[str, ...], potentials: Potentials = "", tagged: bool = False) -> RuleTables:
+        """The rules as facts, for inputs that are matched on each tape as `modes` says."""
+        if self.max_span is not None and modes[0] != "exact":
+            raise InputError("max_span needs the whole source sentence: match it exactly, or feed END on tape 0")
+        potentials = potentials or ("" if self.max_span is None else "length")
+        purpose = Purpose(modes, self.assume_consistent and set(modes) != {"exact"}, potentials, tagged)
+        if purpose not in self._normal_forms:
+            vocabularies = [self.vocabulary(tape, tagged) for tape in purpose.kept]
+            self._normal_forms[purpose] = NormalForm(self.grammar, purpose, vocabularies)
+        if purpose not in self._tables:
+            self._tables[purpose] = RuleTables(self._normal_forms[purpose], self.weights, self.limits)
+        return self._tables[purpose]

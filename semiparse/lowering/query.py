@@ -1,0 +1,87 @@
+"""The first stage of a sentence: its text, checked, and how it is to be matched."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple, cast
+
+from semiparse.errors import InputError
+from semiparse.grammars.lattice import Lattice
+
+MATCHES = ("exact", "prefix", "suffix", "infix")
+
+Tape = str | Iterable[str] | Lattice | None
+"""The input on one tape: words, a string to split at white space, a lattice, or None for all strings."""
+Match = str | Sequence[str]
+"""One of `MATCHES` for all tapes, or one for each."""
+Entry = Tape | Sequence[Tape]
+"""An entry of a corpus or a batch: a sentence, or for two tapes a pair."""
+
+
+class Query(NamedTuple):
+    """The strings whose derivations are summed. Both fields have an entry for each tape of the grammar."""
+
+    texts: tuple[list[str] | Lattice | None, ...]
+    """None where the tape is free."""
+    matches: tuple[str, ...]
+    """One of `MATCHES`, or "free"."""
+
+    def known_words(self) -> list[tuple[str, ...] | None]:
+        """For each tape that is matched exactly, all the words that can stand on it."""
+        return [
+            None
+            if text is None or match != "exact"
+            else tuple(arc.word for arc in text.arcs if arc.word)
+            if isinstance(text, Lattice)
+            else tuple(text)
+            for text, match in zip(self.texts, self.matches)
+        ]
+
+    def with_tape(self, tape: int, words: list[str], match: str) -> Query:
+        """The same query with another input on one tape."""
+        texts, matches = list(self.texts), list(self.matches)
+        texts[tape], matches[tape] = (words, match) if words or match == "exact" else (None, "free")
+        return Query(tuple(texts), tuple(matches))
+
+
+def query_of(tapes: Sequence[Tape], match: Match, count: int) -> Query:
+    """The query for a grammar with `count` tapes. A tape that is left out is free, and so is an empty prefix."""
+    matches = matches_for(match, len(tapes), count)
+    texts = [text if text is None or isinstance(text, Lattice) else as_words(text) for text in tapes]
+    texts += [None] * (count - len(tapes))
+    for tape, (text, how) in enumerate(zip(texts, matches)):
+        if text is None or (text == [] and how != "exact"):
+            texts[tape], matches[tape] = None, "free"
+    return Query(tuple(texts), tuple(matches))
+
+
+def as_words(text: object) -> list[str]:
+    """The words of a sentence, which is a string to split or a sequence of strings."""
+    if isinstance(text, str):
+        return text.split()
+    words = list(text) if isinstance(text, Iterable) else [None]
+    if not all(isinstance(word, str) for word in words):
+        raise InputError(f"a sentence is a string or a sequence of strings, not {text!r:.80}")
+    return cast(list[str], words)
+
+
+def matches_for(match: Match, given: int, tapes: int) -> list[str]:
+    """The match of each of a grammar's `tapes`, of which the user has given `given`."""
+    if given > tapes:
+        raise InputError(f"the grammar has {tapes} tape(s), but {given} inputs were given; options go by keyword")
+    matches = [match] * tapes if isinstance(match, str) else list(match)
+    if len(matches) not in (given, tapes) or not all(m in MATCHES for m in matches):
+        raise InputError(f"match is one of {', '.join(MATCHES)}, or one of them for each tape; not {match!r}")
+    return matches + ["exact"] * (tapes - len(matches))
+
+
+def tapes_of(entry: Entry, count: int) -> Sequence[Tape]:
+    """The input on each tape of an entry, for a grammar with `count` tapes."""
+    if count == 1 or entry is None or isinstance(entry, Lattice):
+        return [cast(Tape, entry)]
+    tapes = entry.split("|||") if isinstance(entry, str) else list(entry)
+    if not isinstance(entry, str | tuple) and all(isinstance(word, str) and " " not in word for word in tapes):
+        if len(tapes) == count:
+            raise InputError(f"{entry!r} may be a pair or a source sentence; write a pair as a tuple")
+        return [cast(list[str], tapes)]
+    return tapes

@@ -1,0 +1,81 @@
+"""A normal form with its weights: the facts that do not depend on the input."""
+
+from __future__ import annotations
+
+from functools import cache, partial
+
+import numpy as np
+
+from semiparse.deduction.chart import Edges, Fact, Table
+from semiparse.deduction.compiler.kernels import compilable
+from semiparse.deduction.engine import Engine
+from semiparse.deduction.precision import Memo
+from semiparse.limits import Limits
+from semiparse.lowering.normal_form import NormalForm
+from semiparse.semirings.base import Algebra
+from semiparse.semirings.weights import Weights
+from semiparse.semirings.working import MaxReal, Real
+
+_WORTH_COMPILING = 1000  # equations
+
+
+class RuleTables:
+    """The rows of `normal` under `weights`, in whichever semiring is asked for. What it computes, it keeps."""
+
+    def __init__(self, normal: NormalForm, weights: Weights, limits: Limits):
+        self.normal, self.weights, self.limits = normal, weights, limits
+        self._values: Memo[Algebra, np.ndarray] = Memo()
+        self._engines: Memo[tuple[Algebra, bool, bool], Engine] = Memo()
+        self._scales: dict[Algebra, list[np.ndarray]] = {}
+        self._edges: dict[tuple[Algebra, Fact], Edges] = {}
+
+    def worth_compiling(self, compiled: bool) -> bool:
+        """Whether a compiled job should solve the equations compiled too."""
+        return compiled and len(self.normal.productions) > _WORTH_COMPILING
+
+    def values(self, semiring: Algebra, compiled: bool) -> np.ndarray:
+        """The value of each node of the normal form's equations."""
+
+        def solve() -> np.ndarray:
+            fast = self.worth_compiling(compiled) and compilable(semiring)
+            return self.normal.equations.solve(self.weights.values(semiring), semiring, fast)
+
+        return self._values.get(semiring, solve)
+
+    def engine(self, semiring: Algebra, compiled: bool, ordered: bool = True) -> Engine:
+        """The engine that holds these tables. `ordered` says that every word of an input leads to a later position."""
+
+        def build() -> Engine:
+            values, spec = self.values(semiring, compiled), self.normal.inferences.spec
+            tables = {name: Table(args, values[nodes]) for name, (args, nodes) in self.normal.rows.items()}
+            return Engine(spec if ordered else spec.unordered, tables, semiring, compiled, self.limits, ordered)
+
+        return self._engines.get((semiring, compiled, ordered), build)
+
+    def scales(self, semiring: Algebra, compiled: bool) -> list[np.ndarray] | None:
+        """For plain floats: by tape and word code, the power of two that brings the word's best rule near 1."""
+        if semiring is not Real and semiring is not MaxReal:
+            return None
+        if semiring not in self._scales:
+            values = self.values(semiring, compiled)
+            self._scales[semiring] = [self._scales_of(tape, values) for tape in range(len(self.normal.kept))]
+        return self._scales[semiring]
+
+    def _scales_of(self, tape: int, values: np.ndarray) -> np.ndarray:
+        args, nodes = self.normal.lexical(tape)
+        best = np.zeros(self.normal.vocabularies[tape].begin + 2)
+        np.maximum.at(best, args[:, 1], values[nodes])
+        return np.where(best > 0, np.clip(1 - np.frexp(best)[1], -100, 100), 0)
+
+    def edges(self, fact: Fact, semiring: Algebra) -> Edges:
+        """The productions that give a row its weight."""
+        if (semiring, fact) not in self._edges:
+            node = self.normal.rows[fact.relation].nodes.item(fact.row)
+            scores, tails = self.normal.equations.edges(node, self.values(semiring, False), semiring)
+            self._edges[semiring, fact] = Edges(scores, cache(tails))
+        return self._edges[semiring, fact]
+
+    def rule_counts(self, node_counts: np.ndarray, compiled: bool) -> np.ndarray:
+        """How often each rule of the grammar is used, given how often each node of the equations is."""
+        solved = partial(self.values, compiled=compiled)
+        return self.normal.equations.weight_counts(node_counts, solved, self.worth_compiling(compiled))

@@ -1,0 +1,106 @@
+"""The words of one tape, as the integers that facts hold."""
+
+from __future__ import annotations
+
+import enum
+import unicodedata
+from collections import defaultdict
+from functools import cached_property
+from typing import cast
+
+import numpy as np
+
+from semiparse.grammars.base import Grammar, shared_form
+from semiparse.grammars.form import Form, Last, Production, Token, word_tapes
+from semiparse.grammars.unknown import UNKNOWN, signature
+from semiparse.transforms.contexts import BEGIN
+from semiparse.transforms.tapes import rename_words
+
+
+class End(enum.Enum):
+    """The type of `END`."""
+
+    END = "END"
+
+    def __repr__(self) -> str:
+        return "END"
+
+    __str__ = __repr__
+
+
+END = End.END
+"""The end of a tape, as the next word and as a word to feed. It equals no string."""
+NextWord = str | End
+
+
+def tagged_form(grammar: Grammar, every_word: bool) -> Form:
+    """The grammar's form, with (word, tag) in place of a word wherever the tag must be told."""
+    form = shared_form(grammar)
+    if not every_word and grammar.unknown != "earleyx":
+        return form
+
+    def rename(production: Production, word: Token, tape: int) -> Token:
+        if not every_word and not str(word).startswith(UNKNOWN):
+            return word
+        label = form.names[production.head].label
+        return str(word), grammar.part_of_speech(production.origin.note) or (label[tape] if label else str(word))
+
+    return rename_words(form, rename)
+
+
+class Vocabulary:
+    """The terminals of one tape, numbered. Token n has the code 2n, and 2n + 1 where it ends a prefix."""
+
+    def __init__(self, form: Form, tape: int, unknown: str | None):
+        if form.tapes == 1:
+            found = [word for production in form.productions for word in production.words]
+        else:
+            found = [w for p in form.productions for w, t in zip(p.words, word_tapes(p.layout)) if t == tape]
+        self.tokens = cast(list[str | tuple[str, str]], list(dict.fromkeys(found)))
+        self.numbers = {token: number for number, token in enumerate(self.tokens)}
+        self.unknown, self.begin = unknown, 2 * len(self.tokens)
+        by_word = defaultdict(list)
+        for number, token in enumerate(self.tokens):
+            by_word[token if isinstance(token, str) else token[0]].append(2 * number)
+        self.by_word = dict(by_word)
+
+    def code(self, token: Token) -> int:
+        """The code of a token of the grammar."""
+        if not isinstance(token, Last):
+            return 2 * self.numbers[token]
+        return self.begin if token is BEGIN else 2 * self.numbers[token.word] + 1
+
+    @cached_property
+    def words(self) -> tuple[str, ...]:
+        """The distinct words, sorted."""
+        return tuple(sorted(self.by_word))
+
+    @cached_property
+    def words_and_end(self) -> tuple[NextWord, ...]:
+        """All that may come next: the words, then `END`."""
+        return (*self.words, END)
+
+    @cached_property
+    def word_of_token(self) -> np.ndarray:
+        """For each token, the place of its word in `words`."""
+        places = {word: place for place, word in enumerate(self.words)}
+        return np.array([places[token if isinstance(token, str) else token[0]] for token in self.tokens], np.int64)
+
+    @cached_property
+    def _composed(self) -> dict[str, list[int]]:
+        return {unicodedata.normalize("NFC", word): codes for word, codes in self.by_word.items()}
+
+    def own_codes(self, word: str) -> list[int]:
+        """The codes of a word that the grammar holds, with its accents composed or not."""
+        return self.by_word.get(word) or self._composed.get(unicodedata.normalize("NFC", word), [])
+
+    def codes(self, word: str) -> list[int]:
+        """The codes that an input word is read as; none if it is unknown and there is no model for that."""
+        codes = self.own_codes(word)
+        if codes or not self.unknown:
+            return codes
+        special, general = self.by_word.get(signature(word), []), self.by_word.get(UNKNOWN, [])
+        if self.unknown == "signature":
+            return special or general
+        served = {self.tokens[code // 2][1] for code in special}
+        return special + [code for code in general if self.tokens[code // 2][1] not in served]

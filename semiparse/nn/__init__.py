@@ -1,0 +1,12 @@
+"""Weights that torch can differentiate. This is the only package that imports torch."""
+
+try:
+    import torch  # noqa: F401
+except ImportError as error:
+    raise ImportError("semiparse.nn needs torch: pip install 'semiparse[torch]'") from error
+
+from semiparse.nn.dense import DensePCFG
+from semiparse.nn.grammar import TrainableGrammar, log_weight
+from semiparse.nn.program import TrainableProgram, program_log_weight
+
+__all__ = ["DensePCFG", "TrainableGrammar", "TrainableProgram", "log_weight", "program_log_weight"]

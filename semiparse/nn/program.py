@@ -1,0 +1,86 @@
+"""The weight of an item of any `Program`, as a differentiable function of the log weights of its facts."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from semiparse.deduction.language.syntax import parse_spec
+from semiparse.deduction.precision import SUMS, first_in_range, log_of
+from semiparse.deduction.program import Program, deduction_of
+from semiparse.deduction.user_facts import ItemKey, UserFacts
+from semiparse.errors import InputError
+from semiparse.nn.bridge import Backward, through_chart
+from semiparse.semirings.base import Algebra
+from semiparse.semirings.weights import LogWeights
+from semiparse.semirings.working import expected, from_logs
+
+
+class TrainableProgram(torch.nn.Module):
+    """A `Program` as a torch module, whose `log_weights` has an entry for each of `facts`, in their order."""
+
+    def __init__(self, program: Program, facts: UserFacts, backend: str = "auto"):
+        super().__init__()
+        deduction_of(program, facts, "interpreter")  # checks the facts
+        self.program, self.backend, self._keys = program, backend, {name: list(rows) for name, rows in facts.items()}
+        weights = [weight for rows in facts.values() for weight in rows.values()]
+        self.log_weights = torch.nn.Parameter(torch.tensor(weights, dtype=torch.float64).log())
+
+    def _scores(self) -> dict[str, tuple[Sequence[Hashable], Tensor]]:
+        parts = self.log_weights.split([len(keys) for keys in self._keys.values()])
+        return {name: (keys, part) for (name, keys), part in zip(self._keys.items(), parts)}
+
+    def forward(self, batch: Sequence[UserFacts], item: ItemKey = "goal") -> Tensor:
+        """The log weight of `item` for each entry of the batch, which holds the facts that are not trained."""
+        scores = self._scores()
+        return torch.stack([program_log_weight(self.program, facts, scores, item, self.backend) for facts in batch])
+
+    def facts(self) -> dict[str, dict[Hashable, float]]:
+        """The facts with their present weights."""
+        return {
+            name: dict(zip(keys, logs.detach().double().exp().tolist()))
+            for name, (keys, logs) in self._scores().items()
+        }
+
+
+def program_log_weight(
+    program: Program,
+    facts: UserFacts,
+    scores: Mapping[str, Tensor | tuple[Sequence[Hashable], Tensor]],
+    item: ItemKey = "goal",
+    backend: str = "auto",
+) -> Tensor:
+    """ln of the weight of `item`. `facts` are fixed, and `scores` holds the relations that have log weights.
+
+    Each is a list of arguments with a vector, or one tensor whose indices are the arguments.
+    """
+    if not scores or (wrong := scores.keys() & (facts.keys() | parse_spec(program.text).derived)):
+        raise InputError(
+            f"scores are for relations that have no other facts and no rules{f'; not {min(wrong)}' if scores else ''}"
+        )
+    keyed = {n: (list(np.ndindex(*s.shape)), s.reshape(-1)) if isinstance(s, Tensor) else s for n, s in scores.items()}
+    rows = {name: dict.fromkeys(keys, 1.0) for name, (keys, _) in keyed.items()}
+    if any(logs.shape != (len(rows[name]),) for name, (_, logs) in keyed.items()):
+        raise InputError("each relation needs distinct arguments, and one log weight for each")
+
+    def forward(arrays: list[np.ndarray], keep: bool) -> tuple[list[float], Backward]:
+        weights = {name: LogWeights(logs) for name, logs in zip(keyed, arrays)}
+        deduction = deduction_of(program, {**facts, **rows}, backend).reweighted(weights)
+        root = deduction.facts.item(item)
+        if root[0] not in deduction.spec.arities:
+            raise InputError(f"no rule mentions {root[0]!r}")
+        total = first_in_range(SUMS, lambda semiring: log_of(semiring, deduction.chart(semiring).value(root)))
+
+        def counts(semiring: Algebra) -> list[np.ndarray]:
+            filled = deduction.chart(semiring)
+            outside = filled.outside(root, from_logs(semiring, np.array([-total])).item())
+            return [expected(semiring, filled.table(name).values, outside(name)) for name in keyed]
+
+        return [total], lambda factors: [
+            factors[0] * c for c in (first_in_range(SUMS, counts) if factors[0] else map(np.zeros_like, arrays))
+        ]
+
+    return through_chart(forward, *(logs for _, logs in keyed.values()))[0]

@@ -1,0 +1,136 @@
+"""Run one function over a stream, in order: in this process, in several, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import pickle
+import signal
+import sys
+import threading
+import uuid
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
+from typing import Any, Generic, Self, TypeVar
+
+from semiparse.errors import InputError, SemiparseError
+
+Shared = TypeVar("Shared")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_Future = Any  # of concurrent.futures, or of Dask
+
+_held = threading.local()  # a worker's own copy of what the tasks share
+
+
+class Workers(Generic[Shared]):
+    """A pool of processes, as a context manager. `shared`, such as a parser, goes to each of them once."""
+
+    def __init__(self, shared: Shared, jobs: int = 1, scheduler: str | None = None):
+        if jobs < 1:
+            raise InputError(f"the number of jobs must be 1 or more, not {jobs}")
+        self.shared, self.jobs, self.scheduler = shared, jobs, scheduler
+        self._pool: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, *_: object) -> None:
+        if self._pool and self.scheduler:
+            self._pool.close()
+        elif self._pool:
+            for process in list(self._pool._processes.values()) if kind else ():  # no public way before Python 3.14
+                process.terminate()
+            self._pool.shutdown(cancel_futures=True)
+
+    def map(self, task: Callable[[Shared, Item], Result], items: Iterable[Item], chunk: int = 4) -> Iterator[Result]:
+        """`task(shared, item)` for each item, in order. The task must be defined at the top of a module.
+
+        Only a few items are in flight at a time, so `items` may be larger than memory.
+        """
+        items = iter(items)
+        if not self.scheduler:
+            # The first item is done here, so that workers inherit the transformed grammar and its compiled kernels.
+            yield from (task(self.shared, item) for item in islice(items, None if self.jobs == 1 else not self._pool))
+        pending: deque[_Future] = deque()
+        while True:
+            batch: list[Item] = []
+            try:
+                for item in islice(items, chunk):
+                    batch.append(item)
+            except SemiparseError:  # what came before a faulty item is still answered
+                pending.extend([self._submit(task, batch)] if batch else [])
+                yield from (result for future in pending for result in _results(future))
+                raise
+            if not batch:
+                break
+            pending.append(self._submit(task, batch))
+            while pending and (len(pending) > 8 * self.jobs or pending[0].done()):
+                yield from _results(pending.popleft())
+        yield from (result for future in pending for result in _results(future))
+
+    def _submit(self, task: Callable[[Shared, Item], Result], batch: list[Item]) -> _Future:
+        if not self.scheduler:
+            self._pool = self._pool or self._processes()
+            return self._pool.submit(_run, task, batch)
+        if not self._pool:
+            self._connect()
+        return self._pool.submit(_run_remotely, self._key, self._payload, pickle.dumps((task, batch)), pure=False)
+
+    def _processes(self) -> object:
+        from concurrent.futures import ProcessPoolExecutor
+        from multiprocessing import get_context
+
+        alone = all(
+            thread is threading.current_thread() or type(thread).__name__ == "TMonitor"
+            for thread in threading.enumerate()
+        )
+        context = get_context("fork" if sys.platform == "linux" and alone else "spawn")
+        sys.stdout.flush()
+        return ProcessPoolExecutor(self.jobs, context, initializer=_hold, initargs=(self.shared,))
+
+    def _connect(self) -> None:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise InputError("a scheduler needs Dask: pip install 'semiparse[dask]'") from None
+        try:
+            self._pool = Client(self.scheduler, set_as_default=False)
+        except (OSError, ValueError) as error:
+            raise InputError(f"cannot reach a Dask scheduler at {self.scheduler}: {error}") from None
+        self.jobs, self._key = max(self.jobs, sum(self._pool.nthreads().values())), uuid.uuid4().hex
+        # The result of a task, unlike scattered data, is made again if the workers that hold it die.
+        self._payload = self._pool.submit(bytes, pickle.dumps(self.shared), key=f"semiparse-{self._key}")
+
+
+def _hold(shared: object) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which stops the workers
+    _held.shared = shared
+
+
+def _run(task: Callable[[Shared, Item], Result], batch: list[Item]) -> list[Result | SemiparseError]:
+    results: list[Result | SemiparseError] = []
+    try:
+        for item in batch:
+            results.append(task(_held.shared, item))
+    except SemiparseError as error:
+        results.append(error)
+    return results
+
+
+def _run_remotely(key: str, payload: bytes, work: bytes) -> list[object]:
+    if getattr(_held, "key", None) != key:
+        _held.shared, _held.key = pickle.loads(payload), key
+    return _run(*pickle.loads(work))
+
+
+def _results(future: _Future) -> Iterator[Any]:
+    try:
+        results = future.result()
+    except Exception as error:
+        if type(error).__name__ not in ("BrokenProcessPool", "KilledWorker", "FutureCancelledError"):
+            raise
+        raise SemiparseError(f"a worker was lost, perhaps for lack of memory: {error}") from None
+    for result in results:
+        if isinstance(result, SemiparseError):
+            raise result
+        yield result

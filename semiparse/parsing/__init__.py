@@ -1,0 +1,1 @@
+"""`Parser`, and the questions that are put to one filled chart."""

@@ -1,0 +1,83 @@
+"""The third stage of a sentence: its chart, filled in one semiring."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+from semiparse.deduction.chart import Chart
+from semiparse.deduction.precision import MAXIMA, SUMS, against_drift, evaluate, first_in_range, log_of
+from semiparse.errors import DivergenceError, InputError, NoParseError
+from semiparse.lowering.facts import QueryFacts
+from semiparse.lowering.inputs import Sentence
+from semiparse.semirings.base import Algebra, Value
+
+GOAL = ("goal",)
+DIVERGES = (
+    "the weights sum to infinity, so there is no distribution; `semiparse check` shows where. If the grammar is "
+    "meant to be a probability model, assume_consistent=True (--assume-consistent) takes the mass of completions as 1"
+)
+
+
+class ParseChart(NamedTuple):
+    """All that follows from `facts`. The weight of the goal is `value` * 2^`exponent`."""
+
+    facts: QueryFacts
+    semiring: Algebra
+    items: Chart
+    value: Value
+    exponent: int
+
+    @property
+    def log(self) -> float:
+        """The natural logarithm of the goal's weight."""
+        return log_of(self.semiring, self.value, self.exponent)
+
+    def with_distribution(self) -> ParseChart:
+        """This chart, if the goal's weight is finite and not zero, so that its derivations have a distribution."""
+        if self.log == math.inf:
+            raise DivergenceError(DIVERGES)
+        if self.log == -math.inf:
+            raise NoParseError("the input has no derivation; Parser.explain says why")
+        return self
+
+
+def fill(facts: QueryFacts, semiring: Algebra) -> ParseChart:
+    """Run the spec over the facts."""
+    engine = facts.rules.engine(semiring, facts.compiled, facts.ordered)
+
+    def with_gain(gain: float) -> ParseChart:
+        tables, exponent = facts.input_tables(semiring, gain)
+        items = engine.chart(facts.ends)
+        items.push(tables, facts.ends)
+        return ParseChart(facts, semiring, items, items.value(GOAL), exponent)
+
+    rescalable = all(isinstance(source, Sentence) for source in facts.inputs)
+    return against_drift(with_gain) if rescalable else with_gain(0.0)
+
+
+def inside_chart(facts: QueryFacts) -> ParseChart:
+    """The chart of sums over derivations: in plain floats if they can hold it, and otherwise in logs."""
+    return first_in_range(SUMS, partial(fill, facts))
+
+
+def viterbi_chart(facts: QueryFacts) -> ParseChart:
+    """The chart of the weights of best derivations: in plain floats if they can hold it, and otherwise in logs."""
+    return first_in_range(MAXIMA, partial(fill, facts))
+
+
+def goal_weight(facts: QueryFacts, semiring: Algebra) -> Value:
+    """The weight of the goal in a public semiring, which may be computed in a faster one."""
+
+    def run(working: Algebra) -> tuple[Value, int]:
+        chart = fill(facts, working)
+        return chart.value, chart.exponent
+
+    return evaluate(semiring, facts.compiled, run)
+
+
+def require_derivations(facts: QueryFacts) -> None:
+    """Raise if the facts give weights only, and no whole derivations."""
+    if facts.normal.purpose.assume_consistent:
+        raise InputError("assume_consistent leaves the completions out, so there are no derivations to give")

@@ -1,0 +1,108 @@
+"""Expected counts, by the outside pass of the inside-outside algorithm."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from semiparse.deduction.chart import Outside
+from semiparse.deduction.precision import SUMS, first_in_range
+from semiparse.errors import DivergenceError
+from semiparse.lowering.facts import QueryFacts
+from semiparse.lowering.paths import Paths
+from semiparse.lowering.tables import RuleTables
+from semiparse.parsing.chart import GOAL, ParseChart, fill, inside_chart, require_derivations
+from semiparse.semirings import Log
+from semiparse.semirings.base import Algebra
+from semiparse.semirings.working import Real, expected, inverse
+
+
+@dataclass(frozen=True)
+class ExpectedCounts:
+    """How often a derivation of one query uses each item, on average."""
+
+    chart: ParseChart
+    outside: Outside
+    """The outside weights, divided by the weight of the goal."""
+
+    def of_relation(self, relation: str) -> np.ndarray:
+        """The count of each row of the chart's table for `relation`."""
+        return expected(self.chart.semiring, self.chart.items.table(relation).values, self.outside(relation))
+
+    def of_nodes(self) -> np.ndarray:
+        """The count of each fact of the normal form, at its node of the equations. These add up over a corpus."""
+        normal = self.chart.facts.normal
+        counts = np.zeros(normal.equations.graph.size)
+        for table, rows in normal.rows.items():
+            if len(rows.nodes):
+                counts[rows.nodes] = self.of_relation(table)
+        return counts
+
+    def of_rules(self) -> np.ndarray:
+        """The count of each rule of the grammar that served the query."""
+        return self.chart.facts.rules.rule_counts(self.of_nodes(), self.chart.facts.compiled)
+
+
+def expected_counts_of(chart: ParseChart) -> ExpectedCounts:
+    """The outside pass over a chart of sums. If plain floats cannot hold that pass, it fills the chart in logs."""
+
+    def backward(semiring: Algebra) -> ExpectedCounts:
+        inside = chart if semiring is chart.semiring else fill(chart.facts, semiring)
+        return ExpectedCounts(inside, inside.items.outside(GOAL, inverse(semiring, inside.value)))
+
+    return first_in_range(SUMS if chart.with_distribution().semiring is Real else [Log], backward)
+
+
+def in_whole_grammar(facts: QueryFacts, counts: np.ndarray, size: int) -> np.ndarray:
+    """Counts of the rules that were selected for a query, as counts of the `size` rules that they came from."""
+    origins = facts.prepared.origins
+    return counts if origins is None else np.bincount(origins[origins >= 0], counts[origins >= 0], size)
+
+
+class CountSum:
+    """A weighted sum of the rule counts of many queries, with one pass back through the transforms for them all."""
+
+    def __init__(self, size: int):
+        self._rules = np.zeros(size)
+        self._nodes: dict[tuple[RuleTables, bool, bool], np.ndarray] = {}
+
+    def add(self, counts: ExpectedCounts, factor: float = 1.0) -> None:
+        """Add `factor` times the counts of one query."""
+        facts = counts.chart.facts
+        if facts.prepared.origins is None:
+            key = facts.rules, facts.compiled, factor < 0  # a semiring has no negative values
+            self._nodes[key] = self._nodes.get(key, 0.0) + abs(factor) * counts.of_nodes()
+        else:
+            self._rules += factor * _finite(in_whole_grammar(facts, counts.of_rules(), len(self._rules)))
+
+    def total(self) -> np.ndarray:
+        """The sum for each rule."""
+        total = self._rules.copy()
+        for (rules, compiled, negative), nodes in self._nodes.items():
+            total += (-1 if negative else 1) * _finite(rules.rule_counts(nodes, compiled))
+        return total
+
+
+def _finite(counts: np.ndarray) -> np.ndarray:
+    if not np.isfinite(counts).all():
+        raise DivergenceError("an expected count is infinite: the grammar is on the very edge of diverging")
+    return counts
+
+
+def entropy(facts: QueryFacts) -> float:
+    """The entropy of the derivations in bits: the log of their total weight, less the expected log weight of one."""
+    require_derivations(facts)
+    counts, inferences = expected_counts_of(inside_chart(facts)), facts.normal.inferences
+    parts = [(counts.of_rules(), facts.rules.weights.logs)]
+    for tape, source in enumerate(facts.inputs):
+        if isinstance(source, Paths):
+            nodes = np.zeros(source.equations.graph.size)
+            nodes[source.arc_nodes] = counts.of_relation(inferences.words[tape])
+            nodes[source.final_nodes] = counts.of_relation(inferences.lengths[tape])
+            parts.append((source.equations.weight_counts(nodes, source.solved, False), source.weights.logs))
+    if any(np.isinf(used).any() for used, _ in parts):  # the derivations have no finite mean size
+        return math.inf
+    mean = sum(float(used[used > 0] @ logs[used > 0]) for used, logs in parts)
+    return max(0.0, counts.chart.log - mean) / math.log(2)

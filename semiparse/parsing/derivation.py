@@ -1,0 +1,42 @@
+"""A derivation, as a user sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from semiparse.grammars.base import AnyRule
+from semiparse.pictures.svg import draw_svg
+from semiparse.trees import Tree
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Derivation:
+    """One way in which the grammar derives a sentence, or a pair of them."""
+
+    logprob: float
+    """ln of its weight, with that of its path if the input is a lattice."""
+    trees: tuple[Tree, ...]
+    """One for each tape. For a TAG, the derived tree."""
+    derivation_tree: Tree
+    """For a TAG, which tree went in at which address; otherwise `tree`."""
+    rules: tuple[AnyRule, ...]
+    """The rules that it uses, from the top down."""
+
+    @property
+    def tree(self) -> Tree:
+        """The tree of the first tape."""
+        return self.trees[0]
+
+    @property
+    def yields(self) -> tuple[list[str], ...]:
+        """The words of each tape."""
+        return tuple([str(word) for word in tree.leaves()] for tree in self.trees)
+
+    def __repr__(self) -> str:
+        return f"Derivation({' ||| '.join(map(str, self.trees))}, logprob={self.logprob:.6g})"
+
+    def svg(self) -> str:
+        """A picture of its trees."""
+        return draw_svg(self.trees if self.derivation_tree is self.tree else (self.tree, self.derivation_tree))
+
+    _repr_svg_ = svg

@@ -1,0 +1,63 @@
+"""The packed forest of an input, as a graph."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+
+from semiparse.deduction.chart import Fact, ForestNode
+from semiparse.lowering.facts import QueryFacts
+from semiparse.parsing.chart import GOAL, fill
+from semiparse.parsing.reading import ProofReader
+from semiparse.semirings import Log
+from semiparse.transforms.equations import Use
+
+if TYPE_CHECKING:
+    import networkx
+
+
+def forest_graph(facts: QueryFacts) -> networkx.MultiDiGraph:
+    """The items, steps and words that lie on some derivation, as `Parser.forest` describes them."""
+    import networkx
+
+    chart, normal = fill(facts, Log), facts.normal
+    reader, graph = ProofReader(chart), networkx.MultiDiGraph()
+    words = {relation: tape for tape, relation in normal.inferences.words.items()}
+
+    def node_for(item: ForestNode) -> Hashable:
+        if type(item) is Fact:
+            code, start, end = facts.inputs[words[item.relation]].arcs[item.row].tolist()
+            token = normal.vocabularies[words[item.relation]].tokens[code // 2]
+            node, label = (item.relation, code, start, end), token if isinstance(token, str) else token[0]
+            graph.add_node(node, kind="word", label=label, positions=(start, end))
+            return node
+        if item not in graph:
+            names = None if item == GOAL else normal.names[item[1]].label
+            shown = names[0] if names and len(names) == 1 else names
+            graph.add_node(item, kind="item", label=shown, positions=item[2:], log_weight=chart.items.value(item))
+            agenda.append(item)
+        return item
+
+    agenda: list[ForestNode] = []
+    if chart.value > -math.inf:
+        node_for(GOAL)
+    for item in agenda:
+        into = chart.items.edges(item)
+        for edge in np.flatnonzero(into.scores > -math.inf).tolist():
+            tails, step = into.tails(edge), ("step", len(graph))
+            weight, rules = 0.0, []
+            for fact in (tail for tail in tails if type(tail) is Fact):
+                weight += chart.items.table(fact.relation).values.item(fact.row)
+                if fact.relation in normal.rows and (ways := reader.forest(fact)):
+                    origins = [
+                        normal.productions[cast(Use, ways.tails(n)[0]).equation].origin for n in range(len(ways.scores))
+                    ]
+                    rules += [normal.grammar.rules[origin.rule] for origin in origins if origin.rule >= 0]
+            graph.add_node(step, kind="step", log_weight=weight, rules=rules)
+            graph.add_edge(item, step)
+            children = [tail for tail in tails if type(tail) is not Fact or tail.relation in words]
+            graph.add_edges_from((step, node_for(child), {"order": n}) for n, child in enumerate(children))
+    return graph

@@ -1,0 +1,148 @@
+"""The questions that can be asked of a grammar and an input."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Sequence
+from functools import partial
+from itertools import islice
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from semiparse.deduction.engine import complexity, generated_source
+from semiparse.errors import InputError
+from semiparse.grammars.base import Grammar
+from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.lowering.facts import QueryFacts, facts_of
+from semiparse.lowering.normal_form import NormalForm
+from semiparse.lowering.prepared import PreparedGrammar
+from semiparse.lowering.query import Match, Query, Tape, query_of
+from semiparse.parsing.chart import fill, goal_weight, inside_chart
+from semiparse.parsing.counts import entropy, expected_counts_of, in_whole_grammar
+from semiparse.parsing.derivation import Derivation
+from semiparse.parsing.explain import Explanation, explain
+from semiparse.parsing.forest import forest_graph
+from semiparse.parsing.marginals import LabelledSpan, minimum_risk, span_marginals
+from semiparse.parsing.search import Seed, best_derivations, sampled_derivations
+from semiparse.semirings import Probability
+from semiparse.semirings.base import Algebra, Value, resolve
+from semiparse.semirings.weights import Lift, LiftedWeights
+
+if TYPE_CHECKING:
+    import networkx
+
+
+class Parser:
+    """Answers questions about sentences under one grammar. Keep it: it holds all that was prepared for the grammar.
+
+    Each method takes the input of each tape: words, a string to split, a `Lattice`, or nothing for all strings.
+
+    `match` says, for all tapes or for each, whether the input is the "exact" string, or its "prefix", "suffix" or
+    "infix". Only `weight` depends on the semiring. `lift(rule, weight)` replaces the semiring's `from_weight`.
+    `max_span` limits the source span of all but an SCFG's glue rules.
+    """
+
+    def __init__(
+        self,
+        grammar: Grammar,
+        semiring: Algebra = Probability,
+        backend: str = "auto",
+        *,
+        max_span: int | None = None,
+        assume_consistent: bool = False,
+        lift: Lift | None = None,
+        limits: Limits = DEFAULT_LIMITS,
+    ):
+        self.grammar, self.semiring, self.backend = grammar, semiring, backend
+        self._options = {"max_span": max_span, "assume_consistent": assume_consistent, "lift": lift, "limits": limits}
+        self._semiring = resolve(semiring)
+        self._prepared = PreparedGrammar(grammar, backend, limits, max_span, assume_consistent)
+        self._lifted = (
+            self._prepared.with_weights(LiftedWeights(grammar.weights, grammar.rules, lift)) if lift else None
+        )
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return partial(Parser, **self._options), (self.grammar, self.semiring, self.backend)  # type: ignore[arg-type]
+
+    def _query(self, tapes: Sequence[Tape], match: Match) -> Query:
+        return query_of(tapes, match, self.grammar.tapes)
+
+    def _facts(self, tapes: Sequence[Tape], match: Match) -> QueryFacts:
+        return facts_of(self._prepared, self._query(tapes, match))
+
+    def weight(self, *tapes: Tape, match: Match = "exact") -> Value:
+        """The semiring sum over all derivations of all the strings that match."""
+        if self._lifted:
+            return fill(facts_of(self._lifted, self._query(tapes, match)), self._semiring).value
+        return goal_weight(self._facts(tapes, match), self._semiring)
+
+    def kbest(self, *tapes: Tape, k: int = 1, match: Match = "exact", distinct: bool = False) -> list[Derivation]:
+        """The `k` best derivations, best first; fewer where there are fewer. `distinct`: one for each string."""
+        return best_derivations(self._facts(tapes, match), _count(k, "k"), distinct)
+
+    def best(self, *tapes: Tape, match: Match = "exact") -> Derivation | None:
+        """The derivation of greatest weight; None if there is none."""
+        return next(iter(self.kbest(*tapes, match=match)), None)
+
+    def sample(self, *tapes: Tape, n: int = 1, match: Match = "exact", seed: Seed = None) -> list[Derivation]:
+        """Derivations drawn in proportion to their weight; with no input, from the whole grammar."""
+        return list(islice(sampled_derivations(self._facts(tapes, match), seed), _count(n, "n")))
+
+    def rule_counts(self, *tapes: Tape, match: Match = "exact") -> np.ndarray:
+        """The rule marginals: how often a derivation uses each of `grammar.rules`, on average."""
+        facts = self._facts(tapes, match)
+        return in_whole_grammar(facts, expected_counts_of(inside_chart(facts)).of_rules(), len(self.grammar.rules))
+
+    def span_marginals(self, *tapes: Tape, match: Match = "exact") -> dict[LabelledSpan, float]:
+        """The expected number of nodes over each non-empty span, by label and the positions on each tape.
+
+        Keys are like `("NP", (0, 2))`, with a gap `("VP", (0, 1, 3, 4))`, for a pair `(("X", "X"), (0, 2), (1, 3))`.
+        """
+        return span_marginals(self._facts(tapes, match))
+
+    def minimum_risk(self, *tapes: Tape, match: Match = "exact") -> Derivation:
+        """The derivation with the least expected number of labelled spans that the true one lacks."""
+        return minimum_risk(self._prepared, self._query(tapes, match))
+
+    def entropy(self, *tapes: Tape, match: Match = "exact") -> float:
+        """The entropy of the derivations in bits; with a prefix, of its completions."""
+        return entropy(self._facts(tapes, match))
+
+    def explain(self, *tapes: Tape, match: Match = "exact") -> Explanation | None:
+        """Why there is no parse; None if there is one."""
+        return explain(self._prepared, self._query(tapes, match))
+
+    def forest(self, *tapes: Tape, match: Match = "exact") -> networkx.MultiDiGraph:
+        """The packed forest as a `networkx.MultiDiGraph` from `("goal",)` down; empty if there is no parse.
+
+        A node's `kind` is "item", "step" or "word". An item points to the steps that derive it, and a step to its
+        children. An item's `log_weight` is the sum over its steps of the step's own times its child items'.
+        Items that binarisation made have the `label` None.
+        """
+        return forest_graph(self._facts(tapes, match))
+
+    @property
+    def _normal(self) -> NormalForm:
+        return self._prepared.for_input([None] * self.grammar.tapes).tables(("exact",) * self.grammar.tapes).normal
+
+    @property
+    def spec(self) -> str:
+        """The inference rules that parse this grammar."""
+        return self._normal.inferences.spec.text
+
+    @property
+    def complexity(self) -> str:
+        """The time bound in the lengths of the tapes, n and m."""
+        return complexity(self._normal.inferences.spec, self._normal.sizes)
+
+    @property
+    def source(self) -> str:
+        """The Python that is generated from the spec and compiled."""
+        return generated_source(self._normal.inferences.spec, self._semiring, frozenset(self._normal.rows))
+
+
+def _count(number: int, name: str) -> int:
+    if not hasattr(number, "__index__") or number < 0:
+        raise InputError(f"{name} must be a whole number >= 0, not {number!r}")
+    return operator.index(number)

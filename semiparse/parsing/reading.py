@@ -1,0 +1,128 @@
+"""From a proof in the chart back to a derivation in the user's own rules."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from semiparse.deduction.chart import Edges, Fact, ForestNode
+from semiparse.deduction.search import Choice, Proof, fold
+from semiparse.grammars.base import shared_form
+from semiparse.grammars.clauses import Step
+from semiparse.grammars.form import Production, canonical
+from semiparse.grammars.lattice import Arc
+from semiparse.lowering.paths import Paths
+from semiparse.parsing.chart import GOAL, ParseChart
+from semiparse.parsing.derivation import Derivation
+from semiparse.transforms.equations import Equations, Unknown, Use
+from semiparse.trees import Tree, with_words
+
+T = TypeVar("T")
+
+
+class _Waiting(NamedTuple):
+    """A production of the normal form that has its empty children, and waits for those with words."""
+
+    number: int
+    empty: tuple[Any, ...]
+
+
+class ProofReader:
+    """Reads proofs of one chart. Their forest is the chart, and below each fact the equations that gave its weight."""
+
+    def __init__(self, chart: ParseChart):
+        self.chart, self.facts, self.normal = chart, chart.facts, chart.facts.normal
+        self.form = shared_form(self.normal.grammar)
+        self.values = {self.normal.equations: self.facts.rules.values(chart.semiring, self.facts.compiled)}
+        self.lattice_nodes: dict[str, tuple[Equations, np.ndarray]] = {}
+        for tape, source in enumerate(self.facts.inputs):
+            if isinstance(source, Paths):
+                self.values[source.equations] = source.solved(chart.semiring)
+                self.lattice_nodes[self.normal.inferences.words[tape]] = source.equations, source.arc_nodes
+                self.lattice_nodes[self.normal.inferences.lengths[tape]] = source.equations, source.final_nodes
+
+    def forest(self, node: ForestNode) -> Edges | None:
+        """The ways to derive a node; None for a leaf."""
+        semiring = self.chart.semiring
+        if type(node) is Fact and node.relation in self.normal.rows:
+            return self.facts.rules.edges(node, semiring)
+        if type(node) is Fact and node.relation in self.lattice_nodes:
+            equations, nodes = self.lattice_nodes[node.relation]
+            return equations.edges(nodes.item(node.row), self.values[equations], semiring)
+        if type(node) is Unknown:
+            return node.equations.edges(node.node, self.values[node.equations], semiring)
+        return None if type(node) in (Fact, Use) else self.chart.items.edges(node)
+
+    def combiner(self, build: Callable[[Production, list[T]], T]) -> Callable[[Choice, list[Any]], Any]:
+        """A function to fold a proof with, which undoes the transforms.
+
+        `build` sees each production of the grammar's own form, with what it gave for the children. The value of a
+        chart item is a tuple of such results: one for a symbol of the grammar, and any number for a helper.
+        """
+        productions, own = self.normal.productions, self.form.productions
+
+        def complete(waiting: _Waiting, present: list[tuple[T, ...]]) -> tuple[T, ...]:
+            production = productions[waiting.number]
+            if waiting.empty or len(present) > 1:
+                places, empty = canonical(production.layout)[1], iter(waiting.empty)
+                rank = len(production.children)
+                present = [present[places.index(n)] if n in places else next(empty) for n in range(rank)]
+            children, origin = list(chain(*present)), production.origin
+            if origin.source < 0:
+                return tuple(children)
+            if origin.order:
+                children = [child for _, child in sorted(zip(origin.order, children), key=lambda pair: pair[0])]
+            return (build(own[origin.source], children),)
+
+        def combine(choice: Choice, below: list[Any]) -> object:
+            node = choice.node
+            if type(node) is Use:
+                return node.equation if node.equations is self.normal.equations else None
+            if type(node) in (Fact, Unknown):
+                if not below or below[0] is None:  # a fact of the input
+                    return None
+                waiting = _Waiting(below[0], tuple(below[1:]))
+                return waiting if type(node) is Fact and node.relation != "empty" else complete(waiting, [])
+            parts = [part for part in below if part is not None]
+            return parts[0] if node == GOAL else complete(parts[0], parts[1:])
+
+        return combine
+
+    def derivation(self, proof: Proof) -> Derivation:
+        """The user's trees and rules for a proof."""
+        grammar = self.normal.grammar
+        (root,) = fold(proof, self.combiner(_step))
+        trees, history = grammar.read_trees(root)
+        uses = [choice.node for choice in proof if type(choice.node) is Use]
+        origins = [self.normal.productions[u.equation].origin for u in uses if u.equations is self.normal.equations]
+        rules = [origin.rule for origin in origins if origin.rule >= 0]
+        paths = [source.path(uses) for source in self.facts.inputs if isinstance(source, Paths)]
+        logprob = math.fsum(
+            [*self.facts.rules.weights.logs[rules].tolist(), *(arc.log_weight for arc in chain(*paths))]
+        )
+        if grammar.unknown:
+            history = None if history is trees[0] else history
+            trees = (self._with_input_words(trees[0], paths),)
+        return Derivation(logprob, tuple(trees), history or trees[0], tuple(grammar.rules[rule] for rule in rules))
+
+    def _with_input_words(self, tree: Tree, paths: list[list[Arc]]) -> Tree:
+        """Put the input's words back where the tree has the classes of unknown words."""
+        (text,), (match,), (source,) = self.facts.query.texts, self.facts.query.matches, self.facts.inputs
+        words = text if isinstance(text, list) else []
+        if isinstance(source, Paths) and source.ordered:
+            spoken = sorted((source.position[arc.target], arc.word) for arc in paths[0] if arc.word)
+            words = [word for _, word in spoken][:: -1 if match == "suffix" else 1]
+        codes, leaves = self.normal.vocabularies[0].codes, tree.leaves()
+        first = len(leaves) - len(words) if match == "suffix" else 0
+        while match == "infix" and not all({*codes(w)} & {*codes(leaf)} for w, leaf in zip(words, leaves[first:])):
+            first += 1
+        return with_words(tree, dict(enumerate(words, first)))
+
+
+def _step(production: Production, children: list[Step]) -> Step:
+    rule, note, number, *_ = production.origin
+    return Step(rule, note, children, number)

@@ -1,0 +1,60 @@
+"""The best derivations of a query, and samples of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from semiparse.deduction.distinct import Signature, best_distinct
+from semiparse.deduction.search import Proof, best_first, samples
+from semiparse.errors import DivergenceError
+from semiparse.grammars.form import WORD, Production, Token
+from semiparse.lowering.facts import QueryFacts
+from semiparse.parsing.chart import GOAL, inside_chart, require_derivations, viterbi_chart
+from semiparse.parsing.derivation import Derivation
+from semiparse.parsing.reading import ProofReader
+
+Seed = int | Sequence[int] | np.random.Generator | None
+_Strings = tuple[tuple[tuple[Token, ...], ...], ...]  # by tape and component
+
+
+def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[Derivation]:
+    """The `k` derivations of greatest weight, best first. With `distinct`, only the best of each string."""
+    require_derivations(facts)
+    chart = viterbi_chart(facts)
+    if chart.log == math.inf:
+        raise DivergenceError("there is no best derivation: a cycle weighs more than 1, so each turn is a gain")
+    if chart.log == -math.inf:
+        return []
+    reader = ProofReader(chart)
+    proofs = _distinct(reader, k) if distinct else (proof for _, proof in best_first(reader.forest, GOAL))
+    return sorted(map(reader.derivation, islice(proofs, k)), key=lambda derivation: -derivation.logprob)
+
+
+def sampled_derivations(facts: QueryFacts, seed: Seed) -> Iterator[Derivation]:
+    """An endless stream of derivations, each drawn in proportion to its weight."""
+    require_derivations(facts)
+    reader = ProofReader(inside_chart(facts).with_distribution())
+    return map(reader.derivation, samples(reader.forest, GOAL, np.random.default_rng(seed), facts.prepared.limits))
+
+
+def _distinct(reader: ProofReader, k: int) -> Iterator[Proof]:
+    def enough(signature: Signature, count: int) -> bool:
+        """Different strings stay different in any context, unless they have gaps."""
+        whole = type(signature) is tuple and len(signature) == 1
+        return count >= k and whole and all(len(tape) == 1 for tape in signature[0])
+
+    return best_distinct(reader.forest, GOAL, reader.combiner(_strings), enough)
+
+
+def _strings(production: Production, children: list[_Strings]) -> _Strings:
+    words, result = iter(production.words), []
+    for number, tape in enumerate(production.layout):
+        parts = [iter(child[number]) for child in children]
+        result.append(
+            tuple(tuple(w for n in c for w in ((next(words),) if n == WORD else next(parts[n]))) for c in tape)
+        )
+    return tuple(result)

@@ -1,0 +1,1 @@
+"""Language models, which answer word by word."""

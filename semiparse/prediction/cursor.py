@@ -1,0 +1,154 @@
+"""A chart that follows the states of a language model: a layer for each word, pushed and popped on demand."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from weakref import WeakKeyDictionary, WeakSet, ref
+
+import numpy as np
+
+from semiparse.deduction.chart import Facts, Table
+from semiparse.deduction.precision import attempt, log_of
+from semiparse.grammars.marks import CUT, ERASED, WHOLE
+from semiparse.lowering.facts import length_potentials
+from semiparse.lowering.inputs import Sentence
+from semiparse.lowering.tables import RuleTables
+from semiparse.parsing.chart import GOAL
+from semiparse.prediction.history import History
+from semiparse.semirings.base import Algebra
+from semiparse.semirings.weights import ones
+from semiparse.semirings.working import OutOfRange, is_real, to_logs
+
+
+class Cursor:
+    """A chart that can be moved to any history, for every formalism (Nederhof, Sarkar and Satta 1998, section 5).
+
+    Each word is fed twice: as itself, and as the last word of a prefix. `fixed` has the words of a tape that is
+    complete. That tape is parsed once, and needs no cut items. `room` is the number of words to expect on each tape.
+    """
+
+    def __init__(
+        self,
+        rules: RuleTables,
+        semiring: Algebra,
+        compiled: bool,
+        fixed: Mapping[int, Sequence[str]],
+        room: Sequence[int],
+        max_span: int | None,
+    ):
+        self.rules, self.normal, self.semiring = rules, rules.normal, semiring
+        self.fixed, self.room, self.max_span = fixed, room, max_span
+        self.engine, self.scales = rules.engine(semiring, compiled), rules.scales(semiring, compiled)
+        self.depth: WeakKeyDictionary[History, int] = WeakKeyDictionary()
+        self.popped: WeakKeyDictionary[History, tuple[object, int, tuple[int, ...]]] = WeakKeyDictionary()
+        self.out_of_range: WeakSet[History] = WeakSet()
+        self._restart()
+
+    def _restart(self) -> None:
+        self.chart = self.engine.chart(self.room)
+        self.exponents = [0]  # by depth, the power of two by which the chart is too light
+        self.ends = [tuple(len(self.fixed.get(tape, ())) for tape in range(len(self.room)))]
+        self.path: list[ref[History]] = []
+        self._begin()
+
+    def _begin(self) -> None:
+        facts = {}
+        for tape, words in self.fixed.items():
+            sentence = Sentence(list(map(self.normal.vocabularies[tape].codes, words)), cut=False)
+            table, _, self.exponents[0] = sentence.facts(self.semiring, self.scales[tape] if self.scales else None)
+            facts[self.normal.inferences.words[tape]] = table
+        for relation, (args, weights) in length_potentials(self.normal, self.max_span, self.ends[0][0]).items():
+            facts[relation] = Table(args, weights.values(self.semiring))
+        self.chart.push(facts, self.ends[0])
+
+    def move_to(self, target: History) -> None:
+        """Pop the layers that `target` lacks, and push its own."""
+        missing, node = [], target
+        while node.parent and node not in self.depth:
+            if node in self.out_of_range:
+                self.out_of_range.add(target)
+                raise OutOfRange
+            missing += [node] if node.tape not in self.fixed else []
+            node = node.parent
+        if self.path and not self.depth:  # no state of the last sentence is left
+            self._restart()
+        while len(self.path) > self.depth.get(node, 0):
+            last = self.path.pop()()
+            popped = self.chart.pop(keep=last is not None), self.exponents.pop(), self.ends.pop()
+            if last:
+                del self.depth[last]
+                self.popped[last] = popped
+        for node in reversed(missing):
+            if node in self.popped:
+                layer, exponent, ends = self.popped.pop(node)
+                self.chart.restore(layer)
+            else:
+                ends = self._one_longer(node.tape)
+                power = attempt(partial(self._push, node, ends))
+                if isinstance(power, OutOfRange):
+                    self.out_of_range.add(node)
+                    raise power
+                exponent = self.exponents[-1] - power
+            self.path.append(ref(node))
+            self.exponents.append(exponent)
+            self.ends.append(ends)
+            self.depth[node] = len(self.path)
+
+    def _push(self, node: History, ends: tuple[int, ...]) -> int:
+        """Add the layer of one word. Returns the power of two by which it is scaled."""
+        facts, power = self._facts(node.word, node.tape)
+        self.chart.push(facts, ends)
+        return power
+
+    def _one_longer(self, tape: int) -> tuple[int, ...]:
+        return tuple([n + (t == tape) for t, n in enumerate(self.ends[-1])])
+
+    def _column(self, tape: int, codes: Sequence[int] | np.ndarray, power: int = 0) -> Facts:
+        args, values, end = np.empty((len(codes), 3), np.int64), np.empty(len(codes)), self.ends[-1][tape]
+        args[:, 0], args[:, 1], args[:, 2] = codes, end, end + 1
+        values.fill(2.0**power if power else self.semiring.one)
+        return {self.normal.inferences.words[tape]: Table(args, values)}
+
+    def _facts(self, word: str, tape: int) -> tuple[Facts, int]:
+        codes = self.normal.vocabularies[tape].codes(word)
+        power = int(self.scales[tape][codes[0]]) if self.scales and codes else 0
+        return self._column(tape, [code + last for code in codes for last in (0, 1)], power), power
+
+    def _question(self, closed: Sequence[bool], ends: tuple[int, ...]) -> Facts:
+        marks = tuple(WHOLE if done else CUT if end else ERASED for done, end in zip(closed, ends))
+        roots = np.array(self.normal.roots[marks], np.int64)
+        facts = {"start": Table(roots[:, None], ones(self.semiring, len(roots)))}
+        for relation, end in zip(self.normal.inferences.lengths, ends):
+            facts[relation] = Table(np.array([[end]]), ones(self.semiring, 1))
+        return facts
+
+    def log_weight(self, history: History, closed: Sequence[bool]) -> float:
+        """ln of the weight of the sentences that begin with `history`, and that end there on each closed tape."""
+        self.move_to(history)
+        self.chart.push(self._question(closed, self.ends[-1]))
+        try:
+            return log_of(self.semiring, self.chart.value(GOAL), self.exponents[-1])
+        finally:
+            self.chart.pop()
+
+    def following(self, history: History, closed: Sequence[bool], tape: int) -> np.ndarray:
+        """For each token, ln of the prefix weight with it appended: feed all at once, and differentiate by each."""
+        self.move_to(history)
+        ends, codes = self._one_longer(tape), np.arange(1, self.normal.vocabularies[tape].begin, 2)
+        self.chart.push({**self._column(tape, codes), **self._question(closed, ends)}, ends)
+        try:
+            total = self.chart.value(GOAL)
+            # Seeding with about 1 / total keeps the outside weights in range.
+            shift = -math.frexp(total)[1] if is_real(self.semiring) else 0
+            if abs(shift) > 900:
+                raise OutOfRange
+            outside = self.chart.outside(GOAL, 2.0**shift if shift else self.semiring.one, layers=1)
+            weights = outside(self.normal.inferences.words[tape])
+        finally:
+            self.chart.pop()
+        return self._logs(weights[len(weights) - len(codes) :], -shift)
+
+    def _logs(self, values: np.ndarray, exponent: int = 0) -> np.ndarray:
+        return np.asarray(to_logs(self.semiring, values) + (self.exponents[-1] + exponent) * math.log(2))

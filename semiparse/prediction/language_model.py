@@ -1,0 +1,199 @@
+"""Prefix weights and next-word distributions, one word at a time."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from itertools import pairwise
+from typing import TypeVar, cast
+
+import numpy as np
+
+from semiparse.deduction.precision import EXISTENCE, SUMS, attempt, first_in_range
+from semiparse.errors import InputError, NoParseError
+from semiparse.grammars.base import Grammar
+from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.lowering.facts import facts_of
+from semiparse.lowering.prepared import PreparedGrammar
+from semiparse.lowering.query import Match, Tape, as_words, query_of
+from semiparse.lowering.vocabulary import END, NextWord
+from semiparse.parsing.counts import entropy
+from semiparse.prediction.cursor import Cursor
+from semiparse.prediction.forward import ForwardCursor
+from semiparse.prediction.history import History
+from semiparse.prediction.states import Predictor, State
+from semiparse.semirings import Log
+from semiparse.semirings.base import Algebra
+from semiparse.semirings.working import OutOfRange, Real
+
+T = TypeVar("T")
+_MOST_CURSORS = 8
+
+
+class LanguageModel(Predictor):
+    """A grammar as a model of the next word. Its states share charts, so use one model in each thread.
+
+    `assume_consistent` takes the mass of every nonterminal as 1. If it is not, `next` does not sum to 1.
+    """
+
+    def __init__(
+        self,
+        grammar: Grammar,
+        assume_consistent: bool = False,
+        backend: str = "auto",
+        *,
+        max_span: int | None = None,
+        limits: Limits = DEFAULT_LIMITS,
+    ):
+        self._prepared = PreparedGrammar(grammar, backend, limits, max_span, assume_consistent)
+        self.grammar, self.tapes = grammar, grammar.tapes
+        self._cursors: dict[tuple[object, ...], Cursor] = {}
+
+    def __reduce__(self) -> tuple[object, ...]:
+        prepared = self._prepared
+        rebuild = partial(LanguageModel, max_span=prepared.max_span, limits=prepared.limits)
+        return rebuild, (self.grammar, prepared.assume_consistent, prepared.backend.backend)
+
+    def start(self) -> GrammarState:
+        return GrammarState(self, History((0,) * self.tapes), (False,) * self.tapes, {})
+
+    def vocabulary(self, tape: int = 0) -> tuple[NextWord, ...]:
+        if tape not in range(self.tapes):
+            raise InputError(f"the tapes are {list(range(self.tapes))}, not {tape!r}")
+        return self._prepared.for_input([None] * self.tapes).vocabulary(tape).words_and_end
+
+    def entropies(self, words: str | Sequence[str]) -> list[float]:
+        """The entropy in bits of the completions, before the first word and after each."""
+        words = as_words(words)
+        return [self._entropy([words[:n]], "prefix") for n in range(len(words) + 1)]
+
+    def _entropy(self, tapes: Sequence[Tape], match: Match) -> float:
+        return entropy(facts_of(self._prepared, query_of(tapes, match, self.tapes)))
+
+    def entropy_reduction(self, words: str | Sequence[str]) -> list[float]:
+        """For each word, by how much it lowers that entropy, or 0 where it does not (Hale 2006)."""
+        return reductions(self.entropies(words))
+
+    def _cursor(self, state: GrammarState, semiring: Algebra, compiled: bool, tagged: bool) -> Cursor:
+        key = (*state._fixed.items(), semiring, compiled, tagged)
+        cursor = self._cursors.pop(key, None)
+        if cursor is None:
+            rules = state._prepared.tables(state._modes, tagged=tagged)
+            least = 40 if rules.normal.inverted else 8
+            room = [n if tape in state._fixed else max(least, n + 1) for tape, n in enumerate(state._history.lengths)]
+            kind = ForwardCursor if rules.normal.inverted else Cursor
+            cursor = kind(rules, semiring, compiled, state._fixed, room, self._prepared.max_span)
+        self._cursors[key] = cursor
+        if len(self._cursors) > _MOST_CURSORS:
+            del self._cursors[next(iter(self._cursors))]
+        return cursor
+
+
+def reductions(entropies: Sequence[float]) -> list[float]:
+    """The fall from each entropy to the next, or 0 where it rises."""
+    if math.inf in entropies:
+        raise InputError("the completions have infinite entropy, so its reduction is not defined")
+    return [max(0.0, before - after) for before, after in pairwise(entropies)]
+
+
+class GrammarState(State):
+    """The state of one grammar. Feeding only notes the word: the chart is extended when a question is asked."""
+
+    def __init__(
+        self, lm: LanguageModel, history: History, closed: tuple[bool, ...], fixed: dict[int, tuple[str, ...]]
+    ):
+        self._lm, self._history, self._closed, self._fixed = lm, history, closed, fixed
+        self._modes = tuple("exact" if tape in fixed else "open" for tape in range(len(closed)))
+
+    def __repr__(self) -> str:
+        tapes = [" ".join(self._history.words(t) + ("END",) * closed) for t, closed in enumerate(self._closed)]
+        return f"<State {' ||| '.join(tapes)}>"
+
+    def _feed(self, word: NextWord, tape: int) -> GrammarState:
+        if word is not END:
+            self._lm._prepared.limits.check("max_length", self._history.lengths[tape] + 1, "the number of words")
+            return GrammarState(self._lm, self._history.then(word, tape), self._closed, self._fixed)
+        fixed = {tape: self._history.words(tape)} if self._closed == (False, False) else self._fixed
+        return GrammarState(self._lm, self._history, self._closing(tape), fixed)
+
+    @cached_property
+    def _prepared(self) -> PreparedGrammar:
+        return self._lm._prepared.for_input([self._fixed.get(tape) for tape in range(len(self._closed))])
+
+    def _ask(self, semirings: Sequence[Algebra], question: Callable[[Cursor], T], tagged: bool = False) -> T:
+        backend, lengths = self._lm._prepared.backend, self._history.lengths
+        compiled = backend.settled or backend.compiled(
+            3
+            * self._prepared.tables(self._modes, tagged=tagged).normal.work([n + 2 for n in lengths])
+            / (1 + sum(lengths))
+        )
+        return first_in_range(semirings, lambda semiring: question(self._lm._cursor(self, semiring, compiled, tagged)))
+
+    @cached_property
+    def logprob(self) -> float:
+        return self._ask(SUMS, lambda cursor: cursor.log_weight(self._history, self._closed))
+
+    def _along(self, words: Sequence[NextWord], tape: int) -> list[float]:
+        """From the start of a context-free grammar, one chart gives them all, unless that is out of range."""
+        prepared = self._prepared
+        if (
+            self._lm.tapes == 1
+            and not self._history.parent
+            and (normal := prepared.tables(self._modes).normal).inverted
+        ):
+            prepared.limits.check("max_length", len(words) - (END in words), "the number of words")
+            if prepared.backend.compiled(normal.work([len(words) + 1])):
+                logs = attempt(lambda: cast(ForwardCursor, self._lm._cursor(self, Real, True, False)).along(words))
+                if not isinstance(logs, OutOfRange):
+                    return logs
+        return super()._along(words, tape)
+
+    @cached_property
+    def viable(self) -> bool:
+        return self._ask([EXISTENCE], lambda cursor: cursor.log_weight(self._history, self._closed)) > -math.inf
+
+    @property
+    def entropy(self) -> float:
+        """The entropy of the completions, in bits."""
+        tapes = [self._history.words(tape) for tape in range(len(self._closed))]
+        if not self.viable:
+            raise NoParseError("no sentence starts like this; Parser.explain says why")
+        return self._lm._entropy(tapes, ["exact" if closed else "prefix" for closed in self._closed])
+
+    def _tokens(self, semirings: Sequence[Algebra], tape: int, tagged: bool = False) -> tuple[np.ndarray, float]:
+        def question(cursor: Cursor) -> tuple[np.ndarray, float]:
+            return cursor.following(self._history, self._closed, tape), cursor.log_weight(
+                self._history, self._closing(tape)
+            )
+
+        return self._ask(semirings, question, tagged)
+
+    def _vocabulary(self, tape: int) -> tuple[NextWord, ...]:
+        return self._prepared.vocabulary(tape).words_and_end
+
+    def _by_word(self, semirings: Sequence[Algebra], tape: int) -> np.ndarray:
+        words = self._prepared.vocabulary(tape)
+        logs = np.full(len(words.words) + 1, -math.inf)
+        tokens, logs[-1] = self._tokens(semirings, tape)
+        if len(tokens) == len(words.words):
+            logs[words.word_of_token] = tokens
+        else:
+            np.logaddexp.at(logs, words.word_of_token, tokens)
+        return logs
+
+    def _following(self, tape: int) -> np.ndarray:
+        return self._by_word(SUMS, tape)
+
+    def _possible(self, tape: int) -> np.ndarray:
+        return self._by_word([EXISTENCE], tape) > -math.inf
+
+    def _tags(self, tape: int) -> dict[NextWord, float]:
+        grammar, totals = self._prepared.grammar, defaultdict[NextWord, float](lambda: -math.inf)
+        logs, end = self._tokens(SUMS, tape, tagged=True)
+        for token, log in zip(self._prepared.vocabulary(tape, True).tokens, logs.tolist()):
+            tag = token[1]
+            shown = grammar.display.get(tag) or tag
+            totals[shown] = Log.plus(totals[shown], log)
+        return {**totals, END: end}

@@ -1,0 +1,125 @@
+"""Costs, expectations, entropy and exact fractions."""
+
+from __future__ import annotations
+
+import math
+from fractions import Fraction
+
+from semiparse.semirings.base import Semiring, Value
+from semiparse.semirings.standard import ROUNDING, Counting, Log
+
+Pair = tuple[float, float]
+
+
+class Tropical(Semiring):
+    """The cost of the cheapest derivation, where a rule of weight w costs -ln w."""
+
+    zero, one = math.inf, 0.0
+    idempotent = True
+
+    @staticmethod
+    def plus(a: float, b: float) -> float:
+        return a if a < b else b
+
+    @staticmethod
+    def times(a: float, b: float) -> float:
+        return math.inf if a == math.inf or b == math.inf else a + b
+
+    @classmethod
+    def star(cls, a: float) -> float:
+        return -math.inf if a < -ROUNDING else 0.0
+
+    @staticmethod
+    def from_weight(weight: float) -> float:
+        return 0.0 - math.log(weight)
+
+    @staticmethod
+    def _from_log(log_weight: float) -> float:
+        return 0.0 - log_weight
+
+
+class Expectation(Semiring):
+    """(ln of the total weight, the mean over derivations of a sum over their rules).
+
+    Each rule adds 1 unless `lift=` says otherwise. Keeping a logarithm and a mean, in place of the usual pair of
+    sums (Eisner 2002), makes the values right at any length. The mean over infinite mass is given as inf.
+    """
+
+    zero, one = (-math.inf, 0.0), (0.0, 0.0)
+
+    @staticmethod
+    def plus(a: Pair, b: Pair) -> Pair:
+        high, low = (a, b) if a[0] > b[0] else (b, a)
+        if low[0] == -math.inf or high[0] == math.inf:
+            return high
+        odds = math.exp(low[0] - high[0])
+        return high[0] + math.log1p(odds), (high[1] + odds * low[1]) / (1.0 + odds)
+
+    @staticmethod
+    def times(a: Pair, b: Pair) -> Pair:
+        if a[0] == -math.inf or b[0] == -math.inf:
+            return -math.inf, 0.0
+        return a[0] + b[0], a[1] + b[1]
+
+    @classmethod
+    def star(cls, a: Pair) -> Pair:
+        total = Log.star(a[0])
+        return (total, total) if total == math.inf else (total, a[1] * math.exp(a[0] + total))
+
+    @staticmethod
+    def from_weight(weight: float) -> Pair:
+        return math.log(weight), 1.0
+
+    @staticmethod
+    def _from_log(log_weight: float) -> Pair:
+        return log_weight, 0.0  # an arc of a lattice is no rule
+
+    @staticmethod
+    def close(a: Pair, b: Pair) -> bool:
+        return math.isclose(a[0], b[0], rel_tol=1e-13, abs_tol=1e-13) and Semiring.close(a[1], b[1])
+
+
+class Entropy(Expectation):
+    """(ln of the total weight, the entropy in nats of the distribution over derivations)."""
+
+    @staticmethod
+    def plus(a: Pair, b: Pair) -> Pair:
+        high, low = (a, b) if a[0] > b[0] else (b, a)
+        if low[0] == -math.inf or high[0] == math.inf:
+            return high
+        gap = high[0] - low[0]
+        odds = math.exp(-gap)
+        gain = math.log1p(odds)
+        return high[0] + gain, gain + (high[1] + odds * (low[1] + gap)) / (1.0 + odds)
+
+    @classmethod
+    def star(cls, a: Pair) -> Pair:
+        total = Log.star(a[0])
+        if total == math.inf or a[0] == -math.inf:
+            return total, total
+        return total, total + (a[1] - a[0]) * math.exp(a[0] + total)
+
+    @staticmethod
+    def from_weight(weight: float) -> Pair:
+        return math.log(weight), 0.0
+
+
+class Rational(Semiring):
+    """The sum of the weights as an exact `Fraction`, or `math.inf`. Non-linear cycles raise `CycleError`."""
+
+    zero, one = Fraction(0), Fraction(1)
+    plus = staticmethod(Counting.plus)
+
+    @staticmethod
+    def times(a: Value, b: Value) -> Value:
+        return Counting.times(a, b) or Fraction(0)
+
+    @classmethod
+    def star(cls, a: Value) -> Value:
+        return math.inf if a >= 1 else 1 / (1 - a)
+
+    @staticmethod
+    def from_weight(weight: float) -> Fraction:
+        """The fraction that was written: 0.1 is 1/10, and the float nearest to 1/3 is 1/3."""
+        simple = Fraction(weight).limit_denominator(10**7)
+        return simple if float(simple) == weight else Fraction(repr(float(weight)))

@@ -1,0 +1,84 @@
+"""A checkpoint is a native grammar file whose first line, a comment, says how far training has come."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from semiparse.errors import InputError
+from semiparse.formats.grammars.files import dumps, loads
+from semiparse.formats.grammars.registry import NATIVE
+from semiparse.formats.text import PathLike, located, read_text, write_text
+from semiparse.grammars.base import Grammar
+from semiparse.grammars.builtin import builtin_formalisms
+from semiparse.grammars.lattice import Lattice
+from semiparse.limits import Limits
+from semiparse.lowering.query import Entry, Match, as_words, tapes_of
+from semiparse.transforms.export import converted
+
+Row = Sequence[Any]
+"""The fields of an iteration."""
+
+_MARK, _VERSION = "# semiparse checkpoint ", 1
+
+
+def fingerprint(grammar: Grammar, corpus: Iterable[Entry], match: Match, max_span: int | None) -> str:
+    """What a run depends on, in a form that does not change from release to release."""
+    matches = [match] * grammar.tapes if isinstance(match, str) else list(match)
+    digest = hashlib.sha256(json.dumps([[weight.hex() for weight in grammar.weights], matches, max_span]).encode())
+    for entry in corpus:
+        tapes = tapes_of(entry, grammar.tapes)
+        parts = [
+            [t.arcs, t.start, list(t.finals.items())] if isinstance(t, Lattice) else t and as_words(t) for t in tapes
+        ]
+        digest.update(json.dumps(parts, default=str).encode())
+    return digest.hexdigest()
+
+
+def write(path: PathLike, run: str, grammar: Grammar, history: Sequence[Row]) -> None:
+    """Save the grammar with its present weights, under the fingerprint `run`."""
+    header = {"version": _VERSION, "run": run, "rules": len(grammar.rules), "history": history}
+    if not _native(grammar):
+        header["weights"] = grammar.weights
+    write_text(path, f"{_MARK}{json.dumps(header)}\n{_body(grammar)}")
+
+
+def _native(grammar: Grammar) -> str | None:
+    return next((format.name for format in NATIVE if type(grammar) is format.formalism), None)
+
+
+def _body(grammar: Grammar) -> str:
+    """Another formalism is saved as the equivalent built-in grammar, if that has a format."""
+    if not _native(grammar):
+        grammar = converted(grammar, builtin_formalisms(grammar))
+    return dumps(grammar) if _native(grammar) else f"# {hashlib.sha256(repr(grammar.rules).encode()).hexdigest()}\n"
+
+
+def read(path: PathLike, run: str, grammar: Grammar, limits: Limits) -> tuple[np.ndarray, list[Row]]:
+    """The weights and the history. Any other file is refused, so that it is not overwritten."""
+    with located(path):
+        text = read_text(path, limits)
+        try:
+            header = json.loads(text.partition("\n")[0].split(_MARK)[1])
+            version, same_run, history = header["version"], header["run"] == run, list(header["history"])
+        except (ValueError, LookupError, TypeError):
+            raise InputError("this file is no checkpoint; name another, or remove it", 1) from None
+        if version != _VERSION:
+            raise InputError(f"the checkpoint has version {version}, from a later semiparse; upgrade to read it", 1)
+        if native := _native(grammar):
+            saved = loads(text, native, limits=limits)
+            if len(saved.rules) != header.get("rules") or not text.endswith("]\n"):
+                raise InputError("the checkpoint is cut short; remove it to start again", 1)
+            weights = saved.weights
+            same_rules = [rule[:-1] for rule in saved.rules] == [rule[:-1] for rule in grammar.rules]
+        else:
+            weights = header.get("weights", ())
+            fits = len(weights) == len(grammar.rules)
+            same_rules = fits and text.partition("\n")[2] == _body(grammar.with_weights(weights))
+        if not same_run or not same_rules:
+            raise InputError("the checkpoint is of another grammar, corpus or match; name another, or remove it", 1)
+        return np.array(weights), history

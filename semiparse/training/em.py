@@ -1,0 +1,188 @@
+"""Expectation maximisation: the inside-outside algorithm (Lari and Young 1990), for every formalism."""
+
+from __future__ import annotations
+
+import math
+import os
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from semiparse.errors import DivergenceError, InputError, LimitError, NoParseError, SemiparseWarning
+from semiparse.formats.text import PathLike
+from semiparse.grammars.base import Grammar
+from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.lowering.facts import facts_of
+from semiparse.lowering.prepared import PreparedGrammar
+from semiparse.lowering.query import Entry, Match, query_of, tapes_of
+from semiparse.parallel import Workers
+from semiparse.parsing.chart import inside_chart
+from semiparse.parsing.counts import CountSum, expected_counts_of
+from semiparse.training import checkpoints
+from semiparse.transforms.distributions import Distributions
+
+_CHUNK = 16  # sentences whose counts are summed first; fixed, so that the sums do not depend on the number of jobs
+
+
+class CorpusCounts(NamedTuple):
+    """The result of one expectation step over a corpus."""
+
+    counts: np.ndarray
+    """The expected count of each of the grammar's rules."""
+    log_likelihood: float
+    """Of the sentences that have a parse."""
+    sentences: int
+    unparsed: list[int]
+    """The indices of the sentences without a parse."""
+    refused: list[tuple[int, str]]
+    """Those past a limit, with the reason."""
+
+
+class Iteration(NamedTuple):
+    """The record of one iteration. Its likelihoods are those of the grammar before the update."""
+
+    number: int
+    log_likelihood: float
+    unparsed: int
+    refused: int
+    heldout_log_likelihood: float | None
+    heldout_unparsed: int | None
+
+
+class Trained(NamedTuple):
+    """The grammar after EM, and what each iteration saw."""
+
+    grammar: Any
+    history: list[Iteration]
+
+
+def expected_counts(
+    grammar: Grammar,
+    corpus: Iterable[Entry],
+    match: Match = "exact",
+    *,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    **options: Any,
+) -> CorpusCounts:
+    """How often the parses of a corpus use each rule, on average: the expectation step of EM.
+
+    An entry of `corpus` is a sentence, or a pair. `options` are `backend`, `max_span` and `limits`.
+    """
+    with Workers(PreparedGrammar(grammar, **options), jobs, scheduler) as workers:
+        return _pass(workers, None, corpus, match, counting=True)
+
+
+def train(
+    grammar: Grammar,
+    corpus: Iterable[Entry],
+    iterations: int = 10,
+    *,
+    heldout: Iterable[Entry] | None = None,
+    match: Match = "exact",
+    tolerance: float = 0.0,
+    checkpoint: PathLike | None = None,
+    report: Callable[[Iteration], None] | None = None,
+    progress: bool = False,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    backend: str = "auto",
+    max_span: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Trained:
+    """Update the weights `iterations` times, or until the log likelihood gains less than `tolerance`.
+
+    The corpus is read again in each iteration. If `checkpoint` exists, training goes on from it.
+    A TAG first gets a table at each adjunction site, since only tables can hold the learnt probabilities.
+    """
+    corpus, heldout = (list(data) if isinstance(data, Iterator) else data for data in (corpus, heldout))  # type: ignore[assignment]
+    grammar.with_weights(grammar.weights)  # refuses a grammar whose trees have no words yet
+    grammar = grammar.for_training()
+    distributions, weights, history = Distributions(grammar), np.array(grammar.weights), list[Iteration]()
+    run = checkpoints.fingerprint(grammar, corpus, match, max_span) if checkpoint else ""
+    if checkpoint and os.path.exists(checkpoint):
+        weights, rows = checkpoints.read(checkpoint, run, grammar, limits)
+        history = [Iteration(*row) for row in rows]
+    prepared = PreparedGrammar(grammar, backend, limits, max_span)
+    if backend == "auto":  # one back end throughout, so that a resumed run rounds as the first would have
+        for entry in islice(corpus, 100):
+            with suppress(LimitError):
+                facts_of(prepared, query_of(tapes_of(entry, grammar.tapes), match, grammar.tapes))
+        prepared = PreparedGrammar(
+            grammar, "compiled" if prepared.backend.work > 50_000 else "interpreter", limits, max_span
+        )
+    with Workers(prepared, jobs, scheduler) as workers:
+        while len(history) < iterations and not _converged(history, tolerance):
+            with np.errstate(divide="ignore"):
+                logs = np.log(weights)
+            seen = _pass(workers, logs, _shown(corpus, progress, len(history) + 1), match, counting=True)
+            if len(seen.unparsed) + len(seen.refused) == seen.sentences:
+                raise NoParseError("no sentence of the corpus has a parse, so there is nothing to learn from")
+            for index, reason in seen.refused if not history else ():
+                warnings.warn(f"sentence {index + 1} is left out: {reason}", SemiparseWarning, stacklevel=2)
+            held = None if heldout is None else _pass(workers, logs, heldout, match, counting=False)
+            scores = (held.log_likelihood, len(held.unparsed) + len(held.refused)) if held else (None, None)
+            history.append(
+                Iteration(len(history) + 1, seen.log_likelihood, len(seen.unparsed), len(seen.refused), *scores)
+            )
+            weights = distributions.normalized(seen.counts, otherwise=weights)
+            if checkpoint:
+                checkpoints.write(checkpoint, run, grammar.with_weights(weights.tolist()), history)
+            if report:
+                report(history[-1])
+    return Trained(grammar.with_weights(weights.tolist()), history)
+
+
+def _converged(history: Sequence[Iteration], tolerance: float) -> bool:
+    """The first weights need not be normalised, so their likelihood is no yardstick."""
+    return tolerance > 0 and len(history) > 2 and history[-1].log_likelihood - history[-2].log_likelihood < tolerance
+
+
+def _shown(corpus: Iterable[Entry], progress: bool, number: int) -> Iterable[Entry]:
+    if not progress:
+        return corpus
+    from tqdm import tqdm
+
+    return tqdm(corpus, desc=f"iteration {number}", unit=" sentences", leave=False, disable=None)
+
+
+def _pass(
+    workers: Workers[PreparedGrammar], logs: np.ndarray | None, corpus: Iterable[Entry], match: Match, counting: bool
+) -> CorpusCounts:
+    if isinstance(corpus, str):
+        raise InputError("a corpus is a list of sentences, not one string")
+    entries = iter(corpus)
+    chunks = ((logs, chunk, match, counting) for chunk in iter(lambda: list(islice(entries, _CHUNK)), []))
+    counts, results = np.zeros(len(workers.shared.grammar.rules)), list[float | str]()
+    for more, found in workers.map(_count, chunks, chunk=1):
+        counts += more
+        results += found
+    refused = [(index, result) for index, result in enumerate(results) if isinstance(result, str)]
+    unparsed = [index for index, result in enumerate(results) if result == -math.inf]
+    total = math.fsum(result for result in results if not isinstance(result, str) and result > -math.inf)
+    return CorpusCounts(counts, total, len(results), unparsed, refused)
+
+
+def _count(
+    prepared: PreparedGrammar, work: tuple[np.ndarray | None, list[Entry], Match, bool]
+) -> tuple[np.ndarray, list[float | str]]:
+    """The counts of a chunk, and for each of its sentences the log weight or the limit that it is past."""
+    logs, chunk, match, counting = work
+    prepared = prepared if logs is None else prepared.with_logs(logs)
+    counts, results = CountSum(len(prepared.grammar.rules)), list[float | str]()
+    for entry in chunk:
+        try:
+            tapes = prepared.grammar.tapes
+            chart = inside_chart(facts_of(prepared, query_of(tapes_of(entry, tapes), match, tapes)))
+            if chart.log == math.inf:
+                raise DivergenceError(f"the weight of {entry!r:.80} diverges; `semiparse check` shows the cycle")
+            if counting and chart.log > -math.inf:
+                counts.add(expected_counts_of(chart))
+            results.append(chart.log)
+        except LimitError as error:
+            results.append(str(error))
+    return counts.total(), results

@@ -1,0 +1,97 @@
+"""Preparing a treebank's trees: traces, function tags, the root, punctuation and markovisation."""
+
+from __future__ import annotations
+
+import re
+from typing import cast
+
+from semiparse.trees import Leaf, Tree, position_of
+
+ROOTS = ("", "ROOT", "TOP", "top", "VROOT", "S1")
+TRACE = "-NONE-"
+
+
+def is_preterminal(tree: Tree | str) -> bool:
+    """Whether this is a node directly over one word."""
+    return isinstance(tree, Tree) and len(tree.children) == 1 and isinstance(tree.children[0], str)
+
+
+def is_punctuation(word: str) -> bool:
+    """Whether a word has no letter and no digit."""
+    return not any(char.isalnum() for char in word)
+
+
+def cleaned(tree: Tree, function_tags: bool = False) -> Tree | None:
+    """Under ROOT, without traces and co-indices, and with each word a `Leaf`; None if no word is left."""
+
+    def node(part: Tree, below: list[Tree | str | None]) -> Tree | str | None:
+        children = [child for child in below if child is not None]
+        if part.label == TRACE or not children:
+            return None
+        if is_preterminal(part):
+            return Tree(part.label, children)
+        return Tree(re.sub(r"(?<=.)([-=][0-9]+)+$" if function_tags else r"(?<=\w)[-=|].+", "", part.label), children)
+
+    bare = tree.fold(node, lambda word: Leaf(word, position_of(word)))
+    if not isinstance(bare, Tree):
+        return None
+    for position, word in enumerate(bare.leaves()):
+        cast(Leaf, word).position = position
+    while len(bare.children) == 1 and bare.label in ROOTS and getattr(bare.children[0], "label", None) in ROOTS:
+        bare = cast(Tree, bare.children[0])
+    return Tree("ROOT", bare.children if bare.label in ROOTS else [bare])
+
+
+def positions(tree: Tree) -> dict[int, list[int]]:
+    """By the id of each node and word of a cleaned tree, the positions under it."""
+    found: dict[int, list[int]] = {}
+
+    def record(part: Tree | str, below: list[list[int]] | None = None) -> list[int]:
+        found[id(part)] = [position_of(part)] if below is None else sorted(p for child in below for p in child)
+        return found[id(part)]
+
+    tree.fold(record, record)
+    return found
+
+
+def lowered_punctuation(tree: Tree) -> Tree:
+    """Move each mark that hangs from the root, and so makes a gap, to the lowest node over both its neighbours."""
+    marks = [c for c in tree.children if isinstance(c, Tree) and is_preterminal(c) and is_punctuation(c.leaves()[0])]
+    under = positions(tree)
+    loose = {under[id(mark)][0]: mark for mark in marks}
+    moved: set[int] = set()
+
+    def node(part: Tree, below: list[tuple[list[int], Tree | str]]) -> tuple[list[int], Tree | str]:
+        own = sorted(p for covered, _ in below for p in covered)
+        for before, after in zip(own, own[1:]) if part is not tree else ():
+            if all(p in loose and p not in moved for p in range(before + 1, after)):
+                below += [([p], loose[p]) for p in range(before + 1, after)]
+                moved.update(range(before + 1, after))
+        below = [pair for pair in below if part is not tree or len(pair[0]) > 1 or pair[0][0] not in moved]
+        below.sort(key=lambda pair: pair[0])
+        return sorted(p for covered, _ in below for p in covered), Tree(part.label, [child for _, child in below])
+
+    return cast(Tree, tree.fold(node, lambda word: (under[id(word)], word))[1])
+
+
+def markovized(tree: Tree, horizontal: int | None, vertical: int, display: dict[str, str | None]) -> Tree:
+    """Label phrases with `vertical` - 1 ancestors, and binarise them to the right, remembering `horizontal` siblings.
+
+    `display` receives what each new label stands for.
+    """
+    above: dict[int, tuple[str, ...]] = {id(tree): ()}
+    for part in tree.subtrees():
+        above.update({id(child): (part.label, *above[id(part)])[: vertical - 1] for child in part.children})
+
+    def node(part: Tree, below: list[Tree | str]) -> Tree | str:
+        label = part.label if is_preterminal(part) else "^".join([part.label, *above[id(part)]])
+        if label != part.label:
+            display[label] = part.label
+        names = [child if isinstance(child, str) else child.label for child in part.children]
+        for first in range(len(below) - 2, 0, -1) if horizontal is not None else ():
+            helper = f"{label}|<{','.join(names[max(0, first - (horizontal or 0)) : first])}>"
+            display[helper] = None
+            below[first:] = [Tree(helper, below[first:])]
+        return Tree(label, below)
+
+    return cast(Tree, tree.fold(node, lambda word: word))

@@ -1,0 +1,134 @@
+"""Productions with two children at most, or with one word alone. Helpers are shared, so CFG rules form a trie."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable
+from functools import cache
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+from semiparse.grammars.form import WORD, Form, Layout, Production, Token, child_shape, relabel, shape_of, tokens
+from semiparse.permutations import inner_nodes, permutation_tree
+
+
+class _Plan(NamedTuple):
+    """How to split one layout. Parts are numbered: the children, then the words, then each merge's result."""
+
+    lexical: tuple[Layout, ...]
+    merges: tuple[tuple[int, int, Layout], ...]
+    order: tuple[int, ...] | None
+
+
+def binarize(form: Form, wanted: Callable[[Production], bool] = lambda production: True) -> Form:
+    """The form with each `wanted` production split up, until it has two children at most or one word alone."""
+    result = form.with_productions(())
+    helpers, add = result.numbers, result.productions.append
+
+    def helper(children: tuple[int, ...], layout: Layout, words: tuple[Token, ...] = ()) -> int:
+        key = children, layout, words
+        if key not in helpers:
+            add(Production(result.symbol(key), children, layout, words))
+        return helpers[key]
+
+    for production in form.productions:
+        head, children, layout, words, origin = production
+        if len(children) + 2 * len(words) <= 2 or not wanted(production):
+            add(production)
+            continue
+        lexical, merges, order = _plan(layout, len(children))
+        parts = [*children, *[helper((), shape, (word,)) for shape, word in zip(lexical, words)]]
+        for left, right, merged in merges[:-1]:
+            parts.append(helper((parts[left], parts[right]), merged))
+        left, right, merged = merges[-1]
+        add(
+            Production(head, (parts[left], parts[right]), merged, (), origin._replace(order=order) if order else origin)
+        )
+    return result
+
+
+@cache
+def _plan(layout: Layout, rank: int) -> _Plan:
+    """Merge two parts at a time, each time those that leave the fewest components."""
+    word_tapes = [t for t, tape in enumerate(layout) for component in tape for token in component if token == WORD]
+    lexical = tuple(tuple(((WORD,),) if t == tape else () for t in range(len(layout))) for tape in word_tapes)
+    numbers = iter(range(rank, rank + len(lexical)))
+    rest = tuple(tuple(tuple(next(numbers) if t == WORD else t for t in c) for c in tape) for tape in layout)
+    covered = {part: [part] if part < rank else [] for part in range(rank + len(lexical))}
+    blocks = _blocks(layout, rank)
+    merges = []
+    for new in range(len(covered), 2 * len(covered) - 2):
+        left, right = _best_pair(rest, covered, blocks)
+        runs = [[[(hit, tuple(run)) for hit, run in groupby(c, (left, right).__contains__)] for c in t] for t in rest]
+        merged = tuple(tuple(run for c in tape for hit, run in c if hit) for tape in runs)
+        merges.append((left, right, relabel(merged, {left: 0, right: 1})))
+        rest = tuple(tuple(tuple(t for hit, run in c for t in ((new,) if hit else run)) for c in tape) for tape in runs)
+        covered[new] = covered.pop(left) + covered.pop(right)
+    left, right = dict.fromkeys(tokens(rest))
+    merges.append((left, right, relabel(rest, {left: 0, right: 1})))
+    order = covered[left] + covered[right]
+    return _Plan(lexical, tuple(merges), None if order == sorted(order) else tuple(order))
+
+
+def _best_pair(rest: Layout, covered: dict[int, list[int]], blocks: list[set[int]]) -> tuple[int, int]:
+    if shape_of(rest) == (1,) and len(rest[0][0]) == len(covered):
+        return rest[0][0][0], rest[0][0][1]
+    components = Counter(tokens(rest))
+    place = {part: n for n, part in enumerate(components)}
+    neighbours = (pair for tape in rest for component in tape for pair in pairwise(component) if pair[0] != pair[1])
+    touching = Counter((a, b) if place[a] < place[b] else (b, a) for a, b in neighbours)
+
+    def fan_out(pair: tuple[int, int]) -> int:
+        return components[pair[0]] + components[pair[1]] - touching[pair]
+
+    pairs = list(touching) or list(pairwise(components))
+    if min(map(fan_out, pairs)) > 2:  # inside a permutation that cannot be split: finish the innermost one first
+        for block in blocks:
+            inside = [(a, b) for a, b in pairs if block.issuperset(covered[a] + covered[b])]
+            if inside:
+                return min(inside, key=fan_out)
+    return min(pairs, key=fan_out)
+
+
+def _blocks(layout: Layout, rank: int) -> list[set[int]]:
+    """For a synchronous rule, the sets of children under each node of its permutation tree, innermost first."""
+    if rank < 5 or shape_of(layout) != (1, 1):
+        return []
+    target = [token for token in layout[1][0] if token != WORD]
+    source = {token: n for n, token in enumerate(t for t in layout[0][0] if t != WORD)}
+    blocks = [{child} for child in target]
+    for _, children in inner_nodes(permutation_tree([source[child] for child in target])):
+        blocks.append(set().union(*(blocks[child] for child in children)))
+    return blocks[rank:]
+
+
+def fuse(form: Form) -> Form:
+    """Where two components of one child of two are adjacent, join them first, by a production of its own."""
+    if not any(_fusions(layout) for layout in {production.layout for production in form.productions}):
+        return form
+    result = form.with_productions(())
+    for production in form.productions:
+        if fusions := _fusions(production.layout):
+            children = list(production.children)
+            for child, joined in fusions[1]:
+                if (children[child], joined) not in result.numbers:
+                    result.productions.append(
+                        Production(result.symbol((children[child], joined)), (children[child],), joined)
+                    )
+                children[child] = result.numbers[children[child], joined]
+            production = production._replace(children=tuple(children), layout=fusions[0])
+        result.productions.append(production)
+    return result
+
+
+@cache
+def _fusions(layout: Layout) -> tuple[Layout, list[tuple[int, Layout]]] | None:
+    fused = tuple(tuple(tuple(token for token, _ in groupby(c)) for c in tape) for tape in layout)
+    children = sorted(set(tokens(layout)))
+    if fused == layout or len(children) < 2:
+        return None
+    return fused, [
+        (n, tuple(tuple((0,) * len(list(run)) for c in tape for t, run in groupby(c) if t == n) for tape in layout))
+        for n in children
+        if child_shape(layout, n) != child_shape(fused, n)
+    ]

@@ -1,0 +1,51 @@
+"""The groups of weights that sum to 1 in a proper grammar."""
+
+from __future__ import annotations
+
+from typing import TypeVar, cast
+
+import numpy as np
+
+from semiparse.errors import GrammarError
+from semiparse.grammars.base import Grammar, whole_grammar
+
+G = TypeVar("G", bound=Grammar)
+
+
+class Distributions:
+    """`group[r]` is the number of the distribution that rule r holds a probability of, or -1 if there is none."""
+
+    def __init__(self, grammar: Grammar):
+        groups = [-1] * len(grammar.rules)
+        self.names: list[str] = []
+        for number, (name, outcomes) in enumerate(grammar.distributions()):
+            self.names.append(name)
+            for rule, *_ in outcomes:
+                if rule >= 0 and groups[rule] not in (-1, number):
+                    first = self.names[groups[rule]]
+                    raise GrammarError(
+                        f"{grammar.rules[rule]!r:.200} is in the distributions of both {first} and {name}"
+                    )
+                if rule >= 0:
+                    groups[rule] = number
+        self.group = np.array(groups, np.int64)
+
+    def totals(self, weights: np.ndarray) -> np.ndarray:
+        """The sum of `weights` over each distribution."""
+        return np.bincount(self.group + 1, weights, len(self.names) + 1)[1:]
+
+    def normalized(self, weights: np.ndarray, otherwise: np.ndarray | None = None) -> np.ndarray:
+        """Each weight divided by the sum for its distribution.
+
+        A rule in no distribution, or in one that sums to zero, takes its weight from `otherwise`.
+        """
+        totals = np.append(self.totals(weights), 0.0)[self.group]
+        return np.asarray(
+            np.divide(weights, totals, out=np.array(weights if otherwise is None else otherwise), where=totals > 0)
+        )
+
+
+def normalize(grammar: G) -> G:
+    """Divide each weight by the sum for its left side, or for a TAG its site. This changes the sentences' weights."""
+    whole = whole_grammar(grammar)
+    return cast(G, whole.with_weights(Distributions(whole).normalized(np.array(whole.weights)).tolist()))

@@ -1,0 +1,93 @@
+"""From the shared form back to a grammar, of the user's own class where that can hold it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import takewhile
+from typing import cast
+
+from semiparse.errors import GrammarError
+from semiparse.grammars.base import Grammar, shared_form
+from semiparse.grammars.builtin import builtin_formalisms
+from semiparse.grammars.clauses import Nonterminal
+from semiparse.grammars.form import Form, Production, identity
+from semiparse.grammars.numbering import clause_of
+
+
+def rule_weights(form: Form, grammar: Grammar) -> list[float]:
+    """The weight that each production of a form bears."""
+    return [grammar.weights[p.origin.rule] if p.origin.rule >= 0 else 1.0 for p in form.productions]
+
+
+def converted(grammar: Grammar, formalisms: Sequence[type[Grammar]]) -> Grammar:
+    """A grammar with the same derivations, in the first of `formalisms` that can hold it."""
+    form = shared_form(grammar)
+    return export(form, rule_weights(form, grammar), grammar, formalisms)
+
+
+def export(
+    form: Form, weights: Sequence[float], source: Grammar, formalisms: Sequence[type[Grammar]] | None = None
+) -> Grammar:
+    """A grammar with a rule for each production of `form`, which was made from `source`.
+
+    Its class is the first of `formalisms` whose `rule_from` takes them all: by default, `source`'s own or a built-in.
+    """
+    form, weights, start = _with_one_start(form, weights)
+    names = _names(form, sorted({symbol for p in form.productions for symbol in (p.head, *p.children)}))
+
+    def name_of(symbol: int) -> Nonterminal:
+        return cast(Nonterminal, names[symbol] if form.tapes > 1 else names[symbol][0])
+
+    settings: dict[str, object] = {
+        "start": name_of(start),
+        "display": _display(form, names, source),
+        "unknown": source.unknown,
+    }
+    if source.glue:
+        settings["glue"] = [name for symbol, name in names.items() if form.names[symbol].label in (None, *source.glue)]
+    for formalism in formalisms or [type(source), *builtin_formalisms(source)]:
+        written = (formalism.rule_from(clause_of(p, name_of), weight) for p, weight in zip(form.productions, weights))
+        rules = list(takewhile(lambda rule: rule is not None, written))
+        if len(rules) == len(weights):
+            return source.with_rules(rules, **settings) if formalism is type(source) else formalism(rules, **settings)  # type: ignore[arg-type]
+    raise GrammarError(f"a {formalism.__name__} cannot hold this {type(source).__name__}")
+
+
+def _with_one_start(form: Form, weights: Sequence[float]) -> tuple[Form, list[float], int]:
+    """The form and its weights with productions added in front, so that one symbol with a rule is the start."""
+    roots = [root for group in form.roots.values() for root in group]
+    form = form.with_productions(form.productions)
+    start = roots[0] if len(roots) == 1 else form.symbol("start")
+    added = [Production(start, (root,), identity((1,) * form.tapes)) for root in roots if root != start]
+    form.productions[:0] = added
+    if any(production.head == start for production in form.productions):
+        return form, [*[1.0] * len(added), *weights], start
+    form.productions.insert(0, Production(start, (), (((),),) * form.tapes))  # the language is empty
+    return form, [0.0, *weights], start
+
+
+def _display(form: Form, names: Mapping[int, tuple[str, ...]], source: Grammar) -> dict[str, str | None]:
+    """Trees show a renamed symbol as `source` did, and hide a helper."""
+    display = {}
+    for symbol, name in names.items():
+        for text, label in zip(name, form.names[symbol].label or [None] * form.tapes):
+            shown = None if label is None else source.display.get(label, label)
+            if shown != text and not any(form.names[symbol].marks):
+                display[text] = shown
+    return display
+
+
+def _names(form: Form, symbols: list[int]) -> dict[int, tuple[str, ...]]:
+    """Distinct names; the user's own have first claim."""
+    names: dict[int, tuple[str, ...]] = {}
+    taken: set[tuple[str, ...]] = set()
+    labels = {label for name in form.names for label in name.label or ()}
+    for symbol in sorted(symbols, key=lambda s: form.names[s].label is None or any(form.names[s].marks)):
+        label, marks, _ = form.names[symbol]
+        parts = zip(label or [f"_{symbol}"] * form.tapes, marks or [""] * form.tapes)
+        name = tuple(text + mark for text, mark in parts)
+        while name in taken or any(new != old and new in labels for new, old in zip(name, label or [""] * form.tapes)):
+            name = tuple(f"{text}_{symbol}" for text in name)
+        names[symbol] = name
+        taken.add(name)
+    return names

@@ -1,0 +1,62 @@
+"""The transforms that keep derivations one to one, and so are right in every semiring."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import product
+from typing import TypeVar, cast
+
+from semiparse.errors import GrammarError, InputError
+from semiparse.grammars.base import Grammar, reweighted, shared_form, whole_grammar
+from semiparse.grammars.marks import CUT, ERASED, WHOLE
+from semiparse.transforms import binarize as binarization
+from semiparse.transforms import trim as trimming
+from semiparse.transforms.export import export, rule_weights
+from semiparse.transforms.prefix import cut
+
+G = TypeVar("G", bound=Grammar)
+
+
+def prefix(grammar: G, tapes: Iterable[int] | int | None = None, *, trim: bool = True) -> G:
+    """The grammar whose sentence weights are `grammar`'s prefix weights (Nederhof and Satta 2011, section 4).
+
+    It has the same class, unless that is a formalism of yours without `rule_from`: then it has a built-in one.
+    `tapes` says which tapes hold prefixes; by default all. `trim=False` keeps the useless rules of the construction.
+    """
+    whole = whole_grammar(grammar)
+    chosen = set(range(whole.tapes) if tapes is None else [tapes] if isinstance(tapes, int) else tapes)
+    if not chosen <= set(range(whole.tapes)):
+        raise InputError(f"the grammar's tapes are {list(range(whole.tapes))}, not {sorted(chosen)}")
+    if not chosen:
+        return cast(G, whole)
+    if len(chosen) == whole.tapes and (own := whole.prefix_grammar()):
+        return cast(G, reduce(own) if trim else own)
+    starts = product(*((CUT, ERASED) if tape in chosen else (WHOLE,) for tape in range(whole.tapes)))
+    form = cut(shared_form(whole), starts, mark_last=False, everything=not trim)
+    form = trimming.trim(form) if trim else form
+    return cast(G, export(form, rule_weights(form, whole), whole))
+
+
+def reduce(grammar: G) -> G:
+    """The grammar with only the rules that some complete derivation uses."""
+    whole = whole_grammar(grammar)
+    used = {production.origin.rule for production in trimming.trim(shared_form(whole)).productions} - {-1}
+    return cast(G, whole.with_rules(whole.rules[index] for index in sorted(used)) if used else _empty(whole))
+
+
+def _empty(grammar: Grammar) -> Grammar:
+    """A grammar without sentences. It keeps one rule, of weight zero, since the start symbol must have one."""
+    for rule in grammar.rules:
+        with suppress(GrammarError):
+            return grammar.with_rules([reweighted(rule, 0.0)])
+    return grammar
+
+
+def binarize(grammar: G) -> G:
+    """The grammar with two children at most in each rule. An SCFG is factorised, as some rules have no binary form."""
+    whole = whole_grammar(grammar)
+    if own := whole.binarized():
+        return cast(G, own)
+    form = binarization.binarize(shared_form(whole))
+    return cast(G, export(form, rule_weights(form, whole), whole))

@@ -1,0 +1,42 @@
+"""Remove the productions that no complete derivation uses."""
+
+from __future__ import annotations
+
+from semiparse.grammars.form import Form
+
+
+def productive(form: Form) -> Form:
+    """The productions whose children all derive something."""
+    missing = [len(production.children) for production in form.productions]
+    uses: list[list[int]] = [[] for _ in form.names]
+    for number, production in enumerate(form.productions):
+        for child in production.children:
+            uses[child].append(number)
+    agenda = [production.head for production in form.productions if not production.children]
+    while agenda:
+        symbol = agenda.pop()
+        waiting, uses[symbol] = uses[symbol], []
+        for number in waiting:
+            missing[number] -= 1
+            if not missing[number]:
+                agenda.append(form.productions[number].head)
+    return form.with_productions(p for p, count in zip(form.productions, missing) if not count)
+
+
+def reachable(form: Form) -> Form:
+    """The productions of the symbols that a root leads to."""
+    by_head = form.by_head()
+    agenda = [root for roots in form.roots.values() for root in roots]
+    seen = set(agenda)
+    for symbol in agenda:
+        for production in by_head[symbol]:
+            for child in production.children:
+                if child not in seen:
+                    seen.add(child)
+                    agenda.append(child)
+    return form.with_productions(p for p in form.productions if p.head in seen)
+
+
+def trim(form: Form) -> Form:
+    """The productions that some complete derivation uses."""
+    return reachable(productive(form))

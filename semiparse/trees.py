@@ -1,0 +1,156 @@
+"""Labelled trees. Nothing here recurses, so a tree may be as deep as its sentence is long."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from itertools import count
+from typing import TypeVar, cast
+
+from semiparse.pictures.svg import draw_svg
+from semiparse.pictures.text import draw_text
+
+T = TypeVar("T")
+NodeT = TypeVar("NodeT")
+
+
+class Leaf(str):
+    """A word that knows its place in the sentence, as it must where branches may cross."""
+
+    position: int
+
+    def __new__(cls, word: str, position: int = -1) -> Leaf:
+        leaf = super().__new__(cls, word)
+        leaf.position = position
+        return leaf
+
+
+def bottom_up(root: NodeT, children: Callable[[NodeT], Sequence[NodeT]], combine: Callable[[NodeT, list[T]], T]) -> T:
+    """Evaluate any tree: `combine(node, the results of its children)`, children from left to right."""
+    order, pending = [], [root]
+    while pending:
+        node = pending.pop()
+        below = children(node)
+        order.append((node, len(below)))
+        pending.extend(below)
+    results: list[T] = []
+    for node, rank in reversed(order):
+        first = len(results) - rank
+        results[first:] = [combine(node, results[first:])]
+    return results[0]
+
+
+class Tree:
+    """A label over trees and words. `link` is shared by the two nodes that a synchronous rule made together."""
+
+    __slots__ = ("children", "label", "link")
+
+    def __init__(self, label: str, children: Iterable[Tree | str] = (), link: int | None = None):
+        self.label, self.children, self.link = label, tuple(children), link
+
+    def fold(self, node: Callable[[Tree, list[T]], T], leaf: Callable[[str], T]) -> T:
+        """Evaluate the tree from its words, left to right, up to its root."""
+        return bottom_up(
+            cast(Tree | str, self),
+            lambda part: part.children if isinstance(part, Tree) else (),
+            lambda part, below: node(part, below) if isinstance(part, Tree) else leaf(part),
+        )
+
+    def _walk(self) -> Iterator[Tree | str | None]:
+        """Pre-order, with None where a bracket closes."""
+        pending: list[Tree | str | None] = [self]
+        while pending:
+            yield (part := pending.pop())
+            if isinstance(part, Tree):
+                pending += [None, *reversed(part.children)]
+
+    def subtrees(self) -> Iterator[Tree]:
+        """This node and all below it, in pre-order."""
+        return (part for part in self._walk() if isinstance(part, Tree))
+
+    def leaves(self) -> list[str]:
+        """The words, in the order of the sentence."""
+        words = [part for part in self._walk() if isinstance(part, str)]
+        return sorted(words, key=position_of) if words and isinstance(words[0], Leaf) else words
+
+    def _key(self) -> tuple[object, ...]:
+        return tuple((p.label,) if isinstance(p, Tree) else (p, getattr(p, "position", None)) for p in self._walk())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Tree) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _from_walk, ([(p.label, p.link) if isinstance(p, Tree) else p for p in self._walk()],)
+
+    def __str__(self) -> str:
+        """Penn brackets; where branches may cross, each word follows its position, as in discbracket files."""
+        pieces = []
+        for part in self._walk():
+            if isinstance(part, str):
+                pieces.append(f" {part.position}={_escape(part)}" if isinstance(part, Leaf) else f" {_escape(part)}")
+            else:
+                pieces.append(")" if part is None else f" ({_escape(part.label)}")
+        return "".join(pieces)[1:]
+
+    def __repr__(self) -> str:
+        return f"Tree({self})"
+
+    def draw(self) -> str:
+        """A picture for the terminal."""
+
+        return draw_text(self)
+
+    def svg(self) -> str:
+        """A picture for a browser or a notebook."""
+        return draw_svg([self])
+
+    _repr_svg_ = svg
+
+
+def position_of(word: object) -> int:
+    """The position of a `Leaf`; -1 for a plain word."""
+    return word.position if isinstance(word, Leaf) else -1
+
+
+def with_words(tree: Tree, words: Mapping[int, str]) -> Tree:
+    """The same tree with other words at some positions."""
+    positions = count()
+
+    def leaf(word: str) -> str:
+        if isinstance(word, Leaf):
+            return Leaf(words.get(word.position, word), word.position)
+        return words.get(next(positions), word)
+
+    return map_words(tree, leaf)
+
+
+def _from_walk(parts: list[tuple[str, int | None] | str | None]) -> Tree:
+    """Build a pickled tree again."""
+    open_nodes: list[tuple[str, int | None]] = []
+    children: list[list[Tree | str]] = [[]]
+    for part in parts:
+        if isinstance(part, tuple):
+            open_nodes.append(part)
+            children.append([])
+        elif part is None:
+            label, link = open_nodes.pop()
+            tree = Tree(label, children.pop(), link)
+            children[-1].append(tree)
+        else:
+            children[-1].append(part)
+    return tree
+
+
+def _escape(text: str) -> str:
+    return text.replace("(", "-LRB-").replace(")", "-RRB-")
+
+
+def map_words(tree: Tree, change: Callable[[str], str]) -> Tree:
+    """The same tree with each word replaced, from left to right."""
+
+    def node(part: Tree, below: list[Tree | str]) -> Tree | str:
+        return Tree(part.label, below, part.link)
+
+    return cast(Tree, tree.fold(node, change))

@@ -1,1 +1,0 @@
-"""One reader or writer a file, over the decoding layer in `text.py`."""

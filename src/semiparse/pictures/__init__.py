@@ -1,7 +1,0 @@
-"""Trees for the terminal and as SVG, and, with the extra `plot`, charts of surprisal and of span marginals."""
-
-from .plots import plot_marginals, plot_surprisal
-from .svg import draw_svg
-from .text import draw_text
-
-__all__ = ["draw_svg", "draw_text", "plot_marginals", "plot_surprisal"]
