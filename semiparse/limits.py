@@ -37,10 +37,8 @@ class Limits:
 
     def error(self, field: str, what: str) -> LimitError:
         """The error that says that `what` is past the limit `field`, and how to lift that."""
-        flag = "--" + field.replace("_", "-")
-        return LimitError(
-            f"{what}, past the limit of {getattr(self, field):,}; lift it with {flag} or Limits({field}=)"
-        )
+        flag = "" if field == "max_integer" else f"--{field.replace('_', '-')} or "  # no command has that one
+        return LimitError(f"{what}, past the limit of {getattr(self, field):,}; lift it with {flag}Limits({field}=)")
 
 
 DEFAULT_LIMITS = Limits()

@@ -7,18 +7,20 @@ import signal
 import sys
 import threading
 import uuid
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any, Generic, Self, TypeVar
 
-from semiparse.errors import InputError, SemiparseError
+from semiparse.errors import InputError, SemiparseError, SemiparseWarning
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _Future = Any  # of concurrent.futures, or of Dask
 
+_MOST_ON_WINDOWS = 61
 _held = threading.local()  # a worker's own copy of what the tasks share
 
 
@@ -28,6 +30,10 @@ class Workers(Generic[Shared]):
     def __init__(self, shared: Shared, jobs: int = 1, scheduler: str | None = None):
         if jobs < 1:
             raise InputError(f"the number of jobs must be 1 or more, not {jobs}")
+        if jobs > _MOST_ON_WINDOWS and sys.platform == "win32" and not scheduler:
+            message = f"Windows can wait on {_MOST_ON_WINDOWS} processes at most, so that many are used, and not {jobs}"
+            warnings.warn(message, SemiparseWarning, stacklevel=2)
+            jobs = _MOST_ON_WINDOWS
         self.shared, self.jobs, self.scheduler = shared, jobs, scheduler
         self._pool: Any = None
 

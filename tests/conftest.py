@@ -1,8 +1,11 @@
 import os
+import warnings
 from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
+
+import semiparse as sp
 
 ROOT = Path(__file__).parent.parent
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -26,3 +29,23 @@ def cli():
         return result
 
     return run
+
+
+@pytest.fixture
+def file(tmp_path):
+    def write(text, name="file", encoding="utf-8"):
+        (tmp_path / name).write_text(text, encoding=encoding)
+        return tmp_path / name
+
+    return write
+
+
+def complaints(read):
+    """What reading raised or warned."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            read()
+        except sp.InputError as error:
+            return str(error)
+    return " ".join(str(warning.message) for warning in caught)

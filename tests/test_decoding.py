@@ -67,7 +67,9 @@ def test_however_it_was_saved(name, tmp_path):
     text = SAMPLES[name][1]
     clean = read(name, text.encode(), tmp_path)
     assert clean
-    assert [how for how, save in SAVED.items() if read(name, save(text), tmp_path) != clean] == []
+    meaningful = ["blank lines"] if name == "pharaoh" else []  # each is a sentence without links
+    with warnings.catch_warnings(action="ignore", category=sp.SemiparseWarning):
+        assert [how for how, save in SAVED.items() if read(name, save(text), tmp_path) != clean] == meaningful
 
 
 @pytest.mark.parametrize("name", ["cfg", "scfg", "tag", "lcfrs"])
@@ -117,6 +119,7 @@ def mutations(text, seed, count=150):
 
 
 @pytest.mark.parametrize("name", SAMPLES)
+@pytest.mark.filterwarnings("ignore::semiparse.SemiparseWarning")
 def test_fuzz_the_readers(name, tmp_path):
     refused = 0
     for mutant in mutations(SAMPLES[name][1], name):

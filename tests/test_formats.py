@@ -142,7 +142,7 @@ def test_discodop(tmp_path):
     (tmp_path / "g.rules").write_text("ROOT\tVP_2\tN\t010\t1/2\nVP_2\tV\tP\t0,1\t0x1.0p-1\n")
     (tmp_path / "g.lex").write_text("wake\tV 1/1\n#\tN 1\nup\tP 0.5\tN 0.5\n")
     best = sp.Parser(sp.load(tmp_path / "g.rules")).best("wake # up")
-    assert (str(best.tree), math.exp(best.logprob)) == ("(ROOT (VP_2 (V 0=wake) (P 2=up)) (N 1=#))", approx(1 / 8))
+    assert (str(best.tree), math.exp(best.logprob)) == ("(ROOT (VP (V 0=wake) (P 2=up)) (N 1=#))", approx(1 / 8))
 
 
 def test_tulipac(tmp_path):

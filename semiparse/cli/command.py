@@ -36,7 +36,7 @@ def command(
     def decorate(function: Callable[[Options], None]) -> click.Command:
         def callback(**values: Any) -> None:
             limits = Limits(**{field: values.pop(field) for field in LIMIT_HELP})
-            function(Options(limits=limits, **values))
+            function(Options(limits=limits, takes_lattices="lattice" in values, **values))
 
         decorated: Callable[..., None] = callback
         for parameter in reversed(parameters):

@@ -20,8 +20,10 @@ from semiparse.cli.flags import (
     FILES,
     GRAMMAR,
     JSON,
+    LATTICES,
     NATURAL,
     OUTPUT,
+    OUTPUT_FORM,
     POSITIVE,
     RUNNING,
     flag,
@@ -29,6 +31,7 @@ from semiparse.cli.flags import (
 )
 from semiparse.cli.options import Options
 from semiparse.cli.output import Record, as_json, columns, emit_grammar
+from semiparse.errors import InputError
 from semiparse.formats.corpora import treebanks
 from semiparse.formats.text import read_lines
 from semiparse.grammars.base import Grammar
@@ -85,6 +88,7 @@ class _Corpus:
     ),
     match_flag(),
     JSON,
+    *LATTICES,
     *ENGINE,
     *GRAMMAR,
     example="example:english corpus.txt -n 5 -o trained.cfg",
@@ -138,7 +142,7 @@ def _trees(options: Options, paths: Iterable[str]) -> Iterator[Tree]:
     example="train/ --horizontal 1 --vertical 2 -o grammar.cfg",
 )
 def induce(options: Options) -> None:
-    """Read a PCFG off Penn brackets, or a PLCFRS off export, discbracket or Alpino XML. A treebank may be a folder."""
+    """Read a PCFG off Penn brackets, or a PLCFRS off export, discbracket, Alpino or TIGER files or folders."""
     settings = {
         name: getattr(options, name) for name in ("horizontal", "vertical", "rare", "function_tags", "max_fan_out")
     }
@@ -150,6 +154,12 @@ def induce(options: Options) -> None:
     _TREEBANKS,
     flag("--up-to", "Score only the sentences that have no more words than this.", type=POSITIVE),
     flag("--minimum-risk", "Score the trees with the fewest wrong spans to expect, in place of the likeliest."),
+    flag("--unlabelled", "Compare only the spans of the brackets, and not their labels."),
+    flag(
+        "--nontrivial",
+        "Count each bracket once, and none over one word or the whole sentence, as in grammar induction.",
+    ),
+    flag("--per-sentence", "Print the F1 of each sentence too.", OUTPUT_FORM),
     JSON,
     _TREEBANK_FORMAT,
     *ENGINE,
@@ -159,34 +169,59 @@ def induce(options: Options) -> None:
 )
 def evaluate(options: Options) -> None:
     """Score labelled brackets as EVALB does: `eval GOLD PARSES`, or `eval GRAMMAR GOLD...`, which parses first."""
-    figures: dict[str, float] = {}
     parsing = not _is_treebank(options)
     gold = list(_trees(options, options.treebanks if parsing else [options.grammar]))
     words = [[str(word) for word in tree.leaves()] if (tree := cleaned(given)) else [] for given in gold]
     chosen = [n for n, sentence in enumerate(words) if len(sentence) <= (options.up_to or math.inf)]
-    if parsing:
-        records = list(
-            answers(
-                _parsed, Parser(options.load(), Log, **options.engine), options, ((n + 1, words[n]) for n in chosen)
-            )
-        )
-        test = [record["tree"] for record in records]
-        found = [(record["log"], len(words[n])) for n, record in zip(chosen, records) if record["tree"]]
-        figures["perplexity"] = (
-            math.exp(-sum(log for log, _ in found) / max(1, sum(n for _, n in found))) if found else math.inf
-        )
-    else:
-        test = list(_trees(options, options.treebanks))
-        test, chosen = ([test[n] for n in chosen], chosen) if len(test) == len(gold) else (test, list(range(len(gold))))
-    scores = training.bracket_scores([gold[n] for n in chosen], test)
-    rates = {name: getattr(scores, name) for name in ("coverage", "precision", "recall", "f1", "f1_of_all")}
+    test, figures = _parses(options, words, chosen) if parsing else (_given_parses(options, len(gold)), {})
+    # A sentence that is left out keeps its place, so that warnings count the trees as the files do.
+    wanted = set(chosen)
+    scores = training.bracket_scores(
+        [tree if n in wanted else Tree("") for n, tree in enumerate(gold)],
+        test,
+        labelled=not options.unlabelled,
+        trivial=not options.nontrivial,
+        strict=False,
+    )
+    _print_scores(scores, figures, options)
+
+
+def _parses(options: Options, words: list[list[str]], chosen: list[int]) -> tuple[list[Tree | None], dict[str, float]]:
+    """The tree of each sentence, which is None unless it is chosen and has one; and the perplexity of those."""
+    parser = Parser(options.load(), Log, **options.engine)
+    records = dict(zip(chosen, list(answers(_parsed, parser, options, ((n + 1, words[n]) for n in chosen)))))
+    found = [(record["log"], len(words[n])) for n, record in records.items() if record["tree"]]
+    perplexity = math.exp(-sum(log for log, _ in found) / max(1, sum(n for _, n in found))) if found else math.inf
+    return [records[n]["tree"] if n in records else None for n in range(len(words))], {"perplexity": perplexity}
+
+
+def _given_parses(options: Options, count: int) -> list[Tree | None]:
+    test: list[Tree | None] = list(_trees(options, options.treebanks))
+    if len(test) != count:
+        side = "test" if len(test) < count else "gold"
+        raise InputError(f"there are only {min(count, len(test))} {side} trees, and more of the other")
+    return test
+
+
+def _print_scores(scores: training.BracketScores, figures: dict[str, float], options: Options) -> None:
+    rates = {
+        name: getattr(scores, name) for name in ("coverage", "precision", "recall", "f1", "f1_of_all", "sentence_f1")
+    }
     if options.json:
-        print(as_json({**dataclasses.asdict(scores), **rates, **figures}))
+        fields = {
+            name: value
+            for name, value in dataclasses.asdict(scores).items()
+            if name != "by_sentence" or options.per_sentence
+        }
+        print(as_json({**fields, **rates, **figures}))
         return
-    rows = [
+    each = enumerate(scores.by_sentence if options.per_sentence else (), 1)
+    rows = [(f"sentence {number}", "-" if f1 is None else f"{100 * f1:.2f}") for number, f1 in each]
+    rows += [
         ("sentences", f"{scores.sentences:,}"),
-        *((name.replace("_", " "), f"{100 * v:.2f}") for name, v in rates.items()),
+        *[("mismatched", f"{scores.mismatched:,}")] * bool(scores.mismatched),
     ]
+    rows += [(name.replace("_", " "), f"{100 * rate:.2f}") for name, rate in rates.items()]
     print("\n".join(columns([*rows, *((name, f"{value:.2f}") for name, value in figures.items())])))
 
 
@@ -197,7 +232,7 @@ def _is_treebank(options: Options) -> bool:
     if path.is_dir():
         return not any(path.glob("*.gram"))
     head = " ".join(text for _, (_, text) in zip(range(20), read_lines(path, **options.files)))
-    return head.lstrip().startswith(("(", "*x*", "%%", "#BOS", "#FORMAT")) or "<alpino" in head
+    return treebanks.looks_like_a_treebank(head)
 
 
 def _parsed(parser: Parser, options: Options, words: list[str]) -> Record:

@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypedDict
+from typing import NoReturn, TypedDict
 
 import click
 
 from semiparse.errors import InputError
 from semiparse.examples import example_path
 from semiparse.formats.corpora import lattices
+from semiparse.formats.corpora.plf import PlfReader
 from semiparse.formats.corpora.sentences import Line, split_lines
+from semiparse.formats.feature_weights import LATTICE_WARNING
 from semiparse.formats.grammars.files import load
-from semiparse.formats.text import cleaned, located, read_lines, read_text
+from semiparse.formats.text import Source, cleaned, located, read_lines, read_text
 from semiparse.grammars.base import Grammar
 from semiparse.limits import Limits
 from semiparse.lowering.query import Match
@@ -63,6 +66,7 @@ class Options:
     heldout: str | None = None
     encoding: str | None = None
     treebank_format: str | None = None
+    takes_lattices: bool = False
     lattice: str | None = None
     lattice_scores: str | None = None
     symbols: str | None = None
@@ -105,6 +109,9 @@ class Options:
     transforms: tuple[str, ...] = ()
     tapes: tuple[int, ...] = ()
     up_to: int | None = None
+    unlabelled: bool = False
+    nontrivial: bool = False
+    per_sentence: bool = False
 
     # Learning.
     iterations: int = 10
@@ -156,7 +163,9 @@ class Options:
             given["glue"] = self.glue_file
         if names := cleaned(self.start or "").split():
             given["start"] = names[0] if len(names) == 1 else tuple(names)
-        grammar: Grammar = load(path, self.format, **self.files, **given)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", f".*{LATTICE_WARNING}")  # `sentences` does apply those
+            grammar: Grammar = load(path, self.format, **self.files, **given)
         if not self.vocabulary:
             return grammar
         words = grammar.tokenize(read_text(self.vocabulary, **self.files))
@@ -167,13 +176,21 @@ class Options:
     def sentences(self, grammar: Grammar, path: str | None = None) -> Iterator[tuple[int, list[Line]]]:
         """Each line's number, and what it holds for each tape."""
         path = path or self.input or "-"
-        scores = {"scores": self.lattice_scores} if self.lattice_scores else {}
         lines = enumerate(map(cleaned, self.text), 1) if self.text else read_lines(path, **self.files)
         with located(None if self.text else path):
             if self.lattice:
-                others = {n: getattr(self, n) for n in ("symbols", "acceptor") if getattr(self, n) is not None}
-                for line, lattice in lattices.numbered_lattices(path, lines, self.lattice, **scores, **others):
+                given = {"scores": self.lattice_scores, "symbols": self.symbols, "acceptor": self.acceptor}
+                given["weights"] = self.weights if self.lattice == "plf" else None
+                others = {name: value for name, value in given.items() if value is not None}
+                for line, lattice in lattices.numbered_lattices(path, lines, self.lattice, **self.files, **others):
                     yield line, [lattice]
                 return
-            for line, tapes in split_lines(lines, grammar.tapes, keep_blank=bool(self.text), **scores):
+            plf = PlfReader(Source("", None, **self.files), self.lattice_scores, self.weights)
+            for line, tapes in split_lines(
+                lines, plf if self.takes_lattices else _refuse, grammar.tapes, bool(self.text)
+            ):
                 yield line, [grammar.tokenize(" ".join(tape)) if isinstance(tape, list) else tape for tape in tapes]
+
+
+def _refuse(text: str, line: int) -> NoReturn:
+    raise InputError("this command needs words, not a lattice", line)

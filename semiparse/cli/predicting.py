@@ -36,12 +36,6 @@ def _tools(options: Options) -> _Tools:
     )
 
 
-def _sentences(tapes: list[Line]) -> list[list[str]]:
-    if not all(isinstance(words, list) for words in tapes):
-        raise InputError("this command needs words, not a lattice")
-    return cast(list[list[str]], tapes)
-
-
 @command(
     *CORPUS,
     CONSISTENT,
@@ -74,7 +68,7 @@ def _fields(options: Options) -> list[str]:
 
 def _surprisal(tools: _Tools, options: Options, tapes: list[Line]) -> Record:
     model = tools.model
-    *source, words = _sentences(tapes)
+    *source, words = cast(list[list[str]], tapes)
     values = model.surprisal(words, source=source[0] if source else None, end=options.end)
     record: Record = {"tokens": words + ["</s>"] * options.end, "surprisal": values}
     possible = min(len(words), sum(map(math.isfinite, values)))
@@ -127,7 +121,7 @@ def next_word(options: Options) -> None:
 def _next(tools: _Tools, options: Options, tapes: list[Line]) -> Record:
     model = tools.model
     state, matches = model.start(), matches_for(options.match, model.tapes, model.tapes)
-    for tape, (words, match) in enumerate(zip(_sentences(tapes), matches)):
+    for tape, (words, match) in enumerate(zip(cast(list[list[str]], tapes), matches)):
         for word in words:
             state = state.feed(word, tape)
         if match == "exact":
@@ -136,7 +130,8 @@ def _next(tools: _Tools, options: Options, tapes: list[Line]) -> Record:
         return {"next": {}, "end": 0.0, "reason": str(tools.parser.explain(*tapes, match=matches[: len(tapes)]))}
     following = state.next_tags(options.tape) if options.tags else state.next(options.tape).data
     end, top = following.pop(END), 10 if options.top is None and not options.json else options.top
-    return {"next": dict(sorted(following.items(), key=lambda pair: -pair[1])[:top]), "end": end}
+    # Rounded for sorting, so that equally likely words stay in the same order on every back end.
+    return {"next": dict(sorted(following.items(), key=lambda pair: -float(f"{pair[1]:.10g}"))[:top]), "end": end}
 
 
 def _show_next(record: Record, options: Options) -> list[str]:

@@ -175,6 +175,7 @@ def _show_translations(record: Record, options: Options) -> Iterator[str]:
     flag("--seed", "Seed the random numbers, so that a run can be repeated.", type=NATURAL),
     match_flag(),
     flag("--trees", "Print the trees of the samples, in place of their words.", OUTPUT_FORM),
+    *LATTICES,
     *ENGINE,
     *GRAMMAR,
     example="example:english -n 5 --seed 1",

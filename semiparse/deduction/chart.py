@@ -40,6 +40,8 @@ class Edges(NamedTuple):
 
     scores: np.ndarray
     tails: Callable[[int], Sequence[ForestNode]]
+    canonical: bool = False
+    """Whether they come in the same order on every back end."""
 
 
 Outside = Callable[[str], np.ndarray]

@@ -7,15 +7,13 @@ A node keeps one derivation for each signature, so spurious ambiguity costs noth
 from __future__ import annotations
 
 import heapq
-import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from itertools import count, product
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from semiparse.deduction.chart import Edges, ForestNode
+from semiparse.deduction.ranking import Ranking, rounded
 from semiparse.deduction.search import Choice, Forest, Proof
 
 Signature = Any
@@ -51,22 +49,20 @@ def best_distinct(
     def offer(choice: Choice, slack: float, options: list[Iterable[_Partial]]) -> None:
         for children in product(*options):
             loss = slack + sum(child.loss for child in children)
-            heapq.heappush(agenda, (_rounded(distance[choice.node] + loss), 0, next(turn), (loss, choice, children)))
+            heapq.heappush(agenda, (rounded(distance[choice.node] + loss), 0, next(turn), (loss, choice, children)))
 
     def offer_next_edge(node: ForestNode, into: Edges, order: Iterator[int], top: float) -> None:
         edge = next(order, None)
-        if edge is not None and into.scores[edge] > -math.inf:
+        if edge is not None:
             slack = top - into.scores.item(edge)
-            heapq.heappush(agenda, (_rounded(distance[node] + slack), 1, -next(turn), (node, into, order, top, edge)))
+            heapq.heappush(agenda, (rounded(distance[node] + slack), 1, -next(turn), (node, into, order, top, edge)))
 
     def visit(node: ForestNode, loss: float) -> None:
         distance[node], into = loss, forest(node)
         if into is None:
             offer(Choice(node, -1, ()), 0.0, [])
         else:
-            offer_next_edge(
-                node, into, iter(np.argsort(-into.scores, kind="stable").tolist()), float(into.scores.max())
-            )
+            offer_next_edge(node, into, iter(Ranking(into)), float(into.scores.max()))
 
     visit(root, 0.0)
     while agenda:
@@ -90,10 +86,6 @@ def best_distinct(
             yield _flattened(partial)
         for user, slack, position in users[choice.node]:
             offer(user, slack, [[partial] if n == position else found[t].values() for n, t in enumerate(user.tails)])
-
-
-def _rounded(loss: float) -> float:
-    return round(loss, 11)  # ties must stay ties, so that finished derivations go before new edges
 
 
 def _flattened(root: _Partial) -> Proof:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -15,11 +16,12 @@ from semiparse.deduction.backends.spans.plan import plan_spans
 from semiparse.deduction.backends.spans.source import span_source
 from semiparse.deduction.backends.spans.tables import SpanTables
 from semiparse.deduction.chart import Chart, Facts
-from semiparse.deduction.compiler.kernels import any_loaded, compilable
+from semiparse.deduction.compiler.kernels import any_loaded, compilable, jit_is_disabled
 from semiparse.deduction.language.join_plans import plan_joins
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.precision import working_semiring
-from semiparse.errors import CycleError, InputError
+from semiparse.deduction.solvers.tolerance import EXACT, Rounding
+from semiparse.errors import CycleError, InputError, SemiparseWarning
 from semiparse.limits import Limits
 from semiparse.semirings.base import Algebra
 
@@ -30,16 +32,24 @@ class Engine:
     """A spec with its static facts and a semiring, on the fastest back end that can run it. It makes charts."""
 
     def __init__(
-        self, spec: Spec, tables: Facts, semiring: Algebra, compiled: bool, limits: Limits, spans: bool = True
+        self,
+        spec: Spec,
+        tables: Facts,
+        semiring: Algebra,
+        compiled: bool,
+        limits: Limits,
+        spans: bool = True,
+        rounding: Rounding = EXACT,
     ):
         """`spans=False` says that the facts do not keep the promises that span kernels rely on."""
         self.spec, self.tables, self.semiring, self.limits = spec, tables, semiring, limits
+        self.rounding = rounding
         self.compiled = compiled and compilable(semiring)
         self.runner: SpanProgram | Grounder
         plan = plan_spans(spec) if self.compiled and spans else None
         if plan:
             with suppress(CycleError):  # the join kernel solves only the cycles that the input meets
-                self.runner = SpanProgram(spec, SpanTables(plan, tables, semiring))
+                self.runner = SpanProgram(spec, SpanTables(plan, tables, semiring, rounding))
                 return
         self.runner = (JoinGrounder if self.compiled else Interpreter)(spec, tables, limits)
 
@@ -47,7 +57,9 @@ class Engine:
         """An empty chart. `lengths`, the words expected on each tape, only saves it from growing."""
         if isinstance(self.runner, SpanProgram):
             return SpanChart(self.runner, lengths, self.limits)
-        return GroundedChart(self.spec, self.runner.fork(), self.tables, self.semiring, self.compiled, self.limits)
+        return GroundedChart(
+            self.spec, self.runner.fork(), self.tables, self.semiring, self.compiled, self.limits, self.rounding
+        )
 
 
 class BackendChoice:
@@ -56,6 +68,9 @@ class BackendChoice:
     def __init__(self, backend: str):
         if backend not in BACKENDS:
             raise InputError(f"unknown backend {backend!r}; choose from {', '.join(BACKENDS)}")
+        if backend == "compiled" and jit_is_disabled():
+            message = "NUMBA_DISABLE_JIT is set, so nothing can be compiled; the interpreter gives the same answers"
+            warnings.warn(message, SemiparseWarning, stacklevel=2)
         self.backend, self.work = backend, 0.0
 
     @property
@@ -66,9 +81,9 @@ class BackendChoice:
     def compiled(self, work: float) -> bool:
         """Whether to compile a job that has `work` rule instances at most."""
         self.work += work
-        if self.backend == "auto":
-            return self.work > (100_000 if any_loaded() else 500_000)
-        return self.backend == "compiled"
+        if self.backend == "interpreter" or jit_is_disabled():
+            return False
+        return self.backend == "compiled" or self.work > (100_000 if any_loaded() else 500_000)
 
 
 def exponents(spec: Spec) -> list[tuple[str, Counter[int]]]:

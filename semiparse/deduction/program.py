@@ -23,7 +23,7 @@ from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.semirings import Log, Probability
 from semiparse.semirings.base import Algebra, Value, resolve
 from semiparse.semirings.weights import Lift, LiftedWeights
-from semiparse.semirings.working import MaxLog, log_product
+from semiparse.semirings.working import MaxLog, expected
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,6 +49,16 @@ class ProofTree:
 
     def __repr__(self) -> str:
         return f"ProofTree({self.item}, logprob={self.logprob:.6g})"
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _from_preorder, ([(node.item, node.logprob, len(node.children)) for node in self],)
+
+
+def _from_preorder(nodes: list[tuple[Arguments, float, int]]) -> ProofTree:
+    done: list[ProofTree] = []
+    for item, logprob, rank in reversed(nodes):
+        done.append(ProofTree(item, logprob, tuple([done.pop() for _ in range(rank)])))
+    return done[0]
 
 
 class Program:
@@ -103,6 +113,7 @@ class Chart:
     ):
         self._spec, self._facts, self._semiring = program._spec, facts, semiring
         self._deduction = Deduction(facts, compiled, program._limits)
+        self._arguments = program, facts, semiring, compiled, lift
         self._lifted = None
         if lift:
             given = facts.keys.keys() - self._spec.literals.keys()
@@ -113,6 +124,9 @@ class Chart:
                 }
             )
         self._read(lambda chart, semiring: semiring.zero)  # so that errors surface in `run`
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return Chart, self._arguments
 
     def _read(self, question: Callable[[charts.Chart, Algebra], Value]) -> Value:
         """A value of the user's semiring, which may be computed in a faster one."""
@@ -151,7 +165,7 @@ class Chart:
         root, total = self._positive_total(item)
         chart = self._deduction.chart(Log)
         args, values = chart.table(relation)
-        counts = np.exp(log_product(values, chart.outside(root, -total)(relation)))
+        counts = expected(Log, values, chart.outside(root, -total)(relation))
         return {self._facts.decode(row): count for row, count in zip(args.tolist(), counts.tolist()) if count}
 
     def _total(self, key: ItemKey, semiring: Algebra) -> tuple[Item, float]:

@@ -10,6 +10,7 @@ from semiparse.deduction.backends.spans.plan import plan_spans
 from semiparse.deduction.chart import Chart, Table
 from semiparse.deduction.engine import Engine
 from semiparse.deduction.precision import Memo
+from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.deduction.user_facts import CodedFacts
 from semiparse.limits import Limits
 from semiparse.semirings.base import Algebra, array_of
@@ -40,6 +41,7 @@ class Deduction:
         tables = {}
         for name in sorted(plan.tables) if plan else ():
             tables[name] = facts.pop(name, Table(np.zeros((0, spec.arities[name]), np.int64), array_of(semiring, [])))
-        chart = Engine(spec, tables, semiring, self.compiled, self.limits, spans=bool(plan)).chart(ends)
+        rounding = Rounding(precision=max((weights.precision for weights in self.weights.values()), default=0.0))
+        chart = Engine(spec, tables, semiring, self.compiled, self.limits, bool(plan), rounding).chart(ends)
         chart.push(facts, ends)
         return chart

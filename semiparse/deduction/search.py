@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import heapq
-import math
+from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from itertools import count
+from itertools import count, islice, takewhile
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from semiparse.deduction.chart import Edges, ForestNode
+from semiparse.deduction.ranking import Ranking, best_edge, rounded
 from semiparse.limits import Limits
 
 Forest = Callable[[ForestNode], Edges | None]
@@ -18,7 +19,7 @@ Forest = Callable[[ForestNode], Edges | None]
 
 T = TypeVar("T")
 _Open = tuple[ForestNode, "_Open"] | None  # a linked list of nodes
-_TIE = 1e-10
+_NEARLY_BEST = 1e-10  # where the best edge leads round a cycle of weight 1, one this near must lead out
 
 
 class Choice(NamedTuple):
@@ -60,19 +61,22 @@ def best_first(forest: Forest, root: ForestNode) -> Iterator[tuple[float, Proof]
     """
     edges = _Memo(forest)
     best: dict[ForestNode, Choice] = {}
-    ranked: dict[ForestNode, list[int]] = {}
+    rankings: dict[ForestNode, tuple[list[int], Iterator[int]]] = {}
 
-    def ranking(node: ForestNode, into: Edges) -> list[int]:
-        if node not in ranked:
-            order = np.argsort(-into.scores, kind="stable")[: int(np.sum(into.scores > -math.inf))].tolist()
-            ranked[node] = [best[node].edge, *(edge for edge in order if edge != best[node].edge)]
-        return ranked[node]
+    def edge_at(rank: int, node: ForestNode, into: Edges) -> int | None:
+        """The edge that `_choose_best` took comes first, which on a cycle may be out of turn."""
+        if node not in rankings:
+            first = best[node].edge
+            rankings[node] = [first], (edge for edge in Ranking(into) if edge != first)
+        known, rest = rankings[node]
+        known += islice(rest, max(0, rank + 1 - len(known)))
+        return known[rank] if rank < len(known) else None
 
     tiebreak = count(1)
-    # (loss, tiebreak, the earlier derivation, where to leave it, the rank to take there, the nodes still open)
-    queue: list[tuple[float, int, Proof, int, int, _Open]] = [(0.0, 0, [], 0, 0, (root, None))]
+    # (rounded loss, tiebreak, loss, the earlier derivation, where to leave it, the rank to take there, the open nodes)
+    queue: list[tuple[float, int, float, Proof, int, int, _Open]] = [(0.0, 0, 0.0, [], 0, 0, (root, None))]
     while queue:
-        loss, _, earlier, at, rank, pending = heapq.heappop(queue)
+        _, _, loss, earlier, at, rank, pending = heapq.heappop(queue)
         proof, branches = earlier[:at], []
         while pending:
             node, rest = pending
@@ -81,7 +85,7 @@ def best_first(forest: Forest, root: ForestNode) -> Iterator[tuple[float, Proof]
             choice, into = best[node], edges[node]
             if into is not None and len(into.scores) > 1:
                 if rank:
-                    edge = ranking(node, into)[rank]
+                    edge = rankings[node][0][rank]
                     choice = Choice(node, edge, into.tails(edge))
                 branches.append((len(proof), rank + 1, pending, into))
             proof.append(choice)
@@ -90,10 +94,9 @@ def best_first(forest: Forest, root: ForestNode) -> Iterator[tuple[float, Proof]
             pending, rank = rest, 0
         yield -loss, proof
         for at, rank, pending, into in branches:
-            order = ranking(pending[0], into)
-            if rank < len(order):
-                extra = max(0.0, float(into.scores[order[rank - 1]] - into.scores[order[rank]]))
-                heapq.heappush(queue, (loss + extra, next(tiebreak), proof, at, rank, pending))
+            if (other := edge_at(rank, pending[0], into)) is not None:
+                total = loss + max(0.0, into.scores.item(proof[at].edge) - into.scores.item(other))
+                heapq.heappush(queue, (rounded(total), next(tiebreak), total, proof, at, rank, pending))
 
 
 def _choose_best(root: ForestNode, edges: _Memo, best: dict[ForestNode, Choice]) -> None:
@@ -104,7 +107,7 @@ def _choose_best(root: ForestNode, edges: _Memo, best: dict[ForestNode, Choice])
         if into is None:
             best[node] = Choice(node, -1, ())
             return
-        for edge in _best_edges(into.scores):
+        for edge in _best_edges(into):
             tails = into.tails(edge)
             for tail in tails:
                 if edges[tail] is None:
@@ -131,17 +134,17 @@ def _choose_best(root: ForestNode, edges: _Memo, best: dict[ForestNode, Choice])
             stack.append(needed)
 
 
-def _best_edges(scores: np.ndarray) -> Iterator[int]:
-    first = int(scores.argmax()) if len(scores) > 1 else 0
-    yield first
-    top = scores[first]
-    yield from (e for e in np.flatnonzero(scores >= top - _TIE * max(1.0, abs(top))).tolist() if e != first)
+def _best_edges(into: Edges) -> Iterator[int]:
+    yield (first := best_edge(into))
+    top = into.scores.item(first)
+    floor = top - _NEARLY_BEST * max(1.0, abs(top))
+    yield from takewhile(lambda edge: into.scores[edge] >= floor, (edge for edge in Ranking(into) if edge != first))
 
 
 def samples(forest: Forest, root: ForestNode, random: np.random.Generator, limits: Limits) -> Iterator[Proof]:
     """Derivations drawn in proportion to their weight. The chart must hold sums."""
     edges = _Memo(forest)
-    cumulative: dict[ForestNode, np.ndarray] = {}
+    cumulative: dict[ForestNode, tuple[Ranking, list[float]]] = {}
     while True:
         proof, pending = [], [root]
         while pending:
@@ -151,8 +154,10 @@ def samples(forest: Forest, root: ForestNode, random: np.random.Generator, limit
                 proof.append(Choice(node, -1, ()))
                 continue
             if node not in cumulative:
-                cumulative[node] = np.cumsum(np.exp(into.scores - into.scores.max()))
-            edge = int(cumulative[node].searchsorted(random.random() * cumulative[node][-1], "right"))
+                ranking = Ranking(into)
+                cumulative[node] = ranking, np.cumsum(np.exp(ranking.scores - ranking.scores[0])).tolist()
+            ranking, sums = cumulative[node]
+            edge = ranking[bisect_right(sums, random.random() * sums[-1], hi=len(sums) - 1)]
             proof.append(Choice(node, edge, into.tails(edge)))
             pending.extend(reversed(proof[-1].tails))
             limits.check("max_sample_size", len(proof), "the size of a sampled derivation")

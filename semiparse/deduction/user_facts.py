@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from semiparse.deduction.chart import Item
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
 from semiparse.errors import SpecError
+from semiparse.semirings.fractions import as_weight
 
 Arguments = tuple[Any, ...]
 """The arguments of an item as a user writes them: any hashable values."""
@@ -104,4 +105,4 @@ def _checked_weights(relation: str, rows: Mapping[Hashable, float]) -> list[floa
     for key, weight in rows.items():
         if not (type(weight) is float or isinstance(weight, numbers.Real)) or not 0 <= float(weight) < math.inf:
             raise SpecError(f"the weight of {relation} {key!r} is {weight!r}; it must be a finite number >= 0")
-    return list(map(float, rows.values()))
+    return [weight if type(weight) is float else as_weight(cast(numbers.Real, weight)) for weight in rows.values()]

@@ -6,12 +6,14 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from decimal import Decimal
 from fractions import Fraction
 from typing import TypeVar
 
 from semiparse.errors import GrammarError, InputError
 from semiparse.grammars.base import AnyRule
 from semiparse.grammars.checks import RuleError
+from semiparse.semirings.fractions import weight_of
 
 T = TypeVar("T")
 
@@ -36,21 +38,29 @@ def number(text: str, line: int, column: int | None, error: type[InputError] = G
 
 
 def weight(text: str, line: int, column: int | None) -> float:
-    """A finite real >= 0, which may be a fraction."""
-    top, slash, bottom = text.partition("/")
-    value = float.fromhex(text) if _HEXADECIMAL.fullmatch(text) else number(top.strip(), line, column)
-    if slash:
-        if not (divisor := number(bottom.strip(), line, column)):
-            raise GrammarError(f"the weight {text} divides by zero", line, column)
-        exact = Fraction(value) / Fraction(divisor)
-        if exact and not Fraction(5e-324) <= abs(exact) < Fraction(1.7e308):
-            raise GrammarError(f"{text:.60} is beyond what a float can hold", line, column)
-        value = float(exact)
+    """A finite real >= 0. A fraction keeps its exact value for the `Rational` semiring."""
+    if "/" in text:
+        value = _fraction(text, line, column)
+    else:
+        value = float.fromhex(text) if _HEXADECIMAL.fullmatch(text) else number(text.strip(), line, column) + 0.0
     if value < 0:
         raise GrammarError(
             f"the weight {text} is negative; if it is a logarithm, write the weight itself", line, column
         )
-    return value + 0.0
+    return value
+
+
+def _fraction(text: str, line: int, column: int | None) -> float:
+    parts = [part.strip() for part in text.split("/", 1)]
+    whole = all(re.fullmatch("[0-9]{1,4000}", part) for part in parts)
+    top, bottom = (Fraction(int(part) if whole else number(part, line, column)) for part in parts)
+    if not bottom:
+        raise GrammarError(f"the weight {text} divides by zero", line, column)
+    if top and not Fraction(5e-324) <= abs(top / bottom) < Fraction(1.7e308):
+        raise GrammarError(f"{text:.60} is beyond what a float can hold", line, column)
+    if whole or not top:
+        return weight_of(top / bottom)
+    return weight_of(Fraction(Decimal(parts[0])) / Fraction(Decimal(parts[1])), float(top / bottom), "/".join(parts))
 
 
 def column_of(line: str, field: int) -> int:

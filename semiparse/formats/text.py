@@ -10,14 +10,16 @@ import re
 import secrets
 import sys
 import unicodedata
+import warnings
 import zipfile
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from semiparse.errors import InputError
+from semiparse.errors import InputError, SemiparseWarning
 from semiparse.limits import DEFAULT_LIMITS, Limits
 
 PathLike = str | os.PathLike[str]
@@ -33,6 +35,16 @@ _MARKS = (
 _WESTERN = ("iso8859-1", "cp1252")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(0x80, 0x100)}
+
+
+_HIGH = "[^\\x00-\\x7f\xa0‘’“”„«»‹›…–—]"  # beyond ASCII, and no punctuation
+_NOT_WESTERN = re.compile(
+    rf"""{_HIGH}{{3,}}  # in Western languages, letters with accents seldom come three in a row
+    | (?<![A-Za-z])(?!çà|þá|þó|þú|þý|ää|öö){_HIGH}{{2}}(?![A-Za-z])  # or two on their own
+    | [\x81\x8d\x8f\x90\x9d]  # Windows-1252 lacks these bytes
+    | [A-Za-z][¡£¥¦¨¬¯±³¶¹¼½¾¿ƒ‚†‡ˆ‰˜][A-Za-z]  # a sign inside a word is a letter of Central Europe""",
+    re.VERBOSE,
+)
 
 
 class Source(NamedTuple):
@@ -51,9 +63,19 @@ class Source(NamedTuple):
         """Another file that belongs to the grammar, read with the same limits and encoding."""
         return Source.read(path, self.limits, self.encoding)
 
+    def warn(self, message: str, line: int | None = None) -> None:
+        """Give a `SemiparseWarning` that names the file and the line."""
+        warn_at(self.path, line, message)
+
     def lines(self) -> Iterator[tuple[int, str]]:
         """Those that are not blank, numbered from 1."""
         return ((n, line) for n, line in enumerate(self.text.split("\n"), 1) if line and not line.isspace())
+
+
+def warn_at(path: PathLike | None, line: int | None, message: str) -> None:
+    """Warn of something in a file, with its place written as in an error."""
+    name = None if path is None else "standard input" if path == "-" else str(path)
+    warnings.warn(str(InputError(message, line, None, name)), SemiparseWarning, stacklevel=3)
 
 
 @contextmanager
@@ -86,7 +108,8 @@ def read_text(path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | N
                 raise limits.error("max_file_mb", f"the size of {path} in MB, once decompressed, is")
         text = "".join(pieces)
         if "\0" in text or (not text.isascii() and _UNDECODED.search(text)):
-            text = "\n".join(_repaired(line, number) for number, line in enumerate(text.split("\n"), 1))
+            repair = _Repair(path)
+            text = "\n".join(repair(line, number) for number, line in enumerate(text.split("\n"), 1))
         return cleaned(text)
 
 
@@ -95,26 +118,50 @@ def read_lines(
 ) -> Iterator[tuple[int, str]]:
     """Every line with its number, as it arrives. The path "-" is standard input."""
     with _opened(path, encoding) as file:
-        most, number = int(limits.max_file_mb * 2**20), 0
+        most, number, repair = int(limits.max_file_mb * 2**20), 0, _Repair(path)
         while line := file.readline(most + 1):
             number += 1
             if len(line) > most:
                 raise limits.error("max_file_mb", f"the size of line {number} of {path} in MB is")
-            yield number, cleaned(_repaired(line.removesuffix("\n"), number))
+            yield number, cleaned(repair(line.removesuffix("\n"), number))
 
 
-def _repaired(line: str, number: int) -> str:
-    """A line that is not UTF-8 is taken as Windows-1252, of which printable Latin-1 is a part."""
-    if "\0" in line:
-        raise InputError(
-            "a NUL byte: this is no text file, or name its encoding with --encoding", number, line.index("\0") + 1
-        )
-    if line.isascii() or not (found := _UNDECODED.search(line)):
+def peeked(lines: Lines, telling: Callable[[str], bool]) -> tuple[str, Lines]:
+    """The first line that is `telling`, or "" if none is; and all the lines, as if none had been read."""
+    rest, head = iter(lines), []
+    for line in rest:
+        head.append(line)
+        if telling(line[1]):
+            return line[1], chain(head, rest)
+    return "", head
+
+
+class _Repair:
+    """Takes each line of one file that is not UTF-8 as Windows-1252, of which printable Latin-1 is a part."""
+
+    def __init__(self, path: PathLike):
+        self.path, self.warned = path, False
+
+    def __call__(self, line: str, number: int) -> str:
+        if "\0" in line:
+            message = "a NUL byte: this is no text file, or name its encoding with --encoding"
+            raise InputError(message, number, line.index("\0") + 1)
+        if line.isascii() or not (found := _UNDECODED.search(line)):
+            return line
+        line, mixed = line.translate(_WINDOWS), not _UNDECODED.sub("", line).isascii()
+        if mixed:
+            message = (
+                "this line mixes UTF-8 with another encoding; save it as UTF-8, or name its encoding with --encoding"
+            )
+            raise InputError(message, number, found.start() + 1)
+        if not self.warned and (odd := _NOT_WESTERN.search(line)):
+            self.warned = True
+            message = (
+                f"the file is not UTF-8, and as Windows-1252 it has {odd[0]!r}, which looks like another code page; "
+                "name its encoding with encoding= or --encoding"
+            )
+            warn_at(self.path, number, message)
         return line
-    if not _UNDECODED.sub("", line).isascii():
-        message = "this line mixes UTF-8 with another encoding; save it as UTF-8, or name its encoding with --encoding"
-        raise InputError(message, number, found.start() + 1)
-    return line.translate(_WINDOWS)
 
 
 @contextmanager

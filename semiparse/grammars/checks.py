@@ -9,6 +9,7 @@ from typing import TypeVar
 
 from semiparse.errors import GrammarError
 from semiparse.grammars.clauses import Word
+from semiparse.semirings.fractions import as_weight
 
 T = TypeVar("T")
 
@@ -25,7 +26,7 @@ def checked_weight(weight: object) -> float:
     """The weight as a float, if it is a finite number >= 0."""
     if not isinstance(weight, numbers.Real) or not 0 <= float(weight) < math.inf:
         raise GrammarError(f"a weight must be a finite number >= 0, not {weight!r}")
-    return float(weight)
+    return as_weight(weight)
 
 
 def checked_name(name: object) -> str:

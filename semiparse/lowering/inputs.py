@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,10 @@ class Input:
         self.arcs = np.array(arcs, np.int64).reshape(len(arcs), 3)
         self.finals = np.array(finals, np.int64).reshape(len(finals), 1)
         self.end, self.ordered = end, ordered
+
+    def named(self, positions: Sequence[int], mirrored: bool) -> tuple[Hashable, ...]:
+        """Positions of the chart as the user counts them. `mirrored` says that the chart has the input backwards."""
+        return tuple(self.end - position for position in reversed(positions)) if mirrored else tuple(positions)
 
     def facts(self, semiring: Algebra, scales: np.ndarray | None) -> TapeFacts:
         """The input in `semiring`. `scales` suggests a power of two for each word, to keep floats in range."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,10 @@ class Paths(Input):
             {key[1:]: n for key, n in unknowns.items() if key[0] == "arc"},
             {s: unknowns[key] for s, key in finals.items()},
         )
+        # The two states that were added stand for the start, and for the final state if there is just one.
+        outer = lattice.start, next(iter(lattice.finals)) if len(lattice.finals) == 1 else None
+        added = dict(zip((last, first) if mode == "suffix" else (first, last), outer))
+        self.state_names = [added.get(state, state) for state in self.position]
 
     def _number(self, states: list[Hashable], arcs: dict[Any, int], finals: dict[Hashable, int]) -> None:
         index = {state: n for n, state in enumerate(states)}
@@ -80,11 +84,18 @@ class Paths(Input):
         self.final_nodes = np.array(list(finals.values()), np.int64) + self.equations.first
         self._solved: dict[Algebra, np.ndarray] = {}
 
+    def named(self, positions: Sequence[int], mirrored: bool) -> tuple[Hashable, ...]:
+        return tuple(self.state_names[position] for position in (positions[::-1] if mirrored else positions))
+
     def unweighted(self) -> Paths:
         """The same lattice, in which every path weighs 1."""
         other = copy.copy(self)
         other.weights, other._solved = LogWeights(np.zeros(len(self.given))), {}
         return other
+
+    def word_of(self, use: Use) -> str | None:
+        """The word of the arc that an equation takes, if any."""
+        return next((arc.word for arc in self.path([use])), None)
 
     def path(self, uses: Iterable[Use]) -> list[Arc]:
         """The arcs that a proof takes, given the equations that it uses."""

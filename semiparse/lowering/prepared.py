@@ -3,19 +3,22 @@
 from __future__ import annotations
 
 import copy
+import math
 import operator
 from collections.abc import Collection, Sequence
+from functools import cached_property
 
 import numpy as np
 
 from semiparse.deduction.engine import BackendChoice
 from semiparse.errors import InputError
-from semiparse.grammars.base import Grammar, checked_grammar
+from semiparse.grammars.base import Grammar, checked_grammar, shared_form
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.normal_form import NormalForm, Potentials, Purpose
 from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import Vocabulary, tagged_form
 from semiparse.semirings.weights import LogWeights, Weights
+from semiparse.transforms.trim import why_barren
 
 
 class PreparedGrammar:
@@ -43,6 +46,7 @@ class PreparedGrammar:
         self._tables: dict[Purpose, RuleTables] = {}
         self._last_selected: tuple[object, PreparedGrammar] | None = None
         self._last_reweighted: PreparedGrammar | None = None
+        self._last_thinned: PreparedGrammar | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
         return PreparedGrammar, (self.grammar, self.backend.backend, self.limits, self.max_span, self.assume_consistent)
@@ -59,11 +63,33 @@ class PreparedGrammar:
         other.__dict__.update(self.__dict__)
         return other
 
-    def with_logs(self, logs: np.ndarray) -> PreparedGrammar:
-        """The same rules under these log weights. Training asks for the same ones again and again."""
-        if self._last_reweighted is None or not np.array_equal(self._last_reweighted.weights.logs, logs):
-            self._last_reweighted = self.with_weights(LogWeights(logs))
-        return self._last_reweighted
+    def with_logs(self, weights: LogWeights) -> PreparedGrammar:
+        """The same rules under log weights. Training asks for the same ones again and again, so the last are kept."""
+        last = self._last_reweighted
+        if weights.direction is not None:
+            return self._without_zeros(weights.logs).with_weights(weights)
+        if (
+            last is None
+            or last.weights.precision != weights.precision
+            or not np.array_equal(last.weights.logs, weights.logs)
+        ):
+            last = self._last_reweighted = self._without_zeros(weights.logs).with_weights(weights)
+        return last
+
+    def _without_zeros(self, logs: np.ndarray) -> PreparedGrammar:
+        """A word whose rules all weigh zero is unknown, so with a model for such words the vocabulary may change."""
+        live = logs > -math.inf
+        if not self.grammar.unknown or np.array_equal(live, self.weights.logs > -math.inf):
+            return self
+        if self._last_thinned is None or not np.array_equal(live, self._last_thinned.grammar.weights):
+            self._last_thinned = self._for_grammar(self.grammar.with_weights(live.astype(float).tolist()))
+        return self._last_thinned
+
+    def _for_grammar(self, grammar: Grammar) -> PreparedGrammar:
+        """Another grammar with the same options."""
+        other = PreparedGrammar(grammar, "auto", self.limits, self.max_span, self.assume_consistent)
+        other.backend = self.backend
+        return other
 
     def unrestricted(self) -> PreparedGrammar:
         """The same grammar without `max_span`."""
@@ -78,11 +104,16 @@ class PreparedGrammar:
         selection = None if self.origins is not None else self.grammar.for_input(words)
         if selection is None:
             return self
-        selected = PreparedGrammar(selection.grammar, "auto", self.limits, self.max_span, self.assume_consistent)
-        selected.backend, selected.origins = self.backend, np.array(selection.origins, np.int64)
+        selected = self._for_grammar(selection.grammar)
+        selected.origins = np.array(selection.origins, np.int64)
         selected.weights = self.weights.selected(selected.origins, selection.grammar.weights, selection.grammar.rules)
         self._last_selected = words, selected
         return selected
+
+    @cached_property
+    def why_barren(self) -> str | None:
+        """Why the grammar derives nothing at all; None if it has a sentence."""
+        return why_barren(shared_form(self.grammar))
 
     def vocabulary(self, tape: int, tagged: bool = False) -> Vocabulary:
         """The words of one tape; with `tagged`, each paired with its part of speech."""

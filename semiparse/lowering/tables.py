@@ -10,6 +10,7 @@ from semiparse.deduction.chart import Edges, Fact, Table
 from semiparse.deduction.compiler.kernels import compilable
 from semiparse.deduction.engine import Engine
 from semiparse.deduction.precision import Memo
+from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.limits import Limits
 from semiparse.lowering.normal_form import NormalForm
 from semiparse.semirings.base import Algebra
@@ -38,7 +39,7 @@ class RuleTables:
 
         def solve() -> np.ndarray:
             fast = self.worth_compiling(compiled) and compilable(semiring)
-            return self.normal.equations.solve(self.weights.values(semiring), semiring, fast)
+            return self.normal.equations.solve(self.weights.values(semiring), semiring, fast, self.weights.precision)
 
         return self._values.get(semiring, solve)
 
@@ -48,7 +49,11 @@ class RuleTables:
         def build() -> Engine:
             values, spec = self.values(semiring, compiled), self.normal.inferences.spec
             tables = {name: Table(args, values[nodes]) for name, (args, nodes) in self.normal.rows.items()}
-            return Engine(spec if ordered else spec.unordered, tables, semiring, compiled, self.limits, ordered)
+            folded = max(0, len(self.normal.productions) - sum(self.normal.sizes.values()))
+            rounding = Rounding(folded, self.weights.precision)
+            return Engine(
+                spec if ordered else spec.unordered, tables, semiring, compiled, self.limits, ordered, rounding
+            )
 
         return self._engines.get((semiring, compiled, ordered), build)
 
@@ -71,8 +76,8 @@ class RuleTables:
         """The productions that give a row its weight."""
         if (semiring, fact) not in self._edges:
             node = self.normal.rows[fact.relation].nodes.item(fact.row)
-            scores, tails = self.normal.equations.edges(node, self.values(semiring, False), semiring)
-            self._edges[semiring, fact] = Edges(scores, cache(tails))
+            edges = self.normal.equations.edges(node, self.values(semiring, False), semiring)
+            self._edges[semiring, fact] = edges._replace(tails=cache(edges.tails))
         return self._edges[semiring, fact]
 
     def rule_counts(self, node_counts: np.ndarray, compiled: bool) -> np.ndarray:

@@ -12,6 +12,7 @@ import numpy as np
 
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.form import Form, Last, Production, Token, word_tapes
+from semiparse.grammars.spellings import spellings
 from semiparse.grammars.unknown import UNKNOWN, signature
 from semiparse.transforms.contexts import BEGIN
 from semiparse.transforms.tapes import rename_words
@@ -63,6 +64,7 @@ class Vocabulary:
         for number, token in enumerate(self.tokens):
             by_word[token if isinstance(token, str) else token[0]].append(2 * number)
         self.by_word = dict(by_word)
+        self._last_readings: tuple[object, np.ndarray, np.ndarray] | None = None
 
     def code(self, token: Token) -> int:
         """The code of a token of the grammar."""
@@ -90,9 +92,24 @@ class Vocabulary:
     def _composed(self) -> dict[str, list[int]]:
         return {unicodedata.normalize("NFC", word): codes for word, codes in self.by_word.items()}
 
+    def readings(self, words: tuple[NextWord, ...]) -> tuple[np.ndarray, np.ndarray | None]:
+        """Pairs of a place in `words`, whose last is END, and a token that the word there is read as.
+
+        The tokens are None if they are simply all tokens in order, with one for each word.
+        """
+        if words is self.words_and_end and len(self.words) == len(self.tokens):
+            return self.word_of_token, None
+        if not self._last_readings or self._last_readings[0] is not words:
+            pairs = [(place, code // 2) for place, word in enumerate(words[:-1]) for code in self.codes(str(word))]
+            places, tokens = np.array(pairs, np.int64).reshape(-1, 2).T
+            self._last_readings = words, places, tokens
+        return self._last_readings[1:]
+
     def own_codes(self, word: str) -> list[int]:
-        """The codes of a word that the grammar holds, with its accents composed or not."""
-        return self.by_word.get(word) or self._composed.get(unicodedata.normalize("NFC", word), [])
+        """The codes of a word that the grammar holds: as it is, or else in another of its `spellings`."""
+        if codes := self.by_word.get(word):
+            return codes
+        return next((self._composed[other] for other in spellings(word) if other in self._composed), [])
 
     def codes(self, word: str) -> list[int]:
         """The codes that an input word is read as; none if it is unknown and there is no model for that."""

@@ -1,8 +1,10 @@
-"""The inside and outside passes over a batch of sentences, on NumPy arrays."""
+"""The passes over a batch of sentences, on NumPy arrays."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,14 +13,16 @@ from semiparse.lowering.facts import QueryFacts, facts_of
 from semiparse.lowering.normal_form import Potentials
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Query
-from semiparse.nn.bridge import Backward
+from semiparse.nn.bridge import Arrays, Passes
 from semiparse.nn.scores import Places, labels_of, with_span_scores, with_word_scores
-from semiparse.parsing.chart import inside_chart
-from semiparse.parsing.counts import CountSum, expected_counts_of
+from semiparse.parsing.chart import fill, inside_chart
+from semiparse.parsing.counts import CountChanges, CountSum, expected_counts_of, finite_counts, in_whole_grammar
+from semiparse.semirings import Expectation
+from semiparse.semirings.weights import LogWeights
 
 
 @dataclass(frozen=True)
-class BatchPass:
+class Batch:
     """Its inputs are the log weights of the rules, then each sentence's word scores, then each one's span scores."""
 
     prepared: PreparedGrammar
@@ -26,9 +30,14 @@ class BatchPass:
     has_word_scores: bool
     has_span_scores: bool
 
-    def _facts(self, arrays: Sequence[np.ndarray]) -> Iterator[tuple[QueryFacts, dict[int, Places]]]:
+    def facts(self, inputs: Sequence[LogWeights]) -> Iterator[tuple[QueryFacts, dict[int, Places]]]:
         """For each sentence its facts, and by the number of an input, which facts bear its scores."""
-        grammars = [self.prepared.with_logs(row) for row in np.atleast_2d(arrays[0])]
+        rows = (
+            [inputs[0]]
+            if inputs[0].logs.ndim == 1
+            else map(inputs[0].mapped, map(operator.itemgetter, range(len(self.queries))))
+        )
+        grammars = list(map(self.prepared.with_logs, rows))
         scorers = [with_word_scores] * self.has_word_scores + [with_span_scores] * self.has_span_scores
         labels = labels_of(self.prepared.grammar) if scorers else []
         potentials: Potentials = "first tape" if self.has_span_scores else ""
@@ -36,29 +45,55 @@ class BatchPass:
             facts, places = facts_of(grammars[n % len(grammars)], query, potentials, self.has_word_scores), {}
             for kind, with_scores in enumerate(scorers):
                 number = 1 + kind * len(self.queries) + n
-                facts, places[number] = with_scores(facts, arrays[number], labels)
+                facts, places[number] = with_scores(facts, inputs[number], labels)
             yield facts, places
 
-    def forward(self, arrays: list[np.ndarray], keep: bool) -> tuple[list[float], Backward]:
-        """The log weight of each sentence, and the backward pass, for which `keep` keeps the charts."""
-        logs, kept = [], []
-        for facts, places in self._facts(arrays):
+
+class BatchPasses(Passes):
+    """Runs the inside pass at once. With `keep`, it keeps the charts for the outside pass."""
+
+    def __init__(self, batch: Batch, inputs: list[LogWeights], keep: bool):
+        self.batch, self.inputs, self.logs, self.kept = batch, inputs, [], []
+        for facts, places in batch.facts(inputs):
             chart = inside_chart(facts)
-            logs.append(chart.log)
+            self.logs.append(chart.log)
             if keep:
                 chart.items.shrink()
-                kept.append((chart, places))
+                self.kept.append((chart, places))
 
-        def backward(factors: np.ndarray) -> list[np.ndarray]:
-            sums = [CountSum(len(row)) for row in np.atleast_2d(arrays[0])]
-            gradients = [np.zeros_like(array) for array in arrays]
-            for n in np.flatnonzero(factors).tolist():
-                chart, places = kept[n]
-                counts = expected_counts_of(chart)
-                sums[n % len(sums)].add(counts, factors[n])
-                for number, by_relation in places.items():
-                    for relation, (rows, index) in by_relation.items():
-                        np.add.at(gradients[number], index, factors[n] * counts.of_relation(relation)[rows])
-            return [np.array([part.total() for part in sums]).reshape(arrays[0].shape), *gradients[1:]]
+    def gradient(self, factors: np.ndarray) -> Arrays:
+        totals = [np.zeros_like(weights.logs) for weights in self.inputs]
+        sums = [CountSum(len(row)) for row in np.atleast_2d(totals[0])]
+        for n in np.flatnonzero(factors).tolist():
+            chart, places = self.kept[n]
+            counts = expected_counts_of(chart)
+            sums[n % len(sums)].add(counts, factors[n])
+            _add_to_scores(totals, places, factors[n], counts.of_relation)
+        return [np.array([part.total() for part in sums]).reshape(totals[0].shape), *totals[1:]]
 
-        return logs, backward
+    def _along(self, directions: Arrays) -> Iterator[tuple[QueryFacts, dict[int, Places]]]:
+        return self.batch.facts([LogWeights(w.logs, w.precision, d) for w, d in zip(self.inputs, directions)])
+
+    def slopes(self, directions: Arrays) -> np.ndarray:
+        every = zip(self.logs, self._along(directions))
+        return finite_counts(
+            np.array([fill(facts, Expectation).value[1] if math.isfinite(log) else 0.0 for log, (facts, _) in every])
+        )
+
+    def curvature(self, factors: np.ndarray, directions: Arrays) -> Arrays:
+        totals = [np.zeros_like(weights.logs) for weights in self.inputs]
+        by_rule = np.atleast_2d(totals[0])
+        for n, (facts, places) in enumerate(self._along(directions)):
+            if factors[n]:
+                changes = CountChanges(fill(facts, Expectation))
+                by_rule[n % len(by_rule)] += factors[n] * in_whole_grammar(facts, changes.of_rules(), by_rule.shape[1])
+                _add_to_scores(totals, places, factors[n], changes.of_relation)
+        return totals
+
+
+def _add_to_scores(
+    totals: Arrays, places: Mapping[int, Places], factor: float, of_relation: Callable[[str], np.ndarray]
+) -> None:
+    for number, by_relation in places.items():
+        for relation, (rows, index) in by_relation.items():
+            np.add.at(totals[number], index, factor * of_relation(relation)[rows])

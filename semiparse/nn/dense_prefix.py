@@ -3,41 +3,64 @@
 from __future__ import annotations
 
 import math
+from typing import cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from semiparse.errors import DivergenceError
+from semiparse.nn.conventions import Context, Gradients
 from semiparse.nn.dense_chart import Chart
 from semiparse.nn.logspace import log_add, log_matmul, log_sum, peak
 from semiparse.semirings import Log
 from semiparse.semirings.standard import ROUNDING
 from semiparse.transforms.equations import Equations
 
+_NEWTON_STEPS = 3
 _DIVERGES = "the total mass diverges; normalise the rules, or pass assume_consistent=True"
 
 
-def log_masses(rules: Tensor, emissions: Tensor) -> Tensor:
-    """(grammar, symbol). The engine finds them; one more Newton step, in torch, gives the implicit gradient."""
+def log_masses(rules: Tensor, emissions: Tensor, precision: float) -> Tensor:
+    """(grammar, symbol): ln of the total weight of each symbol. `precision` is the machine epsilon of the weights.
+
+    The engine finds them. Further Newton steps in torch leave the values as they are, and give their derivatives:
+    each step doubles the number of orders that are right.
+    """
     size = rules.shape[1]
-    fixed = torch.stack([_solved(r, e) for r, e in zip(rules.detach(), emissions.detach())]).to(rules)
-    if bool((fixed == math.inf).any()):
+    found = torch.stack([_solved(r, e, precision) for r, e in zip(rules.detach(), emissions.detach())]).to(rules)
+    if bool((found == math.inf).any()):
         raise DivergenceError(_DIVERGES)
-    if torch.is_grad_enabled() and (rules.requires_grad or emissions.requires_grad):
-        masses = torch.cat([fixed, emissions], 1)
-        shares = (
-            rules + masses[:, None, :, None] + masses[:, None, None, :] - fixed.nan_to_num(neginf=0.0)[:, :, None, None]
-        ).exp()
-        system = torch.eye(size).to(rules) - (shares.sum(3) + shares.sum(2))[:, :, :size].detach()
-        if float(torch.linalg.cond(system).max()) > 1e7:
-            raise DivergenceError("the grammar is on the very edge of diverging, so its mass has no finite gradient")
-        change = shares.sum((2, 3))
-        fixed = fixed + torch.linalg.solve(system, change - change.detach())
-    return torch.cat([fixed, emissions], 1)
+    differentiable = torch.is_grad_enabled() and (rules.requires_grad or emissions.requires_grad)
+    for _ in range(_NEWTON_STEPS if differentiable else 0):
+        masses, own = torch.cat([found, emissions], 1), found.where(found > -math.inf, 0.0)
+        shares = (rules + masses[:, None, :, None] + masses[:, None, None, :] - own[:, :, None, None]).exp()
+        totals = shares.sum((2, 3))
+        diagonal = torch.diag_embed(totals.where(found > -math.inf, 1.0))
+        system = diagonal - (shares.sum(3) + shares.sum(2))[:, :, :size]
+        if _on_the_edge(system.detach(), precision):
+            return cast(Tensor, _Steep.apply(torch.cat([found, emissions], 1), rules))
+        found = found + torch.linalg.solve(system, totals - totals.detach())
+    return torch.cat([found, emissions], 1)
 
 
-def _solved(rules: Tensor, emissions: Tensor) -> Tensor:
+def _on_the_edge(system: Tensor, precision: float) -> bool:
+    return float(torch.linalg.svdvals(system).min()) < max(1e-7, min(1e-5, 16 * precision))
+
+
+class _Steep(torch.autograd.Function):
+    """The masses of a critical grammar, which have values but no gradient."""
+
+    @staticmethod
+    def forward(ctx: Context, masses: Tensor, rules: Tensor) -> Tensor:
+        return masses.clone()
+
+    @staticmethod
+    def backward(ctx: Context, gradient: Tensor) -> Gradients:
+        raise DivergenceError("the grammar is on the very edge of diverging, so its mass has no finite gradient")
+
+
+def _solved(rules: Tensor, emissions: Tensor, precision: float) -> Tensor:
     size = len(rules)
     # Sum the preterminals out; the number `size` then stands for any of them.
     for dim in (1, 2):
@@ -46,7 +69,9 @@ def _solved(rules: Tensor, emissions: Tensor) -> Tensor:
     heads, *children = np.indices(rules.shape).reshape(3, -1).tolist()
     factors = [[child for child in pair if child < size] for pair in zip(*children)]
     equations = Equations(len(heads), size, heads, range(len(heads)), factors)
-    return torch.from_numpy(equations.solve(rules.flatten().cpu().double().numpy(), Log)[equations.first :])
+    return torch.from_numpy(
+        equations.solve(rules.flatten().cpu().double().numpy(), Log, precision=precision)[equations.first :]
+    )
 
 
 def _left_corners(rules: Tensor, masses: Tensor) -> Tensor:

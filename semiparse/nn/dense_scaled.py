@@ -7,12 +7,13 @@ keep the chart near 1. Tensors here have the position first and the batch second
 from __future__ import annotations
 
 import math
-from typing import Any, cast
+from typing import cast
 
 import torch
 from torch import Tensor
 
 from semiparse.deduction.precision import first_in_range
+from semiparse.nn.conventions import Context, Gradients, without_autocast
 from semiparse.nn.dense_chart import fill, whole_spans
 from semiparse.nn.logspace import peak, widest
 from semiparse.semirings.working import OutOfRange
@@ -35,14 +36,19 @@ class _Inside(torch.autograd.Function):
     """The inside weights of whole sentences, with the outside pass as their gradient."""
 
     @staticmethod
-    def forward(ctx: Any, terms: Tensor, rules: Tensor, lengths: list[int], dtype: torch.dtype) -> Tensor:
+    def forward(ctx: Context, terms: Tensor, rules: Tensor, lengths: list[int], dtype: torch.dtype) -> Tensor:
         ctx.save_for_backward(terms, rules)
         ctx.chart, ctx.lengths = _ScaledChart(terms.to(dtype), rules.to(dtype), lengths), lengths
         logs: Tensor = ctx.chart.inside()
         return logs
 
     @staticmethod
-    def backward(ctx: Any, gradient: Tensor) -> tuple[Tensor | None, ...]:
+    def backward(ctx: Context, gradient: Tensor) -> Gradients:
+        with without_autocast(gradient):
+            return _Inside._backward(ctx, gradient)
+
+    @staticmethod
+    def _backward(ctx: Context, gradient: Tensor) -> Gradients:
         terms, rules = ctx.saved_tensors
         if not torch.is_grad_enabled():
             return (

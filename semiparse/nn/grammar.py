@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Mapping, Sequence
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -14,8 +15,9 @@ from semiparse.errors import GrammarError, InputError
 from semiparse.grammars.base import Grammar, checked_grammar
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Entry, Match, query_of, tapes_of
-from semiparse.nn.batch import BatchPass
+from semiparse.nn.batch import Batch, BatchPasses
 from semiparse.nn.bridge import through_chart
+from semiparse.nn.logspace import widest
 from semiparse.nn.scores import Label, labels_of
 from semiparse.transforms.distributions import Distributions
 
@@ -53,7 +55,9 @@ class TrainableGrammar(torch.nn.Module):
         self, batch: Sequence[Entry], match: Match = "exact", word_scores: Scores = None, span_scores: Scores = None
     ) -> Tensor:
         """The log weight of each sentence or pair; see `log_weight`."""
-        return _log_weights(self._prepared, self._effective(), batch, match, word_scores, span_scores)
+        return _log_weights(
+            self._prepared, self._effective(), batch, match, word_scores, span_scores, self.log_weights.dtype
+        )
 
     def log_mass(self) -> Tensor:
         """ln of the total weight of all derivations."""
@@ -71,7 +75,8 @@ class TrainableGrammar(torch.nn.Module):
     def _effective(self) -> Tensor:
         if self._groups is None:
             return self.log_weights
-        logs, groups = self.log_weights, self._groups.to(self.log_weights.device)
+        # In float32, a softmax can sum to just over 1, and so make a critical grammar diverge.
+        logs, groups = self.log_weights.to(widest(self.log_weights)), self._groups.to(self.log_weights.device)
         blank = logs.new_full((len(logs) + 1,), -math.inf)
         top = blank.scatter_reduce(0, groups, logs.detach(), "amax").nan_to_num(neginf=0.0)[groups]
         totals = torch.zeros_like(blank).index_add(0, groups, (logs - top).exp())[groups]
@@ -103,6 +108,7 @@ def _log_weights(
     match: Match,
     word_scores: Scores,
     span_scores: Scores,
+    dtype: torch.dtype | None = None,
 ) -> Tensor:
     if isinstance(batch, str):
         raise InputError("a batch is a list of sentences, not one string")
@@ -114,7 +120,9 @@ def _log_weights(
         raise InputError("word and span scores need an entry for each sentence of the batch")
     scores = [tensor for given in (word_scores, span_scores) if given is not None for tensor in given]
     return through_chart(
-        BatchPass(prepared, queries, word_scores is not None, span_scores is not None).forward, logs, *scores
+        partial(BatchPasses, Batch(prepared, queries, word_scores is not None, span_scores is not None)),
+        [logs, *scores],
+        dtype,
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -41,22 +42,22 @@ def _sentence(facts: QueryFacts, scores: np.ndarray, dimensions: int, labels: li
     return sentence
 
 
-def with_word_scores(facts: QueryFacts, scores: np.ndarray, labels: list[Label]) -> tuple[QueryFacts, Places]:
+def with_word_scores(facts: QueryFacts, scores: LogWeights, labels: list[Label]) -> tuple[QueryFacts, Places]:
     """The facts with a score on each word of the first tape, or on each word and tag."""
-    sentence, tokens = _sentence(facts, scores, 1, labels), facts.normal.vocabularies[0].tokens
+    sentence, tokens = _sentence(facts, scores.logs, 1, labels), facts.normal.vocabularies[0].tokens
     index = [sentence.arcs[:, 1]]
-    if scores.ndim > 1:
+    if scores.logs.ndim > 1:
         if facts.normal.grammar.tapes > 1:
             raise InputError("for a synchronous grammar, give scores by label as span_scores of width 1")
         numbers = {label: number for number, label in enumerate(labels)}
         index.append(np.array([numbers[tokens[code // 2][1]] for code in sentence.arcs[:, 0].tolist()], np.int64))
-    inputs = (sentence.scored(LogWeights(scores[tuple(index)])), *facts.inputs[1:])
+    inputs = (sentence.scored(scores.mapped(lambda array: array[tuple(index)])), *facts.inputs[1:])
     return replace(facts, inputs=inputs), {facts.normal.inferences.words[0]: (np.arange(len(index[0])), tuple(index))}
 
 
-def with_span_scores(facts: QueryFacts, scores: np.ndarray, labels: list[Label]) -> tuple[QueryFacts, Places]:
+def with_span_scores(facts: QueryFacts, scores: LogWeights, labels: list[Label]) -> tuple[QueryFacts, Places]:
     """The facts with a score on each span of the first tape, or on each span and label."""
-    length, normal, max_span = _sentence(facts, scores, 2, labels).end, facts.normal, facts.prepared.max_span
+    length, normal, max_span = _sentence(facts, scores.logs, 2, labels).end, facts.normal, facts.prepared.max_span
     numbers = np.array([labels.index(label[0] if len(label) == 1 else label) for label in normal.labels])
     potentials, places = {}, {}
     for shape in normal.potential_shapes:
@@ -68,8 +69,13 @@ def with_span_scores(facts: QueryFacts, scores: np.ndarray, labels: list[Label])
             glue = np.array([label in normal.grammar.glue for label in normal.labels])
             args = args[glue[args[:, 0]] | (args[:, 2] - args[:, 1] <= max_span)]
         rows = np.repeat(np.arange(len(args)), shape[0])
-        index = (args[:, 1::2].ravel(), args[:, 2::2].ravel(), numbers[args[rows, 0]])[: scores.ndim]
-        logs = scores[index].reshape(len(args), shape[0]).sum(axis=1)
-        potentials[potential_relation(shape)] = SpanPotentials(args, LogWeights(logs))
+        index = (args[:, 1::2].ravel(), args[:, 2::2].ravel(), numbers[args[rows, 0]])[: scores.logs.ndim]
+        potentials[potential_relation(shape)] = SpanPotentials(
+            args, scores.mapped(partial(_sum_over_components, index, shape[0]))
+        )
         places[potential_relation(shape)] = rows, index
     return replace(facts, potentials=potentials), places
+
+
+def _sum_over_components(index: tuple[np.ndarray, ...], components: int, scores: np.ndarray) -> np.ndarray:
+    return np.asarray(scores[index].reshape(-1, components).sum(axis=1))

@@ -14,10 +14,7 @@ from semiparse.lowering.inputs import Sentence
 from semiparse.semirings.base import Algebra, Value
 
 GOAL = ("goal",)
-DIVERGES = (
-    "the weights sum to infinity, so there is no distribution; `semiparse check` shows where. If the grammar is "
-    "meant to be a probability model, assume_consistent=True (--assume-consistent) takes the mass of completions as 1"
-)
+DIVERGES = "the weights sum to infinity, so there is no distribution; `semiparse check` shows where"
 
 
 class ParseChart(NamedTuple):
@@ -39,7 +36,8 @@ class ParseChart(NamedTuple):
         if self.log == math.inf:
             raise DivergenceError(DIVERGES)
         if self.log == -math.inf:
-            raise NoParseError("the input has no derivation; Parser.explain says why")
+            barren = self.facts.prepared.origins is None and self.facts.prepared.why_barren
+            raise NoParseError(barren or "the input has no derivation; Parser.explain says why")
         return self
 
 

@@ -14,9 +14,9 @@ from semiparse.lowering.facts import QueryFacts
 from semiparse.lowering.paths import Paths
 from semiparse.lowering.tables import RuleTables
 from semiparse.parsing.chart import GOAL, ParseChart, fill, inside_chart, require_derivations
-from semiparse.semirings import Log
-from semiparse.semirings.base import Algebra
-from semiparse.semirings.working import Real, expected, inverse
+from semiparse.semirings import Expectation, Log
+from semiparse.semirings.base import Algebra, zeros
+from semiparse.semirings.working import Real, count_changes, expected, inverse
 
 
 @dataclass(frozen=True)
@@ -75,20 +75,45 @@ class CountSum:
             key = facts.rules, facts.compiled, factor < 0  # a semiring has no negative values
             self._nodes[key] = self._nodes.get(key, 0.0) + abs(factor) * counts.of_nodes()
         else:
-            self._rules += factor * _finite(in_whole_grammar(facts, counts.of_rules(), len(self._rules)))
+            self._rules += factor * finite_counts(in_whole_grammar(facts, counts.of_rules(), len(self._rules)))
 
     def total(self) -> np.ndarray:
         """The sum for each rule."""
         total = self._rules.copy()
         for (rules, compiled, negative), nodes in self._nodes.items():
-            total += (-1 if negative else 1) * _finite(rules.rule_counts(nodes, compiled))
+            total += (-1 if negative else 1) * finite_counts(rules.rule_counts(nodes, compiled))
         return total
 
 
-def _finite(counts: np.ndarray) -> np.ndarray:
+def finite_counts(counts: np.ndarray) -> np.ndarray:
+    """The counts, if they are all finite."""
     if not np.isfinite(counts).all():
         raise DivergenceError("an expected count is infinite: the grammar is on the very edge of diverging")
     return counts
+
+
+class CountChanges:
+    """The derivatives of the expected counts along the direction that a chart in `Expectation` was filled with."""
+
+    def __init__(self, chart: ParseChart):
+        log, mean = chart.value
+        finite_counts(np.array([mean]))
+        self.chart, self.outside = chart, chart.items.outside(GOAL, (-log, -mean))
+
+    def of_relation(self, relation: str) -> np.ndarray:
+        """For each row of the chart's table for `relation`."""
+        return finite_counts(count_changes(self.chart.items.table(relation).values, self.outside(relation)))
+
+    def of_rules(self) -> np.ndarray:
+        """For each rule of the grammar that served the query."""
+        facts = self.chart.facts
+        equations, values = facts.normal.equations, facts.rules.values(Expectation, facts.compiled)
+        seeds = zeros(Expectation, len(values))
+        for table, rows in facts.normal.rows.items():
+            if len(rows.nodes):
+                seeds[rows.nodes] = self.outside(table)
+        outside = equations.graph.outside(values, seeds, Expectation, facts.rules.worth_compiling(facts.compiled))
+        return finite_counts(count_changes(values[1 : equations.first], outside[1 : equations.first]))
 
 
 def entropy(facts: QueryFacts) -> float:

@@ -28,8 +28,12 @@ class Explanation:
     """The word at that position, or END."""
     expected: tuple[NextWord, ...] = ()
     """What could have stood there; empty if the grammar has no sentence that fits at all."""
+    barren: str | None = None
+    """If the grammar derives nothing at all: why, with the symbols that lack rules."""
 
     def __str__(self) -> str:
+        if self.barren:
+            return self.barren
         if self.unknown:
             return f"unknown word{'s' * (len(self.unknown) > 1)}: {', '.join(map(repr, self.unknown))}"
         if self.position is None:
@@ -43,6 +47,12 @@ class Explanation:
 
 def explain(prepared: PreparedGrammar, query: Query) -> Explanation | None:
     """Why the query has no derivation; None if it has one."""
+    found = _fault_of_input(prepared, query)
+    whole = found and not found.expected and prepared.for_input(query.known_words()) is prepared
+    return replace(found, barren=prepared.why_barren) if found and whole else found
+
+
+def _fault_of_input(prepared: PreparedGrammar, query: Query) -> Explanation | None:
     facts = facts_of(prepared, query)
     if fill(facts, EXISTENCE).value:
         return None
@@ -53,7 +63,7 @@ def explain(prepared: PreparedGrammar, query: Query) -> Explanation | None:
     if not sentences or any(isinstance(t, Lattice) for t in query.texts) or {"suffix", "infix"} & set(query.matches):
         return Explanation()
     # The source is to blame only if it has no translation at all.
-    if len(sentences) == 2 and (found := explain(prepared, query.with_tape(1, [], "prefix"))):
+    if len(sentences) == 2 and (found := _fault_of_input(prepared, query.with_tape(1, [], "prefix"))):
         return found
     tape = max(sentences)
     return _first_fault(facts.prepared if tape else facts.prepared.unrestricted(), query, tape, sentences[tape])

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
+from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
 from semiparse.deduction.chart import Fact, ForestNode
+from semiparse.grammars.form import Shape
 from semiparse.lowering.facts import QueryFacts
 from semiparse.parsing.chart import GOAL, fill
 from semiparse.parsing.reading import ProofReader
@@ -27,17 +29,29 @@ def forest_graph(facts: QueryFacts) -> networkx.MultiDiGraph:
     reader, graph = ProofReader(chart), networkx.MultiDiGraph()
     words = {relation: tape for tape, relation in normal.inferences.words.items()}
 
+    shapes = {relation: shape for shape, relation in normal.inferences.items.items()}
+
+    def named(shape: Shape, positions: Sequence[int]) -> tuple[Hashable, ...]:
+        bounds = pairwise(accumulate([2 * components for components in shape], initial=0))
+        return tuple(
+            name
+            for tape, source, (start, stop) in zip(normal.kept, facts.inputs, bounds)
+            for name in source.named(positions[start:stop], facts.query.matches[tape] == "suffix")
+        )
+
     def node_for(item: ForestNode) -> Hashable:
         if type(item) is Fact:
             code, start, end = facts.inputs[words[item.relation]].arcs[item.row].tolist()
             token = normal.vocabularies[words[item.relation]].tokens[code // 2]
             node, label = (item.relation, code, start, end), token if isinstance(token, str) else token[0]
-            graph.add_node(node, kind="word", label=label, positions=(start, end))
+            shape = tuple(int(tape == words[item.relation]) for tape in range(len(normal.kept)))
+            graph.add_node(node, kind="word", label=label, positions=named(shape, (start, end)))
             return node
         if item not in graph:
             names = None if item == GOAL else normal.names[item[1]].label
             shown = names[0] if names and len(names) == 1 else names
-            graph.add_node(item, kind="item", label=shown, positions=item[2:], log_weight=chart.items.value(item))
+            positions = named(shapes.get(item[0], ()), item[2:])
+            graph.add_node(item, kind="item", label=shown, positions=positions, log_weight=chart.items.value(item))
             agenda.append(item)
         return item
 

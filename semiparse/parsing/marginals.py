@@ -70,8 +70,7 @@ def _as_in_a_tree(facts: QueryFacts, span: _ChartSpan) -> LabelledSpan | None:
     for tape, source, positions in zip(normal.kept, facts.inputs, span.positions):
         if len(positions) > 2 and facts.ordered:
             positions = tuple(p for p in positions if positions.count(p) == 1)
-        mirrored = facts.query.matches[tape] == "suffix"
-        by_tape[tape] = tuple(source.end - p for p in reversed(positions)) if mirrored else positions
+        by_tape[tape] = source.named(positions, mirrored=facts.query.matches[tape] == "suffix")
     return None if None in label else (label if len(label) > 1 else label[0], *by_tape)
 
 
@@ -86,7 +85,7 @@ def minimum_risk(prepared: PreparedGrammar, query: Query) -> Derivation:
         return max(0.0, 1 - marginals[seen]) if seen else 0.0
 
     logs = plain.rules.weights.logs
-    facts = facts_of(plain.prepared.with_logs(np.where(logs > -math.inf, 0.0, logs)), query, "all tapes")
+    facts = facts_of(plain.prepared.with_logs(LogWeights(np.where(logs > -math.inf, 0.0, logs))), query, "all tapes")
     potentials = {}
     for shape in facts.normal.potential_shapes:
         spans = [span for span in counts if tuple(len(positions) // 2 for positions in span.positions) == shape]

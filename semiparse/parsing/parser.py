@@ -39,7 +39,8 @@ class Parser:
     Each method takes the input of each tape: words, a string to split, a `Lattice`, or nothing for all strings.
 
     `match` says, for all tapes or for each, whether the input is the "exact" string, or its "prefix", "suffix" or
-    "infix". Only `weight` depends on the semiring. `lift(rule, weight)` replaces the semiring's `from_weight`.
+    "infix". Only `weight` depends on the semiring. `lift(rule, weight)` replaces the semiring's `from_weight`
+    in `weight` alone: `best`, `kbest` and the others always go by the grammar's own weights.
     `max_span` limits the source span of all but an SCFG's glue rules.
     """
 
@@ -98,6 +99,7 @@ class Parser:
         """The expected number of nodes over each non-empty span, by label and the positions on each tape.
 
         Keys are like `("NP", (0, 2))`, with a gap `("VP", (0, 1, 3, 4))`, for a pair `(("X", "X"), (0, 2), (1, 3))`.
+        In a lattice the positions are its states; a span begins where the word before it ended.
         """
         return span_marginals(self._facts(tapes, match))
 

@@ -14,10 +14,11 @@ from semiparse.deduction.search import Choice, Proof, fold
 from semiparse.grammars.base import shared_form
 from semiparse.grammars.clauses import Step
 from semiparse.grammars.form import Production, canonical
-from semiparse.grammars.lattice import Arc
+from semiparse.grammars.lattice import Lattice
 from semiparse.lowering.paths import Paths
 from semiparse.parsing.chart import GOAL, ParseChart
 from semiparse.parsing.derivation import Derivation
+from semiparse.parsing.spoken import spoken_words
 from semiparse.transforms.equations import Equations, Unknown, Use
 from semiparse.trees import Tree, with_words
 
@@ -106,16 +107,13 @@ class ProofReader:
         )
         if grammar.unknown:
             history = None if history is trees[0] else history
-            trees = (self._with_input_words(trees[0], paths),)
+            trees = (self._with_input_words(trees[0], proof),)
         return Derivation(logprob, tuple(trees), history or trees[0], tuple(grammar.rules[rule] for rule in rules))
 
-    def _with_input_words(self, tree: Tree, paths: list[list[Arc]]) -> Tree:
+    def _with_input_words(self, tree: Tree, proof: Proof) -> Tree:
         """Put the input's words back where the tree has the classes of unknown words."""
-        (text,), (match,), (source,) = self.facts.query.texts, self.facts.query.matches, self.facts.inputs
-        words = text if isinstance(text, list) else []
-        if isinstance(source, Paths) and source.ordered:
-            spoken = sorted((source.position[arc.target], arc.word) for arc in paths[0] if arc.word)
-            words = [word for _, word in spoken][:: -1 if match == "suffix" else 1]
+        (text,), (match,) = self.facts.query.texts, self.facts.query.matches
+        words = spoken_words(self.facts, proof) if isinstance(text, Lattice) else text or []
         codes, leaves = self.normal.vocabularies[0].codes, tree.leaves()
         first = len(leaves) - len(words) if match == "suffix" else 0
         while match == "infix" and not all({*codes(w)} & {*codes(leaf)} for w, leaf in zip(words, leaves[first:])):

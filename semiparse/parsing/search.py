@@ -9,13 +9,15 @@ from itertools import islice
 import numpy as np
 
 from semiparse.deduction.distinct import Signature, best_distinct
-from semiparse.deduction.search import Proof, best_first, samples
+from semiparse.deduction.search import Choice, Proof, best_first, samples
 from semiparse.errors import DivergenceError
 from semiparse.grammars.form import WORD, Production, Token
+from semiparse.grammars.lattice import Lattice
 from semiparse.lowering.facts import QueryFacts
 from semiparse.parsing.chart import GOAL, inside_chart, require_derivations, viterbi_chart
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.reading import ProofReader
+from semiparse.parsing.spoken import spoken_combiner
 
 Seed = int | Sequence[int] | np.random.Generator | None
 _Strings = tuple[tuple[tuple[Token, ...], ...], ...]  # by tape and component
@@ -30,8 +32,13 @@ def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[
     if chart.log == -math.inf:
         return []
     reader = ProofReader(chart)
-    proofs = _distinct(reader, k) if distinct else (proof for _, proof in best_first(reader.forest, GOAL))
-    return sorted(map(reader.derivation, islice(proofs, k)), key=lambda derivation: -derivation.logprob)
+    if distinct:
+        found = (
+            _distinct_in_input_words(reader, k) if _has_classes(facts) else map(reader.derivation, _distinct(reader, k))
+        )
+    else:
+        found = (reader.derivation(proof) for _, proof in best_first(reader.forest, GOAL))
+    return sorted(islice(found, k), key=lambda derivation: -derivation.logprob)
 
 
 def sampled_derivations(facts: QueryFacts, seed: Seed) -> Iterator[Derivation]:
@@ -48,6 +55,35 @@ def _distinct(reader: ProofReader, k: int) -> Iterator[Proof]:
         return count >= k and whole and all(len(tape) == 1 for tape in signature[0])
 
     return best_distinct(reader.forest, GOAL, reader.combiner(_strings), enough)
+
+
+def _has_classes(facts: QueryFacts) -> bool:
+    """Whether the strings that the grammar derives fail to tell the input's strings apart, or tell too many."""
+    model = facts.normal.grammar.unknown
+    return model == "earleyx" or (model is not None and isinstance(facts.query.texts[0], Lattice))
+
+
+def _distinct_in_input_words(reader: ProofReader, k: int) -> Iterator[Derivation]:
+    """Tell derivations apart by the input's words, and where those are not all, by the grammar's strings as well."""
+    exact, spoken, strings = (
+        reader.facts.query.matches[0] == "exact",
+        spoken_combiner(reader.facts),
+        reader.combiner(_strings),
+    )
+
+    def sign(choice: Choice, below: list[Signature]) -> Signature:
+        return spoken(choice, [part[0] for part in below]), None if exact else strings(
+            choice, [part[1] for part in below]
+        )
+
+    def enough(signature: Signature, count: int) -> bool:
+        return exact and count >= k and type(signature[0]) is tuple and len(signature[0]) == 1
+
+    seen = set()
+    for derivation in map(reader.derivation, best_distinct(reader.forest, GOAL, sign, enough)):
+        if (words := tuple(derivation.yields[0])) not in seen:
+            seen.add(words)
+            yield derivation
 
 
 def _strings(production: Production, children: list[_Strings]) -> _Strings:

@@ -11,6 +11,13 @@ class History:
     def __init__(self, lengths: tuple[int, ...], parent: History | None = None, tape: int = -1, word: str = ""):
         self.lengths, self.parent, self.tape, self.word = lengths, parent, tape, word
 
+    def __reduce__(self) -> tuple[object, ...]:
+        fed, node = [], self
+        while node.parent:
+            fed.append((node.word, node.tape))
+            node = node.parent
+        return _replayed, (len(self.lengths), fed[::-1])
+
     def then(self, word: str, tape: int) -> History:
         """The history after one more word."""
         return History(tuple(n + (t == tape) for t, n in enumerate(self.lengths)), self, tape, word)
@@ -22,3 +29,10 @@ class History:
             found += [node.word] if node.tape == tape else []
             node = node.parent
         return tuple(reversed(found))
+
+
+def _replayed(tapes: int, fed: list[tuple[str, int]]) -> History:
+    history = History((0,) * tapes)
+    for word, tape in fed:
+        history = history.then(word, tape)
+    return history

@@ -76,19 +76,25 @@ class LanguageModel(Predictor):
         """For each word, by how much it lowers that entropy, or 0 where it does not (Hale 2006)."""
         return reductions(self.entropies(words))
 
-    def _cursor(self, state: GrammarState, semiring: Algebra, compiled: bool, tagged: bool) -> Cursor:
+    def _with_cursor(
+        self, state: GrammarState, semiring: Algebra, compiled: bool, tagged: bool, question: Callable[[Cursor], T]
+    ) -> T:
+        """The cursor is taken out while it moves, so one that Ctrl-C or an error leaves half-way is not used again."""
         key = (*state._fixed.items(), semiring, compiled, tagged)
-        cursor = self._cursors.pop(key, None)
-        if cursor is None:
-            rules = state._prepared.tables(state._modes, tagged=tagged)
-            least = 40 if rules.normal.inverted else 8
-            room = [n if tape in state._fixed else max(least, n + 1) for tape, n in enumerate(state._history.lengths)]
-            kind = ForwardCursor if rules.normal.inverted else Cursor
-            cursor = kind(rules, semiring, compiled, state._fixed, room, self._prepared.max_span)
+        cursor = self._cursors.pop(key, None) or self._new_cursor(state, semiring, compiled, tagged)
+        outcome = attempt(partial(question, cursor))
         self._cursors[key] = cursor
         if len(self._cursors) > _MOST_CURSORS:
             del self._cursors[next(iter(self._cursors))]
-        return cursor
+        if isinstance(outcome, OutOfRange):
+            raise outcome
+        return outcome
+
+    def _new_cursor(self, state: GrammarState, semiring: Algebra, compiled: bool, tagged: bool) -> Cursor:
+        rules = state._prepared.tables(state._modes, tagged=tagged)
+        kind, least = (ForwardCursor, 40) if rules.normal.inverted else (Cursor, 8)
+        room = [n if tape in state._fixed else max(least, n + 1) for tape, n in enumerate(state._history.lengths)]
+        return kind(rules, semiring, compiled, state._fixed, room, self._prepared.max_span)
 
 
 def reductions(entropies: Sequence[float]) -> list[float]:
@@ -111,6 +117,9 @@ class GrammarState(State):
         tapes = [" ".join(self._history.words(t) + ("END",) * closed) for t, closed in enumerate(self._closed)]
         return f"<State {' ||| '.join(tapes)}>"
 
+    def __reduce__(self) -> tuple[object, ...]:
+        return GrammarState, (self._lm, self._history, self._closed, self._fixed)
+
     def _feed(self, word: NextWord, tape: int) -> GrammarState:
         if word is not END:
             self._lm._prepared.limits.check("max_length", self._history.lengths[tape] + 1, "the number of words")
@@ -129,7 +138,9 @@ class GrammarState(State):
             * self._prepared.tables(self._modes, tagged=tagged).normal.work([n + 2 for n in lengths])
             / (1 + sum(lengths))
         )
-        return first_in_range(semirings, lambda semiring: question(self._lm._cursor(self, semiring, compiled, tagged)))
+        return first_in_range(
+            semirings, lambda semiring: self._lm._with_cursor(self, semiring, compiled, tagged, question)
+        )
 
     @cached_property
     def logprob(self) -> float:
@@ -145,7 +156,11 @@ class GrammarState(State):
         ):
             prepared.limits.check("max_length", len(words) - (END in words), "the number of words")
             if prepared.backend.compiled(normal.work([len(words) + 1])):
-                logs = attempt(lambda: cast(ForwardCursor, self._lm._cursor(self, Real, True, False)).along(words))
+                logs = attempt(
+                    lambda: self._lm._with_cursor(
+                        self, Real, True, False, lambda cursor: cast(ForwardCursor, cursor).along(words)
+                    )
+                )
                 if not isinstance(logs, OutOfRange):
                     return logs
         return super()._along(words, tape)
@@ -173,21 +188,15 @@ class GrammarState(State):
     def _vocabulary(self, tape: int) -> tuple[NextWord, ...]:
         return self._prepared.vocabulary(tape).words_and_end
 
-    def _by_word(self, semirings: Sequence[Algebra], tape: int) -> np.ndarray:
-        words = self._prepared.vocabulary(tape)
-        logs = np.full(len(words.words) + 1, -math.inf)
-        tokens, logs[-1] = self._tokens(semirings, tape)
-        if len(tokens) == len(words.words):
-            logs[words.word_of_token] = tokens
+    def _weights_of(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray:
+        places, tokens = self._prepared.vocabulary(tape).readings(words)
+        logs = np.full(len(words), -math.inf)
+        by_token, logs[-1] = self._tokens([EXISTENCE] if existence else SUMS, tape)
+        if tokens is None:
+            logs[places] = by_token
         else:
-            np.logaddexp.at(logs, words.word_of_token, tokens)
+            np.logaddexp.at(logs, places, by_token[tokens])
         return logs
-
-    def _following(self, tape: int) -> np.ndarray:
-        return self._by_word(SUMS, tape)
-
-    def _possible(self, tape: int) -> np.ndarray:
-        return self._by_word([EXISTENCE], tape) > -math.inf
 
     def _tags(self, tape: int) -> dict[NextWord, float]:
         grammar, totals = self._prepared.grammar, defaultdict[NextWord, float](lambda: -math.inf)

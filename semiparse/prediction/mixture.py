@@ -11,7 +11,7 @@ import numpy as np
 
 from semiparse.errors import InputError
 from semiparse.lowering.vocabulary import END, NextWord
-from semiparse.prediction.states import Predictor, State
+from semiparse.prediction.states import Predictor, State, weights_after
 from semiparse.semirings import Log
 
 
@@ -20,12 +20,14 @@ class _Merged(NamedTuple):
 
     parts: Sequence[tuple[NextWord, ...]]
     words: tuple[NextWord, ...]
-    places: list[np.ndarray]
-    """Where the words of each part stand in `words`."""
 
 
 class Mixture(Predictor):
-    """A language model whose prefix weight is the weighted sum of its parts'. It goes on while any of them does."""
+    """A language model whose prefix weight is the weighted sum of its parts'. It goes on while any of them does.
+
+    A part with a model for unknown words gives a word of another part the weight of its whole class, as feeding that
+    word does. The class is listed as well, so `next` then sums to more than 1.
+    """
 
     def __init__(self, models: Iterable[Predictor], weights: Iterable[float]):
         models, weights = list(models), list(weights)
@@ -47,8 +49,7 @@ class Mixture(Predictor):
         """The joint vocabulary of `parts`. The last one of each tape is kept, as it seldom changes."""
         if tape not in self._merged or self._merged[tape].parts != parts:
             words = (*sorted({word for part in parts for word in part[:-1]}, key=str), END)
-            places = {word: place for place, word in enumerate(words)}
-            self._merged[tape] = _Merged(parts, words, [np.array([places[word] for word in part]) for part in parts])
+            self._merged[tape] = _Merged(parts, words)
         return self._merged[tape]
 
     def __setstate__(self, state: dict[str, object]) -> None:
@@ -74,26 +75,14 @@ class MixtureState(State):
     def viable(self) -> bool:
         return any(state.viable for state in self._states)
 
-    def _merged(self, tape: int) -> _Merged:
-        return self._mixture._merge(tape, [state.vocabulary(tape) for state in self._states])
-
     def _vocabulary(self, tape: int) -> tuple[NextWord, ...]:
-        return self._merged(tape).words
+        return self._mixture._merge(tape, [state.vocabulary(tape) for state in self._states]).words
 
-    def _following(self, tape: int) -> np.ndarray:
-        _, words, places = self._merged(tape)
-        logs = np.full(len(words), -math.inf)
-        for weight, state, at in zip(self._weights, self._states, places):
-            if state.logprob > -math.inf:
-                logs[at] = np.logaddexp(logs[at], weight + state.logprob + state.vector(tape, log=True))
-        return logs
-
-    def _possible(self, tape: int) -> np.ndarray:
-        _, words, places = self._merged(tape)
-        mask = np.zeros(len(words), bool)
-        for state, at in zip(self._states, places):
-            mask[at] |= state.mask(tape)
-        return mask
+    def _weights_of(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray:
+        parts = [
+            weight + weights_after(state, words, tape, existence) for weight, state in zip(self._weights, self._states)
+        ]
+        return reduce(np.logaddexp, parts)
 
     def _tags(self, tape: int) -> dict[NextWord, float]:
         totals: dict[NextWord, float] = {END: -math.inf}

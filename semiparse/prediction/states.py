@@ -21,6 +21,12 @@ from semiparse.parsing.chart import DIVERGES
 _End = End  # pickles of version 0.1 look for it here
 
 
+_DIVERGES = (
+    f"{DIVERGES}. If the grammar is meant to be a probability model, "
+    "assume_consistent=True (--assume-consistent) takes the mass of completions as 1"
+)
+
+
 class Distribution(UserDict[NextWord, float]):
     """Works as a dict from word to probability. The dict is built on first use, as that costs more than the parsing."""
 
@@ -97,9 +103,8 @@ class State(ABC):
 
     def vector(self, tape: int = 0, log: bool = False) -> np.ndarray:
         """The same over all of `vocabulary(tape)`, whose last entry is END; with `log`, as natural logs."""
-        self._check_open(tape)
-        total = self._checked_total()
-        logs = self._following(tape) - total
+        words, total = self.vocabulary(tape), self._checked_total()
+        logs = weights_after(self, words, tape) - total
         return logs if log else np.exp(logs)
 
     def allowed(self, tape: int = 0) -> frozenset[NextWord]:
@@ -108,8 +113,7 @@ class State(ABC):
 
     def mask(self, tape: int = 0) -> np.ndarray:
         """The same as Booleans over `vocabulary(tape)`."""
-        self._check_open(tape)
-        return self._possible(tape)
+        return weights_after(self, self.vocabulary(tape), tape, existence=True) > -math.inf
 
     def next_tags(self, tape: int = 0) -> dict[NextWord, float]:
         """The probability of each next part of speech, which is the nonterminal directly above the word, and of END."""
@@ -129,7 +133,7 @@ class State(ABC):
 
     def _checked_total(self) -> float:
         if self.logprob == math.inf:
-            raise DivergenceError(DIVERGES)
+            raise DivergenceError(_DIVERGES)
         if self.logprob == -math.inf:
             raise NoParseError("no sentence starts like this, so nothing comes next; Parser.explain says why")
         return self.logprob
@@ -144,14 +148,15 @@ class State(ABC):
     def _feed(self, word: NextWord, tape: int) -> Self: ...
 
     @abstractmethod
-    def _following(self, tape: int) -> np.ndarray:
-        """ln of the prefix weight after each of `vocabulary`."""
-
-    @abstractmethod
-    def _possible(self, tape: int) -> np.ndarray: ...
+    def _weights_of(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray: ...
 
     @abstractmethod
     def _tags(self, tape: int) -> dict[NextWord, float]: ...
+
+
+def weights_after(state: State, words: tuple[NextWord, ...], tape: int, existence: bool = False) -> np.ndarray:
+    """ln of the prefix weight after each of `words`, of which the last is END. With `existence`, only -inf matters."""
+    return state._weights_of(words, tape, existence)
 
 
 class Predictor(ABC):
@@ -179,5 +184,5 @@ class Predictor(ABC):
             state = reduce(State.feed, as_words(source), state).feed(END)
         logs = state._along([*as_words(words), *[END] * end], tape)
         if math.inf in logs:
-            raise DivergenceError(DIVERGES)
+            raise DivergenceError(_DIVERGES)
         return [(before - after) / math.log(2) if after > -math.inf else math.inf for before, after in pairwise(logs)]

@@ -57,11 +57,28 @@ class Semiring:
             return all(map(Semiring.close, a, b))
         if isinstance(a, float):
             return math.isclose(a, b, rel_tol=1e-13)
-        return bool(a == b)
+        if isinstance(a, np.ndarray) and has_floats(a):
+            return bool(np.allclose(a, b, rtol=1e-13, atol=0))
+        return same(a, b)
 
 
 Algebra = type[Semiring] | Semiring
 """A semiring as it is passed around: the class itself, or an instance of it."""
+
+
+def same(a: Value, b: Value) -> bool:
+    """Whether two values are equal, even if they are arrays or hold some, whose == compares each element."""
+    if isinstance(a, tuple | list) and isinstance(b, tuple | list):
+        return len(a) == len(b) and all(map(same, a, b))
+    equal = a == b
+    return bool(equal.all() if hasattr(equal, "all") else equal)
+
+
+def has_floats(value: Value) -> bool:
+    """Whether a value is a float, or an array or a tuple with floats in it, and so is rounded."""
+    if isinstance(value, tuple):
+        return any(map(has_floats, value))
+    return isinstance(value, float) or (isinstance(value, np.ndarray) and value.dtype.kind in "fc")
 
 
 def resolve(semiring: Algebra) -> Algebra:

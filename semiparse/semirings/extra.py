@@ -6,6 +6,7 @@ import math
 from fractions import Fraction
 
 from semiparse.semirings.base import Semiring, Value
+from semiparse.semirings.fractions import fraction_of
 from semiparse.semirings.standard import ROUNDING, Counting, Log
 
 Pair = tuple[float, float]
@@ -120,6 +121,4 @@ class Rational(Semiring):
 
     @staticmethod
     def from_weight(weight: float) -> Fraction:
-        """The fraction that was written: 0.1 is 1/10, and the float nearest to 1/3 is 1/3."""
-        simple = Fraction(weight).limit_denominator(10**7)
-        return simple if float(simple) == weight else Fraction(repr(float(weight)))
+        return fraction_of(weight)

@@ -10,12 +10,16 @@ from typing import Any
 import numpy as np
 
 from semiparse.semirings.base import Algebra, Value, array_of, from_log
+from semiparse.semirings.extra import Expectation
 from semiparse.semirings.standard import Log
 from semiparse.semirings.working import MaxLog, MaxReal, Real, from_logs, is_real, is_unweighted
 
 
 class Weights:
     """Weights as a grammar or a fact gives them."""
+
+    precision = 0.0
+    """The machine epsilon of the float type that they come from, if that is narrower than float64."""
 
     def __init__(self, weights: Sequence[float]):
         self.weights = weights
@@ -41,18 +45,31 @@ class Weights:
 
 
 class LogWeights(Weights):
-    """Weights that are known by their logarithms, as in lattices and in training."""
+    """Weights that are known by their logarithms, as in lattices and in training.
 
-    def __init__(self, logs: np.ndarray):
-        self.logs = logs
+    With a `direction`, that is what each adds to the mean in `Expectation`, which then computes derivatives along it.
+    """
+
+    def __init__(self, logs: np.ndarray, precision: float = 0.0, direction: np.ndarray | None = None):
+        self.logs, self.precision, self.direction = logs, precision, direction
 
     def values(self, semiring: Algebra) -> np.ndarray:
         if is_real(semiring) or is_unweighted(semiring) or semiring is Log or semiring is MaxLog:
             return from_logs(semiring, self.logs)
+        if semiring is Expectation and self.direction is not None:
+            return array_of(
+                semiring, zip(self.logs.tolist(), np.where(self.logs > -math.inf, self.direction, 0.0).tolist())
+            )
         return array_of(semiring, (from_log(semiring, log) for log in self.logs.tolist()))
 
+    def mapped(self, linear: Callable[[np.ndarray], np.ndarray]) -> LogWeights:
+        """The weights whose logs are a linear function of these, such as a choice of some."""
+        return LogWeights(linear(self.logs), self.precision, None if self.direction is None else linear(self.direction))
+
     def selected(self, origins: np.ndarray, weights: Sequence[float], owners: Sequence[object]) -> Weights:
-        return LogWeights(np.where(origins >= 0, self.logs[origins], Weights(weights).logs))
+        chosen = self.mapped(lambda array: np.where(origins >= 0, array[origins], 0.0))
+        chosen.logs = np.where(origins >= 0, chosen.logs, Weights(weights).logs)
+        return chosen
 
 
 Lift = Callable[[Any, float], Value]

@@ -9,6 +9,7 @@ from functools import cache
 import numpy as np
 
 from semiparse.semirings.base import Algebra, Semiring, Value
+from semiparse.semirings.extra import Entropy, Expectation, Tropical
 from semiparse.semirings.standard import ROUNDING, Log, Probability, Viterbi
 
 
@@ -167,3 +168,19 @@ def inverse(semiring: Algebra, total: float) -> float:
     if not 1e-290 < total < 1e290:
         raise OutOfRange
     return 1 / total
+
+
+def log_weight_of(semiring: Algebra, value: Value) -> float | None:
+    """The logarithm of the weight that a value of a built-in semiring over floats stands for; None for any other."""
+    if semiring in (Real, MaxReal, Probability, Viterbi):
+        return math.log(value) if value > 0 else None
+    if semiring in (Log, MaxLog, Tropical):
+        return float(-value if semiring is Tropical else value)
+    return float(value[0]) if semiring in (Expectation, Entropy) else None
+
+
+def count_changes(inside: np.ndarray, outside: np.ndarray) -> np.ndarray:
+    """The derivative of inside times outside, from values of `Expectation`: a logarithm and its derivative each."""
+    counts = expected(Log, inside["f0"], outside["f0"])
+    with np.errstate(invalid="ignore"):
+        return np.where(counts > 0, counts * (inside["f1"] + outside["f1"]), 0.0)

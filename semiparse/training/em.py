@@ -22,6 +22,7 @@ from semiparse.lowering.query import Entry, Match, query_of, tapes_of
 from semiparse.parallel import Workers
 from semiparse.parsing.chart import inside_chart
 from semiparse.parsing.counts import CountSum, expected_counts_of
+from semiparse.semirings.weights import LogWeights
 from semiparse.training import checkpoints
 from semiparse.transforms.distributions import Distributions
 
@@ -172,7 +173,7 @@ def _count(
 ) -> tuple[np.ndarray, list[float | str]]:
     """The counts of a chunk, and for each of its sentences the log weight or the limit that it is past."""
     logs, chunk, match, counting = work
-    prepared = prepared if logs is None else prepared.with_logs(logs)
+    prepared = prepared if logs is None else prepared.with_logs(LogWeights(logs))
     counts, results = CountSum(len(prepared.grammar.rules)), list[float | str]()
     for entry in chunk:
         try:

@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import zip_longest
 
-from semiparse.errors import InputError
+from semiparse.errors import InputError, SemiparseWarning
+from semiparse.grammars.spellings import unescaped_brackets
 from semiparse.training.treebank import cleaned, is_preterminal, positions
 from semiparse.trees import Tree, position_of
 
@@ -39,6 +42,10 @@ class BracketScores:
     test: int
     unparsed_gold: int
     exact: int
+    by_sentence: tuple[float | None, ...] = field(default=(), repr=False, compare=False)
+    """The F1 of each pair of trees; None for one that is skipped."""
+    mismatched: int = 0
+    """How many pairs are skipped because their words differ."""
 
     @property
     def precision(self) -> float:
@@ -61,38 +68,69 @@ class BracketScores:
         return 2 * self.matched / max(self.gold + self.unparsed_gold + self.test, 1)
 
     @property
+    def sentence_f1(self) -> float:
+        """The mean of the sentences' own F1, as work on grammar induction reports it."""
+        scored = [f1 for f1 in self.by_sentence if f1 is not None]
+        return math.fsum(scored) / max(len(scored), 1)
+
+    @property
     def coverage(self) -> float:
         """The share of the sentences that have a parse."""
         return self.parsed / max(self.sentences, 1)
 
 
-def bracket_scores(gold: Iterable[Tree], test: Iterable[Tree | None]) -> BracketScores:
-    """The root, parts of speech, traces, function tags and punctuation do not count, and PRT is ADVP."""
-    sums = Counter[str]()
+def bracket_scores(
+    gold: Iterable[Tree],
+    test: Iterable[Tree | None],
+    *,
+    labelled: bool = True,
+    trivial: bool = True,
+    strict: bool = True,
+) -> BracketScores:
+    """Compare trees as EVALB does: the root, parts of speech, traces, function tags and punctuation do not count.
+
+    Without `labelled`, a bracket is only its span. Without `trivial`, brackets over one word or over the whole
+    sentence do not count, nor does a repeated one. A test tree with other words than its gold tree is an error if
+    `strict`, and is otherwise skipped with a warning.
+    """
+    sums, by_sentence = Counter[str](), list[float | None]()
     for number, (expected, given) in enumerate(zip_longest(gold, test, fillvalue=_MISSING), 1):
         if expected is _MISSING or given is _MISSING:
-            raise InputError(
-                f"there are only {number - 1} {'gold' if expected is _MISSING else 'test'} trees, and more of the other"
-            )
+            side = "gold" if expected is _MISSING else "test"
+            raise InputError(f"there are only {number - 1} {side} trees, and more of the other")
+        by_sentence.append(None)
         if (right := cleaned(expected)) is None:
             continue
         ignored = {
             position_of(t.children[0]) for t in right.subtrees() if is_preterminal(t) and t.label in _PUNCTUATION
         }
-        wanted, given = _brackets(right, ignored), given and cleaned(given)
+        wanted, given = _brackets(right, ignored, labelled, trivial), given and cleaned(given)
         if given is None:
             sums.update(sentences=1, unparsed_gold=wanted.total())
-            continue
-        if given.leaves() != right.leaves():
-            raise InputError(f"tree {number} has other words than the gold tree, {' '.join(right.leaves()):.80}")
-        found = _brackets(given, ignored)
-        sums.update(sentences=1, parsed=1, matched=(wanted & found).total(), gold=wanted.total(), test=found.total())
-        sums["exact"] += wanted == found
-    return BracketScores(*(sums[field] for field in BracketScores.__dataclass_fields__))
+        elif list(map(unescaped_brackets, given.leaves())) != list(map(unescaped_brackets, right.leaves())):
+            message = f"tree {number} has other words than the gold tree, {' '.join(right.leaves()):.80}"
+            if strict:
+                raise InputError(message)
+            warnings.warn(f"{message}; it is skipped", SemiparseWarning, stacklevel=2)
+            sums.update(sentences=1, mismatched=1, unparsed_gold=wanted.total())
+        else:
+            found = _brackets(given, ignored, labelled, trivial)
+            matched, both = (wanted & found).total(), wanted.total() + found.total()
+            sums.update(
+                sentences=1, parsed=1, matched=matched, gold=wanted.total(), test=found.total(), exact=wanted == found
+            )
+            by_sentence[-1] = 2 * matched / both if both else 1.0
+    counts = {name: int(sums[name]) for name in BracketScores.__dataclass_fields__ if name != "by_sentence"}
+    return BracketScores(**counts, by_sentence=tuple(by_sentence))
 
 
-def _brackets(tree: Tree, ignored: set[int]) -> Counter[tuple[str, frozenset[int]]]:
+def _brackets(tree: Tree, ignored: set[int], labelled: bool, trivial: bool) -> Counter[tuple[str, frozenset[int]]]:
     under = positions(tree)
     phrases = (node for node in tree.subtrees() if node is not tree and not is_preterminal(node))
-    spans = ((_SAME.get(node.label, node.label), frozenset(under[id(node)]) - ignored) for node in phrases)
-    return Counter(span for span in spans if span[1])
+    brackets = [
+        (_SAME.get(node.label, node.label) * labelled, frozenset(under[id(node)]) - ignored) for node in phrases
+    ]
+    if trivial:
+        return Counter(bracket for bracket in brackets if bracket[1])
+    length = len(under[id(tree)]) - len(ignored)
+    return Counter({bracket for bracket in brackets if 1 < len(bracket[1]) < length})

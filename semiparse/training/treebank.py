@@ -10,6 +10,27 @@ from semiparse.trees import Leaf, Tree, position_of
 ROOTS = ("", "ROOT", "TOP", "top", "VROOT", "S1")
 TRACE = "-NONE-"
 
+# The Penn historical corpora have no label for what is silent, and keep their bookkeeping in the trees.
+_BOOKKEEPING = ("ID", "CODE", "METADATA")
+_HISTORICAL_CLAUSE = re.compile(r"IP-(MAT|SUB|INF|PPL|SMC)\b")
+_HISTORICAL_TRACE = re.compile(r"\*([A-Za-z]+\*)?(-[0-9]+)?")
+
+
+def _is_historical(tree: Tree) -> bool:
+    wrapped = not tree.label and any(isinstance(part, Tree) and part.label in _BOOKKEEPING for part in tree.children)
+    return wrapped or any(_HISTORICAL_CLAUSE.match(node.label) for node in tree.subtrees())
+
+
+def _is_silent_in_history(node: Tree) -> bool:
+    word = node.children[0] if is_preterminal(node) else None
+    if not isinstance(word, str):
+        return node.label in _BOOKKEEPING
+    return (
+        node.label in _BOOKKEEPING
+        or bool(_HISTORICAL_TRACE.fullmatch(word))
+        or (word == "0" and not node.label.startswith("NUM"))
+    )
+
 
 def is_preterminal(tree: Tree | str) -> bool:
     """Whether this is a node directly over one word."""
@@ -23,10 +44,11 @@ def is_punctuation(word: str) -> bool:
 
 def cleaned(tree: Tree, function_tags: bool = False) -> Tree | None:
     """Under ROOT, without traces and co-indices, and with each word a `Leaf`; None if no word is left."""
+    historical = _is_historical(tree)
 
     def node(part: Tree, below: list[Tree | str | None]) -> Tree | str | None:
         children = [child for child in below if child is not None]
-        if part.label == TRACE or not children:
+        if part.label == TRACE or not children or (historical and _is_silent_in_history(part)):
             return None
         if is_preterminal(part):
             return Tree(part.label, children)

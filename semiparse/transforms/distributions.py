@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from itertools import pairwise
 from typing import TypeVar, cast
 
 import numpy as np
@@ -31,8 +33,14 @@ class Distributions:
         self.group = np.array(groups, np.int64)
 
     def totals(self, weights: np.ndarray) -> np.ndarray:
-        """The sum of `weights` over each distribution."""
-        return np.bincount(self.group + 1, weights, len(self.names) + 1)[1:]
+        """The sum of `weights` over each distribution, rounded once: a critical grammar must stay critical."""
+        order = np.argsort(self.group, kind="stable")
+        bounds = np.searchsorted(self.group[order], np.arange(len(self.names) + 1)).tolist()
+        ordered = weights[order].tolist()
+        try:
+            return np.array([math.fsum(ordered[start:stop]) for start, stop in pairwise(bounds)], float)
+        except OverflowError:
+            raise GrammarError("the weights of one left side sum to more than a float can hold") from None
 
     def normalized(self, weights: np.ndarray, otherwise: np.ndarray | None = None) -> np.ndarray:
         """Each weight divided by the sum for its distribution.

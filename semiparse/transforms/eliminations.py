@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+import warnings
 from collections import defaultdict
 from typing import Any
 
@@ -11,7 +12,8 @@ import numpy as np
 
 from semiparse.deduction.solvers.elimination import factor, substitute
 from semiparse.deduction.solvers.hypergraph import components
-from semiparse.errors import DivergenceError, GrammarError
+from semiparse.deduction.solvers.tolerance import EXACT, Tolerance
+from semiparse.errors import DivergenceError, GrammarError, SemiparseWarning
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.form import Form, Production, canonical, identity, shape_of
 from semiparse.semirings import Log
@@ -63,15 +65,24 @@ def eliminate_empty_rules(grammar: Grammar) -> Any:
 
 
 def eliminate_unit_rules(grammar: Grammar) -> Any:
-    """No rule that only renames. As in `eliminate_empty_rules`, sums are kept, and a TAG becomes an LCFRS."""
+    """The grammar without rules that only rename. As in `eliminate_empty_rules`, a TAG becomes an LCFRS.
+
+    A unit rule from a glue nonterminal to one that `max_span` limits must stay, and a warning says so.
+    """
     whole = _mergeable(grammar)
     form = trimming.trim(shared_form(whole))
-    units, others = [], defaultdict(list)
+    units, others, limiting = [], defaultdict(list), False
+    glue = [name.label is None or name.label in whole.glue for name in form.names]
     for production, weight in zip(form.productions, rule_weights(form, whole)):
-        if production.layout == identity(shape_of(production.layout)):
+        is_unit = production.layout == identity(shape_of(production.layout))
+        if is_unit and not (whole.glue and glue[production.head] and not glue[production.children[0]]):
             units.append((production.head, production.children[0], math.log(weight)))
         else:
             others[production.head].append((production, weight))
+            limiting |= is_unit
+    if limiting:
+        message = "the unit rules that lead out of the glue are kept, since without them max_span would limit nothing"
+        warnings.warn(message, SemiparseWarning, stacklevel=2)
     productions, weights = [], []
     for head, row in _closure(form, units).items():
         for symbol, log_weight in row.items():
@@ -93,7 +104,8 @@ def _closure(form: Form, units: list[tuple[int, int, float]]) -> dict[int, dict[
     closure: dict[int, dict[int, float]] = {}
     for label in sorted(members):
         number = {symbol: n for n, symbol in enumerate(members[label])}
-        pivots = factor(number.values(), [(number[a], number[b], w) for a, b, w in leaving[label] if b in number], Log)
+        entries = [(number[a], number[b], w) for a, b, w in leaving[label] if b in number]
+        pivots = factor(number.values(), entries, Log, Tolerance(EXACT, entries.__len__))
         columns: dict[int, list[float]] = defaultdict(([Log.zero] * len(number)).copy)
         for symbol, n in number.items():
             columns[symbol][n], closure[symbol] = Log.one, {}

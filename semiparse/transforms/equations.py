@@ -11,6 +11,7 @@ import numpy as np
 from semiparse.deduction.chart import Edges
 from semiparse.deduction.precision import SUMS, first_in_range
 from semiparse.deduction.solvers.hypergraph import ONE, Hypergraph, initial_values
+from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.semirings.base import Algebra
 from semiparse.semirings.working import expected, from_logs, to_logs
 
@@ -31,17 +32,19 @@ class Equations:
         )
         self.graph = Hypergraph(np.array(heads, np.int64) + self.first, tails, self.first, self.first + unknowns)
 
-    def solve(self, weights: np.ndarray, semiring: Algebra, compiled: bool = False) -> np.ndarray:
+    def solve(
+        self, weights: np.ndarray, semiring: Algebra, compiled: bool = False, precision: float = 0.0
+    ) -> np.ndarray:
         """The value of each node in the least solution, given the values of the weights."""
         values = initial_values(semiring, self.graph.size)
         values[1 : self.first] = weights
-        self.graph.solve(values, semiring, compiled)
+        self.graph.solve(values, semiring, compiled, Rounding(precision=precision))
         return values
 
     def edges(self, node: int, values: np.ndarray, semiring: Algebra) -> Edges:
         """The equations of `node`. The antecedents of each are its `Use`, then its unknowns."""
         found, scores = self.graph.incoming(node, values, semiring)
-        return Edges(scores, lambda edge: self.antecedents(found.item(edge)))
+        return Edges(scores, lambda edge: self.antecedents(found.item(edge)), canonical=True)
 
     def antecedents(self, equation: int) -> list[Use | Unknown]:
         """The choice of an equation, then the unknowns that it multiplies."""

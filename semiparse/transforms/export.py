@@ -12,6 +12,7 @@ from semiparse.grammars.builtin import builtin_formalisms
 from semiparse.grammars.clauses import Nonterminal
 from semiparse.grammars.form import Form, Production, identity
 from semiparse.grammars.numbering import clause_of
+from semiparse.transforms.unknown_words import with_known_words
 
 
 def rule_weights(form: Form, grammar: Grammar) -> list[float]:
@@ -32,7 +33,7 @@ def export(
 
     Its class is the first of `formalisms` whose `rule_from` takes them all: by default, `source`'s own or a built-in.
     """
-    form, weights, start = _with_one_start(form, weights)
+    form, weights, start = _with_one_start(*with_known_words(form, weights, source))
     names = _names(form, sorted({symbol for p in form.productions for symbol in (p.head, *p.children)}))
 
     def name_of(symbol: int) -> Nonterminal:

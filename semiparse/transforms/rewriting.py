@@ -14,6 +14,7 @@ from semiparse.transforms import binarize as binarization
 from semiparse.transforms import trim as trimming
 from semiparse.transforms.export import export, rule_weights
 from semiparse.transforms.prefix import cut
+from semiparse.transforms.unknown_words import rules_with_lost_words, warn_if_read_otherwise
 
 G = TypeVar("G", bound=Grammar)
 
@@ -31,18 +32,32 @@ def prefix(grammar: G, tapes: Iterable[int] | int | None = None, *, trim: bool =
     if not chosen:
         return cast(G, whole)
     if len(chosen) == whole.tapes and (own := whole.prefix_grammar()):
-        return cast(G, reduce(own) if trim else own)
-    starts = product(*((CUT, ERASED) if tape in chosen else (WHOLE,) for tape in range(whole.tapes)))
-    form = cut(shared_form(whole), starts, mark_last=False, everything=not trim)
-    form = trimming.trim(form) if trim else form
-    return cast(G, export(form, rule_weights(form, whole), whole))
+        result = _reduced(own) if trim else own
+    else:
+        starts = product(*((CUT, ERASED) if tape in chosen else (WHOLE,) for tape in range(whole.tapes)))
+        form = cut(shared_form(whole), starts, mark_last=False, everything=not trim)
+        form = trimming.trim(form) if trim else form
+        result = export(form, rule_weights(form, whole), whole)
+    warn_if_read_otherwise(whole, result)
+    return cast(G, result)
 
 
 def reduce(grammar: G) -> G:
-    """The grammar with only the rules that some complete derivation uses."""
+    """The grammar with only the rules that some complete derivation uses.
+
+    With a model for unknown words, it also keeps a rule for each word that would otherwise become unknown.
+    """
     whole = whole_grammar(grammar)
-    used = {production.origin.rule for production in trimming.trim(shared_form(whole)).productions} - {-1}
-    return cast(G, whole.with_rules(whole.rules[index] for index in sorted(used)) if used else _empty(whole))
+    result = _reduced(whole)
+    warn_if_read_otherwise(whole, result, keeps_tags=True)
+    return cast(G, result)
+
+
+def _reduced(grammar: Grammar) -> Grammar:
+    useful = trimming.trim(shared_form(grammar))
+    if not (used := {production.origin.rule for production in useful.productions} - {-1}):
+        return _empty(grammar)
+    return grammar.with_rules(grammar.rules[n] for n in sorted(used | rules_with_lost_words(grammar, useful)))
 
 
 def _empty(grammar: Grammar) -> Grammar:
@@ -56,7 +71,8 @@ def _empty(grammar: Grammar) -> Grammar:
 def binarize(grammar: G) -> G:
     """The grammar with two children at most in each rule. An SCFG is factorised, as some rules have no binary form."""
     whole = whole_grammar(grammar)
-    if own := whole.binarized():
-        return cast(G, own)
-    form = binarization.binarize(shared_form(whole))
-    return cast(G, export(form, rule_weights(form, whole), whole))
+    if (result := whole.binarized()) is None:
+        form = binarization.binarize(shared_form(whole))
+        result = export(form, rule_weights(form, whole), whole)
+    warn_if_read_otherwise(whole, result)
+    return cast(G, result)

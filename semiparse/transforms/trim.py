@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from semiparse.grammars.form import Form
+from semiparse.grammars.clauses import Symbol
+from semiparse.grammars.form import Form, Name
 
 
 def productive(form: Form) -> Form:
@@ -40,3 +41,29 @@ def reachable(form: Form) -> Form:
 def trim(form: Form) -> Form:
     """The productions that some complete derivation uses."""
     return reachable(productive(form))
+
+
+def why_barren(form: Form) -> str | None:
+    """If the start symbol of a grammar's own form derives nothing, a sentence that says why; otherwise None."""
+    (root,) = form.roots[None]
+    if any(production.head == root for production in productive(form).productions):
+        return None
+    used = reachable(form).productions
+    keys, heads = list(form.numbers), {production.head for production in used}
+    lacking = dict.fromkeys(symbol for symbol in (root, *(c for p in used for c in p.children)) if symbol not in heads)
+    names = list(dict.fromkeys(_described(form.names[symbol], keys[symbol]) for symbol in lacking))
+    if not names:
+        return "the start symbol derives nothing, since its recursion never ends"
+    more = f" and {len(names) - 10:,} others" * (len(names) > 10)
+    return f"the start symbol derives nothing, and these symbols have no rule: {', '.join(names[:10])}{more}"
+
+
+def _described(name: Name, key: object) -> str:
+    key = key.key if isinstance(key, Symbol) else key
+    return (
+        "/".join(dict.fromkeys(name.label))
+        if name.label
+        else " ".join(map(str, key))
+        if type(key) is tuple
+        else str(key)
+    )

@@ -10,6 +10,7 @@ import numpy as np
 from semiparse.deduction.chart import Chart, Edges, Fact, Facts, Item, Outside, Table
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
 from semiparse.deduction.solvers.hypergraph import Hypergraph, initial_values
+from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.limits import Limits
 from semiparse.semirings.base import Algebra, Value, array_of, zeros
 from semiparse.semirings.working import to_logs
@@ -57,10 +58,17 @@ class GroundedChart(Chart):
     """A chart that lists every instance of the rules, and solves the equations that these make."""
 
     def __init__(
-        self, spec: Spec, grounder: Grounder, tables: Facts, semiring: Algebra, compiled: bool, limits: Limits
+        self,
+        spec: Spec,
+        grounder: Grounder,
+        tables: Facts,
+        semiring: Algebra,
+        compiled: bool,
+        limits: Limits,
+        rounding: Rounding,
     ):
         self.spec, self.grounder, self.tables = spec, grounder, tables
-        self.semiring, self.compiled, self.limits = semiring, compiled, limits
+        self.semiring, self.compiled, self.limits, self.rounding = semiring, compiled, limits, rounding
         self.values = np.concatenate([initial_values(semiring, 1), *(table.values for table in tables.values())])
         self.layers: list[_Layer] = []
         self._rows: dict[str, tuple[np.ndarray, np.ndarray]] = {}
@@ -81,7 +89,7 @@ class GroundedChart(Chart):
                 if relation in self.spec.derived:
                     given.update(zip(nodes[relation].tolist(), table.values.tolist()))
             graph = Hypergraph(heads, tails, first, size)
-            graph.solve(self.values, self.semiring, self.compiled)
+            graph.solve(self.values, self.semiring, self.compiled, self.rounding)
         except BaseException:
             self.grounder.truncate(first)
             raise
@@ -125,7 +133,7 @@ class GroundedChart(Chart):
         if node := self.grounder.find(item):
             seeds[node] = seed
         graph = Hypergraph(heads, tails, graphs[0].first, self.grounder.size)
-        outside = graph.outside(self.values, seeds, self.semiring, self.compiled)
+        outside = graph.outside(self.values, seeds, self.semiring, self.compiled, self.rounding)
         return lambda relation: outside[self._nodes(relation)[0]]
 
     def edges(self, item: Item) -> Edges:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import inspect
+import os
 import sys
 import types
 from collections.abc import Callable, Hashable
@@ -118,6 +119,13 @@ def kernel(source: str, entry: str, semiring: Algebra = Probability, checks_item
 def any_loaded() -> bool:
     """Whether this process has already paid for starting Numba."""
     return any(k.function for k in _KERNELS.values())
+
+
+def jit_is_disabled() -> bool:
+    """Whether Numba's own switch for debugging is on. It does not import Numba to find out."""
+    if config := sys.modules.get("numba.core.config"):
+        return bool(getattr(config, "DISABLE_JIT", False))
+    return os.environ.get("NUMBA_DISABLE_JIT", "").strip() not in ("", "0")
 
 
 def compilable(semiring: Algebra) -> bool:

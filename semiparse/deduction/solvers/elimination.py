@@ -9,7 +9,9 @@ import heapq
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from semiparse.deduction.solvers.tolerance import Tolerance
 from semiparse.semirings.base import Algebra, Value
+from semiparse.semirings.working import log_weight_of
 
 
 class Pivot(NamedTuple):
@@ -21,7 +23,9 @@ class Pivot(NamedTuple):
     upper: list[tuple[int, Value]]
 
 
-def factor(nodes: Iterable[int], entries: Iterable[tuple[int, int, Value]], semiring: Algebra) -> list[Pivot]:
+def factor(
+    nodes: Iterable[int], entries: Iterable[tuple[int, int, Value]], semiring: Algebra, tolerance: Tolerance
+) -> list[Pivot]:
     """Eliminate `nodes` from the matrix of (row, column, weight), each time the one that fills in least."""
     plus, times = semiring.plus, semiring.times
     rows: dict[int, dict[int, Value]] = {node: {} for node in nodes}
@@ -40,7 +44,7 @@ def factor(nodes: Iterable[int], entries: Iterable[tuple[int, int, Value]], semi
             heapq.heappush(queue, (fill, node))
             continue
         row, users = rows.pop(node), columns.pop(node) - {node}
-        star = semiring.star(row.pop(node)) if node in row else semiring.one
+        star = _closure(row.pop(node), semiring, tolerance) if node in row else semiring.one
         upper = [(c, times(star, weight)) for c, weight in row.items()]
         lower = []
         for c in row:
@@ -55,6 +59,12 @@ def factor(nodes: Iterable[int], entries: Iterable[tuple[int, int, Value]], semi
                 target[c] = plus(target[c], through) if c in target else through
         pivots.append(Pivot(node, star, lower, upper))
     return pivots
+
+
+def _closure(loop: Value, semiring: Algebra, tolerance: Tolerance) -> Value:
+    """The sum over any number of turns round a loop, which weighs 1 if only rounding says otherwise."""
+    log = log_weight_of(semiring, loop)
+    return semiring.star(semiring.one if log is not None and tolerance.covers(log) else loop)
 
 
 def substitute(pivots: list[Pivot], constants: list[Value], semiring: Algebra) -> list[Value]:

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ import numpy as np
 from semiparse.deduction.compiler.kernels import Kernel, kernel, preamble, template
 from semiparse.deduction.solvers import evaluation_template
 from semiparse.deduction.solvers.newton import Monomial, least_solution
-from semiparse.semirings.base import Algebra, Value, array_of, zeros
+from semiparse.deduction.solvers.tolerance import EXACT, Rounding, Tolerance
+from semiparse.semirings.base import Algebra, Value, array_of, same, zeros
 from semiparse.semirings.working import OutOfRange, is_real, log_product, to_logs
 
 ONE = 0
@@ -73,14 +75,14 @@ class Hypergraph:
             self.heads[order].astype(np.int32), self.tails.take(order, axis=0).astype(np.int32), list(cycles)
         )
 
-    def solve(self, values: np.ndarray, semiring: Algebra, compiled: bool = False) -> None:
+    def solve(self, values: np.ndarray, semiring: Algebra, compiled: bool = False, rounding: Rounding = EXACT) -> None:
         """Complete `values` in place. What it holds for a head is that equation's constant term."""
         if len(self.heads):
-            (self._solve_compiled if compiled else self._solve_interpreted)(values, semiring)
+            (self._solve_compiled if compiled else self._solve_interpreted)(values, semiring, rounding)
         if is_real(semiring) and np.isnan(values[self.first : self.size]).any():
             raise OutOfRange
 
-    def _solve_interpreted(self, values: np.ndarray, semiring: Algebra) -> None:
+    def _solve_interpreted(self, values: np.ndarray, semiring: Algebra, rounding: Rounding) -> None:
         plus, times = semiring.plus, semiring.times
         heads, tails = self._schedule.heads.tolist(), self._schedule.tails.tolist()
         known, done = values[: self.size].tolist(), 0
@@ -91,12 +93,14 @@ class Hypergraph:
                     if tail:
                         product = times(product, known[tail])
                 known[head] = plus(known[head], product)
-            for node, value in _solve_cycle(heads[start:stop], tails[start:stop], known, semiring).items():
+            for node, value in self._solve_cycle(
+                heads[start:stop], tails[start:stop], known, semiring, rounding
+            ).items():
                 known[node] = value
             done = stop
         values[self.first : self.size] = array_of(semiring, known[self.first :])
 
-    def _solve_compiled(self, values: np.ndarray, semiring: Algebra) -> None:
+    def _solve_compiled(self, values: np.ndarray, semiring: Algebra, rounding: Rounding) -> None:
 
         evaluate, (heads, tails, cycles) = evaluation_kernel(semiring), self._schedule
         done = 0
@@ -104,10 +108,67 @@ class Hypergraph:
             evaluate(heads[done:start], tails[done:start], values)
             nodes = np.unique(tails[start:stop])
             known = dict(zip(nodes.tolist(), values[nodes].tolist()))
-            solved = _solve_cycle(heads[start:stop].tolist(), tails[start:stop].tolist(), known, semiring)
+            solved = self._solve_cycle(
+                heads[start:stop].tolist(), tails[start:stop].tolist(), known, semiring, rounding
+            )
             values[list(solved)] = array_of(semiring, solved.values())
             done = stop
         evaluate(heads[done:], tails[done:], values)
+
+    def _solve_cycle(
+        self,
+        heads: list[int],
+        tails: list[list[int]],
+        known: Mapping[int, Value] | list[Value],
+        semiring: Algebra,
+        rounding: Rounding,
+    ) -> dict[int, Value]:
+        """The values of one component. `known` has its constant terms, and the values of all that it uses."""
+        number = {node: n for n, node in enumerate(dict.fromkeys(heads))}
+        constants = [known[node] for node in number]
+        if all(same(constant, semiring.zero) for constant in constants):
+            return dict(zip(number, constants))
+        monomials = []
+        for head, row in zip(heads, tails):
+            factors = [known[tail] for tail in row if tail and tail not in number]
+            coefficient = reduce(semiring.times, factors) if factors else semiring.one
+            if not same(coefficient, semiring.zero):
+                monomials.append(Monomial(number[head], coefficient, tuple(number[t] for t in row if t in number)))
+        live = _live(constants, monomials, semiring)
+
+        def count_terms() -> int:
+            """The constants of a linear cycle have no part in whether it diverges."""
+            linear = all(len(monomial.variables) == 1 for monomial in live)
+            return len(heads) + self._terms_behind({*chain(*tails)} - number.keys() if linear else {*number})
+
+        if len(live) == len(heads):
+            return dict(zip(number, least_solution(constants, live, semiring, Tolerance(rounding, count_terms))))
+        # Zero weights have cut the component, so it may fall into smaller ones.
+        first = 1 + len(live)
+        rows = np.zeros((len(live), len(tails[0]) + 1), np.int64)
+        for n, monomial in enumerate(live):
+            rows[n, : 1 + len(monomial.variables)] = [1 + n, *(first + v for v in monomial.variables)]
+        values = array_of(semiring, [semiring.one, *(m.coefficient for m in live), *constants])
+        smaller = Hypergraph(np.array([first + m.head for m in live], np.int64), rows, first, len(values))
+        smaller.solve(values, semiring, rounding=rounding._replace(terms=rounding.terms + count_terms()))
+        return dict(zip(number, values[first:].tolist()))
+
+    def _terms_behind(self, nodes: set[int]) -> int:
+        """The number of edges into `nodes`, and into all that they depend on."""
+        order, starts = self._by_head
+        agenda, total = [node for node in nodes if node >= self.first], 0
+        for node in agenda:
+            edges = order[starts[node] : starts[node + 1]]
+            fresh = {tail for tail in self.tails[edges].ravel().tolist() if tail >= self.first} - nodes
+            nodes |= fresh
+            agenda += fresh
+            total += len(edges)
+        return total
+
+    @cached_property
+    def _cyclic_terms(self) -> int:
+        """The number of edges on cycles. The outside pass starts from their sums, and so from their rounding."""
+        return sum(stop - start for start, stop in self._schedule.cycles)
 
     @cached_property
     def _transposed(self) -> Hypergraph:
@@ -121,10 +182,17 @@ class Hypergraph:
             tails.append(rows)
         return Hypergraph(np.concatenate(heads), np.concatenate(tails), self.size, 2 * self.size)
 
-    def outside(self, values: np.ndarray, seeds: np.ndarray, semiring: Algebra, compiled: bool = False) -> np.ndarray:
+    def outside(
+        self,
+        values: np.ndarray,
+        seeds: np.ndarray,
+        semiring: Algebra,
+        compiled: bool = False,
+        rounding: Rounding = EXACT,
+    ) -> np.ndarray:
         """The derivative of the sum of seeds * values in each node's value."""
         both = np.concatenate([values[: self.size], seeds])
-        self._transposed.solve(both, semiring, compiled)
+        self._transposed.solve(both, semiring, compiled, rounding._replace(terms=rounding.terms + self._cyclic_terms))
         return both[self.size :]
 
     @cached_property
@@ -139,33 +207,6 @@ class Hypergraph:
         return edges, reduce(log_product, to_logs(semiring, values[self.tails[edges]]).T)
 
 
-def _solve_cycle(
-    heads: list[int], tails: list[list[int]], known: Mapping[int, Value] | list[Value], semiring: Algebra
-) -> dict[int, Value]:
-    number = {node: n for n, node in enumerate(dict.fromkeys(heads))}
-    constants = [known[node] for node in number]
-    if all(constant == semiring.zero for constant in constants):
-        return dict(zip(number, constants))
-    monomials = []
-    for head, row in zip(heads, tails):
-        factors = [known[tail] for tail in row if tail and tail not in number]
-        coefficient = reduce(semiring.times, factors) if factors else semiring.one
-        if coefficient != semiring.zero:
-            monomials.append(Monomial(number[head], coefficient, tuple(number[t] for t in row if t in number)))
-    live = _live(constants, monomials, semiring)
-    if len(live) == len(heads):
-        return dict(zip(number, least_solution(constants, live, semiring)))
-
-    # Zero weights have cut the component, so it may fall into smaller ones.
-    first = 1 + len(live)
-    rows = np.zeros((len(live), len(tails[0]) + 1), np.int64)
-    for n, monomial in enumerate(live):
-        rows[n, : 1 + len(monomial.variables)] = [1 + n, *(first + v for v in monomial.variables)]
-    values = array_of(semiring, [semiring.one, *(m.coefficient for m in live), *constants])
-    Hypergraph(np.array([first + m.head for m in live], np.int64), rows, first, len(values)).solve(values, semiring)
-    return dict(zip(number, values[first:].tolist()))
-
-
 def _live(constants: list[Value], monomials: list[Monomial], semiring: Algebra) -> list[Monomial]:
     """The monomials whose variables are all non-zero."""
     waiting, missing = defaultdict(list), []
@@ -173,7 +214,7 @@ def _live(constants: list[Value], monomials: list[Monomial], semiring: Algebra) 
         missing.append(len(monomial.variables))
         for variable in monomial.variables:
             waiting[variable].append(n)
-    agenda = [n for n, constant in enumerate(constants) if constant != semiring.zero]
+    agenda = [n for n, constant in enumerate(constants) if not same(constant, semiring.zero)]
     while agenda:
         for n in waiting.pop(agenda.pop(), ()):
             missing[n] -= 1

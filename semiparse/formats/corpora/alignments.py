@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from semiparse.errors import InputError
 from semiparse.formats import fields
-from semiparse.formats.text import PathLike, located, read_lines
+from semiparse.formats.text import PathLike, located, peeked, read_lines, warn_at
 from semiparse.limits import DEFAULT_LIMITS, Limits
 
 _LINK = re.compile(r"([0-9]{1,9})([-?pP])([0-9]{1,9})")
@@ -25,16 +25,21 @@ class Alignment(NamedTuple):
 def read_alignments(
     path: PathLike, *, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
 ) -> Iterator[Alignment]:
-    """One for each sentence that has a line. NAACL's links to the null word 0 are no links."""
+    """The alignment of each sentence.
+
+    A blank line of a Pharaoh file is a sentence without links. NAACL's links to the null word 0 are no links.
+    """
     by_sentence: dict[int, Alignment] = {}
-    naacl = None
+    blank_since = 0
     with located(path):
-        for line, text in read_lines(path, limits, encoding):
-            if not text.strip():
-                continue
-            naacl = text.split()[0].isdigit() and "|||" not in text if naacl is None else naacl
+        head, lines = peeked(read_lines(path, limits, encoding), lambda text: bool(text.strip()))
+        naacl = bool(head.strip()) and head.split()[0].isdigit() and "|||" not in head
+        for line, text in lines if head.strip() else ():
             if not naacl:
+                blank_since = 0 if text.strip() else blank_since or line
                 yield _pharaoh(text, line)
+            elif not text.strip():
+                continue
             elif row := _ROW.fullmatch(text):
                 sure, possible = by_sentence.setdefault(int(row[1]), Alignment(set(), set()))
                 if all(link := (int(row[2]), int(row[3]))):
@@ -42,6 +47,8 @@ def read_alignments(
                     sure.update([] if row[4] == "P" else [link])
             else:
                 raise InputError("expected a sentence's number, two positions, and S or P", line, 1)
+    if blank_since:
+        warn_at(path, blank_since, "the blank lines that end the file count as sentences without links")
     yield from (by_sentence[number] for number in sorted(by_sentence))
 
 

@@ -7,23 +7,13 @@ from collections.abc import Iterator, Mapping
 from functools import partial
 from xml.etree.ElementTree import Element
 
-from semiparse.errors import InputError
 from semiparse.formats.corpora.crossing import in_word_order
-from semiparse.formats.text import Lines, Source
 from semiparse.formats.xml import Document
-from semiparse.limits import Limits
 from semiparse.trees import Leaf, Tree, bottom_up, map_words, position_of
 
 
-def read_alpino(lines: Lines, limits: Limits) -> Iterator[Tree]:
+def read_alpino(document: Document) -> Iterator[Tree]:
     """The tree of each `alpino_ds` element, without the co-indexed copies."""
-    texts, size = [], 0
-    for _, text in lines:
-        texts.append(text)
-        size += len(text)
-        if size > limits.max_file_mb * 2**20:
-            raise limits.error("max_file_mb", "the size of the XML in MB is")
-    document = Document(Source("\n".join(texts), None, limits), InputError)
 
     def node(element: Element, below: list[Tree | None]) -> Tree | None:
         if element.get("word"):

@@ -4,22 +4,47 @@ from __future__ import annotations
 
 import math
 import re
+from collections.abc import Collection, Mapping
 
 from semiparse.errors import InputError
 from semiparse.formats import fields
-from semiparse.formats.text import Lines, PathLike, located, read_lines
+from semiparse.formats.text import Lines, PathLike, located, read_lines, warn_at
 from semiparse.grammars.lattice import Arc, Lattice
+from semiparse.limits import DEFAULT_LIMITS, Limits
 
 
-def read_fst(lines: Lines, symbols: PathLike | None = None, acceptor: bool | None = None) -> Lattice:
-    """Of a transducer, the input side is read."""
+def _symbol_table(symbols: PathLike, limits: Limits, encoding: str | None) -> dict[str, str]:
+    """From each number to its symbol."""
     names = {}
     with located(symbols):
-        for line, text in read_lines(symbols) if symbols else ():
-            if len(pair := text.split()) == 2:
+        for line, text in read_lines(symbols, limits, encoding):
+            if len(pair := text.split()) == 2 and pair[1].isdigit():
                 names[pair[1]] = pair[0]
             elif pair:
                 raise InputError("expected a symbol and its number", line, 1)
+        if not names:
+            raise InputError("the symbol table is empty", 1, 1)
+    return names
+
+
+def _words(labels: Collection[str], names: Mapping[str, str]) -> dict[str, str | None]:
+    """The word of each label. The labels are all symbols or all numbers, and the symbol numbered 0 is no word."""
+    if all(label.isdigit() for label in labels) and not (names and {*labels} <= {*names.values()} - {*names}):
+        return {
+            label: None if label == "0" or names.get(label) == "<eps>" else names.get(label, label) for label in labels
+        }
+    return {label: None if label in ("<eps>", names.get("0")) else label for label in labels}
+
+
+def read_fst(
+    lines: Lines,
+    limits: Limits = DEFAULT_LIMITS,
+    encoding: str | None = None,
+    symbols: PathLike | None = None,
+    acceptor: bool | None = None,
+) -> Lattice:
+    """The automaton of a file; of a transducer, its input side. Weights are costs, so they are negated."""
+    names = _symbol_table(symbols, limits, encoding) if symbols else {}
     rows = [(line, text, text.split()) for line, text in lines if text.strip()]
     if not rows:
         raise InputError("the file has no state", 1, 1)
@@ -34,9 +59,15 @@ def read_fst(lines: Lines, symbols: PathLike | None = None, acceptor: bool | Non
             and all(row[2].isdigit() and row[3].isdigit() for *_, row in rows if len(row) == 4)
         ):
             raise InputError(
-                "the fourth column may be a weight or an output label; say which with acceptor=", rows[0][0], 1
+                "the fourth column may be a weight or an output label; "
+                "say which with acceptor=, --acceptor or --transducer",
+                rows[0][0],
+                1,
             )
-    arcs, finals, numbered = [], {}, all(row[2].isdigit() for _, _, row in rows if len(row) > 2)
+    arcs, finals, words = [], {}, _words({row[2]: None for _, _, row in rows if len(row) > 2}, names)
+    listed = {None, *names.values()}
+    if names and (missing := [label for label, word in words.items() if word not in listed]):
+        warn_at(symbols, None, f"the table lacks the label {missing[0]}, which is taken as a word")
     for line, text, row in rows:
         size = 1 if len(row) < 3 else 3 if acceptor else 4
         if len(row) not in (size, size + 1):
@@ -46,6 +77,5 @@ def read_fst(lines: Lines, symbols: PathLike | None = None, acceptor: bool | Non
         if size == 1:
             finals[row[0]] = log
         else:
-            empty = row[2] == "<eps>" or (row[2] == "0" and numbered)
-            arcs.append(Arc(row[0], row[1], None if empty else names.get(row[2], row[2]) if numbered else row[2], log))
+            arcs.append(Arc(row[0], row[1], words[row[2]], log))
     return Lattice(arcs, rows[0][2][0], finals)

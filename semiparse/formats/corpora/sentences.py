@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 from semiparse.errors import InputError
-from semiparse.formats.corpora.plf import parse_plf
-from semiparse.formats.text import PathLike, located, read_lines
+from semiparse.formats.corpora.plf import PlfReader
+from semiparse.formats.text import Lines, PathLike, Source, located, read_lines
 from semiparse.grammars.lattice import Lattice
 from semiparse.limits import DEFAULT_LIMITS, Limits
 
@@ -23,12 +22,12 @@ def read_sentences(
 ) -> Iterator[Line | tuple[Line, ...]]:
     """For each line that is not blank its words, or a tuple with those of each tape."""
     with located(path):
-        for _, tapes in split_lines(read_lines(path, limits, encoding)):
+        for _, tapes in split_lines(read_lines(path, limits, encoding), PlfReader(Source(""))):
             yield tapes[0] if len(tapes) == 1 else tuple(tapes)
 
 
 def split_lines(
-    lines: Iterable[tuple[int, str]], tapes: int = 2, keep_blank: bool = False, **plf: Any
+    lines: Lines, read_plf: Callable[[str, int], Lattice], tapes: int = 2, keep_blank: bool = False
 ) -> Iterator[tuple[int, list[Line]]]:
     """The number of each line, and its words or lattice for each of up to `tapes` tapes."""
     for line, text in lines:
@@ -39,4 +38,4 @@ def split_lines(
                 raise InputError(
                     f"this ||| starts tape {tapes + 1}, but there are only {tapes}; remove it", line, column
                 )
-            yield line, [parse_plf(p, line, **plf) if _PLF.match(p) else p.split() for p in parts]
+            yield line, [read_plf(p, line) if _PLF.match(p) else p.split() for p in parts]

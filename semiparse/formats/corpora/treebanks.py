@@ -1,20 +1,32 @@
-"""Treebanks: Penn brackets, discbracket, Negra export and Alpino XML. Where branches may cross, words are `Leaf`s."""
+"""Treebanks: Penn brackets, discbracket, Negra export, Alpino XML and TIGER XML.
+
+In the formats whose branches may cross, each word is a `Leaf`.
+"""
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
-from itertools import chain
 from pathlib import Path
 
 from semiparse.errors import InputError
 from semiparse.formats.corpora.alpino import read_alpino
 from semiparse.formats.corpora.brackets import bracketed
 from semiparse.formats.corpora.negra import read_export
-from semiparse.formats.text import PathLike, located, read_lines
+from semiparse.formats.corpora.tiger import read_tiger
+from semiparse.formats.text import Lines, PathLike, Source, located, peeked, read_lines
+from semiparse.formats.xml import Document
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.trees import Tree
 
-FORMATS = ("penn", "discbracket", "export", "alpino")
+FORMATS = ("penn", "discbracket", "export", "alpino", "tiger")
+
+_MARKUP = re.compile(
+    r"(?P<alpino><alpino|<node\b)|(?P<tiger><graph\b|<terminals\b)|(?P<penn>^\s*(<(S|su)\b[^>]*>\s*)?\(\s*(\(|[A-Z]+\s+\())"
+)
+_ROOT_ELEMENTS = re.compile(
+    r"^<(?:.*<)?(alpino\w*|corpus|subcorpus|DOC|FILEID|S\s+ID|su\s+id|segment\s+id|seg\s+id)\b", re.DOTALL
+)
 
 
 def read_trees(
@@ -28,16 +40,33 @@ def read_trees(
             yield from read_trees(file, format, limits=limits, encoding=encoding)
         return
     with located(path):
-        lines, head = read_lines(path, limits, encoding), []
-        for line in lines:
-            head.append(line)
-            if line[1].strip():
-                break
-        first = head[-1][1].lstrip() if head else ""
-        format = format or ("alpino" if first.startswith("<") else "export" if first.startswith(("#", "%%")) else None)
-        if format == "alpino":
-            yield from read_alpino(chain(head, lines), limits)
+        first, lines = peeked(read_lines(path, limits, encoding), lambda text: bool(text.strip()))
+        if first.lstrip().startswith("<") and not format:
+            first, lines = peeked(lines, lambda text: bool(_MARKUP.search(text)))
+            found = _MARKUP.search(first)
+            format = str(found.lastgroup) if found else "alpino"
+        elif first.lstrip().startswith(("#", "%%")):
+            format = format or "export"
+        if format in ("alpino", "tiger"):
+            document = Document(Source(_joined(lines, limits), None, limits), InputError)
+            yield from read_alpino(document) if format == "alpino" else read_tiger(document)
         elif format == "export":
-            yield from read_export(chain(head, lines))
+            yield from read_export(lines)
         else:
-            yield from bracketed(chain(head, lines), limits, None if format is None else format == "discbracket")
+            yield from bracketed(lines, limits, None if format is None else format == "discbracket")
+
+
+def looks_like_a_treebank(head: str) -> bool:
+    """Whether a file that begins like this holds trees, and not a grammar."""
+    head = head.lstrip()
+    return head.startswith(("(", "*x*", "/*", "/~*", "%%", "#BOS", "#FORMAT")) or bool(_ROOT_ELEMENTS.search(head))
+
+
+def _joined(lines: Lines, limits: Limits) -> str:
+    texts, size = [], 0
+    for _, text in lines:
+        texts.append(text)
+        size += len(text)
+        if size > limits.max_file_mb * 2**20:
+            raise limits.error("max_file_mb", "the size of the XML in MB is")
+    return "\n".join(texts)

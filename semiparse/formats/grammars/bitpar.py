@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from semiparse.errors import GrammarError
 from semiparse.formats import fields
 from semiparse.formats.grammars.eisner import bare, start_first
-from semiparse.formats.text import PathLike, Source, located
+from semiparse.formats.text import PathLike, Source, located, warn_at
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.cfg import CFG, Rule
 from semiparse.grammars.clauses import Word
@@ -44,7 +45,22 @@ def read_lexicon(source: Source, lexicon: PathLike | None) -> list[tuple[str, st
                     raise
         if not entries:
             raise GrammarError("the lexicon has no word", 1, 1)
+    if classes := [word for _, word, _ in entries if word.startswith("_UNK")]:
+        message = (
+            f"{classes[0]} is one of disco-dop's classes of unknown words, but no word of an input is read as such"
+        )
+        warn_at(lexicon, None, message + "; put the classes into the input yourself")
     return entries
+
+
+def treebank_labels(fan_outs: Mapping[str, int]) -> dict[str, str | None]:
+    """How trees show the labels that disco-dop makes: S|<VP> is a helper, and S^<ROOT> and S_2 are S."""
+    display: dict[str, str | None] = {}
+    for name, fan_out in fan_outs.items():
+        label = re.sub(r"(?<=.)\^<.*>$", "", name.removesuffix(f"_{fan_out}") if fan_out > 1 else name)
+        if label and (label != name or "|<" in name):
+            display[name] = None if "|<" in name else label
+    return display
 
 
 def write_lexicon(entries: Iterable[tuple[str, str, float]]) -> Iterator[str]:
@@ -65,7 +81,10 @@ def read_bitpar(source: Source, start: str | None = None, lexicon: PathLike | No
         rules.append(Rule(symbols[0], tuple(symbols[1:]), fields.weight(frequency, line, fields.column_of(text, 0))))
         lines.append(line)
     rules += [Rule(tag, (Word(word),), count) for tag, word, count in read_lexicon(source, lexicon)]
-    return fields.built(lambda: CFG(fields.normalized(rules), fields.default_start(rules, start, "ROOT")), lines)
+    display = treebank_labels({rule.lhs: 1 for rule in rules})
+    return fields.built(
+        lambda: CFG(fields.normalized(rules), fields.default_start(rules, start, "ROOT"), display=display), lines
+    )
 
 
 def write_bitpar(grammar: CFG) -> Iterator[str]:

@@ -3,55 +3,14 @@
 from __future__ import annotations
 
 import math
-import re
-import warnings
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
-from semiparse.errors import GrammarError, SemiparseWarning
+from semiparse.errors import GrammarError
 from semiparse.formats import fields
-from semiparse.formats.text import PathLike, Source, located
 from semiparse.grammars.clauses import Word
 from semiparse.grammars.scfg import SCFG, Link, SyncRule
 
 _BEGIN, _FINISH = Word("<s>"), Word("</s>")
-
-
-class FeatureWeights(NamedTuple):
-    """What a decoder's weights or configuration file says."""
-
-    values: dict[str, float]
-    declared: set[str]
-    """The decoder's own features that a configuration file turns on."""
-
-
-def read_weights(source: Source, weights: PathLike | Mapping[str, float] | None) -> FeatureWeights:
-    """From a dict, or a file of `name value` lines: cdec's weights, Joshua's configuration, or moses.ini."""
-    if weights is None or isinstance(weights, Mapping):
-        return FeatureWeights(dict(weights or {}), set())
-    values, declared, section = {}, set(), "[weight]"
-    with located(weights):
-        for line, text in source.other(weights).lines():
-            name, *rest = text.split()
-            if name.startswith("["):
-                section = name
-            elif name.startswith("#") or section != "[weight]":
-                continue
-            elif feature := re.match(r"\s*feature[-_]function\s*=\s*(\S+)", text):
-                declared.add(feature[1])
-            elif name.endswith("=") and all(re.fullmatch(fields.NUMBER, part) for part in rest):
-                values.update({f"{name[:-1]}_{n}": fields.number(part, line, 1) for n, part in enumerate(rest)})
-            elif "=" not in text:
-                if len(rest) != 1:
-                    raise GrammarError("expected a feature's name and its weight", line, 1)
-                values[name] = fields.number(rest[0], line, fields.column_of(text, 1))
-        if not values:
-            raise GrammarError("the file gives no weight; write a feature's name and its weight on each line", 1, 1)
-    if others := sorted(declared - {"WordPenalty", "SourceWordPenalty", "OOVPenalty"}):
-        warnings.warn(
-            f"{', '.join(others)} in {weights} is no feature of a rule, and is left out", SemiparseWarning, stacklevel=2
-        )
-    return FeatureWeights(values, declared)
 
 
 def exponential(score: float, line: int | None = None) -> float:

@@ -14,6 +14,7 @@ from semiparse.formats.grammars.registry import added_formats
 from semiparse.formats.text import Source
 
 _QUOTED = re.compile(r"""\\.|'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”|#.*""")
+_FIELD = r"(?:[^|]|\|(?!\|))*"  # a single | parts the factors of a word
 _NUMBER = r"[-+]?[0-9.,][0-9.,/eE+-]*"
 
 
@@ -45,7 +46,7 @@ def _vote(text: str) -> str | None:
     parts, plain = text.split(), _QUOTED.sub("x", text)
     if re.match(r"\s*\[\S+\]\s*\|\|\|", text):
         return "hiero"
-    if re.match(r"[^|]*\[[^\s\]]+\]\s*\|\|\|[^|]*\]\s*\|\|\|", text):
+    if re.match(rf"{_FIELD}\[[^\s\]]+\]\s*\|\|\|{_FIELD}\]\s*\|\|\|", text):
         return "moses"
     if RULE.fullmatch(text):
         return "earleyx"

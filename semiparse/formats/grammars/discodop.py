@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator
 
 from semiparse.errors import GrammarError
 from semiparse.formats import fields
-from semiparse.formats.grammars.bitpar import read_lexicon, write_lexicon
+from semiparse.formats.grammars.bitpar import read_lexicon, treebank_labels, write_lexicon
 from semiparse.formats.grammars.eisner import bare, start_first
 from semiparse.formats.text import PathLike, Source
 from semiparse.grammars.base import Grammar
@@ -36,8 +37,19 @@ def read_discodop(
         rules.append(LCFRSRule(lhs, components, rhs, fields.weight(weight, line, len(text.rstrip()) - len(weight) + 1)))
         lines.append(line)
     rules += [LCFRSRule(tag, [[Word(word)]], (), weight) for tag, word, weight in read_lexicon(source, lexicon)]
-    rules = fields.normalized(rules) if normalize else rules
-    return fields.built(lambda: LCFRS(rules, fields.default_start(rules, start, "ROOT", "TOP")), lines)
+    if normalize:
+        rules = fields.normalized(rules)
+    elif changed := [
+        old
+        for old, new in zip(rules, fields.normalized(rules))
+        if not math.isclose(old.weight, new.weight, rel_tol=1e-3)
+    ]:
+        source.warn(
+            f"the weights of {changed[0].lhs} do not sum to 1, and are taken as they stand; disco-dop divides them "
+            "by their sum, and so does normalize=True or --normalize"
+        )
+    display = treebank_labels({rule.lhs: len(rule.components) for rule in rules})
+    return fields.built(lambda: LCFRS(rules, fields.default_start(rules, start, "ROOT", "TOP"), display=display), lines)
 
 
 def write_discodop(grammar: LCFRS) -> Iterator[str]:

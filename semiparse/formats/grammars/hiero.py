@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 from semiparse.errors import GrammarError, SemiparseWarning
 from semiparse.formats import fields
-from semiparse.formats.grammars.decoders import assembled, exponential, glue_rules, phrases_of, read_weights
+from semiparse.formats.feature_weights import GivenWeights, read_weights, warn_of_unused
+from semiparse.formats.grammars.decoders import assembled, exponential, glue_rules, phrases_of
 from semiparse.formats.grammars.eisner import bare
 from semiparse.formats.text import PathLike, Source, located
 from semiparse.grammars.base import Grammar
@@ -17,13 +18,14 @@ from semiparse.grammars.clauses import Word
 from semiparse.grammars.scfg import SCFG, Link, SyncRule
 
 _OWN_FEATURE = "LogWeight"  # what the writer uses; it weighs 1 unless the weights say otherwise
+_FEATURES = re.compile(rf"(?:\s+\w+={fields.NUMBER})+\s*")
 _PER_WORD = -1 / math.log(10)
 
 
 def read_hiero(
     source: Source,
     start: str | tuple[str, str] | None = None,
-    weights: PathLike | Mapping[str, float] | None = None,
+    weights: GivenWeights = None,
     glue: bool | PathLike = False,
     dialect: str | None = None,
     pass_through: bool = False,
@@ -33,7 +35,8 @@ def read_hiero(
 
     `features` turns on WordPenalty or SourceWordPenalty.
     """
-    values, declared = read_weights(source, weights)
+    given = read_weights(source, weights)
+    values, declared = given.values, given.declared
     if wrong := set(features) - {"WordPenalty", "SourceWordPenalty"}:
         raise GrammarError(
             f"the features that can be turned on are WordPenalty and SourceWordPenalty, not {min(wrong)}"
@@ -52,6 +55,15 @@ def read_hiero(
     if reader.features and not reader.features & reader.weights.keys():
         message = "no feature weights were given (weights=, --weights) for the features of these rules, so none counts"
         warnings.warn(message, SemiparseWarning, stacklevel=2)
+    own = {*declared, *features, *["Glue", "tm_glue_0"] * (glue is True), *["PassThrough", "OOVPenalty"] * pass_through}
+    warn_of_unused(weights, given, reader.seen | own)
+    if pass_through and reader.dialect == "cdec":
+        source.warn("cdec passes every source word through; here a word is copied only if it has no rule to itself")
+    if reader.monolingual:
+        source.warn(
+            "this target looks like features, but is read as words; for no target, leave its field empty",
+            reader.monolingual,
+        )
     penalty = values.get("PassThrough", 0.0) - 100 * values.get("OOVPenalty", 0.0) + sum(reader.per_word)
     return assembled(rules, lines, extra, start, exponential(penalty) if pass_through else None)
 
@@ -73,6 +85,8 @@ class _Reader:
             )
         self.owner = min(owners - {"glue"}, default="pt")
         self.weights, self.weighted, self.features = {_OWN_FEATURE: 1.0, **weights}, weighted, set[str]()
+        self.seen: set[str] = set()  # the features, even where their value is 0
+        self.monolingual: int | None = None  # the first line that may lack its target
         self.per_word = [
             _PER_WORD * weights.get(n, 0.0) * (n in declared) for n in ("SourceWordPenalty", "WordPenalty")
         ]
@@ -83,6 +97,8 @@ class _Reader:
             parts = text.split("|||")
             if len(parts) < 3 or not (head := re.fullmatch(r"\s*\[([^\s\]]+)\]\s*", parts[0])):
                 raise GrammarError("expected [LEFT] ||| source ||| target ||| features", line, 1)
+            if len(parts) == 3 and _FEATURES.fullmatch(parts[2]):
+                self.monolingual = self.monolingual or line
             links: list[Link] = []
             sides = [
                 [self._part(token, links, tape, line, text) for token in parts[1 + tape].split()] for tape in (0, 1)
@@ -130,6 +146,7 @@ class _Reader:
                     "nor tm_pt_0; name the dialect with dialect= or --dialect"
                 )
                 raise GrammarError(message, line, column)
+            self.seen.add(name)
             if value:
                 self.features.add(name)
                 score += self.weights.get(name, 0.0) * value

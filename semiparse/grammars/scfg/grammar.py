@@ -6,7 +6,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Any, Self
 
@@ -18,6 +18,7 @@ from semiparse.grammars.scfg.factorization import factored
 from semiparse.grammars.scfg.lowering import to_clause, to_rule
 from semiparse.grammars.scfg.rules import Pair, SyncRule, checked_pair, checked_rule
 from semiparse.grammars.scfg.trees import tree_pair
+from semiparse.grammars.spellings import spellings
 
 SPEC = Path(__file__).with_name("synchronous.spec").read_text(encoding="utf-8")
 
@@ -83,12 +84,14 @@ class SCFG(Grammar):
         if words[0] is None:
             raise GrammarError("pass-through rules are made from the source sentence, so it must be given in full")
         given = {unicodedata.normalize("NFC", word): word for word in words[0]}
-        present, index = {*given, *given.values()}, self._by_source_words
+        present, index = {*given.values(), *chain(*map(spellings, given))}, self._by_source_words
         found = sorted(n for word in (None, *present) for n, needed in index.get(word, ()) if needed <= present)
         rules = [self.rules[number] for number in found]
         covered = {r.source[0].text for r in rules if len(r.source) == 1 and isinstance(r.source[0], Word) and r.weight}
         lhs, weight = self.pass_through
-        rules += [SyncRule(lhs, (Word(w),), (Word(w),), weight) for n, w in given.items() if not {n, w} & covered]
+        rules += [
+            SyncRule(lhs, (Word(w),), (Word(w),), weight) for w in given.values() if not {w, *spellings(w)} & covered
+        ]
         rules.append(SyncRule(self.start, (), (), 0.0))  # the start symbol must keep a rule
         return Selection(self.with_rules(rules, pass_through=None), found + [-1] * (len(rules) - len(found)))
 

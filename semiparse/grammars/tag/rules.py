@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 from semiparse.errors import GrammarError
 from semiparse.grammars.checks import checked_name, checked_sequence
@@ -25,6 +25,55 @@ class Node(NamedTuple):
     kind: NodeKind = "inner"
     name: str | None = None
     constraint: Constraint = None
+
+    # A tuple's own versions of these recurse, and a tree may be deeper than Python's stack.
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _from_postorder, (_postorder(self),)
+
+    def __eq__(self, other: object) -> bool:
+        return _postorder(self) == _postorder(other) if isinstance(other, Node) else tuple(self) == other
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
+
+    def __repr__(self) -> str:
+        def text(part: Node | Word, below: list[str]) -> str:
+            if not isinstance(part, Node):
+                return repr(part)
+            rest = ", ".join(f"{field}={getattr(part, field)!r}" for field in ("kind", "name", "constraint"))
+            return f"Node(label={part.label!r}, children=({', '.join(below)}{',' * (len(below) == 1)}), {rest})"
+
+        return bottom_up(cast(Node | Word, self), _children, text)
+
+
+def _children(part: Node | Word) -> Sequence[Node | Word]:
+    return part.children if isinstance(part, Node) else ()
+
+
+def _postorder(root: Node) -> list[tuple[Any, ...]]:
+    """Each word, and each node with the number of its children in their place."""
+    parts: list[tuple[Any, ...]] = []
+
+    def note(part: Node | Word, below: list[None]) -> None:
+        parts.append((part.label, len(below), *part[2:]) if isinstance(part, Node) else part)
+
+    bottom_up(cast(Node | Word, root), _children, note)
+    return parts
+
+
+def _from_postorder(parts: list[tuple[Any, ...]]) -> Node:
+    done: list[Node | Word] = []
+    for part in parts:
+        if isinstance(part, Word):
+            done.append(part)
+        else:
+            first = len(done) - part[1]
+            done[first:] = [Node(part[0], tuple(done[first:]), *part[2:])]
+    return cast(Node, done[0])
 
 
 class ElementaryTree(NamedTuple):
@@ -124,5 +173,4 @@ def rebuilt(root: Node, change: Callable[[Node], Node]) -> Node:
     def build(part: Node | Word, below: list[Node | Word]) -> Node | Word:
         return part if isinstance(part, Word) else change(part._replace(children=tuple(below)))
 
-    top = cast(Node | Word, root)
-    return cast(Node, bottom_up(top, lambda part: () if isinstance(part, Word) else part.children, build))
+    return cast(Node, bottom_up(cast(Node | Word, root), _children, build))

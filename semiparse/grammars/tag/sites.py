@@ -20,6 +20,9 @@ class Site(NamedTuple):
     table: tuple[int, int] | None = None
     """The tree and node that own the table."""
 
+    def __str__(self) -> str:
+        return self.label + ("@OA" if self.obligatory else "" if self.adjunction else "!")
+
 
 class Option(NamedTuple):
     """One thing that may happen at a site."""
@@ -93,7 +96,7 @@ class Sites:
         if site.table:
             tree, number = site.table
             return f"{self.trees[tree].name}.{self.skeletons[tree].nodes[number].name}"
-        return site.label + ("@OA" if site.obligatory else "" if site.adjunction else "!")
+        return str(site)
 
     def every_site(self) -> Iterator[Site]:
         """The sites of all nodes, each once."""
@@ -135,6 +138,11 @@ def tabulated(sites: Sites) -> list[ElementaryTree | Choice]:
         sites.trees[tree].name: sites.rules[tree].weight for tree, skeleton in sites.skeletons.items() if skeleton.feet
     }
     return [
-        r._replace(weight=r.weight * moved.get(r.taken or "", 1.0)) if isinstance(r, Choice) else r
+        r._replace(weight=_product(r.weight, moved.get(r.taken or "", 1.0))) if isinstance(r, Choice) else r
         for r in rules + added
     ]
+
+
+def _product(a: float, b: float) -> float:
+    """Where one weight is 1, the other stays as it was written."""
+    return b if a == 1 else a if b == 1 else a * b

@@ -206,7 +206,8 @@ class SpanChart(Chart):
         self._republish(cell, cell + len(cells) - 1, False)
 
     def shrink(self) -> None:
-        self.space = shrunk(self.space)
+        old, self.space = self.space, shrunk(self.space)
+        release(old)
         self._bundles()
 
     # Reading

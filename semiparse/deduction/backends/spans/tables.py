@@ -13,6 +13,7 @@ from semiparse.deduction.chart import Facts
 from semiparse.deduction.compiler.kernels import SAFE_WEIGHT
 from semiparse.deduction.solvers.elimination import factor
 from semiparse.deduction.solvers.hypergraph import components
+from semiparse.deduction.solvers.tolerance import Rounding, Tolerance
 from semiparse.errors import CycleError
 from semiparse.semirings.base import Algebra, array_of
 from semiparse.semirings.working import OutOfRange, is_real
@@ -35,7 +36,7 @@ class SpanTables:
     Raises `CycleError` if a cycle of unit rules cannot be closed ahead of the input.
     """
 
-    def __init__(self, plan: SpanPlan, tables: Facts, semiring: Algebra):
+    def __init__(self, plan: SpanPlan, tables: Facts, semiring: Algebra, rounding: Rounding):
         self.plan, self.tables, self.semiring = plan, tables, semiring
         self.symbols: dict[str, np.ndarray] = {}
         self.base: dict[str, int] = {}
@@ -46,7 +47,7 @@ class SpanTables:
             for child in inference.children:
                 if child.view >= 0:
                     self.members[child.view] = np.unique(self._column(inference, child.column))
-        steps = self._order_slots()
+        steps = self._order_slots(rounding)
         self.arrays = Tables(**steps, **self._rows(), **self._uses())
         if is_real(semiring):
             weights = np.concatenate([self.arrays.row_weight, self.arrays.step_weight])
@@ -79,7 +80,7 @@ class SpanTables:
             return np.zeros(len(self.tables[inference.table].args), np.int64)
         return self.numbers(child.relation.name, self._column(inference, child.column))
 
-    def _order_slots(self) -> dict[str, Any]:
+    def _order_slots(self, rounding: Rounding) -> dict[str, Any]:
         """Give each symbol a slot after all that it has unit rules from. On a cycle it gets two, because Gaussian
         elimination passes once forward and once back."""
         units = [i for i in self.plan.inferences if i.kind == "unit"]
@@ -96,7 +97,9 @@ class SpanTables:
         on_cycle = np.zeros(len(labels), bool)
         on_cycle[heads[cyclic]] = True
         entries = zip(heads[cyclic].tolist(), children[cyclic].tolist(), weights[cyclic].tolist())
-        pivots = factor(np.flatnonzero(on_cycle).tolist(), entries, self.semiring)
+        pivots = factor(
+            np.flatnonzero(on_cycle).tolist(), entries, self.semiring, Tolerance(rounding, lambda: int(cyclic.sum()))
+        )
         eliminated = np.array([pivot.node for pivot in pivots], np.int64)
 
         count = len(labels)

@@ -97,11 +97,7 @@ def release(space: Workspace) -> None:
 def shrunk(space: Workspace) -> Workspace:
     """A copy of the workspace without room to grow."""
     kinds = {"values": VALUES, "item_slot": ITEMS, "item_value": ITEMS, "cells": CELLS}
-    small = space._replace(
-        **{name: getattr(space, name)[: space.used[kind] + 1].copy() for name, kind in kinds.items()}
-    )
-    release(space)
-    return small
+    return space._replace(**{name: getattr(space, name)[: space.used[kind] + 1].copy() for name, kind in kinds.items()})
 
 
 def _first_guess(views: Sequence[Sequence[int]], blocks: int, cells: int, tables: SpanTables) -> tuple[int, int, int]:

@@ -8,11 +8,13 @@ from decimal import Decimal
 
 from semiparse.errors import GrammarError
 from semiparse.formats.grammars.native.directives import Header, header_lines
+from semiparse.formats.grammars.native.slips import warn_of_slips
 from semiparse.formats.grammars.native.tokens import Token, statements, write_name, write_word
 from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.cfg import CFG, Rule
 from semiparse.grammars.clauses import Word
+from semiparse.semirings.fractions import written
 
 SECOND_ARROW = "a second arrow; put each rule on a line of its own"
 
@@ -28,7 +30,7 @@ def read_nltk(source: Source, start: str | None = None) -> Grammar:
 
 
 def _read(source: Source, start: str | None, escapes: bool) -> Grammar:
-    header, rules, lines = Header(tapes=1), [], []
+    header, rules, lines, unweighted = Header(source, tapes=1), [], [], []
     for tokens in header.rules(statements(source, "|", heads=True, escapes=escapes)):
         lhs = left_side(tokens)
         rhs: list[str | Word] = []
@@ -47,12 +49,27 @@ def _read(source: Source, start: str | None, escapes: bool) -> Grammar:
             elif kind in ("|", "end"):
                 rules.append(Rule(lhs, tuple(rhs), weight.weight if weight else 1.0))
                 lines.append(token.line)
+                if not weight:
+                    unweighted.append(token.line)
                 rhs, weight = [], None
             else:
                 raise token.error(
                     SECOND_ARROW if kind == "arrow" else "||| belongs in a synchronous grammar, format scfg"
                 )
-    return header.build(CFG, rules, lines, start)
+    grammar = header.build(CFG, rules, lines, start)
+    heads = {rule.lhs for rule in rules}
+    uses = (
+        (part, line) for rule, line in zip(rules, lines) for part in rule.rhs if type(part) is str and part not in heads
+    )
+    without_rules: dict[str, int] = {}
+    for name, line in uses:
+        without_rules.setdefault(name, line)
+    warn_of_slips(source, grammar, without_rules)
+    if not escapes and unweighted and len(unweighted) < len(rules):
+        source.warn(
+            "this rule has no weight, so it weighs 1, where NLTK's PCFG gives it 0; write its weight", unweighted[0]
+        )
+    return grammar
 
 
 def left_side(tokens: list[Token]) -> str:
@@ -69,7 +86,7 @@ def write_cfg(grammar: CFG) -> Iterator[str]:
     yield from header_lines(grammar, "")
     for lhs, rhs, weight in grammar.rules:
         parts = [write_name(part) if isinstance(part, str) else write_word(part.text) for part in rhs]
-        yield " ".join([write_name(lhs), "->", *parts, f"[{weight!r}]"])
+        yield " ".join([write_name(lhs), "->", *parts, f"[{written(weight)}]"])
 
 
 def write_nltk(grammar: CFG) -> Iterator[str]:

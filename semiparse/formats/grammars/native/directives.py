@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from semiparse.formats.fields import built
+from semiparse.formats.fields import NUMBER, built
+from semiparse.formats.fields import weight as read_weight
 from semiparse.formats.grammars.native.tokens import Token, write_name
+from semiparse.formats.text import Source
 from semiparse.grammars.base import AnyRule, Grammar
+from semiparse.grammars.scfg.rules import links_of
 from semiparse.grammars.unknown import MODELS
+from semiparse.semirings.fractions import written
 
 _USAGE = {
     "%start": "NAME",
@@ -23,7 +28,9 @@ _USAGE = {
 class Header:
     """Collects the settings of a grammar as the file is read."""
 
-    def __init__(self, tapes: int):
+    def __init__(self, source: Source, tapes: int):
+        self.source = source
+        self.named: list[tuple[int, str, tuple[str, ...]]] = []  # the line, the directive and its nonterminals
         self.tapes, self.settings = tapes, dict[str, Any]()
         self.start_line: int | None = None
 
@@ -47,6 +54,8 @@ class Header:
         if len(names) not in counts or (directive == "%unknown" and (names[0] not in MODELS or self.tapes == 2)):
             raise first.error(f"write {directive} {_USAGE[directive]}")
         symbol = (names[0], names[-1]) if self.tapes == 2 else names[0]
+        if directive in ("%glue", "%pass"):
+            self.named.append((first.line, directive, (names[0], names[-1])))
         if directive in ("%show", "%hide"):
             self.settings.setdefault("display", {})[names[0]] = names[1] if directive == "%show" else None
         elif directive == "%glue":
@@ -57,10 +66,28 @@ class Header:
                 raise first.error(f"{directive} was given before with another value; keep one")
             self.start_line = first.line if key == "start" else self.start_line
 
+    def _check_names(self, rules: Sequence[AnyRule]) -> None:
+        """%glue and %pass do nothing for a pair of names that the rules lack."""
+        if not self.named:
+            return
+        pairs = {rule.lhs for rule in rules}
+        for rule in rules:
+            partners = {link.number: link.name for link in links_of(rule.target)}
+            pairs.update((link.name, partners.get(link.number)) for link in links_of(rule.source))
+        for line, directive, (name, other) in (entry for entry in self.named if entry[2] not in pairs):
+            if directive == "%pass" and re.fullmatch(f"{NUMBER}(/[0-9]+)?", other) and name != other:
+                self.settings["pass_through"] = (name, name), read_weight(other, line, None)
+                self.source.warn(
+                    f"{other} is read as the weight, since no nonterminal has that name; write [{other}]", line
+                )
+            else:
+                self.source.warn(f"{directive} names {' '.join(dict.fromkeys((name, other)))}, which no rule has", line)
+
     def build(
         self, formalism: Callable[..., Grammar], rules: Sequence[AnyRule], lines: Sequence[int], start: object
     ) -> Grammar:
         """The grammar of `rules`, which stood on `lines`. A `start` that is not None replaces the file's own."""
+        self._check_names(rules)
         settings = self.settings if start is None else {**self.settings, "start": start}
         return built(lambda: formalism(rules, **settings), lines, self.start_line if start is None else None)
 
@@ -78,6 +105,6 @@ def header_lines(grammar: Grammar, special: str) -> Iterator[str]:
         yield f"%unknown {grammar.unknown}"
     yield from (f"%glue {names(pair)}" for pair in sorted(grammar.glue))
     if pass_through := grammar.settings().get("pass_through"):
-        yield f"%pass {names(pass_through[0])} [{pass_through[1]!r}]"
+        yield f"%pass {names(pass_through[0])} [{written(pass_through[1])}]"
     for name, label in grammar.display.items():
         yield f"%hide {names(name)}" if label is None else f"%show {names(name)} {names(label)}"

@@ -12,13 +12,14 @@ from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.clauses import Word
 from semiparse.grammars.lcfrs import LCFRS, LCFRSRule
+from semiparse.semirings.fractions import written
 
 _SPECIAL = "(),"
 
 
 def read_lcfrs(source: Source, start: str | None = None) -> Grammar:
     """The grammar of a native LCFRS file."""
-    header, rules, lines = Header(tapes=1), [], []
+    header, rules, lines = Header(source, tapes=1), [], []
     for tokens in header.rules(statements(source, _SPECIAL)):
         lines.append(tokens[0].line)
         tokens.reverse()
@@ -70,4 +71,4 @@ def write_lcfrs(grammar: LCFRS) -> Iterator[str]:
     yield from header_lines(grammar, _SPECIAL)
     for lhs, components, rhs, weight in grammar.rules:
         children = [predicate(name, [[variable] for variable in variables]) for name, variables in rhs]
-        yield " ".join([predicate(lhs, components), "->", *children, f"[{weight!r}]"])
+        yield " ".join([predicate(lhs, components), "->", *children, f"[{written(weight)}]"])

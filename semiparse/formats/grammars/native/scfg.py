@@ -7,18 +7,20 @@ from collections.abc import Iterator, Sequence
 
 from semiparse.formats.grammars.native.cfg import SECOND_ARROW, left_side
 from semiparse.formats.grammars.native.directives import Header, header_lines
+from semiparse.formats.grammars.native.slips import warn_of_slips
 from semiparse.formats.grammars.native.tokens import Token, statements, unescaped, with_head, write_name, write_word
 from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.clauses import Word
 from semiparse.grammars.scfg import SCFG, Link, SyncRule
+from semiparse.semirings.fractions import written
 
 _LINK = re.compile(r"((?:[^\\]|\\.)+):([0-9]{1,9})")
 
 
 def read_scfg(source: Source, start: str | tuple[str, str] | None = None) -> Grammar:
     """The grammar of a native SCFG file."""
-    header, rules, lines, texts = Header(tapes=2), [], [], source.text.split("\n")
+    header, rules, lines, texts = Header(source, tapes=2), [], [], source.text.split("\n")
     for tokens in header.rules(statements(source, "|", heads=True)):
         lhs = left_side(tokens)
         bars = [n for n, token in enumerate(tokens) if token.kind == "|||"]
@@ -33,7 +35,9 @@ def read_scfg(source: Source, start: str | tuple[str, str] | None = None) -> Gra
         weight = target.pop().weight if target and target[-1].kind == "weight" else 1.0
         rules.append(SyncRule(names, _side(tokens[2 : bars[0]]), _side(target), weight))
         lines.append(tokens[0].line)
-    return header.build(SCFG, rules, lines, start)
+    grammar = header.build(SCFG, rules, lines, start)
+    warn_of_slips(source, grammar, {})
+    return grammar
 
 
 def _side(tokens: list[Token]) -> list[Link | Word]:
@@ -61,4 +65,6 @@ def write_scfg(grammar: SCFG) -> Iterator[str]:
     yield from header_lines(grammar, ":")
     for (first, second), source, target, weight in grammar.rules:
         other = [write_name(second, ":"), "->"] if second != first else []
-        yield " ".join([write_name(first, ":"), "->", *side(source), "|||", *other, *side(target), f"[{weight!r}]"])
+        yield " ".join(
+            [write_name(first, ":"), "->", *side(source), "|||", *other, *side(target), f"[{written(weight)}]"]
+        )

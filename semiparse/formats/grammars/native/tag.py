@@ -15,6 +15,7 @@ from semiparse.grammars.clauses import Word
 from semiparse.grammars.tag import TAG
 from semiparse.grammars.tag.rules import Choice, Constraint, ElementaryTree, Node, NodeKind
 from semiparse.limits import Limits
+from semiparse.semirings.fractions import written
 from semiparse.trees import bottom_up
 
 _PUNCTUATION, _SPECIAL = "()|", "():!*@"
@@ -27,7 +28,7 @@ _KINDS: dict[str, NodeKind] = {"": "inner", "!": "substitution", "*": "foot"}
 
 def read_tag(source: Source, start: str | None = None) -> Grammar:
     """The grammar of a native TAG file."""
-    header, rules, lines = Header(tapes=1), list[ElementaryTree | Choice](), []
+    header, rules, lines = Header(source, tapes=1), list[ElementaryTree | Choice](), []
     for tokens in _joined(header.rules(statements(source, _PUNCTUATION))):
         count = next(n for n, token in enumerate(tokens) if token.kind != "name")
         names, rest = tokens[:count], tokens[count:]
@@ -129,9 +130,11 @@ def write_tag(grammar: TAG) -> Iterator[str]:
     for site, group in groupby(grammar.rules, lambda rule: rule[:2] if isinstance(rule, Choice) else None):
         rules = list(group)
         if site:
-            choices = (f"{name(choice.taken or 'nil')} [{choice.weight!r}]" for choice in cast(list[Choice], rules))
+            choices = (
+                f"{name(choice.taken or 'nil')} [{written(choice.weight)}]" for choice in cast(list[Choice], rules)
+            )
             yield f"{name(site[0])}.{name(site[1])} <- {' | '.join(choices)}"
             continue
         for tree in cast(list[ElementaryTree], rules):
             brackets = bottom_up(cast(Node | Word, tree.root), lambda node: getattr(node, "children", ()), bracket)
-            yield f"{name(tree.name)}: {brackets} [{tree.weight!r}]"
+            yield f"{name(tree.name)}: {brackets} [{written(tree.weight)}]"

@@ -1,0 +1,168 @@
+"""Newton's method for one strongly connected system x = f(x) over the non-negative reals.
+
+The unknowns are kept as logarithms, and each equation is divided by its own unknown, so all errors are relative.
+
+A system is *critical* if the Jacobian of f has the spectral radius 1 at the solution, as for `S -> S S [0.5] | 'a'
+[0.5]`. The solution is then a double root. Newton's method finds only half of its digits, and the least rounding
+upwards leaves no solution at all. So near that edge we solve another, well-conditioned problem: find the point where
+the radius is 1, and see by how much f(x) misses x there. If rounding explains that, the point is the answer.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from semiparse.deduction.solvers.tolerance import EPSILON, Tolerance
+from semiparse.errors import CycleError
+
+_MOST_STEPS = 200
+_LARGEST_DENSE = 200
+_LARGEST_CORRECTION = (
+    0.01  # a solution further than this from the double root is left as it is, however coarse the weights
+)
+
+
+class Solution(NamedTuple):
+    """The least solution of a system."""
+
+    logs: np.ndarray
+    critical: bool
+
+
+@dataclass(frozen=True)
+class RealSystem:
+    """Term t adds e^`coefficients[t]` times the unknowns `variables[t]` to `heads[t]`. The unknown `size` is 1."""
+
+    size: int
+    heads: np.ndarray
+    coefficients: np.ndarray
+    variables: np.ndarray
+
+    def shares(self, logs: np.ndarray) -> np.ndarray:
+        """Each term as a fraction of the unknown that it adds to."""
+        return np.asarray(np.exp(self.coefficients + self._of_variables(logs).sum(axis=1) - logs[self.heads]))
+
+    def solve(self, tolerance: Tolerance) -> Solution | None:
+        """The least solution; None if the sum diverges."""
+        logs = None if np.any(self.coefficients == math.inf) else self._best_derivations()
+        if logs is None:
+            return None
+        logs, growth, converged = self._newton(logs)
+        if self.variables.shape[1] == 1:
+            diverges = not converged or tolerance.covers(1 / growth)
+            return None if diverges else Solution(self._exactly_one(logs, growth * self._noise(logs)), False)
+        # At a distance d from the edge, the growth is about d^-1/2.
+        if tolerance.covers_with_weights(1e-4 / growth**2) and (edge := self._double_root(logs)):
+            root, excess = edge
+            rounded = tolerance.covers_with_weights(max(0.0, abs(excess) - self._noise(root)))
+            if rounded and (excess > 0 or not converged or np.abs(root - logs).max() < _LARGEST_CORRECTION):
+                return Solution(self._exactly_one(root, 16 * tolerance.of_sums), True)
+            converged = converged and excess < 0
+        return Solution(self._exactly_one(logs, growth * self._noise(logs)), False) if converged else None
+
+    def solve_linearised(self, shares: np.ndarray, right_side: np.ndarray) -> np.ndarray:
+        """(I - J)^-1 `right_side`, where J is the Jacobian at the point with these shares. NaN if it is singular."""
+        return _solve_sparse(self.size, *self._matrix(shares), right_side)
+
+    def _of_variables(self, values: np.ndarray) -> np.ndarray:
+        return np.append(values, 0.0)[self.variables]
+
+    def _matrix(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The rows, columns and entries of I - J."""
+        terms, slots = np.nonzero(self.variables < self.size)
+        diagonal = np.arange(self.size)
+        return (
+            np.append(self.heads[terms], diagonal),
+            np.append(self.variables[terms, slots], diagonal),
+            np.append(-shares[terms], np.ones(self.size)),
+        )
+
+    def _noise(self, logs: np.ndarray) -> float:
+        """The rounding error of evaluating the equations once."""
+        return 2 * EPSILON * float(2 + np.abs(logs).max() + math.sqrt(np.bincount(self.heads).max()))
+
+    def _best_derivations(self) -> np.ndarray | None:
+        """A start below the solution that has nearly its scale. None if even the best derivation gains without end."""
+        logs = np.full(self.size, -math.inf)
+        for _ in range(self.size + 2):
+            best = logs.copy()
+            np.maximum.at(best, self.heads, self.coefficients + self._of_variables(logs).sum(axis=1))
+            if np.all(np.isfinite(logs) & (best <= logs + 1.0)):
+                return best
+            if (logs := best).max() > 1e15:
+                break
+        return None
+
+    def _newton(self, logs: np.ndarray) -> tuple[np.ndarray, float, bool]:
+        """Rise to the solution. Returns the last point at which the radius was below 1, the growth there, and
+        whether that point is the solution. The growth is the factor by which errors are magnified."""
+        last = logs, 1.0
+        for _ in range(_MOST_STEPS):
+            shares = self.shares(logs)
+            residual = np.bincount(self.heads, shares, self.size) - 1.0
+            step, growth = self.solve_linearised(shares, np.column_stack([residual, np.ones(self.size)])).T
+            if not np.all((growth > 0.5) & (growth < 0.25 / EPSILON)):  # the radius has reached 1
+                return *last, False
+            last = logs, float(growth.max())
+            logs = logs + np.log1p(np.maximum(step, -0.5))
+            if np.abs(step).max() <= self._noise(logs) * last[1]:
+                return logs, last[1], True
+        raise CycleError("Newton's method does not converge on a non-linear cycle")
+
+    def _double_root(self, logs: np.ndarray) -> tuple[np.ndarray, float] | None:
+        """The point near `logs` where I - J is singular and f(x) = (1 + excess) x, with that excess.
+
+        I - J gets a border of ones, which makes it regular. The bordered systems give its null vectors on both sides,
+        and a number `gap` that is zero just where it is singular. Newton's method then drives that to zero too.
+        """
+        size, everyone = self.size, np.arange(self.size)
+        corner = np.append(np.zeros(size), 1.0)
+        for _ in range(40):
+            shares = self.shares(logs)
+            rows, columns, entries = self._matrix(shares)
+            rows = np.concatenate([rows, everyone, np.full(size, size)])
+            columns = np.concatenate([columns, np.full(size, size), everyone])
+            entries = np.concatenate([entries, np.ones(size), np.full(size, 1 / size)])
+            residual = np.append(np.bincount(self.heads, shares, size) - 1.0, 0.0)
+            solved = _solve_sparse(size + 1, rows, columns, entries, np.column_stack([residual, corner]))
+            (step, right), (excess, gap) = solved[:size].T, solved[size]
+            left = _solve_sparse(size + 1, columns, rows, entries, corner)[:size]
+            weights = left[self.heads] * shares
+            bend = self._curvature(weights, right, right)
+            if not bend > 0:
+                return None
+            along = -(gap + self._curvature(weights, step, right)) / bend
+            step = step + along * right
+            logs = logs + np.log1p(np.clip(step, -0.5, 1.0))
+            if np.abs(step).max() < 1e-9:  # the next would be its square
+                return (logs, float(excess + along * gap)) if right.min() > -1e-9 else None
+        return None
+
+    def _curvature(self, weights: np.ndarray, first: np.ndarray, second: np.ndarray) -> float:
+        """The second derivative of the terms in two directions, summed with `weights`."""
+        a, b = self._of_variables(first), self._of_variables(second)
+        return float(weights @ (a.sum(axis=1) * b.sum(axis=1) - (a * b).sum(axis=1)))
+
+    def _exactly_one(self, logs: np.ndarray, doubt: float) -> np.ndarray:
+        """A proper system whose solution cannot be told from 1 has the solution 1."""
+        totals = np.bincount(self.heads, np.exp(np.minimum(self.coefficients, 1.0)), self.size)
+        proper = np.abs(totals - 1.0).max() <= max(self._noise(logs), min(doubt, 1e-12))
+        return np.zeros(self.size) if proper and np.abs(logs).max() <= 4 * doubt else logs
+
+
+def _solve_sparse(size: int, rows: np.ndarray, columns: np.ndarray, entries: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """A^-1 b, where entries at the same place of A add up; NaN if there is no inverse."""
+    try:
+        if size <= _LARGEST_DENSE:
+            return np.linalg.solve(np.bincount(rows * size + columns, entries, size * size).reshape(size, size), b)
+        from scipy.sparse import csc_matrix
+        from scipy.sparse.linalg import splu
+
+        matrix = csc_matrix((entries, (rows, columns)), shape=(size, size))
+        return np.asarray(splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-4).solve(b))
+    except (np.linalg.LinAlgError, RuntimeError):
+        return np.full(b.shape, math.nan)

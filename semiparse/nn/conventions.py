@@ -1,0 +1,117 @@
+"""What torch expects of a differentiable function: that it works under `torch.func`, and under autocast."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
+from typing import Any, cast
+
+import torch
+from torch import Tensor
+
+Context = Any
+"""The object on which an autograd function keeps what its backward pass needs."""
+Gradients = tuple[Tensor | None, ...]
+Function = Callable[..., tuple[Tensor, ...]]
+
+
+def precision_of(dtype: torch.dtype) -> float:
+    """The machine epsilon of a float type that is narrower than float64, and otherwise 0."""
+    return 0.0 if dtype == torch.float64 else torch.finfo(dtype).eps
+
+
+def result_type(dtype: torch.dtype, device: torch.device) -> torch.dtype:
+    """Under autocast a log weight is float32 at least, as torch's own losses are."""
+    probe = torch.ones(1, 1, dtype=torch.float32, device=device) if dtype.itemsize < 4 else None
+    return torch.float32 if probe is not None and (probe @ probe).dtype != probe.dtype else dtype
+
+
+def without_autocast(tensor: Tensor) -> AbstractContextManager[object]:
+    """A context in which products keep their type. Sums over a chart need more digits than autocast leaves."""
+    return torch.autocast(tensor.device.type, enabled=False) if tensor.device.type in ("cpu", "cuda") else nullcontext()
+
+
+def is_transformed(tensor: Tensor) -> bool:
+    """Whether `torch.func` has wrapped the tensor, so that its numbers cannot be read."""
+    try:
+        tensor.data_ptr()
+    except RuntimeError:
+        return True
+    return False
+
+
+def on_plain_tensors(function: Function, *tensors: Tensor) -> tuple[Tensor, ...]:
+    """`function(*tensors)`, for a function that reads its arguments' numbers, and so cannot be traced by `torch.func`.
+
+    There it runs as one opaque step. `vmap` becomes a loop, and each derivative runs it again under plain autograd.
+    """
+    return (
+        cast(tuple[Tensor, ...], _Opaque.apply(function, *tensors))
+        if any(map(is_transformed, tensors))
+        else function(*tensors)
+    )
+
+
+class _Opaque(torch.autograd.Function):
+    """A function of tensors whose derivatives are again such functions."""
+
+    @staticmethod
+    def forward(function: Function, *tensors: Tensor) -> tuple[Tensor, ...]:
+        return tuple(result.clone() for result in function(*tensors))
+
+    @staticmethod
+    def setup_context(ctx: Context, inputs: tuple[Any, ...], output: object) -> None:
+        ctx.function, *tensors = inputs
+        ctx.save_for_backward(*tensors)
+        ctx.save_for_forward(*tensors)
+
+    @staticmethod
+    def backward(ctx: Context, *factors: Tensor) -> Gradients:
+        return None, *_Opaque.apply(
+            partial(_reverse, ctx.function, len(ctx.saved_tensors)), *ctx.saved_tensors, *factors
+        )
+
+    @staticmethod
+    def jvp(ctx: Context, _: None, *directions: Tensor) -> Gradients:
+        return cast(Gradients, _Opaque.apply(partial(_forward, ctx.function), *ctx.saved_tensors, *directions))
+
+    @staticmethod
+    def vmap(info: Context, dims: tuple[int | None, ...], function: Function, *tensors: Tensor) -> tuple[object, int]:
+        results = [
+            _Opaque.apply(function, *(t if dim is None else t.select(dim, n) for t, dim in zip(tensors, dims[1:])))
+            for n in range(info.batch_size)
+        ]
+        return tuple(map(torch.stack, zip(*results))), 0
+
+
+def _variables(tensors: Sequence[Tensor]) -> list[Tensor]:
+    """Tensors to differentiate in. An outer derivative has made its own already, and must see through them."""
+    outer = torch.is_grad_enabled()
+    return [tensor if outer and tensor.requires_grad else tensor.detach().requires_grad_() for tensor in tensors]
+
+
+def _gradients(
+    results: Sequence[Tensor], inputs: Sequence[Tensor], factors: Sequence[Tensor], again: bool
+) -> tuple[Tensor, ...]:
+    pairs = [(result, factor) for result, factor in zip(results, factors) if result.requires_grad]
+    if not pairs:
+        return tuple(map(torch.zeros_like, inputs))
+    results, factors = zip(*pairs)
+    return torch.autograd.grad(results, inputs, factors, create_graph=again, materialize_grads=True)
+
+
+def _reverse(function: Function, count: int, *tensors: Tensor) -> tuple[Tensor, ...]:
+    """The gradients of `function` in its `count` inputs, for the factors that follow those."""
+    again, inputs = torch.is_grad_enabled(), _variables(tensors[:count])
+    with torch.enable_grad():
+        return _gradients(function(*inputs), inputs, tensors[count:], again)
+
+
+def _forward(function: Function, *tensors: Tensor) -> tuple[Tensor, ...]:
+    """The derivatives of `function` along the directions that follow its inputs, as those of its gradient."""
+    again, inputs = torch.is_grad_enabled(), _variables(tensors[: len(tensors) // 2])
+    with torch.enable_grad():
+        results = function(*inputs)
+        factors = [torch.ones_like(result, requires_grad=True) for result in results]
+        return _gradients(_gradients(results, inputs, factors, True), factors, tensors[len(inputs) :], again)

@@ -1,0 +1,50 @@
+"""The input's own words under a proof. A grammar with a model for unknown words derives only their classes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import cast
+
+from semiparse.deduction.chart import Fact
+from semiparse.deduction.search import Choice, Proof, fold
+from semiparse.lowering.facts import QueryFacts
+from semiparse.lowering.inference import Kind
+from semiparse.lowering.paths import Paths
+from semiparse.transforms.equations import Use
+
+Spoken = tuple[tuple[str, ...], ...]
+"""The words of each component of an item, in the direction of the chart."""
+_Part = Spoken | Kind | None
+
+
+def spoken_combiner(facts: QueryFacts) -> Callable[[Choice, list[_Part]], _Part]:
+    """A function to fold a proof over one tape with, which gives the `Spoken` of each item."""
+    (source,), (text,), inferences = facts.inputs, facts.query.texts, facts.normal.inferences
+    kinds = {table: kind for kind, table in inferences.tables.items()}
+
+    def combine(choice: Choice, below: list[_Part]) -> _Part:
+        node, parts = choice.node, [part for part in below if part is not None]
+        if type(node) is Use:
+            word = source.word_of(node) if isinstance(source, Paths) else None
+            return ((word,),) if word else None
+        if type(node) is Fact and node.relation in kinds:
+            return kinds[node.relation]
+        if type(node) is Fact and node.relation == inferences.words[0] and isinstance(text, list):
+            code, start, _ = source.arcs[node.row].tolist()
+            if facts.query.matches[0] == "infix":  # its automaton reads every word of the sentence
+                return ((str(code),),)
+            return ((text[-1 - start if facts.query.matches[0] == "suffix" else start],),)
+        if not parts or not isinstance(parts[0], Kind):
+            return parts[0] if parts else None
+        unused = [iter(cast(Spoken, part)) for part in parts[1:]]  # WORD is -1, and the word is then the only part
+        return tuple(
+            tuple(word for token in component for word in next(unused[token])) for component in parts[0].layout[0]
+        )
+
+    return combine
+
+
+def spoken_words(facts: QueryFacts, proof: Proof) -> list[str]:
+    """The words of the input that a proof reads, from left to right."""
+    (words,) = cast(Spoken | None, fold(proof, spoken_combiner(facts))) or ((),)
+    return list(words[::-1] if facts.query.matches[0] == "suffix" else words)
