@@ -2,6 +2,7 @@ import math
 import random
 from itertools import product
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -170,3 +171,18 @@ def test_a_parser_shows_its_workings():
     assert complexities == ["O(n^3)", "O(n^3 m^3)"]
     assert sp.Parser(sp.loads("a: (S 'a')\nb: (S 'a' (S 'b' S* 'c') 'd')")).complexity == "O(n^6)"
     assert sp.Parser(sp.loads("a: (S 'a')\nl: (S 'b' S*)\nr: (S S* 'c')")).complexity == "O(n^3)"
+
+
+@pytest.mark.parametrize("size", [1, 5, 40, 400])
+def test_components_agree_with_networkx(size):
+    import networkx
+
+    from semiparse.deduction.solvers.components import components
+
+    for seed in range(20):
+        users, used = np.random.default_rng(seed).integers(size, size=(2, size * 4 // 3))
+        labels, graph = components(size, users, used), networkx.DiGraph(list(zip(users.tolist(), used.tolist())))
+        graph.add_nodes_from(range(size))
+        ours = {frozenset(np.flatnonzero(labels == label).tolist()) for label in labels}
+        assert ours == set(map(frozenset, networkx.strongly_connected_components(graph)))
+        assert np.all(labels[users] >= labels[used])

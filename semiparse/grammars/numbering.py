@@ -2,49 +2,74 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from functools import lru_cache
+from itertools import chain
 
+from semiparse.collector import without_collection
 from semiparse.errors import GrammarError
 from semiparse.grammars.clauses import Clause, Components, Nonterminal, Symbol, Word
-from semiparse.grammars.form import WORD, Form, Layout, Name, Production, Shape, child_shape, shape_of, tokens
+from semiparse.grammars.form import WORD, Form, Layout, Name, Production, Shape, shape_of, tokens
 
 _NO_CHILD = -2  # stands for a child's number that would otherwise be taken for a word
 
 
+@without_collection()
 def form_of(clauses: Iterable[Clause], start: Nonterminal, tapes: int, weights: Sequence[float]) -> Form:
     """Number the symbols of `clauses`, and leave out those of weight zero. A malformed clause is a `GrammarError`."""
     form = Form(tapes)
-    numbers = form.numbers
-
-    def number(symbol: Nonterminal) -> int:
-        return numbers[symbol] if symbol in numbers else form.symbol(symbol, _name_of(symbol, tapes))
-
-    form.roots[None] = [number(start)]
-    shapes = {form.roots[None][0]: (1,) * tapes}
+    numbers = _Numbers(form)
+    form.roots[None] = [numbers[start]]
     for clause in clauses:
         try:
             head, children, components, rule, note, target = clause
             if not -1 <= rule < len(weights):
                 raise ValueError(f"the grammar has no rule number {rule}")
-            if rule >= 0 and not weights[rule]:
-                continue
-            if target and tapes == 1:
-                raise ValueError("it has a target, but the formalism has one tape")
-            written, words = layout_and_words((components, target)[:tapes])
-            layout, wanted = _checked_layout(written, len(children))
-            below = tuple(map(number, children))
-            above = number(head)
-            for symbol, shape in zip((above, *below), wanted):
-                if shapes.setdefault(symbol, shape) != shape:
-                    raise ValueError(
-                        f"it gives {list(numbers)[symbol]!r} {_counted(shape)} component(s), "
-                        f"where the start or an earlier clause needs {_counted(shapes[symbol])}"
-                    )
+            if rule < 0 or weights[rule]:
+                layout, words = layout_and_words((components, target) if target or tapes > 1 else (components,))
+                below = tuple([numbers[child] for child in children])
+                form.add(numbers[head], below, _checked_layout(layout, len(below), tapes), words, rule, note)
         except (TypeError, ValueError) as error:
             raise GrammarError(f"lower() gave a faulty clause, {clause!r:.300}: {error}") from None
-        form.add(above, below, layout, words, rule, note)
+    form.numbers = dict(numbers)
+    _check_shapes(form)
     return form
+
+
+class _Numbers(dict[Hashable, int]):
+    """Gives each new symbol the next number, and its name."""
+
+    def __init__(self, form: Form):
+        self.names, self.tapes = form.names, form.tapes
+
+    def __missing__(self, symbol: Nonterminal) -> int:
+        self.names.append(_name_of(symbol, self.tapes))
+        return self.setdefault(symbol, len(self))
+
+
+def _check_shapes(form: Form) -> None:
+    """Each symbol must have the same number of components wherever it stands, and the start one on each tape."""
+    whole = (1,) * form.tapes
+    layouts = {id(production.layout): production.layout for production in form.productions}
+    wanted = {key: _shapes_in(layout) for key, layout in layouts.items()}
+    if {*chain(*wanted.values())} <= {whole}:
+        return
+    shapes = {form.roots[None][0]: whole}
+    for head, children, layout, _, _ in form.productions:
+        for symbol, shape in zip((head, *children), wanted[id(layout)]):
+            if shapes.setdefault(symbol, shape) != shape:
+                raise GrammarError(
+                    f"lower() gave {list(form.numbers)[symbol]!r} {_counted(shape)} component(s) in one clause, "
+                    f"where the start or an earlier clause needs {_counted(shapes[symbol])}"
+                )
+
+
+def _shapes_in(layout: Layout) -> list[Shape]:
+    """The shape of the head, and of each child."""
+    counts = [Counter(chain(*tape)) for tape in layout]
+    rank = 1 + max(tokens(layout), default=-1)
+    return [shape_of(layout), *(tuple([on_tape[child] for on_tape in counts]) for child in range(rank))]
 
 
 def _counted(shape: Shape) -> str:
@@ -79,11 +104,13 @@ def layout_and_words(tapes: Sequence[Components]) -> tuple[Layout, tuple[str, ..
 
 
 @lru_cache(maxsize=2**14)
-def _checked_layout(layout: Layout, rank: int) -> tuple[Layout, tuple[Shape, ...]]:
-    """The one shared copy of a layout, and the shapes of its head and children."""
+def _checked_layout(layout: Layout, rank: int, tapes: int) -> Layout:
+    """The one copy of a layout that all productions share."""
+    if len(layout) != tapes:
+        raise ValueError("it has a target, but the formalism has one tape")
     if {*tokens(layout)} - {WORD} != {*range(rank)}:
         raise ValueError("its components must hold only Words and the numbers of its children, and use each child")
-    return layout, (shape_of(layout), *(child_shape(layout, child) for child in range(rank)))
+    return layout
 
 
 def clause_of(production: Production, name: Callable[[int], Nonterminal]) -> Clause:

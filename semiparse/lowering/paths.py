@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from semiparse.deduction.chart import Table
-from semiparse.deduction.solvers.hypergraph import components
+from semiparse.deduction.solvers.components import components
 from semiparse.grammars.lattice import Arc, Lattice
 from semiparse.limits import Limits
 from semiparse.lowering.inputs import Input, TapeFacts

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semiparse.deduction.solvers.hypergraph import components
+from semiparse.deduction.solvers.components import components
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.form import WORD, Form, Production, tokens
 from semiparse.parsing.parser import Parser

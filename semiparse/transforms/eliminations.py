@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from semiparse.deduction.solvers.components import components
 from semiparse.deduction.solvers.elimination import factor, substitute
-from semiparse.deduction.solvers.hypergraph import components
 from semiparse.deduction.solvers.tolerance import EXACT, Tolerance
 from semiparse.errors import DivergenceError, GrammarError, SemiparseWarning
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar

@@ -13,6 +13,7 @@ import numpy as np
 
 from semiparse.deduction.compiler.kernels import Kernel, kernel, preamble, template
 from semiparse.deduction.solvers import evaluation_template
+from semiparse.deduction.solvers.components import components
 from semiparse.deduction.solvers.newton import Monomial, least_solution
 from semiparse.deduction.solvers.tolerance import EXACT, Rounding, Tolerance
 from semiparse.semirings.base import Algebra, Value, array_of, same, zeros
@@ -20,20 +21,6 @@ from semiparse.semirings.working import OutOfRange, is_real, log_product, to_log
 
 ONE = 0
 """The node that holds the semiring's one, and pads short edges."""
-
-
-def components(size: int, users: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Number the strongly connected components so that what is used never has a higher number than its user."""
-    from scipy.sparse import csr_matrix
-    from scipy.sparse.csgraph import connected_components
-
-    if not len(users):
-        return np.arange(size)
-    graph = csr_matrix((np.ones(len(users)), (users, used)), shape=(size, size))
-    labels = np.asarray(connected_components(graph, connection="strong")[1])
-    if np.any(labels[users] < labels[used]):  # SciPy's search finishes them in this order, but does not promise to
-        raise RuntimeError("this version of SciPy does not number components in topological order")
-    return labels
 
 
 def evaluation_kernel(semiring: Algebra) -> Kernel:

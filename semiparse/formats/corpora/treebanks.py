@@ -10,12 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from semiparse.errors import InputError
-from semiparse.formats.corpora.alpino import read_alpino
 from semiparse.formats.corpora.brackets import bracketed
 from semiparse.formats.corpora.negra import read_export
-from semiparse.formats.corpora.tiger import read_tiger
 from semiparse.formats.text import Lines, PathLike, Source, located, peeked, read_lines
-from semiparse.formats.xml import Document
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.trees import Tree
 
@@ -48,8 +45,7 @@ def read_trees(
         elif first.lstrip().startswith(("#", "%%")):
             format = format or "export"
         if format in ("alpino", "tiger"):
-            document = Document(Source(_joined(lines, limits), None, limits), InputError)
-            yield from read_alpino(document) if format == "alpino" else read_tiger(document)
+            yield from _xml_trees(format, Source(_joined(lines, limits), None, limits))
         elif format == "export":
             yield from read_export(lines)
         else:
@@ -60,6 +56,16 @@ def looks_like_a_treebank(head: str) -> bool:
     """Whether a file that begins like this holds trees, and not a grammar."""
     head = head.lstrip()
     return head.startswith(("(", "*x*", "/*", "/~*", "%%", "#BOS", "#FORMAT")) or bool(_ROOT_ELEMENTS.search(head))
+
+
+def _xml_trees(format: str, source: Source) -> Iterator[Tree]:
+    """The XML modules are imported here, since few jobs need them."""
+    from semiparse.formats.corpora.alpino import read_alpino
+    from semiparse.formats.corpora.tiger import read_tiger
+    from semiparse.formats.xml import Document
+
+    document = Document(source, InputError)
+    return read_alpino(document) if format == "alpino" else read_tiger(document)
 
 
 def _joined(lines: Lines, limits: Limits) -> str:

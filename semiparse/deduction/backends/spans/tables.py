@@ -11,8 +11,8 @@ from semiparse.deduction.backends.spans.arrays import RowIndex, Tables
 from semiparse.deduction.backends.spans.plan import Antecedent, Inference, Relation, SpanPlan
 from semiparse.deduction.chart import Facts
 from semiparse.deduction.compiler.kernels import SAFE_WEIGHT
+from semiparse.deduction.solvers.components import components
 from semiparse.deduction.solvers.elimination import factor
-from semiparse.deduction.solvers.hypergraph import components
 from semiparse.deduction.solvers.tolerance import Rounding, Tolerance
 from semiparse.errors import CycleError
 from semiparse.semirings.base import Algebra, array_of
