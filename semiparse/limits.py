@@ -6,12 +6,15 @@ from dataclasses import dataclass
 
 from semiparse.errors import LimitError
 
+LONG_INPUT = 10_000
+"""Past this many words, only a cost that is about linear can be paid."""
+
 
 @dataclass(frozen=True)
 class Limits:
     """How large a job may grow. Pass it as `limits=` to a reader, `Parser`, `LanguageModel` or `Program`."""
 
-    max_length: int = 10_000
+    max_length: int = 10_000_000
     """Words, or lattice states, on one tape."""
     max_rank: int = 1_000
     """Nonterminals on the right side of one rule."""
@@ -25,6 +28,8 @@ class Limits:
     """How far a spec's arithmetic may go beyond the largest integer in its facts and rules."""
     max_sample_size: int = 1_000_000
     """Inference steps in one sampled derivation."""
+    max_steps: int = 2_000_000_000
+    """Inference steps, as far as they can be foreseen, for an input of more than `LONG_INPUT` words."""
 
     def check(self, field: str, amount: float, what: str) -> None:
         """Raise `LimitError` if `amount`, which measures `what`, is past the limit `field`."""
@@ -34,6 +39,12 @@ class Limits:
     def check_chart(self, size_in_bytes: float) -> None:
         """Raise `LimitError` if a chart of this size is past `max_chart_mb`."""
         self.check("max_chart_mb", size_in_bytes / 2**20, "the size of the chart in MB")
+
+    def check_steps(self, steps: float, length: int) -> None:
+        """Raise `LimitError` if a long input needs too many steps. To set `max_length` alone is to accept that."""
+        accepted = self.max_length != Limits.max_length and self.max_steps == Limits.max_steps
+        if length > LONG_INPUT and not accepted:
+            self.check("max_steps", steps, f"the cost is not linear: for {length:,} words, the number of steps")
 
     def error(self, field: str, what: str) -> LimitError:
         """The error that says that `what` is past the limit `field`, and how to lift that."""

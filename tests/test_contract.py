@@ -2,6 +2,7 @@
 
 import math
 import random
+import re
 from collections import Counter
 from fractions import Fraction
 from itertools import pairwise, product
@@ -14,11 +15,20 @@ from pytest import approx
 
 import semiparse as sp
 
-pytestmark = [
-    pytest.mark.parametrize("backend", ["interpreter", "compiled"]),
-    pytest.mark.parametrize("formalism", FORMALISMS),
-]
+pytestmark = pytest.mark.parametrize("formalism", FORMALISMS)
 SEEDS = range(4)
+
+
+@pytest.fixture(params=["interpreter cky", "compiled cky", "interpreter earley", "compiled earley", "interpreter own"])
+def engine(request, formalism):
+    """The back end and the strategy. A user's own has other items than the formalism's rules."""
+    backend, spec = request.param.split()
+    if spec == "own":
+        if formalism == "lcfrs":
+            pytest.skip("the relations of an LCFRS depend on its rules, so no one spec fits all the test grammars")
+        text = {"cfg": sp.CFG, "scfg": sp.SCFG, "tag": sp.TAG}[formalism].spec
+        spec = sp.Program(re.sub(r"\b(phrase|pair)\(", "item(", text))
+    return {"backend": backend, "spec": spec}
 
 
 def entropy(weights):
@@ -59,21 +69,21 @@ def each_query(formalism, **options):
 
 
 @pytest.mark.parametrize("semiring", BY_DEFINITION)
-def test_weight_is_the_sum_over_derivations(formalism, backend, semiring):
+def test_weight_is_the_sum_over_derivations(formalism, engine, semiring):
     for grammar, tapes, match, wanted in each_query(formalism):
-        weight = sp.Parser(grammar, semiring, backend).weight(*tapes, match=match)
+        weight = sp.Parser(grammar, semiring, **engine).weight(*tapes, match=match)
         assert weight == approx(BY_DEFINITION[semiring]([d.weight for d in wanted]), rel=1e-11, abs=0)
         assert type(weight) is type(semiring.one)
 
 
-def test_further_semirings(formalism, backend):
+def test_further_semirings(formalism, engine):
     for grammar, tapes, match, wanted in each_query(formalism, count=3):
         weights = [d.weight for d in wanted]
         exact = sum(math.prod(Fraction(str(grammar.weights[n])) for n in d.rules) for d in wanted)
-        assert sp.Parser(grammar, sp.Rational, backend).weight(*tapes, match=match) == exact
-        if wanted and (backend == "interpreter" or formalism == "cfg"):
+        assert sp.Parser(grammar, sp.Rational, **engine).weight(*tapes, match=match) == exact
+        if wanted and (engine["backend"] == "interpreter" or formalism == "cfg"):
             values = [
-                sp.Parser(grammar, s, backend).weight(*tapes, match=match)
+                sp.Parser(grammar, s, **engine).weight(*tapes, match=match)
                 for s in (sp.Tropical, sp.Entropy, sp.Expectation)
             ]
             assert values[0] == approx(-math.log(max(weights)))
@@ -91,26 +101,26 @@ def signatures(found):
     return [(d.yields, tuple(sorted(d.rules)), d.tree) for d in found]
 
 
-def test_kbest_lists_every_derivation_once_in_order(formalism, backend):
+def test_kbest_lists_every_derivation_once_in_order(formalism, engine):
     for grammar, tapes, match, wanted in each_query(formalism, count=5):
-        best = sp.Parser(grammar, backend=backend).kbest(*tapes, k=len(wanted) + 3, match=match)
+        best = sp.Parser(grammar, **engine).kbest(*tapes, k=len(wanted) + 3, match=match)
         assert [d.logprob for d in best] == approx(sorted((math.log(d.weight) for d in wanted), reverse=True))
         assert Counter(signature(d, grammar) for d in best) == Counter(signatures(wanted))
-        first = sp.Parser(grammar, backend=backend).kbest(*tapes, k=3, match=match)
+        first = sp.Parser(grammar, **engine).kbest(*tapes, k=3, match=match)
         assert [d.logprob for d in first] == approx([d.logprob for d in best[:3]])
 
 
-def test_distinct_strings(formalism, backend):
+def test_distinct_strings(formalism, engine):
     for grammar, tapes, match, wanted in each_query(formalism, count=4, modes=("prefix", None)):
         by_string = {d.yields: math.log(d.weight) for d in sorted(wanted)}
-        best = sp.Parser(grammar, backend=backend).kbest(*tapes, k=7, match=match, distinct=True)
+        best = sp.Parser(grammar, **engine).kbest(*tapes, k=7, match=match, distinct=True)
         assert [d.logprob for d in best] == approx(sorted(by_string.values(), reverse=True)[:7])
         assert [by_string.pop(tuple(map(tuple, d.yields))) for d in best] == approx([d.logprob for d in best])
 
 
-def test_counts_and_entropy(formalism, backend):
+def test_counts_and_entropy(formalism, engine):
     for grammar, tapes, match, wanted in each_query(formalism):
-        parser, total = sp.Parser(grammar, backend=backend), sum(d.weight for d in wanted)
+        parser, total = sp.Parser(grammar, **engine), sum(d.weight for d in wanted)
         if not wanted:
             with pytest.raises(sp.NoParseError):
                 parser.rule_counts(*tapes, match=match)
@@ -139,13 +149,15 @@ def spans_of(derivation):
     return [(labels if len(labels) > 1 else labels[0], *spans) for labels, spans in keys if any(spans)]
 
 
-def test_span_marginals_and_minimum_risk(formalism, backend):
+def test_span_marginals_and_minimum_risk(formalism, engine):
     for grammar, tapes, _, wanted in each_query(formalism, count=3, modes=("exact",)):
         if not wanted:
             continue
-        parser, total = sp.Parser(grammar, backend=backend), sum(d.weight for d in wanted)
+        parser, total = sp.Parser(grammar, **engine), sum(d.weight for d in wanted)
         every, marginals = parser.kbest(*tapes, k=len(wanted)), parser.span_marginals(*tapes)
-        safest = sp.Parser(grammar, backend=backend if formalism == "cfg" else "interpreter").minimum_risk(*tapes)
+        safest = sp.Parser(grammar, **engine | ({} if formalism == "cfg" else {"backend": "interpreter"})).minimum_risk(
+            *tapes
+        )
         assert (signature(safest, grammar), approx(safest.logprob)) in [
             (signature(d, grammar), d.logprob) for d in every
         ]
@@ -161,12 +173,12 @@ def test_span_marginals_and_minimum_risk(formalism, backend):
         assert risks[0] == approx(min(risks), abs=1e-9)
 
 
-def test_sample_frequencies(formalism, backend):
+def test_sample_frequencies(formalism, engine):
     grammar, found = finite(formalism, 0)
     for tapes, match, wanted in [((), "exact", found), *queries(found, 1, 2, ("prefix", "exact"))]:
         if not wanted:
             continue
-        parser, total, expected = sp.Parser(grammar, backend=backend), sum(d.weight for d in wanted), Counter()
+        parser, total, expected = sp.Parser(grammar, **engine), sum(d.weight for d in wanted), Counter()
         for key, derivation in zip(signatures(wanted), wanted):
             expected[key] += 600 * derivation.weight / total
         drawn = parser.sample(*tapes, n=600, match=match, seed=1)
@@ -181,9 +193,9 @@ def short_inputs(grammar, seed, count=3):
 
 
 @pytest.mark.parametrize("semiring", [sp.Probability, sp.Viterbi, sp.Counting, sp.Boolean])
-def test_a_prefix_ends_or_goes_on(formalism, backend, semiring):
+def test_a_prefix_ends_or_goes_on(formalism, engine, semiring):
     for grammar in (recursive(formalism, seed) for seed in SEEDS[:3]):
-        parser, others = sp.Parser(grammar, semiring, backend), ("prefix",) * (grammar.tapes - 1)
+        parser, others = sp.Parser(grammar, semiring, **engine), ("prefix",) * (grammar.tapes - 1)
         for first, *rest in short_inputs(grammar, 0, 2):
             total = parser.weight(first, *rest, match=("exact", *others))
             for word in WORDS:
@@ -191,10 +203,10 @@ def test_a_prefix_ends_or_goes_on(formalism, backend, semiring):
             assert parser.weight(first, *rest, match="prefix") == approx(total, rel=1e-9)
 
 
-def test_language_model_gives_ratios_of_prefix_weights(formalism, backend):
+def test_language_model_gives_ratios_of_prefix_weights(formalism, engine):
     for seed in SEEDS:
         grammar, rng = recursive(formalism, seed), random.Random(seed)
-        reference, model = sp.Parser(grammar, backend="interpreter"), sp.LanguageModel(grammar, backend=backend)
+        reference, model = sp.Parser(grammar, backend="interpreter"), sp.LanguageModel(grammar, **engine)
         beam = [(model.start(), [[]] * grammar.tapes, ["prefix"] * grammar.tapes)]
         for _ in range(10):  # in any order, so that the chart is popped and restored
             state, tapes, match = rng.choice(beam[-3:] + beam[:1])
@@ -214,10 +226,10 @@ def test_language_model_gives_ratios_of_prefix_weights(formalism, backend):
             beam.append((state.feed(word, tape), *after[word]))
 
 
-def test_surprisal_is_the_fall_in_prefix_weight(formalism, backend):
+def test_surprisal_is_the_fall_in_prefix_weight(formalism, engine):
     for seed in SEEDS:
         grammar = recursive(formalism, seed)
-        reference, model = sp.Parser(grammar, sp.Log, "interpreter"), sp.LanguageModel(grammar, backend=backend)
+        reference, model = sp.Parser(grammar, sp.Log, "interpreter"), sp.LanguageModel(grammar, **engine)
         for *source, words in short_inputs(grammar, seed, 2):
             logs = [
                 reference.weight(*source, words[:n], match=["exact"] * len(source) + ["prefix"])
@@ -230,7 +242,7 @@ def test_surprisal_is_the_fall_in_prefix_weight(formalism, backend):
             assert model.surprisal([*words, "z", "a"], **given) == approx([*bits[:-1], math.inf, math.inf], abs=1e-9)
 
 
-def test_counts_through_cycles_are_derivatives(formalism, backend):
+def test_counts_through_cycles_are_derivatives(formalism, engine):
     for seed in SEEDS[:2]:
         grammar = recursive(formalism, seed)
         direction = np.random.default_rng(seed).normal(size=len(grammar.rules))
@@ -240,16 +252,16 @@ def test_counts_through_cycles_are_derivatives(formalism, backend):
         ]
         for tapes in short_inputs(grammar, seed, 2):
             slope = (moved[0].weight(*tapes, match="prefix") - moved[1].weight(*tapes, match="prefix")) / 2e-6
-            assert sp.Parser(grammar, backend=backend).rule_counts(*tapes, match="prefix") @ direction == approx(
+            assert sp.Parser(grammar, **engine).rule_counts(*tapes, match="prefix") @ direction == approx(
                 slope, abs=1e-6
             )
 
 
-def test_kbest_through_cycles(formalism, backend):
+def test_kbest_through_cycles(formalism, engine):
     for grammar in (recursive(formalism, seed) for seed in SEEDS[:2]):
         shallow = derivations(grammar, depth=2)
         tapes = max(shallow).yields
-        best = sp.Parser(grammar, backend=backend).kbest(*tapes, k=25, match="prefix")
+        best = sp.Parser(grammar, **engine).kbest(*tapes, k=25, match="prefix")
         assert all(d.logprob == approx(sum(math.log(rule.weight) for rule in d.rules)) for d in best)
         floor = best[-1].logprob + 1e-9 if len(best) == 25 else -math.inf
         better = [d for d in matching(shallow, tapes, ["prefix"] * 2) if math.log(d.weight) > floor]
@@ -257,7 +269,7 @@ def test_kbest_through_cycles(formalism, backend):
 
 
 @pytest.mark.parametrize("match", ["exact", "prefix", "suffix"])
-def test_a_lattice_weighs_the_sum_over_its_paths(formalism, backend, match):
+def test_a_lattice_weighs_the_sum_over_its_paths(formalism, engine, match):
     rng = random.Random(0)
     for seed in SEEDS[:2]:
         grammar, found = finite(formalism, seed)
@@ -276,26 +288,24 @@ def test_a_lattice_weighs_the_sum_over_its_paths(formalism, backend, match):
         ]
         tapes = [None] * last + [lattice]
         for semiring in (sp.Probability, sp.Viterbi, sp.Counting):
-            assert sp.Parser(grammar, semiring, backend).weight(*tapes, match=match) == approx(
+            assert sp.Parser(grammar, semiring, **engine).weight(*tapes, match=match) == approx(
                 BY_DEFINITION[semiring](weights)
             )
-        best = sp.Parser(grammar, backend=backend).kbest(*tapes, k=6, match=match)
+        best = sp.Parser(grammar, **engine).kbest(*tapes, k=6, match=match)
         assert [d.logprob for d in best] == approx(sorted(map(math.log, weights), reverse=True)[:6])
-        assert not weights or sp.Parser(grammar, backend=backend).entropy(*tapes, match=match) == approx(
-            entropy(weights)
-        )
+        assert not weights or sp.Parser(grammar, **engine).entropy(*tapes, match=match) == approx(entropy(weights))
 
 
-def test_a_cyclic_lattice(formalism, backend):
+def test_a_cyclic_lattice(formalism, engine):
     grammar, found = finite(formalism, 1)
     loops = [(0, 0, word, math.log(0.5)) for word in WORDS] + [(0, 1, None, 0.0), (1, 0, None, math.log(0.2))]
     wanted = sum(d.weight * 0.5 ** len(d.yields[0]) / 0.8 ** (len(d.yields[0]) + 1) for d in found)
-    assert sp.Parser(grammar, backend=backend).weight(sp.Lattice(loops, 0, [1])) == approx(wanted)
+    assert sp.Parser(grammar, **engine).weight(sp.Lattice(loops, 0, [1])) == approx(wanted)
 
 
-def test_transforms_keep_weights_and_load_back(formalism, backend):
+def test_transforms_keep_weights_and_load_back(formalism, engine):
     transforms = [sp.reduce, sp.binarize, sp.eliminate_empty_rules, sp.eliminate_unit_rules, sp.prefix]
-    for seed, transform in product(SEEDS[: 4 if backend == "interpreter" else 1], transforms):
+    for seed, transform in product(SEEDS[: 4 if engine["backend"] == "interpreter" else 1], transforms):
         grammar = recursive(formalism, seed)
         changed = transform(grammar)
         assert sp.loads(sp.dumps(changed)) == changed
@@ -303,21 +313,21 @@ def test_transforms_keep_weights_and_load_back(formalism, backend):
             wanted = sp.Parser(grammar, backend="interpreter").weight(
                 *tapes, match="prefix" if transform is sp.prefix else "exact"
             )
-            assert sp.Parser(changed, backend=backend).weight(*tapes) == approx(wanted, rel=1e-9)
+            assert sp.Parser(changed, **engine).weight(*tapes) == approx(wanted, rel=1e-9)
 
 
-def test_the_prefix_grammar_is_right_in_every_semiring(formalism, backend):
+def test_the_prefix_grammar_is_right_in_every_semiring(formalism, engine):
     for grammar, tapes, _, wanted in each_query(formalism, count=2, modes=("prefix",)):
         assert type(prefixes := sp.prefix(grammar)) is type(grammar)
         for semiring in (sp.Counting, sp.Viterbi):
-            assert sp.Parser(prefixes, semiring, backend).weight(*tapes) == approx(
+            assert sp.Parser(prefixes, semiring, **engine).weight(*tapes) == approx(
                 BY_DEFINITION[semiring]([d.weight for d in wanted])
             )
 
 
-def test_the_forest_sums_to_the_weight(formalism, backend):
+def test_the_forest_sums_to_the_weight(formalism, engine):
     for grammar, tapes, match, wanted in each_query(formalism, count=1, modes=("exact",)):
-        graph = sp.Parser(grammar, backend=backend).forest(*tapes, match=match)
+        graph = sp.Parser(grammar, **engine).forest(*tapes, match=match)
 
         def value(node, graph=graph):
             below, fields = [value(child) for _, child in graph.out_edges(node)], graph.nodes[node]

@@ -14,6 +14,7 @@ from semiparse.formats.corpora import lattices
 from semiparse.formats.grammars.registry import BUILT_IN, format_named
 from semiparse.limits import DEFAULT_LIMITS
 from semiparse.lowering.query import MATCHES
+from semiparse.lowering.strategy import STRATEGIES
 
 Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 POSITIVE, NATURAL = click.IntRange(min=1), click.IntRange(min=0)
@@ -82,6 +83,7 @@ LIMIT_HELP = {
     "max_file_mb": "The most megabytes, once decompressed, of a file that is read whole or of one line of a stream.",
     "max_chart_mb": "The most megabytes of memory for the chart of one input.",
     "max_sample_size": "The most inference steps in one sampled derivation.",
+    "max_steps": "The most inference steps, as far as they can be foreseen, for an input of over 10,000 words.",
 }
 FILES = [
     flag("--encoding", "The files' encoding, if not UTF-8, UTF-16 or Windows-1252.", FILE_FORMAT, metavar="NAME"),
@@ -144,7 +146,15 @@ WORKERS = [
     ),
     flag("--scheduler", "Send the work to the Dask cluster with this scheduler.", RUNNING, metavar="ADDRESS"),
 ]
+STRATEGY = flag(
+    "--strategy",
+    f"The inference rules that parse: {', '.join(STRATEGIES)}, or the file of a spec of your own.",
+    RUNNING,
+    metavar="NAME|FILE",
+    default="auto",
+)
 ENGINE = [
+    STRATEGY,
     flag("--max-span", "Let no rule but the glue of a synchronous grammar cover more source words.", type=POSITIVE),
     flag(
         "--backend",

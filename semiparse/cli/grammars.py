@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 import click
 
 from semiparse.cli.command import command
-from semiparse.cli.flags import GRAMMAR, JSON, OUTPUT, OUTPUT_FORM, FormatName, flag
+from semiparse.cli.flags import GRAMMAR, JSON, OUTPUT, OUTPUT_FORM, STRATEGY, FormatName, flag
 from semiparse.cli.options import Options
 from semiparse.cli.output import as_json, columns, emit_grammar
 from semiparse.formats.grammars.registry import BUILT_IN
@@ -43,6 +43,7 @@ _TO = flag(
     JSON,
     flag("--spec", "Print the inference rules that parse the grammar, in place of the report."),
     flag("--source", "Print the kernel that is generated from those rules, in place of the report."),
+    STRATEGY,
     *GRAMMAR,
     example="example:english",
 )
@@ -50,15 +51,17 @@ def check(options: Options) -> None:
     """Report a grammar's size, rank, useless symbols, properness, total mass and divergent cycles."""
     grammar = options.load()
     if options.spec or options.source:
-        print(Parser(grammar).spec if options.spec else Parser(grammar).source)
+        parser = Parser(grammar, **options.engine)
+        print(parser.spec if options.spec else parser.source)
         return
-    found = report.check(grammar)
+    found = report.check(grammar, options.engine["spec"])
     if options.json:
         print(as_json({**dataclasses.asdict(found), "proper": not found.improper, "mass": found.mass}))
         return
     rows = [(name, f"{getattr(found, name):,}") for name in ("rules", "nonterminals", "words", "rank")]
     rows += [
         ("parsing time", found.complexity),
+        ("strategy", found.strategy),
         ("derive nothing", _some(found.unproductive)),
         ("unreachable", _some(found.unreachable)),
         ("useless rules", f"{found.useless_rules:,}"),

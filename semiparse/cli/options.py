@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import NoReturn, TypedDict
 
 import click
 
+from semiparse.deduction.program import Program
 from semiparse.errors import InputError
 from semiparse.examples import example_path
 from semiparse.formats.corpora import lattices
@@ -20,6 +22,7 @@ from semiparse.formats.text import Source, cleaned, located, read_lines, read_te
 from semiparse.grammars.base import Grammar
 from semiparse.limits import Limits
 from semiparse.lowering.query import Match
+from semiparse.lowering.strategy import STRATEGIES, StrategyChoice
 
 _OF_READERS = (
     "unknown",
@@ -46,6 +49,7 @@ class EngineOptions(TypedDict):
     """The keywords that a parser, a language model and training all take."""
 
     backend: str
+    spec: StrategyChoice
     max_span: int | None
     limits: Limits
 
@@ -137,6 +141,7 @@ class Options:
     to: str | None = None
 
     # Running.
+    strategy: str = "auto"
     backend: str = "auto"
     jobs: int = 1
     scheduler: str | None = None
@@ -149,7 +154,15 @@ class Options:
     @property
     def engine(self) -> EngineOptions:
         """The keywords for a parser."""
-        return {"backend": self.backend, "max_span": self.max_span, "limits": self.limits}
+        return {"backend": self.backend, "max_span": self.max_span, "limits": self.limits, "spec": self._strategy()}
+
+    def _strategy(self) -> StrategyChoice:
+        if self.strategy in STRATEGIES:
+            return self.strategy
+        if not os.path.exists(self.strategy):
+            raise click.UsageError(f"--strategy is one of {', '.join(STRATEGIES)}, or a file; not {self.strategy!r}")
+        with located(self.strategy):
+            return Program(read_text(self.strategy, **self.files), self.limits)
 
     def load(self) -> Grammar:
         """The grammar that GRAMMAR names."""

@@ -12,6 +12,7 @@ from semiparse.contract.enumeration import Enumerated, enumerate_derivations
 from semiparse.errors import GrammarError, InputError
 from semiparse.formats.grammars.files import dumps, loads, own_format
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
+from semiparse.lowering.strategy import StrategyChoice
 from semiparse.lowering.vocabulary import END
 from semiparse.parsing.parser import Parser
 from semiparse.prediction.language_model import LanguageModel
@@ -38,12 +39,13 @@ def check_formalism(
     max_words: int = 6,
     backend: str = "interpreter",
     seed: int = 0,
+    spec: StrategyChoice = "auto",
 ) -> None:
     """Test a small grammar of your own class against enumeration, and raise `GrammarError` at the first fault.
 
     It covers weights in five semirings, k-best lists and their trees, expected counts, the transforms, pickling,
     saving and EM. Prefixes, suffixes, infixes and next words are compared with the enumeration if that holds all
-    derivations, and otherwise with each other.
+    derivations, and otherwise with each other. With `spec`, it tests that parsing strategy as well.
 
     `derivations` should come from your formalism's definition, and not from `lower`, which it then tests as well.
     It lists at least all derivations of `max_words` words or fewer, each as (the words of each tape, the indices of
@@ -54,7 +56,7 @@ def check_formalism(
     found, complete = enumerate_derivations(whole, max_words)
     if not found:
         raise InputError(f"the grammar has no derivation of up to {max_words} words, so nothing can be tested")
-    suite = _Suite(whole, found, complete, backend, random.Random(seed))
+    suite = _Suite(whole, found, complete, backend, spec, random.Random(seed))
     if derivations is not None:
         given = [Enumerated(tuple(map(tuple, yields)), tuple(sorted(rules))) for yields, rules in derivations]
         suite.lowering([d for d in given if sum(map(len, d.yields)) <= max_words and suite.weight(d)])
@@ -68,9 +70,18 @@ def check_formalism(
 class _Suite:
     """`found` has the short derivations. If `complete`, those are all."""
 
-    def __init__(self, grammar: Grammar, found: list[Enumerated], complete: bool, backend: str, draw: random.Random):
+    def __init__(
+        self,
+        grammar: Grammar,
+        found: list[Enumerated],
+        complete: bool,
+        backend: str,
+        spec: StrategyChoice,
+        draw: random.Random,
+    ):
         self.grammar, self.found, self.complete, self.backend, self.draw = grammar, found, complete, backend, draw
-        self.parsers = {semiring: Parser(grammar, semiring, backend) for semiring in _BY_DEFINITION}
+        self.spec = spec
+        self.parsers = {semiring: Parser(grammar, semiring, backend, spec=spec) for semiring in _BY_DEFINITION}
         self.parser = self.parsers[Probability]
         self.sentences = [draw.choice(found).yields for _ in range(_QUERIES)]
 
@@ -135,7 +146,7 @@ class _Suite:
 
     def next_words(self) -> None:
         """A prefix ends or goes on, and the language model gives the ratios of prefix weights."""
-        model = LanguageModel(self.grammar, backend=self.backend)
+        model = LanguageModel(self.grammar, backend=self.backend, spec=self.spec)
         for words, *_ in self.sentences[:2]:
             before, state = words[: len(words) // 2], model.start()
             for word in before:

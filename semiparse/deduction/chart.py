@@ -71,6 +71,13 @@ class Chart(ABC):
     def table(self, relation: str) -> Table:
         """All items of a relation."""
 
+    def lend(self) -> object:
+        """Hand the memory of the newest layer to the caller, who must keep it while the layer is in the chart.
+
+        A chart that cannot do so returns None.
+        """
+        return None
+
     def shrink(self) -> None:  # noqa: B027
         """Give up any room to grow, as the chart will be kept for a while."""
 
@@ -84,6 +91,14 @@ class Chart(ABC):
     def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
         """One backward pass from `item`, whose outside weight is `seed`; with `layers`, over the newest only."""
 
+    def as_forest(self) -> Any:
+        """The chart as a `Forest`, with every edge written out. The span kernel stores none, so has no such form."""
+        raise NotImplementedError
+
     @abstractmethod
     def edges(self, item: Item) -> Edges:
         """The ways to derive an item. The chart must be in `Real`, `Log` or one of their variants."""
+
+
+class Abandoned(Exception):
+    """A chart was given up half-way, because another way to fill it is right, or faster. Its caller takes that way."""

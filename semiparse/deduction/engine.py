@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from functools import cached_property
 
 from semiparse.deduction.backends.grounded import GroundedChart, Grounder
 from semiparse.deduction.backends.interpreter.grounder import Interpreter
@@ -15,6 +16,10 @@ from semiparse.deduction.backends.spans.chart import SpanChart, SpanProgram
 from semiparse.deduction.backends.spans.plan import plan_spans
 from semiparse.deduction.backends.spans.source import span_source
 from semiparse.deduction.backends.spans.tables import SpanTables
+from semiparse.deduction.backends.sweep.chart import SweepChart, SweepProgram, Watch
+from semiparse.deduction.backends.sweep.plan import plan_sweep
+from semiparse.deduction.backends.sweep.relations import Unsuitable
+from semiparse.deduction.backends.sweep.source import sweep_source
 from semiparse.deduction.chart import Chart, Facts
 from semiparse.deduction.compiler.kernels import any_loaded, compilable, jit_is_disabled
 from semiparse.deduction.language.join_plans import plan_joins
@@ -29,7 +34,11 @@ BACKENDS = ("auto", "interpreter", "compiled")
 
 
 class Engine:
-    """A spec with its static facts and a semiring, on the fastest back end that can run it. It makes charts."""
+    """A spec with its static facts and a semiring, on the fastest back end that can run it. It makes charts.
+
+    `spans=False` says that the facts do not keep the promises of the spec's declarations. A caller who reads only the
+    goal, and whose symbols are the integers below `symbols`, asks for the sweep kernel by giving that number.
+    """
 
     def __init__(
         self,
@@ -40,26 +49,48 @@ class Engine:
         limits: Limits,
         spans: bool = True,
         rounding: Rounding = EXACT,
+        symbols: int = 0,
     ):
-        """`spans=False` says that the facts do not keep the promises that span kernels rely on."""
-        self.spec, self.tables, self.semiring, self.limits = spec, tables, semiring, limits
-        self.rounding = rounding
+        self.spec, self.tables, self.semiring, self.limits, self.rounding = spec, tables, semiring, limits, rounding
         self.compiled = compiled and compilable(semiring)
-        self.runner: SpanProgram | Grounder
-        plan = plan_spans(spec) if self.compiled and spans else None
-        if plan:
-            with suppress(CycleError):  # the join kernel solves only the cycles that the input meets
-                self.runner = SpanProgram(spec, SpanTables(plan, tables, semiring, rounding))
-                return
-        self.runner = (JoinGrounder if self.compiled else Interpreter)(spec, tables, limits)
+        self.loops = self._loops(symbols) if self.compiled and spans else None
 
-    def chart(self, lengths: Sequence[int]) -> Chart:
+    def _loops(self, symbols: int) -> SpanProgram | SweepProgram | None:
+        """If a cycle cannot be closed ahead of the input, the join kernel solves those that the input meets."""
+        with suppress(CycleError, Unsuitable):
+            if symbols:
+                sweep = plan_sweep(self.spec)
+                return SweepProgram(sweep, self.tables, symbols, self.semiring, self.rounding) if sweep else None
+            if plan := plan_spans(self.spec):
+                return SpanProgram(self.spec, SpanTables(plan, self.tables, self.semiring, self.rounding))
+        return None
+
+    def chart(self, lengths: Sequence[int], watch: Watch | None = None) -> Chart:
         """An empty chart. `lengths`, the words expected on each tape, only saves it from growing."""
-        if isinstance(self.runner, SpanProgram):
-            return SpanChart(self.runner, lengths, self.limits)
-        return GroundedChart(
-            self.spec, self.runner.fork(), self.tables, self.semiring, self.compiled, self.limits, self.rounding
-        )
+        if isinstance(self.loops, SweepProgram):
+            return SweepChart(self.loops, lengths, self.limits, watch)
+        return SpanChart(self.loops, lengths, self.limits) if self.loops else self.grounded_chart()
+
+    def grounded_chart(self) -> GroundedChart:
+        """An empty chart on the interpreter or the join kernel, which take any spec."""
+        static, pushed = self._split_tables
+        spec, grounder = self.spec.with_one_witness, self._grounder.fork()
+        chart = GroundedChart(spec, grounder, static, self.semiring, self.compiled, self.limits, self.rounding)
+        if pushed:
+            chart.push(pushed)
+        return chart
+
+    @cached_property
+    def _split_tables(self) -> tuple[Facts, Facts]:
+        """A static table sets off no rule. So a rule that reads only tables needs one of them to be pushed."""
+        alone = [rule for rule in self.spec.rules if all(atom.relation in self.tables for atom in rule.antecedents)]
+        pushed = {name: self.tables[name] for rule in alone for name in [rule.antecedents[0].relation]}
+        return {name: table for name, table in self.tables.items() if name not in pushed}, pushed
+
+    @cached_property
+    def _grounder(self) -> Grounder:
+        kind = JoinGrounder if self.compiled else Interpreter
+        return kind(self.spec.with_one_witness, self._split_tables[0], self.limits)
 
 
 class BackendChoice:
@@ -114,13 +145,14 @@ def complexity(spec: Spec, sizes: Mapping[str, int]) -> str:
     return "O(" + (" ".join(f"{'nm'[min(t, 1)]}^{count}" for t, count in sorted(worst.items())) or "1") + ")"
 
 
-def generated_source(spec: Spec, semiring: Algebra, static: frozenset[str]) -> str:
+def generated_source(spec: Spec, semiring: Algebra, static: frozenset[str], sweeping: bool = False) -> str:
     """The Python that is compiled for a spec. `static` names the relations that are known before the input."""
-    plan = plan_spans(spec)
-    if plan:
+    if sweeping and (sweep := plan_sweep(spec)):
+        return sweep_source(sweep, working_semiring(semiring))
+    if not sweeping and (plan := plan_spans(spec)):
         return span_source(plan, working_semiring(semiring))
     lines = ["# The kernel below executes these join plans."]
-    for join in plan_joins(spec, static):
+    for join in plan_joins(spec.with_one_witness, static):
         lookups = (f"{s.relation} by arguments {list(s.index_key[1])}" for s in join.steps[1:])
         lines += [f"# {join.rule.text}", f"#     on a new {', then '.join([join.steps[0].relation, *lookups])}"]
     return "\n".join([*lines, join_source()])

@@ -13,6 +13,7 @@ import numpy as np
 from semiparse.deduction import chart as charts
 from semiparse.deduction.chart import Fact, Item
 from semiparse.deduction.engine import BackendChoice, complexity, generated_source
+from semiparse.deduction.language.spec import variables_of
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.precision import evaluate
 from semiparse.deduction.run import Deduction
@@ -76,7 +77,7 @@ class Program:
         """The time bound in the input's length; without span declarations, in the number of values a variable takes."""
         if self._spec.declarations:
             return complexity(self._spec, {})
-        return f"O(n^{max(len(set().union(*(atom.variables for atom in rule.body))) for rule in self._spec.rules)})"
+        return f"O(n^{max(len(variables_of(rule.antecedents)) for rule in self._spec.rules)})"
 
     @property
     def source(self) -> str:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from semiparse.lowering.normal_form import NormalForm, Potentials
 from semiparse.lowering.paths import Paths
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Query
+from semiparse.lowering.strategy import Strategy
 from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.semirings.base import Algebra
@@ -44,6 +45,7 @@ class QueryFacts:
     potentials: Mapping[str, SpanPotentials]
     compiled: bool
     """Whether the job is to run on the compiled kernels."""
+    strategy: Strategy
 
     @property
     def normal(self) -> NormalForm:
@@ -65,9 +67,10 @@ class QueryFacts:
 
         With `gain`, each word of a sentence is scaled by about 2^gain.
         """
-        inferences, scales = self.normal.inferences, self.rules.scales(semiring, self.compiled)
-        roots = np.array([root for group in self.normal.roots.values() for root in group], np.int64)
-        tables, total = {"start": Table(roots[:, None], ones(semiring, len(roots)))}, 0
+        inferences, tables, total = self.normal.inferences, {}, 0
+        scales = None if self.strategy.users else self.rules.scales(semiring, self.compiled)
+        if self.strategy.bottom_up:
+            tables["start"] = Table(starts := self.normal.starts, ones(semiring, len(starts)))
         for tape, source in enumerate(self.inputs):
             words, finals, exponent = source.facts(semiring, scales[tape] if scales else None)
             if gain:
@@ -78,7 +81,7 @@ class QueryFacts:
             total += exponent
         for relation, (args, weights) in self.potentials.items():
             tables[relation] = Table(args, weights.values(semiring))
-        return tables, total
+        return {name: table for name, table in tables.items() if name in self.strategy.spec.arities}, total
 
 
 def facts_of(prepared: PreparedGrammar, query: Query, potentials: Potentials = "", tagged: bool = False) -> QueryFacts:
@@ -91,10 +94,25 @@ def facts_of(prepared: PreparedGrammar, query: Query, potentials: Potentials = "
         _input(query.texts[tape], query.matches[tape], vocabulary, prepared.limits)
         for tape, vocabulary in zip(normal.kept, normal.vocabularies)
     )
-    stretch = 1 if all(source.ordered for source in inputs) else 4  # any state may follow any other
-    compiled = prepared.backend.compiled(normal.work([stretch * source.end for source in inputs]))
+    ends, ordered = [source.end for source in inputs], all(source.ordered for source in inputs)
+    work = normal.work(ends if ordered else [4 * end for end in ends])  # on a cycle, any state may follow any other
+    compiled = prepared.backend.compiled(work)
+    strategy = rules.strategies.pick(prepared.spec, ends, compiled, ordered)
+    if strategy.bottom_up or len(ends) > 1 or not ordered:
+        prepared.limits.check_steps(work, max(ends))
     limited = length_potentials(normal, prepared.max_span, inputs[0].end)
-    return QueryFacts(query, prepared, rules, inputs, limited, compiled)
+    return QueryFacts(query, prepared, rules, inputs, limited, compiled, strategy)
+
+
+def with_any_next_word(
+    prepared: PreparedGrammar, query: Query, tape: int, before: Sequence[str], tagged: bool = False
+) -> QueryFacts:
+    """The facts for a prefix on `tape` that has the words `before`, and then all tokens at once as its last arcs."""
+    facts = facts_of(prepared, query.with_tape(tape, [*before, ""], "prefix"), tagged=tagged)
+    number = facts.normal.kept.index(tape)
+    vocabulary, inputs = facts.normal.vocabularies[number], list(facts.inputs)
+    inputs[number] = Sentence([*vocabulary.codes_of_each(before), range(0, vocabulary.begin, 2)], cut=True)
+    return replace(facts, inputs=tuple(inputs))
 
 
 def _check(prepared: PreparedGrammar, query: Query) -> None:
@@ -113,7 +131,7 @@ def _input(text: list[str] | Lattice | None, how: str, vocabulary: Vocabulary, l
     words = text or []
     if how == "infix":
         return infix(words, vocabulary)
-    return Sentence(list(map(vocabulary.codes, words[::-1] if how == "suffix" else words)), cut=how != "exact")
+    return Sentence(vocabulary.codes_of_each(words[::-1] if how == "suffix" else words), cut=how != "exact")
 
 
 def length_potentials(normal: NormalForm, max_span: int | None, length: int) -> dict[str, SpanPotentials]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -27,8 +28,10 @@ class TapeFacts(NamedTuple):
 class Input:
     """`arcs` has a row (code, from, to) for each word fact. `ordered` says that every arc goes to a higher state."""
 
-    def __init__(self, arcs: Sequence[tuple[int, int, int]], finals: Sequence[int], end: int, ordered: bool = True):
-        self.arcs = np.array(arcs, np.int64).reshape(len(arcs), 3)
+    def __init__(
+        self, arcs: Sequence[tuple[int, int, int]] | np.ndarray, finals: Sequence[int], end: int, ordered: bool = True
+    ):
+        self.arcs = np.asarray(arcs, np.int64).reshape(len(arcs), 3)
         self.finals = np.array(finals, np.int64).reshape(len(finals), 1)
         self.end, self.ordered = end, ordered
 
@@ -46,8 +49,11 @@ class Sentence(Input):
     """A string, given as the codes that each of its words is read as. With `cut`, it is a prefix."""
 
     def __init__(self, codes: Sequence[Sequence[int]], cut: bool):
-        last = len(codes) - 1 if cut else -1
-        arcs = [(code + (n == last), n, n + 1) for n, readings in enumerate(codes) for code in readings]
+        starts = np.arange(len(codes)).repeat(np.fromiter(map(len, codes), np.int64, len(codes)))
+        arcs = np.empty((len(starts), 3), np.int64)
+        arcs[:, 0], arcs[:, 1], arcs[:, 2] = np.fromiter(chain.from_iterable(codes), np.int64), starts, starts + 1
+        if cut and codes:
+            arcs[len(arcs) - len(codes[-1]) :, 0] += 1
         super().__init__(arcs, [len(codes)], len(codes))
         self.scores: Weights | None = None
 

@@ -10,7 +10,6 @@ from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
-from semiparse.collector import without_collection
 from semiparse.deduction.engine import estimate_work, exponents
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.builtin import specs_for
@@ -49,11 +48,13 @@ class Purpose(NamedTuple):
     potentials: Potentials = ""
     tagged: bool = False
     """Whether a word is told apart by its part of speech."""
+    every_tape: bool = False
+    """Whether a free tape stays in the chart, as a user's strategy expects the formalism's own relations."""
 
     @property
     def kept(self) -> list[int]:
         """The grammar's tapes that the chart has. A free one is summed out."""
-        return [tape for tape, mode in enumerate(self.modes) if mode != "free"] or [0]
+        return [tape for tape, mode in enumerate(self.modes) if mode != "free" or self.every_tape] or [0]
 
 
 class Rows(NamedTuple):
@@ -71,7 +72,6 @@ class NormalForm:
     `equations` holds these sums.
     """
 
-    @without_collection()
     def __init__(self, grammar: Grammar, purpose: Purpose, vocabularies: Sequence[Vocabulary]):
         self.grammar, self.purpose = grammar, purpose
         self.kept, self.vocabularies = purpose.kept, vocabularies
@@ -151,6 +151,13 @@ class NormalForm:
         self.rows["unary"] = Rows(args[tokens < 0], nodes[tokens < 0])
         order = np.argsort(tokens, kind="stable")[np.sum(tokens < 0) :]
         return Rows(np.column_stack([tokens[order], args[order, 1]]), nodes[order])
+
+    @property
+    def starts(self) -> np.ndarray:
+        """The facts of `start`: each symbol that is asked about from the first position."""
+        if self.inverted:
+            return np.unique([*self.predictions.args[:, 1], *self.roots["end"], *self.roots["mass"]])[:, None]
+        return np.array([root for group in self.roots.values() for root in group], np.int64)[:, None]
 
     def work(self, lengths: list[int]) -> float:
         """An upper bound on the rule instances for an input of these lengths."""

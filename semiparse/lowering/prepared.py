@@ -10,11 +10,14 @@ from functools import cached_property
 
 import numpy as np
 
+from semiparse.collector import without_collection
 from semiparse.deduction.engine import BackendChoice
+from semiparse.deduction.program import Program
 from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar, checked_grammar, shared_form
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.normal_form import NormalForm, Potentials, Purpose
+from semiparse.lowering.strategy import Strategies, StrategyChoice, checked_choice
 from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import Vocabulary, tagged_form
 from semiparse.semirings.weights import LogWeights, Weights
@@ -31,25 +34,27 @@ class PreparedGrammar:
         limits: Limits = DEFAULT_LIMITS,
         max_span: int | None = None,
         assume_consistent: bool = False,
+        spec: StrategyChoice = "auto",
     ):
         self.grammar = checked_grammar(grammar)
         if max_span is not None and (grammar.tapes != 2 or operator.index(max_span) < 1):
             raise InputError("max_span is a positive limit on the source spans of a synchronous grammar")
         self.backend, self.limits = BackendChoice(backend), limits
-        self.max_span, self.assume_consistent = max_span, assume_consistent
+        self.max_span, self.assume_consistent, self.spec = max_span, assume_consistent, checked_choice(spec)
         self.weights = Weights(grammar.weights)
         self.origins: np.ndarray | None = None
         """If the grammar was selected for an input: the index of each of its rules in the whole grammar, or -1."""
         # These two do not depend on the weights, so copies with other weights share them.
         self._vocabularies: dict[tuple[int, bool], Vocabulary] = {}
-        self._normal_forms: dict[Purpose, NormalForm] = {}
+        self._normal_forms: dict[Purpose, Strategies] = {}
         self._tables: dict[Purpose, RuleTables] = {}
         self._last_selected: tuple[object, PreparedGrammar] | None = None
         self._last_reweighted: PreparedGrammar | None = None
         self._last_thinned: PreparedGrammar | None = None
 
     def __reduce__(self) -> tuple[object, ...]:
-        return PreparedGrammar, (self.grammar, self.backend.backend, self.limits, self.max_span, self.assume_consistent)
+        options = self.backend.backend, self.limits, self.max_span, self.assume_consistent, self.spec
+        return PreparedGrammar, (self.grammar, *options)
 
     def with_weights(self, weights: Weights) -> PreparedGrammar:
         """The same rules under other weights, without transforming the grammar again."""
@@ -87,7 +92,7 @@ class PreparedGrammar:
 
     def _for_grammar(self, grammar: Grammar) -> PreparedGrammar:
         """Another grammar with the same options."""
-        other = PreparedGrammar(grammar, "auto", self.limits, self.max_span, self.assume_consistent)
+        other = PreparedGrammar(grammar, "auto", self.limits, self.max_span, self.assume_consistent, self.spec)
         other.backend = self.backend
         return other
 
@@ -95,6 +100,14 @@ class PreparedGrammar:
         """The same grammar without `max_span`."""
         other = copy.copy(self)
         other.max_span, other._last_selected, other._last_reweighted = None, None, None
+        return other
+
+    def with_built_in_strategy(self) -> PreparedGrammar:
+        """The same grammar under "auto", if its strategy is a user's own."""
+        if not isinstance(self.spec, Program):
+            return self
+        other = copy.copy(self)
+        other.spec, other._last_selected, other._last_reweighted, other._last_thinned = "auto", None, None, None
         return other
 
     def for_input(self, words: Sequence[Collection[str] | None]) -> PreparedGrammar:
@@ -126,10 +139,12 @@ class PreparedGrammar:
         if self.max_span is not None and modes[0] != "exact":
             raise InputError("max_span needs the whole source sentence: match it exactly, or feed END on tape 0")
         potentials = potentials or ("" if self.max_span is None else "length")
-        purpose = Purpose(modes, self.assume_consistent and set(modes) != {"exact"}, potentials, tagged)
+        every_tape = isinstance(self.spec, Program) and len(modes) > 1 and "free" in modes
+        purpose = Purpose(modes, self.assume_consistent and set(modes) != {"exact"}, potentials, tagged, every_tape)
         if purpose not in self._normal_forms:
-            vocabularies = [self.vocabulary(tape, tagged) for tape in purpose.kept]
-            self._normal_forms[purpose] = NormalForm(self.grammar, purpose, vocabularies)
+            with without_collection():
+                vocabularies = [self.vocabulary(tape, tagged) for tape in purpose.kept]
+                self._normal_forms[purpose] = Strategies(NormalForm(self.grammar, purpose, vocabularies))
         if purpose not in self._tables:
             self._tables[purpose] = RuleTables(self._normal_forms[purpose], self.weights, self.limits)
         return self._tables[purpose]

@@ -60,7 +60,7 @@ def as_words(text: object) -> list[str]:
     if isinstance(text, str):
         return text.split()
     words = list(text) if isinstance(text, Iterable) else [None]
-    if not all(isinstance(word, str) for word in words):
+    if not all(issubclass(kind, str) for kind in set(map(type, words))):
         raise InputError(f"a sentence is a string or a sequence of strings, not {text!r:.80}")
     return cast(list[str], words)
 

@@ -9,24 +9,25 @@ import numpy as np
 from semiparse.deduction.chart import Edges, Fact, Table
 from semiparse.deduction.compiler.kernels import compilable
 from semiparse.deduction.engine import Engine
+from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.precision import Memo
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.limits import Limits
-from semiparse.lowering.normal_form import NormalForm
+from semiparse.lowering.strategy import Strategies, Strategy
 from semiparse.semirings.base import Algebra
-from semiparse.semirings.weights import Weights
+from semiparse.semirings.weights import Weights, ones
 from semiparse.semirings.working import MaxReal, Real
 
 _WORTH_COMPILING = 1000  # equations
 
 
 class RuleTables:
-    """The rows of `normal` under `weights`, in whichever semiring is asked for. What it computes, it keeps."""
+    """The rows of a normal form under `weights`, in whichever semiring is asked for. What it computes, it keeps."""
 
-    def __init__(self, normal: NormalForm, weights: Weights, limits: Limits):
-        self.normal, self.weights, self.limits = normal, weights, limits
+    def __init__(self, strategies: Strategies, weights: Weights, limits: Limits):
+        self.strategies, self.normal, self.weights, self.limits = strategies, strategies.normal, weights, limits
         self._values: Memo[Algebra, np.ndarray] = Memo()
-        self._engines: Memo[tuple[Algebra, bool, bool], Engine] = Memo()
+        self._engines: Memo[tuple[object, ...], Engine] = Memo()
         self._scales: dict[Algebra, list[np.ndarray]] = {}
         self._edges: dict[tuple[Algebra, Fact], Edges] = {}
 
@@ -43,19 +44,31 @@ class RuleTables:
 
         return self._values.get(semiring, solve)
 
-    def engine(self, semiring: Algebra, compiled: bool, ordered: bool = True) -> Engine:
+    def engine(self, strategy: Strategy, semiring: Algebra, compiled: bool, ordered: bool = True) -> Engine:
         """The engine that holds these tables. `ordered` says that every word of an input leads to a later position."""
 
         def build() -> Engine:
-            values, spec = self.values(semiring, compiled), self.normal.inferences.spec
-            tables = {name: Table(args, values[nodes]) for name, (args, nodes) in self.normal.rows.items()}
-            folded = max(0, len(self.normal.productions) - sum(self.normal.sizes.values()))
-            rounding = Rounding(folded, self.weights.precision)
-            return Engine(
-                spec if ordered else spec.unordered, tables, semiring, compiled, self.limits, ordered, rounding
-            )
+            normal, values, spec = self.normal, self.values(semiring, compiled), strategy.spec
+            tables = {name: Table(args, values[nodes]) for name, (args, nodes) in normal.rows.items()}
+            rounding = Rounding(max(0, len(normal.productions) - sum(normal.sizes.values())), self.weights.precision)
+            loops, symbols = ordered and strategy.sweeps, 0
+            if not strategy.bottom_up:
+                tables = self._read_by(spec, tables, semiring)
+                symbols = max(len(normal.names), len(normal.labels), *(v.begin + 2 for v in normal.vocabularies))
+            spec = spec if ordered else spec.unordered
+            return Engine(spec, tables, semiring, compiled, self.limits, loops, rounding, symbols)
 
-        return self._engines.get((semiring, compiled, ordered), build)
+        return self._engines.get((strategy.spec, strategy.sweeps, semiring, compiled, ordered), build)
+
+    def _read_by(self, spec: Spec, rules: dict[str, Table], semiring: Algebra) -> dict[str, Table]:
+        """The static facts of a strategy that predicts, which must know the start before the input."""
+        starts, own = self.normal.starts, self.normal.inferences.spec
+        tables = {"start": Table(starts, ones(semiring, len(starts))), **rules}
+        for name, number in spec.literals.items():
+            tables[name] = Table(np.zeros((1, 0), np.int64), Weights([number]).values(semiring))
+        for name in sorted(spec.arities.keys() - spec.derived - own.arities.keys() - tables.keys()):
+            tables[name] = Table(np.zeros((0, spec.arities[name]), np.int64), ones(semiring, 0))
+        return {name: table for name, table in tables.items() if name in spec.arities}
 
     def scales(self, semiring: Algebra, compiled: bool) -> list[np.ndarray] | None:
         """For plain floats: by tape and word code, the power of two that brings the word's best rule near 1."""

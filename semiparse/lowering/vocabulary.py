@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 import unicodedata
 from collections import defaultdict
+from collections.abc import Sequence
 from functools import cached_property
 from typing import cast
 
@@ -110,6 +111,11 @@ class Vocabulary:
         if codes := self.by_word.get(word):
             return codes
         return next((self._composed[other] for other in spellings(word) if other in self._composed), [])
+
+    def codes_of_each(self, words: Sequence[str]) -> list[list[int]]:
+        """The `codes` of each word of a sentence."""
+        known = {word: self.codes(word) for word in set(words)}
+        return list(map(known.__getitem__, words))
 
     def codes(self, word: str) -> list[int]:
         """The codes that an input word is read as; none if it is unknown and there is no model for that."""

@@ -30,7 +30,7 @@ class TrainableGrammar(torch.nn.Module):
     `log_weights` has an entry for each weight of the grammar, in float64 until `.float()` is called. With `normalize`,
     the weights of each left side, or each site of a TAG, go through a softmax first. A tree that only tables choose is
     then in no distribution, and keeps its weight: training would raise it without end. `options` are `backend`,
-    `max_span`, `assume_consistent` and `limits`, as for `Parser`.
+    `spec`, `max_span`, `assume_consistent` and `limits`, as for `Parser`.
     """
 
     def __init__(self, grammar: Grammar, normalize: bool = False, **options: object):

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from semiparse.deduction.chart import Chart
+from semiparse.deduction.chart import Abandoned, Chart
 from semiparse.deduction.precision import MAXIMA, SUMS, against_drift, evaluate, first_in_range, log_of
-from semiparse.errors import DivergenceError, InputError, NoParseError
+from semiparse.errors import DivergenceError, InputError, NoParseError, SpecError
 from semiparse.lowering.facts import QueryFacts
 from semiparse.lowering.inputs import Sentence
+from semiparse.parsing.pace import Pace
 from semiparse.semirings.base import Algebra, Value
 
 GOAL = ("goal",)
@@ -42,17 +46,41 @@ class ParseChart(NamedTuple):
 
 
 def fill(facts: QueryFacts, semiring: Algebra) -> ParseChart:
-    """Run the spec over the facts."""
-    engine = facts.rules.engine(semiring, facts.compiled, facts.ordered)
+    """Run the strategy's rules over the facts."""
+    strategy = facts.strategy
+    engine = facts.rules.engine(strategy, semiring, facts.compiled, facts.ordered)
 
     def with_gain(gain: float) -> ParseChart:
         tables, exponent = facts.input_tables(semiring, gain)
-        items = engine.chart(facts.ends)
+        items = engine.chart(facts.ends, Pace(facts.prepared.limits, facts.ends[0], bool(strategy.if_dense)))
         items.push(tables, facts.ends)
         return ParseChart(facts, semiring, items, items.value(GOAL), exponent)
 
-    rescalable = all(isinstance(source, Sentence) for source in facts.inputs)
-    return against_drift(with_gain) if rescalable else with_gain(0.0)
+    rescalable = not strategy.users and all(isinstance(source, Sentence) for source in facts.inputs)
+    with suppress(Abandoned):
+        return against_drift(with_gain) if rescalable else with_gain(0.0)
+    return fill(replace(facts, strategy=strategy.fallback), semiring)
+
+
+def with_own_items(chart: ParseChart, refill: Callable[[QueryFacts], ParseChart]) -> ParseChart:
+    """A chart whose items are the formalism's own, as trees and spans need.
+
+    If a user's strategy has other items, its proofs cannot be read as trees. The formalism's rules then stand in, with
+    `refill`, provided that they give the same weight.
+    """
+    facts = chart.facts
+    if facts.strategy.same_items:
+        return chart
+    own = refill(
+        replace(facts, strategy=facts.rules.strategies.pick("auto", facts.ends, facts.compiled, facts.ordered))
+    )
+    sums = [inside_chart(part.facts).log if chart.semiring.idempotent else part.log for part in (chart, own)]
+    if not all(math.isclose(*logs, rel_tol=1e-9, abs_tol=1e-9) for logs in (sums, (chart.log, own.log))):
+        raise SpecError(
+            "this strategy changes the weight of the input and has items of its own, so its proofs are no parse trees; "
+            "keep the formalism's rules, and add side conditions to them"
+        )
+    return own
 
 
 def inside_chart(facts: QueryFacts) -> ParseChart:

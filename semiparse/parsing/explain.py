@@ -9,8 +9,7 @@ import numpy as np
 
 from semiparse.deduction.precision import EXISTENCE
 from semiparse.grammars.lattice import Lattice
-from semiparse.lowering.facts import facts_of
-from semiparse.lowering.inputs import Sentence
+from semiparse.lowering.facts import facts_of, with_any_next_word
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Query
 from semiparse.lowering.vocabulary import END, NextWord
@@ -86,11 +85,9 @@ def _first_fault(prepared: PreparedGrammar, query: Query, tape: int, words: list
 
 def _next_words(prepared: PreparedGrammar, query: Query, tape: int, before: list[str]) -> list[str]:
     """The words that can follow: put all of them at the end of the prefix, and see which have an outside weight."""
-    facts = facts_of(prepared, query.with_tape(tape, [*before, ""], "prefix"))
+    facts = with_any_next_word(prepared, query, tape, before)
     number = facts.normal.kept.index(tape)
-    vocabulary, inputs = facts.normal.vocabularies[number], list(facts.inputs)
-    inputs[number] = Sentence([*map(vocabulary.codes, before), range(0, vocabulary.begin, 2)], cut=True)
-    chart = fill(replace(facts, inputs=tuple(inputs)), EXISTENCE)
+    vocabulary, chart = facts.normal.vocabularies[number], fill(facts, EXISTENCE)
     outside = chart.items.outside(GOAL, EXISTENCE.one)(facts.normal.inferences.words[number])
     places = vocabulary.word_of_token[outside[len(outside) - len(vocabulary.tokens) :] > 0]
     return [vocabulary.words[place] for place in np.unique(places).tolist()]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Sequence
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import TYPE_CHECKING, cast
 
@@ -12,7 +13,7 @@ import numpy as np
 from semiparse.deduction.chart import Fact, ForestNode
 from semiparse.grammars.form import Shape
 from semiparse.lowering.facts import QueryFacts
-from semiparse.parsing.chart import GOAL, fill
+from semiparse.parsing.chart import GOAL, fill, with_own_items
 from semiparse.parsing.reading import ProofReader
 from semiparse.semirings import Log
 from semiparse.transforms.equations import Use
@@ -25,7 +26,8 @@ def forest_graph(facts: QueryFacts) -> networkx.MultiDiGraph:
     """The items, steps and words that lie on some derivation, as `Parser.forest` describes them."""
     import networkx
 
-    chart, normal = fill(facts, Log), facts.normal
+    in_logs = partial(fill, semiring=Log)
+    chart, normal = with_own_items(in_logs(facts), in_logs), facts.normal
     reader, graph = ProofReader(chart), networkx.MultiDiGraph()
     words = {relation: tape for tape, relation in normal.inferences.words.items()}
 
@@ -51,7 +53,7 @@ def forest_graph(facts: QueryFacts) -> networkx.MultiDiGraph:
             names = None if item == GOAL else normal.names[item[1]].label
             shown = names[0] if names and len(names) == 1 else names
             positions = named(shapes.get(item[0], ()), item[2:])
-            graph.add_node(item, kind="item", label=shown, positions=positions, log_weight=chart.items.value(item))
+            graph.add_node(item, kind="item", label=shown, positions=positions, log_weight=reader.value(item))
             agenda.append(item)
         return item
 
@@ -59,7 +61,7 @@ def forest_graph(facts: QueryFacts) -> networkx.MultiDiGraph:
     if chart.value > -math.inf:
         node_for(GOAL)
     for item in agenda:
-        into = chart.items.edges(item)
+        into = reader.edges(item)
         for edge in np.flatnonzero(into.scores > -math.inf).tolist():
             tails, step = into.tails(edge), ("step", len(graph))
             weight, rules = 0.0, []

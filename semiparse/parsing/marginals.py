@@ -16,7 +16,7 @@ from semiparse.lowering.inference import potential_relation
 from semiparse.lowering.paths import Paths
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Query
-from semiparse.parsing.chart import inside_chart
+from semiparse.parsing.chart import inside_chart, with_own_items
 from semiparse.parsing.counts import expected_counts_of
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.search import best_derivations
@@ -41,11 +41,13 @@ def span_marginals(facts: QueryFacts) -> dict[LabelledSpan, float]:
 
 
 def _span_counts(facts: QueryFacts) -> dict[_ChartSpan, float]:
-    counts, normal = expected_counts_of(inside_chart(facts)), facts.normal
+    counts, normal = expected_counts_of(with_own_items(inside_chart(facts), inside_chart)), facts.normal
     numbers = {label: number for number, label in enumerate(normal.labels)}
     label_of = np.array([numbers.get(name.label or (), -1) for name in normal.names])
     result: dict[_ChartSpan, float] = defaultdict(float)
     for shape, relation in normal.inferences.items.items():
+        if relation not in counts.chart.facts.strategy.spec.derived:
+            continue
         args, found = counts.chart.items.table(relation).args, counts.of_relation(relation)
         rows = np.flatnonzero((found > 0) & (label_of[args[:, 0]] >= 0))
         bounds = list(pairwise(accumulate([2 * n for n in shape], initial=1)))
@@ -70,7 +72,8 @@ def _as_in_a_tree(facts: QueryFacts, span: _ChartSpan) -> LabelledSpan | None:
     for tape, source, positions in zip(normal.kept, facts.inputs, span.positions):
         if len(positions) > 2 and facts.ordered:
             positions = tuple(p for p in positions if positions.count(p) == 1)
-        by_tape[tape] = source.named(positions, mirrored=facts.query.matches[tape] == "suffix")
+        if facts.query.matches[tape] != "free":
+            by_tape[tape] = source.named(positions, mirrored=facts.query.matches[tape] == "suffix")
     return None if None in label else (label if len(label) > 1 else label[0], *by_tape)
 
 
@@ -85,10 +88,11 @@ def minimum_risk(prepared: PreparedGrammar, query: Query) -> Derivation:
         return max(0.0, 1 - marginals[seen]) if seen else 0.0
 
     logs = plain.rules.weights.logs
-    facts = facts_of(plain.prepared.with_logs(LogWeights(np.where(logs > -math.inf, 0.0, logs))), query, "all tapes")
-    potentials = {}
+    unweighted = plain.prepared.with_built_in_strategy().with_logs(LogWeights(np.where(logs > -math.inf, 0.0, logs)))
+    facts = facts_of(unweighted, query, "all tapes")
+    potentials, tapes = {}, [plain.normal.kept.index(tape) for tape in facts.normal.kept]
     for shape in facts.normal.potential_shapes:
-        spans = [span for span in counts if tuple(len(positions) // 2 for positions in span.positions) == shape]
+        spans = [span for span in counts if tuple(len(span.positions[tape]) // 2 for tape in tapes) == shape]
         args = np.array([[span.label, *chain(*span.positions)] for span in spans], np.int64)
         weights = LogWeights(-np.array([cost(span) for span in spans]))
         potentials[potential_relation(shape)] = SpanPotentials(args.reshape(len(spans), 1 + 2 * sum(shape)), weights)

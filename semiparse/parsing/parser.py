@@ -11,13 +11,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from semiparse.deduction.engine import complexity, generated_source
+from semiparse.deduction.program import Program
 from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import QueryFacts, facts_of
-from semiparse.lowering.normal_form import NormalForm
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Match, Query, Tape, query_of
+from semiparse.lowering.strategy import Strategy, StrategyChoice
+from semiparse.lowering.tables import RuleTables
 from semiparse.parsing.chart import fill, goal_weight, inside_chart
 from semiparse.parsing.counts import entropy, expected_counts_of, in_whole_grammar
 from semiparse.parsing.derivation import Derivation
@@ -41,7 +43,8 @@ class Parser:
     `match` says, for all tapes or for each, whether the input is the "exact" string, or its "prefix", "suffix" or
     "infix". Only `weight` depends on the semiring. `lift(rule, weight)` replaces the semiring's `from_weight`
     in `weight` alone: `best`, `kbest` and the others always go by the grammar's own weights.
-    `max_span` limits the source span of all but an SCFG's glue rules.
+    `max_span` limits the source span of all but an SCFG's glue rules. `spec` is the parsing strategy: "cky", "earley",
+    "auto" for whichever suits the grammar and the input, or a `Program` of your own.
     """
 
     def __init__(
@@ -54,14 +57,28 @@ class Parser:
         assume_consistent: bool = False,
         lift: Lift | None = None,
         limits: Limits = DEFAULT_LIMITS,
+        spec: StrategyChoice = "auto",
     ):
         self.grammar, self.semiring, self.backend = grammar, semiring, backend
-        self._options = {"max_span": max_span, "assume_consistent": assume_consistent, "lift": lift, "limits": limits}
+        self._options: dict[str, object] = {
+            "max_span": max_span,
+            "assume_consistent": assume_consistent,
+            "lift": lift,
+            "limits": limits,
+        }
+        self._options["spec"] = spec
         self._semiring = resolve(semiring)
-        self._prepared = PreparedGrammar(grammar, backend, limits, max_span, assume_consistent)
+        self._prepared = PreparedGrammar(grammar, backend, limits, max_span, assume_consistent, spec)
+        if isinstance(spec, Program):
+            self._check_fit(spec)
         self._lifted = (
             self._prepared.with_weights(LiftedWeights(grammar.weights, grammar.rules, lift)) if lift else None
         )
+
+    def _check_fit(self, spec: Program) -> None:
+        """Refuse a strategy that does not fit at once, unless the rules depend on the input."""
+        if self._prepared.for_input([()] * self.grammar.tapes) is self._prepared:
+            self._rules.strategies.pick(spec, [], True)
 
     def __reduce__(self) -> tuple[object, ...]:
         return partial(Parser, **self._options), (self.grammar, self.semiring, self.backend)  # type: ignore[arg-type]
@@ -125,23 +142,29 @@ class Parser:
         return forest_graph(self._facts(tapes, match))
 
     @property
-    def _normal(self) -> NormalForm:
-        return self._prepared.for_input([None] * self.grammar.tapes).tables(("exact",) * self.grammar.tapes).normal
+    def _rules(self) -> RuleTables:
+        return self._prepared.for_input([None] * self.grammar.tapes).tables(("exact",) * self.grammar.tapes)
+
+    @property
+    def _strategy(self) -> Strategy:
+        strategies, choice = self._rules.strategies, self._prepared.spec
+        return strategies.cky if choice == "auto" else strategies.pick(choice, [], True)
 
     @property
     def spec(self) -> str:
-        """The inference rules that parse this grammar."""
-        return self._normal.inferences.spec.text
+        """The inference rules of the strategy. Under "auto" they are the formalism's own, without prediction."""
+        return self._strategy.spec.text
 
     @property
     def complexity(self) -> str:
-        """The time bound in the lengths of the tapes, n and m."""
-        return complexity(self._normal.inferences.spec, self._normal.sizes)
+        """The time bound of the formalism's rules in the lengths of the tapes, n and m."""
+        return complexity(self._rules.normal.inferences.spec, self._rules.normal.sizes)
 
     @property
     def source(self) -> str:
         """The Python that is generated from the spec and compiled."""
-        return generated_source(self._normal.inferences.spec, self._semiring, frozenset(self._normal.rows))
+        strategy, static = self._strategy, frozenset(self._rules.normal.rows)
+        return generated_source(strategy.spec, self._semiring, static, not strategy.bottom_up)
 
 
 def _count(number: int, name: str) -> int:

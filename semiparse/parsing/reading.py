@@ -9,7 +9,9 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from semiparse.deduction.chart import Edges, Fact, ForestNode
+from semiparse.collector import without_collection
+from semiparse.deduction.backends.forest import Forest, Walk
+from semiparse.deduction.chart import Edges, Fact, ForestNode, Item
 from semiparse.deduction.search import Choice, Proof, fold
 from semiparse.grammars.base import shared_form
 from semiparse.grammars.clauses import Step
@@ -38,6 +40,9 @@ class ProofReader:
     def __init__(self, chart: ParseChart):
         self.chart, self.facts, self.normal = chart, chart.facts, chart.facts.normal
         self.form = shared_form(self.normal.grammar)
+        self.walk = None if self.facts.strategy.bottom_up else Walk(self._own_forest())
+        self.edges = self.walk.edges if self.walk else chart.items.edges
+        """The ways to derive an item, by the formalism's own rules."""
         self.values = {self.normal.equations: self.facts.rules.values(chart.semiring, self.facts.compiled)}
         self.lattice_nodes: dict[str, tuple[Equations, np.ndarray]] = {}
         for tape, source in enumerate(self.facts.inputs):
@@ -45,6 +50,17 @@ class ProofReader:
                 self.values[source.equations] = source.solved(chart.semiring)
                 self.lattice_nodes[self.normal.inferences.words[tape]] = source.equations, source.arc_nodes
                 self.lattice_nodes[self.normal.inferences.lengths[tape]] = source.equations, source.final_nodes
+
+    def _own_forest(self) -> Forest:
+        """The chart of another strategy as the formalism's rules would have built it: in one step for each rule."""
+        forest, spec, own = self.chart.items.as_forest(), self.facts.strategy.spec, self.normal.inferences.spec
+        places = {name: 1 if name in own.derived else 2 for name in forest.rows}
+        places |= {name: 0 for name in places if name == "start" or name in self.normal.rows}
+        return forest.unfolded(spec.derived - spec.weightless - own.derived).with_tails_sorted(places).in_logs()
+
+    def value(self, item: Item) -> float:
+        """The weight of the goal, or of an antecedent that `edges` has given, in a chart of logs."""
+        return float(self.walk.forest.values[self.walk.nodes[item]] if self.walk else self.chart.items.value(item))
 
     def forest(self, node: ForestNode) -> Edges | None:
         """The ways to derive a node; None for a leaf."""
@@ -56,7 +72,7 @@ class ProofReader:
             return equations.edges(nodes.item(node.row), self.values[equations], semiring)
         if type(node) is Unknown:
             return node.equations.edges(node.node, self.values[node.equations], semiring)
-        return None if type(node) in (Fact, Use) else self.chart.items.edges(node)
+        return None if type(node) in (Fact, Use) else self.edges(node)
 
     def combiner(self, build: Callable[[Production, list[T]], T]) -> Callable[[Choice, list[Any]], Any]:
         """A function to fold a proof with, which undoes the transforms.
@@ -95,12 +111,22 @@ class ProofReader:
 
     def derivation(self, proof: Proof) -> Derivation:
         """The user's trees and rules for a proof."""
+        with without_collection():
+            (root,) = fold(proof, self.combiner(step_of))
+            return self.finished(root, self.rules_of(proof), proof)
+
+    def rules_of(self, proof: Proof) -> list[int]:
+        """The indices of the grammar's rules that a proof uses, from the top down."""
+        equations, productions = self.normal.equations, self.normal.productions
+        uses = (choice.node for choice in proof if type(choice.node) is Use)
+        rules = (productions[use.equation].origin.rule for use in uses if use.equations is equations)
+        return [rule for rule in rules if rule >= 0]
+
+    def finished(self, root: Step, rules: list[int], proof: Proof) -> Derivation:
+        """The derivation with these steps and rules. The proof is needed only for its path through a lattice."""
         grammar = self.normal.grammar
-        (root,) = fold(proof, self.combiner(_step))
         trees, history = grammar.read_trees(root)
         uses = [choice.node for choice in proof if type(choice.node) is Use]
-        origins = [self.normal.productions[u.equation].origin for u in uses if u.equations is self.normal.equations]
-        rules = [origin.rule for origin in origins if origin.rule >= 0]
         paths = [source.path(uses) for source in self.facts.inputs if isinstance(source, Paths)]
         logprob = math.fsum(
             [*self.facts.rules.weights.logs[rules].tolist(), *(arc.log_weight for arc in chain(*paths))]
@@ -108,7 +134,7 @@ class ProofReader:
         if grammar.unknown:
             history = None if history is trees[0] else history
             trees = (self._with_input_words(trees[0], proof),)
-        return Derivation(logprob, tuple(trees), history or trees[0], tuple(grammar.rules[rule] for rule in rules))
+        return Derivation(logprob, tuple(trees), history or trees[0], tuple(map(grammar.rules.__getitem__, rules)))
 
     def _with_input_words(self, tree: Tree, proof: Proof) -> Tree:
         """Put the input's words back where the tree has the classes of unknown words."""
@@ -121,6 +147,7 @@ class ProofReader:
         return with_words(tree, dict(enumerate(words, first)))
 
 
-def _step(production: Production, children: list[Step]) -> Step:
+def step_of(production: Production, children: list[Step]) -> Step:
+    """The use of one of the grammar's own productions."""
     rule, note, number, *_ = production.origin
     return Step(rule, note, children, number)

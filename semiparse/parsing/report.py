@@ -9,10 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from semiparse.deduction.engine import complexity
 from semiparse.deduction.solvers.components import components
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.form import WORD, Form, Production, tokens
-from semiparse.parsing.parser import Parser
+from semiparse.lowering.prepared import PreparedGrammar
+from semiparse.lowering.strategy import StrategyChoice, checked_choice
 from semiparse.transforms.binarize import binarize
 from semiparse.transforms.empties import split_empties
 from semiparse.transforms.masses import log_masses
@@ -41,6 +43,8 @@ class Report:
     """The recursive groups of nonterminals in which the total mass diverges."""
     divergent_cycles: tuple[tuple[str, ...], ...]
     """The cycles of unit and empty rules that give even a single sentence infinite weight."""
+    strategy: str = ""
+    """Which parsing strategy is taken for which inputs, and why."""
 
     @property
     def mass(self) -> float:
@@ -48,10 +52,11 @@ class Report:
         return math.exp(self.log_mass) if self.log_mass < 709 else math.inf
 
 
-def check(grammar: Grammar) -> Report:
-    """Report a grammar's size, rank, useless symbols, properness, total mass and divergent cycles."""
+def check(grammar: Grammar, spec: StrategyChoice = "auto") -> Report:
+    """Report a grammar's size, rank, useless symbols, properness, total mass, divergent cycles and strategy."""
     grammar = whole_grammar(grammar)
     form, useful = shared_form(grammar), trim(shared_form(grammar))
+    strategies = PreparedGrammar(grammar).tables(("exact",) * grammar.tapes).strategies
     everything = _labels(form, range(len(form.names)))
     alive, used = (_labels(form, {p.head for p in part.productions}) for part in (productive(form), useful))
     return Report(
@@ -60,7 +65,7 @@ def check(grammar: Grammar) -> Report:
         len(everything),
         len({word for production in form.productions for word in production.words}),
         grammar.rank,
-        Parser(grammar).complexity,
+        complexity(strategies.own, strategies.normal.sizes),
         tuple(sorted({*everything} - {*alive})),
         tuple(sorted({*alive} - {*used})),
         len(grammar.rules) - len({production.origin.rule for production in useful.productions} - {-1}),
@@ -68,6 +73,7 @@ def check(grammar: Grammar) -> Report:
         float(log_masses(useful, grammar.weights)[form.roots[None][0]]),
         _divergent(useful, grammar),
         _divergent(_cycles_alone(useful), grammar),
+        strategies.described(checked_choice(spec)),
     )
 
 

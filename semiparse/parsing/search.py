@@ -14,8 +14,9 @@ from semiparse.errors import DivergenceError
 from semiparse.grammars.form import WORD, Production, Token
 from semiparse.grammars.lattice import Lattice
 from semiparse.lowering.facts import QueryFacts
-from semiparse.parsing.chart import GOAL, inside_chart, require_derivations, viterbi_chart
+from semiparse.parsing.chart import GOAL, inside_chart, require_derivations, viterbi_chart, with_own_items
 from semiparse.parsing.derivation import Derivation
+from semiparse.parsing.long_trees import best_at_once
 from semiparse.parsing.reading import ProofReader
 from semiparse.parsing.spoken import spoken_combiner
 
@@ -26,12 +27,14 @@ _Strings = tuple[tuple[tuple[Token, ...], ...], ...]  # by tape and component
 def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[Derivation]:
     """The `k` derivations of greatest weight, best first. With `distinct`, only the best of each string."""
     require_derivations(facts)
-    chart = viterbi_chart(facts)
+    chart = with_own_items(viterbi_chart(facts), viterbi_chart)
     if chart.log == math.inf:
         raise DivergenceError("there is no best derivation: a cycle weighs more than 1, so each turn is a gain")
     if chart.log == -math.inf:
         return []
     reader = ProofReader(chart)
+    if k == 1 and (best := best_at_once(reader)):
+        return [best]
     if distinct:
         found = (
             _distinct_in_input_words(reader, k) if _has_classes(facts) else map(reader.derivation, _distinct(reader, k))
@@ -44,7 +47,7 @@ def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[
 def sampled_derivations(facts: QueryFacts, seed: Seed) -> Iterator[Derivation]:
     """An endless stream of derivations, each drawn in proportion to its weight."""
     require_derivations(facts)
-    reader = ProofReader(inside_chart(facts).with_distribution())
+    reader = ProofReader(with_own_items(inside_chart(facts), inside_chart).with_distribution())
     return map(reader.derivation, samples(reader.forest, GOAL, np.random.default_rng(seed), facts.prepared.limits))
 
 

@@ -9,13 +9,15 @@ from weakref import WeakKeyDictionary, WeakSet, ref
 
 import numpy as np
 
-from semiparse.deduction.chart import Facts, Table
+from semiparse.deduction.chart import Chart, Facts, Table
 from semiparse.deduction.precision import attempt, log_of
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
 from semiparse.lowering.facts import length_potentials
 from semiparse.lowering.inputs import Sentence
+from semiparse.lowering.strategy import Strategy
 from semiparse.lowering.tables import RuleTables
 from semiparse.parsing.chart import GOAL
+from semiparse.parsing.pace import Pace
 from semiparse.prediction.history import History
 from semiparse.semirings.base import Algebra
 from semiparse.semirings.weights import ones
@@ -32,6 +34,7 @@ class Cursor:
     def __init__(
         self,
         rules: RuleTables,
+        strategy: Strategy,
         semiring: Algebra,
         compiled: bool,
         fixed: Mapping[int, Sequence[str]],
@@ -40,14 +43,17 @@ class Cursor:
     ):
         self.rules, self.normal, self.semiring = rules, rules.normal, semiring
         self.fixed, self.room, self.max_span = fixed, room, max_span
-        self.engine, self.scales = rules.engine(semiring, compiled), rules.scales(semiring, compiled)
+        self.pace = Pace(rules.limits, 0, bool(strategy.if_dense))
+        self.engine, self.scales = rules.engine(strategy, semiring, compiled), rules.scales(semiring, compiled)
         self.depth: WeakKeyDictionary[History, int] = WeakKeyDictionary()
         self.popped: WeakKeyDictionary[History, tuple[object, int, tuple[int, ...]]] = WeakKeyDictionary()
+        self.columns: WeakKeyDictionary[History, object] = WeakKeyDictionary()
+        """The columns that a sweep has finished, each of which lives as long as its history does."""
         self.out_of_range: WeakSet[History] = WeakSet()
         self._restart()
 
     def _restart(self) -> None:
-        self.chart = self.engine.chart(self.room)
+        self.chart = self.engine.chart(self.room, self.pace)
         self.exponents = [0]  # by depth, the power of two by which the chart is too light
         self.ends = [tuple(len(self.fixed.get(tape, ())) for tape in range(len(self.room)))]
         self.path: list[ref[History]] = []
@@ -83,7 +89,7 @@ class Cursor:
         for node in reversed(missing):
             if node in self.popped:
                 layer, exponent, ends = self.popped.pop(node)
-                self.chart.restore(layer)
+                self.chart.restore(self.columns.get(node, layer))
             else:
                 ends = self._one_longer(node.tape)
                 power = attempt(partial(self._push, node, ends))
@@ -100,6 +106,8 @@ class Cursor:
         """Add the layer of one word. Returns the power of two by which it is scaled."""
         facts, power = self._facts(node.word, node.tape)
         self.chart.push(facts, ends)
+        if column := self.chart.lend():
+            self.columns[node] = column
         return power
 
     def _one_longer(self, tape: int) -> tuple[int, ...]:
@@ -139,16 +147,19 @@ class Cursor:
         ends, codes = self._one_longer(tape), np.arange(1, self.normal.vocabularies[tape].begin, 2)
         self.chart.push({**self._column(tape, codes), **self._question(closed, ends)}, ends)
         try:
-            total = self.chart.value(GOAL)
-            # Seeding with about 1 / total keeps the outside weights in range.
-            shift = -math.frexp(total)[1] if is_real(self.semiring) else 0
-            if abs(shift) > 900:
-                raise OutOfRange
-            outside = self.chart.outside(GOAL, 2.0**shift if shift else self.semiring.one, layers=1)
-            weights = outside(self.normal.inferences.words[tape])
+            weights, exponent = derivatives(self.chart, self.semiring, self.normal.inferences.words[tape], layers=1)
         finally:
             self.chart.pop()
-        return self._logs(weights[len(weights) - len(codes) :], -shift)
+        return self._logs(weights[len(weights) - len(codes) :], exponent)
 
     def _logs(self, values: np.ndarray, exponent: int = 0) -> np.ndarray:
         return np.asarray(to_logs(self.semiring, values) + (self.exponents[-1] + exponent) * math.log(2))
+
+
+def derivatives(chart: Chart, semiring: Algebra, relation: str, layers: int | None = None) -> tuple[np.ndarray, int]:
+    """The derivative of the goal in each fact of a relation, and the power of two by which these are too light."""
+    total = chart.value(GOAL)
+    shift = -math.frexp(total)[1] if is_real(semiring) else 0  # seeding with about 1 / total keeps them in range
+    if abs(shift) > 900:
+        raise OutOfRange
+    return chart.outside(GOAL, 2.0**shift if shift else semiring.one, layers)(relation), -shift

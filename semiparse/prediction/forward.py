@@ -11,6 +11,7 @@ import numpy as np
 from semiparse.deduction.chart import Facts, Table
 from semiparse.deduction.precision import log_of
 from semiparse.lowering.vocabulary import END, NextWord
+from semiparse.parsing.pace import Pace
 from semiparse.prediction.cursor import Cursor
 from semiparse.prediction.history import History
 from semiparse.semirings import Log
@@ -82,7 +83,8 @@ class ForwardCursor(Cursor):
         codes = [[vocabulary.begin], *(vocabulary.codes(word) for word in words if word is not END)]
         powers = [int(self.scales[0][found[0]]) if self.scales and found else 0 for found in codes]
         arcs = [(code, at, at + 1) for at, found in enumerate(codes[: len(words) or 1]) for code in found]
-        chart, ends = self.engine.chart([len(words) + 1]), [len(words) or 1]
+        pace = Pace(self.rules.limits, len(words), self.pace.gives_up)
+        chart, ends = self.engine.chart([len(words) + 1], pace), [len(words) or 1]
         chart.push({"word": Table(np.array(arcs), np.array([2.0 ** powers[at] for _, at, _ in arcs]))}, ends)
 
         def wanted(symbol: int, end: int) -> float:

@@ -11,15 +11,19 @@ from typing import TypeVar, cast
 
 import numpy as np
 
+from semiparse.deduction.chart import Abandoned
 from semiparse.deduction.precision import EXISTENCE, SUMS, attempt, first_in_range
 from semiparse.errors import InputError, NoParseError
 from semiparse.grammars.base import Grammar
-from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.limits import DEFAULT_LIMITS, LONG_INPUT, Limits
 from semiparse.lowering.facts import facts_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Match, Tape, as_words, query_of
+from semiparse.lowering.strategy import Strategy, StrategyChoice
+from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import END, NextWord
 from semiparse.parsing.counts import entropy
+from semiparse.prediction.afresh import Afresh
 from semiparse.prediction.cursor import Cursor
 from semiparse.prediction.forward import ForwardCursor
 from semiparse.prediction.history import History
@@ -36,6 +40,8 @@ class LanguageModel(Predictor):
     """A grammar as a model of the next word. Its states share charts, so use one model in each thread.
 
     `assume_consistent` takes the mass of every nonterminal as 1. If it is not, `next` does not sum to 1.
+    `spec` is the parsing strategy, as for `Parser`. A word extends the chart of the words before it under "cky", and
+    for a context-free grammar under "earley" too. Otherwise each prefix is parsed anew.
     """
 
     def __init__(
@@ -46,14 +52,16 @@ class LanguageModel(Predictor):
         *,
         max_span: int | None = None,
         limits: Limits = DEFAULT_LIMITS,
+        spec: StrategyChoice = "auto",
     ):
-        self._prepared = PreparedGrammar(grammar, backend, limits, max_span, assume_consistent)
+        self._prepared = PreparedGrammar(grammar, backend, limits, max_span, assume_consistent, spec)
         self.grammar, self.tapes = grammar, grammar.tapes
         self._cursors: dict[tuple[object, ...], Cursor] = {}
+        self._dense = False  # whether a sweep has found most spans live
 
     def __reduce__(self) -> tuple[object, ...]:
         prepared = self._prepared
-        rebuild = partial(LanguageModel, max_span=prepared.max_span, limits=prepared.limits)
+        rebuild = partial(LanguageModel, max_span=prepared.max_span, limits=prepared.limits, spec=prepared.spec)
         return rebuild, (self.grammar, prepared.assume_consistent, prepared.backend.backend)
 
     def start(self) -> GrammarState:
@@ -76,25 +84,48 @@ class LanguageModel(Predictor):
         """For each word, by how much it lowers that entropy, or 0 where it does not (Hale 2006)."""
         return reductions(self.entropies(words))
 
+    def _strategy(self, rules: RuleTables, lengths: Sequence[int], compiled: bool) -> Strategy | None:
+        """The strategy whose chart is extended word by word; None if each prefix must be parsed anew."""
+        choice, strategies = self._prepared.spec, rules.strategies
+        if not isinstance(choice, str):
+            return None
+        strategy = strategies.pick(choice, lengths, compiled)
+        if strategy.if_dense and (self._dense or not rules.normal.inverted):
+            return strategy.if_dense
+        if strategy.bottom_up and max(lengths) > LONG_INPUT:
+            self._prepared.limits.check_steps(rules.normal.work(list(lengths)), max(lengths))
+        return strategy if strategy.bottom_up or rules.normal.inverted else None
+
     def _with_cursor(
-        self, state: GrammarState, semiring: Algebra, compiled: bool, tagged: bool, question: Callable[[Cursor], T]
+        self,
+        state: GrammarState,
+        lengths: Sequence[int],
+        semiring: Algebra,
+        compiled: bool,
+        tagged: bool,
+        question: Callable[[Cursor | Afresh], T],
     ) -> T:
         """The cursor is taken out while it moves, so one that Ctrl-C or an error leaves half-way is not used again."""
-        key = (*state._fixed.items(), semiring, compiled, tagged)
-        cursor = self._cursors.pop(key, None) or self._new_cursor(state, semiring, compiled, tagged)
-        outcome = attempt(partial(question, cursor))
+        rules = state._prepared.tables(state._modes, tagged=tagged)
+        if not (strategy := self._strategy(rules, lengths, compiled)):
+            return question(Afresh(state._prepared, semiring, tagged))
+        key = (*state._fixed.items(), semiring, compiled, tagged, strategy.bottom_up)
+        if not (cursor := self._cursors.pop(key, None)):
+            kind, least = (ForwardCursor, 40) if rules.normal.inverted else (Cursor, 8)
+            room = [n if tape in state._fixed else max(least, n + 1) for tape, n in enumerate(state._history.lengths)]
+            cursor = kind(rules, strategy, semiring, compiled, state._fixed, room, self._prepared.max_span)
+        cursor.pace.gives_up = bool(strategy.if_dense)
+        try:
+            outcome = attempt(partial(question, cursor))
+        except Abandoned:
+            self._dense = True
+            return self._with_cursor(state, lengths, semiring, compiled, tagged, question)
         self._cursors[key] = cursor
         if len(self._cursors) > _MOST_CURSORS:
             del self._cursors[next(iter(self._cursors))]
         if isinstance(outcome, OutOfRange):
             raise outcome
         return outcome
-
-    def _new_cursor(self, state: GrammarState, semiring: Algebra, compiled: bool, tagged: bool) -> Cursor:
-        rules = state._prepared.tables(state._modes, tagged=tagged)
-        kind, least = (ForwardCursor, 40) if rules.normal.inverted else (Cursor, 8)
-        room = [n if tape in state._fixed else max(least, n + 1) for tape, n in enumerate(state._history.lengths)]
-        return kind(rules, semiring, compiled, state._fixed, room, self._prepared.max_span)
 
 
 def reductions(entropies: Sequence[float]) -> list[float]:
@@ -131,7 +162,7 @@ class GrammarState(State):
     def _prepared(self) -> PreparedGrammar:
         return self._lm._prepared.for_input([self._fixed.get(tape) for tape in range(len(self._closed))])
 
-    def _ask(self, semirings: Sequence[Algebra], question: Callable[[Cursor], T], tagged: bool = False) -> T:
+    def _ask(self, semirings: Sequence[Algebra], question: Callable[[Cursor | Afresh], T], tagged: bool = False) -> T:
         backend, lengths = self._lm._prepared.backend, self._history.lengths
         compiled = backend.settled or backend.compiled(
             3
@@ -139,7 +170,7 @@ class GrammarState(State):
             / (1 + sum(lengths))
         )
         return first_in_range(
-            semirings, lambda semiring: self._lm._with_cursor(self, semiring, compiled, tagged, question)
+            semirings, lambda semiring: self._lm._with_cursor(self, lengths, semiring, compiled, tagged, question)
         )
 
     @cached_property
@@ -152,13 +183,14 @@ class GrammarState(State):
         if (
             self._lm.tapes == 1
             and not self._history.parent
+            and isinstance(prepared.spec, str)
             and (normal := prepared.tables(self._modes).normal).inverted
         ):
             prepared.limits.check("max_length", len(words) - (END in words), "the number of words")
             if prepared.backend.compiled(normal.work([len(words) + 1])):
                 logs = attempt(
                     lambda: self._lm._with_cursor(
-                        self, Real, True, False, lambda cursor: cast(ForwardCursor, cursor).along(words)
+                        self, [len(words)], Real, True, False, lambda cursor: cast(ForwardCursor, cursor).along(words)
                     )
                 )
                 if not isinstance(logs, OutOfRange):
@@ -178,7 +210,7 @@ class GrammarState(State):
         return self._lm._entropy(tapes, ["exact" if closed else "prefix" for closed in self._closed])
 
     def _tokens(self, semirings: Sequence[Algebra], tape: int, tagged: bool = False) -> tuple[np.ndarray, float]:
-        def question(cursor: Cursor) -> tuple[np.ndarray, float]:
+        def question(cursor: Cursor | Afresh) -> tuple[np.ndarray, float]:
             return cursor.following(self._history, self._closed, tape), cursor.log_weight(
                 self._history, self._closing(tape)
             )

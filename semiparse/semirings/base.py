@@ -142,3 +142,10 @@ def zeros(semiring: Algebra, size: int) -> np.ndarray:
     if isinstance(semiring.zero, float) and semiring.zero == 0.0:
         return np.zeros(size, dtype_of(semiring))
     return np.repeat(array_of(semiring, [semiring.zero]), size)
+
+
+def are_zero(semiring: Algebra, values: np.ndarray) -> np.ndarray:
+    """For each value of an array, whether it is the semiring's zero."""
+    if values.dtype == float:
+        return np.asarray(values == semiring.zero)
+    return np.fromiter((same(value, semiring.zero) for value in values.tolist()), bool, len(values))

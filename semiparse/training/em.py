@@ -19,6 +19,7 @@ from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import facts_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Entry, Match, query_of, tapes_of
+from semiparse.lowering.strategy import StrategyChoice
 from semiparse.parallel import Workers
 from semiparse.parsing.chart import inside_chart
 from semiparse.parsing.counts import CountSum, expected_counts_of
@@ -72,7 +73,7 @@ def expected_counts(
 ) -> CorpusCounts:
     """How often the parses of a corpus use each rule, on average: the expectation step of EM.
 
-    An entry of `corpus` is a sentence, or a pair. `options` are `backend`, `max_span` and `limits`.
+    An entry of `corpus` is a sentence, or a pair. `options` are `backend`, `spec`, `max_span` and `limits`.
     """
     with Workers(PreparedGrammar(grammar, **options), jobs, scheduler) as workers:
         return _pass(workers, None, corpus, match, counting=True)
@@ -94,6 +95,7 @@ def train(
     backend: str = "auto",
     max_span: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
+    spec: StrategyChoice = "auto",
 ) -> Trained:
     """Update the weights `iterations` times, or until the log likelihood gains less than `tolerance`.
 
@@ -108,13 +110,13 @@ def train(
     if checkpoint and os.path.exists(checkpoint):
         weights, rows = checkpoints.read(checkpoint, run, grammar, limits)
         history = [Iteration(*row) for row in rows]
-    prepared = PreparedGrammar(grammar, backend, limits, max_span)
+    prepared = PreparedGrammar(grammar, backend, limits, max_span, spec=spec)
     if backend == "auto":  # one back end throughout, so that a resumed run rounds as the first would have
         for entry in islice(corpus, 100):
             with suppress(LimitError):
                 facts_of(prepared, query_of(tapes_of(entry, grammar.tapes), match, grammar.tapes))
         prepared = PreparedGrammar(
-            grammar, "compiled" if prepared.backend.work > 50_000 else "interpreter", limits, max_span
+            grammar, "compiled" if prepared.backend.work > 50_000 else "interpreter", limits, max_span, spec=spec
         )
     with Workers(prepared, jobs, scheduler) as workers:
         while len(history) < iterations and not _converged(history, tolerance):

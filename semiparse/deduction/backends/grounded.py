@@ -7,12 +7,14 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
+from semiparse.deduction.backends.forest import Forest
 from semiparse.deduction.chart import Chart, Edges, Fact, Facts, Item, Outside, Table
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
-from semiparse.deduction.solvers.hypergraph import Hypergraph, initial_values
+from semiparse.deduction.precision import EXISTENCE
+from semiparse.deduction.solvers.hypergraph import ONE, Hypergraph, initial_values
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.limits import Limits
-from semiparse.semirings.base import Algebra, Value, array_of, zeros
+from semiparse.semirings.base import Algebra, Value, are_zero, array_of, zeros
 from semiparse.semirings.working import to_logs
 
 
@@ -70,6 +72,7 @@ class GroundedChart(Chart):
         self.spec, self.grounder, self.tables = spec, grounder, tables
         self.semiring, self.compiled, self.limits, self.rounding = semiring, compiled, limits, rounding
         self.values = np.concatenate([initial_values(semiring, 1), *(table.values for table in tables.values())])
+        self.static_size = len(self.values)
         self.layers: list[_Layer] = []
         self._rows: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -88,12 +91,43 @@ class GroundedChart(Chart):
                 self.values[nodes[relation]] = table.values
                 if relation in self.spec.derived:
                     given.update(zip(nodes[relation].tolist(), table.values.tolist()))
+            if tails.size and tails.min() < 0:
+                heads, tails = self._without_conditions(heads, tails, first, size)
             graph = Hypergraph(heads, tails, first, size)
             graph.solve(self.values, self.semiring, self.compiled, self.rounding)
         except BaseException:
             self.grounder.truncate(first)
             raise
         self.layers.append(_Layer(facts, graph, given))
+
+    def _without_conditions(
+        self, heads: np.ndarray, tails: np.ndarray, first: int, size: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The edges whose side conditions hold, with only the tails that give a weight.
+
+        An item that was found is not zero, unless it rests on a fact whose value is. A weightless item stays zero
+        here, as it has no edges left, so only the facts of this layer and the tables are looked at.
+        """
+        keep = tails[:, 0] > 0
+        given = np.ones(size, bool)
+        given[heads] = False
+        given[self.static_size : first] = False
+        facts = np.flatnonzero(given)
+        zero = facts[are_zero(self.semiring, self.values[facts])]
+        if len(zero):
+            live = np.ones(size)
+            live[first:], live[zero] = ~are_zero(self.semiring, self.values[first:size]), 0.0
+            Hypergraph(heads, np.abs(tails), first, size).solve(live, EXISTENCE)
+            keep &= live[np.abs(tails)].all(axis=1)
+        return heads[keep], np.maximum(tails[keep], ONE)
+
+    def as_forest(self) -> Forest:
+        """All items and edges. The chart must have been filled in one push, after any facts that it began with."""
+        graphs, rows = [layer.graph for layer in self.layers], {name: self._nodes(name) for name in self.spec.arities}
+        heads, tails = np.concatenate([g.heads for g in graphs]), np.concatenate([g.tails for g in graphs])
+        values = self.values[: self.grounder.size].copy()
+        values[heads] = self.semiring.zero
+        return Forest(rows, self.spec.derived, heads, tails, values, self.semiring, self.compiled, self.rounding)
 
     def _largest_integer(self, facts: Facts) -> int:
         stated = [abs(c.term.constant) for rule in self.spec.rules for c in rule.conditions]

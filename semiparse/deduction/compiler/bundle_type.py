@@ -1,4 +1,4 @@
-"""Teach Numba to read a `Bundle`. Imported only when a kernel is about to run."""
+"""Teach Numba to read a `Bundle`, and memory at an address. Imported only when a kernel is about to run."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from numba.core.typing.templates import AttributeTemplate
 from numba.extending import (
     NativeValue,
     infer_getattr,
+    intrinsic,
     lower_getattr_generic,
     models,
     register_model,
@@ -89,3 +90,14 @@ def _member(context: Any, builder: ir.IRBuilder, bundle: BundleType, pointer: ir
         array = builder.insert_value(array, step, [model.get_field_position("strides"), axis])
         step = builder.mul(step, size)
     return array
+
+
+@intrinsic
+def view(typing: object, address: types.Type, like: types.Array) -> tuple[object, object]:
+    """In a kernel: the memory at `address`, as an array of the same type as `like`."""
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: object, args: list[ir.Value]) -> ir.Value:
+        data = builder.inttoptr(args[0], context.get_data_type(like.dtype).as_pointer())
+        return context.data_model_manager[like].set(builder, args[1], data, "data")
+
+    return like(types.int64, like), generate

@@ -12,6 +12,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from semiparse.deduction.compiler import cache as disk
 from semiparse.semirings import Probability
 from semiparse.semirings.base import Algebra, Value, dtype_of, name_of
@@ -70,7 +72,7 @@ class Kernel:
         import numba
         from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
 
-        from semiparse.deduction.compiler import bundle_type  # noqa: F401
+        from semiparse.deduction.compiler import bundle_type
 
         inline = _helper(forceinline=True)
         # Guarded values are finite, so their sums may be reordered and vectorised.
@@ -80,6 +82,7 @@ class Kernel:
             "plus": operation(self.operations[0]),
             "times": operation(self.operations[1]),
             "out_of_range": inline(_out_of_range if self.guarded else _never),
+            "view": bundle_type.view,
             "inline": inline,
             "separate": _helper(),
         }
@@ -160,6 +163,13 @@ def _accepted(operation: Function, zero: Value, name: str) -> bool:
 def _operations(semiring: Algebra, checks_items: bool) -> tuple[Function, Function]:
     plain = (semiring.plus, semiring.times)
     return (checks_items and unchecked_operations(semiring)) or plain
+
+
+def in_safe_range(values: np.ndarray) -> bool:
+    """Whether a kernel may take these guarded floats as items."""
+    if len(values) < 20:  # NumPy's overhead would exceed the cost of feeding a word
+        return all(1 / SAFE_ITEM < value < SAFE_ITEM for value in values.tolist() if value)
+    return bool(np.all((values == 0) | ((values > 1 / SAFE_ITEM) & (values < SAFE_ITEM))))
 
 
 def _out_of_range(value: float) -> bool:

@@ -24,7 +24,9 @@ load: Callable[[np.ndarray, Index], Value]
 store: Callable[[np.ndarray, Index, Value], None]
 out_of_range: Callable[[Value], bool]
 """Whether a guarded float is too near underflow or overflow to multiply again."""
-plus = times = load = store = out_of_range = ZERO
+view: Callable[[Index, np.ndarray], np.ndarray]
+"""The memory at an address, as an array of the same type as another. Its length means nothing."""
+plus = times = load = store = out_of_range = view = ZERO
 
 
 def inline(function: F) -> F:

@@ -48,6 +48,8 @@ class Plan(NamedTuple):
     """The first step matches the item that has just arrived."""
     head: tuple[Sum, ...]
     registers: int
+    weighted: int
+    """How many antecedents give their weight. An edge has the others, from there on, with a minus sign."""
 
 
 @lru_cache(maxsize=256)
@@ -56,7 +58,7 @@ def plan_joins(spec: Spec, static: frozenset[str]) -> tuple[Plan, ...]:
     return tuple(
         _plan(spec, rule, position, static)
         for rule in spec.rules
-        for position, atom in enumerate(rule.body)
+        for position, atom in enumerate(rule.antecedents)
         if atom.relation not in static
     )
 
@@ -64,13 +66,13 @@ def plan_joins(spec: Spec, static: frozenset[str]) -> tuple[Plan, ...]:
 def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> Plan:
     registers: dict[str, int] = {}
     waiting = [*rule.conditions, *_declared_order(spec, rule.head)]
-    remaining = list(range(len(rule.body)))
+    remaining = list(range(len(rule.antecedents)))
 
     def compiled(term: Term, arithmetic: bool) -> Sum:
         return Sum(tuple((registers[name], factor) for name, factor in term.variables), term.constant, arithmetic)
 
     def selectivity(position: int) -> tuple[bool, bool, bool, int]:
-        atom = rule.body[position]
+        atom = rule.antecedents[position]
         free = len(atom.variables - registers.keys())
         return free > 0, free == len(atom.args), atom.relation not in static, free
 
@@ -80,7 +82,7 @@ def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> Plan:
         remaining.remove(position)
         known = set(registers)
         key, binds, checks = list[Slot](), list[Slot](), list[Slot]()
-        for argument, term in enumerate(rule.body[position].args):
+        for argument, term in enumerate(rule.antecedents[position].args):
             name = term.variables[0][0] if term.variables else None
             if name is None or name in known:
                 (key if steps else checks).append((argument, registers[name] if name else 0, term.constant))
@@ -92,9 +94,13 @@ def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> Plan:
         ready = [c for c in waiting if all(name in registers for name, _ in c.term.variables)]
         waiting = [c for c in waiting if c not in ready]
         conditions = tuple((compiled(c.term, c.comparison == "<="), c.comparison) for c in ready)
-        steps.append(Step(rule.body[position].relation, position, tuple(key), tuple(binds), tuple(checks), conditions))
+        steps.append(
+            Step(rule.antecedents[position].relation, position, tuple(key), tuple(binds), tuple(checks), conditions)
+        )
     head = tuple(compiled(term, bool(term.variables) and term.variable is None) for term in rule.head.args)
-    return Plan(rule, tuple(steps), head, len(registers) + 1)
+    return Plan(
+        rule, tuple(steps), head, len(registers) + 1, 0 if rule.head.relation in spec.weightless else len(rule.body)
+    )
 
 
 def _declared_order(spec: Spec, head: Atom) -> list[Condition]:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -62,6 +62,23 @@ class Rule(NamedTuple):
     conditions: tuple[Condition, ...]
     text: str
     line: int
+    needs: tuple[Atom, ...] = ()
+    """The items after `if`, which must not be zero, and add no weight (Goodman 1999)."""
+
+    @property
+    def antecedents(self) -> tuple[Atom, ...]:
+        """All the items that an instance must find: the body, then the side conditions."""
+        return self.body + self.needs
+
+    @property
+    def witnesses(self) -> set[str]:
+        """The variables that only side conditions have. It is enough that some value of them fits."""
+        return variables_of(self.needs) - variables_of((self.head, *self.body))
+
+
+def variables_of(atoms: Iterable[Atom]) -> set[str]:
+    """The names of all variables in some atoms."""
+    return {name for atom in atoms for name in atom.variables}
 
 
 class Span(NamedTuple):
@@ -99,6 +116,35 @@ class Spec:
     literals: Mapping[str, float] = field(default_factory=dict)
     """Numbers in rule bodies, each as a relation without arguments."""
 
+    weightless: frozenset[str] = frozenset()
+    """Relations whose values nobody reads: it matters only which of their items exist."""
+
+    @cached_property
+    def for_goal(self) -> Spec:
+        """The same spec for a caller who reads only `goal`. What no product carries there is then weightless."""
+        weighted = {"goal"}
+        while more := {a.relation for r in self.rules if r.head.relation in weighted for a in r.body} - weighted:
+            weighted |= more
+        return replace(self, weightless=self.derived - weighted)
+
+    @cached_property
+    def with_one_witness(self) -> Spec:
+        """The same values, from rules whose instances differ in their head or body, and so may all be summed.
+
+        A rule with witnesses gets a new side condition in place of its own, which says that there is one.
+        """
+        rules, arities, added = [], dict(self.arities), set()
+        for number, rule in enumerate(self.rules):
+            if rule.witnesses and rule.head.relation not in self.weightless:
+                shared = sorted(variables_of((rule.head, *rule.body)))
+                found = Atom(f"witness of rule {number}", tuple(map(Term.of, shared)))
+                rules.append(rule._replace(head=found))
+                rule = rule._replace(conditions=(), needs=(found,))
+                arities[found.relation] = len(shared)
+                added.add(found.relation)
+            rules.append(rule)
+        return replace(self, rules=tuple(rules), arities=arities, weightless=self.weightless | added) if added else self
+
     @cached_property
     def derived(self) -> frozenset[str]:
         """The relations that have rules."""
@@ -107,13 +153,18 @@ class Spec:
     @cached_property
     def unordered(self) -> Spec:
         """The same rules without their declarations, for positions that are states of a cyclic automaton."""
-        return Spec(self.text, self.rules, {}, self.arities, self.names, self.literals)
+        return replace(self, declarations={})
+
+    def says_the_same_as(self, other: Spec) -> bool:
+        """Whether the two have the same rules, whatever their layout and comments."""
+        mine, theirs = ({rule._replace(text="", line=0) for rule in spec.rules} for spec in (self, other))
+        return mine == theirs and len(self.rules) == len(other.rules)
 
     def positions(self, rule: Rule) -> dict[str, int]:
         """The tape of each variable of `rule` that is a declared position."""
         return {
             name: span.tape
-            for atom in (rule.head, *rule.body)
+            for atom in (rule.head, *rule.antecedents)
             if atom.relation in self.declarations
             for span in self.declarations[atom.relation].spans
             for index in (span.start, span.end)

@@ -4,7 +4,7 @@ spec        = (rule | declaration)*
 rule        = atom "+=" factor ("*" factor)* ["if" condition ("," condition)*] "."
 factor      = atom | number
 atom        = name ["(" term ("," term)* ")"]
-condition   = term ("<" | "<=" | ">" | ">=" | "==" | "!=") term
+condition   = atom | term ("<" | "<=" | ">" | ">=" | "==" | "!=") term
 term        = name | string | ["-"] (Variable | integer) (("+" | "-") (Variable | integer))*
 declaration = "span" name "(" slot ("," slot)* ")" "."
 slot        = Variable [":" Variable ["@" tape]]
@@ -17,7 +17,17 @@ import re
 from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
-from semiparse.deduction.language.spec import FIRST_NAME, Atom, Condition, Declaration, Rule, Span, Spec, Term
+from semiparse.deduction.language.spec import (
+    FIRST_NAME,
+    Atom,
+    Condition,
+    Declaration,
+    Rule,
+    Span,
+    Spec,
+    Term,
+    variables_of,
+)
 from semiparse.errors import SpecError
 
 _TOKEN = re.compile(
@@ -29,6 +39,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _LARGEST_INTEGER = 2**40
+_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
 class _Token(NamedTuple):
@@ -135,18 +146,23 @@ class _Reader:
         body = [self.factor()]
         while self.accept("*"):
             body.append(self.factor())
-        conditions = []
-        if self.accept("if"):
-            conditions.append(self.condition())
-            while self.accept(","):
+        conditions, needs = list[Condition](), list[Atom]()
+        while self.accept("," if conditions or needs else "if"):
+            if self.next.kind == "name" and self.tokens[self.position + 1].text not in _COMPARISONS:
+                needs.append(self.atom(in_body=True))
+            else:
                 conditions.append(self.condition())
-        last = self.expect("',' or '.'" if conditions else "'*', 'if' or the '.' that ends a rule", ".")
-        bound = set().union(*(atom.variables for atom in body))
+        last = self.expect("',' or '.'" if conditions or needs else "'*', 'if' or the '.' that ends a rule", ".")
+        bound = variables_of([*body, *needs])
         for name, token in self.first_use.items():
             if name not in bound:
-                self.fail(f"{token.text} has no value: it must occur in an item of the rule's body", token)
+                self.fail(
+                    f"{token.text} has no value: it must occur in an item of the rule's body or side conditions", token
+                )
         text = " ".join(self.text[first.offset : last.offset + 1].split())
-        return Rule(head, tuple(body), tuple(conditions), text, self.text.count("\n", 0, first.offset) + 1)
+        return Rule(
+            head, tuple(body), tuple(conditions), text, self.text.count("\n", 0, first.offset) + 1, tuple(needs)
+        )
 
     def factor(self) -> Atom:
         if self.next.kind != "number":
@@ -176,7 +192,7 @@ class _Reader:
 
     def condition(self) -> Condition:
         left = self.term()
-        sign = self.expect("a comparison", "<", "<=", ">", ">=", "==", "!=").text
+        sign = self.expect("a comparison", *_COMPARISONS).text
         right = self.term()
         difference = right.plus(left, -1) if sign[0] == ">" else left.plus(right, -1)
         if sign in ("==", "!="):

@@ -21,7 +21,7 @@ class Interpreter(Grounder):
 
     def __init__(self, spec: Spec, tables: Facts, limits: Limits):
         self.limits, self.static = limits, frozenset(tables)
-        self.width = max(len(rule.body) for rule in spec.rules)
+        self.width = max(len(rule.antecedents) for rule in spec.rules)
         self.triggers: dict[str, list[Plan]] = defaultdict(list)
         self.indexes: dict[str, dict[tuple[int, ...], dict[tuple[int, ...], list[int]]]] = {
             name: {} for name in spec.arities
@@ -88,7 +88,7 @@ class Interpreter(Grounder):
                 continue
             if not all(_holds(_total(term, registers, plan), sign) for term, sign in step.conditions):
                 continue
-            tails[step.position] = node
+            tails[step.position] = node if step.position < plan.weighted else -node
             if depth + 1 < len(plan.steps):
                 following = plan.steps[depth + 1]
                 relation, columns = following.index_key

@@ -11,7 +11,7 @@ class Plans(NamedTuple):
     """The join plans of a spec, as tables of integers."""
 
     plan_first: np.ndarray  # by the relation that triggers them
-    plans: np.ndarray  # first step, last step, head relation, first sum of the head, its arity
+    plans: np.ndarray  # first step, last step, head relation, first sum of the head, its arity, weighted antecedents
     steps: np.ndarray
     slots: np.ndarray  # action, column or sum, register, offset
     sums: np.ndarray  # constant, whether it is arithmetic, first part, last part

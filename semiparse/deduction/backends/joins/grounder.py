@@ -61,7 +61,7 @@ def _encode(spec: Spec, static: frozenset[str]) -> tuple[list[Plan], Plans]:
                 (index.get(step.index_key, 0), step.position, relations[step.relation], first, len(rows["slots"]))
             )
         head = relations[plan.rule.head.relation]
-        rows["plans"].append((first_step, len(rows["steps"]) - 1, head, first_sum, len(plan.head)))
+        rows["plans"].append((first_step, len(rows["steps"]) - 1, head, first_sum, len(plan.head), plan.weighted))
 
     def matrix(table: list[tuple[int, ...]], columns: int) -> np.ndarray:
         return np.array(table, np.int64).reshape(len(table), columns)
@@ -73,7 +73,7 @@ def _encode(spec: Spec, static: frozenset[str]) -> tuple[list[Plan], Plans]:
         plans,
         Plans(
             starts([plan.steps[0].relation for plan in plans]),
-            *(matrix(rows[name], columns) for name, columns in zip(rows, (5, 5, 4, 4, 2))),  # type: ignore[call-arg]
+            *(matrix(rows[name], columns) for name, columns in zip(rows, (6, 5, 4, 4, 2))),  # type: ignore[call-arg]
             starts([relation for relation, _ in keys]),
             matrix([(len(cs), *(c + 1 for c in cs), *[0] * width)[:width] for _, cs in keys], width),
         ),
@@ -87,7 +87,7 @@ class JoinGrounder(Grounder):
         self.limits, self.arities, self.names = limits, spec.arities, list(spec.arities)
         self.relations = {name: number for number, name in enumerate(self.names)}
         self.plan_list, self.plans = _encode(spec, frozenset(tables))
-        width, arity = max(len(rule.body) for rule in spec.rules), max(spec.arities.values())
+        width, arity = max(len(rule.antecedents) for rule in spec.rules), max(spec.arities.values())
         registers = max((plan.registers for plan in self.plan_list), default=1)
         self.store = Store(
             np.array([1, 1, 0, 1, 1, 0], np.int64),

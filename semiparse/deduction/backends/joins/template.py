@@ -20,7 +20,7 @@ FIRST_NAME = 2**50
 @inline
 def mix(code: Index, value: int) -> Index:
     """Fold one more value into a hash code."""
-    code = (code ^ value) * 0x2545F4914F6CDD1D
+    code = np.int64(np.uint64(code ^ value) * np.uint64(0x2545F4914F6CDD1D))  # a signed product must not overflow
     return code ^ (code >> 32)
 
 
@@ -108,7 +108,7 @@ def execute(plans: Plans, store: Store, plan: int, node: int, largest: int) -> i
             return NAME_IN_ARITHMETIC
         if item == node and plans.steps[step, POSITION] < plans.steps[first, POSITION]:
             fits = 0  # an instance that uses the new item twice is found from its first use only
-        tails[plans.steps[step, POSITION]] = item
+        tails[plans.steps[step, POSITION]] = item if plans.steps[step, POSITION] < plans.plans[plan, 5] else -item
         if fits and step < last:
             step += 1
             code = mix(-1, plans.steps[step, INDEX])

@@ -9,16 +9,16 @@ from typing import NamedTuple, cast
 
 import numpy as np
 
+from semiparse.deduction.backends.readout import Instance, live_instances, total_of
 from semiparse.deduction.backends.spans.arrays import Back, Found, Workspace
 from semiparse.deduction.backends.spans.plan import Relation
-from semiparse.deduction.backends.spans.readout import instances
 from semiparse.deduction.backends.spans.source import span_source
 from semiparse.deduction.backends.spans.tables import SpanTables
 from semiparse.deduction.backends.spans.templates.inside import CELLS, FACTS, FULL, ITEMS, LINKED, STATUS, VALUES, WIDTH
 from semiparse.deduction.backends.spans.workspace import allocate, release, shrunk, volume, with_room
 from semiparse.deduction.chart import Chart, Edges, Fact, Facts, ForestNode, Item, Outside, Table
 from semiparse.deduction.compiler.bundle import Bundle
-from semiparse.deduction.compiler.kernels import SAFE_ITEM, kernel
+from semiparse.deduction.compiler.kernels import in_safe_range, kernel
 from semiparse.deduction.language.spec import Spec
 from semiparse.limits import Limits
 from semiparse.semirings.base import Value, array_of, dtype_of, zeros
@@ -119,7 +119,7 @@ class SpanChart(Chart):
             self.space = with_room(self.space, self.limits, facts=count)
         for name, (args, values) in inputs:
             number, relation = self.program.inputs[name]
-            if is_real(self.semiring) and not _in_range(values):
+            if is_real(self.semiring) and not in_safe_range(values):
                 raise OutOfRange
             last = first + len(args)
             self.space.fact_key[first:last] = args.dot(_strides(relation, *self.sizes)) + self.space.input_first[number]
@@ -235,19 +235,9 @@ class SpanChart(Chart):
         items = slice(*self.space.cells[cell : cell + 2, 1].tolist()) if cell else slice(0)
         return self.tables.symbol_at.take(self.space.item_slot[items]), self.space.item_value[items]
 
-    def _instances(self, head: str) -> list[tuple[list[Item | Fact], list[Value]]]:
-        """The instances of the readout rules that are not zero, with the value of each antecedent."""
-        found = []
-        for rule in self.plan.readouts:
-            if rule.head.relation == head:
-                for tails in instances(self.program.spec, rule, lambda name: self.table(name).args.tolist()):
-                    values = [
-                        self.table(tail.relation).values.item(tail.row) if isinstance(tail, Fact) else self.value(tail)
-                        for tail in tails
-                    ]
-                    if self.semiring.zero not in values:
-                        found.append((tails, values))
-        return found
+    def _instances(self, head: str) -> list[Instance]:
+        rules = [rule for rule in self.plan.readouts if rule.head.relation == head]
+        return live_instances(self.program.spec, rules, self, self.semiring)
 
     def value(self, item: Item) -> Value:
         semiring = self.semiring
@@ -255,11 +245,7 @@ class SpanChart(Chart):
             number = self._find(item)
             return self.space.item_value.item(number) if number >= 0 else semiring.zero
         if item[0] in self.program.spec.derived:
-            products = [reduce(semiring.times, values) for _, values in self._instances(item[0])]
-            total = reduce(semiring.plus, products, semiring.zero)
-            if total != total:
-                raise OutOfRange
-            return total
+            return total_of(self._instances(item[0]), semiring)
         args, values = self.table(item[0])
         rows = np.flatnonzero(np.all(args == item[1:], axis=1))
         return values.item(rows[0]) if len(rows) else semiring.zero
@@ -392,9 +378,3 @@ def _strides(relation: Relation, *sizes: int) -> np.ndarray:
     for n, column in enumerate(relation.columns):
         strides[column] = volume(relation, range(n + 1, len(relation.columns)), sizes)
     return strides
-
-
-def _in_range(values: np.ndarray) -> bool:
-    if len(values) < 20:  # NumPy's overhead would exceed the cost of feeding a word
-        return all(1 / SAFE_ITEM < value < SAFE_ITEM for value in values.tolist() if value)
-    return bool(np.all((values == 0) | ((values > 1 / SAFE_ITEM) & (values < SAFE_ITEM))))

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
+from semiparse.deduction.backends.readout import is_readout
 from semiparse.deduction.language.spec import Atom, Rule, Spec
 
 _MOST_POSITIONS = 4  # with more, most cells are empty and walking the live items is faster
@@ -117,9 +118,14 @@ def _plan(spec: Spec) -> SpanPlan:
     plan.inputs = [relation for name, relation in relations.items() if name not in spec.derived]
     needs: dict[str, list[str]] = {name: [] for name in relations if name in spec.derived}
     for rule in spec.rules:
-        _require(not rule.conditions and not any(a.relation in spec.derived - relations.keys() for a in rule.body))
+        _require(
+            not rule.conditions
+            and not rule.needs
+            and not any(a.relation in spec.derived - relations.keys() for a in rule.body)
+        )
         if rule.head.relation not in relations:
-            plan.readouts.append(_readout(spec, rule))
+            _require(is_readout(spec, rule, relations))
+            plan.readouts.append(rule)
             continue
         inference = _inference(spec, rule, relations, plan.views)
         plan.inferences.append(inference)
@@ -129,14 +135,6 @@ def _plan(spec: Spec) -> SpanPlan:
     _require(not plan.tables & {atom.relation for rule in plan.readouts for atom in rule.body})
     plan.derived = [relations[name] for name in graphlib.TopologicalSorter(needs).static_order()]
     return plan
-
-
-def _readout(spec: Spec, rule: Rule) -> Rule:
-    given = [atom for atom in rule.body if atom.relation not in spec.declarations]
-    bound = set().union(*(atom.variables for atom in given))
-    _require(all(atom in given or (atom.relation in spec.derived and atom.variables <= bound) for atom in rule.body))
-    _require(not rule.head.args and all(a.variable or not a.variables for atom in rule.body for a in atom.args))
-    return rule
 
 
 def _inference(spec: Spec, rule: Rule, relations: dict[str, Relation], views: list[View]) -> Inference:

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
-from textwrap import indent
 
 from semiparse.deduction.backends.spans.plan import Antecedent, Inference, Relation, SpanPlan
 from semiparse.deduction.backends.spans.templates import edges, inside, outside
 from semiparse.deduction.compiler.kernels import preamble, template
+from semiparse.deduction.compiler.writing import Lines, nested
 from semiparse.semirings.base import Algebra
-
-Lines = Iterator[str]
 
 _STEPS = {
     "inside": {"scan": "scan", "project": "project", "join": "join"},
@@ -37,11 +35,6 @@ def _loops(plan: SpanPlan) -> str:
     functions += [writer.republish(), writer.outside(), writer.edges()]
     generated = "\n\n\n".join("\n".join(function) for function in functions)
     return "\n".join([generated, *map(template, (inside, outside, edges))])
-
-
-def _nested(header: str, body: Iterable[str]) -> Lines:
-    yield header
-    yield from (indent(line, "    ") for line in body)
 
 
 class _Writer:
@@ -100,13 +93,13 @@ class _Writer:
         for tapes in dict.fromkeys(tuple(sorted(set(r.tapes))) for r in self.plan.derived):
             group = [line for r in self.plan.derived if set(r.tapes) == set(tapes) for line in self.cells(r)]
             for tape in reversed(tapes):
-                group = list(_nested(f"for start{tape} in range(end{tape} - 1, -1, -1):", group))
+                group = list(nested(f"for start{tape} in range(end{tape} - 1, -1, -1):", group))
             absent = " and ".join(f"end{tape} == 0" for tape in self.tapes if tape not in tapes)
-            body += _nested(f"if {absent}:", group) if absent else group
+            body += nested(f"if {absent}:", group) if absent else group
         for tape in reversed(self.tapes):
-            body = list(_nested(f"for end{tape} in range(first{tape}, last{tape} + 1):", body))
+            body = list(nested(f"for end{tape} in range(first{tape}, last{tape} + 1):", body))
         bounds = ", ".join(f"first{tape}, last{tape}" for tape in self.tapes)
-        return _nested(f"def inside(grammar, chart, {bounds}):", ["link_facts(chart)", *body])
+        return nested(f"def inside(grammar, chart, {bounds}):", ["link_facts(chart)", *body])
 
     def cells(self, relation: Relation) -> Lines:
         """The cells with given outer bounds, those with wider gaps first."""
@@ -122,10 +115,10 @@ class _Writer:
                 loops.append(f"for {names[n]} in range(end{tape} - 1, {names[n - 1]} - 1, -1):")
         number = self.plan.derived.index(relation)
         body = [f"fill_{number}(grammar, chart, {', '.join(names)})  # {relation.name}"]
-        body += _nested("if chart.used[STATUS]:", ["return"])
+        body += nested("if chart.used[STATUS]:", ["return"])
         for loop in reversed(loops):
-            body = list(_nested(loop, body))
-        return _nested(f"if grammar.slot_first[{number}] < grammar.slot_first[{number + 1}]:", body)
+            body = list(nested(loop, body))
+        return nested(f"if grammar.slot_first[{number}] < grammar.slot_first[{number + 1}]:", body)
 
     def fill(self, relation: Relation) -> Lines:
         number, names = self.plan.derived.index(relation), ", ".join(self.names(relation))
@@ -133,10 +126,10 @@ class _Writer:
         finish = f"cell = finish(grammar, chart, {number}, {self.cell_key(relation)})"
         fields = ", ".join(f"chart.cells[cell, {2 + n}]" for n in range(len(relation.columns)))
         record = [f"{fields} = {names}", f"locate_{number}(chart, {names})", "publish(grammar, chart, cell, False)"]
-        closing = [*self.with_potentials(relation, [*units, finish]), *_nested("if cell:", record)]
-        body = [self.radices, *self.steps(relation, "inside"), *_nested("if chart.used[TOUCHED]:", closing)]
+        closing = [*self.with_potentials(relation, [*units, finish]), *nested("if cell:", record)]
+        body = [self.radices, *self.steps(relation, "inside"), *nested("if chart.used[TOUCHED]:", closing)]
         yield "@separate"
-        yield from _nested(f"def fill_{number}(grammar, chart, {names}):", body)
+        yield from nested(f"def fill_{number}(grammar, chart, {names}):", body)
 
     def locate(self, relation: Relation) -> Lines:
         names, body = self.names(relation), [self.radices]
@@ -147,7 +140,7 @@ class _Writer:
                     at += f" if {' and '.join(f'{names[a]} == {names[b]}' for a, b in view.equal)} else -1"
                 body.append(f"place(chart, {number}, {self.flat(relation, view.key)}, {at})")
         yield "@inline"
-        yield from _nested(f"def locate_{self.plan.derived.index(relation)}(chart, {', '.join(names)}):", body)
+        yield from nested(f"def locate_{self.plan.derived.index(relation)}(chart, {', '.join(names)}):", body)
 
     def by_relation(self, body: dict[Relation, Iterable[str]], locate: bool = True) -> Lines:
         """Branch on the relation of the recorded cell number `cell`."""
@@ -155,27 +148,27 @@ class _Writer:
             names = self.names(relation)
             head = [f"{name} = chart.cells[cell, {2 + n}]" for n, name in enumerate(names)]
             head += [f"locate_{number}(chart, {', '.join(names)})"] if locate else []
-            yield from _nested(f"if chart.cells[cell, 0] == {number}:  # {relation.name}", [*head, *body[relation]])
+            yield from nested(f"if chart.cells[cell, 0] == {number}:  # {relation.name}", [*head, *body[relation]])
 
     def republish(self) -> Lines:
         body = self.by_relation(
             {r: [f"chart.cell_at[{self.cell_key(r)}] = 0 if erase else cell"] for r in self.plan.derived}
         )
-        loop = _nested("for cell in range(first, last):", [*body, "publish(grammar, chart, cell, erase)"])
-        return _nested("def republish(grammar, chart, first, last, erase):", [self.radices, "link_facts(chart)", *loop])
+        loop = nested("for cell in range(first, last):", [*body, "publish(grammar, chart, cell, erase)"])
+        return nested("def republish(grammar, chart, first, last, erase):", [self.radices, "link_facts(chart)", *loop])
 
     def outside(self) -> Lines:
         unfinish = ["unfinish(grammar, chart, back, cell)"]
         body = self.by_relation(
             {r: [*self.with_potentials(r, unfinish), *self.steps(r, "outside")] for r in self.plan.derived}
         )
-        loop = _nested("for cell in range(last - 1, first - 1, -1):", [*body, "clear(grammar, chart, cell)"])
-        return _nested("def outside(grammar, chart, back, first, last):", [self.radices, *loop])
+        loop = nested("for cell in range(last - 1, first - 1, -1):", [*body, "clear(grammar, chart, cell)"])
+        return nested("def outside(grammar, chart, back, first, last):", [self.radices, *loop])
 
     def edges(self) -> Lines:
         body = self.by_relation(
             {r: self.with_potentials(r, self.steps(r, "edges")) for r in self.plan.derived}, locate=False
         )
-        return _nested(
+        return nested(
             "def edges(grammar, chart, index, found, cell, head):", [self.radices, "found.size[0] = 0", *body]
         )

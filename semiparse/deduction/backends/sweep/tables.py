@@ -1,0 +1,191 @@
+"""The facts that do not depend on the input, arranged for a sweep kernel."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from semiparse.deduction.backends.sweep import template as fixed_parts
+from semiparse.deduction.backends.sweep.arrays import Rules
+from semiparse.deduction.backends.sweep.plan import SweepPlan, Unit
+from semiparse.deduction.backends.sweep.relations import names_of, require
+from semiparse.deduction.chart import Facts
+from semiparse.deduction.compiler.bundle import Bundle
+from semiparse.deduction.compiler.kernels import SAFE_WEIGHT, kernel, preamble, template
+from semiparse.deduction.language.spec import Rule
+from semiparse.deduction.solvers.components import components
+from semiparse.deduction.solvers.elimination import factor
+from semiparse.deduction.solvers.tolerance import Rounding, Tolerance
+from semiparse.semirings import Probability
+from semiparse.semirings.base import Algebra, Value, are_zero, array_of
+from semiparse.semirings.working import OutOfRange, is_real
+
+_MOST_RANKS = 2**26
+_MOST_IMPLIED_BYTES = 2**29
+
+
+class _Rows(NamedTuple):
+    """The rows of a table that are not zero."""
+
+    args: np.ndarray
+    values: np.ndarray
+    nodes: np.ndarray
+
+    def where(self, chosen: np.ndarray) -> _Rows:
+        """Some of the rows."""
+        return _Rows(*(part[chosen] for part in self))
+
+
+class SweepTables:
+    """`symbols` is above every symbol of the tables and the input. A cycle that cannot be closed is `Unsuitable`.
+
+    The rows of all tables are the nodes of a forest from 1 up, in order.
+    """
+
+    def __init__(self, plan: SweepPlan, tables: Facts, symbols: int, semiring: Algebra, rounding: Rounding):
+        self.plan, self.symbols, self.semiring = plan, symbols, semiring
+        self.rows, self.first_node = {}, 1
+        for name, (args, values) in tables.items():
+            self.rows[name] = _Rows(args, values, np.arange(len(args)) + self.first_node).where(
+                ~are_zero(semiring, values)
+            )
+            self.first_node += len(args)
+        require(all(name in tables for name, _ in plan.table_indexes))
+        self.implied_row, self.implied = self._closed_sets()
+        self.open_rows = dict(self.rows)  # without the unit rules on cycles
+        self.steps: list[_Rows] = []
+        self.entry = np.tile(np.arange(symbols, dtype=np.int32), (len(plan.items), 1))
+        ranks = {relation.name: np.zeros(1, np.int64) for relation in plan.items}
+        for name, units in plan.units.items():
+            ranks[name] = self._close_units(plan.items.index(plan.relations[name]), units, rounding)
+        self.size = max(symbols, *map(len, ranks.values()))
+        require(self.size * len(ranks) < _MOST_RANKS)
+        self.rank = np.array([np.resize(rank, self.size) + n * self.size for n, rank in enumerate(ranks.values())])
+        self.for_inside = Bundle(self._arranged(self.open_rows))
+        weights = self.for_inside.fields.weights
+        if is_real(semiring) and not np.all((weights > 1 / SAFE_WEIGHT) & (weights < SAFE_WEIGHT)):
+            raise OutOfRange
+
+    @cached_property
+    def for_forests(self) -> Bundle[Rules]:
+        """The same with every unit rule as it is, since a forest shows each turn round a cycle."""
+        return Bundle(self._arranged(self.rows)) if any(len(steps.args) for steps in self.steps) else self.for_inside
+
+    def _arranged(self, rows: Mapping[str, _Rows]) -> Rules:
+        parts = [(rows[name], key) for name, key in self.plan.table_indexes] + [(steps, (1,)) for steps in self.steps]
+        first = np.zeros((len(parts), self.size + 1), np.int32)
+        width = 1 + max((part.args.shape[1] for part, _ in parts), default=0)
+        matrix, weights, done = np.zeros((sum(len(part.args) for part, _ in parts), width), np.int32), [], 0
+        for number, (part, key) in enumerate(parts):
+            keys = part.args[:, key[0]] if key else np.zeros(len(part.args), np.int64)
+            args, values, nodes = part.where(np.argsort(keys, kind="stable"))
+            first[number] = done + np.append(0, np.cumsum(np.bincount(keys, minlength=self.size)))
+            matrix[done : done + len(args), : args.shape[1]], matrix[done : done + len(args), -1] = args, nodes
+            weights.append(values)
+            done += len(args)
+        own = np.tile(np.arange(self.size), (len(self.entry), 1))
+        np.put_along_axis(own, self.entry, np.arange(self.symbols), axis=1)
+        values = np.concatenate([array_of(self.semiring, []), *weights])
+        return Rules(self.symbols, first, matrix, values, self.entry, own, self.rank, self.implied_row, self.implied)
+
+    def _close_units(self, relation: int, units: list[Unit], rounding: Rounding) -> np.ndarray:
+        """Sum the cycles of one relation's unit rules, and return the rank of each symbol and entry.
+
+        Elimination passes once forward, over the entries, and once back, over the symbols themselves.
+        """
+        pairs = [(self.rows[u.table].args[:, u.head_column], self.rows[u.table].args[:, u.child_column]) for u in units]
+        labels = components(self.symbols, *map(np.concatenate, zip(*pairs)))
+        entries: list[tuple[int, int, Value]] = []
+        for unit, (heads, children) in zip(units, pairs):
+            if (cyclic := labels[heads] == labels[children]).any():
+                self._check_closable(unit, heads[cyclic], children[cyclic])
+                entries += zip(
+                    heads[cyclic].tolist(), children[cyclic].tolist(), self.rows[unit.table].values[cyclic].tolist()
+                )
+                self.open_rows[unit.table] = self.rows[unit.table].where(~cyclic)
+        pivots = factor(
+            sorted({head for head, _, _ in entries}), entries, self.semiring, Tolerance(rounding, entries.__len__)
+        )
+        eliminated = np.array([pivot.node for pivot in pivots], np.int64)
+        entry = self.entry[relation]
+        entry[eliminated] = self.symbols + np.arange(len(pivots))
+        steps = []
+        for node, star, lower, upper in pivots:
+            steps.append((node, entry[node], star))
+            steps += [(entry[row], entry[node], weight) for row, weight in lower]
+            steps += [(node, column, weight) for column, weight in upper]
+        args = np.array([step[:2] for step in steps], np.int64).reshape(-1, 2)
+        self.steps.append(
+            _Rows(args, array_of(self.semiring, (step[2] for step in steps)), np.zeros(len(steps), np.int64))
+        )
+        turns = np.append(np.zeros(self.symbols, np.int64), np.arange(len(pivots)))
+        turns[eliminated] = 2 * len(pivots) - np.arange(len(pivots))
+        return np.lexsort((turns, np.append(labels, labels[eliminated]))).argsort()
+
+    def _check_closable(self, unit: Unit, heads: np.ndarray, children: np.ndarray) -> None:
+        """A side condition must hold for all of a cycle or for none, and no other rule may miss the cycle's rows."""
+        readers = [lookup for join in self.plan.joins for lookup in join.lookups if lookup.atom.relation == unit.table]
+        require(unit.closable and len(readers) == 1)
+        if unit.guard:
+            labels = components(len(self.implied_row), *self._implications)
+            require(
+                np.all(
+                    labels[self._first_member(unit.guard) + heads] == labels[self._first_member(unit.guard) + children]
+                )
+            )
+
+    # The sets
+
+    def _first_member(self, name: str) -> int:
+        return self.symbols * self.plan.of_kind("set").index(self.plan.relations[name])
+
+    @cached_property
+    def _implications(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each member that brings in another at the same position, and that other."""
+        sources, targets = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
+        for head, source, table, head_column, source_column in self.plan.implications:
+            args = self.rows[table].args if table else np.arange(self.symbols)[:, None]
+            sources.append(self._first_member(source) + args[:, source_column])
+            targets.append(self._first_member(head) + args[:, head_column])
+        return np.concatenate(sources), np.concatenate(targets)
+
+    def _closed_sets(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each member that a join may put into a set, all that it brings in: for Earley, its left corners."""
+        require(all(implication.table in (None, *self.rows) for implication in self.plan.implications))
+        members, (sources, targets) = self.symbols * len(self.plan.of_kind("set")), self._implications
+        seeds = np.intersect1d(self._joined_members(), sources)
+        words = (members + 63) // 64
+        require(8 * len(seeds) * words < _MOST_IMPLIED_BYTES)
+        implied_row, implied = np.full(members, -1, np.int32), np.zeros((len(seeds), words), np.int64)
+        implied_row[seeds] = np.arange(len(seeds))
+        if len(seeds):
+            first = np.append(0, np.cumsum(np.bincount(sources, minlength=members)))
+            close = kernel(preamble(Probability) + template(fixed_parts), "close_sets")
+            close(first, targets[np.argsort(sources, kind="stable")], seeds, implied, np.empty(members + 1, np.int64))
+        return implied_row, implied
+
+    def _joined_members(self) -> np.ndarray:
+        found = [np.zeros(0, np.int64)]
+        for rule in (join.rule for join in self.plan.joins):
+            if (head := self.plan.relations[rule.head.relation]).kind == "set":
+                found.append(self._first_member(head.name) + self._values_of(rule, head.symbols[0], set()))
+        return np.concatenate(found)
+
+    def _values_of(self, rule: Rule, place: int, seen: set[tuple[str, int]]) -> np.ndarray:
+        """Some symbols that include all which an argument of a rule's head can take."""
+        name = names_of(rule.head)[place]
+        atom = min((a for a in rule.antecedents if name in a.variables), key=lambda a: a.relation not in self.rows)
+        place = names_of(atom).index(name)
+        if atom.relation in self.rows:
+            return self.rows[atom.relation].args[:, place]
+        if atom.relation not in self.plan.spec.derived:
+            return np.arange(self.symbols)
+        fresh = (atom.relation, place) not in seen
+        seen.add((atom.relation, place))
+        below = [
+            self._values_of(r, place, seen) for r in self.plan.spec.rules if fresh and r.head.relation == atom.relation
+        ]
+        return np.concatenate([np.zeros(0, np.int64), *below])

@@ -1,0 +1,84 @@
+"""A user's own spec as the parsing strategy of a formalism."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count, product
+
+from semiparse.deduction.language.spec import Atom, Spec, Term
+from semiparse.deduction.language.syntax import parse_spec
+from semiparse.errors import SemiparseWarning, SpecError
+from semiparse.grammars.builtin import specs_for
+from semiparse.lowering.normal_form import NormalForm
+
+
+def fitted(spec: Spec, normal: NormalForm) -> Spec:
+    """The user's `spec` for a caller who reads its goal, once it is checked against the formalism's relations."""
+    own = normal.inferences.spec
+    others = [parse_spec(text) for text in specs_for(normal.grammar, len(normal.kept))]
+    given = {name: n for known in (*others, own) for name, n in known.arities.items() if name not in known.derived}
+    if spec.arities.get("goal") != 0 or "goal" not in spec.derived:
+        raise SpecError("a parsing strategy must derive `goal`, without arguments")
+    for rule in spec.rules:
+        if rule.head.relation in given:
+            raise SpecError(f"{rule.head.relation} comes from the grammar or the input, so it has no rules", rule.line)
+        for name, args in rule.antecedents:
+            if name in spec.derived or name in spec.literals:
+                continue
+            if given.get(name) != len(args):
+                offered = ", ".join(f"{name}/{n}" for name, n in given.items() if name in own.arities)
+                formalism = type(normal.grammar).__name__
+                raise SpecError(f"this {formalism} has no relation {name}/{len(args)}; it has {offered}", rule.line)
+            if any(term.constant in spec.names.values() for term in args):
+                raise SpecError(f"the symbols of {name} are numbers, so no name can match one", rule.line)
+    if unread := [table for table, size in normal.sizes.items() if size and table not in spec.arities]:
+        message = f"the strategy never reads {', '.join(unread)}, so it misses the derivations that need those rules"
+        warnings.warn(message, SemiparseWarning, stacklevel=2)
+    inputs = [name for name in normal.inferences.words.values() if name in spec.arities]
+    return replace(
+        spec, declarations={**spec.declarations, **{name: own.declarations[name] for name in inputs}}
+    ).for_goal
+
+
+def builds_same_items(spec: Spec, own: Spec) -> bool:
+    """Whether `spec` is `own` with side conditions, and with rules that are split into steps.
+
+    Each of its proofs is then a proof of `own`, once the items of the steps are replaced by their antecedents.
+    """
+    steps = spec.derived - spec.weightless - own.derived
+    allowed = {_shape(own, rule.head, rule.body) for rule in own.rules}
+    rules = [rule for rule in spec.rules if rule.head.relation in own.derived]
+    return not spec.weightless & own.derived and all(
+        body is not None and _shape(own, rule.head, body) in allowed
+        for rule in rules
+        for body in _unfolded(spec, rule.body, steps, count())
+    )
+
+
+def _unfolded(spec: Spec, body: Sequence[Atom], steps: frozenset[str], fresh: Iterator[int]) -> list[list[Atom] | None]:
+    """Each body that comes of replacing the atoms of `steps` by their rules; None where that cannot be done."""
+    choices: list[list[list[Atom] | None]] = []
+    for atom in body:
+        rules = [rule for rule in spec.rules if rule.head.relation == atom.relation and atom.relation in steps]
+        choices.append([] if rules else [[atom]])
+        for rule in rules:
+            renamed, suffix = dict(zip(rule.head.args, atom.args)), f" {next(fresh)}"
+            terms = [term for part in rule.body for term in part.args if term.variables]
+            if len(renamed) < len(atom.args) or not all(term.variable for term in (*renamed, *terms)):
+                return [None]
+            renamed = {term: Term.of(f"{term.variable}{suffix}") for term in terms} | renamed
+            below = [Atom(name, tuple(renamed.get(term, term) for term in args)) for name, args in rule.body]
+            choices[-1] += _unfolded(spec, below, steps - {atom.relation}, fresh)
+    return [None if None in parts else [atom for part in parts for atom in part or ()] for parts in product(*choices)]
+
+
+def _shape(own: Spec, head: Atom, body: Sequence[Atom]) -> tuple[object, ...]:
+    """A rule apart from the names of its variables and the order of its facts. The order of its items does count."""
+    numbers: dict[Term, int] = {}
+    atoms = [head, *sorted(body, key=lambda atom: "" if atom.relation in own.derived else atom.relation)]
+    return tuple(
+        (name, *(numbers.setdefault(term, len(numbers)) if term.variable else term for term in args))
+        for name, args in atoms
+    )
