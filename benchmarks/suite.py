@@ -16,10 +16,11 @@ def main() -> None:
     import harness
     import neural
     import processes
+    import strategies
 
     everything = {
         function.__name__: function
-        for module in (context_free, neural, formalisms, processes, growth, accuracy)
+        for module in (context_free, neural, formalisms, strategies, processes, growth, accuracy)
         for function in module.BENCHMARKS
     }
     if unknown := set(sys.argv[1:]) - everything.keys():

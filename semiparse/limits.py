@@ -43,8 +43,9 @@ class Limits:
     def check_steps(self, steps: float, length: int) -> None:
         """Raise `LimitError` if a long input needs too many steps. To set `max_length` alone is to accept that."""
         accepted = self.max_length != Limits.max_length and self.max_steps == Limits.max_steps
-        if length > LONG_INPUT and not accepted:
-            self.check("max_steps", steps, f"the cost is not linear: for {length:,} words, the number of steps")
+        if length > LONG_INPUT and steps > self.max_steps and not accepted:
+            what = f"the cost is not linear: {length:,} words would take about {steps:.0e} steps"
+            raise LimitError(f"{self.error('max_steps', what)}, or set --max-length (max_length) to accept such inputs")
 
     def error(self, field: str, what: str) -> LimitError:
         """The error that says that `what` is past the limit `field`, and how to lift that."""

@@ -15,17 +15,18 @@ from pytest import approx
 
 import semiparse as sp
 
-pytestmark = pytest.mark.parametrize("formalism", FORMALISMS)
+ENGINES = ["interpreter cky", "compiled cky", "interpreter earley", "compiled earley", "interpreter own"]
+# The relations of an LCFRS depend on its rules, so no one spec of a user's fits all of those grammars.
+CASES = [case for case in product(FORMALISMS, ENGINES) if case != ("lcfrs", "interpreter own")]
+pytestmark = pytest.mark.parametrize(("formalism", "engine"), CASES, indirect=["engine"])
 SEEDS = range(4)
 
 
-@pytest.fixture(params=["interpreter cky", "compiled cky", "interpreter earley", "compiled earley", "interpreter own"])
+@pytest.fixture
 def engine(request, formalism):
     """The back end and the strategy. A user's own has other items than the formalism's rules."""
     backend, spec = request.param.split()
     if spec == "own":
-        if formalism == "lcfrs":
-            pytest.skip("the relations of an LCFRS depend on its rules, so no one spec fits all the test grammars")
         text = {"cfg": sp.CFG, "scfg": sp.SCFG, "tag": sp.TAG}[formalism].spec
         spec = sp.Program(re.sub(r"\b(phrase|pair)\(", "item(", text))
     return {"backend": backend, "spec": spec}

@@ -43,7 +43,10 @@ def test_deep_and_wide_grammars():
 @pytest.mark.parametrize(
     ("flag", "action"),
     [
-        ("max-length", lambda: sp.Parser(sp.example("english")).weight(["a"] * 10_001)),
+        ("max-length", lambda: sp.Parser(sp.example("english")).weight(["a"] * 10_000_001)),
+        ("max-steps", lambda: sp.Parser(sp.loads("S -> 'a' S | 'a'"), spec="cky").weight(["a"] * 10_001)),
+        ("max-steps", lambda: sp.Parser(sp.loads("S -> S S [0.5] | 'a' [0.5]"), sp.Log).weight(["a"] * 1_000_000)),
+        ("max-steps", lambda: sp.LanguageModel(sp.loads("S -> S S [0.4] | 'a' [0.6]")).surprisal(["a"] * 20_000)),
         (
             "max-length",
             lambda: sp.LanguageModel(sp.example("english"), limits=sp.Limits(max_length=1)).surprisal("the horse"),

@@ -149,17 +149,34 @@ def test_edit_distance(backend):
 
 
 @BACKENDS
-def test_earley_recognises_what_the_parser_does(backend):
-    grammar = sp.loads("S -> S 'a' S 'b' | A\nA -> | 'c'")
+def test_earley_weighs_what_the_parser_does(backend):
+    grammar = sp.loads("S -> S 'a' S 'b' [0.3] | A [0.5] | S [0.2]\nA -> [0.4] | 'c' [0.6]")
     facts = {"start": {"S": 1}, "first": {}, "next": {}, "last": {}}
-    for n, (lhs, rhs, _) in enumerate(grammar.rules):
-        facts["first"][lhs, (n, 0)] = facts["last"][lhs, (n, len(rhs))] = 1
+    for n, (lhs, rhs, weight) in enumerate(grammar.rules):
+        facts["first"][lhs, (n, 0)], facts["last"][lhs, (n, len(rhs))] = weight, 1
         facts["next"] |= {((n, dot), symbol, (n, dot + 1)): 1 for dot, symbol in enumerate(rhs)}
-    for words in product("abc", repeat=3):
+    for words, semiring in product(product("abc", repeat=3), (sp.Boolean, sp.Probability, sp.Viterbi)):
         sentence = {"word": {(sp.Word(w), i): 1 for i, w in enumerate(words)}, "length": {3: 1}}
-        assert sp.example("earley").run(facts | sentence, sp.Boolean, backend)["goal"] == sp.Parser(
-            grammar, sp.Boolean
-        ).weight(words)
+        found = sp.example("earley").run(facts | sentence, semiring, backend)["goal"]
+        assert found == approx(sp.Parser(grammar, semiring).weight(words))
+
+
+@BACKENDS
+def test_an_item_after_if_must_exist_and_adds_no_weight(backend):
+    program = sp.Program("""
+        kept(X) += value(X) if allowed(X), X != 4.
+        linked(X) += value(X) if edge(X, Y), allowed(Y).
+        reached(Y) += value(Y) if reached(X), edge(X, Y).
+        reached(X) += allowed(X) if X == 1.
+    """)
+    facts = {"value": dict.fromkeys(range(1, 6), 0.5), "allowed": {1: 0.1, 2: 0.0, 3: 7.0, 4: 1.0}}
+    facts["edge"] = {(1, 2): 1, (2, 1): 1, (2, 3): 1, (5, 2): 1, (3, 4): 0}
+    chart = program.run(facts, backend=backend)
+    assert chart.items("kept") == {(1,): 0.5, (3,): 0.5}
+    assert chart.items("linked") == {(2,): 0.5}  # once, though two values of Y fit
+    assert chart.items("reached") == approx({(1,): 0.6, (2,): 0.5, (3,): 0.5})
+    assert chart.kbest(("kept", 3))[0].facts == [("value", 3)]
+    assert chart.marginals("allowed", ("kept", 3)) == {}
 
 
 def test_a_parser_shows_its_workings():

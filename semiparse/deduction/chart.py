@@ -91,10 +91,6 @@ class Chart(ABC):
     def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
         """One backward pass from `item`, whose outside weight is `seed`; with `layers`, over the newest only."""
 
-    def as_forest(self) -> Any:
-        """The chart as a `Forest`, with every edge written out. The span kernel stores none, so has no such form."""
-        raise NotImplementedError
-
     @abstractmethod
     def edges(self, item: Item) -> Edges:
         """The ways to derive an item. The chart must be in `Real`, `Log` or one of their variants."""

@@ -84,8 +84,13 @@ class QueryFacts:
         return {name: table for name, table in tables.items() if name in self.strategy.spec.arities}, total
 
 
-def facts_of(prepared: PreparedGrammar, query: Query, potentials: Potentials = "", tagged: bool = False) -> QueryFacts:
-    """Lower a query. A caller who asks for `potentials` adds their facts to the result."""
+def facts_of(
+    prepared: PreparedGrammar, query: Query, potentials: Potentials = "", tagged: bool = False, goal_only: bool = False
+) -> QueryFacts:
+    """Lower a query. A caller who asks for `potentials` adds their facts to the result.
+
+    `goal_only` says that only the weight is wanted, which may make another strategy the faster.
+    """
     _check(prepared, query)
     prepared = prepared.for_input(query.known_words())
     rules = prepared.tables(tuple("exact" if how == "infix" else how for how in query.matches), potentials, tagged)
@@ -97,9 +102,7 @@ def facts_of(prepared: PreparedGrammar, query: Query, potentials: Potentials = "
     ends, ordered = [source.end for source in inputs], all(source.ordered for source in inputs)
     work = normal.work(ends if ordered else [4 * end for end in ends])  # on a cycle, any state may follow any other
     compiled = prepared.backend.compiled(work)
-    strategy = rules.strategies.pick(prepared.spec, ends, compiled, ordered)
-    if strategy.bottom_up or len(ends) > 1 or not ordered:
-        prepared.limits.check_steps(work, max(ends))
+    strategy = rules.strategies.pick(prepared.spec, ends, compiled, ordered, goal_only)
     limited = length_potentials(normal, prepared.max_span, inputs[0].end)
     return QueryFacts(query, prepared, rules, inputs, limited, compiled, strategy)
 

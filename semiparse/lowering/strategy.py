@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from semiparse.deduction.backends.spans.plan import plan_spans
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.program import Program
 from semiparse.errors import InputError
+from semiparse.grammars.form import shape_of
 from semiparse.limits import LONG_INPUT
 from semiparse.lowering.earley import with_prediction
 from semiparse.lowering.normal_form import NormalForm
@@ -19,7 +22,9 @@ STRATEGIES = ("auto", "cky", "earley")
 StrategyChoice = str | Program
 """One of `STRATEGIES`, or a spec over the formalism's relations."""
 
-_WORDS_FOR_EARLEY = 100  # up to here, an index of all spans costs less than it saves
+# Up to these lengths, an index of all spans costs less than it saves.
+_LONG, _LONG_WITH_GAPS, _LONG_PAIR = 100, 50, 150
+_SPARSE = 200  # how many lexical categories there are for each one that a word has
 
 
 @dataclass(frozen=True)
@@ -36,6 +41,8 @@ class Strategy:
     """Whether the sweep kernel may run them."""
     if_dense: Strategy | None = None
     """What to turn to if most spans prove to be live."""
+    positions: int = 2
+    """How many positions such a span has."""
 
     @property
     def fallback(self) -> Strategy:
@@ -63,42 +70,62 @@ class Strategies:
         """The formalism's rules with prediction."""
         return Strategy(with_prediction(self.own, self.normal.inferences.words[0]).for_goal)
 
-    def pick(self, choice: StrategyChoice, lengths: Sequence[int], compiled: bool, ordered: bool = True) -> Strategy:
-        """The strategy for an input with so many words on each tape."""
+    def pick(
+        self,
+        choice: StrategyChoice,
+        lengths: Sequence[int],
+        compiled: bool,
+        ordered: bool = True,
+        goal_only: bool = False,
+    ) -> Strategy:
+        """The strategy for an input with so many words on each tape. `goal_only`: only its weight is wanted."""
         if isinstance(choice, Program):
             return self._of_user(choice)
         if choice != "auto":
             return self.cky if choice == "cky" else self.earley
-        least, _ = self.turning_point
-        if least is None or lengths[0] < least or not ordered:
+        if not ordered or self.normal.purpose.potentials:  # any span may then be live
             return self.cky
-        if lengths[0] > LONG_INPUT:
-            return self.earley
-        return self._tentative if compiled else self.cky
+        if max(lengths) > LONG_INPUT:
+            return self.earley if len(lengths) == 1 else self._tentative
+        if len(lengths) > 1:
+            return self._tentative if compiled and math.prod(lengths) >= _LONG_PAIR**2 else self.cky
+
+        suits = lengths[0] >= self._long or (goal_only and self._sparse)
+        return self._tentative if compiled and suits else self.cky
 
     @cached_property
     def _tentative(self) -> Strategy:
-        return replace(self.earley, if_dense=self.cky)
+        """Earley's algorithm, until it turns out that the span kernel would be the faster."""
+        return (
+            replace(self.earley, if_dense=self.cky, positions=self._positions) if plan_spans(self.own) else self.earley
+        )
 
     @cached_property
-    def turning_point(self) -> tuple[int | None, str]:
-        """The length from which "auto" takes Earley's algorithm, or None if it never does; and why."""
-        if len(self.normal.kept) > 1:
-            return None, "only the source can be predicted, and the span kernel is the faster on two tapes"
-        if self.normal.purpose.potentials:
-            return None, "every span has a score"
-        return _WORDS_FOR_EARLEY, "an index of all spans is cheap only for short inputs"
+    def _positions(self) -> int:
+        used = [kind for kind, table in self.normal.inferences.tables.items() if self.normal.sizes[table]]
+        return max((2 * sum(shape_of(kind.layout)) for kind in used), default=2)
+
+    @cached_property
+    def _long(self) -> int:
+        return _LONG if self._positions == 2 else _LONG_WITH_GAPS
+
+    @cached_property
+    def _sparse(self) -> bool:
+        """Whether a word leaves so few of the rules possible that prediction pays even for a short sentence."""
+        categories, words = (len(set(column)) for column in self.normal.lexical(0).args.T.tolist())
+        return self._positions == 2 and categories * words > _SPARSE * len(self.normal.lexical(0).args)
 
     def described(self, choice: StrategyChoice) -> str:
         """What `pick` takes for which inputs, and why, in words."""
         if choice != "auto":
             self.pick(choice, [], True)
             return f"{choice if isinstance(choice, str) else 'your own spec'}, as asked"
-        least, reason = self.turning_point
-        if least is None:
-            return f"cky, since {reason}"
-        earley = "earley unless most spans prove to be live"
-        return f"cky below {least} words, then {earley}, since {reason}" if least else f"{earley}, since {reason}"
+        if len(self.normal.kept) > 1:
+            return f"cky, as only the source can be predicted; from {_LONG_PAIR} words a side, earley is tried first"
+        unless = ", unless most spans prove to be live" if self._tentative.if_dense else ""
+        if self._sparse:
+            return f"earley for weights, as a word has few of the categories; for trees, from {_LONG} words{unless}"
+        return f"cky, as an index of all spans is cheap for a short input; earley from {self._long} words{unless}"
 
     def _of_user(self, program: Program) -> Strategy:
         if self.normal.purpose.potentials:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -19,6 +20,7 @@ from semiparse.semirings.weights import Weights, ones
 from semiparse.semirings.working import MaxReal, Real
 
 _WORTH_COMPILING = 1000  # equations
+_TRIAL_MB = 512
 
 
 class RuleTables:
@@ -47,6 +49,10 @@ class RuleTables:
     def engine(self, strategy: Strategy, semiring: Algebra, compiled: bool, ordered: bool = True) -> Engine:
         """The engine that holds these tables. `ordered` says that every word of an input leads to a later position."""
 
+        limits = self.limits
+        if strategy.if_dense and len(self.normal.kept) > 1:  # on two tapes, only its size shows a dense chart
+            limits = replace(limits, max_chart_mb=min(limits.max_chart_mb, _TRIAL_MB))
+
         def build() -> Engine:
             normal, values, spec = self.normal, self.values(semiring, compiled), strategy.spec
             tables = {name: Table(args, values[nodes]) for name, (args, nodes) in normal.rows.items()}
@@ -56,9 +62,9 @@ class RuleTables:
                 tables = self._read_by(spec, tables, semiring)
                 symbols = max(len(normal.names), len(normal.labels), *(v.begin + 2 for v in normal.vocabularies))
             spec = spec if ordered else spec.unordered
-            return Engine(spec, tables, semiring, compiled, self.limits, loops, rounding, symbols)
+            return Engine(spec, tables, semiring, compiled, limits, loops, rounding, symbols)
 
-        return self._engines.get((strategy.spec, strategy.sweeps, semiring, compiled, ordered), build)
+        return self._engines.get((strategy.spec, strategy.sweeps, limits, semiring, compiled, ordered), build)
 
     def _read_by(self, spec: Spec, rules: dict[str, Table], semiring: Algebra) -> dict[str, Table]:
         """The static facts of a strategy that predicts, which must know the start before the input."""

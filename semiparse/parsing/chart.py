@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from semiparse.deduction.chart import Abandoned, Chart
 from semiparse.deduction.precision import MAXIMA, SUMS, against_drift, evaluate, first_in_range, log_of
-from semiparse.errors import DivergenceError, InputError, NoParseError, SpecError
+from semiparse.errors import DivergenceError, InputError, LimitError, NoParseError, SpecError
+from semiparse.limits import LONG_INPUT
 from semiparse.lowering.facts import QueryFacts
 from semiparse.lowering.inputs import Sentence
 from semiparse.parsing.pace import Pace
@@ -48,16 +49,18 @@ class ParseChart(NamedTuple):
 def fill(facts: QueryFacts, semiring: Algebra) -> ParseChart:
     """Run the strategy's rules over the facts."""
     strategy = facts.strategy
+    if max(facts.ends) > LONG_INPUT and (strategy.bottom_up or not facts.ordered):
+        facts.prepared.limits.check_steps(facts.normal.work(facts.ends), max(facts.ends))
     engine = facts.rules.engine(strategy, semiring, facts.compiled, facts.ordered)
 
     def with_gain(gain: float) -> ParseChart:
         tables, exponent = facts.input_tables(semiring, gain)
-        items = engine.chart(facts.ends, Pace(facts.prepared.limits, facts.ends[0], bool(strategy.if_dense)))
+        items = engine.chart(facts.ends, Pace(facts.prepared.limits, facts.ends[0], strategy))
         items.push(tables, facts.ends)
         return ParseChart(facts, semiring, items, items.value(GOAL), exponent)
 
     rescalable = not strategy.users and all(isinstance(source, Sentence) for source in facts.inputs)
-    with suppress(Abandoned):
+    with suppress(Abandoned, *[LimitError] * bool(strategy.if_dense)):
         return against_drift(with_gain) if rescalable else with_gain(0.0)
     return fill(replace(facts, strategy=strategy.fallback), semiring)
 

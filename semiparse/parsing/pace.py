@@ -3,37 +3,53 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 from semiparse.deduction.chart import Abandoned
-from semiparse.limits import LONG_INPUT, Limits
+from semiparse.limits import Limits
+from semiparse.lowering.strategy import Strategy
 
 _STEPS_A_SPAN = 20  # past this, the span kernel's dense loops are the faster
-_FEWEST_COLUMNS = 64  # the first columns say little
+_FEWEST_STEPS = 40_000  # the first columns say little
 _TRIAL_STEPS, _TRIAL_BYTES = 2**25, 2**28  # spent before a forecast counts, so that one hard passage refuses nothing
+_MARGIN = 2  # for the error of a forecast of memory
+
+
+class _Progress(NamedTuple):
+    """What a sweep has spent on its first columns."""
+
+    columns: int
+    steps: int
+    size: int
 
 
 class Pace:
-    """A `Watch` for one input of `length` words. With `gives_up`, it abandons a chart in which most spans are live."""
+    """A `Watch` for an input of `length` words. It abandons a dense chart, if the strategy has another way."""
 
-    def __init__(self, limits: Limits, length: int, gives_up: bool):
-        self.limits, self.length, self.gives_up = limits, length, gives_up
-        self._seen: list[tuple[int, int, int]] = []
+    def __init__(self, limits: Limits, length: int, strategy: Strategy):
+        self.limits, self.length, self.strategy = limits, length, strategy
+        self._seen: list[_Progress] = []
+        self._on_single_words = 0
 
     def __call__(self, columns: range, steps: int, size: int) -> None:
-        spans = (max(columns.stop, _FEWEST_COLUMNS) ** 2 - columns.start**2) / 2
-        if self.gives_up and steps > _STEPS_A_SPAN * spans:
+        spans = math.comb(columns.stop, self.strategy.positions) - math.comb(columns.start, self.strategy.positions)
+        if self.strategy.if_dense and steps > _FEWEST_STEPS + _STEPS_A_SPAN * spans:
             raise Abandoned
-        if not self.length or not columns:
+        if columns.start:  # a language model's word, and the others are taken to cost as much
+            self._on_single_words += steps
+            if self._on_single_words > _TRIAL_STEPS:
+                self.limits.check_steps(steps * self.length, self.length)
+        elif columns and steps and size:
+            self._foresee(_Progress(len(columns), steps, size))
+
+    def _foresee(self, now: _Progress) -> None:
+        """Refuse the input if the cost, growing by the same power as since half-way here, would pass a limit."""
+        self._seen.append(now)
+        then = next((seen for seen in reversed(self._seen) if 2 * seen.columns <= now.columns), None)
+        if not then or now.columns >= self.length or (now.steps < _TRIAL_STEPS and now.size < _TRIAL_BYTES):
             return
-        done = len(columns)
-        self._seen.append((done, steps, size))
-        earlier = [seen for seen in self._seen if 0 < 2 * seen[0] <= done and min(seen)]
-        if earlier and (steps > _TRIAL_STEPS or size > _TRIAL_BYTES):
-            then, steps_then, size_then = earlier[-1]
-
-            def forecast(now: int, before: int) -> float:
-                return now * (self.length / done) ** min(6.0, math.log(now / before) / math.log(done / then))
-
-            self.limits.check_steps(forecast(steps, steps_then), self.length)
-            if self.length > LONG_INPUT:
-                self.limits.check("max_chart_mb", forecast(size, size_then) / 2**20, "the chart's foreseen size in MB")
+        stages = math.log(self.length / now.columns) / math.log(now.columns / then.columns)
+        self.limits.check_steps(now.steps * (now.steps / then.steps) ** stages, self.length)
+        megabytes = now.size * (now.size / then.size) ** stages / 2**20
+        if megabytes > _MARGIN * self.limits.max_chart_mb:
+            raise self.limits.error("max_chart_mb", f"the chart would grow to about {megabytes:,.0f} MB")

@@ -91,9 +91,8 @@ class Parser:
 
     def weight(self, *tapes: Tape, match: Match = "exact") -> Value:
         """The semiring sum over all derivations of all the strings that match."""
-        if self._lifted:
-            return fill(facts_of(self._lifted, self._query(tapes, match)), self._semiring).value
-        return goal_weight(self._facts(tapes, match), self._semiring)
+        facts = facts_of(self._lifted or self._prepared, self._query(tapes, match), goal_only=True)
+        return fill(facts, self._semiring).value if self._lifted else goal_weight(facts, self._semiring)
 
     def kbest(self, *tapes: Tape, k: int = 1, match: Match = "exact", distinct: bool = False) -> list[Derivation]:
         """The `k` best derivations, best first; fewer where there are fewer. `distinct`: one for each string."""

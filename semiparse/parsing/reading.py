@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from itertools import chain
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from semiparse.collector import without_collection
-from semiparse.deduction.backends.forest import Forest, Walk
+from semiparse.deduction.backends.forest import Forest, ForestChart, Walk
 from semiparse.deduction.chart import Edges, Fact, ForestNode, Item
 from semiparse.deduction.search import Choice, Proof, fold
 from semiparse.grammars.base import shared_form
@@ -53,7 +53,11 @@ class ProofReader:
 
     def _own_forest(self) -> Forest:
         """The chart of another strategy as the formalism's rules would have built it: in one step for each rule."""
-        forest, spec, own = self.chart.items.as_forest(), self.facts.strategy.spec, self.normal.inferences.spec
+        forest, spec, own = (
+            cast(ForestChart, self.chart.items).as_forest(),
+            self.facts.strategy.spec,
+            self.normal.inferences.spec,
+        )
         places = {name: 1 if name in own.derived else 2 for name in forest.rows}
         places |= {name: 0 for name in places if name == "start" or name in self.normal.rows}
         return forest.unfolded(spec.derived - spec.weightless - own.derived).with_tails_sorted(places).in_logs()

@@ -43,7 +43,7 @@ class Cursor:
     ):
         self.rules, self.normal, self.semiring = rules, rules.normal, semiring
         self.fixed, self.room, self.max_span = fixed, room, max_span
-        self.pace = Pace(rules.limits, 0, bool(strategy.if_dense))
+        self.pace = Pace(rules.limits, 0, strategy)
         self.engine, self.scales = rules.engine(strategy, semiring, compiled), rules.scales(semiring, compiled)
         self.depth: WeakKeyDictionary[History, int] = WeakKeyDictionary()
         self.popped: WeakKeyDictionary[History, tuple[object, int, tuple[int, ...]]] = WeakKeyDictionary()
@@ -90,6 +90,7 @@ class Cursor:
             if node in self.popped:
                 layer, exponent, ends = self.popped.pop(node)
                 self.chart.restore(self.columns.get(node, layer))
+                self.chart.lend()
             else:
                 ends = self._one_longer(node.tape)
                 power = attempt(partial(self._push, node, ends))

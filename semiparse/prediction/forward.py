@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -83,16 +84,20 @@ class ForwardCursor(Cursor):
         codes = [[vocabulary.begin], *(vocabulary.codes(word) for word in words if word is not END)]
         powers = [int(self.scales[0][found[0]]) if self.scales and found else 0 for found in codes]
         arcs = [(code, at, at + 1) for at, found in enumerate(codes[: len(words) or 1]) for code in found]
-        pace = Pace(self.rules.limits, len(words), self.pace.gives_up)
+        pace = Pace(self.rules.limits, len(words), self.pace.strategy)
         chart, ends = self.engine.chart([len(words) + 1], pace), [len(words) or 1]
-        chart.push({"word": Table(np.array(arcs), np.array([2.0 ** powers[at] for _, at, _ in arcs]))}, ends)
+        values = [2.0 ** powers[at] if self.scales else self.semiring.one for _, at, _ in arcs]
+        chart.push({"word": Table(np.array(arcs), np.array(values))}, ends)
+
+        totals = [0, *accumulate(powers)]
 
         def wanted(symbol: int, end: int) -> float:
-            return log_of(self.semiring, chart.value(("phrase", symbol, 0, end)), -sum(powers[:end]))
+            return log_of(self.semiring, chart.value(("phrase", symbol, 0, end)), -totals[end])
 
         logs = [wanted(self.normal.roots["mass"][0], 1)]
         for end, found in enumerate(codes[1:], 1):
-            terms = [math.log(weight) + wanted(symbol, end) for symbol, weight in self._predicting(found) if weight]
+            rules = [rule for rule in self._predicting(found) if rule[1] != self.semiring.zero]
+            terms = [log_of(self.semiring, weight) + wanted(symbol, end) for symbol, weight in rules]
             logs.append(reduce(Log.plus, terms, -math.inf))
         return [*logs, wanted(self.normal.roots["end"][0], len(words))] if END in words else logs
 

@@ -89,8 +89,10 @@ class LanguageModel(Predictor):
         choice, strategies = self._prepared.spec, rules.strategies
         if not isinstance(choice, str):
             return None
-        strategy = strategies.pick(choice, lengths, compiled)
-        if strategy.if_dense and (self._dense or not rules.normal.inverted):
+        strategy = (
+            strategies.pick(choice, lengths, compiled) if choice != "auto" or rules.normal.inverted else strategies.cky
+        )
+        if strategy.if_dense and self._dense:
             return strategy.if_dense
         if strategy.bottom_up and max(lengths) > LONG_INPUT:
             self._prepared.limits.check_steps(rules.normal.work(list(lengths)), max(lengths))
@@ -114,7 +116,7 @@ class LanguageModel(Predictor):
             kind, least = (ForwardCursor, 40) if rules.normal.inverted else (Cursor, 8)
             room = [n if tape in state._fixed else max(least, n + 1) for tape, n in enumerate(state._history.lengths)]
             cursor = kind(rules, strategy, semiring, compiled, state._fixed, room, self._prepared.max_span)
-        cursor.pace.gives_up = bool(strategy.if_dense)
+        cursor.pace.strategy, cursor.pace.length = strategy, max(lengths)
         try:
             outcome = attempt(partial(question, cursor))
         except Abandoned:
@@ -180,19 +182,18 @@ class GrammarState(State):
     def _along(self, words: Sequence[NextWord], tape: int) -> list[float]:
         """From the start of a context-free grammar, one chart gives them all, unless that is out of range."""
         prepared = self._prepared
-        if (
-            self._lm.tapes == 1
-            and not self._history.parent
-            and isinstance(prepared.spec, str)
-            and (normal := prepared.tables(self._modes).normal).inverted
-        ):
+        from_start = self._lm.tapes == 1 and not self._history.parent and isinstance(prepared.spec, str)
+        if from_start and (normal := prepared.tables(self._modes).normal).inverted:
             prepared.limits.check("max_length", len(words) - (END in words), "the number of words")
-            if prepared.backend.compiled(normal.work([len(words) + 1])):
-                logs = attempt(
-                    lambda: self._lm._with_cursor(
-                        self, [len(words)], Real, True, False, lambda cursor: cast(ForwardCursor, cursor).along(words)
-                    )
+
+            def at_once(semiring: Algebra) -> list[float]:
+                return self._lm._with_cursor(
+                    self, [len(words)], semiring, True, False, lambda cursor: cast(ForwardCursor, cursor).along(words)
                 )
+
+            if prepared.backend.compiled(normal.work([len(words) + 1])):
+                # Word by word, floats stay in range. But only one chart for all words shows early what they will cost.
+                logs = attempt(partial(first_in_range, SUMS if len(words) > LONG_INPUT else [Real], at_once))
                 if not isinstance(logs, OutOfRange):
                     return logs
         return super()._along(words, tape)

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from semiparse.deduction.chart import Edges, Fact, Item, Outside, Table
+from semiparse.deduction.chart import Chart, Edges, Fact, Item, Outside, Table
 from semiparse.deduction.solvers.hypergraph import Hypergraph
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.semirings import Log
@@ -92,6 +93,14 @@ class Forest:
             of_node[self.rows[relation][0]] = key
         tails = np.take_along_axis(self.tails, of_node[self.tails].argsort(axis=1, kind="stable"), axis=1)
         return replace(self, tails=tails[:, : max(1, int(tails.any(axis=0).sum()))])
+
+
+class ForestChart(Chart):
+    """A chart that can write its edges out. The span kernel's cannot: it would need far more memory."""
+
+    @abstractmethod
+    def as_forest(self) -> Forest:
+        """The items and edges, at least those that the goal uses."""
 
 
 class Walk:

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from semiparse.deduction.backends.forest import Forest
-from semiparse.deduction.chart import Chart, Edges, Fact, Facts, Item, Outside, Table
+from semiparse.deduction.backends.forest import Forest, ForestChart
+from semiparse.deduction.chart import Edges, Fact, Facts, Item, Outside, Table
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
 from semiparse.deduction.precision import EXISTENCE
 from semiparse.deduction.solvers.hypergraph import ONE, Hypergraph, initial_values
@@ -56,7 +56,7 @@ class _Layer(NamedTuple):
     """The facts of relations that also have rules."""
 
 
-class GroundedChart(Chart):
+class GroundedChart(ForestChart):
     """A chart that lists every instance of the rules, and solves the equations that these make."""
 
     def __init__(

@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import ctypes
 from typing import Generic, TypeVar
 
 import numpy as np
 
 Fields = TypeVar("Fields", bound=tuple[np.ndarray | int, ...])
+
+
+def address_of(array: np.ndarray) -> int:
+    """Where an array's data is. For a short sentence, `array.ctypes` would take longer than the kernel."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
+    except (TypeError, ValueError):  # it is empty, or read-only
+        return array.ctypes.data
 
 
 class Bundle(Generic[Fields]):
@@ -19,8 +28,8 @@ class Bundle(Generic[Fields]):
         for field in fields:
             if isinstance(field, np.ndarray):
                 assert field.flags.c_contiguous
-                words += (field.ctypes.data, *field.shape)
+                words += (address_of(field), *field.shape)
             else:
                 words.append(field)
         self.fields, self.table = fields, np.array(words, np.int64)
-        self.address = self.table.ctypes.data
+        self.address = address_of(self.table)

@@ -357,11 +357,7 @@ class SpanChart(Chart):
             name = given.relation.name
             tails[given.position] = Fact(name, self._row_of_fact(name, at))
         if inference.kind in ("project", "join"):
-            view, summed = self.plan.views[inference.children[0].view], []
-            for index in reversed(view.summed):
-                at, position = divmod(at, self.sizes[view.relation.tapes[index]])
-                summed.append(position)
-            positions = positions + summed[::-1]
+            positions = positions + self.plan.views[inference.children[0].view].positions(at, self.sizes)
         for child in inference.children if inference.kind != "scan" else ():
             args = [positions[n] for n in child.sources]
             if child.relation.columns != tuple(sorted(child.relation.columns)):

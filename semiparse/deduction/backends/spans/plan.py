@@ -8,6 +8,8 @@ two views of a binary rule lay those out alike, so the sum over all split points
 from __future__ import annotations
 
 import graphlib
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -37,6 +39,30 @@ class View(NamedTuple):
     key: tuple[int, ...]
     summed: tuple[int, ...]
     equal: tuple[tuple[int, int], ...]
+
+    @property
+    def packed(self) -> bool:
+        """Whether the summed positions never fall, so that a block numbers only such tuples, and not all."""
+        tapes = {self.relation.tapes[index] for index in self.summed}
+        return len(self.summed) > 1 and len(tapes) == 1 and self.summed == tuple(sorted(self.summed))
+
+    def width(self, sizes: Sequence[int]) -> int:
+        """The entries of a full block, with so many positions on each tape."""
+        radices = [sizes[self.relation.tapes[index]] for index in self.summed]
+        return math.comb(radices[0] + len(radices) - 1, len(radices)) if self.packed else math.prod(radices)
+
+    def positions(self, entry: int, sizes: Sequence[int]) -> list[int]:
+        """The summed positions of one entry of a block. Packed, position p in place n counts C(p + n, n + 1)."""
+        found = []
+        for place, index in reversed(list(enumerate(self.summed))):
+            size = sizes[self.relation.tapes[index]]
+            if self.packed:
+                position = next(p for p in range(size - 1, -1, -1) if math.comb(p + place, place + 1) <= entry)
+                entry -= math.comb(position + place, place + 1)
+            else:
+                entry, position = divmod(entry, size)
+            found.append(position)
+        return found[::-1]
 
 
 class Antecedent(NamedTuple):
@@ -86,8 +112,6 @@ class SpanPlan:
 
 class _Unsuitable(Exception):
     """The spec is not of the form that the span kernel takes."""
-
-    pass
 
 
 def _require(condition: object) -> None:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from semiparse.deduction.backends.spans.plan import Antecedent, Inference, Relation, SpanPlan
+from semiparse.deduction.backends.spans.plan import Antecedent, Inference, Relation, SpanPlan, View
 from semiparse.deduction.backends.spans.templates import edges, inside, outside
 from semiparse.deduction.compiler.kernels import preamble, template
 from semiparse.deduction.compiler.writing import Lines, nested
@@ -52,12 +53,31 @@ class _Writer:
         plain = all(len(name) == 1 and name.isascii() and name.isupper() for name in relation.names)
         return relation.names if plain else [f"P{n}" for n in range(len(relation.names))]
 
-    def flat(self, relation: Relation, indices: Iterable[int]) -> str:
+    def flat(self, relation: Relation, indices: Iterable[int], names: Sequence[str] = ()) -> str:
         text = ""
         for index in indices:
-            name, size = self.names(relation)[index], f"size{relation.tapes[index]}"
+            name, size = (names or self.names(relation))[index], f"size{relation.tapes[index]}"
             text = name if not text else f"({text}) * {size} + {name}" if "+" in text else f"{text} * {size} + {name}"
         return text or "0"
+
+    def entry(self, view: View, names: Sequence[str]) -> str:
+        """Where some positions are in a block; `View.positions` is the inverse."""
+        if not view.packed:
+            return self.flat(view.relation, view.summed, names)
+        terms = [names[view.summed[0]]]
+        for place, index in enumerate(view.summed[1:], 2):
+            factors = [names[index], *(f"({names[index]} + {n})" for n in range(1, place))]
+            terms.append(f"{' * '.join(factors)} // {math.factorial(place)}")
+        return " + ".join(terms)
+
+    def extremes(self, view: View) -> tuple[str, str]:
+        """The first and the last entry of a block that its key allows, as each position lies between its neighbours."""
+        names, least, most = self.names(view.relation), [], []
+        for index, tape in enumerate(view.relation.tapes):
+            known = [n for n in view.key if view.relation.tapes[n] == tape]
+            least.append(next((names[n] for n in reversed(known) if n < index), "0"))
+            most.append(next((names[n] for n in known if n > index), f"(size{tape} - 1)"))
+        return self.entry(view, least), self.entry(view, most)
 
     def key(self, inference: Inference, child: Antecedent) -> str:
         key = self.flat(inference.head, (s for s in child.sources if s < len(inference.head.columns)))
@@ -135,10 +155,10 @@ class _Writer:
         names, body = self.names(relation), [self.radices]
         for number, view in enumerate(self.plan.views):
             if view.relation == relation:
-                at = self.flat(relation, view.summed)
+                at, (first, last) = self.entry(view, names), self.extremes(view)
                 if view.equal:
                     at += f" if {' and '.join(f'{names[a]} == {names[b]}' for a, b in view.equal)} else -1"
-                body.append(f"place(chart, {number}, {self.flat(relation, view.key)}, {at})")
+                body.append(f"place(chart, {number}, {self.flat(relation, view.key)}, {at}, {first}, {last})")
         yield "@inline"
         yield from nested(f"def locate_{self.plan.derived.index(relation)}(chart, {', '.join(names)}):", body)
 

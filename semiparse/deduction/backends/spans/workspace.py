@@ -17,7 +17,7 @@ from semiparse.limits import Limits
 from semiparse.semirings.base import dtype_of, zeros
 
 _MOST_VALUES = 2**31 - 1  # offsets are 32-bit
-_FIRST_ROOM = 2**22
+_FIRST_ROOM, _RESERVE = 2**22, 16
 _spare: deque[np.ndarray] = deque(maxlen=1)  # fresh pages would cost a small chart a fifth of its time
 
 
@@ -33,9 +33,7 @@ def allocate(tables: SpanTables, sizes: Sequence[int], limits: Limits, old: Work
     for view, members in zip(plan.views, tables.members):
         keys = volume(view.relation, view.key, sizes)
         # Views without members share the counts at 0, which stay zero.
-        views.append(
-            (blocks, counts if len(members) else -1, len(members), volume(view.relation, view.summed, sizes), 0, 0)
-        )
+        views.append((blocks, counts if len(members) else -1, len(members), view.width(sizes), 0, 0, 0, 0))
         blocks, counts = blocks + keys * len(members), counts + (keys if len(members) else 0)
     spare = max([volume(view.relation, view.key, sizes) for view in plan.views], default=0)
     views = [(b, counts if c < 0 else c, *rest) for b, c, *rest in views]  # type: ignore[misc]
@@ -59,7 +57,7 @@ def allocate(tables: SpanTables, sizes: Sequence[int], limits: Limits, old: Work
     return Workspace(
         used,
         np.array(sizes, np.int64),
-        np.array(views, np.int64).reshape(len(views), 6),
+        np.array(views, np.int64).reshape(len(views), 8),
         np.zeros(counts + spare, np.int32),
         np.zeros((blocks, 4), np.int32),
         np.array(cell_first, np.int64),
@@ -109,7 +107,12 @@ def _first_guess(views: Sequence[Sequence[int]], blocks: int, cells: int, tables
 def _extended(array: np.ndarray, length: int, used: int) -> np.ndarray:
     if length <= len(array):
         return array
-    longer = np.empty((length, *array.shape[1:]), array.dtype)
+    if isinstance(array.base, np.ndarray) and array.base.shape[1:] == array.shape[1:] and len(array.base) >= length:
+        return array.base[:length]
+    try:  # memory that is never written costs nothing, but to copy a large array costs more than to fill it
+        longer = np.empty((length * (_RESERVE if array.nbytes > 2**20 else 1), *array.shape[1:]), array.dtype)[:length]
+    except MemoryError:
+        longer = np.empty((length, *array.shape[1:]), array.dtype)
     used = min(used, len(array))
     longer[:used] = array[:used]
     return longer

@@ -5,11 +5,11 @@ from __future__ import annotations
 import ctypes
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
-from semiparse.deduction.backends.forest import Forest, Rows, Walk
+from semiparse.deduction.backends.forest import Forest, ForestChart, Rows, Walk
 from semiparse.deduction.backends.readout import Instance, live_instances, total_of
 from semiparse.deduction.backends.sweep.arrays import Column, Inputs, Layout, Trace
 from semiparse.deduction.backends.sweep.plan import SweepPlan
@@ -29,8 +29,8 @@ from semiparse.deduction.backends.sweep.template import (
     STATUS,
     STEPS,
 )
-from semiparse.deduction.chart import Abandoned, Chart, Edges, Fact, Facts, Item, Outside, Table
-from semiparse.deduction.compiler.bundle import Bundle
+from semiparse.deduction.chart import Abandoned, Edges, Fact, Facts, Item, Outside, Table
+from semiparse.deduction.compiler.bundle import Bundle, address_of
 from semiparse.deduction.compiler.kernels import in_safe_range, kernel
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.limits import Limits
@@ -44,6 +44,7 @@ Watch = Callable[[range, int, int], None]
 
 _FIRST_ITEMS, _FIRST_CHUNK, _LARGEST_CHUNK = 2**10, 2**17, 2**25
 _BYTES_TO_SOLVE = 30  # for each edge that there is room for; about half of the room is used
+_WORTH_RESCALING = 20  # steps a column; with fewer, to start again in logs costs less
 _LEAST_BUDGET, _MOST_BUDGET = 2**14, 2**24  # steps between two looks from Python, where Ctrl-C is heard
 
 
@@ -67,16 +68,11 @@ class SweepProgram:
         """The most items that a column has needed so far."""
 
 
-class _Layer(NamedTuple):
-    """The columns of one push."""
-
-    facts: Facts | None
-    first: int
-    addresses: np.ndarray | int
-    memory: list[np.ndarray] | None
+_Layer = tuple[int, np.ndarray, tuple[np.ndarray, ...]]
+"""The columns of one push: the first, the address of each, and their memory. The collector skips a plain tuple."""
 
 
-class SweepChart(Chart):
+class SweepChart(ForestChart):
     """It skips items that have just one use, so only the goal, and what starts at 0, can be looked up.
 
     `table` and `outside` go by the forest, which has only what the goal uses, and needs the input in one push.
@@ -85,7 +81,9 @@ class SweepChart(Chart):
     def __init__(self, program: SweepProgram, lengths: Sequence[int], limits: Limits, watch: Watch | None = None):
         self.program, self.plan, self.semiring = program, program.plan, program.semiring
         self.limits, self.watch = limits, watch
-        self.layers: list[_Layer] = []
+        self._firsts: list[int] = []  # by push
+        self._layers: list[_Layer | None] = []  # None where it is lent
+        self._facts: Facts = {}
         self._first_inputs: Bundle[Inputs] | None = None
         self._spare = np.empty(_FIRST_CHUNK // 8, np.int64)
         self._allocate(np.zeros(8, np.int64), np.empty(lengths[0] + 2, np.int64))
@@ -116,7 +114,7 @@ class SweepChart(Chart):
         used, first, last = self.used, int(self.used[NEXT_COLUMN]), ends[0]
         self._reach(last)
         inputs, memory, steps = self._inputs(facts, first, last), [self._spare], int(used[STEPS])
-        used[FREE], used[ROOM], used[BUDGET] = self._spare.ctypes.data, self._spare.nbytes, steps + _LEAST_BUDGET
+        used[FREE], used[ROOM], used[BUDGET] = address_of(self._spare), self._spare.nbytes, steps + _LEAST_BUDGET
         try:
             while used[NEXT_COLUMN] <= last:
                 self.program.inside(self.program.tables.for_inside, self.column, inputs, last)
@@ -128,17 +126,19 @@ class SweepChart(Chart):
             raise
         if len(memory) == 1:  # a short push is copied out at its own size, so that a language model wastes nothing
             memory = [self._spare[: (self._spare.nbytes - used[ROOM]) // 8].copy()]
-            self.finished[first : last + 1] += memory[0].ctypes.data - self._spare.ctypes.data
+            self.finished[first : last + 1] += address_of(memory[0]) - address_of(self._spare)
         else:
             self._spare = np.empty_like(self._spare)
-        self.layers.append(_Layer(facts, first, self.finished[first : last + 1].copy(), memory))
-        self._first_inputs = inputs if len(self.layers) == 1 else None
+        if not self._layers:
+            self._facts, self._first_inputs = facts, inputs
+        self._firsts.append(first)
+        self._layers.append((first, self.finished[first : last + 1].copy(), tuple(memory)))
 
     def _resume(self, status: int, memory: list[np.ndarray], first: int, steps_before: int) -> None:
         """Remove what stopped the kernel, or raise."""
         used = self.used
         if status == OUT_OF_RANGE:
-            raise OutOfRange
+            raise OutOfRange(self._drift() if used[STEPS] > _WORTH_RESCALING * used[NEXT_COLUMN] else 0.0)
         if status == OUT_OF_ORDER:
             raise Abandoned
         if status == CROWDED:
@@ -147,12 +147,22 @@ class SweepChart(Chart):
             size = max(int(used[ROOM]), min(_LARGEST_CHUNK, 4 * memory[-1].nbytes))
             self.limits.check_chart(size + sum(chunk.nbytes for chunk in memory))
             memory.append(np.empty(size // 8 + 1, np.int64))
-            used[FREE], used[ROOM] = memory[-1].ctypes.data, memory[-1].nbytes
+            used[FREE], used[ROOM] = address_of(memory[-1]), memory[-1].nbytes
         steps = int(used[STEPS])
         used[BUDGET] = steps + min(_MOST_BUDGET, max(_LEAST_BUDGET, (steps - steps_before) // 2))
         if self.watch:
             size = sum(chunk.nbytes for chunk in memory) - int(used[ROOM])
             self.watch(range(first, used[NEXT_COLUMN]), steps - steps_before, size)
+
+    def _drift(self) -> float:
+        """The slope of the logs of the last column's items against their widths."""
+        position, moment, spread = int(self.used[NEXT_COLUMN]) - 1, 0.0, 1.0
+        for relation in self.plan.items:
+            rows, values, _ = self._stored(relation.name, position)
+            bounds, live = rows[:, len(relation.symbols) : len(relation.stored)], values > 0
+            widths = (position + bounds[:, 1::2].sum(axis=1) - bounds[:, ::2].sum(axis=1))[live].astype(float)
+            moment, spread = moment + float(widths @ np.log2(values[live])), spread + float(widths @ widths)
+        return moment / spread
 
     def _inputs(self, facts: Facts, first: int, last: int) -> Bundle[Inputs]:
         program, node, parts = self.program, self.program.tables.first_node, []
@@ -174,20 +184,20 @@ class SweepChart(Chart):
         np.bincount(ends - first, minlength=last - first + 1).cumsum(out=starts[1:])
         return Bundle(Inputs(first, starts, rows, np.ascontiguousarray(values)))
 
-    def lend(self) -> object:
-        layer = self.layers[-1]._replace(facts=None)
-        self.layers[-1] = _Layer(None, layer.first, 0, None)
+    def lend(self) -> _Layer | None:
+        layer, self._layers[-1] = self._layers[-1], None
         return layer
 
-    def pop(self, keep: bool = False) -> _Layer:
-        layer = self.layers.pop()
-        self.used[NEXT_COLUMN] = layer.first
-        return layer
+    def pop(self, keep: bool = False) -> _Layer | None:
+        self.used[NEXT_COLUMN] = self._firsts.pop()
+        return self._layers.pop()
 
     def restore(self, layer: object) -> None:
-        self.layers.append(kept := cast(_Layer, layer))
-        end = self.used[NEXT_COLUMN] = kept.first + np.size(kept.addresses)
-        self.finished[kept.first : end] = kept.addresses
+        first, addresses, _ = kept = cast(_Layer, layer)
+        self._firsts.append(first)
+        self._layers.append(kept)
+        end = self.used[NEXT_COLUMN] = first + len(addresses)
+        self.finished[first:end] = addresses
 
     # Reading
 
@@ -226,9 +236,7 @@ class SweepChart(Chart):
     def table(self, relation: str) -> Table:
         if relation in self.plan.spec.derived:
             return self.forest.table(relation)
-        return (
-            self.program.static[relation] if relation in self.program.static else (self.layers[0].facts or {})[relation]
-        )
+        return self.program.static[relation] if relation in self.program.static else self._facts[relation]
 
     def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
         return self.forest.outside(item[0], seed)
@@ -241,14 +249,13 @@ class SweepChart(Chart):
         return Walk(self.forest)
 
     def as_forest(self) -> Forest:
-        """The items and edges that the goal uses."""
         return self.forest
 
     @cached_property
     def forest(self) -> Forest:
-        """The same, collected once."""
+        """The items and edges that the goal uses."""
         rows: dict[str, Rows] = {}
-        facts, goal = {**self.program.static, **(self.layers[0].facts or {})}, 1
+        facts, goal = {**self.program.static, **self._facts}, 1
         for name, table in facts.items():
             rows[name] = np.arange(goal, goal + len(table.args)), table.args
             goal += len(table.args)

@@ -21,7 +21,7 @@ from semiparse.semirings.base import Value
 # --- kernel ---
 
 OFFSET, LOW, HIGH, LIVE = range(4)  # a block's entries are values[OFFSET + LOW : OFFSET + HIGH]
-BLOCKS, COUNTS, MEMBERS, WIDTH, KEY, AT = range(6)  # columns of chart.views
+BLOCKS, COUNTS, MEMBERS, WIDTH, KEY, AT, FIRST, LAST = range(8)  # columns of chart.views
 VALUES, ITEMS, CELLS, FACTS, LINKED, STATUS, TOUCHED = range(7)  # entries of chart.used
 FULL, OUT_OF_RANGE = 1, 2
 
@@ -133,28 +133,30 @@ def with_potential(chart: Workspace, potential: int, value: Value) -> Value:
 
 
 @inline
-def place(chart: Workspace, view: int, key: int, at: int) -> None:
-    """Say where the items of the current cell go in a view; nowhere if `at` is negative."""
+def place(chart: Workspace, view: int, key: int, at: int, first: int, last: int) -> None:
+    """Say where the items of the current cell go in a view, if `at` is not negative; and what `key` leaves possible."""
     chart.views[view, KEY] = key
     chart.views[view, AT] = at
+    chart.views[view, FIRST] = first
+    chart.views[view, LAST] = last
 
 
 @inline
 def write(chart: Workspace, view: int, member: int, value: Value) -> None:
-    """A block starts as one entry, and moves to its full width when it gets a second."""
+    """A block starts as one entry, and moves to the width that its key allows when it gets a second."""
     key, at = chart.views[view, KEY], chart.views[view, AT]
     first, count = directory(chart, view, key)
     entry = np.uint64(first + member)
     offset, low, high = block(chart, entry)
     if high == 0 or (high - low == 1 and at != low):
-        free, width = chart.used[VALUES], chart.views[view, WIDTH] if high else 1
+        free, width = chart.used[VALUES], chart.views[view, LAST] + 1 - chart.views[view, FIRST] if high else 1
         if free + width > len(chart.values):
             chart.used[STATUS] = FULL
             return
         chart.used[VALUES] = free + width
         if high:
-            store(chart.values, free + low, load(chart.values, offset + low))
-            offset = free
+            store(chart.values, free - chart.views[view, FIRST] + low, load(chart.values, offset + low))
+            offset = free - chart.views[view, FIRST]
         else:
             chart.blocks[first + count, LIVE] = member
             chart.counts[chart.views[view, COUNTS] + key] = count + 1
