@@ -58,6 +58,7 @@ def test_deep_and_wide_grammars():
                 sp.loads("S -> S S | 'a'"), sp.Log, "interpreter", limits=sp.Limits(max_chart_mb=1)
             ).weight(["a"] * 99),
         ),
+        ("max-steps", lambda: sp.Parser(sp.loads("S -> S S | 'a'"), sp.Rational).weight(["a"] * 20_000)),
         ("max-rank", lambda: sp.loads("S -> " + "A " * 1001)),
         ("max-nesting", lambda: sp.loads("t: " + "(S " * 10_001 + ")" * 10_001)),
         (

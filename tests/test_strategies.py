@@ -57,6 +57,10 @@ def test_recursion_is_linear(name):
     assert parser.rule_counts(["a"] * 300) == approx(sp.Parser(grammar, spec="cky").rule_counts(["a"] * 300))
 
 
+def test_a_long_input_on_the_interpreter():
+    assert sp.Parser(sp.loads(RECURSIVE["left"]), sp.Counting, "interpreter").weight(["a"] * 10_001) == 1
+
+
 def test_a_deep_tree_prints_and_is_freed():
     depth = 200_000
     tree = sp.Parser(sp.loads(RECURSIVE["right"])).best(["a"] * depth).tree

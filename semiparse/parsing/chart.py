@@ -48,19 +48,23 @@ class ParseChart(NamedTuple):
 
 def fill(facts: QueryFacts, semiring: Algebra) -> ParseChart:
     """Run the strategy's rules over the facts."""
-    strategy = facts.strategy
+    strategy, limits, (length, *other_tapes) = facts.strategy, facts.prepared.limits, facts.ends
     if max(facts.ends) > LONG_INPUT and (strategy.bottom_up or not facts.ordered):
-        facts.prepared.limits.check_steps(facts.normal.work(facts.ends), max(facts.ends))
+        limits.check_steps(facts.normal.work(facts.ends), max(facts.ends))
     engine = facts.rules.engine(strategy, semiring, facts.compiled, facts.ordered)
 
     def with_gain(gain: float) -> ParseChart:
-        tables, exponent = facts.input_tables(semiring, gain)
-        items = engine.chart(facts.ends, Pace(facts.prepared.limits, facts.ends[0], strategy))
+        (tables, exponent), pace = facts.input_tables(semiring, gain), Pace(limits, length, strategy)
+        word = facts.normal.inferences.words[0]
+        if length > LONG_INPUT and not (engine.loops or other_tapes or strategy.bottom_up) and word in tables:
+            pace.try_prefixes(engine, tables, word)
+        items = engine.chart(facts.ends, pace)
         items.push(tables, facts.ends)
         return ParseChart(facts, semiring, items, items.value(GOAL), exponent)
 
     rescalable = not strategy.users and all(isinstance(source, Sentence) for source in facts.inputs)
-    with suppress(Abandoned, *[LimitError] * bool(strategy.if_dense)):
+    give_ups = (Abandoned, LimitError) if strategy.if_dense else (Abandoned,)
+    with suppress(*give_ups):
         return against_drift(with_gain) if rescalable else with_gain(0.0)
     return fill(replace(facts, strategy=strategy.fallback), semiring)
 

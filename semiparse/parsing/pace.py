@@ -5,13 +5,15 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from semiparse.deduction.chart import Abandoned
+from semiparse.deduction.chart import Abandoned, Facts, Table
+from semiparse.deduction.engine import Engine
 from semiparse.limits import Limits
 from semiparse.lowering.strategy import Strategy
 
 _STEPS_A_SPAN = 20  # past this, the span kernel's dense loops are the faster
 _FEWEST_STEPS = 40_000  # the first columns say little
 _TRIAL_STEPS, _TRIAL_BYTES = 2**25, 2**28  # spent before a forecast counts, so that one hard passage refuses nothing
+_LONGEST_PREFIX, _PREFIX_STEPS, _BYTES_A_STEP = 2048, 40_000, 100
 _MARGIN = 2  # for the error of a forecast of memory
 
 
@@ -40,14 +42,27 @@ class Pace:
             if self._on_single_words > _TRIAL_STEPS:
                 self.limits.check_steps(steps * self.length, self.length)
         elif columns and steps and size:
-            self._foresee(_Progress(len(columns), steps, size))
+            self._note(_Progress(len(columns), steps, size))
 
-    def _foresee(self, now: _Progress) -> None:
-        """Refuse the input if the cost, growing by the same power as since half-way here, would pass a limit."""
+    def _note(self, now: _Progress) -> None:
         self._seen.append(now)
         then = next((seen for seen in reversed(self._seen) if 2 * seen.columns <= now.columns), None)
-        if not then or now.columns >= self.length or (now.steps < _TRIAL_STEPS and now.size < _TRIAL_BYTES):
-            return
+        if then and now.columns < self.length and (now.steps > _TRIAL_STEPS or now.size > _TRIAL_BYTES):
+            self._foresee(then, now)
+
+    def try_prefixes(self, engine: Engine, facts: Facts, word: str) -> None:
+        """For a back end that cannot be watched: foresee the cost from those of two prefixes of the input."""
+        (arcs, values), length = facts[word], 16
+        while length <= _LONGEST_PREFIX and not (self._seen and self._seen[-1].steps > _PREFIX_STEPS):
+            chart, early = engine.grounded_chart(), arcs[:, 2] <= length
+            chart.push({word: Table(arcs[early], values[early])})
+            self._seen.append(_Progress(length, 1 + chart.steps, _BYTES_A_STEP * (1 + chart.steps)))
+            length *= 2
+        if len(self._seen) > 1:
+            self._foresee(*self._seen[-2:])
+
+    def _foresee(self, then: _Progress, now: _Progress) -> None:
+        """Refuse the input if its cost, growing by the same power of the length as so far, would pass a limit."""
         stages = math.log(self.length / now.columns) / math.log(now.columns / then.columns)
         self.limits.check_steps(now.steps * (now.steps / then.steps) ** stages, self.length)
         megabytes = now.size * (now.size / then.size) ** stages / 2**20

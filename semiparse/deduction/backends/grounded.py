@@ -121,6 +121,11 @@ class GroundedChart(ForestChart):
             keep &= live[np.abs(tails)].all(axis=1)
         return heads[keep], np.maximum(tails[keep], ONE)
 
+    @property
+    def steps(self) -> int:
+        """How many instances of weighted rules it holds."""
+        return sum(len(layer.graph.heads) for layer in self.layers)
+
     def as_forest(self) -> Forest:
         """All items and edges. The chart must have been filled in one push, after any facts that it began with."""
         graphs, rows = [layer.graph for layer in self.layers], {name: self._nodes(name) for name in self.spec.arities}
