@@ -16,8 +16,10 @@ from pytest import approx
 import semiparse as sp
 
 ENGINES = ["interpreter cky", "compiled cky", "interpreter earley", "compiled earley", "interpreter own"]
-# The relations of an LCFRS depend on its rules, so no one spec of a user's fits all of those grammars.
-CASES = [case for case in product(FORMALISMS, ENGINES) if case != ("lcfrs", "interpreter own")]
+# The spec of an LCFRS depends on its rules. So no one spec of a user's fits all of those grammars, and each would
+# compile sweep kernels of its own, for minutes. The TAGs test that kernel on gaps.
+LEFT_OUT = [("lcfrs", "interpreter own"), ("lcfrs", "compiled earley")]
+CASES = [case for case in product(FORMALISMS, ENGINES) if case not in LEFT_OUT]
 pytestmark = pytest.mark.parametrize(("formalism", "engine"), CASES, indirect=["engine"])
 SEEDS = range(4)
 

@@ -59,6 +59,8 @@ def test_deep_and_wide_grammars():
             ).weight(["a"] * 99),
         ),
         ("max-steps", lambda: sp.Parser(sp.loads("S -> S S | 'a'"), sp.Rational).weight(["a"] * 20_000)),
+        ("max-steps", lambda: sp.Parser(sp.loads("S -> 'a' S | 'a'")).weight(["a"] * 20_000, match="infix")),
+        ("max-steps", lambda: sp.Program(sp.CFG.spec).run({"word": {("a", 20_000, 20_001): 1}})),
         ("max-rank", lambda: sp.loads("S -> " + "A " * 1001)),
         ("max-nesting", lambda: sp.loads("t: " + "(S " * 10_001 + ")" * 10_001)),
         (

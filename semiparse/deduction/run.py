@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping
 
 import numpy as np
 
 from semiparse.deduction.backends.spans.plan import plan_spans
 from semiparse.deduction.chart import Chart, Table
-from semiparse.deduction.engine import Engine
+from semiparse.deduction.engine import Engine, estimate_work, exponents
 from semiparse.deduction.precision import Memo
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.deduction.user_facts import CodedFacts
-from semiparse.limits import Limits
+from semiparse.limits import LONG_INPUT, Limits
 from semiparse.semirings.base import Algebra, array_of
 from semiparse.semirings.weights import Weights
 
@@ -36,6 +37,9 @@ class Deduction:
     def _fill(self, semiring: Algebra) -> Chart:
         spec, ends = self.spec, self.facts.tape_ends()
         self.limits.check("max_length", max(ends), "the last position of a span")
+        if max(ends) > LONG_INPUT:
+            sizes = defaultdict(lambda: 1, {name: len(args) for name, args in self.facts.args.items()})
+            self.limits.check_steps(estimate_work(exponents(spec), sizes, ends), max(ends))
         facts = {name: Table(args, self.weights[name].values(semiring)) for name, args in self.facts.args.items()}
         plan = plan_spans(spec) if self.compiled and not facts.keys() & spec.derived else None
         tables = {}

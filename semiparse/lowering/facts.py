@@ -122,6 +122,8 @@ def _check(prepared: PreparedGrammar, query: Query) -> None:
     for text, how in zip(query.texts, query.matches):
         if isinstance(text, list):
             prepared.limits.check("max_length", len(text), "the number of words")
+            if how == "infix":  # its automaton has cycles, so no strategy is linear
+                prepared.limits.check_steps(len(text) ** 3, len(text))
         if how == "infix" and (isinstance(text, Lattice) or prepared.assume_consistent):
             raise InputError("an infix must be a sequence of words, and is summed without assume_consistent")
     if prepared.max_span is not None and (query.matches[0] == "infix" or isinstance(query.texts[0], Lattice)):

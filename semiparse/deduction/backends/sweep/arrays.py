@@ -13,6 +13,7 @@ class Rules(NamedTuple):
     """The grammar. A symbol on a cycle of unit rules has a second number, its *entry*, to which other rules add."""
 
     symbols: int  # how many there are; the entries follow
+    set_size: int  # no symbol from here up is in a set, which spares each column the bits of the words
     first: np.ndarray  # by table index and key: where its rows begin
     rows: np.ndarray  # the arguments of each, and last its node in a forest
     weights: np.ndarray

@@ -96,7 +96,7 @@ class SweepChart(ForestChart):
             np.empty(room, program.dtype),
             np.zeros(4 * room, np.int32),
         )
-        bits = np.zeros(program.tables.implied.shape[1], np.int64)
+        bits = np.zeros(program.tables.set_words, np.int64)
         self.column = Bundle(Column(used, finished, *arrays, np.empty((room, 2), np.int64), bits))
         self.used, self.finished = used, finished
 

@@ -141,7 +141,7 @@ class JoinWriter:
             f"if {membership(self.layout, relation.name, f'symbol{n}', column)}:",
             rest([(symbol, f"symbol{n}")], this=None),
         )
-        return nested(f"for symbol{n} in range(rules.symbols):", test)
+        return nested(f"for symbol{n} in range(rules.set_size):", test)
 
     def _items(self, n: int, lookup: Lookup, column: str, bound: set[str], rest: Callable[..., Lines]) -> Lines:
         layout, name = self.layout, lookup.atom.relation
@@ -181,9 +181,10 @@ def hash_of(values: Iterable[str], first: int = 0) -> str:
 def member(plan: SweepPlan, name: str, symbol: str) -> str:
     """The expression for the bit that stands for a symbol in a set."""
     number = plan.of_kind("set").index(plan.relations[name])
-    return f"{number} * rules.symbols + {symbol}" if number else symbol
+    return f"{number} * rules.set_size + {symbol}" if number else symbol
 
 
 def membership(layout: Layout, name: str, symbol: str, position: str) -> str:
     """The expression for whether a set holds a symbol at an earlier position."""
-    return f"holds(column, {position}, {layout.header}, {member(layout.plan, name, symbol)})"
+    bit = member(layout.plan, name, symbol)
+    return f"{symbol} < rules.set_size and holds(column, {position}, {layout.header}, {bit})"

@@ -54,7 +54,8 @@ class SweepTables:
             )
             self.first_node += len(args)
         require(all(name in tables for name, _ in plan.table_indexes))
-        self.implied_row, self.implied = self._closed_sets()
+        self._closure = self._closed_sets()
+        self.set_words = self._closure[1].shape[1]
         self.open_rows = dict(self.rows)  # without the unit rules on cycles
         self.steps: list[_Rows] = []
         self.entry = np.tile(np.arange(symbols, dtype=np.int32), (len(plan.items), 1))
@@ -89,7 +90,7 @@ class SweepTables:
         own = np.tile(np.arange(self.size), (len(self.entry), 1))
         np.put_along_axis(own, self.entry, np.arange(self.symbols), axis=1)
         values = np.concatenate([array_of(self.semiring, []), *weights])
-        return Rules(self.symbols, first, matrix, values, self.entry, own, self.rank, self.implied_row, self.implied)
+        return Rules(self.symbols, self._set_size, first, matrix, values, self.entry, own, self.rank, *self._closure)
 
     def _close_units(self, relation: int, units: list[Unit], rounding: Rounding) -> np.ndarray:
         """Sum the cycles of one relation's unit rules, and return the rank of each symbol and entry.
@@ -130,7 +131,7 @@ class SweepTables:
         readers = [lookup for join in self.plan.joins for lookup in join.lookups if lookup.atom.relation == unit.table]
         require(unit.closable and len(readers) == 1)
         if unit.guard:
-            labels = components(len(self.implied_row), *self._implications)
+            labels = components(len(self._closure[0]), *self._implications)
             require(
                 np.all(
                     labels[self._first_member(unit.guard) + heads] == labels[self._first_member(unit.guard) + children]
@@ -139,15 +140,23 @@ class SweepTables:
 
     # The sets
 
+    @cached_property
+    def _set_size(self) -> int:
+        """One more than any symbol that can be in a set, or that a rule between sets or a unit rule has."""
+        units = [unit for units in self.plan.units.values() for unit in units]
+        tables = [self.rows[rule.table].args for rule in self.plan.implications if rule.table]
+        tables += [self.rows[unit.table].args for unit in units]
+        return 1 + max([int(part.max(initial=0)) for part in (*tables, *(part for _, part in self._joined))], default=0)
+
     def _first_member(self, name: str) -> int:
-        return self.symbols * self.plan.of_kind("set").index(self.plan.relations[name])
+        return self._set_size * self.plan.of_kind("set").index(self.plan.relations[name])
 
     @cached_property
     def _implications(self) -> tuple[np.ndarray, np.ndarray]:
         """Each member that brings in another at the same position, and that other."""
         sources, targets = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)]
         for head, source, table, head_column, source_column in self.plan.implications:
-            args = self.rows[table].args if table else np.arange(self.symbols)[:, None]
+            args = self.rows[table].args if table else np.arange(self._set_size)[:, None]
             sources.append(self._first_member(source) + args[:, source_column])
             targets.append(self._first_member(head) + args[:, head_column])
         return np.concatenate(sources), np.concatenate(targets)
@@ -155,8 +164,9 @@ class SweepTables:
     def _closed_sets(self) -> tuple[np.ndarray, np.ndarray]:
         """For each member that a join may put into a set, all that it brings in: for Earley, its left corners."""
         require(all(implication.table in (None, *self.rows) for implication in self.plan.implications))
-        members, (sources, targets) = self.symbols * len(self.plan.of_kind("set")), self._implications
-        seeds = np.intersect1d(self._joined_members(), sources)
+        members, (sources, targets) = self._set_size * len(self.plan.of_kind("set")), self._implications
+        joined = [self._first_member(name) + symbols for name, symbols in self._joined]
+        seeds = np.intersect1d(np.concatenate([np.zeros(0, np.int64), *joined]), sources)
         words = (members + 63) // 64
         require(8 * len(seeds) * words < _MOST_IMPLIED_BYTES)
         implied_row, implied = np.full(members, -1, np.int32), np.zeros((len(seeds), words), np.int64)
@@ -167,12 +177,13 @@ class SweepTables:
             close(first, targets[np.argsort(sources, kind="stable")], seeds, implied, np.empty(members + 1, np.int64))
         return implied_row, implied
 
-    def _joined_members(self) -> np.ndarray:
-        found = [np.zeros(0, np.int64)]
-        for rule in (join.rule for join in self.plan.joins):
-            if (head := self.plan.relations[rule.head.relation]).kind == "set":
-                found.append(self._first_member(head.name) + self._values_of(rule, head.symbols[0], set()))
-        return np.concatenate(found)
+    @cached_property
+    def _joined(self) -> list[tuple[str, np.ndarray]]:
+        """For each join that adds to a set: that set, and the symbols that it may add."""
+        heads = [(join.rule, self.plan.relations[join.rule.head.relation]) for join in self.plan.joins]
+        return [
+            (head.name, self._values_of(rule, head.symbols[0], set())) for rule, head in heads if head.kind == "set"
+        ]
 
     def _values_of(self, rule: Rule, place: int, seen: set[tuple[str, int]]) -> np.ndarray:
         """Some symbols that include all which an argument of a rule's head can take."""
