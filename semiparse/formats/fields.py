@@ -20,6 +20,7 @@ T = TypeVar("T")
 ARROW = r"(?:[-–—−]+>|→|⟶|➔|➝|⇒|=>|::=)"
 NUMBER = r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
 _NUMBER = re.compile(NUMBER)
+_PLAIN = re.compile(r"[0-9]{1,20}(\.[0-9]{1,30})?(e-[0-9]{1,2})?")
 _HEXADECIMAL = re.compile(r"0x[0-9a-f]+\.?[0-9a-f]*p[-+]?[0-9]{1,3}")
 
 
@@ -39,6 +40,8 @@ def number(text: str, line: int, column: int | None, error: type[InputError] = G
 
 def weight(text: str, line: int, column: int | None) -> float:
     """A finite real >= 0. A fraction keeps its exact value for the `Rational` semiring."""
+    if _PLAIN.fullmatch(text):  # nearly all are, and need none of the checks
+        return float(text)
     if "/" in text:
         value = _fraction(text, line, column)
     else:

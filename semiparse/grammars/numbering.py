@@ -28,7 +28,7 @@ def form_of(clauses: Iterable[Clause], start: Nonterminal, tapes: int, weights: 
                 raise ValueError(f"the grammar has no rule number {rule}")
             if rule < 0 or weights[rule]:
                 layout, words = layout_and_words((components, target) if target or tapes > 1 else (components,))
-                below = tuple([numbers[child] for child in children])
+                below = tuple(map(numbers.__getitem__, children))
                 form.add(numbers[head], below, _checked_layout(layout, len(below), tapes), words, rule, note)
         except (TypeError, ValueError) as error:
             raise GrammarError(f"lower() gave a faulty clause, {clause!r:.300}: {error}") from None

@@ -141,10 +141,11 @@ class PreparedGrammar:
         potentials = potentials or ("" if self.max_span is None else "length")
         every_tape = isinstance(self.spec, Program) and len(modes) > 1 and "free" in modes
         purpose = Purpose(modes, self.assume_consistent and set(modes) != {"exact"}, potentials, tagged, every_tape)
+        if found := self._tables.get(purpose):
+            return found
         if purpose not in self._normal_forms:
             with without_collection():
                 vocabularies = [self.vocabulary(tape, tagged) for tape in purpose.kept]
                 self._normal_forms[purpose] = Strategies(NormalForm(self.grammar, purpose, vocabularies))
-        if purpose not in self._tables:
-            self._tables[purpose] = RuleTables(self._normal_forms[purpose], self.weights, self.limits)
+        self._tables[purpose] = RuleTables(self._normal_forms[purpose], self.weights, self.limits)
         return self._tables[purpose]

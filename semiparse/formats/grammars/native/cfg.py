@@ -9,7 +9,7 @@ from decimal import Decimal
 from semiparse.errors import GrammarError
 from semiparse.formats.grammars.native.directives import Header, header_lines
 from semiparse.formats.grammars.native.slips import warn_of_slips
-from semiparse.formats.grammars.native.tokens import Token, statements, write_name, write_word
+from semiparse.formats.grammars.native.tokens import Token, statements, unescaped, write_name, write_word
 from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.cfg import CFG, Rule
@@ -41,7 +41,7 @@ def _read(source: Source, start: str | None, escapes: bool) -> Grammar:
             if kind in ("name", "word"):
                 if weight and not leading:
                     raise token.error("a weight stands last; put | before this symbol if it starts another rule")
-                rhs.append(token.name if kind == "name" else Word(token.text))
+                rhs.append(unescaped(token.text) if kind == "name" else Word(token.text))
             elif kind == "weight":
                 if weight:
                     raise token.error("a second weight; put | between two rules")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterator
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple
 
 from semiparse.errors import GrammarError
@@ -52,6 +52,9 @@ class Token(NamedTuple):
         return fields.weight(self.text.strip(), self.line, self.column)
 
 
+_token = partial(tuple.__new__, Token)  # twice as fast as Token(...), which a file of a million rules feels
+
+
 def unescaped(text: str, word: bool = False) -> str:
     """In a word, a backslash that starts no escape stays, as in the treebanks' 1\\/2."""
 
@@ -83,6 +86,9 @@ def scan(text: str, line: int, at: int, punctuation: str, escapes: bool = True) 
     for match in _pattern(punctuation, escapes).finditer(text, at):
         kind = match.lastgroup or ""
         found, column = match[kind], match.start(kind) + 1
+        if kind == "name":  # most are
+            tokens.append(_token((kind, found, line, column)))
+            continue
         if kind == "word":
             found = unescaped(found[1:-1], word=True) if escapes else found[1:-1]
         elif kind == "weight":
@@ -92,7 +98,7 @@ def scan(text: str, line: int, at: int, punctuation: str, escapes: bool = True) 
         elif kind == "bad":
             mend = "close it on the same line" if found in _QUOTES + "[" else "remove it"
             raise GrammarError(f"this {found} has no partner; {mend}, or in a name write \\{found}", line, column)
-        tokens.append(Token(kind, found, line, column))
+        tokens.append(_token((kind, found, line, column)))
         if kind in ("end", "more"):
             break
     return tokens
@@ -107,7 +113,7 @@ def with_head(text: str, line: int, at: int, escapes: bool = True) -> list[Token
     match = _HEADS[0].match(text, at) or _HEADS[1].match(text, at)
     if not match:
         return scan(text, line, at, "|", escapes)
-    head = [Token("name", match[1], line, match.start(1) + 1), Token("arrow", match[2], line, match.start(2) + 1)]
+    head = [_token(("name", match[1], line, match.start(1) + 1)), _token(("arrow", match[2], line, match.start(2) + 1))]
     return head + scan(text, line, match.end(), "|", escapes)
 
 
