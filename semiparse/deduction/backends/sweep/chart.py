@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from collections import deque
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import cast
@@ -44,6 +45,7 @@ Watch = Callable[[range, int, int], None]
 
 _FIRST_ITEMS, _FIRST_CHUNK, _LARGEST_CHUNK = 2**10, 2**17, 2**25
 _BYTES_TO_SOLVE = 30  # for each edge that there is room for; about half of the room is used
+_Memory = ctypes.c_char * 2**33  # more than any column; a type for each size would be slow to make
 _WORTH_RESCALING = 20  # steps a column; with fewer, to start again in logs costs less
 _LEAST_BUDGET, _MOST_BUDGET = 2**14, 2**24  # steps between two looks from Python, where Ctrl-C is heard
 
@@ -66,6 +68,7 @@ class SweepProgram:
         self.width = max(len(relation.stored) for relation in plan.relations.values())
         self.room = _FIRST_ITEMS
         """The most items that a column has needed so far."""
+        self.left_over: deque[tuple[Bundle[Column], np.ndarray]] = deque(maxlen=1)
 
 
 _Layer = tuple[int, np.ndarray, tuple[np.ndarray, ...]]
@@ -85,8 +88,18 @@ class SweepChart(ForestChart):
         self._layers: list[_Layer | None] = []  # None where it is lent
         self._facts: Facts = {}
         self._first_inputs: Bundle[Inputs] | None = None
-        self._spare = np.empty(_FIRST_CHUNK // 8, np.int64)
-        self._allocate(np.zeros(8, np.int64), np.empty(lengths[0] + 2, np.int64))
+        try:
+            self.column, self._spare = program.left_over.pop()
+            self.used, self.finished = self.column.fields.used, self.column.fields.finished
+            self.used.fill(0)
+        except IndexError:
+            self._spare = np.empty(_FIRST_CHUNK // 8, np.int64)
+            self._allocate(np.zeros(8, np.int64), np.empty(max(lengths[0] + 2, _FIRST_ITEMS), np.int64))
+
+    def __del__(self) -> None:
+        """A kernel leaves the column empty, however it stops. So the next short input may as well use it."""
+        if hasattr(self, "finished") and len(self.finished) == _FIRST_ITEMS:
+            self.program.left_over.append((self.column, self._spare))
 
     def _allocate(self, used: np.ndarray, finished: np.ndarray) -> None:
         program, room = self.program, self.program.room
@@ -106,7 +119,7 @@ class SweepChart(ForestChart):
 
     def _reach(self, last: int) -> None:
         if last + 1 >= len(self.finished):
-            self._allocate(self.used, np.resize(self.finished, 2 * last + 2))
+            self._allocate(self.used, np.resize(self.finished, max(last + 2, 2 * len(self.finished))))
 
     # Filling
 
@@ -180,8 +193,7 @@ class SweepChart(ForestChart):
         if len(ends) > 1 and (ends[1:] < ends[:-1]).any():
             order = np.argsort(ends, kind="stable")
             rows, values, ends = rows[order], values[order], ends[order]
-        starts = np.zeros(last - first + 2, np.int64)
-        np.bincount(ends - first, minlength=last - first + 1).cumsum(out=starts[1:])
+        starts = ends.searchsorted(np.arange(first, last + 2))
         return Bundle(Inputs(first, starts, rows, np.ascontiguousarray(values)))
 
     def lend(self) -> _Layer | None:
@@ -204,10 +216,10 @@ class SweepChart(ForestChart):
     def _stored(self, relation: str, position: int) -> tuple[np.ndarray, np.ndarray, int]:
         """The rows and the values of a relation in one column, and how many items come before them there."""
         address, layout = self.finished.item(position), self.program.layout
-        header = (ctypes.c_int32 * layout.header).from_address(address)
+        block = memoryview(_Memory.from_address(address))
+        header = block[: 4 * layout.header].cast("B").cast("i").tolist()
         at, stride = layout.of_relation(relation), layout.stride(relation)
         count, rows, values = header[at : at + 3]
-        block = memoryview((ctypes.c_char * (4 * header[0])).from_address(address))
         matrix = np.frombuffer(block, np.int32, count * stride, 4 * rows).reshape(count, stride)
         return matrix, np.frombuffer(block, self.program.dtype, count, 4 * values), sum(header[1:at:3])
 
