@@ -99,21 +99,23 @@ def sparse():
         report(f'{name}, under `"{spec}"`', '`"cky"`', ours, cky, None, cost=True)
 
 
-def _alpino(spec):
+def _alpino(length, spec):
     trees = list(sp.read_trees(data("alpino/alpino.zip")))
     with warnings.catch_warnings(action="ignore"):
         grammar = induce((tree for n, tree in enumerate(trees) if n % 10), horizontal=1, max_fan_out=2)
     parser = sp.Parser(grammar, sp.Log, "compiled", spec=spec)
-    words = next(tree.leaves() for tree in trees[::10] if len(tree.leaves()) == 40)
+    words = next(tree.leaves() for tree in trees[::10] if len(tree.leaves()) == length)
     parser.weight(words[:3])
     return partial(parser.weight, words)
 
 
 def discontinuous():
     data("alpino")
-    auto, earley = measure(partial(_alpino, "auto"), partial(_alpino, "earley"), rounds=3)
+    sides = [(40, "auto"), (20, "auto"), (20, "earley")]
+    long, auto, earley = measure(*(partial(_alpino, *side) for side in sides), rounds=3)
     require_equal(auto.values, earley.values)
-    report('Alpino, 40 words, under `"auto"`', '`"earley"`', auto, earley, None)
+    for (length, spec), found in zip(sides, (long, auto, earley)):
+        row("Alpino's PLCFRS | words | seconds | extra MB", f'`"{spec}"`', length, found.seconds, found.megabytes)
 
 
 BENCHMARKS = [json, sparse, discontinuous, long_states]

@@ -43,6 +43,8 @@ class Strategy:
     """What to turn to if most spans prove to be live."""
     positions: int = 2
     """How many positions such a span has."""
+    head_start: int = 0
+    """How many steps it may take before that is judged."""
 
     @property
     def fallback(self) -> Strategy:
@@ -96,9 +98,10 @@ class Strategies:
     @cached_property
     def _tentative(self) -> Strategy:
         """Earley's algorithm, until it turns out that the span kernel would be the faster."""
-        return (
-            replace(self.earley, if_dense=self.cky, positions=self._positions) if plan_spans(self.own) else self.earley
-        )
+        if not plan_spans(self.own):
+            return self.earley
+        head_start = 5 * sum(self.normal.sizes.values())
+        return replace(self.earley, if_dense=self.cky, positions=self._positions, head_start=head_start)
 
     @cached_property
     def _positions(self) -> int:

@@ -10,8 +10,7 @@ from semiparse.deduction.engine import Engine
 from semiparse.limits import Limits
 from semiparse.lowering.strategy import Strategy
 
-_STEPS_A_SPAN = 20  # past this, the span kernel's dense loops are the faster
-_FEWEST_STEPS = 40_000  # the first columns say little
+_STEPS_A_SPAN = 2  # past this, the span kernel's dense loops are the faster
 _TRIAL_STEPS, _TRIAL_BYTES = 2**25, 2**28  # spent before a forecast counts, so that one hard passage refuses nothing
 _LONGEST_PREFIX, _PREFIX_STEPS, _BYTES_A_STEP = 2048, 40_000, 100
 _MARGIN = 2  # for the error of a forecast of memory
@@ -35,7 +34,9 @@ class Pace:
 
     def __call__(self, columns: range, steps: int, size: int) -> None:
         spans = math.comb(columns.stop, self.strategy.positions) - math.comb(columns.start, self.strategy.positions)
-        if self.strategy.if_dense and steps > _FEWEST_STEPS + _STEPS_A_SPAN * spans:
+        # The first columns say little, so allow what is small beside the span kernel's cost for the whole input.
+        allowance = self.strategy.head_start + self.length**2 // 10
+        if self.strategy.if_dense and steps > allowance + _STEPS_A_SPAN * spans:
             raise Abandoned
         if columns.start:  # a language model's word, and the others are taken to cost as much
             self._on_single_words += steps

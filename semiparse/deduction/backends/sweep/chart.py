@@ -47,7 +47,7 @@ _FIRST_ITEMS, _FIRST_CHUNK, _LARGEST_CHUNK = 2**10, 2**17, 2**25
 _BYTES_TO_SOLVE = 30  # for each edge that there is room for; about half of the room is used
 _Memory = ctypes.c_char * 2**33  # more than any column; a type for each size would be slow to make
 _WORTH_RESCALING = 20  # steps a column; with fewer, to start again in logs costs less
-_LEAST_BUDGET, _MOST_BUDGET = 2**14, 2**24  # steps between two looks from Python, where Ctrl-C is heard
+_LEAST_BUDGET, _MOST_BUDGET = 2**12, 2**24  # steps between two looks from Python, where Ctrl-C is heard
 
 
 class SweepProgram:
