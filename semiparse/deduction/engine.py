@@ -16,9 +16,9 @@ from semiparse.deduction.backends.spans.chart import SpanChart, SpanProgram
 from semiparse.deduction.backends.spans.plan import plan_spans
 from semiparse.deduction.backends.spans.source import span_source
 from semiparse.deduction.backends.spans.tables import SpanTables
+from semiparse.deduction.backends.suitability import Unsuitable
 from semiparse.deduction.backends.sweep.chart import SweepChart, SweepProgram, Watch
 from semiparse.deduction.backends.sweep.plan import plan_sweep
-from semiparse.deduction.backends.sweep.relations import Unsuitable
 from semiparse.deduction.backends.sweep.source import sweep_source
 from semiparse.deduction.chart import Chart, Facts
 from semiparse.deduction.compiler.kernels import any_loaded, compilable, jit_is_disabled

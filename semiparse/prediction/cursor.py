@@ -62,7 +62,7 @@ class Cursor:
     def _begin(self) -> None:
         facts = {}
         for tape, words in self.fixed.items():
-            sentence = Sentence(list(map(self.normal.vocabularies[tape].codes, words)), cut=False)
+            sentence = Sentence(self.normal.vocabularies[tape].codes_of_each(words), cut=False)
             table, _, self.exponents[0] = sentence.facts(self.semiring, self.scales[tape] if self.scales else None)
             facts[self.normal.inferences.words[tape]] = table
         for relation, (args, weights) in length_potentials(self.normal, self.max_span, self.ends[0][0]).items():

@@ -15,6 +15,7 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from semiparse.deduction.backends.readout import is_readout
+from semiparse.deduction.backends.suitability import Unsuitable, require
 from semiparse.deduction.language.spec import Atom, Rule, Spec
 
 _MOST_POSITIONS = 4  # with more, most cells are empty and walking the live items is faster
@@ -110,21 +111,12 @@ class SpanPlan:
         return {inference.table for inference in self.inferences}
 
 
-class _Unsuitable(Exception):
-    """The spec is not of the form that the span kernel takes."""
-
-
-def _require(condition: object) -> None:
-    if not condition:
-        raise _Unsuitable
-
-
 @lru_cache(maxsize=256)
 def plan_spans(spec: Spec) -> SpanPlan | None:
     """The plan for a spec; None unless its rules concatenate declared spans."""
     try:
         return _plan(spec)
-    except (_Unsuitable, graphlib.CycleError):
+    except (Unsuitable, graphlib.CycleError):
         return None
 
 
@@ -133,39 +125,39 @@ def _plan(spec: Spec) -> SpanPlan:
     for name, declaration in spec.declarations.items():
         columns = tuple(column for span in declaration.spans for column in (span.start, span.end))
         symbols = set(range(len(declaration.names))) - set(columns)
-        _require(len(symbols) == 1 and len(columns) <= _MOST_POSITIONS)
+        require(len(symbols) == 1 and len(columns) <= _MOST_POSITIONS)
         tapes = tuple(span.tape for span in declaration.spans for _ in range(2))
         relations[name] = Relation(name, symbols.pop(), columns, tapes, tuple(declaration.names[c] for c in columns))
-    _require(relations and not spec.literals)
+    require(relations and not spec.literals)
 
     plan = SpanPlan(tape_count=1 + max(max(relation.tapes) for relation in relations.values()))
     plan.inputs = [relation for name, relation in relations.items() if name not in spec.derived]
     needs: dict[str, list[str]] = {name: [] for name in relations if name in spec.derived}
     for rule in spec.rules:
-        _require(
+        require(
             not rule.conditions
             and not rule.needs
             and not any(a.relation in spec.derived - relations.keys() for a in rule.body)
         )
         if rule.head.relation not in relations:
-            _require(is_readout(spec, rule, relations))
+            require(is_readout(spec, rule, relations))
             plan.readouts.append(rule)
             continue
         inference = _inference(spec, rule, relations, plan.views)
         plan.inferences.append(inference)
         if inference.kind == "project":
             needs[rule.head.relation].append(inference.children[0].relation.name)
-    _require(plan.inferences and plan.tape_count <= 2)
-    _require(not plan.tables & {atom.relation for rule in plan.readouts for atom in rule.body})
+    require(plan.inferences and plan.tape_count <= 2)
+    require(not plan.tables & {atom.relation for rule in plan.readouts for atom in rule.body})
     plan.derived = [relations[name] for name in graphlib.TopologicalSorter(needs).static_order()]
     return plan
 
 
 def _inference(spec: Spec, rule: Rule, relations: dict[str, Relation], views: list[View]) -> Inference:
-    _require(all(arg.variable for atom in (rule.head, *rule.body) for arg in atom.args))
+    require(all(arg.variable for atom in (rule.head, *rule.body) for arg in atom.args))
     tables = [n for n, atom in enumerate(rule.body) if atom.relation not in relations]
     spanned = [n for n in range(len(rule.body)) if n not in tables]
-    _require(len(tables) == 1)
+    require(len(tables) == 1)
     table, head = rule.body[tables[0]], relations[rule.head.relation]
 
     def positions(atom: Atom) -> list[object]:
@@ -175,8 +167,8 @@ def _inference(spec: Spec, rule: Rule, relations: dict[str, Relation], views: li
     symbols = [atom.args[relations[atom.relation].symbol] for atom in atoms]
     known = positions(rule.head)
     everything = list(dict.fromkeys(position for atom in atoms for position in positions(atom)))
-    _require(len(set(known)) == len(known) and not set(symbols) & set(everything))
-    _require(len(set(symbols)) == len(symbols) and sorted(symbols) == sorted(table.args))
+    require(len(set(known)) == len(known) and not set(symbols) & set(everything))
+    require(len(set(symbols)) == len(symbols) and sorted(symbols) == sorted(table.args))
     children = [
         Antecedent(relations[a.relation], n, table.args.index(symbol), tuple(map(everything.index, positions(a))))
         for n, a, symbol in zip(spanned, atoms[1:], symbols[1:])
@@ -184,11 +176,11 @@ def _inference(spec: Spec, rule: Rule, relations: dict[str, Relation], views: li
     potential = None
     if len(children) == 2 and children[1].relation.name not in spec.derived:
         potential = children.pop()
-        _require(
+        require(
             max(potential.sources) < len(known)
             and potential.relation.tapes == tuple(head.tapes[s] for s in potential.sources)
         )
-    _require(len(children) in (1, 2) and spec.tiling(rule.head, [rule.body[child.position] for child in children]))
+    require(len(children) in (1, 2) and spec.tiling(rule.head, [rule.body[child.position] for child in children]))
 
     kind: Literal["scan", "unit", "project", "join"]
     same_cell = len(children) == 1 and children[0].sources == tuple(range(len(known)))
@@ -199,12 +191,12 @@ def _inference(spec: Spec, rule: Rule, relations: dict[str, Relation], views: li
     else:
         kind = "project" if len(children) == 1 else "join"
         for n, child in enumerate(children):
-            _require(
+            require(
                 child.relation.name in spec.derived and set(child.sources) >= set(range(len(known), len(everything)))
             )
             children[n] = child._replace(view=len(views))
             views.append(_view(child, len(known), len(everything)))
-    _require(kind == "unit" or not potential)
+    require(kind == "unit" or not potential)
     return Inference(
         kind, rule, head, table.relation, tables[0], table.args.index(symbols[0]), tuple(children), potential
     )

@@ -62,8 +62,8 @@ class SweepProgram:
         )
         source = sweep_source(plan, semiring)
         self.inside = kernel(source, "inside", semiring, True)
-        self.collect = kernel(source, "collect", Probability if self.dtype == float else semiring)  # it reads no value
-        self.count = kernel(source, "count_items", Probability if self.dtype == float else semiring)
+        stand_in = Probability if self.dtype == float else semiring  # these two read no value, so floats share them
+        self.collect, self.count = kernel(source, "collect", stand_in), kernel(source, "count_items", stand_in)
         self.inputs = {relation.name: number for number, relation in enumerate(plan.of_kind("input"))}
         self.width = max(len(relation.stored) for relation in plan.relations.values())
         self.room = _FIRST_ITEMS

@@ -8,14 +8,13 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from semiparse.deduction.backends.readout import is_readout
+from semiparse.deduction.backends.suitability import Unsuitable, require
 from semiparse.deduction.backends.sweep.relations import (
     Order,
     Relation,
-    Unsuitable,
     column_of,
     names_of,
     relations_of,
-    require,
     unproven_order,
 )
 from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term

@@ -7,17 +7,8 @@ from collections.abc import Iterable, Mapping
 from itertools import pairwise, product
 from typing import Literal, NamedTuple
 
+from semiparse.deduction.backends.suitability import require
 from semiparse.deduction.language.spec import Atom, Rule, Spec
-
-
-class Unsuitable(Exception):
-    """The spec, or the grammar under it, is not of the form that the sweep kernel takes."""
-
-
-def require(condition: object) -> None:
-    """Raise `Unsuitable` unless the condition holds."""
-    if not condition:
-        raise Unsuitable
 
 
 class Relation(NamedTuple):

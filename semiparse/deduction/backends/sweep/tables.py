@@ -8,10 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semiparse.deduction.backends.suitability import require
 from semiparse.deduction.backends.sweep import template as fixed_parts
 from semiparse.deduction.backends.sweep.arrays import Rules
 from semiparse.deduction.backends.sweep.plan import SweepPlan, Unit
-from semiparse.deduction.backends.sweep.relations import names_of, require
+from semiparse.deduction.backends.sweep.relations import names_of
 from semiparse.deduction.chart import Facts
 from semiparse.deduction.compiler.bundle import Bundle
 from semiparse.deduction.compiler.kernels import SAFE_WEIGHT, kernel, preamble, template
