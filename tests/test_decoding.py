@@ -96,7 +96,7 @@ def test_accents_match_whether_composed_or_not():
     ("content", "cause"),
     [
         ("S -> 'é' ".encode() + b"'\xe9'", "mixes"),
-        (gzip.compress(b"S -> 'a'\n" * 99)[:-9], "cut short"),
+        (gzip.compress(b"S -> 'a'\n" * 99, mtime=0)[:-9], "cut short"),
         (bytes(range(256)), "NUL"),
     ],
 )
