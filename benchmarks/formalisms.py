@@ -87,7 +87,7 @@ def tag():
     _compare("tag", name := "TAG with wrapping trees, 25 words")
     ours, least = measure(partial(_generated, "tag"), partial(_by_hand, "tag", True))
     require_equal(ours.values, least.values)
-    report(name, "a loop for this one grammar", ours, least, None, cost=True)
+    report(name, "a loop for this one grammar", ours, least, 3, cost=True)
 
 
 BENCHMARKS = [scfg, tag]

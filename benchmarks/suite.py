@@ -16,11 +16,12 @@ def main() -> None:
     import harness
     import neural
     import processes
+    import specs
     import strategies
 
     everything = {
         function.__name__: function
-        for module in (context_free, neural, formalisms, strategies, processes, growth, accuracy)
+        for module in (context_free, neural, formalisms, strategies, specs, processes, growth, accuracy)
         for function in module.BENCHMARKS
     }
     if unknown := set(sys.argv[1:]) - everything.keys():

@@ -2,6 +2,7 @@
 
 from semiparse.contract import check_formalism
 from semiparse.deduction.program import Chart, Program, ProofTree
+from semiparse.deduction.routes import Plan
 from semiparse.errors import (
     CycleError,
     DivergenceError,
@@ -92,6 +93,7 @@ __all__ = [
     "NoParseError",
     "Node",
     "Parser",
+    "Plan",
     "Probability",
     "Program",
     "ProofTree",

@@ -6,7 +6,7 @@ import sys
 
 SCRIPT = """
 import numpy as np, semiparse as sp
-from semiparse.deduction.solvers.hypergraph import evaluation_kernel
+from semiparse.deduction.solvers.evaluation import evaluation_kernel
 values = np.array([2.0, 3.0, 0.0])
 evaluation_kernel(sp.Probability)(np.array([2]), np.array([[0, 1]]), values)
 print(values[2])

@@ -203,3 +203,37 @@ def test_components_agree_with_networkx(size):
         ours = {frozenset(np.flatnonzero(labels == label).tolist()) for label in labels}
         assert ours == set(map(frozenset, networkx.strongly_connected_components(graph)))
         assert np.all(labels[users] >= labels[used])
+
+
+@pytest.mark.parametrize("backend", ["interpreter", "compiled"])
+def test_terms_nest(backend):
+    program = sp.Program("""
+        item(X, I, K) += word(X, I, K).
+        item(X, I, K) += item(forward(X, Y), I, J) * item(Y, J, K).
+        item(X, I, K) += item(Y, I, J) * item(backward(X, Y), J, K).
+        item(forward(s, backward(s, X)), I, K) += item(X, I, K) * raises(X).
+    """)
+    words = {("np", 0, 1): 1, (("forward", ("backward", "s", "np"), "np"), 1, 2): 0.5, ("np", 2, 3): 1}
+    chart = program.run({"word": words, "raises": {"np": 0.25}}, backend=backend)
+    assert chart["item", "s", 0, 3] == 0.5 + 0.125
+    assert chart.items("item")[("backward", "s", "np"), 1, 3] == 0.5
+
+
+@pytest.mark.parametrize("backend", ["interpreter", "compiled"])
+def test_equations_bind_and_bodies_add(backend, monkeypatch):
+    monkeypatch.setattr("semiparse.deduction.routes.Route.loops", None)
+    program = sp.Program("next(J) += last(I) if J == I + 1. pair(I, J) += last(I) * last(J) * next(I + J).")
+    chart = program.run({"last": np.array([0, 2, 3])}, backend=backend)
+    assert chart.items("next") == {(2,): 2, (3,): 3}
+    assert chart.items("pair") == {(1, 1): 8, (1, 2): 18, (2, 1): 18}
+
+
+@pytest.mark.parametrize("rows", [np.ones(3), np.full((2, 2), -1.0), np.full((2, 2), np.nan), np.array([["a"]])])
+def test_arrays_that_do_not_fit_are_refused(rows):
+    with pytest.raises(sp.InputError, match="edge"):
+        sp.example("paths").run({"edge": rows})
+
+
+def test_terms_that_grow_without_end_are_refused():
+    with pytest.raises(sp.LimitError):
+        sp.Program("n(s(X)) += n(X). n(zero) += 1.", sp.Limits(max_chart_mb=1)).run({})

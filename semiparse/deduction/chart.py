@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -22,6 +23,28 @@ class Table(NamedTuple):
 
 
 Facts = Mapping[str, Table]
+
+
+class FactRows:
+    """The arguments of a relation's facts. With a `shape`, they are all indices of an array, and stay implicit."""
+
+    def __init__(self, args: np.ndarray | None = None, shape: tuple[int, ...] | None = None):
+        self._args, self.shape = args, shape
+
+    @property
+    def args(self) -> np.ndarray:
+        """A row for each fact."""
+        if self._args is None:
+            shape = self.shape or ()
+            self._args = np.indices(shape, np.int64).reshape(len(shape), len(self)).T
+        return self._args
+
+    def __len__(self) -> int:
+        return len(self.args) if self.shape is None else math.prod(self.shape)
+
+    def row(self, number: int) -> list[int]:
+        """The arguments of one fact."""
+        return list(map(int, self.args[number] if self.shape is None else np.unravel_index(number, self.shape)))
 
 
 class Fact(NamedTuple):
@@ -48,7 +71,31 @@ Outside = Callable[[str], np.ndarray]
 """For a relation, the outside weight of each row of its table: the derivative of the goal in that row's value."""
 
 
-class Chart(ABC):
+class FilledChart(ABC):
+    """Items with their inside weights, and the questions that can be put to them."""
+
+    @abstractmethod
+    def value(self, item: Item) -> Value:
+        """The inside weight of an item."""
+
+    @abstractmethod
+    def table(self, relation: str) -> Table:
+        """All items of a relation."""
+
+    def values(self, relation: str) -> np.ndarray:
+        """The values in a relation's `table`."""
+        return self.table(relation).values
+
+    @abstractmethod
+    def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
+        """One backward pass from `item`, whose outside weight is `seed`; with `layers`, over the newest only."""
+
+    @abstractmethod
+    def edges(self, item: Item) -> Edges:
+        """The ways to derive an item. The chart must be in `Real`, `Log` or one of their variants."""
+
+
+class Chart(FilledChart):
     """A stack of layers. Each `push` adds facts and all that follows from them; it must not change older items."""
 
     @abstractmethod
@@ -62,14 +109,6 @@ class Chart(ABC):
     @abstractmethod
     def restore(self, layer: object) -> None:
         """Redo a `push` from what `pop` returned."""
-
-    @abstractmethod
-    def value(self, item: Item) -> Value:
-        """The inside weight of an item."""
-
-    @abstractmethod
-    def table(self, relation: str) -> Table:
-        """All items of a relation."""
 
     def lend(self) -> object:
         """Hand the memory of the newest layer to the caller, who must keep it while the layer is in the chart.
@@ -86,14 +125,6 @@ class Chart(ABC):
         args, values = self.table(relation)
         rows = np.all(args[:, 1:] == positions, axis=1)
         return args[rows, 0], values[rows]
-
-    @abstractmethod
-    def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
-        """One backward pass from `item`, whose outside weight is `seed`; with `layers`, over the newest only."""
-
-    @abstractmethod
-    def edges(self, item: Item) -> Edges:
-        """The ways to derive an item. The chart must be in `Real`, `Log` or one of their variants."""
 
 
 class Abandoned(Exception):

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
+from itertools import groupby
 
 from semiparse.deduction.backends.grounded import GroundedChart, Grounder
 from semiparse.deduction.backends.interpreter.grounder import Interpreter
@@ -22,6 +23,7 @@ from semiparse.deduction.backends.sweep.plan import plan_sweep
 from semiparse.deduction.backends.sweep.source import sweep_source
 from semiparse.deduction.chart import Chart, Facts
 from semiparse.deduction.compiler.kernels import any_loaded, compilable, jit_is_disabled
+from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.join_plans import plan_joins
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.precision import working_semiring
@@ -53,7 +55,7 @@ class Engine:
     ):
         self.spec, self.tables, self.semiring, self.limits, self.rounding = spec, tables, semiring, limits, rounding
         self.compiled = compiled and compilable(semiring)
-        self.loops = self._loops(symbols) if self.compiled and spans else None
+        self.loops = self._loops(symbols) if self.compiled and spans and not spec.functors else None
 
     def _loops(self, symbols: int) -> SpanProgram | SweepProgram | None:
         """If a cycle cannot be closed ahead of the input, the join kernel solves those that the input meets."""
@@ -71,11 +73,12 @@ class Engine:
             return SweepChart(self.loops, lengths, self.limits, watch)
         return SpanChart(self.loops, lengths, self.limits) if self.loops else self.grounded_chart()
 
-    def grounded_chart(self) -> GroundedChart:
+    def grounded_chart(self, compounds: Compounds | None = None) -> GroundedChart:
         """An empty chart on the interpreter or the join kernel, which take any spec."""
         static, pushed = self._split_tables
         spec, grounder = self.spec.with_one_witness, self._grounder.fork()
-        chart = GroundedChart(spec, grounder, static, self.semiring, self.compiled, self.limits, self.rounding)
+        options = self.compiled, self.limits, self.rounding, compounds or Compounds(self.limits)
+        chart = GroundedChart(spec, grounder, static, self.semiring, *options)
         if pushed:
             chart.push(pushed)
         return chart
@@ -151,8 +154,15 @@ def generated_source(spec: Spec, semiring: Algebra, static: frozenset[str], swee
         return sweep_source(sweep, working_semiring(semiring))
     if not sweeping and (plan := plan_spans(spec)):
         return span_source(plan, working_semiring(semiring))
-    lines = ["# The kernel below executes these join plans."]
-    for join in plan_joins(spec.with_one_witness, static):
-        lookups = (f"{s.relation} by arguments {list(s.index_key[1])}" for s in join.steps[1:])
-        lines += [f"# {join.rule.text}", f"#     on a new {', then '.join([join.steps[0].relation, *lookups])}"]
-    return "\n".join([*lines, join_source()])
+    lines = ["The kernel below executes these join plans.", *described_joins(spec, static)]
+    return "\n".join([*(f"# {line}" for line in lines), join_source()])
+
+
+def described_joins(spec: Spec, static: frozenset[str]) -> Iterator[str]:
+    """Each rule, and how its instances are found from each item that may arrive last."""
+    for rule, joins in groupby(plan_joins(spec.with_one_witness, static), lambda join: join.rule):
+        yield rule.text
+        for join in joins:
+            keys = [(step.relation, ", ".join(str(n + 1) for n in step.index_key[1])) for step in join.steps[1:]]
+            lookups = (f"{name} by argument {key}" if key else f"every {name}" for name, key in keys)
+            yield f"    on a new {', then '.join([join.steps[0].relation, *lookups])}"

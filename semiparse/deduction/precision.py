@@ -13,10 +13,11 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import Generic, TypeVar
 
+from semiparse.deduction.chart import Table
 from semiparse.errors import SemiparseWarning
 from semiparse.semirings import Boolean, Counting, Log, Probability, Viterbi
-from semiparse.semirings.base import Algebra, Value
-from semiparse.semirings.working import MaxLog, MaxReal, Modular, OutOfRange, Real, is_real, unweighted
+from semiparse.semirings.base import Algebra, Value, are_zero
+from semiparse.semirings.working import MaxLog, MaxReal, Modular, OutOfRange, Real, is_real, to_logs, unweighted
 
 T = TypeVar("T")
 Key = TypeVar("Key")
@@ -92,9 +93,29 @@ def evaluate(semiring: Algebra, compiled: bool, run: Run) -> Value:
     return run(semiring)[0]
 
 
-def working_semiring(semiring: Algebra) -> Algebra:
-    """The semiring whose kernel is tried first for a public one."""
-    choices = {Log: Real, Probability: Real, Counting: Real, Viterbi: MaxReal, Boolean: MaxReal}
+def table_in(semiring: Algebra, compiled: bool, table: Callable[[Algebra], Table]) -> Table | None:
+    """The rows of `table` that are not zero, in a public semiring; None where `evaluate` must find each value."""
+    if semiring is Log:
+        found = first_in_range(SUMS if compiled else [Log], lambda s: Table((t := table(s)).args, to_logs(s, t.values)))
+    elif compiled and semiring is Boolean:
+        found = Table((rough := table(EXISTENCE)).args, rough.values > 0)
+    elif (
+        compiled
+        and semiring is Counting
+        or isinstance(outcome := attempt(partial(table, working_semiring(semiring, compiled))), OutOfRange)
+    ):
+        return None
+    else:
+        found = outcome
+    live = ~are_zero(semiring, found.values)
+    return Table(found.args[live], found.values[live])
+
+
+def working_semiring(semiring: Algebra, compiled: bool = True) -> Algebra:
+    """The semiring that is tried first for a public one."""
+    choices = {Probability: Real, Viterbi: MaxReal} | (
+        {Log: Real, Counting: Real, Boolean: MaxReal} if compiled else {}
+    )
     return next((working for public, working in choices.items() if semiring is public), semiring)
 
 

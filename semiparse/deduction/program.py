@@ -5,17 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import islice
 
 import numpy as np
 
-from semiparse.deduction import chart as charts
-from semiparse.deduction.chart import Fact, Item
+from semiparse.deduction.chart import Fact, FilledChart, Item, Table
 from semiparse.deduction.engine import BackendChoice, complexity, generated_source
-from semiparse.deduction.language.spec import variables_of
 from semiparse.deduction.language.syntax import parse_spec
-from semiparse.deduction.precision import evaluate
+from semiparse.deduction.precision import evaluate, table_in
+from semiparse.deduction.routes import Plan, Route
 from semiparse.deduction.run import Deduction
 from semiparse.deduction.search import Choice, Forest, Proof, best_first, fold, samples
 from semiparse.deduction.user_facts import Arguments, CodedFacts, ItemKey, UserFacts
@@ -77,12 +75,16 @@ class Program:
         """The time bound in the input's length; without span declarations, in the number of values a variable takes."""
         if self._spec.declarations:
             return complexity(self._spec, {})
-        return f"O(n^{max(len(variables_of(rule.antecedents)) for rule in self._spec.rules)})"
+        return f"O(n^{max(self._spec.free_variables(rule) for rule in self._spec.rules)})"
 
     @property
     def source(self) -> str:
-        """The Python that Numba compiles."""
+        """The Python that Numba compiles where the facts allow nothing faster. `plan` has that for given facts."""
         return generated_source(self._spec, Probability, frozenset())
+
+    def plan(self, facts: UserFacts) -> Plan:
+        """How the program would run over `facts`: the kernel and why, its loops, and the cost of each rule."""
+        return deduction_of(self, facts, "interpreter").route.plan()
 
     def run(
         self,
@@ -91,7 +93,7 @@ class Program:
         backend: str = "auto",
         lift: Lift | None = None,
     ) -> Chart:
-        """Derive all that follows from `facts`, which maps a relation to {arguments: weight}.
+        """Derive all that follows from `facts`, which maps a relation to {arguments: weight} or to an array.
 
         `lift(fact, weight)` replaces `semiring.from_weight` for looking items up.
         """
@@ -101,9 +103,9 @@ class Program:
 
 def deduction_of(program: Program, facts: UserFacts, backend: str) -> Deduction:
     """The program over `facts`, with nothing derived yet."""
-    coded = CodedFacts(program._spec, facts)
+    coded = CodedFacts(program._spec, facts, program._limits)
     choice = program._auto if backend == "auto" else BackendChoice(backend)
-    return Deduction(coded, choice.compiled(coded.work), program._limits)
+    return Deduction(Route(coded, program._limits), choice.compiled(coded.work))
 
 
 class Chart:
@@ -113,23 +115,21 @@ class Chart:
         self, program: Program, facts: CodedFacts, semiring: Algebra, compiled: bool, lift: Lift | None = None
     ):
         self._spec, self._facts, self._semiring = program._spec, facts, semiring
-        self._deduction = Deduction(facts, compiled, program._limits)
+        self._deduction = Deduction(Route(facts, program._limits), compiled)
         self._arguments = program, facts, semiring, compiled, lift
         self._lifted = None
         if lift:
-            given = facts.keys.keys() - self._spec.literals.keys()
-            self._lifted = self._deduction.reweighted(
-                {
-                    name: LiftedWeights(facts.weights[name], [(name, *key) for key in facts.keys[name]], lift)
-                    for name in given
-                }
-            )
+            lifted = {}
+            for name in facts.given:
+                owners = [(name, *key) for key in facts.keys(facts.rows[name].args)]
+                lifted[name] = LiftedWeights(facts.weights[name].listed, owners, lift)
+            self._lifted = self._deduction.reweighted(lifted)
         self._read(lambda chart, semiring: semiring.zero)  # so that errors surface in `run`
 
     def __reduce__(self) -> tuple[object, ...]:
         return Chart, self._arguments
 
-    def _read(self, question: Callable[[charts.Chart, Algebra], Value]) -> Value:
+    def _read(self, question: Callable[[FilledChart, Algebra], Value]) -> Value:
         """A value of the user's semiring, which may be computed in a faster one."""
         if self._lifted:
             return question(self._lifted.chart(self._semiring), self._semiring)
@@ -144,8 +144,14 @@ class Chart:
         """Every item of a relation that is not zero, by its arguments."""
         if relation not in self._spec.arities:
             return {}
-        keys = map(self._facts.decode, self._deduction.chart(MaxLog).table(relation).args.tolist())
+        if not self._lifted and (table := self._plain_table(relation)):
+            return dict(zip(self._facts.keys(table.args), table.values.tolist()))
+        keys = self._facts.keys(self._deduction.chart(MaxLog).table(relation).args)
         return {key: self[(relation, *key)] for key in keys}
+
+    def _plain_table(self, relation: str) -> Table | None:
+        """The items that are not zero, where the values of all can be had at once."""
+        return table_in(self._semiring, self._deduction.compiled, lambda s: self._deduction.chart(s).table(relation))
 
     def kbest(self, item: ItemKey = "goal", k: int = 1) -> list[ProofTree]:
         """The `k` best derivations of `item`, best first; fewer where there are fewer."""
@@ -167,7 +173,7 @@ class Chart:
         chart = self._deduction.chart(Log)
         args, values = chart.table(relation)
         counts = expected(Log, values, chart.outside(root, -total)(relation))
-        return {self._facts.decode(row): count for row, count in zip(args.tolist(), counts.tolist()) if count}
+        return dict(zip(self._facts.keys(args[counts != 0]), counts[counts != 0].tolist()))
 
     def _total(self, key: ItemKey, semiring: Algebra) -> tuple[Item, float]:
         item = self._facts.item(key)
@@ -186,17 +192,15 @@ class Chart:
         chart = self._deduction.chart(semiring)
         return lambda node: chart.edges(node) if node[0] in self._spec.derived else None
 
-    @cached_property
-    def _weight_of(self) -> dict[Arguments, float]:
-        facts = self._facts
-        return {(name, *key): w for name, keys in facts.keys.items() for key, w in zip(keys, facts.weights[name])}
-
     def _tree(self, proof: Proof) -> ProofTree:
+        facts = self._facts
+
         def combine(choice: Choice, children: list[ProofTree]) -> ProofTree:
             relation, *args = choice.node
-            key = self._facts.keys[relation][args[0]] if isinstance(choice.node, Fact) else self._facts.decode(args)
-            item = (relation, *key)
-            logprob = sum(child.logprob for child in children) if children else math.log(self._weight_of[item])
-            return ProofTree(item, logprob, tuple(children))
+            if children:
+                return ProofTree((relation, *facts.decode(args)), sum(c.logprob for c in children), tuple(children))
+            rows = facts.rows[relation]
+            row = args[0] if isinstance(choice.node, Fact) else int((rows.args == args).all(axis=1).argmax())
+            return ProofTree((relation, *facts.decode(rows.row(row))), facts.weights[relation].logs.item(row), ())
 
         return fold(proof, combine)

@@ -4,20 +4,29 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Hashable, Iterable, Mapping
+import sys
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from itertools import chain, compress
 from typing import Any, cast
 
 import numpy as np
 
-from semiparse.deduction.chart import Item
-from semiparse.deduction.language.spec import FIRST_NAME, Spec
+from semiparse.deduction.chart import FactRows, Item
+from semiparse.deduction.compounds import Compounds
+from semiparse.deduction.language.desugaring import parts_relation
+from semiparse.deduction.language.spec import FIRST_COMPOUND, FIRST_NAME, Spec
 from semiparse.errors import SpecError
+from semiparse.limits import Limits
 from semiparse.semirings.fractions import as_weight
+from semiparse.semirings.weights import Weights
+from semiparse.trees import bottom_up
 
 Arguments = tuple[Any, ...]
-"""The arguments of an item as a user writes them: any hashable values."""
-UserFacts = Mapping[str, Mapping[Any, float]]
-"""By relation, a weight for each tuple of arguments. A single argument needs no tuple."""
+"""The arguments of an item as a user writes them: any hashable values. ("f", 1, 2) is the nested term f(1, 2)."""
+UserFacts = Mapping[str, Any]
+"""By relation: a dict from tuples of arguments to weights, where a single argument needs no tuple; or an array, a
+tensor or a sparse matrix of weights, whose indices are the arguments."""
 ItemKey = str | Arguments
 """An item as a user names it: "goal", or ("phrase", "NP", 0, 2)."""
 
@@ -27,43 +36,97 @@ _LARGEST_INTEGER = 2**40
 class CodedFacts:
     """The facts of positive weight. An integer is its own code, and any other value gets one from `FIRST_NAME` up."""
 
-    def __init__(self, spec: Spec, facts: UserFacts):
-        self.spec = spec
+    def __init__(self, spec: Spec, facts: UserFacts, limits: Limits):
+        self.spec, self.compounds = spec, Compounds(limits)
         self.codes: dict[Hashable, int] = dict(spec.names.items())
-        self.keys: dict[str, list[Arguments]] = {}
-        self.args: dict[str, np.ndarray] = {}
-        self.weights: dict[str, list[float]] = {}
-        literals: UserFacts = {name: {(): weight} for name, weight in spec.literals.items()}
-        for relation, rows in {**facts, **literals}.items():
-            keys, weights = self._checked_keys(relation, rows), _checked_weights(relation, rows)
-            self.keys[relation] = [key for key, weight in zip(keys, weights) if weight]
-            self.weights[relation] = [weight for weight in weights if weight]
-            self.args[relation] = self._encode(self.keys[relation], spec.arities[relation])
+        self.rows: dict[str, FactRows] = {}
+        self.weights: dict[str, Weights] = {}
+        self.given = list(facts)
+        """The relations for which the user has given facts."""
+        known = spec.arities.keys() - spec.literals.keys() - spec.functors.keys() - spec.requests.keys()
+        if unknown := [relation for relation in facts if relation not in known]:
+            listed = ", ".join(sorted(known))
+            raise SpecError(f"facts are given for {unknown[0]!r}, which no rule mentions; the rules use {listed}")
+        for relation, given in {**facts, **{name: {(): weight} for name, weight in spec.literals.items()}}.items():
+            read = self._from_dict if is_dict(given) else self._from_array
+            self.rows[relation], self.weights[relation] = read(relation, given)
+        for parts in spec.functors:
+            arguments = [args for relation, args in self.compounds.terms if relation == parts]
+            self.rows[parts] = FactRows(self.compounds.rows(parts, arguments, spec.arities[parts]))
+            self.weights[parts] = Weights(np.ones(len(arguments)))
         self._values = {code: value for value, code in self.codes.items()}
+        self._decoded = 0  # how many of the nested terms are among the values
 
-    def _checked_keys(self, relation: str, rows: object) -> list[Arguments]:
-        arities = self.spec.arities
-        if relation not in arities:
-            known = ", ".join(sorted(arities.keys() - self.spec.literals.keys()))
-            raise SpecError(f"facts are given for {relation!r}, which no rule mentions; the rules use {known}")
-        if not isinstance(rows, Mapping):
-            raise SpecError(f"the facts of {relation} must be a dict from tuples of arguments to weights")
-        keys = [key if isinstance(key, tuple) else (key,) for key in rows]
-        if set(map(len, keys)) - {arities[relation]}:
-            wrong = next(key for key in keys if len(key) != arities[relation])
-            raise SpecError(f"{relation} takes {arities[relation]} arguments, but a fact has {wrong!r}")
-        return keys
+    def _from_dict(self, relation: str, given: Mapping[Hashable, float]) -> tuple[FactRows, Weights]:
+        arity, keys = self.spec.arities[relation], cast(list[Arguments], list(given))
+        if set(map(type, keys)) != {tuple}:
+            keys = [key if isinstance(key, tuple) else (key,) for key in keys]
+        if set(map(len, keys)) - {arity}:
+            wrong = next(key for key in keys if len(key) != arity)
+            raise SpecError(f"{relation} takes {arity} arguments, but a fact has {wrong!r}")
+        weights = _checked_weights(relation, given)
+        if not np.all(weights):
+            keys, weights = list(compress(keys, weights)), list(compress(weights, weights))
+        return FactRows(self._encode(list(chain.from_iterable(keys))).reshape(len(keys), arity)), Weights(weights)
 
-    def _encode(self, keys: list[Arguments], arity: int) -> np.ndarray:
-        flat = [value for key in keys for value in key]
-        coded = [v if type(v) is int and abs(v) <= _LARGEST_INTEGER else self._code(v, create=True) for v in flat]
-        return np.array(coded, np.int64).reshape(len(keys), arity)
+    def _from_array(self, relation: str, given: Any) -> tuple[FactRows, Weights]:
+        if hasattr(given, "detach"):  # a tensor
+            given = given.detach().cpu().to_dense().double().numpy()
+        if not hasattr(given, "ndim") or given.dtype.kind not in "biuf":
+            forms = "a dict from tuples of arguments to weights, or an array of weights whose indices are the arguments"
+            raise SpecError(f"the facts of {relation} must be {forms}")
+        if given.ndim != self.spec.arities[relation]:
+            raise SpecError(
+                f"{relation} takes {self.spec.arities[relation]} arguments, but its array has {given.ndim} axes"
+            )
+        if hasattr(given, "tocoo"):
+            (sparse := given.tocoo(copy=True)).sum_duplicates()
+            indices = getattr(sparse, "coords", None) or (sparse.row, sparse.col)
+            rows, weights = FactRows(np.column_stack(indices).astype(np.int64)), sparse.data.astype(float)
+        else:
+            rows, weights = FactRows(shape=tuple(given.shape)), np.array(given, float, order="C").reshape(-1)
+        least = weights.min(initial=1.0)
+        if not (least >= 0 and weights.max(initial=0.0) < math.inf):
+            wrong = int(np.argmin((weights >= 0) & (weights < math.inf)))
+            raise _bad_weight(relation, tuple(rows.row(wrong)), weights.item(wrong))
+        if least == 0 or not len(weights):
+            kept = np.flatnonzero(weights)
+            args = np.argwhere(weights.reshape(rows.shape)) if rows.shape is not None else rows.args[kept]
+            rows, weights = FactRows(args), weights[kept]
+        return rows, Weights(weights)
+
+    def _encode(self, values: list[Any]) -> np.ndarray:
+        kinds = set(map(type, values))
+        if kinds <= {int, np.int64, np.int32}:
+            with suppress(OverflowError):
+                integers = np.fromiter(values, np.int64, len(values))
+                if max(-int(integers.min(initial=0)), integers.max(initial=0)) <= _LARGEST_INTEGER:
+                    return integers
+        if kinds <= {int, str}:  # other values may be equal and yet differ, as 1 and 1.0 do
+            codes = {value: self._code(value, create=True) for value in dict.fromkeys(values)}
+            return np.fromiter(map(codes.__getitem__, values), np.int64, len(values))
+        return np.array([self._code(value, create=True) for value in values], np.int64)
 
     def _code(self, value: Hashable, create: bool = False) -> int:
-        if isinstance(value, numbers.Integral) and abs(int(value)) <= _LARGEST_INTEGER:
+        if type(value) is not str and isinstance(value, numbers.Integral) and abs(int(value)) <= _LARGEST_INTEGER:
             return int(value)
         fresh = FIRST_NAME + len(self.codes)
-        return self.codes.setdefault(value, fresh) if create else self.codes.get(value, fresh)
+        if not self._arguments(value):
+            return self.codes.setdefault(value, fresh) if create else self.codes.get(value, fresh)
+
+        def code_of(part: Any, below: list[int]) -> int:
+            if not below:
+                return self._code(part, create)
+            term = parts_relation(part[0], len(below)), tuple(below)
+            return self.compounds.code(*term) if create else self.compounds.codes.get(term, fresh)
+
+        return bottom_up(value, self._arguments, code_of)
+
+    def _arguments(self, value: object) -> Sequence[Hashable]:
+        """Those of a tuple that stands for a nested term of the spec; otherwise none."""
+        if self.spec.functors and isinstance(value, tuple) and value and isinstance(value[0], str):
+            return value[1:] if parts_relation(value[0], len(value) - 1) in self.spec.functors else ()
+        return ()
 
     def item(self, key: ItemKey) -> Item:
         """The item that a user's key names."""
@@ -75,21 +138,34 @@ class CodedFacts:
 
     def decode(self, args: Iterable[int]) -> Arguments:
         """The user's values for some codes."""
-        return tuple([self._values.get(code, code) for code in args])
+        values = self._values
+        for parts, below in self.compounds.terms[self._decoded :]:
+            values[FIRST_COMPOUND + self._decoded] = (self.spec.functors[parts], *[values.get(c, c) for c in below])
+            self._decoded += 1
+        return tuple([values.get(code, code) for code in args])
+
+    def keys(self, args: np.ndarray) -> Iterable[Arguments]:
+        """The user's values for each row of codes."""
+        return map(self.decode if args.max(initial=0) >= FIRST_NAME else tuple, args.tolist())
+
+    def as_dict(self, relation: str) -> dict[Arguments, float]:
+        """The facts of a relation, in whatever form they were given."""
+        return dict(zip(self.keys(self.rows[relation].args), self.weights[relation].listed))
 
     @property
     def work(self) -> float:
         """A guess at the number of rule instances, for choosing a back end."""
-        count = sum(len(args) for args in self.args.values())
-        largest = max((int(a.max(initial=0, where=a < FIRST_NAME)) for a in self.args.values()), default=0)
+        count = sum(map(len, self.rows.values()))
+        listed = [rows.args for rows in self.rows.values() if rows.shape is None]
+        largest = max((int(args.max(initial=0, where=args < FIRST_NAME)) for args in listed), default=0)
         return count * max(count, largest) / 2
 
-    def tape_ends(self) -> list[int]:
-        """The last position on each tape. Facts that break their relation's declaration are a `SpecError`."""
-        declarations = self.spec.declarations
+    def tape_ends(self, spec: Spec) -> list[int]:
+        """The last position on each tape. Facts that break a declaration of `spec` are a `SpecError`."""
+        declarations = spec.declarations
         ends = [0] * (1 + max((span.tape for d in declarations.values() for span in d.spans), default=0))
-        for name in self.args.keys() & declarations.keys():
-            args, declaration = self.args[name], declarations[name]
+        for name in self.rows.keys() & declarations.keys():
+            args, declaration = self.rows[name].args, declarations[name]
             broken = any(np.any(args[:, a] + gap > args[:, b]) for a, b, gap in declaration.ordering())
             for span in declaration.spans:
                 positions = args[:, [span.start, span.end]]
@@ -101,8 +177,22 @@ class CodedFacts:
         return ends
 
 
-def _checked_weights(relation: str, rows: Mapping[Hashable, float]) -> list[float]:
-    for key, weight in rows.items():
-        if not (type(weight) is float or isinstance(weight, numbers.Real)) or not 0 <= float(weight) < math.inf:
-            raise SpecError(f"the weight of {relation} {key!r} is {weight!r}; it must be a finite number >= 0")
-    return [weight if type(weight) is float else as_weight(cast(numbers.Real, weight)) for weight in rows.values()]
+def is_dict(facts: object) -> bool:
+    """Whether facts are given as a dict. One of SciPy's sparse matrices is a dict only by its class."""
+    return isinstance(facts, Mapping) and not hasattr(facts, "tocoo")
+
+
+def _checked_weights(relation: str, given: Mapping[Hashable, float]) -> np.ndarray | list[float]:
+    if set(map(type, given.values())) <= {float, int, np.float64}:
+        with suppress(OverflowError):
+            weights = np.fromiter(given.values(), float, len(given))
+            if np.all((weights >= 0) & (weights < 2**53)):  # a larger integer would lose digits
+                return weights
+    for key, weight in given.items():
+        if not isinstance(weight, numbers.Real) or not 0 <= cast(float, weight) <= sys.float_info.max:
+            raise _bad_weight(relation, key, weight)
+    return [weight if type(weight) is float else as_weight(cast(numbers.Real, weight)) for weight in given.values()]
+
+
+def _bad_weight(relation: str, key: Hashable, weight: object) -> SpecError:
+    return SpecError(f"the weight of {relation} {key!r} is {weight!r}; it must be a finite number >= 0")

@@ -19,6 +19,9 @@ def example_path(name: str) -> Path:
 
 
 def example(name: str) -> Any:
-    """A grammar (english, translation, copy, crossing) or a `Program` (earley, eisner, hmm, edit)."""
+    """A grammar (english, translation, copy, crossing), or a `Program`.
+
+    The programs are ctc, earley, edit, eisner, folding, hmm and paths.
+    """
     path = example_path(name)
     return Program(path.read_text(encoding="utf-8")) if path.suffix == ".spec" else load(path, path.suffix[1:])

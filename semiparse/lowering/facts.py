@@ -10,12 +10,13 @@ import numpy as np
 
 from semiparse.deduction.chart import Table
 from semiparse.errors import InputError
+from semiparse.grammars.base import shared_form
 from semiparse.grammars.lattice import Lattice
 from semiparse.limits import Limits
 from semiparse.lowering.inference import potential_relation
 from semiparse.lowering.inputs import Input, Sentence, infix
 from semiparse.lowering.normal_form import NormalForm, Potentials
-from semiparse.lowering.paths import Paths
+from semiparse.lowering.paths import Paths, has_long_empty_paths
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Query
 from semiparse.lowering.strategy import Strategy
@@ -85,18 +86,26 @@ class QueryFacts:
 
 
 def facts_of(
-    prepared: PreparedGrammar, query: Query, potentials: Potentials = "", tagged: bool = False, goal_only: bool = False
+    prepared: PreparedGrammar,
+    query: Query,
+    potentials: Potentials = "",
+    tagged: bool = False,
+    goal_only: bool = False,
+    spans: bool = False,
 ) -> QueryFacts:
     """Lower a query. A caller who asks for `potentials` adds their facts to the result.
 
-    `goal_only` says that only the weight is wanted, which may make another strategy the faster.
+    `goal_only` says that only the weight is wanted, which may make another strategy the faster. `spans` says that the
+    positions of items will be shown, so that in a lattice each must begin where the word before it ended.
     """
     _check(prepared, query)
     prepared = prepared.for_input(query.known_words())
-    rules = prepared.tables(tuple("exact" if how == "infix" else how for how in query.matches), potentials, tagged)
+    skips = not (spans or potentials or tagged) and _keeps_empty_arcs(prepared, query)
+    modes = tuple("exact" if how == "infix" else how for how in query.matches)
+    rules = prepared.tables(modes, potentials, tagged, skips)
     normal = rules.normal
     inputs = tuple(
-        _input(query.texts[tape], query.matches[tape], vocabulary, prepared.limits)
+        _input(query.texts[tape], query.matches[tape], vocabulary, prepared.limits, skips)
         for tape, vocabulary in zip(normal.kept, normal.vocabularies)
     )
     ends, ordered = [source.end for source in inputs], all(source.ordered for source in inputs)
@@ -105,6 +114,14 @@ def facts_of(
     strategy = rules.strategies.pick(prepared.spec, ends, compiled, ordered, goal_only)
     limited = length_potentials(normal, prepared.max_span, inputs[0].end)
     return QueryFacts(query, prepared, rules, inputs, limited, compiled, strategy)
+
+
+def _keeps_empty_arcs(prepared: PreparedGrammar, query: Query) -> bool:
+    """Whether the input is one lattice whose empty arcs are dear to remove, under a grammar that can read them."""
+    (tape, text), *others = [entry for entry in enumerate(query.texts) if entry[1] is not None] or [(0, None)]
+    if others or not isinstance(text, Lattice) or prepared.grammar.unknown or not isinstance(prepared.spec, str):
+        return False
+    return has_long_empty_paths(text) and not shared_form(prepared.grammar).has_gaps[tape]
 
 
 def with_any_next_word(
@@ -130,9 +147,9 @@ def _check(prepared: PreparedGrammar, query: Query) -> None:
         raise InputError("max_span needs the whole source sentence, as words")
 
 
-def _input(text: list[str] | Lattice | None, how: str, vocabulary: Vocabulary, limits: Limits) -> Input:
+def _input(text: list[str] | Lattice | None, how: str, vocabulary: Vocabulary, limits: Limits, skips: bool) -> Input:
     if isinstance(text, Lattice):
-        return Paths(text, vocabulary, how, limits)
+        return Paths(text, vocabulary, how, limits, skips)
     words = text or []
     if how == "infix":
         return infix(words, vocabulary)

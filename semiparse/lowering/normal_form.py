@@ -22,6 +22,7 @@ from semiparse.transforms.contexts import invert_spine, invertible
 from semiparse.transforms.empties import split_empties
 from semiparse.transforms.equations import Equations
 from semiparse.transforms.prefix import cut
+from semiparse.transforms.skips import with_skips
 from semiparse.transforms.tapes import add_potentials, mirror, project
 from semiparse.transforms.trim import trim
 
@@ -50,6 +51,8 @@ class Purpose(NamedTuple):
     """Whether a word is told apart by its part of speech."""
     every_tape: bool = False
     """Whether a free tape stays in the chart, as a user's strategy expects the formalism's own relations."""
+    skips: bool = False
+    """Whether the input is a lattice that keeps its empty arcs."""
 
     @property
     def kept(self) -> list[int]:
@@ -102,7 +105,8 @@ class NormalForm:
             form.roots = {starts[0]: form.roots[None]}
         else:
             form = cut(form, starts, self.purpose.assume_consistent)
-        return split_empties(form)
+        form = split_empties(form)
+        return with_skips(form) if self.purpose.skips else form
 
     def _tabulate(self, form: Form) -> None:
         """Unknown s is the mass of the empty symbol s. The weights of the facts follow."""

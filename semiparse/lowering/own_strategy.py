@@ -25,7 +25,7 @@ def fitted(spec: Spec, normal: NormalForm) -> Spec:
         if rule.head.relation in given:
             raise SpecError(f"{rule.head.relation} comes from the grammar or the input, so it has no rules", rule.line)
         for name, args in rule.antecedents:
-            if name in spec.derived or name in spec.literals:
+            if name in spec.derived or name in spec.literals or name in spec.functors:
                 continue
             if given.get(name) != len(args):
                 offered = ", ".join(f"{name}/{n}" for name, n in given.items() if name in own.arities)

@@ -6,6 +6,7 @@ import copy
 import math
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -19,18 +20,25 @@ from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.semirings.base import Algebra
 from semiparse.semirings.weights import LogWeights
 from semiparse.transforms.equations import Equations, Use
+from semiparse.transforms.skips import SKIP
+
+_MOST_GROWTH = 4
 
 
 class Paths(Input):
-    """A lattice without its empty arcs. What they weighed is kept as equations, so it is right in every semiring."""
+    """A lattice without its empty arcs. What they weighed is kept as equations, so it is right in every semiring.
 
-    def __init__(self, lattice: Lattice, vocabulary: Vocabulary, mode: str, limits: Limits):
+    With `skips`, those between two words stay, as arcs with the word SKIP.
+    """
+
+    def __init__(self, lattice: Lattice, vocabulary: Vocabulary, mode: str, limits: Limits, skips: bool = False):
         self.given, first, last = _trimmed(lattice, backwards=mode == "suffix")
         self.weights = LogWeights(np.array([arc.log_weight for arc in self.given]))
         empty, solid = defaultdict[Hashable, list[int]](list), defaultdict[Hashable, list[int]](list)
         for number, arc in enumerate(self.given):
             (empty if arc.word is None else solid)[arc.source].append(number)
-        states = list(dict.fromkeys([first, *(arc.target for arc in self.given if arc.word is not None)]))
+        entered = (arc.target for arc in self.given if arc.word is not None or (skips and arc.target is not last))
+        states = list(dict.fromkeys([first, *entered]))
         limits.check("max_length", len(states) - 1, "the number of states in the lattice")
 
         unknowns: dict[tuple[Hashable, ...], int] = {}
@@ -40,26 +48,38 @@ class Paths(Input):
             number, *others = [unknowns.setdefault(key, len(unknowns)) for key in (head, *factors)]
             rows.append((number, arc, tuple(others)))
 
-        reach = {state: _closure(state, empty, self.given) for state in states}
-        for state in states:
+        def add_arcs(state: Hashable, via: Hashable, *gap: tuple[Hashable, ...]) -> None:
+            for number in solid[via]:
+                _, target, word, _ = self.given[number]
+                for code in vocabulary.codes(word or ""):
+                    add(("arc", code, state, target), number, *gap)
+                    if mode != "exact" and target in to_end:  # the last word of a prefix goes to a new state
+                        add(("arc", code + 1, state, last), number, *gap, ("tail", target))
+
+        backwards = [Arc(arc.target, arc.source, None) for arc in self.given if arc.word is None]
+        to_end = _closure(last, _by_source(backwards), backwards)
+        add(("tail", last), -1)
+        for state in to_end:
+            for number in empty[state]:
+                if self.given[number].target in to_end:
+                    add(("tail", state), number, ("tail", self.given[number].target))
+        for state in states[:1] if skips else states:
             add(("gap", state, state), -1)
-            for via in reach[state]:
+            for via in _closure(state, empty, self.given):
                 for number in empty[via]:
                     add(("gap", state, self.given[number].target), number, ("gap", state, via))
-                for number in solid[via]:
-                    _, target, word, _ = self.given[number]
-                    for code in vocabulary.codes(word or ""):
-                        add(("arc", code, state, target), number, ("gap", state, via))
-                        if mode != "exact" and last in reach[target]:  # the last word of a prefix goes to a new state
-                            add(("arc", code + 1, state, last), number, ("gap", state, via), ("gap", target, last))
+                add_arcs(state, via, ("gap", state, via))
+        for state in states[1:] if skips else ():
+            add_arcs(state, state)
+            for number in empty[state]:
+                if self.given[number].target is not last:
+                    add(("arc", vocabulary.code(SKIP), state, self.given[number].target), number)
         if mode == "exact":
-            finals: dict[Hashable, tuple[Hashable, ...]] = {
-                state: ("gap", state, last) for state in states if last in reach[state]
-            }
+            finals: dict[Hashable, tuple[Hashable, ...]] = {s: ("tail", s) for s in states if s in to_end}
         else:
             add(("one",), -1)
             states.append(last)
-            finals = {last: ("one",), **({first: ("gap", first, last)} if last in reach[first] else {})}
+            finals = {last: ("one",), **({first: ("tail", first)} if first in to_end else {})}
         self.equations = Equations(len(self.given), len(unknowns), *zip(*rows))
         self._number(
             states,
@@ -113,16 +133,27 @@ class Paths(Input):
         return TapeFacts(Table(self.arcs, values[self.arc_nodes]), Table(self.finals, values[self.final_nodes]))
 
 
+def has_long_empty_paths(lattice: Lattice) -> bool:
+    """Whether to remove the empty arcs would make the lattice many times as large."""
+    empty = [arc for arc in lattice.arcs if arc.word is None]
+    leaving, room = _by_source(empty), _MOST_GROWTH * (len(lattice.arcs) + 100)
+    return any(size > room for size in accumulate(len(_closure(state, leaving, empty)) for state in leaving))
+
+
+def _by_source(arcs: list[Arc]) -> dict[Hashable, list[int]]:
+    leaving = defaultdict(list)
+    for number, arc in enumerate(arcs):
+        leaving[arc.source].append(number)
+    return leaving
+
+
 def _trimmed(lattice: Lattice, backwards: bool) -> tuple[list[Arc], Hashable, Hashable]:
     """The arcs that lie on a path, between a new first state and a new last one."""
     first, last = object(), object()
     arcs = [Arc(first, lattice.start, None), *lattice.arcs, *(Arc(s, last, None, w) for s, w in lattice.finals.items())]
     arcs = [arc for arc in arcs if arc.log_weight > -math.inf]
     for _ in range(2 + backwards):  # from each end in turn
-        leaving = defaultdict(list)
-        for number, arc in enumerate(arcs):
-            leaving[arc.source].append(number)
-        reached = _closure(first, leaving, arcs)
+        reached = _closure(first, _by_source(arcs), arcs)
         arcs = [Arc(arc.target, arc.source, *arc[2:]) for arc in arcs if arc.source in reached]
         first, last = last, first
     return arcs, first, last

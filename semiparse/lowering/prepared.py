@@ -21,6 +21,7 @@ from semiparse.lowering.strategy import Strategies, StrategyChoice, checked_choi
 from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import Vocabulary, tagged_form
 from semiparse.semirings.weights import LogWeights, Weights
+from semiparse.transforms.masses import log_masses
 from semiparse.transforms.trim import why_barren
 
 
@@ -128,19 +129,27 @@ class PreparedGrammar:
         """Why the grammar derives nothing at all; None if it has a sentence."""
         return why_barren(shared_form(self.grammar))
 
+    @cached_property
+    def log_masses(self) -> np.ndarray:
+        """ln of the total weight of each symbol of the shared form, under the grammar's own weights."""
+        return log_masses(shared_form(self.grammar), self.grammar.weights)
+
     def vocabulary(self, tape: int, tagged: bool = False) -> Vocabulary:
         """The words of one tape; with `tagged`, each paired with its part of speech."""
         if (tape, tagged) not in self._vocabularies:
             self._vocabularies[tape, tagged] = Vocabulary(tagged_form(self.grammar, tagged), tape, self.grammar.unknown)
         return self._vocabularies[tape, tagged]
 
-    def tables(self, modes: tuple[str, ...], potentials: Potentials = "", tagged: bool = False) -> RuleTables:
+    def tables(
+        self, modes: tuple[str, ...], potentials: Potentials = "", tagged: bool = False, skips: bool = False
+    ) -> RuleTables:
         """The rules as facts, for inputs that are matched on each tape as `modes` says."""
         if self.max_span is not None and modes[0] != "exact":
             raise InputError("max_span needs the whole source sentence: match it exactly, or feed END on tape 0")
         potentials = potentials or ("" if self.max_span is None else "length")
         every_tape = isinstance(self.spec, Program) and len(modes) > 1 and "free" in modes
-        purpose = Purpose(modes, self.assume_consistent and set(modes) != {"exact"}, potentials, tagged, every_tape)
+        assumed = self.assume_consistent and set(modes) != {"exact"}
+        purpose = Purpose(modes, assumed, potentials, tagged, every_tape, skips)
         if found := self._tables.get(purpose):
             return found
         if purpose not in self._normal_forms:

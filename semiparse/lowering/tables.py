@@ -72,7 +72,9 @@ class RuleTables:
         tables = {"start": Table(starts, ones(semiring, len(starts))), **rules}
         for name, number in spec.literals.items():
             tables[name] = Table(np.zeros((1, 0), np.int64), Weights([number]).values(semiring))
-        for name in sorted(spec.arities.keys() - spec.derived - own.arities.keys() - tables.keys()):
+        for name in sorted(
+            spec.arities.keys() - spec.derived - own.arities.keys() - tables.keys() - spec.functors.keys()
+        ):
             tables[name] = Table(np.zeros((0, spec.arities[name]), np.int64), ones(semiring, 0))
         return {name: table for name, table in tables.items() if name in spec.arities}
 

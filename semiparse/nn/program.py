@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from semiparse.deduction.chart import Chart, Item
+from semiparse.deduction.chart import FilledChart, Item
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.precision import SUMS, first_in_range, log_of
 from semiparse.deduction.program import Program, deduction_of
 from semiparse.deduction.run import Deduction
-from semiparse.deduction.user_facts import ItemKey, UserFacts
+from semiparse.deduction.user_facts import ItemKey, UserFacts, is_dict
 from semiparse.errors import InputError
 from semiparse.nn.bridge import Arrays, Passes, through_chart
 from semiparse.parsing.counts import finite_counts
@@ -29,7 +29,8 @@ class TrainableProgram(torch.nn.Module):
 
     def __init__(self, program: Program, facts: UserFacts, backend: str = "auto"):
         super().__init__()
-        deduction_of(program, facts, "interpreter")  # checks the facts
+        coded = deduction_of(program, facts, "interpreter").facts
+        facts = {name: rows if is_dict(rows) else coded.as_dict(name) for name, rows in facts.items()}
         self.program, self.backend, self._keys = program, backend, {name: list(rows) for name, rows in facts.items()}
         weights = [weight for rows in facts.values() for weight in rows.values()]
         self.log_weights = torch.nn.Parameter(torch.tensor(weights, dtype=torch.float64).log())
@@ -66,10 +67,16 @@ def program_log_weight(
         raise InputError(
             f"scores are for relations that have no other facts and no rules{f'; not {min(wrong)}' if scores else ''}"
         )
-    keyed = {n: (list(np.ndindex(*s.shape)), s.reshape(-1)) if isinstance(s, Tensor) else s for n, s in scores.items()}
-    rows = {name: dict.fromkeys(keys, 1.0) for name, (keys, _) in keyed.items()}
-    if any(logs.shape != (len(rows[name]),) for name, (_, logs) in keyed.items()):
-        raise InputError("each relation needs distinct arguments, and one log weight for each")
+    rows, logs = dict[str, object](), list[Tensor]()
+    for name, given in scores.items():
+        if isinstance(given, Tensor):
+            rows[name] = np.ones(tuple(given.shape))
+            logs.append(given.reshape(-1))
+            continue
+        rows[name] = keys = dict.fromkeys(given[0], 1.0)
+        logs.append(given[1])
+        if given[1].shape != (len(keys),):
+            raise InputError("each relation needs distinct arguments, and one log weight for each")
 
     deduction = deduction_of(program, {**facts, **rows}, backend)
     root = deduction.facts.item(item)
@@ -77,9 +84,9 @@ def program_log_weight(
         raise InputError(f"no rule mentions {root[0]!r}")
 
     def inside(inputs: list[LogWeights], keep: bool) -> Passes:
-        return _ProgramPasses(deduction, root, dict(zip(keyed, inputs)))
+        return _ProgramPasses(deduction, root, dict(zip(scores, inputs)))
 
-    return through_chart(inside, [logs for _, logs in keyed.values()])[0]
+    return through_chart(inside, logs)[0]
 
 
 class _ProgramPasses(Passes):
@@ -98,13 +105,13 @@ class _ProgramPasses(Passes):
         def counts(semiring: Algebra) -> list[np.ndarray]:
             chart = self.deduction.chart(semiring)
             outside = chart.outside(self.root, inverse(semiring, chart.value(self.root)))
-            return [expected(semiring, chart.table(name).values, outside(name)) for name in self.scores]
+            return [expected(semiring, chart.values(name), outside(name)) for name in self.scores]
 
         return (
             [factors[0] * finite_counts(part) for part in first_in_range(SUMS, counts)] if factors[0] else self._zeros()
         )
 
-    def _along(self, directions: Arrays) -> Chart:
+    def _along(self, directions: Arrays) -> FilledChart:
         """The chart in `Expectation`, in which only the trained facts add to the mean."""
         weights = {name: LogWeights(given.logs) for name, given in self.deduction.weights.items()}
         for (name, given), direction in zip(self.scores.items(), directions):
@@ -121,4 +128,4 @@ class _ProgramPasses(Passes):
         chart = self._along(directions)
         log, mean = finite_counts(np.array(chart.value(self.root))).tolist()
         outside = chart.outside(self.root, (-log, -mean))
-        return [factors[0] * finite_counts(count_changes(chart.table(n).values, outside(n))) for n in self.scores]
+        return [factors[0] * finite_counts(count_changes(chart.values(n), outside(n))) for n in self.scores]

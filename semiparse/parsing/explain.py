@@ -52,7 +52,7 @@ def explain(prepared: PreparedGrammar, query: Query) -> Explanation | None:
 
 
 def _fault_of_input(prepared: PreparedGrammar, query: Query) -> Explanation | None:
-    facts = facts_of(prepared, query)
+    facts = facts_of(prepared, query, spans=True)
     if fill(facts, EXISTENCE).value:
         return None
     sentences = {tape: text for tape, text in enumerate(query.texts) if isinstance(text, list)}

@@ -79,7 +79,7 @@ def _as_in_a_tree(facts: QueryFacts, span: _ChartSpan) -> LabelledSpan | None:
 
 def minimum_risk(prepared: PreparedGrammar, query: Query) -> Derivation:
     """The best derivation when rules weigh nothing and each node costs the chance that it is wrong (Goodman 1996)."""
-    plain = facts_of(prepared, query)
+    plain = facts_of(prepared, query, spans=True)
     counts = _span_counts(plain)
     marginals = _as_in_trees(plain, counts)
 

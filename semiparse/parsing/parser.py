@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from semiparse.collector import without_collection
 from semiparse.deduction.engine import complexity, generated_source
 from semiparse.deduction.program import Program
 from semiparse.errors import InputError
@@ -86,8 +87,8 @@ class Parser:
     def _query(self, tapes: Sequence[Tape], match: Match) -> Query:
         return query_of(tapes, match, self.grammar.tapes)
 
-    def _facts(self, tapes: Sequence[Tape], match: Match) -> QueryFacts:
-        return facts_of(self._prepared, self._query(tapes, match))
+    def _facts(self, tapes: Sequence[Tape], match: Match, spans: bool = False) -> QueryFacts:
+        return facts_of(self._prepared, self._query(tapes, match), spans=spans)
 
     def weight(self, *tapes: Tape, match: Match = "exact") -> Value:
         """The semiring sum over all derivations of all the strings that match."""
@@ -104,7 +105,8 @@ class Parser:
 
     def sample(self, *tapes: Tape, n: int = 1, match: Match = "exact", seed: Seed = None) -> list[Derivation]:
         """Derivations drawn in proportion to their weight; with no input, from the whole grammar."""
-        return list(islice(sampled_derivations(self._facts(tapes, match), seed), _count(n, "n")))
+        with without_collection():
+            return list(islice(sampled_derivations(self._facts(tapes, match), seed), _count(n, "n")))
 
     def rule_counts(self, *tapes: Tape, match: Match = "exact") -> np.ndarray:
         """The rule marginals: how often a derivation uses each of `grammar.rules`, on average."""
@@ -117,7 +119,7 @@ class Parser:
         Keys are like `("NP", (0, 2))`, with a gap `("VP", (0, 1, 3, 4))`, for a pair `(("X", "X"), (0, 2), (1, 3))`.
         In a lattice the positions are its states; a span begins where the word before it ended.
         """
-        return span_marginals(self._facts(tapes, match))
+        return span_marginals(self._facts(tapes, match, spans=True))
 
     def minimum_risk(self, *tapes: Tape, match: Match = "exact") -> Derivation:
         """The derivation with the least expected number of labelled spans that the true one lacks."""
@@ -138,7 +140,7 @@ class Parser:
         children. An item's `log_weight` is the sum over its steps of the step's own times its child items'.
         Items that binarisation made have the `label` None.
         """
-        return forest_graph(self._facts(tapes, match))
+        return forest_graph(self._facts(tapes, match, spans=True))
 
     @property
     def _rules(self) -> RuleTables:

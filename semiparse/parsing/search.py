@@ -16,6 +16,7 @@ from semiparse.grammars.lattice import Lattice
 from semiparse.lowering.facts import QueryFacts
 from semiparse.parsing.chart import GOAL, inside_chart, require_derivations, viterbi_chart, with_own_items
 from semiparse.parsing.derivation import Derivation
+from semiparse.parsing.generation import generated
 from semiparse.parsing.long_trees import best_at_once
 from semiparse.parsing.reading import ProofReader
 from semiparse.parsing.spoken import spoken_combiner
@@ -47,8 +48,11 @@ def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[
 def sampled_derivations(facts: QueryFacts, seed: Seed) -> Iterator[Derivation]:
     """An endless stream of derivations, each drawn in proportion to its weight."""
     require_derivations(facts)
-    reader = ProofReader(with_own_items(inside_chart(facts), inside_chart).with_distribution())
-    return map(reader.derivation, samples(reader.forest, GOAL, np.random.default_rng(seed), facts.prepared.limits))
+    chart, random = with_own_items(inside_chart(facts), inside_chart).with_distribution(), np.random.default_rng(seed)
+    if set(facts.query.matches) == {"free"}:
+        return generated(facts.prepared, random)
+    reader = ProofReader(chart)
+    return map(reader.derivation, samples(reader.forest, GOAL, random, facts.prepared.limits))
 
 
 def _distinct(reader: ProofReader, k: int) -> Iterator[Proof]:

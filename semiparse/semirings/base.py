@@ -139,13 +139,15 @@ def array_of(semiring: Algebra, values: Iterable[Value]) -> np.ndarray:
 
 def zeros(semiring: Algebra, size: int) -> np.ndarray:
     """An array of the semiring's zero."""
-    if isinstance(semiring.zero, float) and semiring.zero == 0.0:
-        return np.zeros(size, dtype_of(semiring))
+    if not (dtype := dtype_of(semiring)).hasobject and semiring.zero in (0.0, (0.0, 0.0)):
+        return np.zeros(size, dtype)
     return np.repeat(array_of(semiring, [semiring.zero]), size)
 
 
 def are_zero(semiring: Algebra, values: np.ndarray) -> np.ndarray:
     """For each value of an array, whether it is the semiring's zero."""
-    if values.dtype == float:
+    if values.dtype in (float, bool):
         return np.asarray(values == semiring.zero)
+    if values.dtype.names:
+        return np.asarray(values == array_of(semiring, [semiring.zero]))
     return np.fromiter((same(value, semiring.zero) for value in values.tolist()), bool, len(values))

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from semiparse.semirings.base import Algebra, Value, array_of, from_log
-from semiparse.semirings.extra import Expectation
+from semiparse.semirings.base import Algebra, Value, array_of, dtype_of, from_log
+from semiparse.semirings.extra import Expectation, Tropical
 from semiparse.semirings.standard import Log
-from semiparse.semirings.working import MaxLog, MaxReal, Real, from_logs, is_real, is_unweighted
+from semiparse.semirings.working import MaxLog, MaxReal, Real, from_logs, is_real, is_unweighted, to_logs
 
 
 class Weights:
@@ -21,23 +21,32 @@ class Weights:
     precision = 0.0
     """The machine epsilon of the float type that they come from, if that is narrower than float64."""
 
-    def __init__(self, weights: Sequence[float]):
+    def __init__(self, weights: Sequence[float] | np.ndarray):
         self.weights = weights
 
     @cached_property
     def logs(self) -> np.ndarray:
         """The natural logarithm of each."""
+        if isinstance(self.weights, np.ndarray):
+            return to_logs(Real, self.weights)
         return np.array([math.log(weight) if weight else -math.inf for weight in self.weights], float)
 
     def values(self, semiring: Algebra) -> np.ndarray:
         """The value of each in `semiring`."""
         if semiring is Real or semiring is MaxReal:
-            return np.array(self.weights, float)
+            return np.asarray(self.weights, float)
         if semiring is Log or semiring is MaxLog:
             return self.logs
+        if semiring is Tropical:
+            return 0.0 - self.logs
         if is_unweighted(semiring):
             return np.where(np.array(self.weights) > 0, float(semiring.one), float(semiring.zero))
-        return array_of(semiring, (semiring.from_weight(w) if w else semiring.zero for w in self.weights))
+        return array_of(semiring, (semiring.from_weight(w) if w else semiring.zero for w in self.listed))
+
+    @property
+    def listed(self) -> Sequence[float]:
+        """The weights as Python's own numbers, for a user's functions."""
+        return self.weights.tolist() if isinstance(self.weights, np.ndarray) else self.weights
 
     def selected(self, origins: np.ndarray, weights: Sequence[float], owners: Sequence[object]) -> Weights:
         """The weights of rules that were made from these: `origins` has the index of each one's source, or -1."""
@@ -57,9 +66,8 @@ class LogWeights(Weights):
         if is_real(semiring) or is_unweighted(semiring) or semiring is Log or semiring is MaxLog:
             return from_logs(semiring, self.logs)
         if semiring is Expectation and self.direction is not None:
-            return array_of(
-                semiring, zip(self.logs.tolist(), np.where(self.logs > -math.inf, self.direction, 0.0).tolist())
-            )
+            pairs = np.column_stack([self.logs, np.where(self.logs > -math.inf, self.direction, 0.0)])
+            return pairs.view(dtype_of(semiring)).reshape(-1)
         return array_of(semiring, (from_log(semiring, log) for log in self.logs.tolist()))
 
     def mapped(self, linear: Callable[[np.ndarray], np.ndarray]) -> LogWeights:

@@ -9,13 +9,17 @@ import numpy as np
 
 from semiparse.deduction.backends.forest import Forest, ForestChart
 from semiparse.deduction.chart import Edges, Fact, Facts, Item, Outside, Table
+from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
 from semiparse.deduction.precision import EXISTENCE
 from semiparse.deduction.solvers.hypergraph import ONE, Hypergraph, initial_values
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.limits import Limits
 from semiparse.semirings.base import Algebra, Value, are_zero, array_of, zeros
+from semiparse.semirings.weights import ones
 from semiparse.semirings.working import to_logs
+
+_BYTES_A_TERM = 500
 
 
 class Grounder(Protocol):
@@ -40,8 +44,8 @@ class Grounder(Protocol):
     def item(self, node: int) -> Item:
         """The item of a node."""
 
-    def rows(self, relation: str) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes of a relation in rising order, and their arguments."""
+    def rows(self, relation: str, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes of a relation from `first` on, in rising order, and their arguments."""
 
     def truncate(self, size: int) -> None:
         """Forget the nodes from `size` on."""
@@ -68,11 +72,13 @@ class GroundedChart(ForestChart):
         compiled: bool,
         limits: Limits,
         rounding: Rounding,
+        compounds: Compounds,
     ):
+        self.compounds = compounds
         self.spec, self.grounder, self.tables = spec, grounder, tables
         self.semiring, self.compiled, self.limits, self.rounding = semiring, compiled, limits, rounding
-        self.values = np.concatenate([initial_values(semiring, 1), *(table.values for table in tables.values())])
-        self.static_size = len(self.values)
+        self.inside = np.concatenate([initial_values(semiring, 1), *(table.values for table in tables.values())])
+        self.static_size = len(self.inside)
         self.layers: list[_Layer] = []
         self._rows: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -81,24 +87,39 @@ class GroundedChart(ForestChart):
         self._forget_rows()
         try:
             nodes = {relation: self.grounder.add(relation, table.args) for relation, table in facts.items()}
-            heads, tails = self.grounder.run(self._largest_integer(facts) + self.limits.max_integer)
+            heads, tails, built = self._ground(first, self._largest_integer(facts) + self.limits.max_integer)
             size = self.grounder.size
-            if size > len(self.values):
-                self.values = np.concatenate([self.values, zeros(self.semiring, size - len(self.values) + first)])
-            self.values[first:size] = zeros(self.semiring, size - first)
+            if size > len(self.inside):
+                self.inside = np.concatenate([self.inside, zeros(self.semiring, size - len(self.inside) + first)])
+            self.inside[first:size] = zeros(self.semiring, size - first)
+            self.inside[built] = ones(self.semiring, len(built))
             given: dict[int, Value] = {}
             for relation, table in facts.items():
-                self.values[nodes[relation]] = table.values
+                self.inside[nodes[relation]] = table.values
                 if relation in self.spec.derived:
                     given.update(zip(nodes[relation].tolist(), table.values.tolist()))
             if tails.size and tails.min() < 0:
                 heads, tails = self._without_conditions(heads, tails, first, size)
             graph = Hypergraph(heads, tails, first, size)
-            graph.solve(self.values, self.semiring, self.compiled, self.rounding)
+            graph.solve(self.inside, self.semiring, self.compiled, self.rounding)
         except BaseException:
             self.grounder.truncate(first)
             raise
         self.layers.append(_Layer(facts, graph, given))
+
+    def _ground(self, first: int, largest: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
+        """The heads and tails of the new instances, and the nodes of the nested terms that they asked for."""
+        rounds, built, edges = list[tuple[np.ndarray, np.ndarray]](), list[int](), 0
+        while not rounds or self.grounder.size > first:
+            rounds.append(self.grounder.run(largest))
+            asked = {parts: self.grounder.rows(request, first)[1] for request, parts in self.spec.requests.items()}
+            first, edges = self.grounder.size, edges + len(rounds[-1][0])
+            for parts, arguments in asked.items():
+                self.limits.check_chart(_BYTES_A_TERM * (len(self.compounds.terms) + len(arguments) + edges))
+                rows = self.compounds.rows(parts, arguments.tolist(), self.spec.arities[parts])
+                built += self.grounder.add(parts, rows).tolist()
+        heads, tails = rounds[0] if len(rounds) == 1 else map(np.concatenate, zip(*rounds))
+        return heads, tails, built
 
     def _without_conditions(
         self, heads: np.ndarray, tails: np.ndarray, first: int, size: int
@@ -113,10 +134,10 @@ class GroundedChart(ForestChart):
         given[heads] = False
         given[self.static_size : first] = False
         facts = np.flatnonzero(given)
-        zero = facts[are_zero(self.semiring, self.values[facts])]
+        zero = facts[are_zero(self.semiring, self.inside[facts])]
         if len(zero):
             live = np.ones(size)
-            live[first:], live[zero] = ~are_zero(self.semiring, self.values[first:size]), 0.0
+            live[first:], live[zero] = ~are_zero(self.semiring, self.inside[first:size]), 0.0
             Hypergraph(heads, np.abs(tails), first, size).solve(live, EXISTENCE)
             keep &= live[np.abs(tails)].all(axis=1)
         return heads[keep], np.maximum(tails[keep], ONE)
@@ -130,7 +151,7 @@ class GroundedChart(ForestChart):
         """All items and edges. The chart must have been filled in one push, after any facts that it began with."""
         graphs, rows = [layer.graph for layer in self.layers], {name: self._nodes(name) for name in self.spec.arities}
         heads, tails = np.concatenate([g.heads for g in graphs]), np.concatenate([g.tails for g in graphs])
-        values = self.values[: self.grounder.size].copy()
+        values = self.inside[: self.grounder.size].copy()
         values[heads] = self.semiring.zero
         return Forest(rows, self.spec.derived, heads, tails, values, self.semiring, self.compiled, self.rounding)
 
@@ -159,11 +180,11 @@ class GroundedChart(ForestChart):
 
     def value(self, item: Item) -> Value:
         node = self.grounder.find(item)
-        return self.values.item(node) if node else self.semiring.zero
+        return self.inside.item(node) if node else self.semiring.zero
 
     def table(self, relation: str) -> Table:
         nodes, args = self._nodes(relation)
-        return Table(args, self.values[nodes])
+        return Table(args, self.inside[nodes])
 
     def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
         graphs = [layer.graph for layer in self.layers[-(layers or len(self.layers)) :]]
@@ -172,13 +193,13 @@ class GroundedChart(ForestChart):
         if node := self.grounder.find(item):
             seeds[node] = seed
         graph = Hypergraph(heads, tails, graphs[0].first, self.grounder.size)
-        outside = graph.outside(self.values, seeds, self.semiring, self.compiled, self.rounding)
+        outside = graph.outside(self.inside, seeds, self.semiring, self.compiled, self.rounding)
         return lambda relation: outside[self._nodes(relation)[0]]
 
     def edges(self, item: Item) -> Edges:
         node = self.grounder.find(item)
         layer = next(layer for layer in self.layers if node < layer.graph.size)
-        found, scores = layer.graph.incoming(node, self.values, self.semiring)
+        found, scores = layer.graph.incoming(node, self.inside, self.semiring)
         if node in layer.given:
             scores = np.append(scores, to_logs(self.semiring, array_of(self.semiring, [layer.given[node]])))
 

@@ -2,7 +2,7 @@
 
 
 class Unsuitable(Exception):
-    """The spec, or the grammar under it, is not of the form that a kernel takes."""
+    """The spec, or the grammar under it, is not of the form that a kernel takes. A message may say why."""
 
 
 def require(condition: object) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import lru_cache
 from typing import NamedTuple
 
-from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term
+from semiparse.deduction.language.spec import Rule, Spec, Term, solvable
 from semiparse.errors import SemiparseError, SpecError
 from semiparse.limits import Limits
 
@@ -19,7 +19,7 @@ class Sum(NamedTuple):
     registers: tuple[tuple[int, int], ...]
     constant: int
     arithmetic: bool
-    """Whether it would be an error for a register to hold a name."""
+    """Whether its registers must hold integers. A name is then an error, or in an equation equals nothing."""
 
 
 class Step(NamedTuple):
@@ -32,6 +32,8 @@ class Step(NamedTuple):
     binds: tuple[Slot, ...]
     checks: tuple[Slot, ...]
     """Arguments that repeat a variable which this same step binds."""
+    solved: tuple[tuple[int, Sum], ...]
+    """Registers whose values follow from an equation, so that later steps can look them up."""
     conditions: tuple[tuple[Sum, str], ...]
 
     @property
@@ -65,7 +67,7 @@ def plan_joins(spec: Spec, static: frozenset[str]) -> tuple[Plan, ...]:
 
 def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> Plan:
     registers: dict[str, int] = {}
-    waiting = [*rule.conditions, *_declared_order(spec, rule.head)]
+    waiting = [*rule.conditions, *spec.promises(rule.head)]
     remaining = list(range(len(rule.antecedents)))
 
     def compiled(term: Term, arithmetic: bool) -> Sum:
@@ -91,24 +93,21 @@ def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> Plan:
             else:
                 registers[name] = len(registers) + 1
                 binds.append((argument, registers[name], term.constant))
+        solved = []
+        while equation := solvable(waiting, registers.keys()):
+            condition, name, value = equation
+            waiting.remove(condition)
+            solved.append((len(registers) + 1, compiled(value, condition.arithmetic)))
+            registers[name] = len(registers) + 1
         ready = [c for c in waiting if all(name in registers for name, _ in c.term.variables)]
         waiting = [c for c in waiting if c not in ready]
-        conditions = tuple((compiled(c.term, c.comparison == "<="), c.comparison) for c in ready)
-        steps.append(
-            Step(rule.antecedents[position].relation, position, tuple(key), tuple(binds), tuple(checks), conditions)
-        )
+        conditions = tuple((compiled(c.term, c.arithmetic), c.comparison) for c in ready)
+        relation = rule.antecedents[position].relation
+        steps.append(Step(relation, position, tuple(key), tuple(binds), tuple(checks), tuple(solved), conditions))
     head = tuple(compiled(term, bool(term.variables) and term.variable is None) for term in rule.head.args)
     return Plan(
         rule, tuple(steps), head, len(registers) + 1, 0 if rule.head.relation in spec.weightless else len(rule.body)
     )
-
-
-def _declared_order(spec: Spec, head: Atom) -> list[Condition]:
-    declaration = spec.declarations.get(head.relation)
-    return [
-        Condition(head.args[before].plus(head.args[after], -1).plus(Term((), gap)), "<=")
-        for before, after, gap in (declaration.ordering() if declaration else ())
-    ]
 
 
 def name_in_arithmetic(rule: Rule) -> SemiparseError:

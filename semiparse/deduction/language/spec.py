@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 FIRST_NAME = 2**50
+FIRST_COMPOUND = 2**51
+"""Nested terms, such as `forward(s, np)`, are coded from here up."""
 
 
 class Term(NamedTuple):
@@ -34,6 +36,15 @@ class Term(NamedTuple):
             total[name] = total.get(name, 0) + factor * coefficient
         return Term(tuple((n, c) for n, c in total.items() if c), self.constant + factor * other.constant)
 
+    def solved_for(self, name: str) -> Term | None:
+        """What the variable equals if this term is zero; None unless its coefficient is 1 or -1."""
+        coefficient = dict(self.variables).get(name)
+        return Term.of(name).plus(self, -coefficient) if coefficient in (1, -1) else None
+
+    def replacing(self, name: str, value: Term) -> Term:
+        """The term with `value` in the place of a variable."""
+        return self.plus(value.plus(Term.of(name), -1), dict(self.variables).get(name, 0))
+
 
 class Atom(NamedTuple):
     """A relation with a term for each argument, as in `phrase(A, I, J + 1)`."""
@@ -52,6 +63,27 @@ class Condition(NamedTuple):
 
     term: Term
     comparison: str
+
+    @property
+    def variables(self) -> set[str]:
+        """The names of the variables that it compares."""
+        return {name for name, _ in self.term.variables}
+
+    @property
+    def arithmetic(self) -> bool:
+        """Whether it adds or orders, and does not just ask whether two values are the same."""
+        coefficients = sorted(coefficient for _, coefficient in self.term.variables)
+        same = coefficients in ([], [1], [-1]) or (coefficients == [-1, 1] and not self.term.constant)
+        return self.comparison == "<=" or not same
+
+
+def solvable(conditions: Iterable[Condition], known: Set[str]) -> tuple[Condition, str, Term] | None:
+    """An equation that has one variable which is not `known`, that variable, and its value."""
+    for condition in conditions:
+        unknown = sorted(condition.variables - known)
+        if condition.comparison == "==" and len(unknown) == 1 and (value := condition.term.solved_for(unknown[0])):
+            return condition, unknown[0], value
+    return None
 
 
 class Rule(NamedTuple):
@@ -74,6 +106,14 @@ class Rule(NamedTuple):
     def witnesses(self) -> set[str]:
         """The variables that only side conditions have. It is enough that some value of them fits."""
         return variables_of(self.needs) - variables_of((self.head, *self.body))
+
+
+def _witness_finder(rule: Rule) -> Rule:
+    """The part of a rule that looks for its witnesses. One side condition can do so alone, as it joins nothing."""
+    needs = tuple(atom for atom in rule.needs if atom.variables & rule.witnesses)
+    conditions = tuple(condition for condition in rule.conditions if condition.variables & rule.witnesses)
+    alone = len(needs) == 1 and all(condition.variables <= needs[0].variables for condition in conditions)
+    return rule._replace(body=(), conditions=conditions, needs=needs) if alone else rule
 
 
 def variables_of(atoms: Iterable[Atom]) -> set[str]:
@@ -118,6 +158,10 @@ class Spec:
 
     weightless: frozenset[str] = frozenset()
     """Relations whose values nobody reads: it matters only which of their items exist."""
+    functors: Mapping[str, str] = field(default_factory=dict)
+    """The functor of each relation that takes nested terms apart; see `desugaring.py`."""
+    requests: Mapping[str, str] = field(default_factory=dict)
+    """For each relation that asks for new nested terms, the one of `functors` that will hold them."""
 
     @cached_property
     def for_goal(self) -> Spec:
@@ -136,10 +180,14 @@ class Spec:
         rules, arities, added = [], dict(self.arities), set()
         for number, rule in enumerate(self.rules):
             if rule.witnesses and rule.head.relation not in self.weightless:
-                shared = sorted(variables_of((rule.head, *rule.body)))
+                finder = _witness_finder(rule)
+                shared = sorted(variables_of(finder.antecedents) - rule.witnesses)
                 found = Atom(f"witness of rule {number}", tuple(map(Term.of, shared)))
-                rules.append(rule._replace(head=found))
-                rule = rule._replace(conditions=(), needs=(found,))
+                rules.append(finder._replace(head=found))
+                needs = (*(atom for atom in rule.needs if atom not in finder.needs), found)
+                rule = rule._replace(
+                    conditions=tuple(c for c in rule.conditions if c not in finder.conditions), needs=needs
+                )
                 arities[found.relation] = len(shared)
                 added.add(found.relation)
             rules.append(rule)
@@ -175,6 +223,20 @@ class Spec:
         """The tape, start and end of each declared span of an atom."""
         declared = self.declarations.get(atom.relation)
         return [(s.tape, atom.args[s.start], atom.args[s.end]) for s in declared.spans] if declared else []
+
+    def free_variables(self, rule: Rule) -> int:
+        """How many variables of a rule are free, in that no equation or nested term gives their values."""
+        given = sum(condition.comparison == "==" and len(condition.variables) > 1 for condition in rule.conditions)
+        given += sum(atom.relation in self.functors for atom in rule.needs)
+        return max(0, len(variables_of(rule.antecedents)) - given)
+
+    def promises(self, head: Atom) -> list[Condition]:
+        """The order of positions that a declaration demands of the head of a rule."""
+        declaration = self.declarations.get(head.relation)
+        return [
+            Condition(head.args[before].plus(head.args[after], -1).plus(Term((), gap)), "<=")
+            for before, after, gap in (declaration.ordering() if declaration else ())
+        ]
 
     def tiling(self, head: Atom, parts: list[Atom]) -> list[list[int]] | None:
         """For each span of `head`, the parts that fill it from left to right; None unless they fill it exactly."""

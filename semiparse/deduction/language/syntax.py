@@ -5,7 +5,7 @@ rule        = atom "+=" factor ("*" factor)* ["if" condition ("," condition)*] "
 factor      = atom | number
 atom        = name ["(" term ("," term)* ")"]
 condition   = atom | term ("<" | "<=" | ">" | ">=" | "==" | "!=") term
-term        = name | string | ["-"] (Variable | integer) (("+" | "-") (Variable | integer))*
+term        = name ["(" term ("," term)* ")"] | string | ["-"] (Variable | integer) (("+" | "-") (Variable | integer))*
 declaration = "span" name "(" slot ("," slot)* ")" "."
 slot        = Variable [":" Variable ["@" tape]]
 """
@@ -14,9 +14,12 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 from functools import lru_cache
+from itertools import count
 from typing import NamedTuple, NoReturn
 
+from semiparse.deduction.language.desugaring import desugared, parts_relation, request_relation
 from semiparse.deduction.language.spec import (
     FIRST_NAME,
     Atom,
@@ -26,7 +29,6 @@ from semiparse.deduction.language.spec import (
     Span,
     Spec,
     Term,
-    variables_of,
 )
 from semiparse.errors import SpecError
 
@@ -39,6 +41,7 @@ _TOKEN = re.compile(
     re.VERBOSE,
 )
 _LARGEST_INTEGER = 2**40
+_DEEPEST_TERM = 100
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
 
@@ -66,7 +69,11 @@ class _Reader:
         self.arities: dict[str, int] = {}
         self.names: dict[str, int] = {}
         self.literals: dict[str, float] = {}
+        self.functors: dict[str, str] = {}
+        self.fresh = (f"#{number}" for number in count())
+        # Of the rule that is being read.
         self.first_use: dict[str, _Token] = {}
+        self.compounds: list[Atom] = []
 
     def _tokenize(self) -> list[_Token]:
         tokens, offset = [], int(self.text.startswith("\ufeff"))
@@ -107,7 +114,7 @@ class _Reader:
         return token
 
     def spec(self) -> Spec:
-        rules, declarations = [], {}
+        rules, declarations = list[Rule](), {}
         while self.next.kind != "end":
             if self.next.text == "span" and self.tokens[self.position + 1].kind == "name":
                 self.position += 1
@@ -116,10 +123,14 @@ class _Reader:
                     self.fail(f"{name.text} is declared twice; remove one", name)
                 declarations[name.text] = self.declaration(name)
             else:
-                rules.append(self.rule())
+                rules += self.rule()
         if not rules:
             self.fail("the spec has no rule; write one as head += body.", self.next)
-        return Spec(self.text, tuple(rules), declarations, self.arities, self.names, self.literals)
+        asked = {request_relation(parts): parts for parts in self.functors}
+        requests = {rule.head.relation: asked[rule.head.relation] for rule in rules if rule.head.relation in asked}
+        arities = self.arities | {request: self.arities[parts] - 1 for request, parts in requests.items()}
+        plain = Spec(self.text, tuple(rules), declarations, arities, self.names, self.literals)
+        return replace(plain, weightless=frozenset(requests), functors=self.functors, requests=requests)
 
     def declaration(self, relation: _Token) -> Declaration:
         self.expect("'('", "(")
@@ -138,53 +149,70 @@ class _Reader:
         self.note_arity(relation, len(names))
         return Declaration(tuple(names), tuple(sorted(spans)))
 
-    def rule(self) -> Rule:
+    def rule(self) -> list[Rule]:
         first = self.next
-        self.first_use = {}
-        head = self.atom(in_body=False)
+        self.first_use, self.compounds = {}, []
+        head = self.atom()
         self.expect("'+='", "+=")
         body = [self.factor()]
         while self.accept("*"):
             body.append(self.factor())
         conditions, needs = list[Condition](), list[Atom]()
         while self.accept("," if conditions or needs else "if"):
-            if self.next.kind == "name" and self.tokens[self.position + 1].text not in _COMPARISONS:
-                needs.append(self.atom(in_body=True))
+            if self.next.kind == "name" and self.after_atom() not in _COMPARISONS:
+                needs.append(self.atom())
             else:
                 conditions.append(self.condition())
         last = self.expect("',' or '.'" if conditions or needs else "'*', 'if' or the '.' that ends a rule", ".")
-        bound = variables_of([*body, *needs])
+        text = " ".join(self.text[first.offset : last.offset + 1].split())
+        line = self.text.count("\n", 0, first.offset) + 1
+        written = Rule(head, tuple(body), tuple(conditions), text, line, tuple(needs))
+        rules, bound = desugared(written, self.compounds, self.fresh)
         for name, token in self.first_use.items():
             if name not in bound:
-                self.fail(
-                    f"{token.text} has no value: it must occur in an item of the rule's body or side conditions", token
-                )
-        text = " ".join(self.text[first.offset : last.offset + 1].split())
-        return Rule(
-            head, tuple(body), tuple(conditions), text, self.text.count("\n", 0, first.offset) + 1, tuple(needs)
-        )
+                mend = "it must occur in an item of the rule's body or side conditions, or be given one by =="
+                self.fail(f"{token.text} has no value: {mend}", token)
+        return rules
+
+    def after_atom(self) -> str:
+        """The token that follows the name at hand and its arguments."""
+        position, depth = self.position + 1, 0
+        while (depth or self.tokens[position].text == "(") and self.tokens[position].kind != "end":
+            depth += {"(": 1, ")": -1}.get(self.tokens[position].text, 0)
+            position += 1
+        return self.tokens[position].text
 
     def factor(self) -> Atom:
         if self.next.kind != "number":
-            return self.atom(in_body=True)
+            return self.atom()
         token = self.expect("a weight", "number")
         if not math.isfinite(float(token.text)):
             self.fail("this weight does not fit a float", token)
         self.literals[token.text], self.arities[token.text] = float(token.text), 0
         return Atom(token.text, ())
 
-    def atom(self, in_body: bool) -> Atom:
+    def atom(self) -> Atom:
         name = self.expect("a relation, in lower case", "name")
+        args = self.arguments(0)
+        self.note_arity(name, len(args))
+        return Atom(name.text, args)
+
+    def arguments(self, depth: int) -> tuple[Term, ...]:
         args: list[Term] = []
+        if depth > _DEEPEST_TERM:
+            self.fail(f"the terms of a rule may nest {_DEEPEST_TERM} deep", self.next)
         if self.accept("("):
             while not args or self.accept(","):
-                first = self.next
-                args.append(self.term())
-                if in_body and [coefficient for _, coefficient in args[-1].variables] not in ([], [1]):
-                    self.fail("in a body, write a variable plus an integer; put other sums in a condition", first)
+                args.append(self.term(depth))
             self.expect("',' or ')'", ")")
-        self.note_arity(name, len(args))
-        return Atom(name.text, tuple(args))
+        return tuple(args)
+
+    def compound(self, functor: str, args: tuple[Term, ...]) -> Term:
+        """The variable that stands for a nested term."""
+        parts, variable = parts_relation(functor, len(args)), Term.of(next(self.fresh))
+        self.functors[parts], self.arities[parts] = functor, 1 + len(args)
+        self.compounds.append(Atom(parts, (variable, *args)))
+        return variable
 
     def note_arity(self, name: _Token, arity: int) -> None:
         if self.arities.setdefault(name.text, arity) != arity:
@@ -199,9 +227,11 @@ class _Reader:
             return Condition(difference, sign)
         return Condition(difference.plus(Term((), int(len(sign) == 1))), "<=")
 
-    def term(self) -> Term:
+    def term(self, depth: int = 0) -> Term:
         if self.next.kind in ("name", "string"):
             token = self.expect("a constant", "name", "string")
+            if token.kind == "name" and (args := self.arguments(depth + 1)):
+                return self.compound(token.text, args)
             name = re.sub(r"\\(.)", r"\1", token.text[1:-1]) if token.kind == "string" else token.text
             return Term((), self.names.setdefault(name, FIRST_NAME + len(self.names)))
         total, sign = Term(), self.accept("-") or "+"

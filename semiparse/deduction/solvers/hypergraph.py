@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semiparse.deduction.compiler.kernels import Kernel, kernel, preamble, template
-from semiparse.deduction.solvers import evaluation_template
 from semiparse.deduction.solvers.components import components
+from semiparse.deduction.solvers.evaluation import evaluation_kernel, grouped, stable_order
+from semiparse.deduction.solvers.large_cycles import LargeCycle, is_built_in
 from semiparse.deduction.solvers.newton import Monomial, least_solution
 from semiparse.deduction.solvers.tolerance import EXACT, Rounding, Tolerance
 from semiparse.semirings.base import Algebra, Value, array_of, same, zeros
@@ -21,11 +21,7 @@ from semiparse.semirings.working import OutOfRange, is_real, log_product, to_log
 
 ONE = 0
 """The node that holds the semiring's one, and pads short edges."""
-
-
-def evaluation_kernel(semiring: Algebra) -> Kernel:
-    """The compiled loop that applies edges which are in topological order."""
-    return kernel(preamble(semiring) + template(evaluation_template), "evaluate", semiring)
+_LARGE_CYCLE = 500  # edges
 
 
 class _Schedule(NamedTuple):
@@ -54,9 +50,9 @@ class Hypergraph:
         labels = components(self.size - self.first, heads[edges], tails[slots])
         stage = 2 * labels[heads].astype(np.int64)
         stage[edges[labels[heads[edges]] == labels[tails[slots]]]] |= 1
-        order = np.argsort(stage.astype(np.uint16) if len(labels) < 2**15 else stage, kind="stable")
+        order = stable_order(stage, 2 * len(labels))
         stage = stage[order]
-        cyclic = np.unique(stage[stage & 1 == 1])
+        cyclic = np.flatnonzero(np.bincount(stage)[1::2]) * 2 + 1
         cycles = zip(np.searchsorted(stage, cyclic).tolist(), np.searchsorted(stage, cyclic, "right").tolist())
         return _Schedule(
             self.heads[order].astype(np.int32), self.tails.take(order, axis=0).astype(np.int32), list(cycles)
@@ -93,14 +89,32 @@ class Hypergraph:
         done = 0
         for start, stop in cycles:
             evaluate(heads[done:start], tails[done:start], values)
+            done = stop
+            if stop - start > _LARGE_CYCLE + len(values) // 100 and is_built_in(semiring):
+                self._solve_large_cycle(heads[start:stop], tails[start:stop], values, semiring, rounding)
+                continue
             nodes = np.unique(tails[start:stop])
             known = dict(zip(nodes.tolist(), values[nodes].tolist()))
             solved = self._solve_cycle(
                 heads[start:stop].tolist(), tails[start:stop].tolist(), known, semiring, rounding
             )
             values[list(solved)] = array_of(semiring, solved.values())
-            done = stop
         evaluate(heads[done:], tails[done:], values)
+
+    def _solve_large_cycle(
+        self, heads: np.ndarray, tails: np.ndarray, values: np.ndarray, semiring: Algebra, rounding: Rounding
+    ) -> None:
+        cycle = LargeCycle(heads, tails, values, semiring)
+
+        def count_terms() -> int:
+            used = np.setdiff1d(tails, cycle.nodes) if cycle.degrees.max() == 1 else cycle.nodes
+            return len(heads) + self._terms_behind(set(used.tolist()))
+
+        if (live := cycle.live_edges()).all():
+            cycle.solve(Tolerance(rounding, count_terms, 2 * len(self.heads)))
+        else:  # zero weights have cut the component, so it may fall into smaller ones
+            smaller = Hypergraph(heads[live], tails[live], self.first, self.size)
+            smaller.solve(values, semiring, True, rounding._replace(terms=rounding.terms + len(heads)))
 
     def _solve_cycle(
         self,
@@ -143,12 +157,12 @@ class Hypergraph:
     def _terms_behind(self, nodes: set[int]) -> int:
         """The number of edges into `nodes`, and into all that they depend on."""
         order, starts = self._by_head
-        agenda, total = [node for node in nodes if node >= self.first], 0
-        for node in agenda:
-            edges = order[starts[node] : starts[node + 1]]
-            fresh = {tail for tail in self.tails[edges].ravel().tolist() if tail >= self.first} - nodes
-            nodes |= fresh
-            agenda += fresh
+        fresh, total = [node for node in nodes if node >= self.first], 0
+        while fresh:
+            edges = np.concatenate([order[starts[node] : starts[node + 1]] for node in fresh])
+            tails = self.tails[edges].ravel()
+            fresh = [tail for tail in np.unique(tails[tails >= self.first]).tolist() if tail not in nodes]
+            nodes.update(fresh)
             total += len(edges)
         return total
 
@@ -184,8 +198,8 @@ class Hypergraph:
 
     @cached_property
     def _by_head(self) -> tuple[np.ndarray, np.ndarray]:
-        order = np.argsort(self.heads, kind="stable")
-        return order, np.searchsorted(self.heads[order], np.arange(self.size + 1))
+        starts, order = grouped(self.heads, self.size)
+        return order, starts
 
     def incoming(self, node: int, values: np.ndarray, semiring: Algebra) -> tuple[np.ndarray, np.ndarray]:
         """The edges into `node`, and the log weight of each."""

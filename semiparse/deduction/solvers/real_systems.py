@@ -12,15 +12,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from semiparse.deduction.solvers.linear_systems import SparseSolver
 from semiparse.deduction.solvers.tolerance import EPSILON, Tolerance
 from semiparse.errors import CycleError
 
 _MOST_STEPS = 200
-_LARGEST_DENSE = 200
+_LARGEST_DENSE, _LARGEST_FACTORED = 200, 1000
 _LARGEST_CORRECTION = (
     0.01  # a solution further than this from the double root is left as it is, however coarse the weights
 )
@@ -64,9 +65,9 @@ class RealSystem:
             converged = converged and excess < 0
         return Solution(self._exactly_one(logs, growth * self._noise(logs)), False) if converged else None
 
-    def solve_linearised(self, shares: np.ndarray, right_side: np.ndarray) -> np.ndarray:
+    def solve_linearised(self, shares: np.ndarray, right_side: np.ndarray, slack: float = 1e3) -> np.ndarray:
         """(I - J)^-1 `right_side`, where J is the Jacobian at the point with these shares. NaN if it is singular."""
-        return _solve_sparse(self.size, *self._matrix(shares), right_side)
+        return _solve_sparse(self.size, *self._matrix(shares), right_side, slack)
 
     def _of_variables(self, values: np.ndarray) -> np.ndarray:
         return np.append(values, 0.0)[self.variables]
@@ -104,7 +105,11 @@ class RealSystem:
         for _ in range(_MOST_STEPS):
             shares = self.shares(logs)
             residual = np.bincount(self.heads, shares, self.size) - 1.0
-            step, growth = self.solve_linearised(shares, np.column_stack([residual, np.ones(self.size)])).T
+            sides = np.column_stack([residual, np.ones(self.size)])
+            # Far from the edge a rough step will do, as the next one corrects it.
+            step, growth = self.solve_linearised(shares, sides, 1e8 if last[1] < 1e3 else 1e3).T
+            if self.size > _LARGEST_FACTORED and last[1] < 1e3 and not np.all((growth > 0.5) & (growth < 1e4)):
+                step, growth = self.solve_linearised(shares, sides).T
             if not np.all((growth > 0.5) & (growth < 0.25 / EPSILON)):  # the radius has reached 1
                 return *last, False
             last = logs, float(growth.max())
@@ -154,15 +159,25 @@ class RealSystem:
         return np.zeros(self.size) if proper and np.abs(logs).max() <= 4 * doubt else logs
 
 
-def _solve_sparse(size: int, rows: np.ndarray, columns: np.ndarray, entries: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """A^-1 b, where entries at the same place of A add up; NaN if there is no inverse."""
+def _solve_sparse(
+    size: int, rows: np.ndarray, columns: np.ndarray, entries: np.ndarray, b: np.ndarray, slack: float = 1e3
+) -> np.ndarray:
+    """A^-1 b, where entries at the same place of A add up; NaN if there is no inverse.
+
+    A large system is solved by iteration if that soon comes within `slack` times the rounding error.
+    """
     try:
         if size <= _LARGEST_DENSE:
             return np.linalg.solve(np.bincount(rows * size + columns, entries, size * size).reshape(size, size), b)
-        from scipy.sparse import csc_matrix
+        from scipy.sparse import csr_matrix
         from scipy.sparse.linalg import splu
 
-        matrix = csc_matrix((entries, (rows, columns)), shape=(size, size))
-        return np.asarray(splu(matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-4).solve(b))
+        matrix = csr_matrix((entries, (rows, columns)), shape=(size, size))
+        if size > _LARGEST_FACTORED:
+            solver = SparseSolver(matrix)
+            found = [solver.iterated(side, slack, overall=True) for side in b.reshape(size, -1).T]
+            if not any(x is None for x in found):
+                return np.column_stack(cast(list[np.ndarray], found)).reshape(b.shape)
+        return np.asarray(splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-4).solve(b))
     except (np.linalg.LinAlgError, RuntimeError):
         return np.full(b.shape, math.nan)

@@ -6,6 +6,7 @@ meant to have a double root, arrives a little to one side, and the side would de
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -35,6 +36,8 @@ class Tolerance:
 
     rounding: Rounding
     count_terms: Callable[[], int]
+    most_terms: float = math.inf
+    """A bound on that count."""
 
     @cached_property
     def _terms(self) -> int:
@@ -47,7 +50,8 @@ class Tolerance:
 
     def covers(self, distance: float) -> bool:
         """Whether float64 arithmetic alone may have put a cycle this far from the edge."""
-        return abs(distance) <= _WIDEST and abs(distance) <= self.of_sums
+        widest = min(_WIDEST, EPSILON * (_LEAST_TERMS + self.rounding.terms + self.most_terms))
+        return abs(distance) <= widest and abs(distance) <= self.of_sums
 
     def covers_with_weights(self, distance: float) -> bool:
         """The same, with the error of the weights themselves added."""

@@ -12,12 +12,20 @@ from semiparse.trees import Tree
 
 def parse_tree(rules: Sequence[Rule], derivation: Step, display: Display) -> Tree:
     """A node for each use of a rule, over its words and the nodes of its nonterminals."""
-
-    def build(step: Step, below: list[list[Tree | str]]) -> list[Tree | str]:
-        rule, subtrees = rules[step.rule], iter(below)
+    steps, pending = [], [derivation]
+    while pending:
+        steps.append(step := pending.pop())
+        pending += step.children
+    done: list[list[Tree | str]] = []  # what each finished step shows, the rightmost last
+    for step in reversed(steps):
+        lhs, rhs, _ = rules[step.rule]
         nodes: list[Tree | str] = []
-        for part in rule.rhs:
-            nodes += [part.text] if isinstance(part, Word) else next(subtrees)
-        return shown(display, rule.lhs, nodes)
-
-    return rooted(rules[derivation.rule].lhs, derivation.fold(build))
+        at = first = len(done) - len(step.children)
+        for part in rhs:
+            if type(part) is Word:
+                nodes.append(part.text)
+            else:
+                nodes += done[at]
+                at += 1
+        done[first:] = [shown(display, lhs, nodes) if display else [Tree(lhs, nodes)]]
+    return rooted(rules[derivation.rule].lhs, done[0])

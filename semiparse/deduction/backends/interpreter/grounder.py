@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import copy
 from collections import defaultdict
+from itertools import takewhile
 
 import numpy as np
 
 from semiparse.deduction.backends.grounded import Grounder
 from semiparse.deduction.chart import Facts, Item
-from semiparse.deduction.language.join_plans import Plan, Sum, endless, name_in_arithmetic, plan_joins
+from semiparse.deduction.language.join_plans import Plan, Step, Sum, endless, name_in_arithmetic, plan_joins
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
 from semiparse.limits import Limits
 
@@ -86,7 +87,7 @@ class Interpreter(Grounder):
                     raise name_in_arithmetic(plan.rule)
             if node == used or any(item[a + 1] != registers[r] + offset for a, r, offset in step.checks):
                 continue
-            if not all(_holds(_total(term, registers, plan), sign) for term, sign in step.conditions):
+            if (step.solved or step.conditions) and not _fits(step, registers, plan):
                 continue
             tails[step.position] = node if step.position < plan.weighted else -node
             if depth + 1 < len(plan.steps):
@@ -113,11 +114,10 @@ class Interpreter(Grounder):
     def item(self, node: int) -> Item:
         return self.items[node]
 
-    def rows(self, relation: str) -> tuple[np.ndarray, np.ndarray]:
-        """The nodes of a relation in rising order, and their arguments."""
-        known = self.numbers[relation]
-        args = np.array([item[1:] for item in known], np.int64).reshape(len(known), self.arities[relation])
-        return np.fromiter(known.values(), np.int64), args
+    def rows(self, relation: str, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        found = list(takewhile(lambda pair: pair[1] >= first, reversed(self.numbers[relation].items())))[::-1]
+        args = np.array([item[1:] for item, _ in found], np.int64).reshape(len(found), self.arities[relation])
+        return np.array([node for _, node in found], np.int64), args
 
     def truncate(self, size: int) -> None:
         while len(self.items) > size:
@@ -138,5 +138,21 @@ def _total(term: Sum, registers: list[int], plan: Plan) -> int:
     return total
 
 
-def _holds(difference: int, comparison: str) -> bool:
-    return difference <= 0 if comparison == "<=" else (difference == 0) == (comparison == "==")
+def _fits(step: Step, registers: list[int], plan: Plan) -> bool:
+    """Solve the equations of a step, and test its conditions."""
+    for register, term in step.solved:
+        if _has_name(term, registers):
+            return False
+        registers[register] = _total(term, registers, plan)
+    for term, comparison in step.conditions:
+        if comparison == "<=":
+            holds = _total(term, registers, plan) <= 0
+        else:
+            holds = (not _has_name(term, registers) and not _total(term, registers, plan)) == (comparison == "==")
+        if not holds:
+            return False
+    return True
+
+
+def _has_name(term: Sum, registers: list[int]) -> bool:
+    return term.arithmetic and any(registers[register] >= FIRST_NAME for register, _ in term.registers)

@@ -56,6 +56,7 @@ def _encode(spec: Spec, static: frozenset[str]) -> tuple[list[Plan], Plans]:
             first = len(rows["slots"])
             for action, slots in ((codes.KEY, step.key), (codes.BIND, step.binds), (codes.CHECK, step.checks)):
                 rows["slots"] += [(action, argument + 1, register, offset) for argument, register, offset in slots]
+            rows["slots"] += [(codes.SOLVE, add_sum(term), register, 0) for register, term in step.solved]
             rows["slots"] += [(_COMPARISONS[sign], add_sum(term), 0, 0) for term, sign in step.conditions]
             rows["steps"].append(
                 (index.get(step.index_key, 0), step.position, relations[step.relation], first, len(rows["slots"]))
@@ -163,8 +164,8 @@ class JoinGrounder(Grounder):
         relation, *args = self.store.items[node].tolist()
         return self.names[relation], *args[: self.arities[self.names[relation]]]
 
-    def rows(self, relation: str) -> tuple[np.ndarray, np.ndarray]:
-        nodes = np.flatnonzero(self.store.items[: self.size, 0] == self.relations[relation])
+    def rows(self, relation: str, first: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        nodes = first + np.flatnonzero(self.store.items[first : self.size, 0] == self.relations[relation])
         return nodes, self.store.items[nodes, 1 : 1 + self.arities[relation]]
 
     def truncate(self, size: int) -> None:

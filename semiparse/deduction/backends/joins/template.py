@@ -9,7 +9,7 @@ from semiparse.deduction.compiler.placeholders import Index, inline
 
 # --- kernel ---
 
-KEY, BIND, CHECK, AT_MOST, EQUAL, UNEQUAL = range(6)  # what a row of plans.slots does
+KEY, BIND, CHECK, AT_MOST, EQUAL, UNEQUAL, SOLVE = range(7)  # what a row of plans.slots does
 INDEX, POSITION, RELATION, FIRST, LAST = range(5)  # columns of plans.steps
 ITEM, NEXT, HASH = range(3)  # columns of store.entries
 ITEMS, ENTRIES, EDGES, INDEXED, DONE, CULPRIT = range(6)  # entries of store.used
@@ -81,9 +81,11 @@ def match(plans: Plans, store: Store, registers: np.ndarray, step: int, item: in
         action, register, offset = plans.slots[slot, 0], plans.slots[slot, 2], plans.slots[slot, 3]
         if action >= AT_MOST:
             value, misused = total(plans, registers, plans.slots[slot, 1])
-            if misused:
+            if misused and action == AT_MOST:
                 return -1
-            if not (value <= 0 if action == AT_MOST else (value == 0) == (action == EQUAL)):
+            if action == SOLVE and not misused:
+                registers[register] = value
+            elif not (value <= 0 if action == AT_MOST else (value == 0 and not misused) == (action != UNEQUAL)):
                 return 0
             continue
         value = store.items[item, plans.slots[slot, 1]]

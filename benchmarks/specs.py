@@ -1,0 +1,203 @@
+"""Specs without declarations, beside plain Numba loops and SciPy. Our time includes taking in the facts."""
+
+from functools import partial
+
+import numpy as np
+from harness import data, measure, report, require_equal
+
+import semiparse as sp
+
+KNAPSACK = """
+packed(0, 0) += begin.
+packed(I + 1, W) += packed(I, W) if thing(I, X).
+packed(I + 1, W + X) += packed(I, W) * thing(I, X) * capacity(C) if W + X <= C.
+goal += packed(N, W) * count(N).
+"""
+WARPING = """
+warped(0, 0) += near(0, 0).
+warped(I + 1, J) += warped(I, J) * near(I + 1, J).
+warped(I, J + 1) += warped(I, J) * near(I, J + 1).
+warped(I + 1, J + 1) += warped(I, J) * near(I + 1, J + 1).
+goal += warped(I, J) * end(I, J).
+"""
+
+
+def _at(symbols):
+    return {(symbol, position): 1.0 for position, symbol in enumerate(symbols.tolist())}
+
+
+def _edit(rng, n=1000):
+    a, b, costs = rng.integers(4, size=n), rng.integers(4, size=n), (np.ones(4), np.ones(4), 1 - np.eye(4))
+    facts = {"begin": {(): 1}, "lengths": {(n, n): 1}, "source": _at(a), "target": _at(b)}
+    facts |= {name: np.exp(-cost) for name, cost in zip(("delete", "insert", "replace"), costs)}
+    return sp.example("edit"), sp.Tropical, facts, "edit_distance", (a, b, *costs)
+
+
+def _hmm(rng, states=50, n=5000):
+    initial, move, emit = (
+        rng.dirichlet(np.ones(k), size) for k, size in ((states, ()), (states, states), (100, states))
+    )
+    words = rng.integers(100, size=n)
+    facts = {"initial": initial, "move": move, "emit": emit, "word": _at(words), "length": {n: 1}}
+    return sp.example("hmm"), sp.Log, facts, "hmm", (initial, move, emit, words)
+
+
+def _ctc(rng, frames=1000, n=200):
+    emit, labels = rng.dirichlet(np.ones(30), frames), np.zeros(2 * n + 1, int)
+    labels[1::2] = rng.integers(1, 30, size=n)
+    facts = {"emit": emit, "label": dict.fromkeys(enumerate(labels.tolist()), 1)}
+    facts["may_skip"] = {s: 1 for s in range(2, len(labels)) if labels[s] != labels[s - 2]}
+    facts["end"] = {(frames - 1, 2 * n): 1, (frames - 1, 2 * n - 1): 1}
+    return sp.example("ctc"), sp.Log, facts, "ctc", (emit, labels)
+
+
+def _folding(rng, n=400):
+    bases, pairs = rng.integers(4, size=n), np.fliplr(np.eye(4)).copy()
+    return (
+        sp.example("folding"),
+        sp.Log,
+        {"base": _at(bases), "pairs": pairs, "length": {n: 1}},
+        "folding",
+        (bases, pairs),
+    )
+
+
+def _eisner(rng, n=200):
+    arc = rng.random((n + 1, n + 1)) * 0.3
+    facts = {"arc": arc, "word": dict.fromkeys(range(1, n + 1), 1), "length": {n: 1}}
+    return sp.example("eisner"), sp.Log, facts, "eisner", (arc,)
+
+
+def _knapsack(rng, n=300, capacity=10_000):
+    sizes, worths = rng.integers(1, 200, size=n), rng.random(n)
+    facts = {"thing": dict(zip(enumerate(sizes.tolist()), np.exp(worths).tolist())), "begin": {(): 1}}
+    facts |= {"capacity": {capacity: 1}, "count": {n: 1}}
+    return sp.Program(KNAPSACK), sp.Tropical, facts, "knapsack", (sizes, worths, capacity)
+
+
+def _warping(rng, n=1000):
+    near = rng.random((n, n))
+    return sp.Program(WARPING), sp.Tropical, {"near": near, "end": {(n - 1, n - 1): 1}}, "warping", (near,)
+
+
+RECURRENCES = {
+    "edit distance, 1,000 x 1,000": _edit,
+    "HMM, 50 states, 5,000 words": _hmm,
+    "CTC, 1,000 frames, 200 labels": _ctc,
+    "RNA folding, 400 bases": _folding,
+    "Eisner's algorithm, 200 words": _eisner,
+    "knapsack, 300 things, 10,000 sizes": _knapsack,
+    "time warping, 1,000 x 1,000": _warping,
+}
+
+
+def _warm(work):
+    work()
+    return work
+
+
+def _generated(name):
+    program, semiring, facts, *_ = RECURRENCES[name](np.random.default_rng(0))
+    return _warm(lambda: program.run(facts, semiring, "compiled")["goal"])
+
+
+def _by_hand(name):
+    import recurrences
+
+    *_, loop, arrays = RECURRENCES[name](np.random.default_rng(0))
+    return _warm(partial(getattr(recurrences, loop), *arrays))
+
+
+def loops():
+    for name in RECURRENCES:
+        ours, theirs = measure(partial(_generated, name), partial(_by_hand, name))
+        require_equal(ours.values, theirs.values)
+        report(name, "a plain Numba loop", ours, theirs, 5, cost=True)
+
+
+def _graph(kind):
+    """About 100,000 edges, of which those that leave a node weigh 0.9 at most. Returns them, and the last node."""
+    rng, size = np.random.default_rng(0), 20_000 if kind == "random" else 158**2
+    if kind == "random":
+        ends = [(x, y) for x in range(size) for y in rng.integers(size, size=5).tolist()] + [(1, size - 1)]
+    else:
+        ends = [(x, (x + step) % size) for x in range(size) for step in (1, -1, 158, -158)]
+    return dict(zip(ends, (rng.uniform(0.7, 0.9, len(ends)) * size / len(ends)).tolist())), size - 1
+
+
+def _paths(kind, semiring):
+    (edges, last), program = _graph(kind), sp.example("paths")
+    return _warm(
+        lambda: program.run({"edge": edges, "source": {0: 1}, "sink": {last: 1}}, semiring, "compiled")["goal"]
+    )
+
+
+def _scipy(kind, solver):
+    from scipy import sparse
+    from scipy.sparse import csgraph, linalg
+
+    edges, last = _graph(kind)
+
+    def work():
+        (sources, targets), weights = np.array(list(edges)).T, np.fromiter(edges.values(), float)
+        if solver == "dijkstra":
+            costs = sparse.csr_matrix((-np.log(weights), (sources, targets)), shape=(last + 1, last + 1))
+            return csgraph.dijkstra(costs, indices=0)[last]
+        system = sparse.identity(last + 1) - sparse.csr_matrix(
+            (weights, (targets, sources)), shape=(last + 1, last + 1)
+        )
+        start = np.eye(1, last + 1)[0]
+        if solver == "spsolve":
+            return np.log(linalg.spsolve(system, start)[last])
+        return np.log(linalg.gmres(system, start, rtol=1e-14)[0][last])
+
+    return _warm(work)
+
+
+def graphs():
+    for kind in ("random", "grid"):
+        ours, theirs = measure(partial(_paths, kind, sp.Tropical), partial(_scipy, kind, "dijkstra"))
+        require_equal(ours.values, theirs.values)
+        report(f"shortest paths, {kind} graph", "SciPy's `dijkstra`", ours, theirs, 5, cost=True)
+        solvers = ["gmres", "spsolve"] if kind == "grid" else ["gmres"]  # on a random graph, LU fills in for minutes
+        ours, *others = measure(partial(_paths, kind, sp.Log), *(partial(_scipy, kind, name) for name in solvers))
+        theirs, name = min(zip(others, solvers), key=lambda pair: pair[0].seconds)
+        require_equal(ours.values, theirs.values, 1e-6)
+        report(f"the sum over all paths, {kind} graph", f"SciPy's `{name}`", ours, theirs, 5, cost=True)
+
+
+def _confusion_network(words):
+    parser = sp.Parser(sp.loads("S -> S W [0.5] | W [0.5]\nW -> 'a' [0.6] | 'b' [0.4]"), sp.Log, "compiled")
+    lattice = sp.Lattice([(i, i + 1, word, -1.0) for i in range(2000) for word in words], 0, [2000])
+    return _warm(lambda: parser.weight(lattice))
+
+
+def _wallstreet(match):
+    parser = sp.Parser(sp.load(data("eisner/wallstreet.gr")), sp.Log, "compiled")
+    return _warm(lambda: parser.weight("the most troublesome report may be", match=match))
+
+
+def _samples(match):
+    """Every sentence has the empty prefix, but as a lattice that sends the samples through a chart."""
+    parser, anything = sp.Parser(sp.example("english")), sp.Lattice([], 0, [0])
+    return lambda: len(parser.sample(anything if match else None, n=100_000, match="prefix", seed=0))
+
+
+def _tag_file(size):
+    trees = (f"t{n}: (S NP! (VP 'v{n}'))\na{n}: (VP 'a{n}' VP*)\n" for n in range(size // 2))
+    text = "".join(trees) + "ann: (NP 'Ann')"
+    return lambda: sp.loads(text).rank
+
+
+def hard_inputs():
+    sides = (partial(_confusion_network, words) for words in (["a", "b", None], ["a", "b"]))
+    report("2,000 slots with empty arcs", "the same without them", *measure(*sides), 10, cost=True)
+    sides = (partial(_samples, match) for match in (False, True))
+    report("100,000 samples", "the same through a chart", *measure(*sides, rounds=2), 10)
+    sides = (partial(_tag_file, size) for size in (20_000, 5000))
+    report("loading 20,000 TAG trees", "5,000", *measure(*sides, rounds=2), 5, cost=True)
+    sides = (partial(_wallstreet, match) for match in ("infix", "prefix"))
+    report("a 6-word infix, wallstreet.gr", "the prefix", *measure(*sides, rounds=5), None, cost=True)
+
+
+BENCHMARKS = [loops, graphs, hard_inputs]

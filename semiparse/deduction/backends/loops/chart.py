@@ -1,0 +1,270 @@
+"""A chart of dense arrays, which the loop kernel fills."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections import namedtuple
+from collections.abc import Callable, Mapping
+from functools import cached_property, lru_cache, reduce
+from typing import cast
+
+import numpy as np
+
+from semiparse.deduction.backends.loops import extremes_template
+from semiparse.deduction.backends.loops.arithmetic import arithmetic_for
+from semiparse.deduction.backends.loops.flat import FlatAtom, FlatRule
+from semiparse.deduction.backends.loops.order import Loop
+from semiparse.deduction.backends.loops.plan import LoopPlan
+from semiparse.deduction.backends.loops.source import (
+    Source,
+    Values,
+    edges_source,
+    gradient_source,
+    inside_source,
+    outside_source,
+)
+from semiparse.deduction.chart import Edges, Fact, FactRows, FilledChart, ForestNode, Item, Outside, Table
+from semiparse.deduction.compiler.bundle import Bundle
+from semiparse.deduction.compiler.kernels import Kernel, kernel, preamble, template
+from semiparse.deduction.solvers.evaluation import evaluation_kernel
+from semiparse.limits import Limits
+from semiparse.semirings import Probability
+from semiparse.semirings.base import Algebra, Value, are_zero, array_of, zeros
+from semiparse.semirings.weights import ones
+from semiparse.semirings.working import OutOfRange, is_real, to_logs
+
+_LEAST_LOG, _GREATEST_LOG = -690, 650  # of a product of plain floats; the second leaves room for sums
+_STEPS_A_CALL, _SECONDS_A_CALL = 2e7, 0.05  # between two calls Ctrl-C is heard
+_Arrays = dict[Values, np.ndarray]
+
+
+class LoopChart(FilledChart):
+    """`rows` are the facts as they were given, and `weights` their values in `semiring`."""
+
+    def __init__(
+        self,
+        plan: LoopPlan,
+        rows: Mapping[str, FactRows],
+        weights: Mapping[str, np.ndarray],
+        semiring: Algebra,
+        limits: Limits,
+    ):
+        self.plan, self.rows, self.weights, self.semiring, self.limits = plan, rows, weights, semiring, limits
+        self.facts = plan.facts
+        finite = is_real(semiring) or all(
+            part.dtype != float or -semiring.zero not in part for part in weights.values() if len(part)
+        )
+        self.arithmetic = arithmetic_for(semiring, finite)
+        self._encoded = {name: self.arithmetic.encode(weights[name]) for name in self.facts.rows}
+        self._inside: _Arrays = {}
+        self._ranges: dict[int, tuple[float, float]] = {}
+        for name in plan.layouts:
+            array = self._array(Values(name), self._inside)
+            if given := self.facts.rows.get(name):
+                cells = plan.boxes[name].cells([given.args[:, column] for column in plan.layouts[name]], len(given))
+                array.reshape(-1)[cells] = self._encoded[name]
+        self._run(inside_source(plan, self.arithmetic), {}, backwards=False)
+
+    # Running
+
+    def _array(self, values: Values, outside: _Arrays) -> np.ndarray:
+        arrays, working = outside if values.outside else self._inside, self.arithmetic.semiring
+        if values not in arrays:
+            if values.by and not values.outside:
+                arrays[values] = values.by.arranged(self._encoded[values.relation], zeros(working, 1))
+            else:
+                shape = (values.by or self.plan.boxes[values.relation]).shape
+                held = sum(array.nbytes for array in (*self._inside.values(), *outside.values()))
+                self.limits.check_chart(held + math.prod(shape) * zeros(working, 1).itemsize)
+                arrays[values] = zeros(working, math.prod(shape)).reshape(shape)
+        return arrays[values]
+
+    def _bound(self, source: Source, outside: _Arrays, **named: np.ndarray) -> tuple[Kernel, Bundle]:
+        """The kernel for some source, and its argument `c`."""
+        named["one"] = ones(self.arithmetic.semiring, 1)
+        fields = [
+            self._array(field, outside) if isinstance(field, Values) else named[field] if type(field) is str else field
+            for field in source.fields.values()
+        ]
+        bundle = Bundle(_record_type(tuple(source.fields))(*fields))
+        return kernel(source.text, "run", self.arithmetic.semiring, True), bundle
+
+    def _run(self, source: Source, outside: _Arrays, backwards: bool) -> None:
+        if not source.statements:
+            return
+        run, bundle = self._bound(source, outside)
+        share = _STEPS_A_CALL / (1 + sum(self.plan.costs.values()))
+        for number, stage in list(enumerate(self.plan.stages))[:: -1 if backwards else 1]:
+            steps = range(1)
+            if isinstance(stage, Loop):
+                steps = self.plan.extent_of(stage)[:: 1 if stage.rising != backwards else -1]
+            count = 1 + int(share * len(steps))
+            while steps:
+                began = time.perf_counter()
+                run(bundle, number, steps[0], steps[:count][-1])
+                steps, count = steps[count:], count * (2 if time.perf_counter() - began < _SECONDS_A_CALL else 1)
+        self._check_range(source, outside)
+
+    def _check_range(self, source: Source, outside: _Arrays) -> None:
+        """No product of plain floats has left their range if none could have, given the extremes of its factors."""
+        if not is_real(self.semiring):
+            return
+        for statement in source.statements:
+            least = most = 0.0
+            for (relation, _), role in statement.parts:
+                if role == "outer":
+                    low, high = self._log_range(outside[Values(relation, True)])
+                elif role == "factor":
+                    derived = relation in self.plan.layouts
+                    low, high = self._log_range(self._inside[Values(relation)] if derived else self.weights[relation])
+                else:
+                    continue
+                least, most = least + low, most + high
+            if not _LEAST_LOG < least <= most < _GREATEST_LOG:
+                raise OutOfRange
+
+    def _log_range(self, array: np.ndarray) -> tuple[float, float]:
+        """The logs of the least positive value and of the greatest, with 1 among them."""
+        if id(array) not in self._ranges:
+            find = kernel(preamble(Probability) + template(extremes_template), "extremes")
+            least, most = find(np.require(array, requirements=["C", "W"]).reshape(-1).view(np.uint64))
+            low, high = np.array([(least + 1) % 2**64, most], np.uint64).view(float).tolist()
+            self._ranges[id(array)] = math.log(min(low or 1.0, 1.0)), math.log(max(high, 1.0))
+        return self._ranges[id(array)]
+
+    # Reading
+
+    def _numbers(self, item: Item) -> tuple[int, ...] | None:
+        numbers = [self.facts.number((item[0], column), code) for column, code in enumerate(item[1:])]
+        return None if None in numbers else cast(tuple[int, ...], tuple(numbers))
+
+    def _cell(self, item: Item) -> int | None:
+        """The place of a derived item in its flattened array; None if that has none."""
+        if item[0] not in self.plan.layouts or (numbers := self._numbers(item)) is None:
+            return None
+        cell = 0
+        for column, axis in zip(self.plan.layouts[item[0]], self.plan.boxes[item[0]].axes):
+            if numbers[column] not in axis:
+                return None
+            cell = cell * len(axis) + numbers[column] - axis.start
+        return cell
+
+    def _row(self, item: Item) -> int | None:
+        numbers = self._numbers(item)
+        return None if numbers is None else self.facts.row_number(item[0], numbers)
+
+    def value(self, item: Item) -> Value:
+        if (cell := self._cell(item)) is not None:
+            return self.arithmetic.decode(self._inside[Values(item[0])].reshape(-1)[cell : cell + 1]).item()
+        row = self._row(item)
+        return self.semiring.zero if row is None else self.weights[item[0]].item(row)
+
+    def _live(self, relation: str) -> tuple[np.ndarray, np.ndarray]:
+        """The cells of a derived relation that are not zero, and their values."""
+        values = self.arithmetic.decode(self._inside[Values(relation)].reshape(-1))
+        cells = np.flatnonzero(~are_zero(self.semiring, values))
+        return cells, values[cells]
+
+    def values(self, relation: str) -> np.ndarray:
+        if relation in self.plan.layouts:
+            return self._live(relation)[1]
+        return self.weights.get(relation, zeros(self.semiring, 0))
+
+    def table(self, relation: str) -> Table:
+        arity = self.plan.spec.arities[relation]
+        if relation not in self.plan.layouts:
+            args = self.rows[relation].args if relation in self.rows else np.zeros((0, arity), np.int64)
+            return Table(args, self.values(relation))
+        (cells, values), box = self._live(relation), self.plan.boxes[relation]
+        args = np.empty((len(cells), arity), np.int64)
+        for column, axis, found in zip(self.plan.layouts[relation], box.axes, np.unravel_index(cells, box.shape)):
+            args[:, column] = self.facts.codes((relation, column), found + axis.start)
+        return Table(args, values)
+
+    def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
+        plan, arithmetic, semiring = self.plan, self.arithmetic, self.semiring
+        arrays: _Arrays = {}
+        for name in plan.layouts:
+            self._ranges.pop(id(self._array(Values(name, True), arrays)), None)
+        if (cell := self._cell(item)) is not None:
+            arrays[Values(item[0], True)].reshape(-1)[cell] = arithmetic.encode(array_of(semiring, [seed]))[0]
+        self._run(outside_source(plan, arithmetic), arrays, backwards=True)
+
+        def of_relation(relation: str) -> np.ndarray:
+            if relation in plan.layouts:
+                return arithmetic.decode(arrays[Values(relation, True)].reshape(-1)[self._live(relation)[0]])
+            source, own = gradient_source(plan, arithmetic, relation), dict(arrays)
+            if source.statements:
+                run, bundle = self._bound(source, own)
+                run(bundle, 0, 0, 0)
+                self._check_range(source, own)
+            parts = [arithmetic.decode(key.by.by_row(array)) for key, array in own.items() if key.by]
+            total = reduce(self._add, parts) if parts else zeros(semiring, len(self.values(relation)))
+            if relation == item[0] and (row := self._row(item)) is not None:
+                total[row] = seed
+            return total
+
+        return of_relation
+
+    def _add(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """The sums of the values of two arrays."""
+        values = np.concatenate([first, second])
+        rows = np.arange(len(first), dtype=np.int32)
+        evaluation_kernel(self.semiring)(rows, (rows + len(first))[:, None].copy(), values)
+        return values[: len(first)]
+
+    @cached_property
+    def _edge_finder(self) -> _EdgeFinder:
+        source = edges_source(self.plan, self.arithmetic)
+        return _EdgeFinder(self.plan, self.arithmetic.semiring, lambda named: self._bound(source, {}, **named))
+
+    def edges(self, item: Item) -> Edges:
+        found, weights = self._edge_finder.instances(item[0], self._numbers(item) or ())
+        values = self.arithmetic.decode(weights)
+        if (row := self._row(item)) is not None:
+            values = np.append(values, self.weights[item[0]][row])
+
+        def tails(edge: int) -> list[ForestNode]:
+            if edge == len(found):
+                return []
+            number, *variables = found[edge].tolist()
+            rule = self.plan.flat.rules[number]
+            return [self._antecedent(rule, atom, [0, *variables]) for atom in rule.antecedents[: rule.weighted]]
+
+        return Edges(to_logs(self.semiring, values), tails)
+
+    def _antecedent(self, rule: FlatRule, atom: FlatAtom, variables: list[int]) -> ForestNode:
+        name, numbers = atom.relation, tuple([variables[rule.places[v]] + offset for v, offset in atom.args])
+        if name not in self.plan.layouts:
+            return Fact(name, cast(int, self.facts.row_number(name, numbers)))
+        return name, *[int(self.facts.codes((name, n), cast(np.ndarray, number))) for n, number in enumerate(numbers)]
+
+
+class _EdgeFinder:
+    """Runs the kernel that lists the instances with one head, and gives it more room when they do not fit."""
+
+    def __init__(
+        self, plan: LoopPlan, semiring: Algebra, bind: Callable[[dict[str, np.ndarray]], tuple[Kernel, Bundle]]
+    ):
+        self.plan, self.semiring, self.bind = plan, semiring, bind
+        self.stages = {name: number for number, name in enumerate(plan.layouts)}
+        self.wanted = np.zeros(1 + max(plan.spec.arities.values()), np.int64)
+        self._allocate(256)
+
+    def _allocate(self, room: int) -> None:
+        width = max(len(rule.places) for rule in self.plan.flat.rules)
+        self.found, self.weights = np.zeros((room, width), np.int64), zeros(self.semiring, room)
+        self.run, self.bundle = self.bind({"wanted": self.wanted, "found": self.found, "weights": self.weights})
+
+    def instances(self, relation: str, numbers: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """For each instance: the number of its rule followed by its variables; and its weight."""
+        self.wanted[: len(numbers)] = numbers
+        while (size := self.run(self.bundle, self.stages[relation], 0, 0)) > len(self.found):
+            self._allocate(2 * size)
+        return self.found[:size].copy(), self.weights[:size].copy()
+
+
+@lru_cache(maxsize=256)
+def _record_type(fields: tuple[str, ...]) -> Callable[..., tuple[np.ndarray | int, ...]]:
+    return namedtuple("Fields", fields)

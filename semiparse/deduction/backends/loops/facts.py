@@ -1,0 +1,180 @@
+"""Facts as the loop kernel reads them: with small numbers for arguments, and indexed by what a loop has bound."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Hashable, Mapping, Sequence
+from functools import cached_property
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+
+from semiparse.deduction.backends.loops.flat import Column, FlatSpec
+from semiparse.deduction.backends.loops.zones import Constants, Zone, extent
+from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.chart import FactRows
+from semiparse.deduction.language.spec import FIRST_NAME
+
+_SMALL_BOX, _CELLS_A_FACT = 2**16, 32
+
+
+class Box(NamedTuple):
+    """The range of each axis of an array."""
+
+    axes: tuple[range, ...]
+
+    @classmethod
+    def of(cls, zone: Zone, columns: Sequence[int]) -> Box:
+        """An axis starts at 0 where that wastes little, since it saves the kernel a subtraction."""
+        ranges = [extent(zone, 1 + column) for column in columns]
+        return cls(tuple(range(r.stop) if 0 <= r.start <= min(2, len(r)) else r for r in ranges))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the array. One without axes has one cell."""
+        return tuple(map(len, self.axes)) or (1,)
+
+    def cells(self, columns: Sequence[np.ndarray], count: int) -> np.ndarray:
+        """The place in the flattened array of each of `count` rows, given as one array for each axis."""
+        cells = np.zeros(count, np.int64)
+        for axis, column in zip(self.axes, columns):
+            cells = cells * len(axis) + (column - axis.start)
+        return cells
+
+
+def most_cells(count: int) -> int:
+    """How large an index on so many facts may be."""
+    return max(_SMALL_BOX, _CELLS_A_FACT * count)
+
+
+class Index:
+    """The facts of one relation by the arguments `key`.
+
+    If no two share a key, it is *direct*: each has its key's cell. Otherwise `first` gives each key a run of places.
+    """
+
+    def __init__(self, rows: FactRows, zone: Zone, key: tuple[int, ...]):
+        self.rows, self.key, self.box = rows, key, Box.of(zone, key)
+        self.free = [column for column in range(len(zone) - 1) if column not in key]
+        self.first: np.ndarray | None = None
+        self.shape, self._lowest = self.box.shape, [extent(zone, 1 + column).start for column in self.free]
+        self._places: np.ndarray | None = None
+        if rows.shape is None or self.free:
+            self._places = self.box.cells([rows.args[:, column] for column in key], len(rows))
+        if self._places is not None and self.free:
+            counts = np.bincount(self._places, minlength=math.prod(self.shape))
+            if counts.max() > 1:
+                self.first, self.shape = np.concatenate([[0], counts.cumsum()]), (len(rows),)
+                self._places[np.argsort(self._places, kind="stable")] = np.arange(len(rows))
+
+    @cached_property
+    def columns(self) -> list[np.ndarray]:
+        """The other arguments of the fact at each place. Where there is none, they are still within bounds."""
+        empty = [np.full(1, lowest, np.int64) for lowest in self._lowest]
+        return [self.arranged(self.rows.args[:, column], filler) for column, filler in zip(self.free, empty)]
+
+    def arranged(self, values: np.ndarray, filler: np.ndarray) -> np.ndarray:
+        """A value for each row, at the row's place. `filler` has the one value for all other places."""
+        if self._places is None:
+            return np.ascontiguousarray(values.reshape(self.rows.shape).transpose(self.key))
+        array = filler.repeat(math.prod(self.shape))
+        array[self._places] = values
+        return array.reshape(self.shape)
+
+    def by_row(self, array: np.ndarray) -> np.ndarray:
+        """The inverse of `arranged`."""
+        if self._places is None:
+            return (array.transpose(np.argsort(self.key)) if self.key else array).reshape(-1)
+        return np.asarray(array.reshape(-1)[self._places])
+
+
+class NumberedFacts:
+    """Names and scattered integers are replaced by their ranks within their sort, so that they can index arrays."""
+
+    def __init__(self, flat: FlatSpec, given: Mapping[str, FactRows]):
+        self.flat = flat
+        given = {name: rows for name, rows in given.items() if len(rows)}
+        values: dict[Hashable, list[np.ndarray]] = defaultdict(list)
+        for name, rows in given.items():
+            for column in range(flat.spec.arities[name]):
+                found = np.arange(rows.shape[column]) if rows.shape else rows.args[:, column]
+                values[flat.sort((name, column))].append(found)
+        for rule in flat.rules:
+            for variable, value in rule.constants.items():
+                values[flat.sort((rule.number, variable))].append(np.array([value]))
+        self._codes = {
+            sort: codes for sort, parts in values.items() if (codes := self._ranked(sort, parts)) is not None
+        }
+        self.rows = {name: self._renumbered(name, rows) for name, rows in given.items()}
+        self.zones = {name: self._zone(name, rows) for name, rows in self.rows.items()}
+        self.constants: Constants = tuple(
+            tuple(self._numbers((rule.number, name), np.array(value)).item() for name, value in rule.constants.items())
+            for rule in flat.rules
+        )
+        self._indexes: dict[tuple[str, tuple[int, ...]], Index] = {}
+        self._row_numbers: dict[str, dict[tuple[int, ...], int]] = {}
+
+    def _ranked(self, sort: Hashable, parts: list[np.ndarray]) -> np.ndarray | None:
+        """The distinct values of a sort; None if they keep their own numbers."""
+        values = np.concatenate(parts)
+        least, most = int(values.min()), int(values.max())
+        if sort in self.flat.arithmetic:
+            if most >= FIRST_NAME:
+                raise Unsuitable("an argument that is added or ordered has a name among its values")
+            return None
+        if most < FIRST_NAME and most - least < len(values) and np.bincount(values - least).astype(bool).mean() > 0.5:
+            return None
+        return np.unique(values)
+
+    def _numbers(self, place: Hashable, values: np.ndarray) -> np.ndarray:
+        codes = self._codes.get(self.flat.sort(place))
+        return values if codes is None else np.asarray(codes.searchsorted(values))
+
+    def _renumbered(self, name: str, rows: FactRows) -> FactRows:
+        columns = range(self.flat.spec.arities[name])
+        if not any(self.flat.sort((name, column)) in self._codes for column in columns):
+            return rows
+        return FactRows(np.array([self._numbers((name, column), rows.args[:, column]) for column in columns]).T)
+
+    def _zone(self, name: str, rows: FactRows) -> Zone:
+        if rows.shape is not None:
+            lows, highs = [0] * (1 + len(rows.shape)), [0, *(size - 1 for size in rows.shape)]
+        else:
+            lows, highs = ([0, *(int(pick(column)) for column in rows.args.T)] for pick in (np.min, np.max))
+        zone = [[0 if x == y else high - low for y, low in enumerate(lows)] for x, high in enumerate(highs)]
+        for x, y in combinations(range(len(lows) - 1), 2) if rows.shape is None else ():
+            if self.flat.sort((name, x)) == self.flat.sort((name, y)):
+                differences = rows.args[:, x] - rows.args[:, y]
+                zone[x + 1][y + 1], zone[y + 1][x + 1] = int(differences.max()), -int(differences.min())
+        return tuple(map(tuple, zone))
+
+    def number(self, column: Column, code: int) -> int | None:
+        """The number of one value; None if no fact or rule has it."""
+        if (codes := self._codes.get(self.flat.sort(column))) is None:
+            return code
+        number = int(codes.searchsorted(code))
+        return number if number < len(codes) and codes[number] == code else None
+
+    def codes(self, column: Column, numbers: np.ndarray) -> np.ndarray:
+        """The inverse of `number`, for many."""
+        codes = self._codes.get(self.flat.sort(column))
+        return numbers if codes is None else codes[numbers]
+
+    def index(self, relation: str, key: tuple[int, ...]) -> Index:
+        """The index of a relation on some of its arguments, of which the last is contiguous in memory."""
+        if (relation, key) not in self._indexes:
+            self._indexes[relation, key] = Index(self.rows[relation], self.zones[relation], key)
+        return self._indexes[relation, key]
+
+    def row_number(self, relation: str, numbers: tuple[int, ...]) -> int | None:
+        """The row of the fact with these arguments, if there is one."""
+        if (rows := self.rows.get(relation)) is None:
+            return None
+        if rows.shape is not None:
+            inside = all(0 <= number < size for number, size in zip(numbers, rows.shape))
+            return int(np.ravel_multi_index(numbers, rows.shape)) if inside else None
+        if relation not in self._row_numbers:
+            self._row_numbers[relation] = {tuple(row): number for number, row in enumerate(rows.args.tolist())}
+        return self._row_numbers[relation].get(numbers)

@@ -1,0 +1,109 @@
+"""The outer loops: an order in which each item is finished before any rule reads it.
+
+Rules that depend on each other share a loop over an argument that never goes back from a body to its head. Within one
+step of that loop fewer dependencies are left, and the rules are ordered again (Allen and Kennedy 1987). That gives
+rows for edit distance, and for spans a rising end with a falling start.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from semiparse.deduction.backends.loops.flat import Column, FlatAtom, FlatRule
+from semiparse.deduction.backends.loops.zones import Zone, with_difference
+from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.solvers.components import components
+
+_MOST_CHOICES = 16  # of the arguments to loop over; any will do, and these are compared
+
+
+class Loop(NamedTuple):
+    """One step finishes the items that have its value in the argument `columns[relation]`."""
+
+    rising: bool
+    columns: dict[str, int]
+    body: list[Loop | FlatRule]
+
+
+Stage = Loop | FlatRule
+
+
+class _Dependency(NamedTuple):
+    """`rule` reads `atom`. `zone` has the instances in which no enclosing loop separates that from the head."""
+
+    rule: FlatRule
+    atom: FlatAtom
+    zone: Zone
+
+    def compared(self, columns: Mapping[str, int]) -> tuple[int, int, int]:
+        """The places of the chosen variables of atom and head, and their difference if the arguments are equal."""
+        (read, a), (head, b) = (part.args[columns[part.relation]] for part in (self.atom, self.rule.head))
+        return self.rule.places[read], self.rule.places[head], b - a
+
+    def never_goes_back(self, columns: Mapping[str, int], rising: bool) -> bool:
+        x, y, difference = self.compared(columns)
+        return self.zone[x][y] <= difference if rising else self.zone[y][x] <= -difference
+
+
+@lru_cache(maxsize=1024)
+def order_of(zones: tuple[tuple[FlatRule, Zone], ...]) -> list[Stage]:
+    """The stages that run the rules which have these zones. Raises `Unsuitable` if there is no order."""
+    dependencies = [_Dependency(rule, atom, zone) for rule, zone in zones for atom in rule.antecedents]
+    return _stages([rule for rule, _ in zones], dependencies, frozenset())
+
+
+def rules_in(stage: Stage) -> Iterator[FlatRule]:
+    """The rules that a stage runs."""
+    if isinstance(stage, FlatRule):
+        yield stage
+    else:
+        for inner in stage.body:
+            yield from rules_in(inner)
+
+
+def _stages(rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column]) -> list[Stage]:
+    pairs = [
+        (rules.index(dependency.rule), number)
+        for dependency in dependencies
+        for number, writer in enumerate(rules)
+        if writer.head.relation == dependency.atom.relation
+    ]
+    labels = components(len(rules), *np.array(pairs, np.int64).reshape(-1, 2).T).tolist()
+    stages: list[Stage] = []
+    for label in sorted(set(labels)):
+        group = [rule for rule, its in zip(rules, labels) if its == label]
+        heads = {rule.head.relation for rule in group}
+        inner = [d for d in dependencies if d.rule in group and d.atom.relation in heads]
+        stages.append(_loop(group, inner, used) if inner else group[0])
+    return stages
+
+
+def _loop(rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column]) -> Loop:
+    arities = {rule.head.relation: len(rule.head.args) for rule in rules}
+
+    def choices(columns: dict[str, int], rising: bool) -> Iterator[dict[str, int]]:
+        decided = [d for d in dependencies if {d.atom.relation, d.rule.head.relation} <= columns.keys()]
+        if all(dependency.never_goes_back(columns, rising) for dependency in decided):
+            if len(columns) == len(arities):
+                yield columns
+                return
+            relation = list(arities)[len(columns)]
+            for column in range(arities[relation]):
+                if (relation, column) not in used:
+                    yield from choices({**columns, relation: column}, rising)
+
+    def left_by(columns: dict[str, int]) -> list[_Dependency]:
+        narrowed = [(d, with_difference(d.zone, *d.compared(columns))) for d in dependencies]
+        return [dependency._replace(zone=zone) for dependency, zone in narrowed if zone]
+
+    options = [(rising, c, left_by(c)) for rising in (True, False) for c in islice(choices({}, rising), _MOST_CHOICES)]
+    if not options:
+        lines = ", ".join(map(str, sorted({rule.rule.line for rule in rules})))
+        raise Unsuitable(f"an item of {' or '.join(arities)} may depend on itself (line {lines})")
+    rising, columns, left = min(options, key=lambda option: len(option[2]))
+    return Loop(rising, columns, _stages(rules, left, used | set(columns.items())))

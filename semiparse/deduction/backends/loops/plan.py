@@ -1,0 +1,151 @@
+"""All that is decided about a spec and its facts before a loop is written. None of it depends on a weight."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from semiparse.deduction.backends.loops.facts import Box, NumberedFacts, most_cells
+from semiparse.deduction.backends.loops.flat import FlatRule
+from semiparse.deduction.backends.loops.nests import FactSizes, Nest, Part, Problem, plan_nest
+from semiparse.deduction.backends.loops.order import Loop, Stage, order_of, rules_in
+from semiparse.deduction.backends.loops.zones import bounds_of, extent
+from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.language.spec import Condition, Term
+
+_MOST_VARIABLES, _MOST_FACTORS = 12, 7
+_NARROWEST = 8  # a shorter range is planned as one of this length, or each short input would get a kernel of its own
+_WIDEST_COLUMN = 2**24
+
+
+class Statement(NamedTuple):
+    """One rule, or its derivative in one antecedent, with its inner loops."""
+
+    rule: FlatRule
+    parts: tuple[Part, ...]
+    given: tuple[str, ...]
+    """The variables that the outer loops have bound."""
+    nest: Nest
+
+
+def step_variable(depth: int) -> str:
+    """The variable of an outer loop."""
+    return f"step{depth}"
+
+
+def wanted_variable(column: int) -> str:
+    """The variable that holds an argument of the item whose edges are sought."""
+    return f"wanted{column}"
+
+
+class LoopPlan:
+    """The order of the rules, and the array of each derived relation. Raises `Unsuitable` if there are none."""
+
+    def __init__(self, facts: NumberedFacts):
+        self.facts, self.flat, self.spec = facts, facts.flat, facts.flat.spec
+        if self.spec.requests:
+            raise Unsuitable("its rules build nested terms, which have no bound")
+        if self.flat.computes_with_names:
+            raise Unsuitable("a rule adds or orders a name")
+        if any(len(r.places) > _MOST_VARIABLES or r.weighted > _MOST_FACTORS for r in self.flat.rules):
+            raise Unsuitable(f"a rule has over {_MOST_FACTORS} factors, or {_MOST_VARIABLES} variables and constants")
+        self.zones, self.rule_zones = bounds_of(self.flat, tuple(facts.zones.items()), facts.constants)
+        if any(len(extent(zone, n)) > _WIDEST_COLUMN for zone in self.zones.values() for n in range(len(zone))):
+            raise Unsuitable("its integers are too far apart for an array")
+        self.stages = order_of(tuple(self.rule_zones.items()))
+        looped = list(_looped_columns(self.stages))
+        self.layouts = {
+            name: tuple(dict.fromkeys([*(c for r, c in looped if r == name), *range(self.spec.arities[name])]))
+            for name in self.spec.arities
+            if name in self.spec.derived and name in self.zones
+        }
+        """For each derived relation, the argument on each axis of its array. Those of the outer loops come first."""
+        self.boxes = {name: Box.of(self.zones[name], columns) for name, columns in self.layouts.items()}
+        self._sizes = {name: self._fact_sizes(name) for name in facts.rows if name not in self.layouts}
+
+    def _fact_sizes(self, name: str) -> FactSizes:
+        widths = [len(extent(self.zones[name], 1 + column)) for column in range(self.spec.arities[name])]
+        rounded, count = tuple(map(_rounded, widths)), len(self.facts.rows[name])
+        rows = _rounded(count / math.prod(widths)) * math.prod(rounded)
+        return FactSizes(rows, rounded, _rounded(most_cells(count)))
+
+    def extent_of(self, loop: Loop) -> range:
+        """The values that an outer loop takes, in rising order."""
+        heads = [(rule, rule.head.args[loop.columns[rule.head.relation]]) for rule in rules_in(loop)]
+        ranges = [(extent(self.rule_zones[rule], rule.places[name]), offset) for rule, (name, offset) in heads]
+        return range(min(r.start + offset for r, offset in ranges), max(r.stop + offset for r, offset in ranges))
+
+    def inside(self, rule: FlatRule, loops: Sequence[Loop]) -> Statement:
+        """Add to the head of a rule, within some outer loops."""
+        return self._statement(rule, (*_antecedents(rule), Part(rule.head, "target")), _fixed_by(rule, loops))
+
+    def outside(self, rule: FlatRule, position: int, loops: Sequence[Loop]) -> Statement:
+        """Add to the outside weight of one antecedent: that of the head, times the other antecedents."""
+        parts = [*_antecedents(rule), Part(rule.head, "outer")]
+        parts[position] = Part(rule.antecedents[position], "target")
+        return self._statement(rule, tuple(parts), _fixed_by(rule, loops))
+
+    def edges(self, rule: FlatRule) -> Statement:
+        """List the instances of a rule that have a given head."""
+        fixed = {wanted_variable(column): column for column in range(len(rule.head.args))}
+        return self._statement(rule, _antecedents(rule), fixed, factored=False)
+
+    def _statement(
+        self, rule: FlatRule, parts: tuple[Part, ...], fixed: dict[str, int], factored: bool = True
+    ) -> Statement:
+        """`fixed` has the variables that hold arguments of the head."""
+        zone, equations = self.rule_zones[rule], []
+        for variable, column in fixed.items():
+            name, offset = rule.head.args[column]
+            equations.append(Condition(Term(((name, 1), (variable, -1)), offset), "=="))
+        widths = tuple(
+            tuple(max(_NARROWEST, _rounded(zone[x][y] + zone[y][x] + 1)) for y in range(len(zone)))
+            for x in range(len(zone))
+        )
+        innermost = tuple(
+            atom.args[self.layouts[atom.relation][-1]].variable if self.layouts.get(atom.relation) else None
+            for atom, _ in parts
+        )
+        sizes = tuple(self._sizes.get(atom.relation) for atom, _ in parts)
+        conditions, bound = (*equations, *rule.conditions), frozenset([*fixed, *rule.constants])
+        problem = Problem(rule, parts, conditions, bound, widths, sizes, innermost, factored)
+        return Statement(rule, parts, tuple(fixed), plan_nest(problem))
+
+    @cached_property
+    def costs(self) -> dict[FlatRule, float]:
+        """Roughly how many steps each rule takes."""
+
+        def visit(stage: Stage, loops: list[Loop], turns: int) -> Iterator[tuple[FlatRule, float]]:
+            if isinstance(stage, FlatRule):
+                yield stage, turns * self.inside(stage, loops).nest.cost
+            else:
+                for inner in stage.body:
+                    yield from visit(inner, [*loops, stage], turns * len(self.extent_of(stage)))
+
+        return dict(pair for stage in self.stages for pair in visit(stage, [], 1))
+
+    @property
+    def cells(self) -> int:
+        """The size of all arrays of items."""
+        return sum(math.prod(box.shape) for box in self.boxes.values())
+
+
+def _rounded(size: float) -> float:
+    return float(2.0 ** round(math.log2(size)))
+
+
+def _antecedents(rule: FlatRule) -> tuple[Part, ...]:
+    return tuple(Part(atom, "factor" if n < rule.weighted else "guard") for n, atom in enumerate(rule.antecedents))
+
+
+def _fixed_by(rule: FlatRule, loops: Sequence[Loop]) -> dict[str, int]:
+    return {step_variable(depth): loop.columns[rule.head.relation] for depth, loop in enumerate(loops)}
+
+
+def _looped_columns(stages: list[Stage]) -> Iterator[tuple[str, int]]:
+    for stage in stages:
+        if isinstance(stage, Loop):
+            yield from stage.columns.items()
+            yield from _looped_columns(stage.body)

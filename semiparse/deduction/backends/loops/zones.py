@@ -1,0 +1,168 @@
+"""Bounds on the arguments of each relation, and on their differences, that hold for all of its items.
+
+A *zone* is a matrix whose entry [i][j] bounds x_i - x_j from above, where x_0 is zero (Miné 2001). Zones are pushed
+through the rules until they hold all that these can derive. A bound that keeps rising is taken to its limit under the
+rule that last raised it (Gawlitza and Seidl 2007), so the time does not depend on how far away that is.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from itertools import product
+from typing import NamedTuple
+
+from semiparse.deduction.backends.loops.flat import ORIGIN, FlatAtom, FlatRule, FlatSpec
+from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.language.spec import Term
+
+Zone = tuple[tuple[float, ...], ...]
+Constants = tuple[tuple[int, ...], ...]
+"""For each rule, the values of its constants as the kernel numbers them."""
+_Matrix = list[list[float]]
+_Entry = tuple[str, int, int]
+_MOST_ROUNDS = 50
+
+
+class Bounds(NamedTuple):
+    """The zones of the relations that may have items, and of the variables of the rules that may have instances."""
+
+    relations: dict[str, Zone]
+    rules: dict[FlatRule, Zone]
+
+
+def extent(zone: Zone, place: int) -> range:
+    """The values of one variable of a zone, which are counted from 1."""
+    return range(-int(zone[0][place]), int(zone[place][0]) + 1)
+
+
+@lru_cache(maxsize=1024)
+def bounds_of(flat: FlatSpec, facts: tuple[tuple[str, Zone], ...], constants: Constants) -> Bounds:
+    """The zones that follow from those of the facts. Raises `Unsuitable` if an argument has no bound."""
+    zones = dict(facts)
+    for _ in range(_MOST_ROUNDS):
+        raised, changed = dict[_Entry, FlatRule](), False
+        for rule in flat.rules:
+            name, new = rule.head.relation, _head_zone(rule, zones, constants)
+            old = zones.get(name)
+            if new and old:
+                raised |= {(name, i, j): rule for i, j in _entries(new) if new[i][j] > old[i][j]}
+                zones[name] = tuple(tuple(map(max, a, b)) for a, b in zip(old, new))
+            elif new:
+                zones[name], changed = new, True
+        if not changed and raised:
+            zones = _at_the_limit(zones, raised, constants)
+        elif not changed:
+            break
+    else:
+        raise Unsuitable("its integers have no bound that could be found")
+    for name, zone in zones.items():
+        if any(math.inf in (zone[0][place], zone[place][0]) for place in range(len(zone))):
+            raise Unsuitable(f"no fact or condition bounds the integers of {name}")
+    found = {rule: _rule_zone(rule, _read(rule, zones), constants[rule.number]) for rule in flat.rules}
+    return Bounds(zones, {rule: zone for rule, zone in found.items() if zone})
+
+
+def _entries(zone: Sequence[Sequence[float]]) -> list[tuple[int, ...]]:
+    return list(product(range(len(zone)), repeat=2))
+
+
+def _at_the_limit(zones: dict[str, Zone], raised: dict[_Entry, FlatRule], constants: Constants) -> dict[str, Zone]:
+    """Let the raised entries go to infinity, then bring each down to what its own rule gives."""
+    values = dict.fromkeys(raised, math.inf)
+    for _ in range(len(zones) + 2):
+        wide = {
+            name: tuple(
+                tuple(values.get((name, i, j), bound) for j, bound in enumerate(row)) for i, row in enumerate(zone)
+            )
+            for name, zone in zones.items()
+        }
+        heads = {rule: _head_zone(rule, wide, constants) for rule in set(raised.values())}
+        before = values
+        values = {
+            (name, i, j): max(zones[name][i][j], (heads[rule] or zones[name])[i][j])
+            for (name, i, j), rule in raised.items()
+        }
+        if values == before:
+            break
+    return wide
+
+
+def _read(rule: FlatRule, zones: Mapping[str, Zone]) -> tuple[Zone | None, ...]:
+    return tuple([zones.get(atom.relation) for atom in rule.antecedents])
+
+
+def _head_zone(rule: FlatRule, zones: Mapping[str, Zone], constants: Constants) -> Zone | None:
+    if not (zone := _rule_zone(rule, _read(rule, zones), constants[rule.number])):
+        return None
+    args = _placed(rule, rule.head)
+    return tuple([tuple([zone[x][y] + a - b for y, b in args]) for x, a in args])
+
+
+def _placed(rule: FlatRule, atom: FlatAtom) -> list[tuple[int, int]]:
+    """The place and the offset of the origin, and of each argument."""
+    return [(0, 0), *[(rule.places[name], offset) for name, offset in atom.args]]
+
+
+@lru_cache(maxsize=1024)
+def _rule_zone(rule: FlatRule, antecedents: tuple[Zone | None, ...], constants: tuple[int, ...]) -> Zone | None:
+    """The zone of a rule's variables; None if it has no instance."""
+    size = len(rule.places)
+    matrix = [[0.0 if x == y else math.inf for y in range(size)] for x in range(size)]
+    for name, value in zip(rule.constants, constants):
+        matrix[rule.places[name]][0], matrix[0][rule.places[name]] = value, -value
+    for atom, zone in zip(rule.antecedents, antecedents):
+        if zone is None:
+            return None
+        args = _placed(rule, atom)
+        for (x, a), row in zip(args, zone):
+            for (y, b), bound in zip(args, row):
+                matrix[x][y] = min(matrix[x][y], bound - a + b)
+    inequalities = _inequalities(rule)
+    for _ in range(1 + 2 * bool(inequalities)):
+        for term in inequalities:
+            _tighten(matrix, rule, term)
+        if not _close(matrix):
+            return None
+    return tuple(map(tuple, matrix))
+
+
+@lru_cache(maxsize=1024)
+def _inequalities(rule: FlatRule) -> list[Term]:
+    """Terms that are at most zero, with those that an equation makes shorter: W + X <= C bounds the head W + X."""
+    sides = [Term().plus(term, sign) for term, how in rule.conditions if how == "==" for sign in (1, -1)]
+    stated = [term for term, how in rule.conditions if how == "<="]
+    sums = [(term, term.plus(side)) for term in stated for side in sides]
+    return [*sides, *stated, *(short for term, short in sums if len(short.variables) < len(term.variables))]
+
+
+def _tighten(matrix: _Matrix, rule: FlatRule, term: Term) -> None:
+    """From `term` <= 0, bound each difference in it by the least that the rest can be."""
+    if not term.variables and term.constant > 0:
+        matrix[0][0] = -1
+    ups, downs = ([ORIGIN, *(name for name, c in term.variables if c * sign > 0)] for sign in (1, -1))
+    for up, down in product(ups, downs):
+        sizes = {abs(c) for name, c in term.variables if name in (up, down)}
+        if len(sizes) == 1:
+            rest = [(rule.places[name], c) for name, c in term.variables if name not in (up, down)]
+            least = term.constant + sum(-c * matrix[0][x] if c > 0 else c * matrix[x][0] for x, c in rest)
+            if least > -math.inf:
+                x, y = rule.places[up], rule.places[down]
+                matrix[x][y] = min(matrix[x][y], -least // sizes.pop())
+
+
+def _close(matrix: _Matrix) -> bool:
+    """Add all that follows by chaining bounds (Floyd and Warshall). False if they contradict each other."""
+    for k, through in enumerate(matrix):
+        for row in matrix:
+            if (first := row[k]) < math.inf:
+                row[:] = [old if old <= first + second else first + second for old, second in zip(row, through)]
+    return all(row[x] >= 0 for x, row in enumerate(matrix))
+
+
+def with_difference(zone: Zone, x: int, y: int, difference: int) -> Zone | None:
+    """The part of a zone in which the variable x, less y, is `difference`; None if there is none."""
+    matrix = list(map(list, zone))
+    matrix[x][y], matrix[y][x] = min(zone[x][y], difference), min(zone[y][x], -difference)
+    return tuple(map(tuple, matrix)) if _close(matrix) else None

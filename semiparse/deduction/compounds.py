@@ -1,0 +1,36 @@
+"""Nested terms as integers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from semiparse.deduction.language.spec import FIRST_COMPOUND
+from semiparse.limits import Limits
+
+
+class Compounds:
+    """Gives each nested term a code. A term is the relation that holds its parts, and the codes of its arguments."""
+
+    def __init__(self, limits: Limits):
+        self.limits = limits
+        self.terms: list[tuple[str, tuple[int, ...]]] = []
+        """In the order of their codes, so each comes after its arguments."""
+        self.codes: dict[tuple[str, tuple[int, ...]], int] = {}
+        self._depths: dict[int, int] = {}
+
+    def code(self, parts: str, args: Sequence[int]) -> int:
+        """The code of a term, which is new if the term is."""
+        term = parts, tuple(args)
+        if term not in self.codes:
+            depth = 1 + max(self._depths.get(arg, 0) for arg in args)
+            self.limits.check("max_nesting", depth, f"the terms seem never to end: the depth of one with {parts}")
+            self.codes[term] = FIRST_COMPOUND + len(self.terms)
+            self._depths[self.codes[term]] = depth
+            self.terms.append(term)
+        return self.codes[term]
+
+    def rows(self, parts: str, arguments: Iterable[Sequence[int]], arity: int) -> np.ndarray:
+        """The facts of `parts` for the terms with these arguments. `arity` is that of the relation."""
+        return np.array([(self.code(parts, args), *args) for args in arguments], np.int64).reshape(-1, arity)

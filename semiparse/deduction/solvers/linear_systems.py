@@ -1,0 +1,131 @@
+"""Large sparse systems x = A x + b over the non-negative reals, solved so that each unknown is right to rounding.
+
+A Krylov method is quick where the graph is well connected, and there an LU factorisation would fill in. Where paths are
+long and the unknowns differ widely, it is the other way round. So the first is tried for a while, and is believed only
+if every equation then holds.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from semiparse.deduction.solvers.tolerance import EPSILON, Tolerance
+from semiparse.errors import CycleError
+
+_KRYLOV_STEPS, _REFINEMENTS, _POWER_STEPS = 100, 6, 1000
+_SAFE = 1e280
+
+
+class SparseSolver:
+    """Solves M x = b for a square sparse matrix M and many b."""
+
+    def __init__(self, matrix: Any):
+        self.matrix, self.sizes = matrix.tocsr(), abs(matrix).tocsr()
+        self.noise = EPSILON * (16 + 4 * np.sqrt(np.diff(self.matrix.indptr)))
+
+    def iterated(self, b: np.ndarray, slack: float = 1.0, overall: bool = False) -> np.ndarray | None:
+        """The solution by BiCGSTAB; None unless each equation soon holds to within `slack` times its rounding.
+
+        With `overall`, that is the rounding of the largest equation, as suits unknowns that are all of one scale.
+        """
+        x, residual = np.zeros(len(b)), b
+        for _ in range(_REFINEMENTS):
+            if (step := self._krylov(residual, 1e-15 * slack)) is None:
+                return None
+            x += step
+            residual = b - self.matrix @ x
+            rounding = self.noise * (self.sizes @ np.abs(x) + np.abs(b))
+            excess = np.abs(residual) - slack * (rounding.max() if overall else rounding)
+            if excess.max() <= 0:
+                return x
+            residual[np.abs(residual) <= rounding / 8] = 0.0  # or the large equations' noise would drown the small
+        return None
+
+    def _krylov(self, b: np.ndarray, accuracy: float) -> np.ndarray | None:
+        """Van der Vorst (1992). SciPy's own takes b as the shadow vector, and so breaks down if b is sparse."""
+        scale = np.abs(b).max() or 1.0
+        x, residual, shadow = np.zeros(len(b)), b / scale, np.random.default_rng(0).random(len(b))
+        direction, rho = residual.copy(), shadow @ residual
+        with np.errstate(all="ignore"):
+            for _ in range(_KRYLOV_STEPS):
+                if not (error := math.sqrt(residual @ residual)) > accuracy:
+                    return x * scale if error <= accuracy else None
+                moved = self.matrix @ direction
+                alpha = rho / (shadow @ moved)
+                residual -= alpha * moved
+                bent = self.matrix @ residual
+                omega = (bent @ residual) / (bent @ bent or 1.0)
+                x += alpha * direction + omega * residual
+                residual -= omega * bent
+                before, rho = rho, shadow @ residual
+                direction = residual + (rho / before) * (alpha / omega) * (direction - omega * moved)
+        return None
+
+    @cached_property
+    def _factors(self) -> Any:
+        from scipy.sparse.linalg import splu
+
+        try:
+            return splu(self.matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)
+        except RuntimeError:
+            return None
+
+    def factored(self, b: np.ndarray) -> np.ndarray:
+        """The solution by LU with pivots on the diagonal; NaN if there is none."""
+        return np.asarray(self._factors.solve(b)) if self._factors else np.full(b.shape, math.nan)
+
+
+def solve_linear(
+    rows: np.ndarray,
+    columns: np.ndarray,
+    coefficients: np.ndarray,
+    constants: np.ndarray,
+    lower_bound: Callable[[], np.ndarray],
+    tolerance: Tolerance,
+) -> np.ndarray | None:
+    """The least x, or None if the sum diverges. A is strongly connected, and all numbers are logarithms.
+
+    `lower_bound` gives the weight of some path to each unknown, by which they are scaled if floats cannot hold them.
+    """
+    from scipy.sparse import csr_matrix, identity
+
+    size = len(constants)
+    for share in (0.0, 1.0, 0.5):
+        scales = share * lower_bound() if share else np.zeros(size)
+        scales += (constants - scales).max()
+        logs = coefficients + scales[columns] - scales[rows]
+        if logs.max() > math.log(_SAFE):
+            continue
+        a, b = csr_matrix((np.exp(logs), (rows, columns)), shape=(size, size)), np.exp(constants - scales)
+        solver = SparseSolver(identity(size) - a)
+        x = solver.iterated(b)
+        if x is None and _surely_diverges(a, tolerance):
+            return None
+        growth = None if x is None else solver.iterated(x, slack=1e6)
+        if x is None or growth is None:
+            growth = solver.factored(x := solver.factored(b))
+        if np.any(x < 0) or np.any(growth < 0) or (np.isnan(x).all() and not share):
+            return None
+        if x.min() > 1 / _SAFE and growth.max() < _SAFE:
+            return None if tolerance.covers((x / growth).min()) else np.log(x) + scales
+    raise CycleError("the weights within one cycle are too far apart for its sum to be found")
+
+
+def _surely_diverges(a: Any, tolerance: Tolerance) -> bool:
+    """Look for a vector that no turn round the cycles makes smaller (Collatz and Wielandt)."""
+    if a.sum(axis=0).max() < 1 - 1e-6 or a.sum(axis=1).max() < 1 - 1e-6:
+        return False
+    vector = np.ones(a.shape[0])
+    for _ in range(_POWER_STEPS):
+        ratios = (after := a @ vector) / vector
+        if ratios.min() >= 1 or tolerance.covers(1 - ratios.min()):
+            return True
+        vector = (after + vector) / (after + vector).max()
+        if ratios.max() < 1 or not vector.min() > 1 / _SAFE:
+            break
+    return False

@@ -1,0 +1,135 @@
+"""The loop kernel against the interpreter, and against torch's CTC."""
+
+import math
+import random
+from itertools import product
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import semiparse as sp
+from semiparse.deduction.compiler.kernels import Kernel
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    """Run generated source as plain Python: a compile for each of many specs would take minutes."""
+
+    def by_attribute(field):
+        return field.view(np.recarray) if isinstance(field, np.ndarray) and field.dtype.names else field
+
+    def call(self, bundle, *args):
+        names = {"ZERO": self.zero, "plus": self.operations[0], "times": self.operations[1], "inline": lambda f: f}
+        exec(self.source, names)
+        with np.errstate(all="ignore"):
+            return names[self.entry](type(bundle.fields)(*map(by_attribute, bundle.fields)), *args)
+
+    compiled = Kernel.__call__
+    monkeypatch.setattr(
+        Kernel, "__call__", lambda self, *args: (call if self.entry == "run" else compiled)(self, *args)
+    )
+
+
+def random_recurrence(rng):
+    """Rules over a grid, which may or may not have an order, and facts for them."""
+
+    def shifted(variable):
+        return rng.choice([variable, variable, f"{variable} + 1", f"{variable} + 2", f"{variable} - 1"])
+
+    rules = ["a(I, J) += seed(I, J).", "b(I, J) += seed(J, I) * f(I)."]
+    for _ in range(rng.randint(2, 4)):
+        head, first, second = rng.choices("ab", k=3)
+        step = rng.choice(["I + 1", "I + 1", "I + 2"])
+        rule = rng.choice(
+            [
+                f"{head}({step}, {shifted('J')}) += {first}(I, J) * g({shifted('I')}, {shifted('J')})",
+                f"{head}({step}, K) += {first}(I, J) * g(J, K) * f({shifted('I')})",
+                f"{head}({step}, J + K) += {first}(I, J) * g(I, K)",
+                f"{head}({step}, K) += {first}(I, J) * {second}(I, K) * f(I) * g(J, K)",
+                f"{head}(I, J + 1) += {head}(I, J) * h(X, J) * k(X)",
+                "b(I, J) += a(I, J) * g(J, J)",
+                f"{head}({step}, J) += {first}(I, J) * f(I) * g(I + J, 1) * 0.5",
+            ]
+        )
+        condition = rng.choice(["", "", "I < J", "I != J", "f(J)", "g(I, Z)", "J - I <= 1", "Y == I + 1, f(Y)"])
+        rules.append(f"{rule} if {condition}." if condition else f"{rule}.")
+    rules += ["goal += a(I, J) * f(J).", "goal += b(I, J)."]
+
+    def table(density, *ranges):
+        return {key: round(rng.uniform(0.1, 2), 2) for key in product(*ranges) if rng.random() < density}
+
+    four = range(rng.choice([0, 0, -1]), 4)
+    facts = {"seed": table(0.5, range(2), range(3)), "f": table(0.8, four), "g": table(rng.random(), four, four)}
+    facts |= {"h": table(0.5, "xy", four), "k": table(0.9, "xy")}
+    text = "\n".join(rules)
+    return sp.Program(text), {name: rows for name, rows in facts.items() if f" {name}(" in text}
+
+
+def assert_same_charts(program, facts, relations, semirings=(sp.Probability, sp.Tropical, sp.Counting)):
+    for semiring in semirings:
+        fast, plain = (program.run(facts, semiring, backend) for backend in ("compiled", "interpreter"))
+        for relation in relations:
+            assert fast.items(relation) == approx(plain.items(relation)), program.text
+    if plain["goal"] != semirings[-1].zero:
+        for relation in (*relations, *facts):
+            assert fast.marginals(relation) == approx(plain.marginals(relation)), program.text
+        best = [[proof.logprob for proof in chart.kbest(k=6)] for chart in (fast, plain)]
+        assert best[0] == approx(best[1]), program.text
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_recurrences_agree_with_the_interpreter(seed, uncompiled):
+    rng, looped = random.Random(seed), 0
+    for _ in range(25):
+        program, facts = random_recurrence(rng)
+        if program.plan(facts).kernel == "loops":
+            looped += 1
+            assert_same_charts(program, facts, ["a", "b", "goal"])
+    assert looped >= 12
+
+
+def at(symbols):
+    return {(symbol, place): 1 for place, symbol in enumerate(symbols)}
+
+
+def test_spans_that_only_widen(uncompiled):
+    facts = {
+        "base": at("gggaaauccgcaua"),
+        "pairs": {tuple(p): 1.5 for p in ("gc", "cg", "au", "ua")},
+        "length": {14: 1},
+    }
+    assert sp.example("folding").plan(facts).kernel == "loops"
+    assert_same_charts(sp.example("folding"), facts, ["folded", "closed"])
+
+
+def test_samples_follow_the_marginals(uncompiled):
+    facts = {"initial": np.array([0.6, 0.4]), "move": np.array([[0.7, 0.3], [0.2, 0.8]]), "word": at([0, 1, 1])}
+    facts |= {"emit": np.array([[0.9, 0.1], [0.3, 0.7]]), "length": {3: 1}}
+    chart = sp.example("hmm").run(facts, backend="compiled")
+    drawn = sum(("state", 0, 2) in [node.item for node in proof] for proof in chart.sample(n=2000, seed=0))
+    assert drawn / 2000 == approx(chart.marginals("state")[0, 2], abs=0.03)
+
+
+def test_ctc_agrees_with_torch():
+    """The sum leaves the range of floats, so this also covers the compiled loops in their wide arithmetic."""
+    import torch
+
+    from semiparse.nn import program_log_weight
+
+    torch.manual_seed(0)
+    frames, target = 400, [1, 2, 2, 3, 1, 4]
+    logits = (3 * torch.randn(frames, 12, dtype=torch.float64)).requires_grad_()
+    places = [0, *(symbol for label in target for symbol in (label, 0))]
+    facts = {"label": dict.fromkeys(enumerate(places), 1), "end": {(frames - 1, s): 1 for s in (11, 12)}}
+    facts["may_skip"] = {s: 1 for s in range(2, 13) if places[s] != places[s - 2]}
+    ours = program_log_weight(sp.example("ctc"), facts, {"emit": logits.log_softmax(1)}, backend="compiled")
+    theirs = -torch.nn.functional.ctc_loss(logits.log_softmax(1), torch.tensor(target), [frames], [6], reduction="sum")
+    assert ours.item() == approx(theirs.item()) and ours.item() < math.log(1e-308)
+    assert torch.allclose(*(torch.autograd.grad(value, logits)[0] for value in (ours, theirs)))
+
+
+def test_the_plan_says_why_there_are_no_loops():
+    plan = sp.example("paths").plan({"edge": {(0, 1): 1, (1, 0): 1}, "source": {0: 1}, "sink": {1: 1}})
+    assert plan.kernel == "joins" and "There are no loops, as" in str(plan)
+    assert (sp.example("edit").complexity, sp.example("paths").complexity) == ("O(n^4)", "O(n^2)")
