@@ -10,6 +10,7 @@ for _threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 def main() -> None:
     import accuracy
+    import constraints
     import context_free
     import formalisms
     import growth
@@ -21,7 +22,7 @@ def main() -> None:
 
     everything = {
         function.__name__: function
-        for module in (context_free, neural, formalisms, strategies, specs, processes, growth, accuracy)
+        for module in (context_free, neural, formalisms, strategies, specs, constraints, processes, growth, accuracy)
         for function in module.BENCHMARKS
     }
     if unknown := set(sys.argv[1:]) - everything.keys():

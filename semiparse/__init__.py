@@ -20,9 +20,10 @@ from semiparse.formats.corpora.sentences import read_sentences
 from semiparse.formats.corpora.treebanks import read_trees
 from semiparse.formats.grammars.files import dumps, load, loads, save
 from semiparse.formats.grammars.registry import Format, register_format
+from semiparse.formats.schemas.values import from_json_schema
 from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar, Selection
-from semiparse.grammars.cfg import CFG, Rule
+from semiparse.grammars.cfg import CFG, Rule, TextGrammar
 from semiparse.grammars.cfg.nltk_objects import from_nltk, to_nltk
 from semiparse.grammars.clauses import Clause, Reading, Step, Symbol, Word
 from semiparse.grammars.lattice import Lattice
@@ -112,6 +113,7 @@ __all__ = [
     "Symbol",
     "SyncRule",
     "TAG",
+    "TextGrammar",
     "Tree",
     "Tropical",
     "Viterbi",
@@ -125,6 +127,7 @@ __all__ = [
     "eliminate_unit_rules",
     "example",
     "factorize",
+    "from_json_schema",
     "from_nltk",
     "load",
     "loads",

@@ -30,6 +30,8 @@ class Limits:
     """Inference steps in one sampled derivation."""
     max_steps: int = 2_000_000_000
     """Inference steps, as far as they can be foreseen, for an input of more than `LONG_INPUT` words."""
+    max_repeat: int = 100_000
+    """A count of repetitions in a grammar for text or a schema, and the states of the automaton for one pattern."""
 
     def check(self, field: str, amount: float, what: str) -> None:
         """Raise `LimitError` if `amount`, which measures `what`, is past the limit `field`."""

@@ -24,6 +24,15 @@ class Leaf(str):
         return leaf
 
 
+class Blank(str):
+    """A character that would not be seen, such as a space. A printed tree shows its escape."""
+
+    @property
+    def shown(self) -> str:
+        """What is printed."""
+        return "␣" if self == " " else repr(self)[1:-1]
+
+
 def bottom_up(root: NodeT, children: Callable[[NodeT], Sequence[NodeT]], combine: Callable[[NodeT, list[T]], T]) -> T:
     """Evaluate any tree: `combine(node, the results of its children)`, children from left to right."""
     order, pending = [], [root]
@@ -144,7 +153,7 @@ def _from_walk(parts: list[tuple[str, int | None] | str | None]) -> Tree:
 
 
 def _escape(text: str) -> str:
-    return text.replace("(", "-LRB-").replace(")", "-RRB-")
+    return text.shown if isinstance(text, Blank) else text.replace("(", "-LRB-").replace(")", "-RRB-")
 
 
 def map_words(tree: Tree, change: Callable[[str], str]) -> Tree:

@@ -67,3 +67,8 @@ def test_the_excerpts_of_the_ccg_example_are_its_code():
     blocks = BLOCK.findall(text_of("docs/how-to/add-a-formalism.md"))
     excerpts = [" ".join(text.split()) for language, _, text in blocks if language in ("python", "toml")]
     assert excerpts and [text for text in excerpts if text not in source] == []
+
+
+def test_the_gallery_shows_the_specs_as_they_are():
+    shown = re.findall(r"^## .*`(\w+)`\n\n```text\n([^`]*)```", text_of("docs/gallery.md"), re.MULTILINE)
+    assert len(shown) == 6 and all(text == sp.example(name).text for name, text in shown)

@@ -84,6 +84,7 @@ LIMIT_HELP = {
     "max_chart_mb": "The most megabytes of memory for the chart of one input.",
     "max_sample_size": "The most inference steps in one sampled derivation.",
     "max_steps": "The most inference steps, as far as they can be foreseen, for an input of over 10,000 words.",
+    "max_repeat": "The greatest count of repetitions, and the most states for one pattern, in a grammar for text.",
 }
 FILES = [
     flag("--encoding", "The files' encoding, if not UTF-8, UTF-16 or Windows-1252.", FILE_FORMAT, metavar="NAME"),

@@ -6,7 +6,7 @@ import os
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NoReturn, TypedDict
+from typing import NoReturn, TypedDict, cast
 
 import click
 
@@ -189,7 +189,8 @@ class Options:
     def sentences(self, grammar: Grammar, path: str | None = None) -> Iterator[tuple[int, list[Line]]]:
         """Each line's number, and what it holds for each tape."""
         path = path or self.input or "-"
-        lines = enumerate(map(cleaned, self.text), 1) if self.text else read_lines(path, **self.files)
+        texts = self.text if grammar.reads_text else map(cleaned, self.text)
+        lines = enumerate(texts, 1) if self.text else read_lines(path, **self.files)
         with located(None if self.text else path):
             if self.lattice:
                 given = {"scores": self.lattice_scores, "symbols": self.symbols, "acceptor": self.acceptor}
@@ -197,6 +198,9 @@ class Options:
                 others = {name: value for name, value in given.items() if value is not None}
                 for line, lattice in lattices.numbered_lattices(path, lines, self.lattice, **self.files, **others):
                     yield line, [lattice]
+                return
+            if grammar.reads_text:
+                yield from ((line, [cast(Line, list(text))]) for line, text in lines if text or self.text)
                 return
             plf = PlfReader(Source("", None, **self.files), self.lattice_scores, self.weights)
             for line, tapes in split_lines(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 import click
@@ -183,13 +184,14 @@ def _show_translations(record: Record, options: Options) -> Iterator[str]:
 def sample(options: Options) -> None:
     """Draw sentences from the grammar; with INPUT, parses of each line, or with --match prefix its completions."""
     grammar = options.load()
+    show = partial(_show_samples, between="" if grammar.reads_text else " ")
     if options.input or options.text:
-        run(_sample, Parser(grammar, **options.engine), grammar, options, _show_samples)
+        run(_sample, Parser(grammar, **options.engine), grammar, options, show)
         return
     everything = facts_of(PreparedGrammar(grammar, **options.engine), query_of([], "exact", grammar.tapes))
     for line, derivation in enumerate(islice(sampled_derivations(everything, options.seed), options.n), 1):
         found = _described(derivation, False)
-        print(as_json({"line": line, **found}) if options.json else next(_show_samples({"samples": [found]}, options)))
+        print(as_json({"line": line, **found}) if options.json else next(show({"samples": [found]}, options)))
 
 
 def _sample(parser: Parser, options: Options, tapes: list[Line]) -> Record:
@@ -201,12 +203,12 @@ def _sample(parser: Parser, options: Options, tapes: list[Line]) -> Record:
     }
 
 
-def _show_samples(record: Record, options: Options) -> Iterator[str]:
+def _show_samples(record: Record, options: Options, between: str) -> Iterator[str]:
     if "reason" in record:
         yield f"no parse: {record['reason']}"
     for found in record["samples"]:
         trees = [found[name] for name in ("tree", "target_tree") if name in found]
-        yield " ||| ".join(trees if options.trees else map(" ".join, found["yields"]))
+        yield " ||| ".join(trees if options.trees else map(between.join, found["yields"]))
 
 
 COMMANDS = [score, parse, translate, sample]

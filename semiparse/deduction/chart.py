@@ -120,6 +120,11 @@ class Chart(FilledChart):
     def shrink(self) -> None:  # noqa: B027
         """Give up any room to grow, as the chart will be kept for a while."""
 
+    def ending_at(self, relation: str, position: int) -> Table:
+        """The items whose last argument is `position`, without that argument."""
+        args, values = self.table(relation)
+        return Table(args[args[:, -1] == position, :-1], values[args[:, -1] == position])
+
     def cell(self, relation: str, positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The first argument and the value of each item whose other arguments are `positions`."""
         args, values = self.table(relation)

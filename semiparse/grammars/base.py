@@ -43,6 +43,8 @@ class Grammar:
 
     tapes: ClassVar[int] = 1
     """1, or 2 for a grammar of pairs of strings."""
+    reads_text: ClassVar[bool] = False
+    """Whether the terminals are the bytes of UTF-8, as `utf8.py` writes them, and input is not split into words."""
     spec: ClassVar[str | None] = None
     """The inference rules for the binarised clauses. By default they are those of the built-in formalism that fits."""
 

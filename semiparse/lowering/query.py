@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import pairwise
 from typing import NamedTuple, cast
 
 from semiparse.errors import InputError
-from semiparse.grammars.lattice import Lattice
+from semiparse.grammars.base import Grammar
+from semiparse.grammars.lattice import Arc, Lattice
+from semiparse.grammars.utf8 import spelled
 
 MATCHES = ("exact", "prefix", "suffix", "infix")
 
@@ -53,6 +56,23 @@ def query_of(tapes: Sequence[Tape], match: Match, count: int) -> Query:
         if text is None or (text == [] and how != "exact"):
             texts[tape], matches[tape] = None, "free"
     return Query(tuple(texts), tuple(matches))
+
+
+def query_for(grammar: Grammar, tapes: Sequence[Tape], match: Match) -> Query:
+    """The query for input as a user gives it to this grammar."""
+    return query_of([in_bytes(text) for text in tapes] if grammar.reads_text else tapes, match, grammar.tapes)
+
+
+def in_bytes(text: Tape) -> list[str] | Lattice | None:
+    """The input with a terminal for each byte of its text."""
+    if not isinstance(text, Lattice):
+        return None if text is None else spelled(list(text) if isinstance(text, str) else as_words(text))
+    arcs = []
+    for number, (source, target, word, weight) in enumerate(text.arcs):
+        words = spelled([word]) if word else [""]
+        states = [source, *((Arc, number, place) for place in range(1, len(words))), target]
+        arcs += [Arc(*ends, word, 0.0 if n else weight) for n, (ends, word) in enumerate(zip(pairwise(states), words))]
+    return Lattice(arcs, text.start, text.finals)
 
 
 def as_words(text: object) -> list[str]:

@@ -14,7 +14,7 @@ from torch import Tensor
 from semiparse.errors import GrammarError, InputError
 from semiparse.grammars.base import Grammar, checked_grammar
 from semiparse.lowering.prepared import PreparedGrammar
-from semiparse.lowering.query import Entry, Match, query_of, tapes_of
+from semiparse.lowering.query import Entry, Match, query_for, tapes_of
 from semiparse.nn.batch import Batch, BatchPasses
 from semiparse.nn.bridge import through_chart
 from semiparse.nn.logspace import widest
@@ -113,7 +113,7 @@ def _log_weights(
     if isinstance(batch, str):
         raise InputError("a batch is a list of sentences, not one string")
     size, tapes = len(prepared.grammar.rules), prepared.grammar.tapes
-    queries = [query_of(tapes_of(entry, tapes), match, tapes) for entry in batch]
+    queries = [query_for(prepared.grammar, tapes_of(entry, tapes), match) for entry in batch]
     if logs.shape not in ((size,), (len(queries), size)):
         raise InputError(f"expected {size} log weights, or so many for each entry; not {tuple(logs.shape)}")
     if any(given is not None and len(given) != len(queries) for given in (word_scores, span_scores)):

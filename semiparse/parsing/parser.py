@@ -18,7 +18,7 @@ from semiparse.grammars.base import Grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import QueryFacts, facts_of
 from semiparse.lowering.prepared import PreparedGrammar
-from semiparse.lowering.query import Match, Query, Tape, query_of
+from semiparse.lowering.query import Match, Query, Tape, query_for
 from semiparse.lowering.strategy import Strategy, StrategyChoice
 from semiparse.lowering.tables import RuleTables
 from semiparse.parsing.chart import fill, goal_weight, inside_chart
@@ -85,7 +85,7 @@ class Parser:
         return partial(Parser, **self._options), (self.grammar, self.semiring, self.backend)  # type: ignore[arg-type]
 
     def _query(self, tapes: Sequence[Tape], match: Match) -> Query:
-        return query_of(tapes, match, self.grammar.tapes)
+        return query_for(self.grammar, tapes, match)
 
     def _facts(self, tapes: Sequence[Tape], match: Match, spans: bool = False) -> QueryFacts:
         return facts_of(self._prepared, self._query(tapes, match), spans=spans)

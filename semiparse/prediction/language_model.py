@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 from typing import TypeVar, cast
 
@@ -15,10 +15,11 @@ from semiparse.deduction.chart import Abandoned
 from semiparse.deduction.precision import EXISTENCE, SUMS, attempt, first_in_range
 from semiparse.errors import InputError, NoParseError
 from semiparse.grammars.base import Grammar
+from semiparse.grammars.utf8 import BYTE_OF, spelled
 from semiparse.limits import DEFAULT_LIMITS, LONG_INPUT, Limits
 from semiparse.lowering.facts import facts_of
 from semiparse.lowering.prepared import PreparedGrammar
-from semiparse.lowering.query import Match, Tape, as_words, query_of
+from semiparse.lowering.query import Match, Tape, as_words, query_for
 from semiparse.lowering.strategy import Strategy, StrategyChoice
 from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import END, NextWord
@@ -72,13 +73,16 @@ class LanguageModel(Predictor):
             raise InputError(f"the tapes are {list(range(self.tapes))}, not {tape!r}")
         return self._prepared.for_input([None] * self.tapes).vocabulary(tape).words_and_end
 
+    def _words(self, text: str | Sequence[str]) -> list[str]:
+        return list(text) if self.grammar.reads_text and isinstance(text, str) else as_words(text)
+
     def entropies(self, words: str | Sequence[str]) -> list[float]:
         """The entropy in bits of the completions, before the first word and after each."""
-        words = as_words(words)
+        words = self._words(words)
         return [self._entropy([words[:n]], "prefix") for n in range(len(words) + 1)]
 
     def _entropy(self, tapes: Sequence[Tape], match: Match) -> float:
-        return entropy(facts_of(self._prepared, query_of(tapes, match, self.tapes)))
+        return entropy(facts_of(self._prepared, query_for(self.grammar, tapes, match)))
 
     def entropy_reduction(self, words: str | Sequence[str]) -> list[float]:
         """For each word, by how much it lowers that entropy, or 0 where it does not (Hale 2006)."""
@@ -154,6 +158,8 @@ class GrammarState(State):
         return GrammarState, (self._lm, self._history, self._closed, self._fixed)
 
     def _feed(self, word: NextWord, tape: int) -> GrammarState:
+        if word is not END and self._lm.grammar.reads_text and word not in BYTE_OF:
+            return reduce(GrammarState.feed, spelled([word]), self)
         if word is not END:
             self._lm._prepared.limits.check("max_length", self._history.lengths[tape] + 1, "the number of words")
             return GrammarState(self._lm, self._history.then(word, tape), self._closed, self._fixed)
@@ -183,6 +189,7 @@ class GrammarState(State):
         """From the start of a context-free grammar, one chart gives them all, unless that is out of range."""
         prepared = self._prepared
         from_start = self._lm.tapes == 1 and not self._history.parent and isinstance(prepared.spec, str)
+        from_start &= not self._lm.grammar.reads_text or all(word is END or word in BYTE_OF for word in words)
         if from_start and (normal := prepared.tables(self._modes).normal).inverted:
             prepared.limits.check("max_length", len(words) - (END in words), "the number of words")
 

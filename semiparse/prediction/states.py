@@ -172,6 +172,9 @@ class Predictor(ABC):
     def vocabulary(self, tape: int = 0) -> tuple[NextWord, ...]:
         """The words of a tape in sorted order, then END."""
 
+    def _words(self, text: str | Sequence[str]) -> list[str]:
+        return as_words(text)
+
     def surprisal(
         self, words: str | Sequence[str], *, source: str | Sequence[str] | None = None, end: bool = False
     ) -> list[float]:
@@ -182,7 +185,7 @@ class Predictor(ABC):
         state, tape = self.start(), 0 if source is None else 1
         if source is not None:
             state = reduce(State.feed, as_words(source), state).feed(END)
-        logs = state._along([*as_words(words), *[END] * end], tape)
+        logs = state._along([*self._words(words), *[END] * end], tape)
         if math.inf in logs:
             raise DivergenceError(_DIVERGES)
         return [(before - after) / math.log(2) if after > -math.inf else math.inf for before, after in pairwise(logs)]

@@ -15,9 +15,10 @@ from semiparse.formats.grammars.registry import NATIVE
 from semiparse.formats.text import PathLike, located, read_text, write_text
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.builtin import builtin_formalisms
+from semiparse.grammars.cfg.text import TextGrammar
 from semiparse.grammars.lattice import Lattice
 from semiparse.limits import Limits
-from semiparse.lowering.query import Entry, Match, as_words, tapes_of
+from semiparse.lowering.query import Entry, Match, as_words, in_bytes, tapes_of
 from semiparse.transforms.export import converted
 
 Row = Sequence[Any]
@@ -31,7 +32,7 @@ def fingerprint(grammar: Grammar, corpus: Iterable[Entry], match: Match, max_spa
     matches = [match] * grammar.tapes if isinstance(match, str) else list(match)
     digest = hashlib.sha256(json.dumps([[weight.hex() for weight in grammar.weights], matches, max_span]).encode())
     for entry in corpus:
-        tapes = tapes_of(entry, grammar.tapes)
+        tapes = [in_bytes(text) if grammar.reads_text else text for text in tapes_of(entry, grammar.tapes)]
         parts = [
             [t.arcs, t.start, list(t.finals.items())] if isinstance(t, Lattice) else t and as_words(t) for t in tapes
         ]
@@ -48,7 +49,8 @@ def write(path: PathLike, run: str, grammar: Grammar, history: Sequence[Row]) ->
 
 
 def _native(grammar: Grammar) -> str | None:
-    return next((format.name for format in NATIVE if type(grammar) is format.formalism), None)
+    formats = (format.name for format in NATIVE if type(grammar) is format.formalism)
+    return "cfg" if type(grammar) is TextGrammar else next(formats, None)
 
 
 def _body(grammar: Grammar) -> str:

@@ -18,7 +18,7 @@ from semiparse.grammars.base import Grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import facts_of
 from semiparse.lowering.prepared import PreparedGrammar
-from semiparse.lowering.query import Entry, Match, query_of, tapes_of
+from semiparse.lowering.query import Entry, Match, query_for, tapes_of
 from semiparse.lowering.strategy import StrategyChoice
 from semiparse.parallel import Workers
 from semiparse.parsing.chart import inside_chart
@@ -114,7 +114,7 @@ def train(
     if backend == "auto":  # one back end throughout, so that a resumed run rounds as the first would have
         for entry in islice(corpus, 100):
             with suppress(LimitError):
-                facts_of(prepared, query_of(tapes_of(entry, grammar.tapes), match, grammar.tapes))
+                facts_of(prepared, query_for(grammar, tapes_of(entry, grammar.tapes), match))
         prepared = PreparedGrammar(
             grammar, "compiled" if prepared.backend.work > 50_000 else "interpreter", limits, max_span, spec=spec
         )
@@ -180,7 +180,7 @@ def _count(
     for entry in chunk:
         try:
             tapes = prepared.grammar.tapes
-            chart = inside_chart(facts_of(prepared, query_of(tapes_of(entry, tapes), match, tapes)))
+            chart = inside_chart(facts_of(prepared, query_for(prepared.grammar, tapes_of(entry, tapes), match)))
             if chart.log == math.inf:
                 raise DivergenceError(f"the weight of {entry!r:.80} diverges; `semiparse check` shows the cycle")
             if counting and chart.log > -math.inf:

@@ -15,6 +15,7 @@ from semiparse.formats.text import Source
 
 _QUOTED = re.compile(r"""\\.|'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”|#.*""")
 _FIELD = r"(?:[^|]|\|(?!\|))*"  # a single | parts the factors of a word
+_COMMENTS = r"(?:\s|#[^\n]*\n)*+"
 _NUMBER = r"[-+]?[0-9.,][0-9.,/eE+-]*"
 
 
@@ -25,6 +26,14 @@ def detect(source: Source, has_lexicon: bool = False) -> str:
     for format in added_formats().values():
         if name.endswith(format.suffixes) or (format.recognizes and format.recognizes(head)):
             return format.name
+    if name.endswith(".gbnf") or re.match(rf"{_COMMENTS}[\w-]+\s*::=", head):
+        return "gbnf"
+    if name.endswith(".lark") or re.search(
+        r"^(%(import|ignore)\s|[?!]?start\s*:(?!\s*\([^\s\"]+\s+[^\s|]))", head, re.MULTILINE
+    ):
+        return "lark"
+    if re.match(r'\s*\{\s*("[^"]*"\s*:|\}\s*$)', head):
+        return "json_schema"
     if source.path and (source.path.is_dir() or "(defgrammar" in head[:1000]):
         return "xtag"
     if re.match(r"\s*<(\?xml|!--|!DOCTYPE|grammar\b)", head):

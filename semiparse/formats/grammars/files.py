@@ -114,6 +114,7 @@ def own_format(grammar: Grammar) -> Format | None:
 
 
 def _warn_of_lost_settings(grammar: Grammar, name: str) -> None:
-    if lost := [key for key, value in grammar.settings().items() if value and key != "start" and value != name]:
+    settings = {**grammar.settings(), "text": grammar.reads_text}
+    if lost := [key for key, value in settings.items() if value and key != "start" and value != name]:
         message = f"the format {name} has no place for these settings: {', '.join(lost)}"
         warnings.warn(message, SemiparseWarning, stacklevel=4)

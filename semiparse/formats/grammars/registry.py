@@ -74,7 +74,7 @@ _OF_PEERS = (
     Format("joshua", partial(hiero.read_hiero, dialect="joshua")),
     Format("moses", moses.read_moses),
     Format("discodop", discodop.read_discodop, discodop.write_discodop, LCFRS),
-    *(Format(name, _on_first_use(name)) for name in ("xtag", "xmg", "tulipac")),
+    *(Format(name, _on_first_use(name)) for name in ("xtag", "xmg", "tulipac", "gbnf", "lark", "json_schema")),
 )
 BUILT_IN = {format.name: format for format in (*NATIVE, *_OF_PEERS)}
 LEXICON_WRITERS: dict[str, Writer] = {

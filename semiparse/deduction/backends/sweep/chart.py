@@ -234,6 +234,10 @@ class SweepChart(ForestChart):
                     return before + row, values.item(row)
         return -1, self.semiring.zero
 
+    def ending_at(self, relation: str, position: int) -> Table:
+        rows, values, _ = self._stored(relation, position)
+        return Table(rows[:, : len(self.plan.relations[relation].stored)], values)
+
     def cell(self, relation: str, positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         rows, values, _ = self._stored(relation, positions[-1])
         chosen = rows[:, 1] == positions[0]

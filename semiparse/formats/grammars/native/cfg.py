@@ -13,6 +13,7 @@ from semiparse.formats.grammars.native.tokens import Token, statements, unescape
 from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.cfg import CFG, Rule
+from semiparse.grammars.cfg.text import TextGrammar
 from semiparse.grammars.clauses import Word
 from semiparse.semirings.fractions import written
 
@@ -31,6 +32,7 @@ def read_nltk(source: Source, start: str | None = None) -> Grammar:
 
 def _read(source: Source, start: str | None, escapes: bool) -> Grammar:
     header, rules, lines, unweighted = Header(source, tapes=1), [], [], []
+    header.reads_text = False
     for tokens in header.rules(statements(source, "|", heads=True, escapes=escapes)):
         lhs = left_side(tokens)
         rhs: list[str | Word] = []
@@ -56,7 +58,7 @@ def _read(source: Source, start: str | None, escapes: bool) -> Grammar:
                 raise token.error(
                     SECOND_ARROW if kind == "arrow" else "||| belongs in a synchronous grammar, format scfg"
                 )
-    grammar = header.build(CFG, rules, lines, start)
+    grammar = header.build(TextGrammar if header.reads_text else CFG, rules, lines, start)
     heads = {rule.lhs for rule in rules}
     uses = (
         (part, line) for rule, line in zip(rules, lines) for part in rule.rhs if type(part) is str and part not in heads

@@ -33,6 +33,8 @@ class Header:
         self.named: list[tuple[int, str, tuple[str, ...]]] = []  # the line, the directive and its nonterminals
         self.tapes, self.settings = tapes, dict[str, Any]()
         self.start_line: int | None = None
+        self.reads_text: bool | None = None
+        """Whether %text was seen; None if the format lacks it."""
 
     def rules(self, statements: Iterable[list[Token]]) -> Iterator[list[Token]]:
         """The statements that are no directives. Those that are go into the settings."""
@@ -45,6 +47,9 @@ class Header:
     def _read(self, tokens: list[Token]) -> None:
         first, *rest, _ = tokens
         directive = first.text + (rest.pop(0).text if first.text == "%" and rest else "")
+        if directive == "%text" and self.reads_text is not None and not rest:
+            self.reads_text = True
+            return
         known = list(_USAGE)[: 6 if self.tapes == 2 else 4]
         if directive not in known:
             raise first.error(f"{directive} is none of {', '.join(known)}; a comment starts with #")
@@ -101,6 +106,8 @@ def header_lines(grammar: Grammar, special: str) -> Iterator[str]:
         )
 
     yield f"%start {names(grammar.start)}"
+    if grammar.reads_text:
+        yield "%text"
     if grammar.unknown:
         yield f"%unknown {grammar.unknown}"
     yield from (f"%glue {names(pair)}" for pair in sorted(grammar.glue))

@@ -1,0 +1,249 @@
+"""A grammar as a constraint on the tokens of a language model."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Iterable, Sequence
+from functools import cached_property, partial, reduce
+
+import numpy as np
+
+from semiparse.collector import without_collection
+from semiparse.decoding.budget import Budget, byte_costs
+from semiparse.decoding.division import Division
+from semiparse.decoding.processor import LogitsProcessor
+from semiparse.decoding.recognizer import Recognizer, Threads
+from semiparse.decoding.tokenizers import tokens_of
+from semiparse.decoding.tokens import TokenTrie, trie_of
+from semiparse.decoding.walk import Walker
+from semiparse.decoding.walk_template import SUM
+from semiparse.errors import InputError, NoParseError
+from semiparse.grammars.base import Grammar
+from semiparse.limits import DEFAULT_LIMITS, Limits
+
+_MOST_KEPT = 2**28  # bytes of columns; past them, the next text begins with an empty chart
+
+
+class _Work:
+    """What the states from one `start` on share, and later ones too until it has grown large."""
+
+    def __init__(self, division: Division, trie: TokenTrie, limits: Limits):
+        self.division, self.trie, self.limits = division, trie, limits
+        self.recognizer = Recognizer(division, limits, byte_costs(trie))
+        self.walker = Walker(self.recognizer, trie)
+        self.budget = Budget(self.walker)
+
+    @cached_property
+    def weigher(self) -> Walker:
+        """The same in the log semiring."""
+        return Walker(Recognizer(self.division, self.limits), self.trie)
+
+    @property
+    def size(self) -> int:
+        """About how many bytes its charts hold."""
+        return self.recognizer.chart.size + (self.weigher.recognizer.chart.size if "weigher" in vars(self) else 0)
+
+
+class Constraint:
+    """Says which tokens keep a text within a context-free grammar, whose words are joined as they are.
+
+    `tokens` has the bytes of each id, or None for a special token. `eos` is the id that ends a text, or several.
+    With `max_tokens`, which counts that one, the masks make every text end in time.
+    Its states share their work, so use one constraint in each thread.
+    """
+
+    def __init__(
+        self,
+        grammar: Grammar,
+        tokens: Sequence[bytes | None],
+        eos: int | Iterable[int],
+        max_tokens: int | None = None,
+        *,
+        limits: Limits = DEFAULT_LIMITS,
+    ):
+        self.grammar, self.max_tokens, self._limits, texts = grammar, max_tokens, limits, list(tokens)
+        if wrong := set(map(type, texts)) - {bytes, type(None)}:
+            raise InputError(f"each token is bytes, or None if it is special; not {wrong.pop().__name__}")
+        self._ends = [_id_of(end, len(texts), "eos") for end in (eos if isinstance(eos, Iterable) else [eos])]
+        if not self._ends:
+            raise InputError("eos needs at least one id")
+        if max_tokens is not None and not hasattr(max_tokens, "__index__"):
+            raise InputError(f"max_tokens must be a whole number, not {max_tokens!r:.40}")
+        for end in self._ends:
+            texts[end] = None
+        self.tokens, self.eos = tuple(texts), self._ends[0]
+        with without_collection():
+            self._work = work = _Work(Division(grammar, limits), trie_of(self.tokens), limits)
+        start = work.recognizer.start
+        if max_tokens is not None and not work.budget.is_ample(start, max_tokens - 1):
+            if (needed := work.budget.needed(start) + 1) == math.inf:
+                raise InputError("max_tokens cannot be kept: these tokens do not spell the grammar's shortest text")
+            if needed > max_tokens:
+                raise InputError(
+                    f"max_tokens is {max_tokens}, but the shortest text takes {needed:.0f} tokens with eos"
+                )
+
+    @classmethod
+    def for_tokenizer(
+        cls,
+        grammar: Grammar,
+        tokenizer: object,
+        eos: int | Iterable[int] | None = None,
+        max_tokens: int | None = None,
+        *,
+        limits: Limits = DEFAULT_LIMITS,
+    ) -> Constraint:
+        """The constraint for a tokenizer of Hugging Face or tiktoken: byte-level BPE, or SentencePiece."""
+        tokens, own_eos = tokens_of(tokenizer)
+        if (eos := own_eos if eos is None else eos) is None:
+            raise InputError("this tokenizer names no token that ends a text; give its id as eos=")
+        return cls(grammar, tokens, eos, max_tokens, limits=limits)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return partial(Constraint, limits=self._limits), (self.grammar, self.tokens, self._ends, self.max_tokens)
+
+    def start(self) -> ConstraintState:
+        """The state before any token."""
+        if self._work.size > _MOST_KEPT:
+            self._work = _Work(self._work.division, self._work.trie, self._limits)
+        return ConstraintState(self, self._work, None, -1, self._work.recognizer.start)
+
+    def logits_processor(self, weight: float = 0.0) -> LogitsProcessor:
+        """A processor for `generate` in transformers. It adds `weight` times the grammar's `log_weights`."""
+        return LogitsProcessor(self.start, self._ends, weight)
+
+
+def _id_of(token: object, size: int, name: str) -> int:
+    try:
+        if 0 <= (number := operator.index(token)) < size:  # type: ignore[arg-type]
+            return number
+    except TypeError:
+        pass
+    raise InputError(f"{name} must be an id from 0 to {size - 1}, not {token!r:.40}")
+
+
+class ConstraintState:
+    """The tokens so far. Advancing gives a new state and leaves this one as it is."""
+
+    __slots__ = ("_constraint", "_length", "_parent", "_plan", "_threads", "_token", "_weighted", "_work")
+
+    def __init__(
+        self, constraint: Constraint, work: _Work, parent: ConstraintState | None, token: int, threads: Threads
+    ):
+        self._constraint, self._work, self._parent, self._token, self._threads = (
+            constraint,
+            work,
+            parent,
+            token,
+            threads,
+        )
+        self._length: int = parent._length + 1 if parent else 0
+        self._weighted: Threads | None = None
+        self._plan = self._way_to_finish()
+        """Under a tight budget, tokens that finish the text in time. The first of them is always allowed."""
+
+    def __repr__(self) -> str:
+        return f"<ConstraintState {self.text[-60:]!r}{' and eos' * self.finished}>"
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _replayed, (self._constraint, self.tokens)
+
+    @property
+    def tokens(self) -> list[int]:
+        """The ids so far."""
+        found, state = [], self
+        while state._parent:
+            found.append(state._token)
+            state = state._parent
+        return found[::-1]
+
+    @property
+    def text(self) -> bytes:
+        """Their bytes, which may end inside a character."""
+        return b"".join(self._constraint.tokens[token] or b"" for token in self.tokens)
+
+    @property
+    def finished(self) -> bool:
+        """Whether the last token was `eos`. Nothing is allowed after it."""
+        return self._token in self._constraint._ends
+
+    @property
+    def _spare(self) -> int | None:
+        most = self._constraint.max_tokens
+        return None if most is None else most - 1 - self._length
+
+    def _way_to_finish(self) -> list[int] | None:
+        budget, spare, parent = self._work.budget, self._spare, self._parent
+        if spare is None or self.finished or budget.is_ample(self._threads, spare):
+            return None
+        if parent and parent._plan and parent._plan[0] == self._token:
+            return parent._plan[1:]
+        if spare < 0 or (plan := budget.plan(self._threads, spare)) is None:
+            raise NoParseError(f"after the token {self._token}, the text cannot be finished within max_tokens")
+        return plan
+
+    def _may_end(self) -> bool:
+        return not self.finished and self._work.recognizer.as_sentence(self._threads) > -math.inf
+
+    def advance(self, token: int) -> ConstraintState:
+        """The state after one more token. One that `mask` does not allow raises `NoParseError`."""
+        constraint, threads = self._constraint, self._threads
+        text = constraint.tokens[token := _id_of(token, len(constraint.tokens), "a token")]
+        if token in constraint._ends and self._may_end():
+            return ConstraintState(constraint, self._work, self, token, threads)
+        if text is None or self.finished or not (threads := self._work.recognizer.read(threads, text)) and text:
+            shown = "eos" if token in constraint._ends else "special" if text is None else repr(text)
+            raise NoParseError(f"the token {token} ({shown}) is not allowed in {self!r}")
+        return ConstraintState(constraint, self._work, self, token, threads)
+
+    def mask(self) -> np.ndarray:
+        """For each id, whether some sentence can still be finished after it; with `max_tokens`, in time."""
+        work, spare = self._work, self._spare
+        if self.finished:
+            return np.zeros(len(work.trie.tokens), bool)
+        in_time = None if spare is None else work.budget.in_time(self._threads, spare)
+        mask = work.walker.mask(self._threads) if in_time is None else in_time
+        if self._plan:
+            mask[self._plan[0]] = True
+        if work.trie.empty:
+            mask[work.trie.empty] = spare is None or work.budget.needed(self._threads) < spare
+        if self._may_end():
+            mask[self._constraint._ends] = True
+        return mask
+
+    def _weighted_threads(self) -> Threads:
+        recognizer, missing, state = self._work.weigher.recognizer, [], self
+        while state._weighted is None and state._parent:
+            missing.append(state)
+            state = state._parent
+        threads = state._weighted or recognizer.start
+        for state in reversed(missing):
+            threads = state._weighted = recognizer.read(threads, self._constraint.tokens[state._token] or b"")
+        return threads
+
+    @property
+    def logprob(self) -> float:
+        """ln of the weight of all sentences that begin with the text; after `eos`, of the text itself."""
+        recognizer = self._work.weigher.recognizer
+        return (recognizer.as_sentence if self.finished else recognizer.value)(self._weighted_threads())
+
+    def log_weights(self) -> np.ndarray:
+        """For each id, ln of the prefix weight after it, less that before; -inf where `mask` is false.
+
+        They are no distribution, since one token may begin another. Infinite mass raises `DivergenceError`.
+        """
+        walker, threads, total = self._work.weigher, self._weighted_threads(), self.logprob
+        walker.forget()  # weighted columns seldom recur, so those of other tokens are not kept
+        with walker.recognizer.chart.on_trial():
+            logs = walker.values(threads, SUM, walker.recognizer.completions)
+            logs[self._constraint._ends] = walker.recognizer.as_sentence(threads)
+        logs[walker.trie.empty] = total
+        logs -= total
+        if self.finished or self._spare is not None:
+            logs[~self.mask()] = -math.inf
+        return logs
+
+
+def _replayed(constraint: Constraint, tokens: list[int]) -> ConstraintState:
+    return reduce(ConstraintState.advance, tokens, constraint.start())

@@ -1,0 +1,60 @@
+"""A constraint as a logits processor for transformers, which it does not import."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from semiparse.errors import InputError, NoParseError
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from semiparse.decoding.constraint import ConstraintState
+
+
+class LogitsProcessor:
+    """Constrains all that follows the prompt. A row is known by its tokens, so beams may be reordered or dropped.
+
+    The prompt is what the first call holds. A call that does not go on from the one before begins a new generation.
+    """
+
+    def __init__(self, start: Callable[[], ConstraintState], ends: Sequence[int], weight: float):
+        if not 0 <= weight < math.inf:
+            raise InputError(f"the weight of a grammar must be a number >= 0, not {weight!r}")
+        self._start, self._ends, self._weight = start, list(ends), weight
+        self._prompts, self._length = np.zeros((0, 0), np.int64), -1
+        self._states: dict[bytes, ConstraintState | None] = {}  # of the last call; None for a row that is over
+
+    def __call__(self, input_ids: Tensor, scores: Tensor) -> Tensor:
+        ids = input_ids.cpu().numpy()
+        goes_on = ids.shape[1] <= self._length + 1 and np.array_equal(ids[:, : self._prompts.shape[1]], self._prompts)
+        rows = ids[:, self._prompts.shape[1] :]
+        states = [self._state_after(row) for row in rows] if goes_on else []
+        if not any(states):
+            self._prompts, rows, states = ids.copy(), ids[:, :0], [self._start()] * len(ids)
+        self._states, self._length = {row.tobytes(): state for row, state in zip(rows, states)}, ids.shape[1]
+
+        logs = np.full(tuple(scores.shape), -math.inf, np.float32)
+        for row, state in zip(logs, states):
+            if state is None:  # the row gets padding, or is a beam of no weight; but all -inf would make NaN
+                row[self._ends] = 0.0
+                continue
+            own = self._weight * state.log_weights() if self._weight else np.where(state.mask(), 0.0, -math.inf)
+            row[: len(own)] = own[: len(row)]
+            if row.max() == -math.inf:
+                raise NoParseError(f"the model has no token that may follow in {state!r}")
+        return scores + scores.new_tensor(logs)
+
+    def _state_after(self, row: np.ndarray) -> ConstraintState | None:
+        known = len(row) > 0 and row[:-1].tobytes() in self._states
+        state = self._states[row[:-1].tobytes()] if known else self._start()
+        try:
+            for token in (row[-1:] if known else row).tolist():
+                state = state.advance(token) if state else None
+        except (NoParseError, InputError):
+            return None
+        return None if state is None or state.finished else state

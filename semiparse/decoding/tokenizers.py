@@ -1,0 +1,57 @@
+"""The bytes of each token of another library's tokenizer. None of those libraries is imported."""
+
+from __future__ import annotations
+
+import re
+from contextlib import suppress
+from typing import Any
+
+from semiparse.errors import InputError
+
+_VISIBLE = [*range(33, 127), *range(161, 173), *range(174, 256)]
+_BYTE_OF_SIGN = {chr(byte): byte for byte in _VISIBLE}
+_BYTE_OF_SIGN |= {chr(256 + n): byte for n, byte in enumerate(sorted({*range(256)} - {*_VISIBLE}))}
+"""Byte-level BPE writes each byte as a visible character."""
+
+
+def tokens_of(tokenizer: Any) -> tuple[list[bytes | None], int | None]:
+    """The bytes by id, with None for a special token; and the id that ends a text, if the tokenizer names one."""
+    if hasattr(tokenizer, "decode_single_token_bytes"):
+        return _of_tiktoken(tokenizer)
+    if not hasattr(tokenizer, "get_vocab"):
+        raise InputError(f"expected a tokenizer of Hugging Face or tiktoken, not {type(tokenizer).__name__}")
+    backend, pieces = getattr(tokenizer, "backend_tokenizer", tokenizer), tokenizer.get_vocab()
+    added = getattr(backend, "get_added_tokens_decoder", lambda: getattr(tokenizer, "added_tokens_decoder", {}))()
+    special = {*getattr(tokenizer, "all_special_ids", ()), *(number for number in added if added[number].special)}
+    byte_level = _is_byte_level(backend, pieces)
+    tokens: list[bytes | None] = [None] * (max(pieces.values()) + 1)
+    for piece, number in pieces.items():
+        if number in special:
+            continue
+        if byte_level:
+            plain = not set(piece) <= _BYTE_OF_SIGN.keys()  # an added token may be
+            tokens[number] = piece.encode() if plain else bytes(map(_BYTE_OF_SIGN.__getitem__, piece))
+        elif re.fullmatch("<0x[0-9A-F]{2}>", piece):
+            tokens[number] = bytes.fromhex(piece[3:5])
+        else:
+            tokens[number] = piece.replace("▁", " ").encode()
+    return tokens, getattr(tokenizer, "eos_token_id", None)
+
+
+def _is_byte_level(backend: Any, pieces: dict[str, int]) -> bool:
+    """Whether it is byte-level BPE, and not SentencePiece."""
+    parts = (getattr(backend, name, None).__getstate__() for name in ("decoder", "pre_tokenizer"))  # as JSON
+    if any(isinstance(part, bytes) and b'"ByteLevel"' in part for part in parts) or hasattr(backend, "byte_decoder"):
+        return True
+    if any(piece.startswith("▁") for piece in pieces):
+        return False
+    raise InputError("this tokenizer is neither byte-level BPE nor SentencePiece; give Constraint each token's bytes")
+
+
+def _of_tiktoken(encoding: Any) -> tuple[list[bytes | None], int | None]:
+    special = {name: encoding.encode_single_token(name) for name in encoding.special_tokens_set}
+    tokens: list[bytes | None] = [None] * encoding.n_vocab
+    for number in set(range(len(tokens))) - set(special.values()):
+        with suppress(KeyError):  # the ids may have gaps
+            tokens[number] = encoding.decode_single_token_bytes(number)
+    return tokens, special.get("<|endoftext|>")

@@ -1,0 +1,136 @@
+"""Masks and values for all tokens of a vocabulary."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import lru_cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from semiparse.decoding import walk_template as steps
+from semiparse.decoding.recognizer import Recognizer, Threads
+from semiparse.decoding.tokens import TokenTrie
+from semiparse.deduction.compiler.bundle import Bundle
+from semiparse.deduction.compiler.kernels import jit_is_disabled, kernel, preamble, template
+from semiparse.semirings import Probability
+
+_REMEMBERED, _UNPACKED, _FIRST_THREADS, _FIRST_KEYS = 2048, 64, 1024, 2**12
+_NO_STATES, _NO_VALUES = np.zeros(0, np.int32), np.zeros(0)
+Completions = Callable[[int, int], float]
+"""The value of a thread, given its state and its column."""
+
+
+class _Within(NamedTuple):
+    """What a state of the lexer says of the tokens in any context."""
+
+    mask: np.ndarray
+    """Packed bits: the tokens that never leave their lexeme."""
+    exits: np.ndarray
+    """Where the others may: `WalkArrays.exits`."""
+
+
+class Walker:
+    """Runs the kernel, and answers its questions."""
+
+    def __init__(self, recognizer: Recognizer, trie: TokenTrie):
+        self.recognizer, self.lexer, self.trie = recognizer, recognizer.lexer, trie
+        self.place, self.tops = np.zeros(8, np.int64), np.zeros(trie.longest + 2, np.int64)
+        self.exits = np.empty((2, len(trie.labels) + 1), np.int32)
+        self.threads = [np.zeros(_FIRST_THREADS, kind) for kind in (np.int32, np.int32, float)]
+        """The state, the column and the log weight of each."""
+        self.forget(_FIRST_KEYS)
+        self._kernel = kernel(preamble(Probability) + template(steps), "walk")
+        self._within, self._of_thread = lru_cache(_REMEMBERED)(self._walk_within), lru_cache(_REMEMBERED)(self._cross)
+        self._unpacked = lru_cache(_UNPACKED)(self._union)
+
+    def forget(self, room: int = 0) -> None:
+        """Drop the answers that the kernel has been given, and leave room for so many, or as many as before."""
+        room = room or len(self.memo[0])
+        self.memo: tuple[np.ndarray, np.ndarray] = np.zeros((room, 4)), np.empty((room, 2))
+        self._bound: tuple[object, Bundle[steps.WalkArrays]] | None = None
+        self.place[steps.KEYS] = 0
+
+    def mask(self, threads: Threads) -> np.ndarray:
+        """Whether each token leaves any thread."""
+        return self._unpacked(threads).copy()
+
+    def _union(self, threads: Threads) -> np.ndarray:
+        packed = [self._of_thread(state, column) for state, column, _ in threads] or [np.zeros(1, np.uint8)]
+        return np.unpackbits(reduce(np.bitwise_or, packed), count=len(self.trie.tokens)).view(bool)
+
+    def _walk_within(self, state: int) -> _Within:
+        mask, self.place[steps.EXITS] = np.zeros(len(self.trie.tokens), bool), 0
+        self._run(steps.WITHIN, self.trie.roots, np.full(len(self.trie.roots), state, np.int32), mask)
+        return _Within(np.packbits(mask), self.exits[:, : self.place[steps.EXITS]].copy())
+
+    def _cross(self, state: int, column: int) -> np.ndarray:
+        within = self._within(state)
+        if not within.exits.size:
+            return within.mask
+        mask, self.place[steps.COLUMN] = np.unpackbits(within.mask).view(bool), column
+        self._run(steps.MASK, within.exits[0], within.exits[1], mask)
+        return np.packbits(mask)
+
+    def values(self, threads: Threads, mode: int, completions: Completions) -> np.ndarray:
+        """The value after each token. Each mode must always come with the same `completions`."""
+        values = np.full(len(self.trie.tokens), -math.inf)
+        self._make_room(len(threads))
+        for array, column in zip(self.threads, zip(*threads)):
+            array[: len(threads)] = column
+        self.tops[:2] = 0, len(threads)
+        self._run(mode, self.trie.roots, _NO_STATES, np.empty(len(values), bool), values, completions)
+        return values
+
+    def _make_room(self, count: int) -> None:
+        if count > len(self.threads[0]):
+            self.threads = [np.resize(array, 2 * count) for array in self.threads]
+
+    def _arrays(self) -> Bundle[steps.WalkArrays]:
+        trie, lexer = self.trie, self.lexer
+        tables = lexer.table, lexer.kinds, lexer.arc_states, lexer.arc_logs
+        identities = *map(id, tables), id(self.threads[0])  # a table that grows is replaced
+        if not self._bound or identities != self._bound[0]:
+            fields = trie.labels, trie.depths, trie.after, trie.first_id, trie.ids, *tables, self.place, self.tops
+            self._bound = identities, Bundle(steps.WalkArrays(*[*fields, *self.threads, *self.memo, self.exits]))
+        return self._bound[1]
+
+    def _run(
+        self,
+        mode: int,
+        roots: np.ndarray,
+        states: np.ndarray,
+        mask: np.ndarray,
+        values: np.ndarray = _NO_VALUES,
+        completions: Completions | None = None,
+    ) -> None:
+        place = self.place
+        place[steps.ROOT], place[steps.NODE], place[steps.MODE] = 0, 0, mode
+        while True:
+            if jit_is_disabled():
+                with np.errstate(over="ignore"):
+                    status = steps.walk(self._arrays().fields, roots, states, mask, values)
+            else:
+                status = self._kernel(self._arrays(), roots, states, mask, values)
+            if status == steps.DONE:
+                return
+            asked, answer = place.item(steps.ASKED), self.memo[1][min(place[steps.SLOT], len(self.memo[1]) - 1)]
+            if status == steps.NEEDS_ROW:
+                self.lexer.row(asked)
+            elif status == steps.NEEDS_COLUMN:
+                column = self.recognizer.column_after(self._ending_at(place.item(steps.NODE)))
+                answer[:] = column, self.recognizer.starts(column)
+            elif status == steps.NEEDS_VALUE and completions:
+                answer[0] = completions(self.threads[0].item(asked), self.threads[1].item(asked))
+            elif status == steps.NEEDS_THREADS:
+                self._make_room(len(self.threads[0]) + 1)
+            else:
+                self.forget(2 * len(self.memo[0]))
+
+    def _ending_at(self, node: int) -> Threads:
+        """The threads before a node whose lexemes its byte may follow."""
+        depth, byte = self.trie.depths.item(node), self.trie.labels.item(node)
+        low, high = self.tops[depth - 1 : depth + 1].tolist()
+        threads = zip(*(array[low:high].tolist() for array in self.threads))
+        return tuple(thread for thread in threads if self.lexer.follow[thread[0]] >> byte & 1)

@@ -1,0 +1,68 @@
+"""Lark's grammars. Lark itself reads the file, and expands its imports, templates and EBNF."""
+
+from __future__ import annotations
+
+import re
+from typing import Any
+
+from lark.exceptions import LarkError, VisitError
+from lark.load_grammar import load_grammar
+
+from semiparse.errors import GrammarError
+from semiparse.formats.patterns.automata import automaton
+from semiparse.formats.patterns.expressions import EMPTY, Chain, Either, Expression, Repeat, chain_of
+from semiparse.formats.patterns.regex import whole_match
+from semiparse.formats.patterns.rules import RuleWriter
+from semiparse.formats.text import Source
+from semiparse.grammars.base import Grammar
+
+# Lark writes common.ESCAPED_STRING with a look-behind. The second pattern matches the same without one.
+_ESCAPED_STRING = r'".*?(?<!\\)(\\\\)*?"', r'"(?:[^"\\\n]|\\.)*"'
+_COUNTS = re.compile(r"""(?:"(?:\\.|[^"\\\n])*"|/(?:\\.|[^/\\\n])*/)|~\s*(?:\d+\s*\.\.\s*)?(\d{1,99})""")
+
+
+def read_lark(source: Source, start: str | None = None) -> Grammar:
+    """The grammar of a Lark file. A text has each derivation that any split into terminals gives it."""
+    start, limits = start or "start", source.limits
+    terminals, rules, ignored, named = _compiled(source, start)
+    patterns: dict[str, Expression] = {}
+    for terminal in terminals:
+        try:
+            patterns[str(terminal.name)] = whole_match(terminal.pattern.to_regexp().replace(*_ESCAPED_STRING), limits)
+        except GrammarError as error:
+            raise GrammarError(f"in the terminal {terminal.name}, {error.message}") from None
+    writer = RuleWriter(limits)
+    blank = automaton(Repeat(Either(tuple(patterns[name] for name in ignored))), limits) if ignored else EMPTY
+    for name, pattern in patterns.items():
+        if (found := automaton(pattern, limits)).accepts(""):
+            raise GrammarError(f"the terminal {name} matches the empty text, which Lark does not allow")
+        writer.define(name, found)
+        if name not in named or name.startswith("_"):
+            writer.display[name] = None
+    padded = {name: writer.named(chain_of(name, blank)) for name in patterns}
+    for rule in rules:
+        if missing := [s.name for s in rule.expansion if s.is_term and s.name not in patterns]:
+            raise GrammarError(f"{missing[0]} comes from %declare, which is not supported: give it a pattern")
+        name = str(rule.origin.name)
+        writer.define(name, Chain(tuple(padded.get(symbol.name, str(symbol.name)) for symbol in rule.expansion)))
+        if name.startswith("_"):
+            writer.display[name] = None
+    return writer.grammar(writer.named(chain_of(blank, start)) if ignored else start)
+
+
+def _compiled(source: Source, start: str) -> tuple[list[Any], list[Any], list[str], set[str]]:
+    """Lark's terminals and plain rules, the names of the ignored terminals, and of those that the file names."""
+    for count in filter(None, _COUNTS.findall(source.text)):
+        source.limits.check("max_repeat", int(count), "a count of repetitions")
+    try:
+        grammar, _ = load_grammar(source.text, str(source.path or "<string>"), [], False)
+        named = {str(name) for name, _ in grammar.term_defs}
+        if start not in {name for name, *_ in grammar.rule_defs}:
+            raise GrammarError(f"there is no rule for {start}; add one, or name another start with --start")
+        terminals, rules, ignored = grammar.compile([start], set())
+        return terminals, rules, ignored, named
+    except (LarkError, OSError, RecursionError, AssertionError, ValueError, re.error) as error:
+        cause = error.orig_exc if isinstance(error, VisitError) else error
+        message = str(cause).strip().partition("\n")[0] or f"Lark cannot read this: {type(cause).__name__}"
+        place = re.search(r"line (\d+),? col(?:umn)? (\d+)", message)
+        raise GrammarError(message, int(place[1]) if place else None, int(place[2]) if place else None) from None

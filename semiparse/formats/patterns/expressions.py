@@ -1,0 +1,80 @@
+"""The right side of an EBNF rule. A plain string in an expression is the name of another rule."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from semiparse.formats.patterns.characters import Characters
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Its parts, one after another."""
+
+    parts: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Either:
+    """Any one of its parts."""
+
+    parts: tuple[Expression, ...]
+
+
+@dataclass(frozen=True)
+class Repeat:
+    """From `least` to `most` copies of a part. None is no limit."""
+
+    part: Expression
+    least: int = 0
+    most: int | None = None
+
+
+@dataclass(frozen=True)
+class Automaton:
+    """A deterministic automaton whose start is state 0, and in which each other state leads to a final one."""
+
+    arcs: tuple[tuple[tuple[Characters, int], ...], ...]
+    """For each state: the characters that lead to each next state."""
+    finals: frozenset[int]
+
+    def accepts(self, text: str) -> bool:
+        """Whether the text leads to a final state."""
+        state = 0
+        for char in text:
+            if (state := next((after for characters, after in self.arcs[state] if char in characters), -1)) < 0:
+                return False
+        return state in self.finals
+
+
+@dataclass(frozen=True)
+class Spelled:
+    """The texts of an automaton, with each character written in one of the ways that `spell` gives for its set."""
+
+    automaton: Automaton
+    spell: Callable[[Characters], Expression]
+
+
+Expression = str | Characters | Chain | Either | Repeat | Automaton | Spelled
+EMPTY, NOTHING = Chain(()), Either(())
+
+
+def chain_of(*parts: Expression) -> Chain:
+    """The parts, one after another."""
+    return Chain(parts)
+
+
+def either(*parts: Expression) -> Either:
+    """Any one of the parts."""
+    return Either(parts)
+
+
+def optional(part: Expression) -> Repeat:
+    """The part, or nothing."""
+    return Repeat(part, 0, 1)
+
+
+def literal(text: str) -> Chain:
+    """Just this text."""
+    return Chain(tuple(map(Characters.of, text)))

@@ -1,0 +1,118 @@
+"""Regular expressions, as Python's own parser reads them."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Iterator, Sequence
+from importlib import import_module
+from typing import Any, NoReturn
+
+from semiparse.errors import GrammarError
+from semiparse.formats.patterns.automata import automaton
+from semiparse.formats.patterns.characters import ANY, Characters, matching
+from semiparse.formats.patterns.expressions import EMPTY, Automaton, Chain, Either, Expression, Repeat, chain_of
+from semiparse.limits import DEFAULT_LIMITS, Limits
+
+_PARSER = import_module("re._parser")
+_Node = tuple[Any, Any]  # an operator of that parser, and its arguments
+_CLASSES = {"DIGIT": r"\d", "SPACE": r"\s", "WORD": r"\w"}
+_ECMA_SPACE = Characters.of("\t\n\v\f\r \xa0\u1680\u2028\u2029\u202f\u205f\u3000\ufeff") | Characters.of(
+    [(0x2000, 0x200A)]
+)
+_NAMES = {
+    "GROUPREF": "a back-reference",
+    "GROUPREF_EXISTS": "a conditional group",
+    "ATOMIC_GROUP": "an atomic group",
+    "POSSESSIVE_REPEAT": "a possessive repetition",
+    "FAILURE": "a look-ahead",
+}
+
+
+def whole_match(pattern: str, limits: Limits = DEFAULT_LIMITS) -> Expression:
+    """The texts that a lexer could match with the pattern. A lazy repetition ends at the first chance."""
+    reader = _Reader(pattern, limits, ecma=False, searching=False)
+    return reader.sequence(reader.nodes, reader.flags)
+
+
+def found_in(pattern: str, limits: Limits, ecma: bool) -> Expression:
+    """The texts in which a search finds the pattern. With `ecma`, classes such as \\d are JavaScript's."""
+    reader = _Reader(pattern, limits, ecma, searching=True)
+    return Either(tuple(reader.searches(reader.nodes)))
+
+
+class _Reader:
+    """Turns the parser's nodes into expressions."""
+
+    def __init__(self, pattern: str, limits: Limits, ecma: bool, searching: bool):
+        self.pattern, self.limits, self.ecma, self.searching = pattern, limits, ecma, searching
+        try:
+            with warnings.catch_warnings(action="ignore", category=FutureWarning):
+                parsed = _PARSER.parse(re.sub(r"\(\?<(?=\w)", "(?P<", pattern) if searching else pattern)
+        except (re.error, OverflowError, RecursionError) as error:
+            raise GrammarError(f"the pattern {pattern!r:.200} cannot be read: {error}") from None
+        self.nodes, self.flags = list(parsed), parsed.state.flags
+
+    def _refuse(self, what: str) -> NoReturn:
+        raise GrammarError(f"the pattern {self.pattern!r:.200} has {what}, which is not supported")
+
+    def searches(self, nodes: list[_Node]) -> Iterator[Expression]:
+        """An anchor may stand at either end of the pattern, or of the alternatives that stand there."""
+        for place in {0, len(nodes) - 1} if nodes else ():
+            operator, argument = nodes[place]
+            plain_group = str(operator) == "SUBPATTERN" and not any(argument[1:3])
+            if (plain_group or str(operator) == "BRANCH") and "(AT, " in repr(argument):
+                for inner in [argument[3]] if plain_group else argument[1]:
+                    yield from self.searches([*nodes[:place], *inner, *nodes[place + 1 :]])
+                return
+        first, last = (str(nodes[n][1]) if nodes and not self.flags & re.MULTILINE else "" for n in (0, -1))
+        begins, ends = first.startswith("AT_BEGINNING"), last.startswith("AT_END")
+        middle = self.sequence(nodes[begins : len(nodes) - ends], self.flags)
+        yield chain_of(EMPTY if begins else Repeat(ANY), middle, EMPTY if ends else Repeat(ANY))
+
+    def sequence(self, nodes: Sequence[_Node], flags: int, last: bool = True) -> Expression:
+        """`last` says that nothing follows these nodes."""
+        nodes, parts = list(nodes), list[Expression]()
+        for place, (operator, argument) in enumerate(nodes):
+            rest = nodes[place + 1 :]
+            if str(operator) == "MIN_REPEAT" and not self.searching:
+                if not (last and rest and all(str(kind) in ("LITERAL", "IN") for kind, _ in rest)):
+                    self._refuse("a lazy repetition that is not followed by a fixed ending")
+                lazy = chain_of(self._node("MAX_REPEAT", argument, flags, False), self.sequence(rest, flags))
+                return chain_of(*parts, automaton(lazy, self.limits, shortest=True))
+            parts.append(self._node(str(operator), argument, flags, last and not rest))
+        return Chain(tuple(parts))
+
+    def _node(self, operator: str, argument: Any, flags: int, last: bool) -> Expression:
+        if operator == "BRANCH":
+            return Either(tuple(self.sequence(nodes, flags, last) for nodes in argument[1]))
+        if operator == "SUBPATTERN":
+            return self.sequence(argument[3], flags & ~argument[2] | argument[1], last)
+        if operator in ("MAX_REPEAT", "MIN_REPEAT"):
+            least, most, nodes = argument
+            return Repeat(self.sequence(nodes, flags, False), least, None if most is _PARSER.MAXREPEAT else most)
+        if operator == "ANY":
+            return ANY if flags & re.DOTALL else ~Characters.of("\n\r\u2028\u2029" if self.ecma else "\n")
+        if operator in ("LITERAL", "NOT_LITERAL", "IN"):
+            members = argument if operator == "IN" else [("LITERAL", argument)]
+            found = Characters.of(span for kind, value in members for span in self._members(kind, value, flags).ranges)
+            found = found.in_any_case() if flags & re.IGNORECASE else found
+            return ~found if operator == "NOT_LITERAL" or str(members[0][0]) == "NEGATE" else found
+        if operator in ("ASSERT", "ASSERT_NOT"):
+            self._refuse("a look-ahead" if argument[0] > 0 else "a look-behind")
+        if operator == "AT":
+            self._refuse("a word boundary" if "BOUNDARY" in str(argument) else "an anchor that is not at its edge")
+        return self._refuse(_NAMES.get(operator, operator))
+
+    def _members(self, operator: object, argument: Any, flags: int) -> Characters:
+        if str(operator) != "CATEGORY":
+            return Characters.of({"LITERAL": [(argument, argument)], "RANGE": [argument], "NEGATE": []}[str(operator)])
+        name = str(argument).rpartition("_")[2]
+        found = matching("(?a)" * bool(self.ecma or flags & re.ASCII) + _CLASSES[name])
+        found = _ECMA_SPACE if self.ecma and name == "SPACE" else found
+        return ~found if "_NOT_" in str(argument) else found
+
+
+def matcher(pattern: str, limits: Limits = DEFAULT_LIMITS) -> Automaton:
+    """The automaton of `whole_match`."""
+    return automaton(whole_match(pattern, limits), limits)

@@ -1,0 +1,206 @@
+"""A schema as a choice between *cases*: lists of subschemas whose own keywords must all hold, with no logic left."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import combinations
+from typing import Any
+
+from semiparse.formats.schemas.references import TYPES, Document, Keywords, Schema
+
+Case = tuple[Keywords, ...]
+NOT_ENUM, NOT_PATTERN = "\0not enum", "\0not pattern"
+"""Keywords that only negation writes."""
+
+_MOST_CASES, _DEEPEST_LOOK = 1000, 3
+_UNSUPPORTED = ("$dynamicRef", "$recursiveRef", "unevaluatedItems", "unevaluatedProperties")
+_OPPOSITES = {
+    "minimum": "exclusiveMaximum",
+    "maximum": "exclusiveMinimum",
+    "exclusiveMinimum": "maximum",
+    "exclusiveMaximum": "minimum",
+}
+_COUNTED = {"Length": "string", "Items": "array", "Properties": "object"}
+_NOT_NEGATED = (
+    *("additionalItems", "additionalProperties", "contains", "format", "items", "multipleOf", "patternProperties"),
+    *("prefixItems", "propertyNames", *_UNSUPPORTED),
+)
+
+
+def values_of(case: Iterable[Keywords], keyword: str) -> list[Any]:
+    """The value of a keyword in each subschema that has it."""
+    return [schema[keyword] for schema in case if keyword in schema]
+
+
+def type_of(value: object) -> str:
+    """The type of a JSON value. A whole number is an integer."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return "integer" if value % 1 == 0 else "number"
+    return {type(None): "null", bool: "boolean", str: "string", dict: "object"}.get(type(value), "array")
+
+
+def listed(case: Case) -> list[tuple[str, Any]] | None:
+    """The type and value of each scalar that all `enum` and `const` allow; None if any will do. Others have None."""
+    lists = [*values_of(case, "enum"), *([value] for value in values_of(case, "const"))]
+    typed = [{(type_of(v), None if isinstance(v, list | dict) else v): None for v in values} for values in lists]
+    return [entry for entry in typed[0] if all(entry in other for other in typed)] if typed else None
+
+
+def types_of(case: Case) -> set[str]:
+    """The types that a case allows. Here a "number" is one that is no integer."""
+    types = set(TYPES) if (values := listed(case)) is None else {kind for kind, _ in values}
+    for names in values_of(case, "type"):
+        names = names if isinstance(names, list) else [names]
+        types &= {*names, *["integer"] * ("number" in names)}
+    return types
+
+
+def schemas_for(case: Case, key: str) -> list[Schema]:
+    """What the value of a property must satisfy."""
+    found = []
+    for schema in case:
+        own = [part for pattern, part in schema.get("patternProperties", {}).items() if re.search(pattern, key)]
+        own += [schema["properties"][key]] if key in schema.get("properties", {}) else []
+        found += own or [schema.get("additionalProperties", True)]
+    return found
+
+
+class Cases:
+    """Multiplies out references, allOf, anyOf, oneOf, not, if and dependencies."""
+
+    def __init__(self, document: Document):
+        self.document = document
+        self._choices: dict[int, tuple[Keywords, list[list[Schema]]]] = {}
+        self._negations: dict[int, tuple[Keywords, Schema]] = {}
+        self._open: set[int] = set()
+
+    def of(self, schemas: Sequence[Schema]) -> list[Case]:
+        """The cases in which all the schemas hold."""
+        done, pending = list[Case](), [(tuple[Keywords, ...](), [[schema] for schema in schemas])]
+        while pending:
+            case, choices = pending.pop()
+            if not choices:
+                done.append(case)
+                if len(done) > _MOST_CASES:
+                    self.document.refuse(case[0], f"anyOf, oneOf, if or dependencies with over {_MOST_CASES} cases")
+                continue
+            for schema in reversed(choices[0]):
+                if schema is True or any(schema is other for other in case):
+                    pending.append((case, choices[1:]))
+                elif isinstance(schema, dict) and types_of(longer := self._with(case, schema)):
+                    pending.append((longer, self._choices_of(schema) + choices[1:]))
+        return done
+
+    def _with(self, case: Case, schema: Keywords) -> Case:
+        if self.document.draft > 7 or "$ref" not in schema:
+            return *case, schema
+        if id(schema) in self._open:
+            self.document.refuse(schema, "a $ref that leads only to itself")
+        self._open.add(id(schema))
+        target = self.document.target(schema)  # the older drafts ignore all that stands beside a $ref
+        if isinstance(target, dict):
+            self._with((), target)
+        self._open.remove(id(schema))
+        return case
+
+    def _choices_of(self, schema: Keywords) -> list[list[Schema]]:
+        """Lists of subschemas, of each of which one must hold. They are kept, so that recursion can end."""
+        if id(schema) not in self._choices:
+            self._choices[id(schema)] = schema, []  # to judge oneOf, the schema's own keywords are looked at
+            self._choices[id(schema)] = schema, list(self._logic(schema))
+        return self._choices[id(schema)][1]
+
+    def _logic(self, schema: Keywords) -> Iterator[list[Schema]]:
+        if "$ref" in schema:
+            yield [self.document.target(schema)]
+            if self.document.draft <= 7:
+                return
+        for keyword in _UNSUPPORTED:
+            if schema.get(keyword, True) not in (True, {}):
+                self.document.refuse(schema, keyword)
+        yield from ([part] for part in schema.get("allOf", ()))
+        yield from [schema["anyOf"]] if "anyOf" in schema else []
+        yield from [[self._negated(schema["not"])]] if "not" in schema else []
+        if "oneOf" in schema:
+            yield self._exclusive(schema)
+        if "if" in schema and {"then", "else"} & schema.keys():
+            tests = {"then": schema["if"], "else": self._negated(schema["if"])}
+            yield [{"allOf": [test, schema.get(branch, True)]} for branch, test in tests.items()]
+        for keyword in ("dependencies", "dependentRequired", "dependentSchemas"):
+            for key, needed in schema.get(keyword, {}).items():
+                present = {"type": "object", "required": [key]}
+                needed = {"required": needed} if isinstance(needed, list) else needed
+                yield [{"properties": {key: False}}, {"allOf": [present, needed]}]
+        for values in schema.get("enum", []), [schema.get("const")]:
+            if whole := [_just(value) for value in values if isinstance(value, list | dict)]:
+                yield [{"type": list(TYPES[:-2])}, *whole]
+
+    def _exclusive(self, schema: Keywords) -> list[Schema]:
+        """The branches of oneOf, each less the others that it may overlap."""
+        parts = schema["oneOf"]
+        branches = [[part] for part in parts]
+        for (m, first), (n, second) in combinations(enumerate(parts), 2):
+            if not self._impossible([schema, first, second], _DEEPEST_LOOK):
+                branches[m].append(self._negated(second, "oneOf branches that may overlap"))
+                branches[n].append(self._negated(first, "oneOf branches that may overlap"))
+        return [{"allOf": branch} for branch in branches]
+
+    def _impossible(self, schemas: Sequence[Schema], depth: int) -> bool:
+        """True only if no value satisfies all the schemas."""
+
+        def lacks_a_property(case: Case) -> bool:
+            required = (key for keys in values_of(case, "required") for key in keys)
+            return depth > 0 and any(self._impossible(schemas_for(case, key), depth - 1) for key in required)
+
+        return all(types_of(case) == {"object"} and lacks_a_property(case) for case in self.of(schemas))
+
+    def _negated(self, schema: Schema, why: str = "not or if") -> Schema:
+        if isinstance(schema, bool):
+            return not schema
+        if id(schema) not in self._negations:
+            ways: list[Schema] = []
+            self._negations[id(schema)] = schema, {"anyOf": ways}
+            ways += [{"allOf": [self._negated(p, why) for p in choice]} for choice in self._logic(schema)]
+            if self.document.draft > 7 or "$ref" not in schema:
+                ways += [way for keyword in schema for way in self._failures(schema, keyword, why)]
+        return self._negations[id(schema)][1]
+
+    def _failures(self, schema: Keywords, keyword: str, why: str) -> Iterator[Schema]:
+        """The ways to fail one keyword."""
+        value = schema[keyword]
+        if keyword == "type":
+            others = [name for name in TYPES if name not in types_of(({"type": value},))]
+            fractional = "number" in others and "integer" not in others
+            yield {"type": [name for name in others if name != "number" or not fractional]}
+            yield from [{"type": "number", NOT_PATTERN: r"^[^.]*$|\.0*$|[eE]"}] * fractional
+        elif keyword in ("enum", "const"):
+            values = value if keyword == "enum" else [value]
+            if any(isinstance(part, list | dict) for part in values):
+                self.document.refuse(schema, f"an array or object in {keyword}, under {why}")
+            yield {NOT_ENUM: values}
+        elif keyword == "required":
+            yield from ({"type": "object", "properties": {key: False}} for key in value)
+        elif keyword == "properties":
+            for key, part in value.items():
+                yield {"type": "object", "required": [key], "properties": {key: self._negated(part, why)}}
+        elif keyword == "pattern":
+            yield {"type": "string", NOT_PATTERN: value}
+        elif keyword in _OPPOSITES and not isinstance(value, bool):
+            flagged = schema.get(strict := f"exclusive{keyword.capitalize()}") is True
+            yield {"type": "number", _OPPOSITES[strict if flagged else keyword]: value}
+        elif keyword[:3] in ("min", "max") and keyword[3:] in _COUNTED:
+            opposite, count = ("max", value - 1) if keyword[:3] == "min" else ("min", value + 1)
+            yield count >= 0 and {"type": _COUNTED[keyword[3:]], opposite + keyword[3:]: count}
+        elif keyword in (NOT_ENUM, NOT_PATTERN) or (keyword == "uniqueItems" and value):
+            self.document.refuse(schema, f"{keyword.strip(chr(0))} under {why}")
+        elif keyword in _NOT_NEGATED and value is not True and value != {}:
+            self.document.refuse(schema, f"{keyword} under {why}")
+
+
+def _just(value: list[object] | dict[str, object]) -> Keywords:
+    """The schema of one array or object."""
+    if isinstance(value, list):
+        return {"type": "array", "prefixItems": [{"const": v} for v in value], "items": False, "minItems": len(value)}
+    properties = {key: {"const": part} for key, part in value.items()}
+    return {"type": "object", "properties": properties, "required": list(value), "additionalProperties": False}

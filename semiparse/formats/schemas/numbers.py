@@ -1,0 +1,115 @@
+"""The JSON numbers that a case allows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from decimal import Decimal
+from functools import cache
+from math import lcm
+
+from semiparse.formats.patterns.automata import automaton, intersection
+from semiparse.formats.patterns.characters import Characters
+from semiparse.formats.patterns.expressions import Automaton, Either, Expression, chain_of, either, literal, optional
+from semiparse.formats.patterns.regex import found_in, matcher, whole_match
+from semiparse.formats.schemas.cases import NOT_ENUM, NOT_PATTERN, Case, listed, type_of, types_of, values_of
+from semiparse.formats.schemas.references import Document
+from semiparse.limits import Limits
+
+_WHOLE = "(?:0|[1-9][0-9]*)"
+_PLAIN = rf"{_WHOLE}(?:\.[0-9]+)?"
+_MANTISSA = r"[1-9](?:\.[0-9]+)?"
+_SIZE = rf"(?:{_PLAIN}|{_MANTISSA}[eE](?:\+?[0-9][0-9]?|-(?:0?[1-9]|[1-9][0-9])))"  # the forms that can be compared
+_LARGEST_DIVISOR = 1000
+_pattern = cache(matcher)
+
+
+def numbers(case: Case, document: Document, limits: Limits) -> Automaton:
+    """The text of the numbers of a case. Where they are bounded, an exponent must be that of scientific notation."""
+    wanted: list[Expression] = [_pattern(rf"-?{_PLAIN}(?:[eE][-+]?[0-9]+)?")]
+    unwanted = [found_in(pattern, limits, True) for pattern in values_of(case, NOT_PATTERN)]
+    if "number" not in types_of(case):
+        wanted.append(_pattern(f"-?{_WHOLE}" + r"(?:\.0+)?" * (document.draft > 4)))
+    if (values := listed(case)) is not None:
+        wanted.append(Either(tuple(_equal(_exact(value)) for kind, value in values if kind in ("integer", "number"))))
+    excluded = [v for values in values_of(case, NOT_ENUM) for v in values if type_of(v) in ("integer", "number")]
+    unwanted += [_equal(_exact(value)) for value in excluded]
+    for schema in case:
+        for keyword, sign in (("minimum", 1), ("maximum", -1)):
+            strict = schema.get(f"exclusive{keyword.capitalize()}", False)
+            bounds = [(schema.get(keyword), strict is True), (None if isinstance(strict, bool) else strict, True)]
+            wanted += [_beyond(_exact(b), sign, exclusive, limits) for b, exclusive in bounds if b is not None]
+    if divisors := values_of(case, "multipleOf"):
+        wanted.append(_multiples(list(map(_exact, divisors)), case, document))
+    return intersection([*wanted, *[_pattern(f"-?{_SIZE}")] * bool(excluded)], unwanted, limits)
+
+
+def _exact(number: float) -> Decimal:
+    return Decimal(repr(number))
+
+
+def _digits(size: Decimal) -> tuple[str, str]:
+    whole, _, fraction = f"{size:f}".partition(".")
+    return whole, fraction.rstrip("0")
+
+
+def _plain_equal(size: Decimal) -> str:
+    whole, fraction = _digits(size)
+    return whole + (rf"\.{fraction}0*" if fraction else r"(?:\.0+)?")
+
+
+def _plain_above(size: Decimal) -> str:
+    """The pattern of the greater numbers that have no exponent. They first differ in their length, or in some digit."""
+    whole, fraction = _digits(size)
+
+    def differing(digits: str) -> Iterator[tuple[str, int]]:
+        return ((f"{digits[:n]}[{int(d) + 1}-9]", len(digits) - n - 1) for n, d in enumerate(digits) if d != "9")
+
+    wholes = [f"[1-9][0-9]{{{len(whole)},}}", *(f"{start}[0-9]{{{rest}}}" for start, rest in differing(whole))]
+    fractions = [f"{fraction}0*[1-9]", *(start for start, _ in differing(fraction))]
+    return rf"(?:(?:{'|'.join(wholes)})(?:\.[0-9]+)?|{whole}\.(?:{'|'.join(fractions)})[0-9]*)"
+
+
+def _exponents(powers: range) -> str:
+    signed = (("-" if power < 0 else r"\+?") + "0?" * (abs(power) < 10) + str(abs(power)) for power in powers)
+    return f"[eE](?:{'|'.join(signed)})" if powers else r"[^\x00-\U0010ffff]"
+
+
+def _size_equal(size: Decimal) -> Expression:
+    power = size.adjusted()
+    scientific = f"|{_plain_equal(size.scaleb(-power))}{_exponents(range(power, power + 1))}" if size else ""
+    return whole_match(_plain_equal(size) + scientific)
+
+
+def _size_above(size: Decimal, limits: Limits) -> Expression:
+    power = size.adjusted() if size else -100
+    ways = [whole_match(f"{_plain_above(size)}|{_MANTISSA}{_exponents(range(max(power + 1, -99), 100))}")]
+    if size:
+        mantissas = intersection([_pattern(_MANTISSA), whole_match(_plain_above(size.scaleb(-power)))], [], limits)
+        ways.append(chain_of(mantissas, whole_match(_exponents(range(power, power + 1)))))
+    return Either(tuple(ways))
+
+
+def _equal(number: Decimal) -> Expression:
+    sign = literal("-" * (number < 0)) if number else optional(literal("-"))
+    return chain_of(sign, _size_equal(abs(number)))
+
+
+@cache
+def _beyond(bound: Decimal, sign: int, exclusive: bool, limits: Limits) -> Automaton:
+    """The numbers above the bound, or with the sign -1 below it."""
+    outwards = bound * sign >= 0
+    minus = literal("-" * ((sign < 0) == outwards))
+    further = chain_of(minus, _size_above(abs(bound), limits))  # from zero than the bound is, and on its side
+    reaching = automaton(either(further, _equal(bound)) if exclusive != outwards else further, limits)
+    return reaching if outwards else intersection([_pattern(f"-?{_SIZE}")], [reaching], limits)
+
+
+def _multiples(divisors: list[Decimal], case: Case, document: Document) -> Expression:
+    """A state for each remainder."""
+    if any(number % 1 for number in divisors) or (divisor := lcm(*map(int, divisors))) > _LARGEST_DIVISOR:
+        owner = next(schema for schema in case if "multipleOf" in schema)
+        document.refuse(owner, f"a multipleOf that is no whole number up to {_LARGEST_DIVISOR}")
+    arcs = tuple(
+        tuple((Characters.of(str(d)), (10 * rest + d) % divisor) for d in range(10)) for rest in range(divisor)
+    )
+    return chain_of(optional(literal("-")), Automaton(arcs, frozenset([0])), _pattern(r"(?:\.0+)?"))

@@ -1,0 +1,89 @@
+"""The JSON strings that a case allows, and how they are written."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+
+from semiparse.formats.patterns.automata import intersection
+from semiparse.formats.patterns.characters import ANY, Characters, digit_ranges
+from semiparse.formats.patterns.expressions import NOTHING, Chain, Either, Expression, Repeat, chain_of, literal
+from semiparse.formats.patterns.regex import found_in, whole_match
+from semiparse.formats.schemas.cases import NOT_ENUM, NOT_PATTERN, Case, listed, values_of
+from semiparse.limits import Limits
+
+_LEAP_YEAR = "(?:[0-9]{2}(?:0[48]|[2468][048]|[13579][26])|(?:0[48]|[2468][048]|[13579][26])00)"
+_YEAR = "(?:[1-9][0-9]{3}|0[1-9][0-9]{2}|00[1-9][0-9]|000[1-9])"
+_DAY = "(?:(?:0[1-9]|1[0-2])-(?:0[1-9]|1[0-9]|2[0-8])|(?:0[13-9]|1[0-2])-(?:29|30)|(?:0[13578]|1[02])-31)"
+_DATE = f"(?:{_YEAR}-{_DAY}|{_LEAP_YEAR}-02-29)"
+_MINUTE = "(?:[01][0-9]|2[0-3]):[0-5][0-9]"
+_TIME = rf"{_MINUTE}:[0-5][0-9](?:\.[0-9]+)?(?:[Zz]|[-+]{_MINUTE})"
+_LABEL = "[A-Za-z0-9](?:[A-Za-z0-9-]*[A-Za-z0-9])?"
+_HOST = rf"{_LABEL}(?:\.{_LABEL})*"
+_BYTE = "(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])"
+_ATOM = "[-A-Za-z0-9!#$%&'*+/=?^_`{|}~]+"
+_OF_URI = "(?:[-A-Za-z0-9._~!$&'()*+,;=:@/?]|%[0-9A-Fa-f]{2})*"
+FORMATS = {
+    "date": _DATE,
+    "time": _TIME,
+    "date-time": f"{_DATE}[Tt]{_TIME}",
+    "email": rf"{_ATOM}(?:\.{_ATOM})*@{_HOST}",
+    "hostname": _HOST,
+    "ipv4": rf"{_BYTE}(?:\.{_BYTE}){{3}}",
+    "uri": rf"[A-Za-z][-A-Za-z0-9+.]*:(?://\[[0-9A-Fa-f:.]+\])?{_OF_URI}(?:#{_OF_URI})?",
+    "uuid": "[0-9A-Fa-f]{8}(?:-[0-9A-Fa-f]{4}){3}-[0-9A-Fa-f]{12}",
+}
+_SHORT_ESCAPES = dict(zip('"\\/\b\f\n\r\t', '"\\/bfnrt'))
+_BARE = Characters.of([(0x20, 0x10FFFF)]) & ~Characters.of('"\\')
+_BASIC, _ASTRAL = Characters.of([(0, 0xFFFF)]), Characters.of([(0x10000, 0x10FFFF)])
+
+
+def strings(case: Case, limits: Limits) -> Expression:
+    """The strings of a case, before they are escaped and quoted."""
+    least, most = int(max(values_of(case, "minLength"), default=0)), min(values_of(case, "maxLength"), default=None)
+    if most is not None and most < least:
+        return NOTHING
+    wanted = [whole_match(FORMATS[name]) for name in values_of(case, "format") if name in FORMATS]
+    # Validators differ on what \d, \s and \w match beyond ASCII, so a string must pass under both readings.
+    wanted += [way for pattern in values_of(case, "pattern") for way in readings(pattern, limits)]
+    unwanted = [way for pattern in values_of(case, NOT_PATTERN) for way in readings(pattern, limits)]
+    unwanted += [literal(text) for texts in values_of(case, NOT_ENUM) for text in texts if isinstance(text, str)]
+    if (values := listed(case)) is not None:
+        texts = [
+            text
+            for kind, text in values
+            if kind == "string" and least <= len(text) and (most is None or len(text) <= most)
+        ]
+        wanted.append(Either(tuple(map(literal, texts))))
+        least, most = 0, None
+    length = Repeat(ANY, least, None if most is None else int(most))
+    return intersection([length, *wanted], unwanted, limits) if wanted or unwanted else length
+
+
+def readings(pattern: str, limits: Limits) -> set[Expression]:
+    """The strings in which JavaScript finds a pattern, and those in which Python does."""
+    return {found_in(pattern, limits, ecma) for ecma in (True, False)}
+
+
+@cache
+def escaped(characters: Characters) -> Expression:
+    """The ways to write one character of a set. Printable ASCII is escaped only where most characters would do."""
+    wide = sum(high - low for low, high in characters.ranges) > 0xFFFF
+    escapable = characters if wide else characters & ~(_BARE & Characters.of([(0, 0x7E)]))
+    if not escapable:
+        return characters
+    short = Characters.of("".join(sign for char, sign in _SHORT_ESCAPES.items() if char in escapable))
+    units = [way for low, high in (escapable & _BASIC).ranges for way in _hexadecimal(low, high)]
+    for low, high in (escapable & _ASTRAL).ranges:
+        for (a, b), (c, d) in digit_ranges(low - 0x10000, high - 0x10000, 10, 2):
+            halves = (
+                Either(tuple(_hexadecimal(*span))) for span in ((0xD800 + a, 0xD800 + b), (0xDC00 + c, 0xDC00 + d))
+            )
+            units.append(chain_of(next(halves), literal("\\u"), next(halves)))
+    escapes = Either((*[short] * bool(short), chain_of(literal("u"), Either(tuple(units)))))
+    return Either((*[characters & _BARE] * bool(characters & _BARE), chain_of(literal("\\"), escapes)))
+
+
+def _hexadecimal(low: int, high: int) -> Iterator[Expression]:
+    for digits in digit_ranges(low, high, 4, 4):
+        yield Chain(tuple(Characters.of("".join(f"{n:x}{n:X}" for n in range(a, b + 1))) for a, b in digits))

@@ -1,0 +1,189 @@
+"""The rules for the JSON values that a schema allows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from itertools import compress, product
+from typing import cast
+
+from semiparse.errors import GrammarError
+from semiparse.formats.patterns.automata import intersection
+from semiparse.formats.patterns.characters import ANY, Characters
+from semiparse.formats.patterns.expressions import (
+    EMPTY,
+    NOTHING,
+    Automaton,
+    Chain,
+    Either,
+    Expression,
+    Repeat,
+    Spelled,
+    chain_of,
+    literal,
+    optional,
+)
+from semiparse.formats.patterns.regex import matcher
+from semiparse.formats.patterns.rules import RuleWriter
+from semiparse.formats.schemas.cases import NOT_ENUM, Case, Cases, listed, schemas_for, types_of, values_of
+from semiparse.formats.schemas.members import Members, Slot
+from semiparse.formats.schemas.numbers import numbers
+from semiparse.formats.schemas.references import Document, Keywords, Schema
+from semiparse.formats.schemas.strings import escaped, readings, strings
+from semiparse.grammars.cfg import TextGrammar
+from semiparse.limits import DEFAULT_LIMITS, Limits
+
+WHITESPACE = r"[ \t\n\r]*"
+_MOST_PATTERNS = 6
+_ANNOTATIONS = {"$comment", "$id", "$schema", "default", "description", "examples", "id", "title"}
+
+
+def from_json_schema(
+    schema: Schema, *, ordered: bool = False, whitespace: str = WHITESPACE, limits: Limits = DEFAULT_LIMITS
+) -> TextGrammar:
+    """A grammar for the JSON texts that a schema allows. What it cannot honour is a `GrammarError`.
+
+    Properties may come in any order, but if an object requires more than 8, those must be in the schema's order. With
+    `ordered`, all must, and none can be repeated. `whitespace` is the pattern that may stand between tokens.
+    """
+    try:
+        return _Values(Document(schema), matcher(whitespace, limits), ordered, limits).grammar(schema)
+    except RecursionError:
+        raise GrammarError("the schema nests too deeply") from None
+
+
+class _Values:
+    """A nonterminal stands for a set of subschemas that must all hold."""
+
+    def __init__(self, document: Document, blank: Automaton, ordered: bool, limits: Limits):
+        self.document, self.cases, self.limits, self.writer = document, Cases(document), limits, RuleWriter(limits)
+        self.ordered, self.blank = ordered, self.writer.named(blank)
+        self.comma = self.writer.named(chain_of(literal(","), self.blank))
+        self.names: dict[object, str] = {}
+        self.pending: list[tuple[str, Case]] = []
+
+    def grammar(self, schema: Schema) -> TextGrammar:
+        """The grammar whose sentences satisfy the schema."""
+        self.writer.define("json", self._value([schema]))
+        for name, case in self.pending:
+            self.limits.check("max_repeat", len(self.pending), "the number of combined subschemas")
+            self.writer.define(name, Either(tuple(self._ways(case))))
+        return self.writer.grammar("json")
+
+    def _value(self, schemas: Sequence[Schema]) -> Expression:
+        names = []
+        for case in self.cases.of(schemas):
+            case = tuple(schema for schema in case if schema.keys() - _ANNOTATIONS - {"$ref"})
+            if (key := frozenset(map(id, case))) not in self.names:
+                self.names[key] = self.writer.fresh()
+                self.pending.append((self.names[key], case))
+            names.append(self.names[key])
+        return names[0] if len(names) == 1 else Either(tuple(dict.fromkeys(names)))
+
+    def _shared(self, expression: Expression, label: str) -> str:
+        if (label, expression) not in self.names:
+            self.names[label, expression] = self.writer.named(expression, label)
+        return self.names[label, expression]
+
+    def _ways(self, case: Case) -> Iterator[Expression]:
+        types, values = types_of(case), listed(case)
+        for kind, value, text in ("null", None, "null"), ("boolean", True, "true"), ("boolean", False, "false"):
+            excluded = any(value is other for others in values_of(case, NOT_ENUM) for other in others)
+            if kind in types and not excluded and (values is None or (kind, value) in values):
+                yield self._shared(literal(text), kind)
+        if types & {"integer", "number"}:
+            yield self._shared(numbers(case, self.document, self.limits), "number")
+        if "string" in types:
+            yield self._string(strings(case, self.limits), "string")
+        if "array" in types:
+            yield self.writer.named(chain_of(literal("["), self.blank, self._items(case), literal("]")), "array")
+        if "object" in types:
+            yield self.writer.named(chain_of(literal("{"), self.blank, self._members(case), literal("}")), "object")
+
+    def _string(self, content: Expression, label: str) -> str:
+        return self._shared(chain_of(literal('"'), self._escaped(content), literal('"')), label)
+
+    def _escaped(self, content: Expression) -> Expression:
+        match content:
+            case Repeat(part, least, most):
+                return Repeat(self._escaped(part), least, most)
+            case Chain(parts) | Either(parts):
+                return type(content)(tuple(map(self._escaped, parts)))
+            case Automaton():
+                return Spelled(content, escaped)
+        return escaped(cast(Characters, content))
+
+    def _bounds(self, case: Case, what: str) -> tuple[int, int | None]:
+        least, most = max(values_of(case, f"min{what}"), default=0), min(values_of(case, f"max{what}"), default=None)
+        self.limits.check("max_repeat", most or least, f"the count of min{what} or max{what}")
+        return int(least), None if most is None else int(most)
+
+    def _items(self, case: Case) -> Expression:
+        least, most = self._bounds(case, "Items")
+        for schema in case:
+            if "contains" in schema or (schema.get("uniqueItems") and (most is None or most > 1)):
+                self.document.refuse(schema, "contains" if "contains" in schema else "uniqueItems")
+        if most is not None and (most == 0 or most < least):
+            return NOTHING if least else EMPTY
+        shapes = list(map(_shape_of_array, case))
+
+        def item(place: int) -> Expression:
+            value = self._value([first[place] if place < len(first) else rest for first, rest in shapes])
+            return chain_of(self.comma if place else EMPTY, value, self.blank)
+
+        fixed = max([1, *(len(first) for first, _ in shapes)])
+        fixed = fixed if most is None else min(fixed, most)
+        following: Expression = Repeat(item(fixed), max(0, least - fixed), None if most is None else most - fixed)
+        for place in reversed(range(fixed)):
+            following = chain_of(item(place), following)
+            following = self.writer.named(following if place < least else optional(following))
+        return following
+
+    def _members(self, case: Case) -> Expression:
+        required = dict.fromkeys(key for keys in values_of(case, "required") for key in keys)
+        keys = list({key: None for properties in [*values_of(case, "properties"), required] for key in properties})
+        names, (least, most) = self._property_names(case), self._bounds(case, "Properties")
+        slots, free = [], list(self._other_members(case, keys, names))
+        must_count = least > len(required) + 1
+        if must_count and any(member is not NOTHING for member in free):
+            self.document.refuse(case[0], "a minProperties that repeated keys could meet")
+        for key in keys:
+            spelling = intersection([literal(key), names], [], self.limits) if names else literal(key)
+            member = self._member(spelling, schemas_for(case, key))
+            if self.ordered or must_count or key in required:
+                slots.append(Slot(member, key in required))
+            else:
+                free.append(member)
+        return Members(self.writer, self.comma, free, least, most).of(slots, self.ordered or must_count)
+
+    def _property_names(self, case: Case) -> Expression | None:
+        if not (schemas := values_of(case, "propertyNames")):
+            return None
+        return Either(tuple(strings(part, self.limits) for part in self.cases.of([*schemas, {"type": "string"}])))
+
+    def _member(self, key: Expression, schemas: Sequence[Schema]) -> Expression:
+        if (value := self._value(schemas)) == NOTHING:
+            return NOTHING
+        parts = self._string(key, "key"), self.blank, literal(":"), self.blank, value
+        return chain_of(self.writer.named(Chain(parts), "member"), self.blank)
+
+    def _other_members(self, case: Case, keys: list[str], names: Expression | None) -> Iterator[Expression]:
+        """A kind of member for each set of patternProperties that its key may match."""
+        patterns = list({pattern: None for found in values_of(case, "patternProperties") for pattern in found})
+        if len(patterns) > _MOST_PATTERNS:
+            self.document.refuse(case[0], f"more than {_MOST_PATTERNS} patternProperties for one object")
+        for matches in product((False, True), repeat=len(patterns)):
+            chosen, schemas = list(compress(patterns, matches)), list[Schema]()
+            for schema in case:
+                own = [part for pattern, part in schema.get("patternProperties", {}).items() if pattern in chosen]
+                schemas += own or [schema.get("additionalProperties", True)]
+            if not any(schema is False for schema in schemas):
+                wanted = [names or Repeat(ANY), *(way for p in chosen for way in readings(p, self.limits))]
+                unwanted = [way for p in patterns if p not in chosen for way in readings(p, self.limits)]
+                yield self._member(intersection(wanted, [*unwanted, *map(literal, keys)], self.limits), schemas)
+
+
+def _shape_of_array(schema: Keywords) -> tuple[list[Schema], Schema]:
+    """The schemas of the first items, and of the rest. Older drafts list the first under `items`."""
+    if isinstance(schema.get("items"), list):
+        return schema["items"], schema.get("additionalItems", True)
+    return schema.get("prefixItems", []), schema.get("items", True)
