@@ -12,6 +12,7 @@ def main() -> None:
     import accuracy
     import constraints
     import context_free
+    import features
     import formalisms
     import growth
     import harness
@@ -22,7 +23,18 @@ def main() -> None:
 
     everything = {
         function.__name__: function
-        for module in (context_free, neural, formalisms, strategies, specs, constraints, processes, growth, accuracy)
+        for module in (
+            context_free,
+            neural,
+            formalisms,
+            strategies,
+            specs,
+            constraints,
+            features,
+            processes,
+            growth,
+            accuracy,
+        )
         for function in module.BENCHMARKS
     }
     if unknown := set(sys.argv[1:]) - everything.keys():

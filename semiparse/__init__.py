@@ -31,11 +31,13 @@ from semiparse.grammars.lcfrs import LCFRS, LCFRSRule
 from semiparse.grammars.scfg import SCFG, Link, SyncRule, factorize
 from semiparse.grammars.tag import TAG
 from semiparse.grammars.tag.rules import Choice, ElementaryTree, Node
+from semiparse.grammars.tagged import tagged
 from semiparse.limits import Limits
 from semiparse.lowering.vocabulary import END
 from semiparse.moved import register_old_names as _register_old_names
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.parser import Parser
+from semiparse.parsing.pruning import PrunedParser
 from semiparse.parsing.report import check
 from semiparse.permutations import permutation_tree
 from semiparse.prediction.language_model import LanguageModel
@@ -98,6 +100,7 @@ __all__ = [
     "Probability",
     "Program",
     "ProofTree",
+    "PrunedParser",
     "Rational",
     "Reading",
     "Rule",
@@ -140,6 +143,7 @@ __all__ = [
     "reduce",
     "register_format",
     "save",
+    "tagged",
     "to_nltk",
     "total_mass",
 ]

@@ -32,6 +32,10 @@ class Limits:
     """Inference steps, as far as they can be foreseen, for an input of more than `LONG_INPUT` words."""
     max_repeat: int = 100_000
     """A count of repetitions in a grammar for text or a schema, and the states of the automaton for one pattern."""
+    max_feature_depth: int = 50
+    """Features on the way into one feature structure."""
+    max_categories: int = 200_000
+    """Distinct feature structures that a grammar makes for one input, or for all inputs."""
 
     def check(self, field: str, amount: float, what: str) -> None:
         """Raise `LimitError` if `amount`, which measures `what`, is past the limit `field`."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from itertools import count
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from semiparse.pictures.svg import draw_svg
 from semiparse.pictures.text import draw_text
@@ -49,12 +49,15 @@ def bottom_up(root: NodeT, children: Callable[[NodeT], Sequence[NodeT]], combine
 
 
 class Tree:
-    """A label over trees and words. `link` is shared by the two nodes that a synchronous rule made together."""
+    """A label over trees and words. `link` is shared by the two nodes that a synchronous rule made together.
 
-    __slots__ = ("children", "label", "link")
+    `features` is what unification has found for the node, such as "[NUM=sg]". It is printed after the label.
+    """
 
-    def __init__(self, label: str, children: Iterable[Tree | str] = (), link: int | None = None):
-        self.label, self.children, self.link = label, tuple(children), link
+    __slots__ = ("children", "features", "label", "link")
+
+    def __init__(self, label: str, children: Iterable[Tree | str] = (), link: int | None = None, features: str = ""):
+        self.label, self.children, self.link, self.features = label, tuple(children), link, features
 
     def fold(self, node: Callable[[Tree, list[T]], T], leaf: Callable[[str], T]) -> T:
         """Evaluate the tree from its words, left to right, up to its root."""
@@ -91,7 +94,7 @@ class Tree:
         return hash(self._key())
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _from_walk, ([(p.label, p.link) if isinstance(p, Tree) else p for p in self._walk()],)
+        return _from_walk, ([(p.label, p.link, p.features) if isinstance(p, Tree) else p for p in self._walk()],)
 
     def __str__(self) -> str:
         """Penn brackets; where branches may cross, each word follows its position, as in discbracket files."""
@@ -100,7 +103,7 @@ class Tree:
             if isinstance(part, str):
                 pieces.append(f" {part.position}={_escape(part)}" if isinstance(part, Leaf) else f" {_escape(part)}")
             else:
-                pieces.append(")" if part is None else f" ({_escape(part.label)}")
+                pieces.append(")" if part is None else f" ({_escape(part.label + part.features)}")
         return "".join(pieces)[1:]
 
     def __repr__(self) -> str:
@@ -135,17 +138,17 @@ def with_words(tree: Tree, words: Mapping[int, str]) -> Tree:
     return map_words(tree, leaf)
 
 
-def _from_walk(parts: list[tuple[str, int | None] | str | None]) -> Tree:
+def _from_walk(parts: list[tuple[Any, ...] | str | None]) -> Tree:
     """Build a pickled tree again."""
-    open_nodes: list[tuple[str, int | None]] = []
+    open_nodes: list[tuple[Any, ...]] = []
     children: list[list[Tree | str]] = [[]]
     for part in parts:
         if isinstance(part, tuple):
             open_nodes.append(part)
             children.append([])
         elif part is None:
-            label, link = open_nodes.pop()
-            tree = Tree(label, children.pop(), link)
+            label, *others = open_nodes.pop()
+            tree = Tree(label, children.pop(), *others)
             children[-1].append(tree)
         else:
             children[-1].append(part)
@@ -160,6 +163,6 @@ def map_words(tree: Tree, change: Callable[[str], str]) -> Tree:
     """The same tree with each word replaced, from left to right."""
 
     def node(part: Tree, below: list[Tree | str]) -> Tree | str:
-        return Tree(part.label, below, part.link)
+        return Tree(part.label, below, part.link, part.features)
 
     return cast(Tree, tree.fold(node, change))

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import click
 
-from semiparse.cli import alignments, grammars, learning, predicting, scoring
+from semiparse.cli import alignments, grammars, learning, predicting, scoring, translating
 from semiparse.cli.output import complain
 from semiparse.errors import SemiparseError
 from semiparse.version import __version__
@@ -44,12 +44,12 @@ class _Commands(click.Group):
 def semiparse() -> None:
     """Weighted parsing with context-free, synchronous, tree-adjoining and LCFRS grammars.
 
-    GRAMMAR is a file, or example:english, example:translation, example:copy or example:crossing.
+    GRAMMAR is a file, pretrained:english, example:english, example:translation, example:copy or example:crossing.
     INPUT is a file, or standard input, with a sentence a line and ||| between tapes.
     """
 
 
-for _module in (scoring, predicting, grammars, learning, alignments):
+for _module in (scoring, predicting, translating, grammars, learning, alignments):
     for _command in _module.COMMANDS:
         semiparse.add_command(_command)
 

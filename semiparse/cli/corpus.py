@@ -49,10 +49,10 @@ def run(
         if options.json:
             lines = [as_json({name: value for name, value in record.items() if not name.startswith("_")})]
         elif "error" in record:
-            lines = [] if options.csv else ["()" if options.brackets else "error"]
+            lines = [] if options.csv or options.plain else ["()" if options.brackets else "error"]
         else:
             lines = list(show(record, options))
-        if text := "\n".join(lines):
+        if (text := "\n".join(lines)) or options.plain:
             print(text, flush=True)
 
 

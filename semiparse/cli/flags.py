@@ -85,6 +85,8 @@ LIMIT_HELP = {
     "max_sample_size": "The most inference steps in one sampled derivation.",
     "max_steps": "The most inference steps, as far as they can be foreseen, for an input of over 10,000 words.",
     "max_repeat": "The greatest count of repetitions, and the most states for one pattern, in a grammar for text.",
+    "max_feature_depth": "The greatest depth of a feature structure.",
+    "max_categories": "The most distinct feature structures that unification may make for one input, or for all.",
 }
 FILES = [
     flag("--encoding", "The files' encoding, if not UTF-8, UTF-16 or Windows-1252.", FILE_FORMAT, metavar="NAME"),
@@ -106,8 +108,8 @@ GRAMMAR = [
     _of_grammar(
         "--unknown",
         "How to read a word that no rule holds: by its shape (signature), by its shape for each tag (earleyx), "
-        "or not at all.",
-        type=click.Choice(["signature", "earleyx", "none"]),
+        "by its shape and ending (suffix), or not at all.",
+        type=click.Choice(["signature", "earleyx", "suffix", "none"]),
     ),
     _of_grammar("--normalize", "The weights are counts: divide them by the sum for each left side (eisner, discodop)."),
     _of_grammar("--weights", "The decoder's file of feature weights (hiero, moses).", metavar="FILE"),
@@ -128,6 +130,7 @@ GRAMMAR = [
     _of_grammar(
         "--lexicon", "The file of words; by default the .lex beside the rules (bitpar, discodop).", metavar="FILE"
     ),
+    _of_grammar("--no-unify", "Leave the feature structures out, and use the bare rules (fcfg, xtag, xmg, tulipac)."),
     _of_grammar("--lemmas", "The file of lemmas; by default lemma.xml beside the trees (xmg).", metavar="FILE"),
     _of_grammar("--morphs", "The file of word forms; by default morph.xml beside the trees (xmg).", metavar="FILE"),
     _of_grammar(
@@ -168,6 +171,7 @@ ENGINE = [
 ]
 JSON = flag("--json", "Print one JSON object a line, in place of text for people.", OUTPUT_FORM)
 OUTPUT = flag("-o --output", "Write the grammar to this file, and not to standard output.", OUTPUT_FORM, metavar="FILE")
+TAGGED = flag("--tagged", "Read each word as word/TAG, and allow it only that part of speech.", FILE_FORMAT)
 CONSISTENT = flag(
     "--assume-consistent", "Take the total mass of each nonterminal as 1, as Stolcke's parser and EarleyX do."
 )

@@ -31,16 +31,18 @@ from semiparse.cli.flags import (
 )
 from semiparse.cli.options import Options
 from semiparse.cli.output import Record, as_json, columns, emit_grammar
+from semiparse.cli.searching import PRUNING, Search, search_for
 from semiparse.errors import InputError
 from semiparse.formats.corpora import treebanks
 from semiparse.formats.text import read_lines
 from semiparse.grammars.base import Grammar
+from semiparse.grammars.tagged import Tagged
 from semiparse.lowering.query import Entry
-from semiparse.parsing.parser import Parser
-from semiparse.semirings import Log
+from semiparse.parsing.pruning import decoded
 from semiparse.training.treebank import cleaned
-from semiparse.trees import Tree
+from semiparse.trees import Tree, position_of
 
+_BATCH = 64  # sentences
 _TREEBANKS = click.argument("treebanks", nargs=-1, required=True)
 _TREEBANK_FORMAT = flag(
     "--treebank-format",
@@ -137,6 +139,19 @@ def _trees(options: Options, paths: Iterable[str]) -> Iterator[Tree]:
     ),
     flag("--function-tags", "Keep the function tags of labels, as in NP-SBJ."),
     flag("--max-fan-out", "Leave out the trees in which a phrase falls into more parts than this.", type=POSITIVE),
+    flag(
+        "--split-merge",
+        "Learn latent states for each label, in this many cycles; 3 or 4 suit a small treebank.",
+        type=NATURAL,
+    ),
+    flag("--grammars", "With --split-merge: train this many grammars, and mix them.", type=POSITIVE, default=1),
+    flag("--seed", "With --split-merge: seed the noise that tells the states apart.", type=NATURAL, default=0),
+    flag(
+        "--checkpoint",
+        "With --split-merge: save each cycle to this file, and resume from it. By default it is OUTPUT.checkpoint.",
+        RUNNING,
+        metavar="FILE",
+    ),
     _TREEBANK_FORMAT,
     *FILES,
     example="train/ --horizontal 1 --vertical 2 -o grammar.cfg",
@@ -146,7 +161,12 @@ def induce(options: Options) -> None:
     settings = {
         name: getattr(options, name) for name in ("horizontal", "vertical", "rare", "function_tags", "max_fan_out")
     }
-    emit_grammar(training.induce(_trees(options, options.treebanks), **settings), options.output)
+    resumable = options.split_merge and options.output not in (None, "-")
+    checkpoint = options.checkpoint or (f"{options.output}.checkpoint" if resumable else None)
+    settings.update(split_merge=options.split_merge, grammars=options.grammars, seed=options.seed, progress=True)
+    emit_grammar(training.induce(_trees(options, options.treebanks), **settings, checkpoint=checkpoint), options.output)
+    if checkpoint and not options.checkpoint:
+        Path(checkpoint).unlink(missing_ok=True)
 
 
 @command(
@@ -154,6 +174,8 @@ def induce(options: Options) -> None:
     _TREEBANKS,
     flag("--up-to", "Score only the sentences that have no more words than this.", type=POSITIVE),
     flag("--minimum-risk", "Score the trees with the fewest wrong spans to expect, in place of the likeliest."),
+    *PRUNING,
+    flag("--tagged", "Parse from the gold trees' parts of speech."),
     flag("--unlabelled", "Compare only the spans of the brackets, and not their labels."),
     flag(
         "--nontrivial",
@@ -171,7 +193,7 @@ def evaluate(options: Options) -> None:
     """Score labelled brackets as EVALB does: `eval GOLD PARSES`, or `eval GRAMMAR GOLD...`, which parses first."""
     parsing = not _is_treebank(options)
     gold = list(_trees(options, options.treebanks if parsing else [options.grammar]))
-    words = [[str(word) for word in tree.leaves()] if (tree := cleaned(given)) else [] for given in gold]
+    words = [_sentence(tree, options.tagged) if (tree := cleaned(given)) else [] for given in gold]
     chosen = [n for n, sentence in enumerate(words) if len(sentence) <= (options.up_to or math.inf)]
     test, figures = _parses(options, words, chosen) if parsing else (_given_parses(options, len(gold)), {})
     # A sentence that is left out keeps its place, so that warnings count the trees as the files do.
@@ -186,13 +208,23 @@ def evaluate(options: Options) -> None:
     _print_scores(scores, figures, options)
 
 
-def _parses(options: Options, words: list[list[str]], chosen: list[int]) -> tuple[list[Tree | None], dict[str, float]]:
+def _sentence(tree: Tree, with_tags: bool) -> list[str]:
+    tags = {position_of(word): node.label for node in tree.subtrees() for word in node.children}
+    return [Tagged(word, tags[position_of(word)]) if with_tags else str(word) for word in tree.leaves()]
+
+
+def _parses(options: Options, words: list[list[str]], chosen: list[int]) -> tuple[list[Tree | None], Record]:
     """The tree of each sentence, which is None unless it is chosen and has one; and the perplexity of those."""
-    parser = Parser(options.load(), Log, **options.engine)
-    records = dict(zip(chosen, list(answers(_parsed, parser, options, ((n + 1, words[n]) for n in chosen)))))
-    found = [(record["log"], len(words[n])) for n, record in records.items() if record["tree"]]
+    search = search_for(options)
+    size = _BATCH if search.max_rule else 1
+    batches = ((chosen[n] + 1, [words[m] for m in chosen[n : n + size]]) for n in range(0, len(chosen), size))
+    results = dict(
+        zip(chosen, [r for record in answers(_parsed, search, options, batches) for r in record.get("parses", ())])
+    )
+    found = [(result[1], len(words[n])) for n, result in results.items() if result]
     perplexity = math.exp(-sum(log for log, _ in found) / max(1, sum(n for _, n in found))) if found else math.inf
-    return [records[n]["tree"] if n in records else None for n in range(len(words))], {"perplexity": perplexity}
+    trees = [result[0] if (result := results.get(n)) else None for n in range(len(words))]
+    return trees, {"perplexity": perplexity, **({"pruned": True} if search.pruned else {})}
 
 
 def _given_parses(options: Options, count: int) -> list[Tree | None]:
@@ -203,7 +235,7 @@ def _given_parses(options: Options, count: int) -> list[Tree | None]:
     return test
 
 
-def _print_scores(scores: training.BracketScores, figures: dict[str, float], options: Options) -> None:
+def _print_scores(scores: training.BracketScores, figures: Record, options: Options) -> None:
     rates = {
         name: getattr(scores, name) for name in ("coverage", "precision", "recall", "f1", "f1_of_all", "sentence_f1")
     }
@@ -222,7 +254,9 @@ def _print_scores(scores: training.BracketScores, figures: dict[str, float], opt
         *[("mismatched", f"{scores.mismatched:,}")] * bool(scores.mismatched),
     ]
     rows += [(name.replace("_", " "), f"{100 * rate:.2f}") for name, rate in rates.items()]
-    print("\n".join(columns([*rows, *((name, f"{value:.2f}") for name, value in figures.items())])))
+    if figures:
+        rows.append(("perplexity", f"{figures['perplexity']:.2f}"))
+    print("\n".join(columns([*rows, *[("pruned", "yes")] * ("pruned" in figures)])))
 
 
 def _is_treebank(options: Options) -> bool:
@@ -235,10 +269,16 @@ def _is_treebank(options: Options) -> bool:
     return treebanks.looks_like_a_treebank(head)
 
 
-def _parsed(parser: Parser, options: Options, words: list[str]) -> Record:
-    best = parser.best(words)
-    best = parser.minimum_risk(words) if best and options.minimum_risk else best
-    return {"tree": best and best.tree, "log": best and parser.weight(words)}
+def _parsed(search: Search, options: Options, sentences: list[list[str]]) -> Record:
+    """For each sentence its tree and its log weight, or None. Max-rule weighs only what it has not pruned."""
+    if search.pruned and search.max_rule:
+        return {
+            "parses": [found and (found.derivation.tree, found.total) for found in decoded(search.pruned, sentences)]
+        }
+    (words,) = sentences
+    best = (search.pruned or search.exact).best(words)
+    best = search.exact.minimum_risk(words) if best and options.minimum_risk else best
+    return {"parses": [best and (best.tree, search.exact.weight(words))]}
 
 
 COMMANDS = [train, induce, evaluate]

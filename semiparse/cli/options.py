@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NoReturn, TypedDict, cast
 
@@ -15,14 +16,18 @@ from semiparse.errors import InputError
 from semiparse.examples import example_path
 from semiparse.formats.corpora import lattices
 from semiparse.formats.corpora.plf import PlfReader
+from semiparse.formats.corpora.running_text import tokenized
 from semiparse.formats.corpora.sentences import Line, split_lines
-from semiparse.formats.feature_weights import LATTICE_WARNING
+from semiparse.formats.feature_weights import LATTICE_WARNING, applied_elsewhere
 from semiparse.formats.grammars.files import load
+from semiparse.formats.grammars.packed import PRETRAINED
 from semiparse.formats.text import Source, cleaned, located, read_lines, read_text
 from semiparse.grammars.base import Grammar
+from semiparse.grammars.tagged import tagged
 from semiparse.limits import Limits
 from semiparse.lowering.query import Match
 from semiparse.lowering.strategy import STRATEGIES, StrategyChoice
+from semiparse.translation.ngrams import OWN_FEATURES
 
 _OF_READERS = (
     "unknown",
@@ -89,6 +94,7 @@ class Options:
     features: tuple[str, ...] = ()
     pass_through: bool = False
     lexicon: str | None = None
+    no_unify: bool = False
     lemmas: str | None = None
     morphs: str | None = None
     vocabulary: str | None = None
@@ -103,6 +109,14 @@ class Options:
     seed: int | None = None
     distinct: bool = False
     minimum_risk: bool = False
+    max_rule: bool = False
+    coarse_to_fine: float | None = None
+    beam: float = 0.0
+    exact: bool = False
+    tagged: bool = False
+    regions: bool = False
+    column: str | None = None
+    item: tuple[str, ...] = ()
     end: bool = False
     entropy: bool = False
     top: int | None = None
@@ -117,6 +131,18 @@ class Options:
     nontrivial: bool = False
     per_sentence: bool = False
 
+    # Translation.
+    lm: str | None = None
+    lm_weight: float | None = None
+    pop_limit: int = 0
+    posteriors: bool = False
+    threshold: float | None = None
+    parallel: tuple[str, ...] = ()
+    wanted: str | None = None
+    max_phrase: int = 0
+    max_symbols: int = 0
+    max_gaps: int = 0
+
     # Learning.
     iterations: int = 10
     tolerance: float = 0.0
@@ -126,10 +152,13 @@ class Options:
     rare: int = 1
     function_tags: bool = False
     max_fan_out: int | None = None
+    split_merge: int | None = None
+    grammars: int = 1
 
     # What to write.
     json: bool = False
     csv: bool = False
+    plain: bool = False
     brackets: bool = False
     trees: bool = False
     draw: bool = False
@@ -156,6 +185,16 @@ class Options:
         """The keywords for a parser."""
         return {"backend": self.backend, "max_span": self.max_span, "limits": self.limits, "spec": self._strategy()}
 
+    @property
+    def texts(self) -> list[str]:
+        """The arguments of -t, cleaned as a file's lines are."""
+        return [cleaned(_decoded(text)) for text in self.text]
+
+    @property
+    def is_pretrained(self) -> bool:
+        """Whether GRAMMAR names a grammar of the package."""
+        return self.grammar.startswith(PRETRAINED)
+
     def _strategy(self) -> StrategyChoice:
         if self.strategy in STRATEGIES:
             return self.strategy
@@ -172,11 +211,13 @@ class Options:
         if path.startswith("example:"):
             path = str(example_path(path.removeprefix("example:")))
         given = {name: getattr(self, name) for name in _OF_READERS if getattr(self, name)}
+        if self.no_unify:
+            given["unify"] = False
         if self.glue_file:
             given["glue"] = self.glue_file
         if names := cleaned(self.start or "").split():
             given["start"] = names[0] if len(names) == 1 else tuple(names)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), applied_elsewhere(OWN_FEATURES if self.lm else ""):
             warnings.filterwarnings("ignore", f".*{LATTICE_WARNING}")  # `sentences` does apply those
             grammar: Grammar = load(path, self.format, **self.files, **given)
         if not self.vocabulary:
@@ -189,7 +230,7 @@ class Options:
     def sentences(self, grammar: Grammar, path: str | None = None) -> Iterator[tuple[int, list[Line]]]:
         """Each line's number, and what it holds for each tape."""
         path = path or self.input or "-"
-        texts = self.text if grammar.reads_text else map(cleaned, self.text)
+        texts = map(_decoded, self.text) if grammar.reads_text else self.texts
         lines = enumerate(texts, 1) if self.text else read_lines(path, **self.files)
         with located(None if self.text else path):
             if self.lattice:
@@ -204,9 +245,24 @@ class Options:
                 return
             plf = PlfReader(Source("", None, **self.files), self.lattice_scores, self.weights)
             for line, tapes in split_lines(
-                lines, plf if self.takes_lattices else _refuse, grammar.tapes, bool(self.text)
+                lines, plf if self.takes_lattices else _refuse, grammar.tapes, bool(self.text) or self.plain
             ):
-                yield line, [grammar.tokenize(" ".join(tape)) if isinstance(tape, list) else tape for tape in tapes]
+                yield line, [self._words(grammar, tape, line) if isinstance(tape, list) else tape for tape in tapes]
+
+    def _words(self, grammar: Grammar, words: list[str], line: int) -> list[str]:
+        if not self.tagged:
+            return (tokenized if self.is_pretrained else grammar.tokenize)(" ".join(words))
+        try:
+            return tagged(words)
+        except InputError as error:
+            raise InputError(error.message, line) from None
+
+
+def _decoded(argument: str) -> str:
+    """An argument in UTF-8, even where the locale is ASCII."""
+    with suppress(UnicodeError):
+        return argument.encode("utf-8", "surrogateescape").decode()
+    return argument
 
 
 def _refuse(text: str, line: int) -> NoReturn:

@@ -13,8 +13,10 @@ from semiparse.cli.corpus import run
 from semiparse.cli.flags import CONSISTENT, CORPUS, ENGINE, GRAMMAR, NATURAL, OUTPUT_FORM, flag, match_flag
 from semiparse.cli.options import Options
 from semiparse.cli.output import Record, columns, csv_row
+from semiparse.cli.regions import print_regions, print_table
 from semiparse.errors import InputError
 from semiparse.formats.corpora.sentences import Line
+from semiparse.grammars.unknown import is_class
 from semiparse.lowering.query import matches_for
 from semiparse.lowering.vocabulary import END
 from semiparse.parsing.parser import Parser
@@ -41,6 +43,14 @@ def _tools(options: Options) -> _Tools:
     CONSISTENT,
     flag("--end", "Add a row, </s>, for the surprisal of the sentence's end."),
     flag("--entropy", "Add the entropy of the ways to finish the sentence after each word, and by how much it fell."),
+    flag("--regions", "Read running English text, and print a row for each part between two spaces."),
+    flag("--column", "Read INPUT as a table, and add the surprisal of the text in this column to it.", metavar="NAME"),
+    flag(
+        "--item",
+        "With --column: a column that tells the texts of the table apart; may be repeated.",
+        metavar="NAME",
+        multiple=True,
+    ),
     flag("--csv", "Print a table with a row for each word, for R or pandas.", OUTPUT_FORM),
     flag(
         "--plot",
@@ -56,7 +66,15 @@ def surprisal(options: Options) -> None:
     """Print the surprisal of each word in bits; with |||, that of the target words given the source."""
     if (options.csv and options.json) or (options.entropy and options.end):
         raise click.UsageError("choose one of --csv and --json, and one of --entropy and --end")
+    by_region = options.regions or options.column
+    if (by_region and (options.end or options.entropy or options.plot)) or (options.column and options.text):
+        raise click.UsageError("--regions does not go with --end, --entropy or --plot, nor --column with -t")
+    if options.item and not options.column:
+        raise click.UsageError("--item needs --column, which names the text")
     tools = _tools(options)
+    if by_region:
+        (print_table if options.column else print_regions)(tools.model, options)
+        return
     if options.csv:
         print(csv_row(["line", "position", "word", *_fields(options)]))
     run(_surprisal, tools, tools.model.grammar, options, _show_surprisal)
@@ -130,14 +148,18 @@ def _next(tools: _Tools, options: Options, tapes: list[Line]) -> Record:
         return {"next": {}, "end": 0.0, "reason": str(tools.parser.explain(*tapes, match=matches[: len(tapes)]))}
     following = state.next_tags(options.tape) if options.tags else state.next(options.tape).data
     end, top = following.pop(END), 10 if options.top is None and not options.json else options.top
+    record: Record = {"end": end}
+    if model.grammar.unknown == "suffix" and not options.tags:  # its hundreds of classes would crowd out the words
+        record["unknown"] = math.fsum(following.pop(word) for word in list(following) if is_class(str(word)))
     # Rounded for sorting, so that equally likely words stay in the same order on every back end.
-    return {"next": dict(sorted(following.items(), key=lambda pair: -float(f"{pair[1]:.10g}"))[:top]), "end": end}
+    return {"next": dict(sorted(following.items(), key=lambda pair: -float(f"{pair[1]:.10g}"))[:top]), **record}
 
 
 def _show_next(record: Record, options: Options) -> list[str]:
     if "reason" in record:
         return [f"no parse: {record['reason']}", ""]
-    return [*columns((word, f"{p:.6g}") for word, p in [*record["next"].items(), ("(end)", record["end"])]), ""]
+    rows = [*record["next"].items(), *((f"({name})", record[name]) for name in ("unknown", "end") if name in record)]
+    return [*columns((word, f"{p:.6g}") for word, p in rows), ""]
 
 
 COMMANDS = [surprisal, next_word]

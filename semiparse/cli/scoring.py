@@ -20,11 +20,13 @@ from semiparse.cli.flags import (
     NATURAL,
     OUTPUT_FORM,
     POSITIVE,
+    TAGGED,
     flag,
     match_flag,
 )
 from semiparse.cli.options import Options
 from semiparse.cli.output import Record, as_json
+from semiparse.cli.searching import PRUNING, Search, search_for
 from semiparse.errors import InputError
 from semiparse.formats.corpora.sentences import Line
 from semiparse.lowering.facts import facts_of
@@ -50,6 +52,7 @@ _K = flag("-k", "Print this many, best first.", type=POSITIVE, default=1)
     ),
     match_flag(),
     CONSISTENT,
+    TAGGED,
     *LATTICES,
     *ENGINE,
     *GRAMMAR,
@@ -72,6 +75,8 @@ def _score(parser: Parser, options: Options, tapes: list[Line]) -> Record:
     match_flag(),
     flag("--distinct", "Print only the best derivation of each string, as for the completions of a prefix."),
     flag("--minimum-risk", "Print the tree with the fewest wrong spans to expect, in place of the likeliest."),
+    *PRUNING,
+    TAGGED,
     flag("--brackets", "Print only the trees, with () for a line that has none, as EVALB reads them.", OUTPUT_FORM),
     flag("--draw", "Draw each tree in the terminal.", OUTPUT_FORM),
     flag(
@@ -95,13 +100,15 @@ def parse(options: Options) -> None:
     """Print the best parses of each sentence, with their log weights."""
     if options.minimum_risk and options.k > 1:
         raise click.UsageError("there is one tree of minimum risk; leave out -k")
-    grammar = options.load()
-    run(_parse, Parser(grammar, **options.engine), grammar, options, _show_parses)
+    search = search_for(options)
+    run(_parse, search, search.exact.grammar, options, _show_parses)
 
 
 def _described(derivation: Derivation, draw: bool) -> Record:
     record: Record = {"logprob": derivation.logprob, "tree": str(derivation.tree), "yields": derivation.yields}
     trees = derivation.trees
+    if derivation.pruned:
+        record["pruned"] = True
     if len(trees) > 1:
         record["target_tree"] = str(trees[1])
     if derivation.derivation_tree is not derivation.tree:
@@ -109,8 +116,12 @@ def _described(derivation: Derivation, draw: bool) -> Record:
     return {**record, "drawing": draw_text(*trees)} if draw else record
 
 
-def _parse(parser: Parser, options: Options, tapes: list[Line]) -> Record:
-    found = parser.kbest(*tapes, k=options.k, match=options.match, distinct=options.distinct)
+def _parse(search: Search, options: Options, tapes: list[Line]) -> Record:
+    parser = search.exact
+    if search.pruned and search.max_rule and isinstance(tapes[0], list):
+        found = list(filter(None, search.pruned.max_rule([tapes[0]])))
+    else:
+        found = (search.pruned or parser).kbest(*tapes, k=options.k, match=options.match, distinct=options.distinct)
     if not found:
         return {"parses": [], "reason": str(parser.explain(*tapes, match=options.match))}
     found = [parser.minimum_risk(*tapes, match=options.match)] if options.minimum_risk else found
@@ -129,44 +140,10 @@ def _show_parses(record: Record, options: Options) -> Iterator[str]:
         yield "()" if options.brackets else f"no parse: {record['reason']}"
     for found in record["parses"]:
         trees = " ||| ".join(found[name] for name in ("tree", "target_tree", "derivation_tree") if name in found)
-        yield found["tree"] if options.brackets else f"{found['logprob']:.6f}\t{trees}"
+        mark = "\t(pruned)" * ("pruned" in found)
+        yield found["tree"] if options.brackets else f"{found['logprob']:.6f}\t{trees}{mark}"
         yield from [found["drawing"], ""] if options.draw else []
     if options.k > 1 and not options.brackets:
-        yield ""
-
-
-@command(
-    *CORPUS,
-    _K,
-    flag(
-        "--distinct/--all-derivations",
-        "Print each translation once, which is the default, or once for each derivation.",
-        default=True,
-    ),
-    *LATTICES,
-    *ENGINE,
-    *GRAMMAR,
-    example='example:translation -k 3 -t "she sees the old car"',
-)
-def translate(options: Options) -> None:
-    """Print the best translations of each source sentence. Words after ||| are how they must begin."""
-    grammar = options.load()
-    if grammar.tapes != 2:
-        raise InputError(f"translate needs a synchronous grammar, and this is a {type(grammar).__name__}")
-    run(_translate, Parser(grammar, **options.engine), grammar, options, _show_translations)
-
-
-def _translate(parser: Parser, options: Options, tapes: list[Line]) -> Record:
-    found = parser.kbest(*tapes, k=options.k, match=("exact", "prefix"), distinct=options.distinct)
-    record = {"translations": [{"logprob": d.logprob, "text": " ".join(d.yields[1])} for d in found]}
-    return record if found else {**record, "reason": str(parser.explain(*tapes, match=("exact", "prefix")))}
-
-
-def _show_translations(record: Record, options: Options) -> Iterator[str]:
-    if not record["translations"]:
-        yield f"no parse: {record['reason']}"
-    yield from (f"{found['logprob']:.6f}\t{found['text']}" for found in record["translations"])
-    if options.k > 1:
         yield ""
 
 
@@ -211,4 +188,4 @@ def _show_samples(record: Record, options: Options, between: str) -> Iterator[st
         yield " ||| ".join(trees if options.trees else map(between.join, found["yields"]))
 
 
-COMMANDS = [score, parse, translate, sample]
+COMMANDS = [score, parse, sample]

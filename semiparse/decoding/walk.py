@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import lru_cache, reduce
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -93,7 +93,8 @@ class Walker:
         identities = *map(id, tables), id(self.threads[0])  # a table that grows is replaced
         if not self._bound or identities != self._bound[0]:
             fields = trie.labels, trie.depths, trie.after, trie.first_id, trie.ids, *tables, self.place, self.tops
-            self._bound = identities, Bundle(steps.WalkArrays(*[*fields, *self.threads, *self.memo, self.exits]))
+            arrays = cast(list[np.ndarray], [*fields, *self.threads, *self.memo, self.exits])
+            self._bound = identities, Bundle(steps.WalkArrays(*arrays))
         return self._bound[1]
 
     def _run(

@@ -10,6 +10,8 @@ from contextlib import suppress
 from functools import cached_property
 from itertools import groupby
 
+import numpy as np
+
 from semiparse.deduction.backends.grounded import GroundedChart, Grounder
 from semiparse.deduction.backends.interpreter.grounder import Interpreter
 from semiparse.deduction.backends.joins.grounder import JoinGrounder, join_source
@@ -30,7 +32,7 @@ from semiparse.deduction.precision import working_semiring
 from semiparse.deduction.solvers.tolerance import EXACT, Rounding
 from semiparse.errors import CycleError, InputError, SemiparseWarning
 from semiparse.limits import Limits
-from semiparse.semirings.base import Algebra
+from semiparse.semirings.base import Algebra, Value
 
 BACKENDS = ("auto", "interpreter", "compiled")
 
@@ -66,6 +68,12 @@ class Engine:
             if plan := plan_spans(self.spec):
                 return SpanProgram(self.spec, SpanTables(plan, self.tables, self.semiring, self.rounding))
         return None
+
+    def use_beam(self, priors: np.ndarray, share: Value) -> None:
+        """Prune each cell, as `SpanProgram.use_beam` says."""
+        if not isinstance(self.loops, SpanProgram):
+            raise InputError("a beam needs the compiled span kernel, which cannot take this grammar and input")
+        self.loops.use_beam(priors, share)
 
     def chart(self, lengths: Sequence[int], watch: Watch | None = None) -> Chart:
         """An empty chart. `lengths`, the words expected on each tape, only saves it from growing."""

@@ -12,7 +12,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from semiparse.deduction.chart import FactRows, Item
+from semiparse.deduction.chart import FactRows, Item, Table
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.desugaring import parts_relation
 from semiparse.deduction.language.spec import FIRST_COMPOUND, FIRST_NAME, Spec
@@ -70,6 +70,8 @@ class CodedFacts:
         return FactRows(self._encode(list(chain.from_iterable(keys))).reshape(len(keys), arity)), Weights(weights)
 
     def _from_array(self, relation: str, given: Any) -> tuple[FactRows, Weights]:
+        if isinstance(given, Table):  # the package's own, with integers for arguments
+            return FactRows(given.args), Weights(given.values)
         if hasattr(given, "detach"):  # a tensor
             given = given.detach().cpu().to_dense().double().numpy()
         if not hasattr(given, "ndim") or given.dtype.kind not in "biuf":

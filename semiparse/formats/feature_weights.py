@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 from semiparse.errors import GrammarError
@@ -34,6 +36,19 @@ class FeatureWeights(NamedTuple):
     """The names that are set to something other than a number, with their lines."""
 
 
+_elsewhere = ContextVar("features that the caller applies", default="")
+
+
+@contextmanager
+def applied_elsewhere(names: str) -> Iterator[None]:
+    """Meanwhile, give no warning that the features whose names match this pattern are left out."""
+    token = _elsewhere.set(names)
+    try:
+        yield
+    finally:
+        _elsewhere.reset(token)
+
+
 def read_weights(source: Source, weights: GivenWeights) -> FeatureWeights:
     """From a dict, or a file whose lines are `Name value`, `Name=value`, or as in moses.ini `Name0= value value`."""
     if weights is None or isinstance(weights, Mapping):
@@ -55,7 +70,7 @@ def read_weights(source: Source, weights: GivenWeights) -> FeatureWeights:
                 settings[text.partition("=")[0].strip()] = line
         if not values:
             raise GrammarError("the file gives no weight; write a feature's name and its weight on each line", 1, 1)
-    if others := sorted(declared - _RULE_FEATURES):
+    if others := sorted(name for name in declared - _RULE_FEATURES if not re.fullmatch(_elsewhere.get(), name)):
         warn_at(weights, None, f"{', '.join(others)} is no feature of a rule, and is left out")
     return FeatureWeights(values, declared, max_span, settings)
 
@@ -82,7 +97,9 @@ def warn_of_unused(given: GivenWeights, weights: FeatureWeights, used: Collectio
         if name in used or _OF_MOSES.fullmatch(name):
             raise GrammarError(f"the weight of {name} must be a number", line, 1, None if path is None else str(path))
     unused = [name for name, value in weights.values.items() if value and name not in used]
-    if left_out := [name for name in unused if not _OF_LATTICES.fullmatch(name)]:
+    if left_out := [
+        name for name in unused if not _OF_LATTICES.fullmatch(name) and not re.fullmatch(_elsewhere.get(), name)
+    ]:
         advice = "; features= or --feature turns a word penalty on" * bool(
             {"WordPenalty", "SourceWordPenalty"} & {*left_out}
         )

@@ -14,7 +14,7 @@ import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -222,17 +222,33 @@ def write_text(path: PathLike, text: str) -> None:
     write_bytes(path, gzip.compress(text.encode(), mtime=0) if str(path).endswith(".gz") else text.encode())
 
 
+def write_lines(path: PathLike, lines: Iterable[str]) -> None:
+    """The same for lines as they come."""
+    with (
+        _replacing(path) as raw,
+        gzip.GzipFile("", "wb", 6, raw, 0) if str(path).endswith(".gz") else nullcontext(raw) as file,
+    ):
+        file.writelines(f"{line}\n".encode() for line in lines)
+
+
 def write_bytes(path: PathLike, data: bytes) -> None:
     """The file is either as it was or wholly new."""
+    with _replacing(path) as file:
+        file.write(data)
+
+
+@contextmanager
+def _replacing(path: PathLike) -> Iterator[IO[bytes]]:
     try:
         if Path(path).exists() and not Path(path).is_file():  # a pipe or a terminal cannot be replaced
-            Path(path).write_bytes(data)
+            with open(path, "wb") as file:
+                yield file
             return
         target = Path(path).resolve()
         draft = target.with_name(f".{target.name[:100]}.{secrets.token_hex(4)}.tmp")
         try:
             with open(draft, "xb") as file:
-                file.write(data)
+                yield file
                 file.flush()
                 os.fsync(file.fileno())
             if target.exists():

@@ -23,6 +23,18 @@ AnyRule = Any
 """A rule of some formalism: a named tuple, or a frozen dataclass, with the field `weight`."""
 
 
+class InOrder(tuple[str, ...]):
+    """The words of a tape that is one sentence. Any other collection says only which words there are."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, InOrder) and super().__eq__(other)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = tuple.__hash__
+
+
 class Selection(NamedTuple):
     """The grammar that serves one input."""
 
@@ -200,6 +212,26 @@ class Grammar:
         `words` has all the words of each tape, or None for a tape that is not known in full.
         """
         return None
+
+    def uncovered(self, words: Iterable[str]) -> tuple[str, ...]:
+        """Those words of a prefix of the first tape for which `for_prefix` must make rules."""
+        return ()
+
+    def for_prefix(self, uncovered: Sequence[str]) -> Selection | None:
+        """`for_input`, where only a prefix of the first tape is known. With None, `for_input` is asked."""
+        return None
+
+    def relaxed(self, words: InOrder) -> Iterable[Grammar] | None:
+        """With features: grammars for one sentence that overlook more and more of their clashes, for `explain`."""
+        return None
+
+    def lacking(self, words: Sequence[str]) -> list[str]:
+        """With features: the words that no rule has, for `explain`."""
+        return []
+
+    def clashes_in(self, derivation: Step) -> Sequence[object]:
+        """The clashes that a derivation of such a grammar has overlooked."""
+        return ()
 
     def for_training(self) -> Self:
         """An equivalent grammar in which each outcome of `distributions` has a rule to hold its probability."""

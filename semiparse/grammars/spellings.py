@@ -32,3 +32,8 @@ def unescaped_brackets(word: str) -> str:
     for bracket, escape in _PENN.items() if "B-" in word else ():
         word = word.replace(escape, bracket)
     return word
+
+
+def plain_quotes(word: str) -> str:
+    """The word with straight quotation marks, in place of curly ones or the Penn Treebank's."""
+    return '"' if word in ("``", "''") else word.translate(str.maketrans("‘’“”`", "''\"\"'"))

@@ -12,6 +12,7 @@ from semiparse.deduction.chart import Table
 from semiparse.errors import InputError
 from semiparse.grammars.base import shared_form
 from semiparse.grammars.lattice import Lattice
+from semiparse.grammars.tagged import Tagged
 from semiparse.limits import Limits
 from semiparse.lowering.inference import potential_relation
 from semiparse.lowering.inputs import Input, Sentence, infix
@@ -99,10 +100,12 @@ def facts_of(
     positions of items will be shown, so that in a lattice each must begin where the word before it ended.
     """
     _check(prepared, query)
-    prepared = prepared.for_input(query.known_words())
+    prepared = prepared.for_input(query.known_words(), query.known_prefix())
+    tagged = tagged or any(isinstance(text, list) and Tagged in set(map(type, text)) for text in query.texts)
     skips = not (spans or potentials or tagged) and _keeps_empty_arcs(prepared, query)
     modes = tuple("exact" if how == "infix" else how for how in query.matches)
-    rules = prepared.tables(modes, potentials, tagged, skips)
+    within = prepared.narrowing(query.texts, query.matches) if goal_only and not tagged else ()
+    rules = prepared.tables(modes, potentials, tagged, skips, within)
     normal = rules.normal
     inputs = tuple(
         _input(query.texts[tape], query.matches[tape], vocabulary, prepared.limits, skips)

@@ -21,6 +21,7 @@ from semiparse.transforms.binarize import binarize, fuse
 from semiparse.transforms.contexts import invert_spine, invertible
 from semiparse.transforms.empties import split_empties
 from semiparse.transforms.equations import Equations
+from semiparse.transforms.narrowing import Narrowed, Within
 from semiparse.transforms.prefix import cut
 from semiparse.transforms.skips import with_skips
 from semiparse.transforms.tapes import add_potentials, mirror, project
@@ -53,6 +54,8 @@ class Purpose(NamedTuple):
     """Whether a free tape stays in the chart, as a user's strategy expects the formalism's own relations."""
     skips: bool = False
     """Whether the input is a lattice that keeps its empty arcs."""
+    within: Within = ()
+    """If only the weight of one input is wanted: its tokens, by tape."""
 
     @property
     def kept(self) -> list[int]:
@@ -87,6 +90,8 @@ class NormalForm:
 
     def _rewritten(self) -> Form:
         form, modes = tagged_form(self.grammar, self.purpose.tagged), self.purpose.modes
+        narrowed = Narrowed(form, self.purpose.within, modes) if self.purpose.within else None
+        form = narrowed.form if narrowed else form
         if self.purpose.potentials == "length":
             exempt = {None, *self.grammar.glue}
             form = add_potentials(form, lambda symbol: None if form.names[symbol].label in exempt else 0)
@@ -106,6 +111,7 @@ class NormalForm:
         else:
             form = cut(form, starts, self.purpose.assume_consistent)
         form = split_empties(form)
+        form = narrowed.with_weights(form) if narrowed else form
         return with_skips(form) if self.purpose.skips else form
 
     def _tabulate(self, form: Form) -> None:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 import math
 import operator
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -22,7 +23,10 @@ from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import Vocabulary, tagged_form
 from semiparse.semirings.weights import LogWeights, Weights
 from semiparse.transforms.masses import log_masses
+from semiparse.transforms.narrowing import Within
 from semiparse.transforms.trim import why_barren
+
+_WORTH_NARROWING, _MOST_NARROWED = 2000, 5
 
 
 class PreparedGrammar:
@@ -111,17 +115,25 @@ class PreparedGrammar:
         other.spec, other._last_selected, other._last_reweighted, other._last_thinned = "auto", None, None, None
         return other
 
-    def for_input(self, words: Sequence[Collection[str] | None]) -> PreparedGrammar:
-        """The grammar that `Grammar.for_input` selects for these words; for most formalisms, this one."""
-        if self._last_selected and self._last_selected[0] == words:
+    def for_input(
+        self, words: Sequence[Collection[str] | None], prefix: Iterable[str] | None = None
+    ) -> PreparedGrammar:
+        """The grammar that `Grammar.for_input` selects for these words; for most formalisms, this one.
+
+        `prefix` has the words so far of the first tape, if that is not known in full.
+        """
+        if self.origins is not None:
+            return self
+        uncovered = None if prefix is None or words[0] is not None else self.grammar.uncovered(prefix)
+        if self._last_selected and self._last_selected[0] == (words, uncovered):
             return self._last_selected[1]
-        selection = None if self.origins is not None else self.grammar.for_input(words)
-        if selection is None:
+        selection = None if uncovered is None else self.grammar.for_prefix(uncovered)
+        if not (selection := selection or self.grammar.for_input(words)):
             return self
         selected = self._for_grammar(selection.grammar)
         selected.origins = np.array(selection.origins, np.int64)
         selected.weights = self.weights.selected(selected.origins, selection.grammar.weights, selection.grammar.rules)
-        self._last_selected = words, selected
+        self._last_selected = (words, uncovered), selected
         return selected
 
     @cached_property
@@ -137,11 +149,37 @@ class PreparedGrammar:
     def vocabulary(self, tape: int, tagged: bool = False) -> Vocabulary:
         """The words of one tape; with `tagged`, each paired with its part of speech."""
         if (tape, tagged) not in self._vocabularies:
-            self._vocabularies[tape, tagged] = Vocabulary(tagged_form(self.grammar, tagged), tape, self.grammar.unknown)
+            self._vocabularies[tape, tagged] = Vocabulary(
+                tagged_form(self.grammar, tagged), tape, self.grammar.unknown, self.grammar.display
+            )
         return self._vocabularies[tape, tagged]
 
+    def narrowing(self, texts: Sequence[object], modes: tuple[str, ...]) -> Within:
+        """The input's tokens, if a normal form for them alone is likely to cost less than the whole one.
+
+        It does for the first few prefixes under a large grammar of pairs, where each rule would be cut in many ways.
+        """
+        large = self.grammar.tapes > 1 and len(self.grammar.rules) > _WORTH_NARROWING and "prefix" in modes
+        narrowed = sum(bool(purpose.within) for purpose in self._normal_forms)
+        known = any(purpose.modes == modes and not purpose.within for purpose in self._normal_forms)
+        if (
+            not large
+            or known
+            or not all(isinstance(text, list) for text in texts)
+            or any(shared_form(self.grammar).has_gaps)
+        ):
+            return ()
+        if narrowed >= _MOST_NARROWED or not set(modes) <= {"exact", "prefix"} or not isinstance(self.spec, str):
+            return ()
+        return tuple(self.vocabulary(tape).tokens_of(cast(list[str], text)) for tape, text in enumerate(texts))
+
     def tables(
-        self, modes: tuple[str, ...], potentials: Potentials = "", tagged: bool = False, skips: bool = False
+        self,
+        modes: tuple[str, ...],
+        potentials: Potentials = "",
+        tagged: bool = False,
+        skips: bool = False,
+        within: Within = (),
     ) -> RuleTables:
         """The rules as facts, for inputs that are matched on each tape as `modes` says."""
         if self.max_span is not None and modes[0] != "exact":
@@ -149,7 +187,7 @@ class PreparedGrammar:
         potentials = potentials or ("" if self.max_span is None else "length")
         every_tape = isinstance(self.spec, Program) and len(modes) > 1 and "free" in modes
         assumed = self.assume_consistent and set(modes) != {"exact"}
-        purpose = Purpose(modes, assumed, potentials, tagged, every_tape, skips)
+        purpose = Purpose(modes, assumed, potentials, tagged, every_tape, skips, within)
         if found := self._tables.get(purpose):
             return found
         if purpose not in self._normal_forms:

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import NamedTuple, cast
 
 from semiparse.errors import InputError
-from semiparse.grammars.base import Grammar
+from semiparse.grammars.base import Grammar, InOrder
 from semiparse.grammars.lattice import Arc, Lattice
 from semiparse.grammars.utf8 import spelled
 
@@ -36,9 +36,13 @@ class Query(NamedTuple):
             if text is None or match != "exact"
             else tuple(arc.word for arc in text.arcs if arc.word)
             if isinstance(text, Lattice)
-            else tuple(text)
+            else InOrder(text)
             for text, match in zip(self.texts, self.matches)
         ]
+
+    def known_prefix(self) -> list[str] | None:
+        """The words of the first tape, if they are only its beginning."""
+        return self.texts[0] if self.matches[0] == "prefix" and isinstance(self.texts[0], list) else None
 
     def with_tape(self, tape: int, words: list[str], match: str) -> Query:
         """The same query with another input on one tape."""

@@ -45,6 +45,8 @@ class Strategy:
     """How many positions such a span has."""
     head_start: int = 0
     """How many steps it may take before that is judged."""
+    beam: float = 0.0
+    """The share of the best item in its cell that an item must reach. Only a `PrunedParser` sets it."""
 
     @property
     def fallback(self) -> Strategy:

@@ -13,11 +13,13 @@ from semiparse.deduction.engine import Engine
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.precision import Memo
 from semiparse.deduction.solvers.tolerance import Rounding
+from semiparse.grammars.form import WORD, tokens
 from semiparse.limits import Limits
+from semiparse.lowering.frequencies import rule_uses
 from semiparse.lowering.strategy import Strategies, Strategy
 from semiparse.semirings.base import Algebra
 from semiparse.semirings.weights import Weights, ones
-from semiparse.semirings.working import MaxReal, Real
+from semiparse.semirings.working import MaxLog, MaxReal, Real
 
 _WORTH_COMPILING = 1000  # equations
 _TRIAL_MB = 512
@@ -62,9 +64,28 @@ class RuleTables:
                 tables = self._read_by(spec, tables, semiring)
                 symbols = max(len(normal.names), len(normal.labels), *(v.begin + 2 for v in normal.vocabularies))
             spec = spec if ordered else spec.unordered
-            return Engine(spec, tables, semiring, compiled, limits, loops, rounding, symbols)
+            engine = Engine(spec, tables, semiring, compiled, limits, loops, rounding, symbols)
+            if strategy.beam:
+                engine.use_beam(
+                    Weights(self._priors(compiled)).values(semiring), Weights([strategy.beam]).values(semiring)[0]
+                )
+            return engine
 
-        return self._engines.get((strategy.spec, strategy.sweeps, limits, semiring, compiled, ordered), build)
+        key = strategy.spec, strategy.sweeps, strategy.beam, limits, semiring, compiled, ordered
+        return self._engines.get(key, build)
+
+    def _priors(self, compiled: bool) -> np.ndarray:
+        """About how often each symbol is used, so that inside weights can be compared (Goodman 1997)."""
+        normal, rows, nodes = self.normal, [], []
+        for kind, table in normal.inferences.tables.items():
+            rank, (args, own) = len({*tokens(kind.layout)} - {WORD}), normal.rows[table]
+            rows.append(np.pad(args[:, : 1 + rank], ((0, 0), (0, 2 - rank)), constant_values=-1))
+            nodes.append(own)
+        rules, size = np.concatenate(rows), len(normal.names)
+        weights = np.exp(self.values(MaxLog, compiled)[np.concatenate(nodes)].clip(-300, 300))
+        return np.bincount(
+            rules[:, 0], rule_uses(rules[:, 0], rules[:, 1:], weights, size, normal.starts[:, 0].tolist()), size
+        ).clip(1e-12)
 
     def _read_by(self, spec: Spec, rules: dict[str, Table], semiring: Algebra) -> dict[str, Table]:
         """The static facts of a strategy that predicts, which must know the start before the input."""

@@ -5,16 +5,18 @@ from __future__ import annotations
 import enum
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import chain
 from typing import cast
 
 import numpy as np
 
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.form import Form, Last, Production, Token, word_tapes
-from semiparse.grammars.spellings import spellings
-from semiparse.grammars.unknown import UNKNOWN, signature
+from semiparse.grammars.spellings import plain_quotes, spellings
+from semiparse.grammars.tagged import Tagged
+from semiparse.grammars.unknown import UNKNOWN, classes, is_class, signature
 from semiparse.transforms.contexts import BEGIN
 from semiparse.transforms.tapes import rename_words
 
@@ -45,7 +47,8 @@ def tagged_form(grammar: Grammar, every_word: bool) -> Form:
         if not every_word and not str(word).startswith(UNKNOWN):
             return word
         label = form.names[production.head].label
-        return str(word), grammar.part_of_speech(production.origin.note) or (label[tape] if label else str(word))
+        tag = grammar.part_of_speech(production.origin.note) or (label[tape] if label else str(word))
+        return str(word), tag if grammar.unknown == "earleyx" else grammar.display.get(tag) or tag
 
     return rename_words(form, rename)
 
@@ -53,7 +56,8 @@ def tagged_form(grammar: Grammar, every_word: bool) -> Form:
 class Vocabulary:
     """The terminals of one tape, numbered. Token n has the code 2n, and 2n + 1 where it ends a prefix."""
 
-    def __init__(self, form: Form, tape: int, unknown: str | None):
+    def __init__(self, form: Form, tape: int, unknown: str | None, display: Mapping[str, str | None]):
+        self.display = display
         if form.tapes == 1:
             found = [word for production in form.productions for word in production.words]
         else:
@@ -90,6 +94,12 @@ class Vocabulary:
         return np.array([places[token if isinstance(token, str) else token[0]] for token in self.tokens], np.int64)
 
     @cached_property
+    def tag_of_token(self) -> np.ndarray:
+        """Where all tokens have tags: a number for the tag of each."""
+        numbers: dict[str, int] = {}
+        return np.array([numbers.setdefault(token[1], len(numbers)) for token in self.tokens], np.int64)
+
+    @cached_property
     def _composed(self) -> dict[str, list[int]]:
         return {unicodedata.normalize("NFC", word): codes for word, codes in self.by_word.items()}
 
@@ -110,18 +120,39 @@ class Vocabulary:
         """The codes of a word that the grammar holds: as it is, or else in another of its `spellings`."""
         if codes := self.by_word.get(word):
             return codes
-        return next((self._composed[other] for other in spellings(word) if other in self._composed), [])
+        others = spellings(word) + [plain_quotes(word)] * (self.unknown == "suffix")
+        return next((self._composed[other] for other in others if other in self._composed), [])
+
+    def _under_tag(self, word: Tagged) -> list[int]:
+        """A word that the grammar lacks under its tag is unknown there: its own class, or else any, stands for it."""
+        wider = [signature(word), *classes(word, self.by_word), *filter(is_class, self.by_word)] if self.unknown else []
+        for codes in chain([self.codes(str(word))], (self.by_word.get(other, []) for other in wider)):
+            if found := [
+                code for code in codes if word.tag in (tag := self.tokens[code // 2][1], self.display.get(tag))
+            ]:
+                return found
+        return []
+
+    def tokens_of(self, words: Sequence[str]) -> frozenset[Token]:
+        """All that some words are read as."""
+        return frozenset(self.tokens[code // 2] for word in words for code in self.codes(word))
 
     def codes_of_each(self, words: Sequence[str]) -> list[list[int]]:
         """The `codes` of each word of a sentence."""
+        if Tagged in set(map(type, words)):
+            return list(map(self.codes, words))
         known = {word: self.codes(word) for word in set(words)}
         return list(map(known.__getitem__, words))
 
     def codes(self, word: str) -> list[int]:
         """The codes that an input word is read as; none if it is unknown and there is no model for that."""
+        if isinstance(word, Tagged):
+            return self._under_tag(word)
         codes = self.own_codes(word)
         if codes or not self.unknown:
             return codes
+        if self.unknown == "suffix":
+            return next(filter(None, map(self.by_word.get, classes(word, self.by_word))), [])
         special, general = self.by_word.get(signature(word), []), self.by_word.get(UNKNOWN, [])
         if self.unknown == "signature":
             return special or general

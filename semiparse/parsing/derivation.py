@@ -20,7 +20,9 @@ class Derivation:
     derivation_tree: Tree
     """For a TAG, which tree went in at which address; otherwise `tree`."""
     rules: tuple[AnyRule, ...]
-    """The rules that it uses, from the top down."""
+    """The rules that it uses, from the top down. A max-rule tree sums over many derivations, and has none."""
+    pruned: bool = False
+    """Whether it comes from a search that may have missed a better one."""
 
     @property
     def tree(self) -> Tree:
@@ -33,7 +35,7 @@ class Derivation:
         return tuple([str(word) for word in tree.leaves()] for tree in self.trees)
 
     def __repr__(self) -> str:
-        return f"Derivation({' ||| '.join(map(str, self.trees))}, logprob={self.logprob:.6g})"
+        return f"Derivation({' ||| '.join(map(str, self.trees))}, logprob={self.logprob:.6g}{', pruned' * self.pruned})"
 
     def svg(self) -> str:
         """A picture of its trees."""

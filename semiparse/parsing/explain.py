@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 
 from semiparse.deduction.precision import EXISTENCE
+from semiparse.deduction.search import best_first, fold
+from semiparse.grammars.base import InOrder
+from semiparse.grammars.features.plain import FeatureClash
 from semiparse.grammars.lattice import Lattice
+from semiparse.grammars.tagged import Tagged
 from semiparse.lowering.facts import facts_of, with_any_next_word
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Query
 from semiparse.lowering.vocabulary import END, NextWord
-from semiparse.parsing.chart import GOAL, fill
+from semiparse.parsing.chart import GOAL, fill, viterbi_chart
+from semiparse.parsing.reading import ProofReader, step_of
 
 
 @dataclass(frozen=True)
@@ -29,8 +37,13 @@ class Explanation:
     """What could have stood there; empty if the grammar has no sentence that fits at all."""
     barren: str | None = None
     """If the grammar derives nothing at all: why, with the symbols that lack rules."""
+    clashes: tuple[FeatureClash, ...] = ()
+    """If only features block a parse: the `node`, the `feature` and the two `values` of each clash, in a parse that
+    has the fewest."""
 
     def __str__(self) -> str:
+        if self.clashes:
+            return "; ".join(map(str, self.clashes))
         if self.barren:
             return self.barren
         if self.unknown:
@@ -46,9 +59,31 @@ class Explanation:
 
 def explain(prepared: PreparedGrammar, query: Query) -> Explanation | None:
     """Why the query has no derivation; None if it has one."""
+    if blocked := _fault_of_features(prepared, query):
+        return blocked
     found = _fault_of_input(prepared, query)
-    whole = found and not found.expected and prepared.for_input(query.known_words()) is prepared
+    whole = found and not found.expected and prepared.for_input(query.known_words(), query.known_prefix()) is prepared
     return replace(found, barren=prepared.why_barren) if found and whole else found
+
+
+def _fault_of_features(prepared: PreparedGrammar, query: Query) -> Explanation | None:
+    """A feature grammar is instantiated for the whole sentence, so its prefixes would tell nothing."""
+    words = query.known_words()[0]
+    if (
+        not isinstance(words, InOrder)
+        or prepared.grammar.tapes > 1
+        or (relaxed := prepared.grammar.relaxed(words)) is None
+    ):
+        return None
+    if fill(facts_of(prepared, query), EXISTENCE).value:
+        return None
+    for grammar in relaxed:
+        weighted = PreparedGrammar(grammar.with_weights([0.5] * len(grammar.rules)), limits=prepared.limits)
+        if (chart := viterbi_chart(facts_of(weighted, query))).log > -math.inf:
+            reader = ProofReader(chart)
+            (root,) = fold(next(best_first(reader.forest, GOAL))[1], reader.combiner(step_of))
+            return Explanation(clashes=tuple(cast(Sequence[FeatureClash], weighted.grammar.clashes_in(root))))
+    return Explanation(tuple(dict.fromkeys(prepared.grammar.lacking(words))))
 
 
 def _fault_of_input(prepared: PreparedGrammar, query: Query) -> Explanation | None:
@@ -57,7 +92,8 @@ def _fault_of_input(prepared: PreparedGrammar, query: Query) -> Explanation | No
         return None
     sentences = {tape: text for tape, text in enumerate(query.texts) if isinstance(text, list)}
     for tape, vocabulary in zip(facts.normal.kept, facts.normal.vocabularies):
-        if unknown := [word for word in sentences.get(tape, ()) if not vocabulary.codes(word)]:
+        lacking = (word for word in sentences.get(tape, ()) if not vocabulary.codes(word))
+        if unknown := [f"{word}/{word.tag}" if isinstance(word, Tagged) else word for word in lacking]:
             return Explanation(tuple(dict.fromkeys(unknown)), tape)
     if not sentences or any(isinstance(t, Lattice) for t in query.texts) or {"suffix", "infix"} & set(query.matches):
         return Explanation()

@@ -17,6 +17,7 @@ class Drawable(Protocol):
     """What a picture needs of a `Tree`. Trees draw themselves through this package, so it does not import them."""
 
     label: str
+    features: str
     link: int | None
 
     def subtrees(self) -> Iterator[Self]:
@@ -71,7 +72,7 @@ def lay_out(tree: Drawable, links: dict[int, int]) -> tuple[list[Box], bool]:
 
     def inner(part: Drawable, below: list[Box]) -> Box:
         link = links.get(part.link) if part.link is not None else None
-        boxes.append(Box(printable(part.label) + (f":{link}" if link else ""), below, link=link))
+        boxes.append(Box(printable(part.label + part.features) + (f":{link}" if link else ""), below, link=link))
         return boxes[-1]
 
     tree.fold(inner, word)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import partial
 from weakref import WeakKeyDictionary, WeakSet, ref
@@ -10,6 +11,7 @@ from weakref import WeakKeyDictionary, WeakSet, ref
 import numpy as np
 
 from semiparse.deduction.chart import Chart, Facts, Table
+from semiparse.deduction.engine import Engine
 from semiparse.deduction.precision import attempt, log_of
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
 from semiparse.lowering.facts import length_potentials
@@ -24,27 +26,11 @@ from semiparse.semirings.weights import ones
 from semiparse.semirings.working import OutOfRange, is_real, to_logs
 
 
-class Cursor:
-    """A chart that can be moved to any history, for every formalism (Nederhof, Sarkar and Satta 1998, section 5).
+class Layers(ABC):
+    """A chart with a layer for each word of the tapes that are not `fixed`."""
 
-    Each word is fed twice: as itself, and as the last word of a prefix. `fixed` has the words of a tape that is
-    complete. That tape is parsed once, and needs no cut items. `room` is the number of words to expect on each tape.
-    """
-
-    def __init__(
-        self,
-        rules: RuleTables,
-        strategy: Strategy,
-        semiring: Algebra,
-        compiled: bool,
-        fixed: Mapping[int, Sequence[str]],
-        room: Sequence[int],
-        max_span: int | None,
-    ):
-        self.rules, self.normal, self.semiring = rules, rules.normal, semiring
-        self.fixed, self.room, self.max_span = fixed, room, max_span
-        self.pace = Pace(rules.limits, 0, strategy)
-        self.engine, self.scales = rules.engine(strategy, semiring, compiled), rules.scales(semiring, compiled)
+    def __init__(self, engine: Engine, fixed: Mapping[int, Sequence[str]], room: Sequence[int], watch: Pace | None):
+        self.engine, self.fixed, self.room, self.watch = engine, fixed, room, watch
         self.depth: WeakKeyDictionary[History, int] = WeakKeyDictionary()
         self.popped: WeakKeyDictionary[History, tuple[object, int, tuple[int, ...]]] = WeakKeyDictionary()
         self.columns: WeakKeyDictionary[History, object] = WeakKeyDictionary()
@@ -53,21 +39,19 @@ class Cursor:
         self._restart()
 
     def _restart(self) -> None:
-        self.chart = self.engine.chart(self.room, self.pace)
+        self.chart = self.engine.chart(self.room, self.watch)
         self.exponents = [0]  # by depth, the power of two by which the chart is too light
         self.ends = [tuple(len(self.fixed.get(tape, ())) for tape in range(len(self.room)))]
         self.path: list[ref[History]] = []
         self._begin()
 
+    @abstractmethod
     def _begin(self) -> None:
-        facts = {}
-        for tape, words in self.fixed.items():
-            sentence = Sentence(self.normal.vocabularies[tape].codes_of_each(words), cut=False)
-            table, _, self.exponents[0] = sentence.facts(self.semiring, self.scales[tape] if self.scales else None)
-            facts[self.normal.inferences.words[tape]] = table
-        for relation, (args, weights) in length_potentials(self.normal, self.max_span, self.ends[0][0]).items():
-            facts[relation] = Table(args, weights.values(self.semiring))
-        self.chart.push(facts, self.ends[0])
+        """Push what comes before any word."""
+
+    @abstractmethod
+    def _push(self, node: History, ends: tuple[int, ...]) -> int:
+        """Add the layer of one word. Returns the power of two by which it is scaled."""
 
     def move_to(self, target: History) -> None:
         """Pop the layers that `target` lacks, and push its own."""
@@ -103,16 +87,49 @@ class Cursor:
             self.ends.append(ends)
             self.depth[node] = len(self.path)
 
+    def _one_longer(self, tape: int) -> tuple[int, ...]:
+        return tuple([n + (t == tape) for t, n in enumerate(self.ends[-1])])
+
+
+class Cursor(Layers):
+    """A chart that can be moved to any history, for every formalism (Nederhof, Sarkar and Satta 1998, section 5).
+
+    Each word is fed twice: as itself, and as the last word of a prefix. `fixed` has the words of a tape that is
+    complete. That tape is parsed once, and needs no cut items. `room` is the number of words to expect on each tape.
+    """
+
+    def __init__(
+        self,
+        rules: RuleTables,
+        strategy: Strategy,
+        semiring: Algebra,
+        compiled: bool,
+        fixed: Mapping[int, Sequence[str]],
+        room: Sequence[int],
+        max_span: int | None,
+    ):
+        self.rules, self.normal, self.semiring = rules, rules.normal, semiring
+        self.max_span = max_span
+        self.pace = Pace(rules.limits, 0, strategy)
+        self.scales = rules.scales(semiring, compiled)
+        super().__init__(rules.engine(strategy, semiring, compiled), fixed, room, self.pace)
+
+    def _begin(self) -> None:
+        facts = {}
+        for tape, words in self.fixed.items():
+            sentence = Sentence(self.normal.vocabularies[tape].codes_of_each(words), cut=False)
+            table, _, self.exponents[0] = sentence.facts(self.semiring, self.scales[tape] if self.scales else None)
+            facts[self.normal.inferences.words[tape]] = table
+        for relation, (args, weights) in length_potentials(self.normal, self.max_span, self.ends[0][0]).items():
+            facts[relation] = Table(args, weights.values(self.semiring))
+        self.chart.push(facts, self.ends[0])
+
     def _push(self, node: History, ends: tuple[int, ...]) -> int:
-        """Add the layer of one word. Returns the power of two by which it is scaled."""
         facts, power = self._facts(node.word, node.tape)
         self.chart.push(facts, ends)
         if column := self.chart.lend():
             self.columns[node] = column
         return power
-
-    def _one_longer(self, tape: int) -> tuple[int, ...]:
-        return tuple([n + (t == tape) for t, n in enumerate(self.ends[-1])])
 
     def _column(self, tape: int, codes: Sequence[int] | np.ndarray, power: int = 0) -> Facts:
         args, values, end = np.empty((len(codes), 3), np.int64), np.empty(len(codes)), self.ends[-1][tape]

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property, partial, reduce
 from itertools import pairwise
 from typing import TypeVar, cast
 
 import numpy as np
 
+from semiparse.collector import without_collection
+from semiparse.deduction.backends.suitability import Unsuitable
 from semiparse.deduction.chart import Abandoned
 from semiparse.deduction.precision import EXISTENCE, SUMS, attempt, first_in_range
 from semiparse.errors import InputError, NoParseError
-from semiparse.grammars.base import Grammar
+from semiparse.formats.corpora.running_text import sentences_in, tokenized
+from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.utf8 import BYTE_OF, spelled
 from semiparse.limits import DEFAULT_LIMITS, LONG_INPUT, Limits
 from semiparse.lowering.facts import facts_of
 from semiparse.lowering.prepared import PreparedGrammar
-from semiparse.lowering.query import Match, Tape, as_words, query_for
+from semiparse.lowering.query import Match, Tape, as_words, query_for, query_of
 from semiparse.lowering.strategy import Strategy, StrategyChoice
 from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import END, NextWord
@@ -28,13 +33,17 @@ from semiparse.prediction.afresh import Afresh
 from semiparse.prediction.cursor import Cursor
 from semiparse.prediction.forward import ForwardCursor
 from semiparse.prediction.history import History
+from semiparse.prediction.regions import Region, WordSurprisal, by_region
 from semiparse.prediction.states import Predictor, State
+from semiparse.prediction.targets import TargetCursor, TargetGrammar
 from semiparse.semirings import Log
 from semiparse.semirings.base import Algebra
 from semiparse.semirings.working import OutOfRange, Real
+from semiparse.translation.forest import EndlessForest, TranslationForest
 
 T = TypeVar("T")
-_MOST_CURSORS = 8
+_AnyCursor = Cursor | TargetCursor | Afresh
+_MOST_CURSORS, _MOST_SOURCES = 8, 2
 
 
 class LanguageModel(Predictor):
@@ -58,6 +67,7 @@ class LanguageModel(Predictor):
         self._prepared = PreparedGrammar(grammar, backend, limits, max_span, assume_consistent, spec)
         self.grammar, self.tapes = grammar, grammar.tapes
         self._cursors: dict[tuple[object, ...], Cursor] = {}
+        self._targets: dict[tuple[str, ...], TargetCursor | None] = {}
         self._dense = False  # whether a sweep has found most spans live
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -71,10 +81,43 @@ class LanguageModel(Predictor):
     def vocabulary(self, tape: int = 0) -> tuple[NextWord, ...]:
         if tape not in range(self.tapes):
             raise InputError(f"the tapes are {list(range(self.tapes))}, not {tape!r}")
-        return self._prepared.for_input([None] * self.tapes).vocabulary(tape).words_and_end
+        return self._prepared.for_input([None] * self.tapes, ()).vocabulary(tape).words_and_end
 
     def _words(self, text: str | Sequence[str]) -> list[str]:
         return list(text) if self.grammar.reads_text and isinstance(text, str) else as_words(text)
+
+    def surprisal_parts(self, words: str | Sequence[str]) -> list[WordSurprisal]:
+        """The surprisal of each word, with its syntactic and its lexical part, and whether the word is unknown."""
+        if self.tapes > 1 or self.grammar.reads_text:
+            raise InputError("the parts of surprisal are for a grammar over the words of one tape")
+        state, found = self.start(), []
+        vocabulary = state._prepared.vocabulary(0, tagged=True)
+        before = state._ask(SUMS, lambda cursor: cursor.log_weight(state._history, state._closed), tagged=True)
+        if before == math.inf:
+            self.start().next()  # raises, and names the remedy
+        for word in as_words(words):
+            tokens, after, of_tags = [code // 2 for code in vocabulary.codes(word)], -math.inf, -math.inf
+            if tokens and before > -math.inf:
+                logs = state._tokens(SUMS, 0, tagged=True)[0]
+                after = float(np.logaddexp.reduce(logs[tokens]))
+                of_tags = float(
+                    np.logaddexp.reduce(logs[np.isin(vocabulary.tag_of_token, vocabulary.tag_of_token[tokens])])
+                )
+            pairs = (before, after), (before, of_tags), (of_tags, after)
+            total, syntactic, lexical = ((a - b) / math.log(2) if b > -math.inf else math.inf for a, b in pairs)
+            found.append(WordSurprisal(word, total, syntactic, lexical, not vocabulary.own_codes(word)))
+            state, before = state.feed(word), after
+        return found
+
+    def regions(self, text: str) -> list[Region]:
+        """The same for running English text, for each part between two spaces. A blank line ends a sentence."""
+        paragraphs = [paragraph.split() for paragraph in re.split(r"\n\s*\n", text)]
+        sentences = [regions[span.start : span.stop] for regions in paragraphs for span in sentences_in(regions)]
+        return [
+            region
+            for number, regions in enumerate(sentences, 1)
+            for region in by_region(regions, self.surprisal_parts(tokenized(" ".join(regions))), number)
+        ]
 
     def entropies(self, words: str | Sequence[str]) -> list[float]:
         """The entropy in bits of the completions, before the first word and after each."""
@@ -102,6 +145,29 @@ class LanguageModel(Predictor):
             self._prepared.limits.check_steps(rules.normal.work(list(lengths)), max(lengths))
         return strategy if strategy.bottom_up or rules.normal.inverted else None
 
+    def _target_cursor(self, state: GrammarState) -> TargetCursor | None:
+        """The cursor for a source that is complete, if its forest can serve. It is taken out, as the others are."""
+        source, prepared = state._fixed.get(0), self._prepared
+        if source is None or prepared.spec != "auto" or prepared.assume_consistent:
+            return None
+        if source in self._targets:
+            return self._targets.pop(source)
+        selected = state._prepared
+        if not prepared.backend.compiled(len(selected.grammar.rules) * len(source) ** 3) or any(
+            shared_form(selected.grammar).has_gaps
+        ):
+            return None
+        with suppress(EndlessForest, Unsuitable), without_collection():
+            forest = TranslationForest(facts_of(selected, query_of([list(source)], "exact", 2)))
+            vocabulary = selected.vocabulary(1)
+            return TargetCursor(TargetGrammar(forest, vocabulary), vocabulary, source, prepared.limits)
+        return None
+
+    def _keep(self, state: GrammarState, cursor: TargetCursor | None) -> None:
+        self._targets[state._fixed[0]] = cursor
+        if len(self._targets) > _MOST_SOURCES:
+            del self._targets[next(iter(self._targets))]
+
     def _with_cursor(
         self,
         state: GrammarState,
@@ -109,13 +175,13 @@ class LanguageModel(Predictor):
         semiring: Algebra,
         compiled: bool,
         tagged: bool,
-        question: Callable[[Cursor | Afresh], T],
+        question: Callable[[_AnyCursor], T],
     ) -> T:
         """The cursor is taken out while it moves, so one that Ctrl-C or an error leaves half-way is not used again."""
         rules = state._prepared.tables(state._modes, tagged=tagged)
         if not (strategy := self._strategy(rules, lengths, compiled)):
             return question(Afresh(state._prepared, semiring, tagged))
-        key = (*state._fixed.items(), semiring, compiled, tagged, strategy.bottom_up)
+        key = (*state._fixed.items(), state._uncovered, semiring, compiled, tagged, strategy.bottom_up)
         if not (cursor := self._cursors.pop(key, None)):
             kind, least = (ForwardCursor, 40) if rules.normal.inverted else (Cursor, 8)
             room = [n if tape in state._fixed else max(least, n + 1) for tape, n in enumerate(state._history.lengths)]
@@ -142,7 +208,7 @@ def reductions(entropies: Sequence[float]) -> list[float]:
 
 
 class GrammarState(State):
-    """The state of one grammar. Feeding only notes the word: the chart is extended when a question is asked."""
+    """The state of one grammar. Feeding a word only notes it: the chart is extended when a question is asked."""
 
     def __init__(
         self, lm: LanguageModel, history: History, closed: tuple[bool, ...], fixed: dict[int, tuple[str, ...]]
@@ -164,13 +230,28 @@ class GrammarState(State):
             self._lm._prepared.limits.check("max_length", self._history.lengths[tape] + 1, "the number of words")
             return GrammarState(self._lm, self._history.then(word, tape), self._closed, self._fixed)
         fixed = {tape: self._history.words(tape)} if self._closed == (False, False) else self._fixed
-        return GrammarState(self._lm, self._history, self._closing(tape), fixed)
+        state = GrammarState(self._lm, self._history, self._closing(tape), fixed)
+        if state._closed == (True, False):  # the source is parsed now, so that the first word is as quick as any
+            self._lm._keep(state, self._lm._target_cursor(state))
+        return state
+
+    @cached_property
+    def _uncovered(self) -> tuple[str, ...]:
+        return () if 0 in self._fixed or self._lm.tapes == 1 else self._lm.grammar.uncovered(self._history.words(0))
 
     @cached_property
     def _prepared(self) -> PreparedGrammar:
-        return self._lm._prepared.for_input([self._fixed.get(tape) for tape in range(len(self._closed))])
+        return self._lm._prepared.for_input(
+            [self._fixed.get(tape) for tape in range(len(self._closed))], self._uncovered
+        )
 
-    def _ask(self, semirings: Sequence[Algebra], question: Callable[[Cursor | Afresh], T], tagged: bool = False) -> T:
+    def _ask(self, semirings: Sequence[Algebra], question: Callable[[_AnyCursor], T], tagged: bool = False) -> T:
+        if 0 in self._fixed and not tagged:
+            cursor = self._lm._target_cursor(self)
+            answer = question(cursor) if cursor else None
+            self._lm._keep(self, cursor)
+            if cursor:
+                return cast(T, answer)
         backend, lengths = self._lm._prepared.backend, self._history.lengths
         compiled = backend.settled or backend.compiled(
             3
@@ -218,7 +299,7 @@ class GrammarState(State):
         return self._lm._entropy(tapes, ["exact" if closed else "prefix" for closed in self._closed])
 
     def _tokens(self, semirings: Sequence[Algebra], tape: int, tagged: bool = False) -> tuple[np.ndarray, float]:
-        def question(cursor: Cursor | Afresh) -> tuple[np.ndarray, float]:
+        def question(cursor: _AnyCursor) -> tuple[np.ndarray, float]:
             return cursor.following(self._history, self._closed, tape), cursor.log_weight(
                 self._history, self._closing(tape)
             )

@@ -8,17 +8,21 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from semiparse.errors import InputError, SemiparseWarning
+from semiparse.formats.text import PathLike
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.cfg import CFG
 from semiparse.grammars.clauses import Clause, Word
 from semiparse.grammars.lcfrs import LCFRS
 from semiparse.grammars.unknown import UNKNOWN, signature
+from semiparse.training.latent import induce_latent
 from semiparse.training.treebank import cleaned, lowered_punctuation, markovized, positions
 from semiparse.transforms.distributions import normalize
 from semiparse.trees import Leaf, Tree
 
 Event = tuple[str, tuple[tuple[int | Word, ...], ...], tuple[str, ...]]
 """A left side, its components as words and numbers of children, and the children."""
+
+_PRACTICAL_FAN_OUT = 2
 
 
 def induce(
@@ -29,15 +33,29 @@ def induce(
     rare: int = 1,
     function_tags: bool = False,
     max_fan_out: int | None = None,
+    split_merge: int | None = None,
+    grammars: int = 1,
+    seed: int = 0,
+    checkpoint: PathLike | None = None,
+    progress: bool = False,
 ) -> Any:
     """A `CFG` with the start symbol ROOT; an `LCFRS` if the trees are from a format in which branches may cross.
 
     `horizontal` and `vertical` markovise (Klein and Manning 2003); parses are still shown in the treebank's labels.
     Words seen `rare` times or fewer are counted as their signature, which makes the model for unknown words.
     Trees that need more than `max_fan_out` components are left out, with a warning.
+
+    `split_merge` learns latent states instead, in so many cycles (Petrov et al. 2006). The result is a mixture of
+    `grammars` that start from different noise. Each cycle is saved to `checkpoint`, from which a later call resumes.
     """
     if vertical < 1 or rare < 0 or (horizontal or 0) < 0:
         raise InputError("vertical must be 1 or more, and horizontal and rare 0 or more")
+    if split_merge is not None:
+        if horizontal is not None or vertical > 1 or max_fan_out or min(split_merge, grammars - 1, seed) < 0:
+            raise InputError("split_merge takes a count of cycles, and replaces horizontal, vertical and max_fan_out")
+        return induce_latent(trees, split_merge, grammars, rare, function_tags, seed, checkpoint, progress)
+    if grammars != 1 or checkpoint:
+        raise InputError("grammars and checkpoint are for split_merge")
     events, display = Counter[Event](), dict[str, str | None]()
     crossing, total, skipped = False, 0, 0
     for given in trees:
@@ -60,6 +78,12 @@ def induce(
             SemiparseWarning,
             stacklevel=2,
         )
+    if (fan_out := max(len(components) for _, components, _ in events)) > max(_PRACTICAL_FAN_OUT, max_fan_out or 0):
+        message = (
+            f"some phrases fall into {fan_out} parts, which makes parsing impractical beyond short sentences; "
+            f"leave their trees out with --max-fan-out {_PRACTICAL_FAN_OUT} (max_fan_out=)"
+        )
+        warnings.warn(message, SemiparseWarning, stacklevel=2)
     events = _with_signatures(events, rare) if rare else events
     ordered = sorted(events.items(), key=lambda pair: (pair[0][0] != "ROOT", pair[0][0], -pair[1]))
     heads = {lhs for lhs, _, _ in events}

@@ -2,22 +2,14 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
-from semiparse.errors import SemiparseWarning
 from semiparse.formats.fields import built
 from semiparse.grammars.tag import TAG
 from semiparse.grammars.tag.lexicalized import LexicalizedTAG, Lexicon
 from semiparse.grammars.tag.rules import ElementaryTree
 
 _ANCHOR_AT_ONCE = 2_000  # trees; a larger lexicon is searched sentence by sentence
-
-
-def warn_of_features() -> None:
-    """Say that a grammar's feature structures are left out."""
-    message = "feature structures are not unified, so the bare trees accept more than the grammar is meant to"
-    warnings.warn(message, SemiparseWarning, stacklevel=3)
 
 
 def lexicalized(trees: Sequence[ElementaryTree], lines: Sequence[int], start: str | None, lexicon: Lexicon) -> TAG:

@@ -16,6 +16,7 @@ from semiparse.formats.text import Source
 _QUOTED = re.compile(r"""\\.|'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”|#.*""")
 _FIELD = r"(?:[^|]|\|(?!\|))*"  # a single | parts the factors of a word
 _COMMENTS = r"(?:\s|#[^\n]*\n)*+"
+_FEATURES = re.compile(r"\w\[\s*(?:[-+][^\W\d]|[^\W\d][\w-]*\s*=)|\w/\?\w")
 _NUMBER = r"[-+]?[0-9.,][0-9.,/eE+-]*"
 
 
@@ -26,6 +27,8 @@ def detect(source: Source, has_lexicon: bool = False) -> str:
     for format in added_formats().values():
         if name.endswith(format.suffixes) or (format.recognizes and format.recognizes(head)):
             return format.name
+    if name.endswith(".fcfg"):
+        return "fcfg"
     if name.endswith(".gbnf") or re.match(rf"{_COMMENTS}[\w-]+\s*::=", head):
         return "gbnf"
     if name.endswith(".lark") or re.search(
@@ -44,6 +47,10 @@ def detect(source: Source, has_lexicon: bool = False) -> str:
         return "tulipac"
     lines = (text for _, text in Source(head).lines() if not text.lstrip().startswith(("#", "%")))
     votes = Counter(filter(None, map(_vote, islice(lines, 50))))
+    if "cfg" in votes or "fcfg" in votes:  # the first rules of a feature grammar may have no features
+        plain = (_QUOTED.sub("x", text) for _, text in Source(head).lines() if "[" in text or "/?" in text)
+        votes["fcfg"] = votes.pop("cfg", 0) + votes["fcfg"] if any(map(_FEATURES.search, plain)) else 0
+        votes += Counter()
     winner = votes.most_common(1)[0][0] if votes else "cfg"
     paired = has_lexicon or (
         source.path and source.path.name.removesuffix(".gz").endswith(".rules") and lexicon_path(source.path).exists()
@@ -59,6 +66,8 @@ def _vote(text: str) -> str | None:
         return "moses"
     if RULE.fullmatch(text):
         return "earleyx"
+    if _FEATURES.search(plain) and re.search(ARROW, plain):
+        return "fcfg"
     if re.match(rf"\s*[^\s(]+\s*\(.*\)\s*{ARROW}", plain):
         return "lcfrs"
     if re.match(rf"\s*(?:[^\s\\]|\\.)+?\s*{ARROW}", text):

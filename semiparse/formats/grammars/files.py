@@ -10,6 +10,7 @@ from semiparse.collector import without_collection
 from semiparse.errors import GrammarError, InputError, SemiparseWarning
 from semiparse.formats.grammars.bitpar import lexicon_path
 from semiparse.formats.grammars.detect import detect
+from semiparse.formats.grammars.packed import PRETRAINED, pretrained
 from semiparse.formats.grammars.registry import (
     BUILT_IN,
     LEXICON_WRITERS,
@@ -37,7 +38,14 @@ def load(
     """Read a grammar. Its format is told from its content unless `format` names it.
 
     Each format takes `start=` and `unknown=` ("signature", "earleyx", "none"); see docs/reference/formats.md.
+    The path "pretrained:english" is the grammar of English that comes with the package.
     """
+    if isinstance(path, str) and path.startswith(PRETRAINED):
+        if format or options.keys() - {"start", "unknown"}:
+            raise InputError("a pretrained grammar has no format, and only the options start and unknown")
+        grammar = pretrained(path.removeprefix(PRETRAINED))
+        settings = {name: None if value == "none" else value for name, value in options.items() if value}
+        return grammar.with_rules(grammar.rules, **settings) if settings else grammar
     with located(path):
         source = (
             Source("", Path(path), limits, encoding) if Path(path).is_dir() else Source.read(path, limits, encoding)
@@ -101,7 +109,7 @@ def _texts(grammar: Grammar, name: str | None) -> list[str]:
             wanted, given = format.formalism.__name__, type(grammar).__name__
             raise GrammarError(f"the format {format.name} holds a {wanted}, not a {given}")
         grammar = converted(grammar, [format.formalism])
-    if format.name in BUILT_IN and format not in NATIVE:
+    if format.name in BUILT_IN and format not in NATIVE and format.name != "fcfg":
         _warn_of_lost_settings(grammar, format.name)
     writers = [format.write, *([LEXICON_WRITERS[format.name]] if format.name in LEXICON_WRITERS else [])]
     return ["".join(f"{line}\n" for line in writer(grammar)) for writer in writers]
@@ -109,7 +117,11 @@ def _texts(grammar: Grammar, name: str | None) -> list[str]:
 
 def own_format(grammar: Grammar) -> Format | None:
     """The format for the grammar's class, or else for the nearest of its base classes that has one."""
-    formats = NATIVE if any(type(grammar) is f.formalism for f in NATIVE) else (*NATIVE, *added_formats().values())
+    formats = (
+        NATIVE
+        if any(type(grammar) is f.formalism for f in NATIVE)
+        else (*NATIVE, BUILT_IN["fcfg"], *added_formats().values())
+    )
     return next((f for base in type(grammar).__mro__ for f in formats if f.formalism is base and f.write), None)
 
 

@@ -11,11 +11,12 @@ from importlib import import_module
 from typing import Any
 
 from semiparse.errors import InputError, SemiparseWarning
-from semiparse.formats.grammars import bitpar, discodop, earleyx, eisner, hiero, moses
+from semiparse.formats.grammars import bitpar, discodop, earleyx, eisner, fcfg, hiero, moses
 from semiparse.formats.grammars.native import cfg, lcfrs, scfg, tag
 from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.cfg import CFG
+from semiparse.grammars.cfg.features import FeatureCFG
 from semiparse.grammars.lcfrs import LCFRS
 from semiparse.grammars.scfg import SCFG
 from semiparse.grammars.tag import TAG
@@ -72,6 +73,7 @@ _OF_PEERS = (
     Format("hiero", hiero.read_hiero, hiero.write_hiero, SCFG),
     Format("cdec", partial(hiero.read_hiero, dialect="cdec")),
     Format("joshua", partial(hiero.read_hiero, dialect="joshua")),
+    Format("fcfg", fcfg.read_fcfg, fcfg.write_fcfg, FeatureCFG),
     Format("moses", moses.read_moses),
     Format("discodop", discodop.read_discodop, discodop.write_discodop, LCFRS),
     *(Format(name, _on_first_use(name)) for name in ("xtag", "xmg", "tulipac", "gbnf", "lark", "json_schema")),

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import cast
 
-from semiparse.formats.grammars.anchoring import lexicalized, warn_of_features
+from semiparse.formats.grammars.anchoring import lexicalized
 from semiparse.formats.grammars.native.tokens import Token
 from semiparse.formats.text import Source, located
 from semiparse.grammars.base import Grammar
-from semiparse.grammars.tag.lexicalized import ANCHOR, Entry, Lexicon
+from semiparse.grammars.features.structures import Equation
+from semiparse.grammars.tag.lexicalized import ANCHOR, Entry, Features, Lexicon
 from semiparse.grammars.tag.rules import Constraint, ElementaryTree, Node, NodeKind
 
 _TOKEN = re.compile(
@@ -20,11 +21,12 @@ _TOKEN = re.compile(
     | (?P<features>\[[^\[\]{}]*\]) | (?P<mark>.)""",
     re.VERBOSE | re.DOTALL,
 )
+_PAIR = re.compile(r"""(\w+|'[^']*'|"[^"]*")\s*=\s*(\??\w+|[-+]|'[^']*'|"[^"]*")""")
 _KIND = "word"  # each tree has one anchor, which any word may fill
 
 
-def read_tulipac(source: Source, start: str | None = None) -> Grammar:
-    """The TAG of a file's trees, anchored by its words and lemmas."""
+def read_tulipac(source: Source, start: str | None = None, unify: bool = True) -> Grammar:
+    """The TAG of a file's trees, anchored by its words and lemmas; without `unify`, with no features."""
     reader = _Reader()
     reader.read(source)
     entries, names = defaultdict(list), {tree.name for tree in reader.trees}
@@ -35,9 +37,11 @@ def read_tulipac(source: Source, start: str | None = None) -> Grammar:
         if missing := [member for member in members if member.text not in names]:
             raise missing[0].error(f"there is no tree called {missing[0].text}; define it")
         entries[lemma].append(Entry(tuple(member.text for member in members), ((_KIND, lemma),)))
-    if reader.has_features:
-        warn_of_features()
-    return lexicalized(reader.trees, reader.lines, start, Lexicon(dict(reader.analyses), dict(entries)))
+    has_features = any(equations for _, equations in reader.described.values())
+    features = Features(reader.described, reader.forms, (), source.limits) if unify and has_features else None
+    return lexicalized(
+        reader.trees, reader.lines, start, Lexicon(dict(reader.analyses), dict(entries), features=features)
+    )
 
 
 def _tokens(text: str) -> Iterator[Token]:
@@ -65,7 +69,9 @@ class _Reader:
         self.families: dict[str, list[Token]] = {}
         self.uses: list[tuple[str, Token, bool]] = []
         self.analyses: dict[str, list[tuple[str, str]]] = defaultdict(list)
-        self.has_features, self.included = False, set[Path]()
+        self.described: dict[str, tuple[Sequence[str], tuple[Equation, ...]]] = {}
+        self.forms: dict[tuple[str, str, str], list[tuple[Equation, ...]]] = defaultdict(list)
+        self.included = set[Path]()
 
     def read(self, source: Source) -> None:
         self.included |= {source.path.resolve()} if source.path else set()
@@ -80,7 +86,7 @@ class _Reader:
                 continue
             self.expect(":")
             if keyword.text == "tree":
-                self.trees.append(ElementaryTree(name.text, self.tree()))
+                self.trees.append(ElementaryTree(name.text, self.tree(name.text)))
                 self.lines.append(keyword.line)
             elif keyword.text == "family":
                 self.family(name.text)
@@ -108,12 +114,21 @@ class _Reader:
             raise self.tokens[-1].unexpected("a name")
         return self.tokens.pop()
 
-    def features(self) -> None:
-        while self.tokens[-1].kind == "features":
-            self.has_features |= "=" in self.tokens.pop().text
+    def features(self, *owner: str) -> tuple[Equation, ...]:
+        """The equations of `[case=nom, num=?n]`, if that comes next."""
+        if self.tokens[-1].kind != "features":
+            return ()
+        token, found = self.tokens.pop(), list[Equation]()
+        for part in filter(str.strip, re.sub(r"//.*|(?s:/\*.*?\*/)", "", token.text[1:-1]).split(",")):
+            if not (pair := _PAIR.fullmatch(part.strip())):
+                raise token.error(f"write a feature as case=nom or case=?c, not {part.strip():.40}")
+            name, value = (text.strip("'\"") for text in pair.groups())
+            found.append(((*owner, name), (value,) if pair[2][0] == "?" else frozenset([value])))
+        return tuple(found)
 
-    def tree(self) -> Node:
+    def tree(self, tree_name: str) -> Node:
         stack: list[tuple[Node, list[Node]]] = [(Node(""), [])]
+        depths, equations = list[int](), list[Equation]()
         while len(stack) > 1 or not stack[0][1]:
             if len(stack) > 1 and self.take("}"):
                 node, children = stack.pop()
@@ -123,7 +138,9 @@ class _Reader:
             kind: NodeKind = "substitution" if self.take("!") else "foot" if self.take("*") else "inner"
             name = ANCHOR + _KIND if kind == "inner" and self.take("+") else None
             constraint = cast(Constraint, self.identifier().text if self.take("@") else None)
-            self.features()
+            for side in ("top", "bottom"):
+                equations += self.features(str(len(depths)), side)
+            depths.append(len(stack))
             node = Node(label.text, (), kind, name, constraint)
             if not self.take("{"):
                 stack[-1][1].append(node)
@@ -132,6 +149,10 @@ class _Reader:
             else:
                 stack.append((node, []))
                 self.limits.check("max_nesting", len(stack) - 1, f"the depth of the tree on line {label.line}")
+        self.described[tree_name] = (
+            [str(n) for n in sorted(range(len(depths)), key=depths.__getitem__)],
+            tuple(equations),
+        )
         return stack[0][1][0]
 
     def family(self, name: str) -> None:
@@ -146,14 +167,15 @@ class _Reader:
         self.uses.append((lemma, self.identifier(), is_family))
         if is_family:
             self.expect(">")
-        self.features()
+        own = self.features("")
         if not with_forms:
+            self.forms[word, lemma, _KIND].append(own)
             self.analyses[word].append((lemma, _KIND))
             return
         self.expect("{")
         while not self.take("}"):
             if (keyword := self.identifier()).text != "word":
                 raise keyword.unexpected("word or }")
-            self.analyses[self.identifier().text].append((lemma, _KIND))
+            self.analyses[form := self.identifier().text].append((lemma, _KIND))
             self.take(":")
-            self.features()
+            self.forms[form, lemma, _KIND].append(own + self.features(""))

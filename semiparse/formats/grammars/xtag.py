@@ -4,16 +4,19 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from semiparse.errors import GrammarError
-from semiparse.formats.grammars.anchoring import lexicalized, warn_of_features
+from semiparse.formats.grammars.anchoring import lexicalized
+from semiparse.formats.grammars.xtag_features import Templates
 from semiparse.formats.text import Source, located
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.clauses import Word
-from semiparse.grammars.tag.lexicalized import ANCHOR, Entry, Lexicon, category
+from semiparse.grammars.features.structures import Equation
+from semiparse.grammars.tag.lexicalized import ANCHOR, NAME, Entry, Features, Lexicon, category
 from semiparse.grammars.tag.rules import Constraint, ElementaryTree, Node, checked_tree
 from semiparse.trees import bottom_up
 
@@ -26,20 +29,27 @@ _SILENT = ("\x06", "PRO")
 _GUESSES = ("N",)  # a word that the morphology lacks is most often a name
 
 
-def read_xtag(source: Source, start: str | None = None) -> Grammar:
-    """`source.path` is the folder, or its .gram file."""
+def read_xtag(source: Source, start: str | None = None, unify: bool = True) -> Grammar:
+    """`source.path` is the folder, or its .gram file. Without `unify`, the trees have no features."""
     if source.path is None:
         raise GrammarError("an XTAG grammar is a folder; give its path to load()")
     folder = source.path if source.path.is_dir() else source.path.parent
     trees: dict[str, ElementaryTree] = {}
-    families = defaultdict(list)
+    families, described = defaultdict(list), dict[str, tuple[Sequence[str], tuple[Equation, ...]]]()
+    templates = Templates(
+        next((source.other(path) for path in folder.glob("syntax/templates.lex*") if unify), Source(""))
+    )
     for path in sorted(_find(folder, "grammar/*.trees*"), key=lambda path: (path.name.startswith("T"), path.name)):
         with located(path):
-            for tree in _trees(source.other(path)):
+            for tree, names, equations in _trees(source.other(path), templates if unify else None):
                 family = path.name.partition(".")[0]
-                if trees.setdefault(tree.name, tree) != tree:
+                if trees.setdefault(tree.name, tree) != tree or described.get(tree.name, (names, equations)) != (
+                    names,
+                    equations,
+                ):
                     tree = trees[f"{family}/{tree.name}"] = tree._replace(name=f"{family}/{tree.name}")
                 families[family].append(tree.name)
+                described[tree.name] = names, equations
 
     def part(pattern: str, read: Callable[..., T], *args: object) -> T:
         path = _find(folder, pattern)[0]
@@ -47,19 +57,34 @@ def read_xtag(source: Source, start: str | None = None) -> Grammar:
             return read(source.other(path), *args)
 
     entries, defaults = defaultdict(list), defaultdict(list)
-    for entry in part("syntax/syntax*.flat*", _entries, families):
+    for entry in part("syntax/syntax*.flat*", _entries, families, templates):
         for lemma in {lemma for _, lemma in entry.anchors}:
             entries[lemma].append(entry)
-    for entry in part("syntax/syndefaults.dat*", _entries, families):
+    for entry in part("syntax/syndefaults.dat*", _entries, families, templates):
         defaults[category(entry.anchors[0][0])].append(entry)
-    analyses = part("morphology/*.flat*", _morphology, part("syntax_morph.mapping*", _categories))
+    forms = part("morphology/*.flat*", _morphology, part("syntax_morph.mapping*", _categories), templates)
+    analyses = defaultdict(list)
+    for form, *analysis in forms:
+        analyses[form].append((analysis[0], analysis[1]))
     for lemma, found in entries.items():  # some entries are for a form that is no lemma, or that the morphology lacks
         kinds = {category(anchor) for entry in found for anchor, word in entry.anchors if word == lemma}
         known = {kind for _, kind in analyses.get(lemma, ())}
-        analyses[lemma] += [(lemma, kind) for kind in sorted(kinds & known if known else kinds)]
-    warn_of_features()
+        for kind in sorted(kinds & known if known else kinds):
+            if lemma and (lemma, lemma, kind) not in forms:
+                forms[lemma, lemma, kind] = [way for x, k in analyses[lemma] if k == kind for way in forms[lemma, x, k]]
+                analyses[lemma].append((lemma, kind))
+    forms[NAME, NAME, "N"] = [templates.named(["@3sg"])]
+    conditions = (
+        re.search(r':start-feature\s*"([^"]*)"', source.other(path).text) for path in sorted(folder.glob("*.gram"))
+    )
+    condition = next(
+        (tuple(templates.equations(found[1])) for found in conditions if found and start in (None, "S")), ()
+    )
+    if unify and (missing := [name for name in templates.missing if name[0] == "#"]):
+        source.warn(f"these templates are not defined, so they constrain nothing: {', '.join(missing):.200}")
+    features = Features(described, forms, condition, source.limits) if unify else None
     return lexicalized(
-        list(trees.values()), [], start, Lexicon(dict(analyses), dict(entries), dict(defaults), _GUESSES)
+        list(trees.values()), [], start, Lexicon(dict(analyses), dict(entries), dict(defaults), _GUESSES, features)
     )
 
 
@@ -94,16 +119,24 @@ def _forms(source: Source) -> Iterator[tuple[int, _Lisp]]:
         raise GrammarError("the list that starts here is never closed; add )", line, 1)
 
 
-def _trees(source: Source) -> Iterator[ElementaryTree]:
+def _trees(
+    source: Source, templates: Templates | None
+) -> Iterator[tuple[ElementaryTree, list[str], tuple[Equation, ...]]]:
+    """Each tree, the names of its nodes, and its equations."""
     forms = _forms(source)
     for line, header in forms:
         try:
+            text = dict(zip(header[1::2], header[2::2])).get(":UNIFICATION-EQUATIONS", "NIL")
+            equations = tuple(templates.equations(text, line)) if templates and text != "NIL" else ()
             line, body = next(forms)
-            yield checked_tree(
-                ElementaryTree(
-                    header[0].translate(_PREFIXES), cast(Node, bottom_up(body, lambda form: form[1:], _node))
-                )
-            )
+            root, nodes = cast(Node, bottom_up(body, lambda form: form[1:], _node)), [body]
+            for form in nodes:
+                nodes += [child for child in form[1:] if child[1:] or isinstance(_node(child, []), Node)]
+            names = [
+                f"{label}_{subscript}".removesuffix("_").lower()
+                for ((label, _, subscript),) in (form[0][0] for form in nodes)
+            ]
+            yield checked_tree(ElementaryTree(header[0].translate(_PREFIXES), root)), names, equations
         except GrammarError as error:
             raise GrammarError(error.message, error.line or line, 1) from None
         except (StopIteration, ValueError, TypeError, IndexError, AttributeError):
@@ -125,17 +158,20 @@ def _node(form: _Lisp, children: list[Node | Word]) -> Node | Word:
     return Node(label, children, constraint=constraint) if children else Word("" if label in _SILENT else label)
 
 
-def _entries(source: Source, families: dict[str, list[str]]) -> list[Entry]:
+def _entries(source: Source, families: dict[str, list[str]], templates: Templates) -> list[Entry]:
     entries = []
     for line, text in source.lines():
-        anchors = tuple((anchor, word) for word, anchor in re.findall(r"<<ENTRY>>(.*?)<<POS>>(.*?)(?=<<)", text))
+        anchors = tuple(
+            (anchor, "" if word in _SILENT else word)
+            for word, anchor in re.findall(r"<<ENTRY>>(.*?)<<POS>>(.*?)(?=<<)", text)
+        )
         listed = re.search(r"<<(TREES|FAMILY)>>(.*?)(?=<<|$)", text)
         if not anchors or not listed:
             raise GrammarError("expected <<ENTRY>>word<<POS>>anchor, then <<TREES>> or <<FAMILY>>", line, 1)
         names = listed[2].translate(_PREFIXES).split()
-        entries.append(
-            Entry(tuple(names if listed[1] == "TREES" else [t for n in names for t in families.get(n, ())]), anchors)
-        )
+        trees = names if listed[1] == "TREES" else [tree for name in names for tree in families.get(name, ())]
+        equations = templates.named(text.partition("<<FEATURES>>")[2].partition("<<")[0].split())
+        entries.append(Entry(tuple(trees), anchors, equations))
     return list(dict.fromkeys(entries))
 
 
@@ -150,12 +186,25 @@ def _categories(source: Source) -> dict[str, str]:
     return result
 
 
-def _morphology(source: Source, categories: dict[str, str]) -> dict[str, list[tuple[str, str]]]:
-    analyses: dict[str, list[tuple[str, str]]] = defaultdict(list)
+def _morphology(
+    source: Source, categories: dict[str, str], templates: Templates
+) -> dict[tuple[str, str, str], list[tuple[Equation, ...]]]:
+    """For each word, lemma and category, the equations of each inflection."""
+    rows = []
     for line, text in source.lines():
         form, *rest = text.split(None, 1)
-        found = re.findall(r"(?:^|#)(\S+)\s+([^\s#]+)", rest[0] if rest else "")
+        found = re.findall(r"(?:^|#)(\S+)\s+([^\s#]+)([^#]*)", rest[0] if rest else "")
         if not found:
             raise GrammarError("expected a word, its lemma and its part of speech", line, 1)
-        analyses[form] += dict.fromkeys((lemma, categories.get(tag, tag)) for lemma, tag in found)
-    return analyses
+        rows += [(form, lemma, categories.get(tag, tag), tuple(marks.split())) for lemma, tag, marks in found]
+    # INF marks a verb's stem, which is also its present tense outside the third singular, unless that has own forms.
+    irregular = {
+        lemma
+        for form, lemma, _, marks in rows
+        if "PRES" in marks and {"1sg", "2sg", "pl"} & {*marks} and form.isalpha()
+    }
+    inflection, forms = cache(lambda marks: templates.named(f"@{mark}" for mark in marks)), defaultdict(list)
+    for form, lemma, kind, marks in rows:
+        for reading in ("BASE", "IND")[: 2 - (lemma in irregular)] if "INF" in marks else [""]:
+            forms[form, lemma, kind].append(inflection(tuple(reading if mark == "INF" else mark for mark in marks)))
+    return dict(forms)

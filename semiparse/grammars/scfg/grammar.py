@@ -6,7 +6,7 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import chain, count
+from itertools import count
 from pathlib import Path
 from typing import Any, Self
 
@@ -82,18 +82,39 @@ class SCFG(Grammar):
         if not self.pass_through:
             return None
         if words[0] is None:
-            raise GrammarError("pass-through rules are made from the source sentence, so it must be given in full")
-        given = {unicodedata.normalize("NFC", word): word for word in words[0]}
-        present, index = {*given.values(), *chain(*map(spellings, given))}, self._by_source_words
-        found = sorted(n for word in (None, *present) for n, needed in index.get(word, ()) if needed <= present)
-        rules = [self.rules[number] for number in found]
-        covered = {r.source[0].text for r in rules if len(r.source) == 1 and isinstance(r.source[0], Word) and r.weight}
-        lhs, weight = self.pass_through
-        rules += [
-            SyncRule(lhs, (Word(w),), (Word(w),), weight) for w in given.values() if not {w, *spellings(w)} & covered
-        ]
+            raise GrammarError(
+                "pass-through rules are made from the source sentence, so it must be given in full, or as a prefix"
+            )
+        found = self.rules_within(words[0])
+        rules = [*map(self.rules.__getitem__, found), *self.copying_rules(self.uncovered(words[0]))]
         rules.append(SyncRule(self.start, (), (), 0.0))  # the start symbol must keep a rule
         return Selection(self.with_rules(rules, pass_through=None), found + [-1] * (len(rules) - len(found)))
+
+    def for_prefix(self, uncovered: Sequence[str]) -> Selection | None:
+        """With `pass_through`: all rules, and one to copy each word so far that has none."""
+        if not self.pass_through:
+            return None
+        grammar = self.with_rules([*self.rules, *self.copying_rules(uncovered)], pass_through=None)
+        return Selection(grammar, [*range(len(self.rules)), *[-1] * len(uncovered)])
+
+    def uncovered(self, words: Iterable[str]) -> tuple[str, ...]:
+        """The words that pass-through copies, as they have no rule of their own."""
+        given = {unicodedata.normalize("NFC", word): word for word in words} if self.pass_through else {}
+        return tuple(word for word in given.values() if self._covered.isdisjoint([word, *spellings(word)]))
+
+    def copying_rules(self, words: Iterable[str]) -> list[SyncRule]:
+        """The rules of pass-through for some words."""
+        lhs, weight = self.pass_through or (None, 0.0)
+        return [SyncRule(lhs, (Word(word),), (Word(word),), weight) for word in words]
+
+    def rules_within(self, words: Iterable[str]) -> list[int]:
+        """The indices of the rules whose source words are all among these."""
+        present, index = {other for word in set(words) for other in (word, *spellings(word))}, self._by_source_words
+        return sorted(n for word in (None, *present) for n, needed in index.get(word, ()) if needed <= present)
+
+    @cached_property
+    def _covered(self) -> set[str]:
+        return {r.source[0].text for r in self.rules if len(r.source) == 1 and type(r.source[0]) is Word and r.weight}
 
     @cached_property
     def _by_source_words(self) -> dict[str | None, list[tuple[int, set[str]]]]:

@@ -67,7 +67,6 @@ class _Lowering:
     def __init__(self, sites: Sites):
         self.sites = sites
         self.moves = cache(self._moves)
-        self.stops = cache(self._stops)
         self.reach = cache(self._reach)
         self.one_sided = self._worth_wrapping_in_turn()
         self.first_equal = _first_equal(sites)
@@ -116,7 +115,7 @@ class _Lowering:
         yield Clause(waiting[site], [bottom], _SAME[fan_out])
         yield Clause(head, [waiting[None]], _SAME[fan_out], note=note)
         for state in self.reach(site):
-            for rule in self.stops(state):
+            for rule in self.sites.stops(state):
                 yield Clause(head, [waiting[state]], _SAME[fan_out], rule, note)
             for after in self.moves(state):
                 yield Clause(waiting[after], [waiting[state], Symbol(("move", state, after))], _WRAP[fan_out])
@@ -127,7 +126,7 @@ class _Lowering:
 
     def composed(self, head: Symbol, site: Site) -> Iterator[Clause]:
         """All that adjoins at a site: a tree, wrapped in all that adjoins at its root."""
-        for rule in self.stops(site):
+        for rule in self.sites.stops(site):
             yield Clause(head, [], [[], []], rule)
         for after in self.moves(site):
             first = Symbol(("move", site, after))
@@ -140,10 +139,6 @@ class _Lowering:
         """The trees that `site` takes and whose own root is the site `after`."""
         for tree, rule in self.moves(site)[after]:
             yield Clause(head, [Symbol(("use", tree))], _SAME[2], rule)
-
-    def _stops(self, site: Site) -> list[int]:
-        """The rule, or -1, of each way to take no tree at a site."""
-        return [option.rule for option in self.sites.live_options(site) if option.tree is None]
 
     def _moves(self, site: Site) -> dict[Site | None, list[Option]]:
         moves = defaultdict(list)

@@ -110,6 +110,12 @@ class Sites:
         trees = [Option(tree, -1) for tree in self.by_label.get((site.label, site.adjunction), ())]
         return [*trees, Option(None, -1)] if site.adjunction and not site.obligatory else trees
 
+    def stops(self, site: Site) -> list[int]:
+        """The rule, or -1, of each way to take no tree at a site."""
+        if not site.table:
+            return [-1] * (site.adjunction and not site.obligatory)
+        return [option.rule for option in self.live_options(site) if option.tree is None]
+
     def live_options(self, site: Site) -> list[Option]:
         """The options whose weight is not zero."""
         return [o for o in self.options(site) if all(self.rules[n].weight for n in o if n is not None and n >= 0)]

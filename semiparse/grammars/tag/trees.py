@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import chain
 from typing import NamedTuple, cast
@@ -22,6 +23,7 @@ class _Draft:
     children: list[_Draft | str] = field(default_factory=list)
     places: list[int] = field(default_factory=list)
     """The address at which an elementary tree is attached, from the bottom up, as far as it is known yet."""
+    features: str = ""
 
 
 class _Part(NamedTuple):
@@ -33,8 +35,13 @@ class _Part(NamedTuple):
     """The elementary trees that went into this part, as nodes of the derivation tree."""
 
 
-def derived_and_derivation_tree(sites: Sites, derivation: Step, display: Display) -> Reading:
-    """The tree that the elementary trees make up, and the tree of which one went in at which address."""
+def derived_and_derivation_tree(
+    sites: Sites, derivation: Step, display: Display, features: Mapping[int, str] | None = None
+) -> Reading:
+    """The tree that the elementary trees make up, and the tree of which one went in at which address.
+
+    `features` has those of each node, by the id of the step that builds it.
+    """
 
     def build(step: Step, results: list[list[_Part]]) -> list[_Part]:
         below = list(chain(*results))
@@ -42,7 +49,9 @@ def derived_and_derivation_tree(sites: Sites, derivation: Step, display: Display
             return below
         kind, tree, number = cast(Note, step.note)
         if kind == NODE:
-            return [_node(sites.skeletons[tree], number, below)]
+            part = _node(sites.skeletons[tree], number, below)
+            part.root.features = features[id(step)] if features else ""
+            return [part]
         return [_adjoined(below[0], below[1:]) if kind == ADJOIN else _used(sites.trees[tree].name, below[0])]
 
     (whole,) = derivation.fold(build)
@@ -90,7 +99,14 @@ def _used(name: str, part: _Part) -> _Part:
 
 def _frozen(draft: _Draft, display: Display) -> Tree:
     def build(part: _Draft | str, below: list[list[Tree | str]]) -> list[Tree | str]:
-        return [part] if isinstance(part, str) else shown(display, part.label, list(chain(*below)))
+        if isinstance(part, str):
+            return [part]
+        children = list(chain(*below))
+        return (
+            [Tree(part.label, children, features=part.features)]
+            if part.features
+            else shown(display, part.label, children)
+        )
 
     root = cast(_Draft | str, draft)
     return rooted(draft.label, bottom_up(root, lambda part: () if isinstance(part, str) else part.children, build))

@@ -30,6 +30,7 @@ class Tables(NamedTuple):
     use_first: np.ndarray  # by slot: the views that hold it
     use_view: np.ndarray
     use_member: np.ndarray
+    beam: np.ndarray  # empty; or a prior for each slot, and last the share of a cell's best that an item must reach
 
 
 class RowIndex(NamedTuple):

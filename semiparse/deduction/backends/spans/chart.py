@@ -57,6 +57,10 @@ class SpanProgram:
         self.grammar = Bundle(tables.arrays)
         self.in_kernel = tables.plan.tables
 
+    def use_beam(self, priors: np.ndarray, share: Value) -> None:
+        """For maxima: build on no item that, times its symbol's prior, is below a share of its cell's best."""
+        self.grammar = Bundle(self.tables.arrays._replace(beam=np.append(priors[self.tables.symbol_at], share)))
+
     @cached_property
     def row_index(self) -> Bundle:
         """The rows by their heads, which only the search for edges needs."""

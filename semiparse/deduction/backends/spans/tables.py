@@ -48,7 +48,7 @@ class SpanTables:
                 if child.view >= 0:
                     self.members[child.view] = np.unique(self._column(inference, child.column))
         steps = self._order_slots(rounding)
-        self.arrays = Tables(**steps, **self._rows(), **self._uses())
+        self.arrays = Tables(**steps, **self._rows(), **self._uses(), beam=array_of(semiring, []))
         if is_real(semiring):
             weights = np.concatenate([self.arrays.row_weight, self.arrays.step_weight])
             if not np.all((weights == 0) | ((weights > 1 / SAFE_WEIGHT) & (weights < SAFE_WEIGHT))):

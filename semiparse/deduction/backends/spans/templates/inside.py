@@ -170,10 +170,18 @@ def write(chart: Workspace, view: int, member: int, value: Value) -> None:
 
 @separate
 def publish(grammar: Tables, chart: Workspace, cell: int, erase: bool) -> None:
-    """Copy a finished cell's items to each view in which their symbols are looked up."""
+    """Copy a finished cell's items to each view in which their symbols are looked up; under a beam, only the good."""
+    least = ZERO
+    for item in range(chart.cells[cell, 1], chart.cells[cell + 1, 1] if len(grammar.beam) else 0):
+        merit = times(load(chart.item_value, item), load(grammar.beam, chart.item_slot[item]))
+        least = plus(least, times(merit, load(grammar.beam, len(grammar.beam) - 1)))
     for item in range(chart.cells[cell, 1], chart.cells[cell + 1, 1]):
         slot = chart.item_slot[item]
         value = ZERO if erase else load(chart.item_value, item)
+        if len(grammar.beam):
+            merit = times(value, load(grammar.beam, slot))
+            if plus(merit, least) != merit:
+                continue
         for use in range(grammar.use_first[slot], grammar.use_first[slot + np.uint32(1)]):
             if chart.views[grammar.use_view[use], AT] >= 0:
                 write(chart, grammar.use_view[use], grammar.use_member[use], value)

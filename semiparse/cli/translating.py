@@ -1,0 +1,216 @@
+"""The commands that lead from parallel text to translations: itg, align, extract and translate."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+from itertools import zip_longest
+from pathlib import Path
+from typing import Any, cast
+
+import click
+
+from semiparse import translation
+from semiparse.cli.command import command
+from semiparse.cli.corpus import run
+from semiparse.cli.flags import (
+    CORPUS,
+    ENGINE,
+    FILES,
+    GRAMMAR,
+    LATTICES,
+    NATURAL,
+    OUTPUT,
+    OUTPUT_FORM,
+    POSITIVE,
+    WORKERS,
+    flag,
+)
+from semiparse.cli.options import Options
+from semiparse.cli.output import Record, complain, emit_grammar
+from semiparse.errors import InputError, NoParseError, SemiparseWarning
+from semiparse.formats.corpora.alignments import read_alignments
+from semiparse.formats.corpora.sentences import Line
+from semiparse.formats.text import located, read_lines, write_lines
+from semiparse.grammars.scfg import SCFG
+from semiparse.parsing.parser import Parser
+from semiparse.translation.extraction import AlignedPair
+from semiparse.translation.forest import check_synchronous
+from semiparse.translation.translator import POP_LIMIT, Translator
+
+_LEAST_SHOWN = 0.01
+
+
+@command(
+    *CORPUS,
+    flag("-k", "Print this many of the best.", type=POSITIVE, default=1),
+    flag(
+        "--distinct/--all-derivations",
+        "Print each translation once, which is the default, or once for each derivation.",
+        default=True,
+    ),
+    flag("--lm", "Add this ARPA or KenLM model of the target. The search is then approximate.", metavar="FILE"),
+    flag(
+        "--lm-weight",
+        "The weight of its log10 probabilities, in place of the one in --weights.",
+        type=float,
+        metavar="X",
+    ),
+    flag("--pop-limit", "With --lm: keep this many translations of each phrase.", type=POSITIVE, default=POP_LIMIT),
+    flag(
+        "--plain",
+        "Print just one line of words for each line of the input; a blank one if there are none.",
+        OUTPUT_FORM,
+    ),
+    *LATTICES,
+    *ENGINE,
+    *GRAMMAR,
+    example='example:translation -k 3 -t "she sees the old car"',
+)
+def translate(options: Options) -> None:
+    """Print the best translations of each source sentence. Words after ||| are how they must begin."""
+    if (options.plain and (options.json or options.k > 1)) or (options.lm_weight is not None and not options.lm):
+        raise click.UsageError("--plain does not go with --json or -k, and --lm-weight needs --lm")
+    grammar, model = check_synchronous(options.load()), None
+    if options.lm:
+        model = translation.NgramModel(options.lm, options.weights if options.lm_weight is None else options.lm_weight)
+        complain(f"note: with an n-gram model the search is approximate; the pop limit is {options.pop_limit}")
+    translator = Translator(grammar, model, options.pop_limit, **options.engine)
+    run(_translate, translator, grammar, options, _show_translations)
+
+
+def _translate(translator: Translator, options: Options, tapes: list[Line]) -> Record:
+    if options.plain and tapes == [[]]:
+        return {"translations": []}
+    found = translator.translate(*tapes, k=options.k, distinct=options.distinct)
+    record: Record = {"translations": [{"logprob": d.logprob, "text": " ".join(d.yields[1])} for d in found]}
+    if not found:
+        record["reason"] = str(translator.explain(*tapes))
+        if options.plain:
+            warnings.warn(f"no translation: {record['reason']}", SemiparseWarning, stacklevel=1)
+    return {**record, "pruned": True} if translator.model else record
+
+
+def _show_translations(record: Record, options: Options) -> Iterator[str]:
+    if options.plain:
+        yield from (found["text"] for found in record["translations"])
+        return
+    if not record["translations"]:
+        yield f"no parse: {record['reason']}"
+    yield from (f"{found['logprob']:.6f}\t{found['text']}" for found in record["translations"])
+    if options.k > 1:
+        yield ""
+
+
+@command(
+    *CORPUS,
+    flag("--posteriors", "Print each link with its probability, as in 0-1:0.93, in place of the best derivation's."),
+    flag("--threshold", "Print the links whose probability is at least X.", type=click.FloatRange(0, 1), metavar="X"),
+    *ENGINE,
+    *GRAMMAR,
+    example='example:translation -t "the old car sleeps ||| el coche viejo duerme"',
+)
+def align(options: Options) -> None:
+    """Print the word alignment of each line `source ||| target` in Pharaoh format; a blank line if there is none."""
+    grammar, options.plain = check_synchronous(options.load()), not options.json
+    if (options.posteriors or options.threshold is not None) and type(grammar) is not SCFG:
+        raise InputError("the probabilities of links need an SCFG")
+    run(_align, Parser(grammar, **options.engine), grammar, options, _show_links)
+
+
+def _align(parser: Parser, options: Options, tapes: list[Line]) -> Record:
+    if not any(tapes):
+        return {"links": []}
+    if len(tapes) < 2:
+        raise InputError("expected a pair, as in source ||| target")
+    source, target = cast(list[list[str]], tapes)
+    if options.posteriors or options.threshold is not None:
+        backend = "compiled" if options.backend == "auto" and not options.text else options.backend
+        with suppress(NoParseError):
+            found = translation.link_posteriors(
+                cast(SCFG, parser.grammar),
+                source,
+                target,
+                backend=backend,
+                max_span=options.max_span,
+                limits=options.limits,
+            )
+            least = _LEAST_SHOWN if options.threshold is None else options.threshold
+            kept = {link: probability for link, probability in found.items() if probability >= least}
+            return {"links": list(kept), **({"posteriors": list(kept.values())} if options.posteriors else {})}
+    elif best := parser.best(source, target):
+        return {"links": translation.alignment_of(best)}
+    warnings.warn("the grammar does not derive this pair, so it gets no links", SemiparseWarning, stacklevel=1)
+    return {"links": []}
+
+
+def _show_links(record: Record, options: Options) -> list[str]:
+    marks = [f":{probability:.4g}" for probability in record.get("posteriors", ())]
+    return [" ".join(f"{i}-{j}{mark}" for (i, j), mark in zip_longest(record["links"], marks, fillvalue=""))]
+
+
+@command(click.argument("input", required=False), OUTPUT, *FILES, example="corpus.txt -o start.scfg")
+def itg(options: Options) -> None:
+    """Write an inversion transduction grammar for the lines `source ||| target`, for train and align to use."""
+
+    def pairs() -> Iterator[tuple[str, str]]:
+        for line, text in read_lines(options.input or "-", **options.files):
+            if text.strip() and text.count("|||") != 1:
+                raise InputError("expected a pair, as in source ||| target", line)
+            parts = text.partition("|||")
+            yield parts[0], parts[2]
+
+    with located(options.input or "-"):
+        emit_grammar(translation.bracketing_itg(pairs()), options.output)
+
+
+@dataclasses.dataclass
+class _AlignedCorpus:
+    """Reads its three files again each time."""
+
+    options: Options
+
+    def __iter__(self) -> Iterator[AlignedPair]:
+        *texts, links = paths = self.options.parallel
+        streams: list[Iterator[Any]] = [
+            *(_lines(path, self.options) for path in texts),
+            read_alignments(links, **self.options.files),
+        ]
+        for line, row in enumerate(zip_longest(*streams)):
+            if None in row:
+                raise InputError(f"{paths[row.index(None)]} has only {line:,} lines, and another of the files has more")
+            yield row[0], row[1], row[2].possible
+
+
+def _lines(path: str, options: Options) -> Iterator[str]:
+    with located(path):
+        yield from (text for _, text in read_lines(path, **options.files))
+
+
+@command(
+    click.argument("parallel", nargs=3, metavar="SOURCE TARGET ALIGNMENTS"),
+    OUTPUT,
+    flag("--filter wanted", "Keep only the rules that can apply to a sentence of this file.", metavar="FILE"),
+    flag("--max-phrase", "The most words on either side of a phrase that rules come from.", type=POSITIVE, default=10),
+    flag("--max-symbols", "The most words and nonterminals on a rule's source side.", type=POSITIVE, default=5),
+    flag("--max-gaps", "The most nonterminals in a rule.", type=NATURAL, default=2),
+    *WORKERS,
+    *FILES,
+    example="train.fr train.en train.align --filter test.fr -o grammar.hiero.gz",
+)
+def extract(options: Options) -> None:
+    """Extract Hiero rules from two files with a sentence a line, and their word alignments in Pharaoh format."""
+    settings = {name: getattr(options, name) for name in ("max_phrase", "max_symbols", "max_gaps", "jobs", "scheduler")}
+    corpus, wanted = _AlignedCorpus(options), _lines(options.wanted, options) if options.wanted else None
+    again = all(Path(path).is_file() for path in options.parallel)  # a pipe can be read only once
+    lines = translation.extract(corpus if again else iter(corpus), for_sentences=wanted, **settings)
+    if options.output not in (None, "-"):
+        write_lines(options.output or "", lines)
+    else:
+        sys.stdout.writelines(f"{line}\n" for line in lines)
+
+
+COMMANDS = [translate, align, itg, extract]

@@ -1,0 +1,207 @@
+"""NLTK's feature grammars: `S -> NP[NUM=?n] VP[NUM=?n]`, with optional weights."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterator
+
+from semiparse.errors import GrammarError
+from semiparse.formats import fields
+from semiparse.formats.text import Source
+from semiparse.grammars.base import Grammar
+from semiparse.grammars.cfg import CFG, Rule
+from semiparse.grammars.cfg.features import FeatureCFG, FeatureRule
+from semiparse.grammars.clauses import Word
+from semiparse.grammars.features.structures import CATEGORY, SLASH, Reference, Unifier
+from semiparse.semirings.fractions import written
+
+_NAME = r"\w(?:[\w^]|-(?!>))*"
+_CATEGORY, _BLANK = re.compile(rf"\??{_NAME}"), re.compile(r"\s*(?:#.*)?")
+_QUOTED = r"""'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”"""
+_ATOM = re.compile(rf"{_QUOTED}|-?\w[\w.-]*|[-+]")
+_FEATURE = re.compile(r"""([-+]?)((?:[^\s()<>"'=\[\],-]|-(?!>))+)\s*""")
+_PLAIN_PAIR = re.compile(r"\s*(?:([-+])(\w+)|(\w+)=(\w+))\s*,\s*")
+_WEIGHT = re.compile(rf"\[\s*({fields.NUMBER}(?:\s*/\s*{fields.NUMBER})?)\s*\]")
+_SEMANTICS = re.compile(r"<(?:->|<->|[^>])*>|\{[^{}]*\}|\((?![0-9]+\))(?:[^()]|\([^()]*\))*\)")
+_TAG, _WORD, _ARROW = re.compile(r"\(([0-9]+)\)\s*"), re.compile(_QUOTED), re.compile(fields.ARROW)
+_ATOMS, _DEEPEST = {"True": "+", "False": "-"}, 100
+
+
+def read_fcfg(source: Source, start: str | None = None, unify: bool = True) -> Grammar:
+    """The grammar of a .fcfg file; without `unify`, the CFG of its bare categories."""
+    lines, opening = list(_joined(source)), start
+    slashes = any(
+        "/" in re.sub(f"{_QUOTED}|#.*|{_WEIGHT.pattern}|{_SEMANTICS.pattern}", "", text)
+        for _, text in lines
+        if "/" in text
+    )
+    rules, numbers, semantic, start_line = list[FeatureRule](), list[int](), dict[str, int](), None
+    for line, text in lines:
+        if directive := re.match(r"\s*%\s*(\w*)\s*", text):
+            if directive[1] != "start":
+                raise GrammarError(f"%{directive[1]} is no directive; there is only %start", line, 1)
+            opening, start_line = start or text[directive.end() :], line
+        elif not _BLANK.fullmatch(text):
+            found = list(_Line(text, line, slashes, semantic).rules())
+            rules += found
+            numbers += [line] * len(found)
+    if not rules:
+        raise GrammarError("the grammar has no rule", 1, 1)
+    first = _Line(opening or rules[0].text, start_line or 1, slashes, semantic)
+    name, value = first.category()
+    condition = first.unifier.structure([value]), first.text[: first.at].strip()
+    if semantic and unify:
+        names = ", ".join(semantic)
+        source.warn(
+            f"the semantic values of {names} are not composed: they block no parse, and are in no tree",
+            min(semantic.values()),
+        )
+    if not unify:
+        return fields.built(
+            lambda: CFG([Rule(rule.lhs, rule.rhs, rule.weight) for rule in rules], name), numbers, start_line
+        )
+    return fields.built(lambda: FeatureCFG(rules, name, condition=condition, limits=source.limits), numbers, start_line)
+
+
+def _joined(source: Source) -> Iterator[tuple[int, str]]:
+    """A final backslash joins the next line."""
+    held, first = "", 0
+    for line, text in source.lines():
+        if text.rstrip().endswith("\\") and not text.lstrip().startswith("#"):
+            held, first = f"{held}{text.rstrip()[:-1]} ", first or line
+        else:
+            yield first or line, held + text
+            held, first = "", 0
+    yield from [(first, held)] if held else []
+
+
+class _Line:
+    """Recursive descent over one line. `semantic` collects the features whose values are left out."""
+
+    def __init__(self, text: str, line: int, slashes: bool, semantic: dict[str, int]):
+        self.text, self.line, self.slashes, self.semantic, self.at = text, line, slashes, semantic, 0
+        self.unifier, self.variables = Unifier(), dict[Hashable, Reference]()
+
+    def _error(self, wanted: str) -> GrammarError:
+        found = repr(self.text[self.at :][:20]) if self.text[self.at :].strip() else "the end of the line"
+        return GrammarError(f"expected {wanted}, not {found}", self.line, self.at + 1)
+
+    def _take(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        if found := pattern.match(self.text, self.at):
+            self.at = found.end()
+        return found
+
+    def _skip(self, sign: str) -> bool:
+        self._take(_BLANK)
+        found = self.text.startswith(sign, self.at)
+        self.at += len(sign) * found
+        return found
+
+    def rules(self) -> Iterator[FeatureRule]:
+        """One for each alternative."""
+        lhs, head = self.category()
+        left = self.text[: self.at].strip()
+        if not (self._take(_BLANK) and self._take(_ARROW)):
+            raise self._error("-> after the left side")
+        while True:
+            rhs, values, first, last, weight = list[str | Word](), list[Reference](), self.at, self.at, None
+            while self._take(_BLANK) and self.text[self.at : self.at + 1] not in ("", "|") and not weight:
+                if word := self._take(_WORD):
+                    rhs += [Word(word[0][1:-1])] * (len(word[0]) > 2)
+                elif not (weight := self._take(_WEIGHT)):
+                    name, value = self.category()
+                    rhs, values = [*rhs, name], [value, *values]
+                last = last if weight else self.at
+            text = f"{left} -> {self.text[first:last].strip()}".strip()
+            number = fields.weight(weight[1].replace(" ", ""), self.line, weight.start() + 1) if weight else 1.0
+            yield FeatureRule(lhs, tuple(rhs), self.unifier.structure([head, *values]), text, number)
+            if not self._skip("|"):
+                break
+        if self.at < len(self.text):
+            raise self._error("| or the end of the line after a weight")
+
+    def category(self) -> tuple[str, Reference]:
+        """A nonterminal, and its features."""
+        self._take(_BLANK)
+        if not (name := self._take(_CATEGORY)) or name[0][0] == "?":
+            self.at = name.start() if name else self.at
+            raise self._error("a category such as NP[NUM=?n], or a word in quotes")
+        self.variables = {key: value for key, value in self.variables.items() if isinstance(key, str)}  # tags are local
+        return name[0], self._features({}, 0)
+
+    def _named(self, key: Hashable) -> Reference:
+        return self.variables[key] if key in self.variables else self.variables.setdefault(key, self.unifier.node())
+
+    def _features(self, found: dict[str, Reference], depth: int) -> Reference:
+        """What may follow a category's name: features in brackets, and a slash."""
+        if depth > _DEEPEST:
+            raise GrammarError(f"the features nest more than {_DEEPEST} deep", self.line, self.at + 1)
+        if self.text.startswith("[", self.at) and not _WEIGHT.match(self.text, self.at):
+            self.at += 1
+            while True:
+                while (plain := _PLAIN_PAIR.match(self.text, self.at)) and (name := plain[2] or plain[3]) not in found:
+                    found[name], self.at = plain[1] or _ATOMS.get(plain[4], plain[4]), plain.end()
+                if self._skip("]"):
+                    break
+                self._feature(found, depth)
+                if not self._skip(",") and not self.text.startswith("]", self.at):
+                    raise self._error(", or ] after a feature")
+        if self.text.startswith("/", self.at):
+            self.at += 1
+            found[SLASH] = self._inner(depth)
+        elif self.slashes:
+            found[SLASH] = "-"  # a category without a slash has no gap
+        return self.unifier.node(found)
+
+    def _inner(self, depth: int) -> Reference:
+        name = self._take(_CATEGORY)
+        if not name and not self.text.startswith("[", self.at):
+            raise self._error("a category or [")
+        own = {CATEGORY: self._named(name[0]) if name[0][0] == "?" else name[0]} if name else {}
+        return self._features(own, depth + 1)
+
+    def _feature(self, found: dict[str, Reference], depth: int) -> None:
+        if not (feature := self._take(_FEATURE)):
+            raise self._error("a feature such as NUM=sg or +AUX, or ]")
+        sign, name = feature.groups()
+        if name in found:
+            raise GrammarError(f"the feature {name} is given twice", self.line, feature.start() + 1)
+        if sign:
+            found[name] = sign
+        elif self._skip("->") and self._take(_BLANK):
+            if not (tag := self._take(_TAG)) or int(tag[1]) not in self.variables:
+                raise self._error("the tag of an earlier value of this category, as in ->(1)")
+            found[name] = self.variables[int(tag[1])]
+        elif self._skip("="):
+            found[name] = self._value(name, depth)
+        else:
+            raise self._error(f"= after {name}")
+
+    def _value(self, feature: str, depth: int) -> Reference:
+        self._take(_BLANK)
+        if tag := self._take(_TAG):
+            self.variables[int(tag[1])] = shared = self.unifier.node()
+            self.unifier.unify(shared, self._value(feature, depth + 1))
+            return shared
+        if self._take(_SEMANTICS):
+            self.semantic.setdefault(feature, self.line)
+            return self.unifier.node()
+        name = _CATEGORY.match(self.text, self.at)
+        if self.text.startswith("[", name.end() if name else self.at):
+            return self._inner(depth)
+        if name and name[0][0] == "?":
+            self.at = name.end()
+            return self._named(name[0])
+        atoms: list[str] = []
+        while not atoms or self._skip("|"):
+            if not (self._take(_BLANK) and (atom := self._take(_ATOM))):
+                raise self._error(f"a value for {feature}")
+            atoms.append(atom[0][1:-1] if _WORD.match(atom[0]) else _ATOMS.get(atom[0], atom[0]))
+        return self.unifier.node(frozenset(atoms))
+
+
+def write_fcfg(grammar: FeatureCFG) -> Iterator[str]:
+    """The rules as they were written, with their weights unless all are 1."""
+    yield f"% start {grammar.condition[1] or grammar.start}"
+    weighted = set(grammar.weights) != {1.0}
+    yield from (rule.text + f" [{written(rule.weight)}]" * weighted for rule in grammar.rules)

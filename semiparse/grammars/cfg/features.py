@@ -1,0 +1,91 @@
+"""Context-free grammars whose nonterminals have feature structures."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from semiparse.deduction.engine import BackendChoice
+from semiparse.errors import GrammarError
+from semiparse.grammars.base import AnyRule, Grammar, InOrder, Selection
+from semiparse.grammars.cfg.lowering import to_clause
+from semiparse.grammars.cfg.rules import Rule
+from semiparse.grammars.clauses import Clause, Reading, Step, Word
+from semiparse.grammars.features.clauses import FeatureClause, Store
+from semiparse.grammars.features.plain import FeatureSource
+from semiparse.grammars.features.states import ClauseIndex
+from semiparse.grammars.features.structures import Structure
+from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.trees import Tree
+
+_ANYTHING = Structure((0,), (None,))
+
+
+class FeatureRule(NamedTuple):
+    """A rule as the format fcfg has it."""
+
+    lhs: str
+    rhs: tuple[str | Word, ...]
+    features: Structure
+    """Its roots are the left side's, and then those of the nonterminals from right to left."""
+    text: str
+    """The rule as it was written, without its weight."""
+    weight: float = 1.0
+
+
+class FeatureCFG(Grammar):
+    """A derivation counts only if the features of its rules unify. `condition` constrains the start symbol's."""
+
+    rules: tuple[FeatureRule, ...]
+
+    def __init__(
+        self,
+        rules: Iterable[AnyRule],
+        start: str | None = None,
+        *,
+        condition: tuple[Structure, str] = (_ANYTHING, ""),
+        limits: Limits = DEFAULT_LIMITS,
+        **settings: Any,
+    ):
+        if settings.get("unknown"):
+            raise GrammarError("a feature grammar has no model for unknown words")
+        self.condition, self._limits = condition, limits
+        super().__init__(rules, start, **settings)
+
+    def settings(self) -> dict[str, Any]:
+        return {**super().settings(), "condition": self.condition, "limits": self._limits}
+
+    def lower(self) -> Iterator[Clause]:
+        """The bare rules. Parsing goes by `for_input`."""
+        return (to_clause(Rule(rule.lhs, rule.rhs), number) for number, rule in enumerate(self.rules))
+
+    @cached_property
+    def _source(self) -> FeatureSource:
+        store = Store(self._limits)
+        clauses = [FeatureClause((), (self.start,), ((0,),), store.number(self.condition[0]), place="the start symbol")]
+        for (head, children, (parts,), number, *_), rule in zip(self.lower(), self.rules):
+            place, structure = f"the rule {rule.text:.200}", store.number(rule.features)
+            clauses.append(
+                FeatureClause(
+                    head, tuple(children), (tuple(parts),), structure, number, None, rule.lhs, place, tag=rule.lhs
+                )
+            )
+        return FeatureSource(ClauseIndex(clauses, (), store), self.rules, self._tree, BackendChoice("auto"))
+
+    def for_input(self, words: Sequence[Collection[str] | None]) -> Selection:
+        return self._source.instantiated(words[0])
+
+    def relaxed(self, words: InOrder) -> Iterable[Grammar]:
+        return self._source.relaxed(words)
+
+    def lacking(self, words: Sequence[str]) -> list[str]:
+        return [word for word in words if self._source.indexed.symbol_of(word) < 0]
+
+    def _tree(self, derivation: Step, features: Mapping[int, str]) -> Reading:
+        def build(step: Step, below: list[Tree]) -> Tree:
+            rule, subtrees = self.rules[step.rule], iter(below)
+            children = [part.text if isinstance(part, Word) else next(subtrees) for part in rule.rhs]
+            return Tree(rule.lhs, children, features=features[id(step)])
+
+        return Reading((derivation.fold(build),))

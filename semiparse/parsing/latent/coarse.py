@@ -1,0 +1,101 @@
+"""The likely part of a coarse chart, as a forest."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import numpy as np
+
+from semiparse.deduction.solvers.components import components
+from semiparse.deduction.solvers.evaluation import grouped
+from semiparse.errors import GrammarError
+from semiparse.lowering.facts import facts_of
+from semiparse.lowering.normal_form import NormalForm
+from semiparse.lowering.prepared import PreparedGrammar
+from semiparse.lowering.query import query_for
+from semiparse.parsing.chart import inside_chart
+from semiparse.parsing.counts import expected_counts_of
+from semiparse.parsing.latent.forests import Forest
+from semiparse.semirings.working import to_logs
+
+_BYTES_A_PAIR = 200
+
+
+def _matches(keys: np.ndarray, wanted: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """All pairs of a place in `wanted` and a place in `keys` that hold the same number, which is below `size`."""
+    first, order = grouped(keys, size)
+    (found,) = np.nonzero(np.diff(first).astype(bool)[wanted])
+    low, high = first[wanted[found]], first[wanted[found] + 1]
+    counts = high - low
+    return found.repeat(counts), order[np.arange(counts.sum()) + (high - counts.cumsum()).repeat(counts)]
+
+
+class CoarseForests:
+    """For a grammar in which each rule is one fact of the normal form."""
+
+    def __init__(self, coarse: PreparedGrammar):
+        self.coarse, self.logs = coarse, coarse.weights.logs
+        self._rules, self._heights = cache(self._rules_of), cache(self._heights_of)
+
+    def _rules_of(self, normal: NormalForm, table: str) -> np.ndarray:
+        """The grammar's rule for each row of a table."""
+        graph = normal.equations.graph
+        rule_at = np.zeros(graph.size, np.int64)
+        rule_at[graph.heads] = graph.tails[:, 0] - 1
+        return np.asarray(rule_at[normal.rows[table].nodes])
+
+    def _heights_of(self, normal: NormalForm) -> np.ndarray:
+        """Numbers that rise along unary rules."""
+        heads, children = normal.rows["unary"].args.T
+        heights = components(len(normal.names), heads, children)
+        if np.any(heights[heads] == heights[children]):
+            raise GrammarError("max-rule decoding needs labels without a cycle of unary rules, as --split-merge makes")
+        return heights
+
+    def of(self, words: list[str], threshold: float) -> Forest | None:
+        """The items and edges whose posterior reaches the threshold. The root is the last node."""
+        chart = inside_chart(facts := facts_of(self.coarse, query_for(self.coarse.grammar, [words], "exact")))
+        if chart.log == -math.inf:
+            return None
+        counts, normal, size = expected_counts_of(chart), facts.normal, len(words) + 1
+        chart, posteriors, names = counts.chart, counts.of_relation("phrase"), len(normal.names)
+        items, inside = chart.items.table("phrase")
+        kept = np.flatnonzero((posteriors > 0) & (posteriors >= threshold))
+        kept = kept[np.lexsort((self._heights(normal)[items[kept, 0]], items[kept, 2] - items[kept, 1]))]
+        symbols, starts, ends = items[kept].T
+
+        # The chart has scaled each word, and so each item by what its words are.
+        arcs, scaled = chart.items.table("word")
+        gains = np.zeros(size)
+        gains[arcs[:, 2]] = to_logs(chart.semiring, scaled)
+        logs = np.append(to_logs(chart.semiring, inside[kept]) - gains.cumsum()[ends] + gains.cumsum()[starts], 0.0)
+        outside, found = np.log(posteriors[kept]) - logs[:-1], []
+
+        self.coarse.limits.check_chart(4 * size * size * names)
+        node_at, spans = np.full((size * size, names), -1, np.int32), starts * size + ends
+        node_at[spans, symbols] = np.arange(len(kept))
+
+        def add(table: str, keys: np.ndarray, over: np.ndarray, children: list[np.ndarray]) -> None:
+            """The edges over some spans, whose rules have the right sides `keys`."""
+            heads, *sides = normal.rows[table].args.T
+            width = normal.vocabularies[0].begin if table == "lexical" else names ** len(sides)
+            which, rows = _matches(sides[0] * names + sides[1] if len(sides) > 1 else sides[0], keys, width)
+            (live,) = np.nonzero((nodes := node_at[over[which], heads[rows]]) >= 0)
+            below = [*(child[which[live]] for child in children), *[np.full(len(live), -1)] * (2 - len(children))]
+            nodes, rules = nodes[live], self._rules(normal, table)[rows[live]]
+            likely = np.exp(outside[nodes] + self.logs[rules] + logs[below[0]] + logs[below[1]]) >= threshold
+            found.append(np.column_stack([column[likely] for column in (nodes, rules, *below)]))
+
+        pairs = int(np.bincount(starts, minlength=size) @ np.bincount(ends, minlength=size))
+        self.coarse.limits.check_chart(_BYTES_A_PAIR * pairs)
+        lefts, rights = _matches(starts, ends, size)
+        over = starts[lefts] * size + ends[rights]
+        (useful,) = np.nonzero(np.bincount(spans, minlength=size * size)[over])
+        lefts, rights = lefts[useful], rights[useful]
+        add("lexical", arcs[:, 0], arcs[:, 1] * size + arcs[:, 2], [])
+        add("unary", symbols, spans, [np.arange(len(kept))])
+        add("binary", symbols[lefts] * names + symbols[rights], over[useful], [lefts, rights])
+        root = np.flatnonzero(np.isin(symbols, normal.starts) & (ends - starts == len(words)))
+        edges = np.concatenate(found)
+        return Forest(edges[edges[:, 0] <= root[0]], root, logs[: root[0] + 1]) if len(root) and len(edges) else None

@@ -1,0 +1,142 @@
+"""Inside and outside weights of latent states, over forests of coarse rules. `states.spec` has the inference rules."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from semiparse.deduction.chart import Outside, Table
+from semiparse.deduction.precision import SUMS, first_in_range
+from semiparse.deduction.program import Program, deduction_of
+from semiparse.deduction.run import Deduction
+from semiparse.semirings.base import Algebra
+from semiparse.semirings.weights import LogWeights
+from semiparse.semirings.working import MaxLog, expected, to_logs
+
+_SPEC = Program(Path(__file__).with_name("states.spec").read_text(encoding="utf-8"))
+_EDGES, _BLOCKS = ("leaf", "chain", "split"), ("lexical", "unary", "binary")  # by the number of children
+
+
+class Forest(NamedTuple):
+    """Many sentences' packed trees. A node's number is greater than those of its children."""
+
+    edges: np.ndarray
+    """Rows of a node, a coarse rule and two children, with -1 for none."""
+    roots: np.ndarray
+    scales: np.ndarray
+    """For each node, a guess at ln of its inside weight. It only keeps the floats in range."""
+
+
+class Blocks(NamedTuple):
+    """The rules of one latent grammar."""
+
+    rows: np.ndarray
+    """A coarse rule, and the states of its head and its two children, with -1 for none."""
+    weights: np.ndarray
+
+
+def _by_rank(rows: np.ndarray) -> list[np.ndarray]:
+    ranks = (rows[:, 2] >= 0).astype(np.int8) + (rows[:, 3] >= 0)
+    return [np.flatnonzero(ranks == rank) for rank in range(3)]
+
+
+class LatentChart:
+    """One latent grammar over one forest. `factors` are the log weights of the edges, if they have their own."""
+
+    def __init__(self, forest: Forest, blocks: Blocks, backend: str, factors: np.ndarray | float = 0.0):
+        self.forest, self.blocks, self._edges, self._rows = (
+            forest,
+            blocks,
+            _by_rank(forest.edges),
+            _by_rank(blocks.rows),
+        )
+        scales, (nodes, _, lefts, rights) = np.append(forest.scales, 0.0), forest.edges.T
+        self._edge_logs = factors + scales[lefts] + scales[rights] - scales[nodes]
+        facts = {"top": Table(forest.roots[:, None], np.ones(len(forest.roots)))}
+        for rank, (edges, rows) in enumerate(zip(self._edges, self._rows)):
+            facts[_EDGES[rank]] = Table(forest.edges[edges, : 2 + rank], np.ones(len(edges)))
+            facts[_BLOCKS[rank]] = Table(blocks.rows[rows, : 2 + rank], blocks.weights[rows])
+        weights = {name: LogWeights(self._edge_logs[edges]) for name, edges in zip(_EDGES, self._edges)}
+        self._deduction: Deduction = deduction_of(_SPEC, facts, backend).reweighted(weights)
+        self._deduction.route.sparse = False  # the forest is what is live
+        self.width = 1 + int(blocks.rows[:, 1].max())
+
+    def _dense(self, args: np.ndarray, logs: np.ndarray) -> np.ndarray:
+        found = np.full((len(self.forest.scales), self.width), -np.inf)
+        found[args[:, 0], args[:, 1]] = logs
+        return found
+
+    def _inside(self, semiring: Algebra) -> np.ndarray:
+        args, values = self._deduction.chart(semiring).table("inside")
+        return self._dense(args, to_logs(semiring, values))
+
+    @cached_property
+    def inside(self) -> np.ndarray:
+        """ln of the inside weight of each node and state, less the node's scale."""
+        return first_in_range(SUMS, self._inside)
+
+    @property
+    def totals(self) -> np.ndarray:
+        """ln of the weight of each sentence."""
+        return np.asarray(self.inside[self.forest.roots, 0] + self.forest.scales[self.forest.roots])
+
+    def best_edges(self) -> np.ndarray:
+        """For a grammar with one state: the last edge of the best derivation of each node, or -1."""
+        best, (nodes, _, lefts, rights) = np.append(self._inside(MaxLog)[:, 0], 0.0), self.forest.edges.T
+        scores = self._edge_logs + best[lefts] + best[rights]
+        order, chosen = np.argsort(scores, kind="stable"), np.full(len(best) - 1, -1)
+        order = order[scores[order] > -np.inf]
+        chosen[nodes[order]] = order
+        return chosen
+
+    def posteriors(self) -> Posteriors:
+        """The outside pass, for each sentence whose weight is not zero."""
+        roots = self.inside[self.forest.roots, 0]
+        deduction = self._deduction.reweighted(
+            self._deduction.weights | {"top": LogWeights(-np.where(roots > -np.inf, roots, 0.0))}
+        )
+        return Posteriors(self, deduction)
+
+
+class Posteriors:
+    """Expected counts, given each sentence."""
+
+    def __init__(self, chart: LatentChart, deduction: Deduction):
+        self.chart, self.deduction, self._passes = chart, deduction, dict[Algebra, Outside]()
+
+    def _outside(self, semiring: Algebra, relation: str) -> np.ndarray:
+        if semiring not in self._passes:
+            self._passes[semiring] = self.deduction.chart(semiring).outside(("goal",), semiring.one)
+        return self._passes[semiring](relation)
+
+    def _counts(self, relations: tuple[str, ...], places: list[np.ndarray]) -> np.ndarray:
+        def counts(semiring: Algebra) -> np.ndarray:
+            found = np.zeros(sum(map(len, places)))
+            for name, own in zip(relations, places):
+                if len(own):
+                    found[own] = expected(
+                        semiring, self.deduction.chart(semiring).values(name), self._outside(semiring, name)
+                    )
+            return found
+
+        return first_in_range(SUMS, counts)
+
+    def of_edges(self) -> np.ndarray:
+        """For each edge, summed over the states."""
+        return self._counts(_EDGES, self.chart._edges)
+
+    def of_rules(self) -> np.ndarray:
+        """For each row of the blocks."""
+        return self._counts(_BLOCKS, self.chart._rows)
+
+    def outside(self) -> np.ndarray:
+        """Logs that add to `chart.inside` to give the probability of each state at each node."""
+
+        def logs(semiring: Algebra) -> np.ndarray:
+            args = self.deduction.chart(semiring).table("inside").args
+            return self.chart._dense(args, to_logs(semiring, self._outside(semiring, "inside")))
+
+        return first_in_range(SUMS, logs)

@@ -1,0 +1,115 @@
+"""Parsing that gives up exactness for speed."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import cached_property, lru_cache, partial
+
+from semiparse.errors import InputError
+from semiparse.grammars.base import Grammar
+from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.lowering.facts import QueryFacts, facts_of
+from semiparse.lowering.prepared import PreparedGrammar
+from semiparse.lowering.query import Match, Query, Tape, as_words, query_for
+from semiparse.parsing.chart import inside_chart
+from semiparse.parsing.coarsening import coarse_label, coarsened
+from semiparse.parsing.derivation import Derivation
+from semiparse.parsing.latent.max_rule import Decoded, MaxRule
+from semiparse.parsing.latent.projection import Projection
+from semiparse.parsing.marginals import span_counts, span_potentials
+from semiparse.parsing.search import best_derivations
+
+THRESHOLD = 1e-4
+_SECOND_TRY = 1e-3  # of the threshold
+
+
+class PrunedParser:
+    """Finds good trees sooner than `Parser` finds the best. What it returns has `pruned` set.
+
+    `threshold` asks for coarse-to-fine parsing (Charniak and Johnson 2005). A first pass merges the symbols that trees
+    show alike, and the second keeps only the labelled spans whose posterior there reaches the threshold.
+    `beam` builds on no item that falls below this share of the best over its span (Goodman 1997).
+    Where pruning leaves no parse, it is given up for that input.
+    """
+
+    def __init__(
+        self,
+        grammar: Grammar,
+        threshold: float = THRESHOLD,
+        beam: float = 0.0,
+        *,
+        backend: str = "auto",
+        max_span: int | None = None,
+        limits: Limits = DEFAULT_LIMITS,
+    ):
+        if not (0 <= threshold <= 1 and 0 <= beam <= 1):
+            raise InputError(f"threshold and beam are shares from 0 to 1, not {threshold!r} and {beam!r}")
+        self.grammar, self.threshold, self.beam = grammar, threshold, beam
+        backend = "compiled" if beam and backend == "auto" else backend
+        self._prepare = partial(PreparedGrammar, backend=backend, limits=limits, max_span=max_span, spec="cky")
+        self._prepared, self._coarse = self._prepare(grammar), lru_cache(1)(self._coarsened)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        options = {name: self._prepare.keywords[name] for name in ("backend", "max_span", "limits")}
+        return partial(PrunedParser, **options), (self.grammar, self.threshold, self.beam)
+
+    def kbest(self, *tapes: Tape, k: int = 1, match: Match = "exact", distinct: bool = False) -> list[Derivation]:
+        """The `k` best derivations that pruning leaves."""
+        query = query_for(self.grammar, tapes, match)
+        if (self.threshold or self.beam) and (facts := self._pruned(query)):
+            facts = replace(facts, strategy=replace(facts.strategy, beam=self.beam))
+            if found := best_derivations(facts, k, distinct):
+                return [replace(derivation, pruned=True) for derivation in found]
+        return best_derivations(facts_of(self._prepared, query), k, distinct)
+
+    def best(self, *tapes: Tape, match: Match = "exact") -> Derivation | None:
+        """The best derivation that pruning leaves; None if the input has none at all."""
+        return next(iter(self.kbest(*tapes, match=match)), None)
+
+    def _coarsened(self, fine: PreparedGrammar) -> PreparedGrammar | None:
+        coarse = coarsened(fine.grammar)
+        return self._prepare(coarse) if coarse else None
+
+    def _pruned(self, query: Query) -> QueryFacts | None:
+        if not self.threshold:
+            return facts_of(self._prepared, query)
+        facts = facts_of(self._prepared, query, "all tapes")
+        coarse = self._coarse(facts.prepared)
+        if not coarse or not math.isfinite(inside_chart(rough := facts_of(coarse, query, spans=True)).log):
+            return None
+        refinements = defaultdict(list)
+        for number, label in enumerate(facts.normal.labels):
+            refinements[coarse_label(label, facts.normal.grammar)].append(number)
+        likely = [span for span, count in span_counts(rough).items() if count >= self.threshold]
+        allowed = {s._replace(label=n): 0.0 for s in likely for n in refinements[rough.normal.labels[s.label]]}
+        return replace(facts, potentials=span_potentials(facts, allowed, rough.normal.kept))
+
+    @cached_property
+    def _max_rule(self) -> MaxRule:
+        if self.beam:
+            raise InputError("max-rule decoding is pruned by the threshold alone; leave the beam out")
+        projection = Projection(self.grammar)
+        return MaxRule(projection, self._prepare(projection.coarse))
+
+    def max_rule(self, sentences: Iterable[str | Iterable[str]]) -> list[Derivation | None]:
+        """For each sentence, the tree whose rules are likeliest once latent states are summed out; or None.
+
+        Its `logprob` is that of the tree, over all states. Many sentences at once are faster than one at a time.
+        """
+        return [found and found.derivation for found in decoded(self, sentences)]
+
+
+def decoded(parser: PrunedParser, sentences: Iterable[str | Iterable[str]]) -> list[Decoded | None]:
+    """The results of `max_rule`, with the weight of all that was not pruned."""
+    if isinstance(sentences, str):
+        raise InputError("max_rule takes a list of sentences, not one string")
+    words = list(map(as_words, sentences))
+    found: list[Decoded | None] = [None] * len(words)
+    for threshold in dict.fromkeys([parser.threshold, parser.threshold * _SECOND_TRY, 0.0]):
+        missing = [number for number, result in enumerate(found) if not result]
+        for number, result in zip(missing, parser._max_rule.decode([words[n] for n in missing], threshold)):
+            found[number] = result
+    return found
