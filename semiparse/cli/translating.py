@@ -148,8 +148,10 @@ def _align(parser: Parser, options: Options, tapes: list[Line]) -> Record:
 
 
 def _show_links(record: Record, options: Options) -> list[str]:
-    marks = [f":{probability:.4g}" for probability in record.get("posteriors", ())]
-    return [" ".join(f"{i}-{j}{mark}" for (i, j), mark in zip_longest(record["links"], marks, fillvalue=""))]
+    links = [f"{i}-{j}" for i, j in record["links"]]
+    if "posteriors" in record:
+        links = [f"{link}:{probability:.4g}" for link, probability in zip(links, record["posteriors"])]
+    return [" ".join(links)]
 
 
 @command(click.argument("input", required=False), OUTPUT, *FILES, example="corpus.txt -o start.scfg")

@@ -126,7 +126,7 @@ def _merges(components: tuple[tuple[int, ...], ...]) -> list[tuple[tuple[int, ..
 
 @lru_cache(maxsize=2**16)
 def moves_of(components: Components) -> list[Move]:
-    """A clause's words and children, from left to right, except that the first child of two may stand inside the second."""
+    """A clause's words and children, left to right, though the first child of two may stand inside the second."""
     parts: list[int | Word] = [0] if components[0][:1] == (1,) else []
     numbered = []
     for component in components:
