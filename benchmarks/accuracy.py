@@ -26,10 +26,15 @@ def gum():
         words[0]: [path for path in sorted(data("gum/const").iterdir()) if path.name.split(".")[0] in words]
         for words in sections
     }
-    for name, flags in (("plain", []), ("markovised", ["--horizontal", 1, "--vertical", 2])):
+    for name, flags in (
+        ("plain", []),
+        ("markovised", ["--horizontal", 1, "--vertical", 2]),
+        ("pretrained:english", None),
+    ):
         with tempfile.TemporaryDirectory() as folder:
-            _semiparse("induce", *split["train"], *flags, "-o", grammar := Path(folder, "gum.cfg"))
-            began, rules = time.perf_counter(), len(sp.load(grammar).rules)
+            if (grammar := name if flags is None else Path(folder, "gum.cfg")) != name:
+                _semiparse("induce", *split["train"], *flags, "-o", grammar)
+            rules, began = len(sp.load(grammar).rules), time.perf_counter()
             found = json.loads(_semiparse("eval", grammar, *split["test"], "--json"))
         figures = [f"{100 * found[key]:.1f}" for key in ("coverage", "precision", "recall", "f1")]
         header = "GUM | rules | test sentences | coverage | precision | recall | F1 | perplexity | seconds"

@@ -2,6 +2,7 @@
 
 import time
 from collections import Counter
+from functools import cache
 
 from harness import data, measure, report, require_equal, row
 
@@ -35,7 +36,9 @@ def _ours():
 def _nltk():
     import nltk
 
-    parser = nltk.FeatureChartParser(nltk.grammar.FeatureGrammar.fromstring(read_text(data("alvey/alvey.fcfg.gz"))))
+    parser = nltk.FeatureChartParser(
+        nltk.grammar.FeatureGrammar.fromstring(read_text(data("alvey/alvey.fcfg.gz"))), max_time=None
+    )
     return lambda: [len(list(parser.parse(words))) for _, words in _alvey_sentences()[_BESIDE_NLTK]]
 
 
@@ -49,10 +52,17 @@ def alvey():
     row("Alvey sentences | other counts than the file's | seconds", len(found), other, time.perf_counter() - began)
 
 
+@cache
+def _word_forms():
+    return {line.split()[0] for line in read_text(data("xtag/morphology/trunc_morph.flat.gz")).splitlines() if line}
+
+
 def _outcome(parser, text):
     words = parser.grammar.tokenize(text)
     if parser.weight(words):
         return "accepted"
+    if any(word.isalpha() and word.islower() and word not in _word_forms() for word in words):
+        return "a form that the morphology lacks"
     if parser.grammar.lacking(words):
         return "a word that selects no tree"
     return "a clash of features" if next(iter(parser.grammar.relaxed(InOrder(words))), None) else "no bare tree"
@@ -65,7 +75,13 @@ def xtag():
     }
     for name, file in ("good", "enumsentences.cleaned"), ("starred", "enumsentences.ast.cleaned"):
         suites[f"the report's, {name}"] = list(filter(str.strip, read_text(data("xtag/examples") / file).splitlines()))
-    kinds = "accepted", "a clash of features", "no bare tree", "a word that selects no tree"
+    kinds = (
+        "accepted",
+        "a clash of features",
+        "no bare tree",
+        "a form that the morphology lacks",
+        "a word that selects no tree",
+    )
     with Workers(sp.Parser(sp.load(data("xtag")), sp.Boolean), 2) as workers:
         for name, texts in suites.items():
             began, found = time.perf_counter(), Counter(workers.map(_outcome, texts))

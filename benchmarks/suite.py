@@ -18,8 +18,10 @@ def main() -> None:
     import harness
     import neural
     import processes
+    import reading
     import specs
     import strategies
+    import translation
 
     everything = {
         function.__name__: function
@@ -31,9 +33,11 @@ def main() -> None:
             specs,
             constraints,
             features,
+            translation,
             processes,
             growth,
             accuracy,
+            reading,
         )
         for function in module.BENCHMARKS
     }

@@ -111,9 +111,9 @@ def test_hansards(data, cli):
         assert found["branching"] == {"1": 16, "2": 428, "4": 1, "5": 2}
 
 
-@pytest.mark.filterwarnings("ignore:feature structures")
+@pytest.mark.filterwarnings("ignore:the frames")
 def test_real_tags(data):
-    xtag = sp.load(data / "xtag")
+    xtag = sp.load(data / "xtag", unify=False)
     assert len(xtag.rules) >= 1200
     trees = sp.Parser(xtag).kbest(xtag.tokenize("John called up Mary."), k=2000)
     assert "(S (S (NP (N John)) (VP (V called) (PL up) (NP (N Mary)))) (Punct .))" in {str(d.tree) for d in trees}

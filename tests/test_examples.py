@@ -1,7 +1,9 @@
 """The scripts in examples/ do what they say."""
 
+import os
 import re
 import runpy
+import select
 import subprocess
 import sys
 
@@ -39,3 +41,27 @@ def test_the_constrained_decoder_says_only_sentences(run):
 def test_two_processes_train_as_one_does():
     printed = subprocess.check_output([sys.executable, ROOT / "examples/data_parallel.py"], text=True, timeout=300)
     assert float(printed.split()[-1]) < 1e-12
+
+
+def test_interactive_translation_completes_in_a_terminal():
+    pty = pytest.importorskip("pty")
+    keyboard, terminal = pty.openpty()
+    script = [sys.executable, ROOT / "examples/interactive_translation.py"]
+    with subprocess.Popen(script, stdin=terminal, stdout=terminal, stderr=terminal) as process:
+
+        def wait_for(text):
+            seen = b""
+            while text.encode() not in seen:
+                assert select.select([keyboard], [], [], 60)[0], seen
+                seen += os.read(keyboard, 4096)
+
+        try:
+            wait_for("> ")
+            os.write(keyboard, b"she sees the old car ||| ve el ca")
+            wait_for("best: ve el carro viejo")
+            os.write(keyboard, b"\t")
+            wait_for("||| ve el carro ")
+            os.write(keyboard, b"\x04")
+            assert process.wait(60) == 0
+        finally:
+            process.kill()

@@ -152,8 +152,7 @@ def test_tulipac(tmp_path):
     (tmp_path / "g.tag").write_text(
         "tree v: S { NP! V+ } /* a\nb */ tree np: NP+ @NA\nfamily verbs: { v }\n#include 'words.tag'"
     )
-    with pytest.warns(sp.SemiparseWarning, match="not unified"):
-        grammar = sp.load(tmp_path / "g.tag")
+    grammar = sp.load(tmp_path / "g.tag")
     assert {" ".join(d.yields[0]) for d in sp.Parser(grammar).kbest(k=9)} == {"it runs", "it ran"}
 
 
