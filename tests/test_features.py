@@ -177,6 +177,12 @@ def test_a_grammar_survives_saving_and_pickling(tmp_path):
         assert copy == grammar and sp.Parser(copy).weight("the sheep sees") == weight > 0
 
 
+def test_check_speaks_of_the_users_rules():
+    report = sp.check(fcfg("S -> A[F=x] [0.5] | B [0.25]\nA[F=x] -> 'a'\nA[F=y] -> 'b'\nB -> A[F=z]"))
+    assert (report.formalism, report.rules, report.useless_rules) == ("FeatureCFG", 5, 3)
+    assert report.unproductive == ("B",) and report.improper == {"S": 0.75, "A": 2} and report.mass == approx(0.5)
+
+
 def test_cycles_and_empty_rules_are_summed():
     text = "S -> A[F=x] 'a'\nA[F=?f] -> A[F=?f] [0.5]\nA[F=x] -> [0.25]\nA[F=y] -> [0.25]"
     assert sp.Parser(fcfg(text)).weight("a") == approx(0.5) and counter(text)("a") == math.inf

@@ -32,6 +32,7 @@ DELETING = "X -> 'b' ||| [0.1]"
 @pytest.fixture
 def arpa(file):
     """A trigram model with random scores."""
+    pytest.importorskip("kenlm")
     rng, words = random.Random(0), ["x", "y", "z"]
     grams = [[(w,) for w in ["<unk>", "<s>", "</s>", *words]]]
     grams += [list(product(["<s>", *words], *[words] * n, [*words, "</s>"]))[:: 1 + n] for n in range(2)]
@@ -56,9 +57,7 @@ LATTICE = sp.Lattice(
 )
 @pytest.mark.parametrize("more", ["", DELETING], ids=["plain", "deleting"])
 def test_cube_pruning_with_a_wide_beam_is_exact(source, prefix, more, arpa):
-    import kenlm
-
-    grammar, theirs = sp.loads(GRAMMAR + more), kenlm.Model(str(arpa))
+    grammar, theirs = sp.loads(GRAMMAR + more), pytest.importorskip("kenlm").Model(str(arpa))
     every = sp.Parser(grammar, backend="interpreter", max_span=None if source is LATTICE else 3)
     options = {"backend": "interpreter", "max_span": None if source is LATTICE else 3}
     derivations = every.kbest(source, prefix, k=10**4, match=("exact", "prefix"))

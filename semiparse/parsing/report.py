@@ -11,7 +11,7 @@ import numpy as np
 
 from semiparse.deduction.engine import complexity
 from semiparse.deduction.solvers.components import components
-from semiparse.grammars.base import Grammar, shared_form, whole_grammar
+from semiparse.grammars.base import Grammar, checked_grammar, shared_form
 from semiparse.grammars.form import WORD, Form, Production, tokens
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.strategy import StrategyChoice, checked_choice
@@ -54,22 +54,26 @@ class Report:
 
 def check(grammar: Grammar, spec: StrategyChoice = "auto") -> Report:
     """Report a grammar's size, rank, useless symbols, properness, total mass, divergent cycles and strategy."""
-    grammar = whole_grammar(grammar)
+    written, selection = grammar, checked_grammar(grammar).for_input([None] * grammar.tapes)
+    grammar, origins = selection or (grammar, range(len(grammar.rules)))
+    if any(grammar.distributions()):  # else it is only the outcome of unification, and the user's rules are counted
+        written, origins = grammar, range(len(grammar.rules))
     form, useful = shared_form(grammar), trim(shared_form(grammar))
     strategies = PreparedGrammar(grammar).tables(("exact",) * grammar.tapes).strategies
-    everything = _labels(form, range(len(form.names)))
+    everything = _labels(shared_form(written), range(len(shared_form(written).names)))
     alive, used = (_labels(form, {p.head for p in part.productions}) for part in (productive(form), useful))
+    used_rules = {origins[p.origin.rule] for p in useful.productions if p.origin.rule >= 0} - {-1}
     return Report(
-        type(grammar).__name__,
-        len(grammar.rules),
+        type(written).__name__,
+        len(written.rules),
         len(everything),
         len({word for production in form.productions for word in production.words}),
-        grammar.rank,
+        written.rank,
         complexity(strategies.own, strategies.normal.sizes),
         tuple(sorted({*everything} - {*alive})),
         tuple(sorted({*alive} - {*used})),
-        len(grammar.rules) - len({production.origin.rule for production in useful.productions} - {-1}),
-        {name: total for name, total in _totals(grammar).items() if not math.isclose(total, 1, rel_tol=1e-6)},
+        len(written.rules) - len(used_rules),
+        {name: total for name, total in _totals(written).items() if not math.isclose(total, 1, rel_tol=1e-6)},
         float(log_masses(useful, grammar.weights)[form.roots[None][0]]),
         _divergent(useful, grammar),
         _divergent(_cycles_alone(useful), grammar),
