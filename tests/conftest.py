@@ -1,4 +1,5 @@
 import os
+import re
 import warnings
 from pathlib import Path
 
@@ -9,6 +10,26 @@ import semiparse as sp
 
 ROOT = Path(__file__).parent.parent
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+
+# Each of these compiles kernels that no other test needs, or runs long on real data.
+SLOW = [
+    r"test_(transforms_keep_weights_and_load_back|the_prefix_grammar_is_right_in_every_semiring)\[.*compiled",
+    r"test_(further_semirings\[cfg|the_forest_sums_to_the_weight\[tag)-compiled earley",
+    r"test_counts_and_entropy\[lcfrs-compiled",
+    r"test_ties_and_samples_are_those_of_cky\[left corner-compiled",
+    r"test_(australia\[max_span|next_words_along_australias_reference|grammars_from_treebanks)",
+    r"test_(two_processes_train_as_one_does|the_loss_falls\[train_tag)",
+]
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="run the slow tests too")
+
+
+def pytest_collection_modifyitems(config, items):
+    for item in items:
+        if not config.getoption("--slow") and any(re.match(pattern, item.name) for pattern in SLOW):
+            item.add_marker(pytest.mark.skip(reason="it is slow; --slow runs it"))
 
 
 @pytest.fixture(scope="session")

@@ -151,4 +151,8 @@ def test_help_has_sections_an_example_and_a_sentence_for_each_flag(name, cli, tm
         (tmp_path / folder / "a.ptb").write_text("(S (N Ann) (V fell))")
     for file, content in (("corpus.txt", "Ann fell"), ("corpus.align", "0-0"), ("grammar.cfg", "S -> 'Ann' 'fell'")):
         (tmp_path / file).write_text(content)
+    for file in ("train.fr", "train.en", "test.fr"):
+        (tmp_path / file).write_text("Ann")
+    (tmp_path / "train.align").write_text("0-0")
+    (tmp_path / "pairs.txt").write_text("Ann fell ||| Ann tomba")
     cli(name, *shlex.split(command.example))

@@ -50,7 +50,7 @@ def print_regions(model: LanguageModel, options: Options) -> None:
         paragraphs = groupby(lines, lambda line: not line[1].strip())
         passages = [[(n, region) for n, text in group for region in text.split()] for _, group in paragraphs]
     if options.csv:
-        print(csv_row(["line", "position", *Region._fields]))
+        print(csv_row(["line", "position", "region", "sentence", "tokens", *_VALUES]))
     found = enumerate(_regions(model, options, passages), 1)
     for _, group in groupby(found, lambda entry: entry[1][1].sentence):
         rows = [{"line": line, "position": position, **region._asdict()} for position, (line, region) in group]

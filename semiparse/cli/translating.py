@@ -154,7 +154,7 @@ def _show_links(record: Record, options: Options) -> list[str]:
     return [" ".join(links)]
 
 
-@command(click.argument("input", required=False), OUTPUT, *FILES, example="corpus.txt -o start.scfg")
+@command(click.argument("input", required=False), OUTPUT, *FILES, example="pairs.txt -o start.scfg")
 def itg(options: Options) -> None:
     """Write an inversion transduction grammar for the lines `source ||| target`, for train and align to use."""
 
