@@ -189,12 +189,12 @@ def pipeline():
         _step(folder, "train start.scfg pairs --iterations 2 --jobs 2 -o itg.scfg")
         (folder / "links").write_text(_step(folder, "align itg.scfg pairs --jobs 2"))
         _step(folder, "extract train.ja.000 train.en.000 links --filter test.ja --jobs 2 -o rules.gz")
-        translate = "translate rules.gz test.ja --glue --pass-through --plain --jobs 2"
+        translate = "translate rules.gz test.ja --glue --pass-through --feature WordPenalty --plain --jobs 2"
         outputs = {
             "no n-gram model": _step(folder, f"{translate} --weights plain.weights"),
             "trigrams": _step(folder, f"{translate} --weights lm.weights --lm en.arpa"),
         }
-        grammar = sp.load(folder / "rules.gz", weights=_WEIGHTS, glue=True, pass_through=True)
+        grammar = sp.load(folder / "rules.gz", weights=_WEIGHTS, glue=True, pass_through=True, features=["WordPenalty"])
     for name, output in outputs.items():
         row("Japanese to English | BLEU", name, _bleu(output.splitlines(), [texts["test.en"]]))
     found = _predicted(grammar, texts["test.ja"], texts["test.en"])

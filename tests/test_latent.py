@@ -71,6 +71,20 @@ def test_max_rule_sums_out_the_states():
         sp.PrunedParser(sp.loads("S -> 'a' S | 'a'")).max_rule(["a"])
 
 
+def test_with_minimum_risk_the_likely_bracket_wins_over_the_likeliest_tree(cli, file):
+    rules = """S -> X A [0.4] | A Y [0.2] | B Y [0.2] | C Y [0.2]
+    X -> A A
+    Y -> A A
+    A -> 'a'
+    B -> 'a'
+    C -> 'a'"""
+    parser = sp.PrunedParser(sp.loads(rules), 0.0)
+    assert str(parser.max_rule(["a a a"])[0].tree) == "(S (X (A a) (A a)) (A a))"
+    safest = parser.max_rule(["a a a"], minimum_risk=True)[0]
+    assert safest.tree.children[1].label == "Y" and safest.logprob == approx(math.log(0.2))
+    assert "(Y" in cli("parse", file(rules), "--max-rule", "--minimum-risk", "-t", "a a a").stdout
+
+
 @pytest.mark.parametrize(
     ("name", "tapes"),
     [

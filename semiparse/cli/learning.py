@@ -272,9 +272,8 @@ def _is_treebank(options: Options) -> bool:
 def _parsed(search: Search, options: Options, sentences: list[list[str]]) -> Record:
     """For each sentence its tree and its log weight, or None. Max-rule weighs only what it has not pruned."""
     if search.pruned and search.max_rule:
-        return {
-            "parses": [found and (found.derivation.tree, found.total) for found in decoded(search.pruned, sentences)]
-        }
+        results = decoded(search.pruned, sentences, search.minimum_risk)
+        return {"parses": [found and (found.derivation.tree, found.total) for found in results]}
     (words,) = sentences
     best = (search.pruned or search.exact).best(words)
     best = search.exact.minimum_risk(words) if best and options.minimum_risk else best

@@ -119,12 +119,13 @@ def _described(derivation: Derivation, draw: bool) -> Record:
 def _parse(search: Search, options: Options, tapes: list[Line]) -> Record:
     parser = search.exact
     if search.pruned and search.max_rule and isinstance(tapes[0], list):
-        found = list(filter(None, search.pruned.max_rule([tapes[0]])))
+        found = list(filter(None, search.pruned.max_rule([tapes[0]], search.minimum_risk)))
     else:
         found = (search.pruned or parser).kbest(*tapes, k=options.k, match=options.match, distinct=options.distinct)
+        if found and options.minimum_risk:
+            found = [parser.minimum_risk(*tapes, match=options.match)]
     if not found:
         return {"parses": [], "reason": str(parser.explain(*tapes, match=options.match))}
-    found = [parser.minimum_risk(*tapes, match=options.match)] if options.minimum_risk else found
     record: Record = {"parses": [_described(derivation, options.draw) for derivation in found]}
     if options.svg:
         record["_svg"] = found[0].svg()

@@ -32,14 +32,17 @@ class Search(NamedTuple):
     exact: Parser
     pruned: PrunedParser | None
     max_rule: bool
+    minimum_risk: bool
 
 
 def search_for(options: Options) -> Search:
-    """A pretrained grammar is decoded by max-rule, unless another search or question was asked for."""
+    """A pretrained grammar is decoded by max-rule with minimum risk, unless something else was asked for."""
     asked = options.max_rule or options.beam or options.coarse_to_fine is not None
     plain = options.k == 1 and options.match == "exact" and not options.lattice and not options.beam
-    if asked and (options.exact or options.minimum_risk or options.strategy not in ("auto", "cky")):
-        raise click.UsageError("pruning and --max-rule do not go with --exact, --minimum-risk or --strategy")
+    if asked and (options.exact or options.strategy not in ("auto", "cky")):
+        raise click.UsageError("pruning and --max-rule do not go with --exact or --strategy")
+    if asked and options.minimum_risk and not options.max_rule:
+        raise click.UsageError("--minimum-risk can be pruned only together with --max-rule")
     if options.max_rule and not plain:
         raise click.UsageError(
             "--max-rule gives one tree for a whole sentence; leave out -k, --match, --lattice and --beam"
@@ -51,13 +54,15 @@ def search_for(options: Options) -> Search:
         and not (asked or options.exact or options.minimum_risk)
     )
     if by_default:
-        complain("note: these are max-rule trees, after coarse-to-fine pruning; --exact turns both off")
+        complain(
+            "note: these are --max-rule --minimum-risk trees, after coarse-to-fine pruning; --exact turns that off"
+        )
     exact, max_rule = Parser(options.load(), Log, **options.engine), options.max_rule or by_default
     if not asked and not by_default:
-        return Search(exact, None, False)
+        return Search(exact, None, False, options.minimum_risk)
     threshold = THRESHOLD * max_rule if options.coarse_to_fine is None else options.coarse_to_fine
     backend, limits = options.backend, options.limits
     pruned = PrunedParser(
         exact.grammar, threshold, options.beam, backend=backend, max_span=options.max_span, limits=limits
     )
-    return Search(exact, pruned, max_rule)
+    return Search(exact, pruned, max_rule, options.minimum_risk or by_default)

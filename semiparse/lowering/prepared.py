@@ -149,9 +149,9 @@ class PreparedGrammar:
     def vocabulary(self, tape: int, tagged: bool = False) -> Vocabulary:
         """The words of one tape; with `tagged`, each paired with its part of speech."""
         if (tape, tagged) not in self._vocabularies:
-            self._vocabularies[tape, tagged] = Vocabulary(
-                tagged_form(self.grammar, tagged), tape, self.grammar.unknown, self.grammar.display
-            )
+            with without_collection():
+                form = tagged_form(self.grammar, tagged)
+                self._vocabularies[tape, tagged] = Vocabulary(form, tape, self.grammar.unknown, self.grammar.display)
         return self._vocabularies[tape, tagged]
 
     def narrowing(self, texts: Sequence[object], modes: tuple[str, ...]) -> Within:

@@ -94,15 +94,16 @@ class PrunedParser:
         projection = Projection(self.grammar)
         return MaxRule(projection, self._prepare(projection.coarse))
 
-    def max_rule(self, sentences: Iterable[str | Iterable[str]]) -> list[Derivation | None]:
+    def max_rule(self, sentences: Iterable[str | Iterable[str]], minimum_risk: bool = False) -> list[Derivation | None]:
         """For each sentence, the tree whose rules are likeliest once latent states are summed out; or None.
 
+        With `minimum_risk`, the number of wrong brackets to expect counts first, which gives a better F1.
         Its `logprob` is that of the tree, over all states. Many sentences at once are faster than one at a time.
         """
-        return [found and found.derivation for found in decoded(self, sentences)]
+        return [found and found.derivation for found in decoded(self, sentences, minimum_risk)]
 
 
-def decoded(parser: PrunedParser, sentences: Iterable[str | Iterable[str]]) -> list[Decoded | None]:
+def decoded(parser: PrunedParser, sentences: Iterable[str | Iterable[str]], minimum_risk: bool) -> list[Decoded | None]:
     """The results of `max_rule`, with the weight of all that was not pruned."""
     if isinstance(sentences, str):
         raise InputError("max_rule takes a list of sentences, not one string")
@@ -110,6 +111,8 @@ def decoded(parser: PrunedParser, sentences: Iterable[str | Iterable[str]]) -> l
     found: list[Decoded | None] = [None] * len(words)
     for threshold in dict.fromkeys([parser.threshold, parser.threshold * _SECOND_TRY, 0.0]):
         missing = [number for number, result in enumerate(found) if not result]
-        for number, result in zip(missing, parser._max_rule.decode([words[n] for n in missing], threshold)):
+        for number, result in zip(
+            missing, parser._max_rule.decode([words[n] for n in missing], threshold, minimum_risk)
+        ):
             found[number] = result
     return found

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from functools import cached_property, reduce
 from itertools import accumulate
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,6 +19,9 @@ from semiparse.prediction.history import History
 from semiparse.semirings import Log
 from semiparse.semirings.base import zeros
 from semiparse.semirings.working import OutOfRange, is_real, log_product
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 
 class ForwardCursor(Cursor):
@@ -36,6 +40,13 @@ class ForwardCursor(Cursor):
         if is_real(self.semiring) and not np.all((weights == 0) | ((weights > 1e-100) & (weights < 1e100))):
             raise OutOfRange
         return args[:, 0].copy(), args[:, 1].copy(), weights, args[:, 0].searchsorted(np.arange(count + 1)).tolist()
+
+    @cached_property
+    def _prediction_matrix(self) -> csr_array:
+        from scipy.sparse import csr_array
+
+        _, symbols, weights, first = self._predictions
+        return csr_array((weights, symbols, first), (len(first) - 1, len(self.normal.names)))
 
     def _wanted(self) -> tuple[np.ndarray, dict[str, float]]:
         """The weight with which each symbol is wanted here, and that of the words that were asked about."""
@@ -105,7 +116,7 @@ class ForwardCursor(Cursor):
         self.move_to(history)
         tokens, symbols, weights, first = self._predictions
         if is_real(self.semiring):
-            return self._logs(np.bincount(tokens, weights * self._wanted()[0].take(symbols), len(first) - 1))
+            return self._logs(self._prediction_matrix @ self._wanted()[0])
         logs = np.full(len(first) - 1, -math.inf)
         np.logaddexp.at(logs, tokens, log_product(weights, self._wanted()[0].take(symbols)))
         return logs

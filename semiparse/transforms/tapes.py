@@ -34,10 +34,12 @@ def mirror(form: Form, tape: int) -> Form:
 
 def rename_words(form: Form, rename: Callable[[Production, Token, int], Token]) -> Form:
     """`rename` is given the production, the word and its tape."""
-    return form.with_productions(
-        p._replace(words=tuple(rename(p, word, tape) for word, tape in zip(p.words, word_tapes(p.layout))))
-        for p in form.productions
-    )
+
+    def renamed(p: Production) -> Production:
+        words = tuple([rename(p, word, tape) for word, tape in zip(p.words, word_tapes(p.layout))])
+        return Production(p.head, p.children, p.layout, words, p.origin)
+
+    return form.with_productions(renamed(p) if p.words else p for p in form.productions)
 
 
 def add_potentials(form: Form, potential_of: Callable[[int], int | None]) -> Form:

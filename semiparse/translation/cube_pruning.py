@@ -9,6 +9,7 @@ from typing import cast
 
 import numpy as np
 
+from semiparse.collector import without_collection
 from semiparse.deduction.chart import Edges, ForestNode
 from semiparse.deduction.distinct import best_distinct
 from semiparse.deduction.search import Choice, Proof, best_first, fold
@@ -38,6 +39,7 @@ class _Hypothesis:
 class CubePruning:
     """Keeps `pop_limit` derivations at each node of a forest."""
 
+    @without_collection()
     def __init__(self, forest: TranslationForest, model: NgramModel, pop_limit: int):
         self.model, self.pop_limit, self.beams = model, pop_limit, list[list[_Hypothesis]]()
         for edges in forest.nodes:

@@ -6,12 +6,12 @@ import unicodedata
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
-from itertools import count
+from itertools import count, pairwise, product
 from pathlib import Path
 from typing import Any, Self
 
 from semiparse.errors import GrammarError
-from semiparse.grammars.base import AnyRule, Grammar, Selection
+from semiparse.grammars.base import AnyRule, Grammar, InOrder, Selection
 from semiparse.grammars.checks import RuleError, checked_weight
 from semiparse.grammars.clauses import Clause, Reading, Step, Word
 from semiparse.grammars.scfg.factorization import factored
@@ -108,9 +108,14 @@ class SCFG(Grammar):
         return [SyncRule(lhs, (Word(word),), (Word(word),), weight) for word in words]
 
     def rules_within(self, words: Iterable[str]) -> list[int]:
-        """The indices of the rules whose source words are all among these."""
-        present, index = {other for word in set(words) for other in (word, *spellings(word))}, self._by_source_words
-        return sorted(n for word in (None, *present) for n, needed in index.get(word, ()) if needed <= present)
+        """The indices of the rules whose source words are all among these; if in order, next to the same words."""
+        spelt = [{word, *spellings(word)} for word in words]
+        present, index = set[str]().union(*spelt), self._by_source_words
+        found = sorted(n for word in (None, *present) for n, needed in index.get(word, ()) if needed <= present)
+        if not isinstance(words, InOrder):
+            return found
+        neighbours = {pair for left, right in pairwise(spelt) for pair in product(left, right)}
+        return [n for n in found if neighbours.issuperset(_adjacent_words(self.rules[n]))]
 
     @cached_property
     def _covered(self) -> set[str]:
@@ -123,6 +128,10 @@ class SCFG(Grammar):
             words = {part.text for part in rule.source if isinstance(part, Word)}
             index[max(words, key=len, default=None)].append((number, words))
         return index
+
+
+def _adjacent_words(rule: SyncRule) -> list[tuple[str, str]]:
+    return [(a.text, b.text) for a, b in pairwise(rule.source) if type(a) is Word and type(b) is Word]
 
 
 def factorize(grammar: SCFG) -> SCFG:

@@ -1,6 +1,7 @@
 """Max-rule decoding (Petrov and Klein 2007): the tree whose rules have the greatest product of posteriors.
 
 The posteriors sum out the latent states. For a mixture they are multiplied over its grammars (Petrov 2010).
+With minimum risk, brackets count first (Goodman 1996): each gains its posterior, less that of being wrong.
 """
 
 from __future__ import annotations
@@ -20,6 +21,7 @@ from semiparse.parsing.latent.projection import Projection
 from semiparse.trees import Tree, bottom_up
 
 _FLOOR = 1e-12  # of a posterior, so that one grammar of a mixture cannot veto every tree
+_SHARE_OF_RULES = 0.01  # with minimum risk, the rules settle the tags and the near ties
 
 
 class Decoded(NamedTuple):
@@ -36,8 +38,10 @@ class MaxRule:
     def __init__(self, projection: Projection, coarse: PreparedGrammar):
         self.projection, self.coarse = projection, coarse
         self._forests = CoarseForests(coarse)
+        labelled = [coarse.grammar.display.get(rule.lhs, rule.lhs) is not None for rule in coarse.grammar.rules]
+        self._makes_bracket = np.array(labelled) & (projection.rules[:, 3] < 0)
 
-    def decode(self, sentences: Sequence[list[str]], threshold: float) -> list[Decoded | None]:
+    def decode(self, sentences: Sequence[list[str]], threshold: float, minimum_risk: bool) -> list[Decoded | None]:
         """Only edges whose coarse posterior reaches the threshold are considered. None where that leaves no tree."""
         forests = {n: found for n, words in enumerate(sentences) if (found := self._forests.of(words, threshold))}
         if not forests:
@@ -45,12 +49,19 @@ class MaxRule:
         forest, grammars = _joined(list(forests.values())), self.projection.grammars
         backend = "compiled" if self.coarse.backend.compiled(50 * len(forest.edges)) else "interpreter"
         owners = np.searchsorted(forest.roots, forest.edges[:, 0])
-        scores, totals = np.zeros(len(forest.edges)), []
+        scores, posteriors, totals = np.zeros(len(forest.edges)), np.zeros(len(forest.edges)), []
         for blocks in grammars:
             chart = LatentChart(forest, blocks, backend)
             totals.append(chart.totals)
-            logs = np.log(chart.posteriors().of_edges().clip(_FLOOR * (len(grammars) > 1) or 1e-300, 1.0))
+            own = chart.posteriors().of_edges()
+            logs = np.log(own.clip(_FLOOR * (len(grammars) > 1) or 1e-300, 1.0))
             scores += np.where(totals[-1][owners] > -math.inf, logs, 0.0)
+            posteriors += own
+        if minimum_risk:
+            voters = np.sum(np.array(totals) > -math.inf, axis=0).clip(1)[owners]
+            nodes, rules = forest.edges[:, :2].T
+            gains = (np.bincount(nodes, posteriors / voters)[nodes] - 0.5) * self._makes_bracket[rules]
+            scores = np.where(posteriors > 0, gains + _SHARE_OF_RULES * scores / voters, -math.inf)
         count = len(self.projection.rules)
         plain = Blocks(np.column_stack([np.arange(count), self.projection.rules[:, :3].clip(max=0)]), np.ones(count))
         best = LatentChart(forest._replace(scales=0 * forest.scales), plain, backend, scores).best_edges()
