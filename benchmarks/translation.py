@@ -19,7 +19,18 @@ from semiparse.translation import NgramModel, Translator
 
 _SPAN, _TOLERANCE = 12, 0.01
 _WEIGHTS = {"EGivenF": 1, "FGivenE": 0.5, "LexEGivenF": 0.3, "LexFGivenE": 0.5, "Singleton": -1, "Rule": 0}
-_WITH_MODEL = {**_WEIGHTS, "LanguageModel": 2.5, "WordPenalty": -4, "PassThrough": -10}
+_WITH_MODEL = {  # from a coordinate search on 150 sentences of the dev split
+    "EGivenF": 1,
+    "FGivenE": 0.6,
+    "LexEGivenF": 0.5,
+    "LexFGivenE": 0.5,
+    "Singleton": -1.2,
+    "Rule": -0.7,
+    "Glue": 0.1,
+    "PassThrough": -10,
+    "WordPenalty": -3.9,
+    "LanguageModel": 2.2,
+}
 
 
 def _joshua(name):
@@ -104,7 +115,8 @@ def _typing(max_span):
 
     def work():
         """Each word's best time of three, so that the worst word is not the machine's worst moment."""
-        return [list(map(min, *(times(*pair) for _ in range(3)))) for pair in zip(sources, targets)]
+        rounds = [[list(times(*pair)) for _ in range(3)] for pair in zip(sources, targets)]
+        return [[own[0][0], *list(map(min, *own))[1:]] for own in rounds]  # only the first round parses the source
 
     return work
 

@@ -183,6 +183,16 @@ def test_a_table_of_stimuli_keeps_its_columns(cli, file):
     assert "id, text, note" in cli("surprisal", file(STORY), table, "--column", "word", status=1).output
 
 
+def test_a_table_may_have_blank_lines_and_stray_spaces(cli, file):
+    def surprisals(text):
+        flags = "--column", "text", "--item", "item", "--json"
+        printed = cli("surprisal", "example:english", file(text), *flags).stdout
+        return [json.loads(line)["surprisal"] for line in printed.splitlines()]
+
+    wanted = sp.LanguageModel(sp.example("english")).surprisal("the horse")
+    assert surprisals("ITEM,Text\n1,the\n  \n 1 , horse\n") == approx(wanted)
+
+
 def test_the_grammar_of_english(cli):
     texts = "-t", "The zebras didn't see Mary's house.", "-t", ") of of ¶ the"
     result = cli("parse", "pretrained:english", "--json", *texts)

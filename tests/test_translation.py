@@ -194,4 +194,5 @@ def test_from_parallel_text_to_translations(cli, file, tmp_path):
     options = "--glue", "--weights", file("EGivenF 1\nFGivenE 1", "weights"), "--plain"
     assert cli("translate", tmp_path / "rules.gz", *options, "-t", "the cat sleeps").stdout == "el gato duerme\n"
     assert "has only 1 lines" in cli("extract", sources, targets, file("0-0\n"), status=1).output
+    assert "[X] ||| a ||| x" in cli("extract", file("a\n\n \n", "a"), file("x\n", "x"), file("0-0\n\n")).stdout
     assert "outside" in cli("extract", file("a\n", "a"), file("x\n", "x"), file("0-1\n"), status=1).output

@@ -183,6 +183,8 @@ class _AlignedCorpus:
         ]
         for line, row in enumerate(zip_longest(*streams)):
             if None in row:
+                if not any(text and text.strip() for text in row[:2]) and not (row[2] and row[2].possible):
+                    continue  # blank lines at the end of some of the files
                 raise InputError(f"{paths[row.index(None)]} has only {line:,} lines, and another of the files has more")
             yield row[0], row[1], row[2].possible
 

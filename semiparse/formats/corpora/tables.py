@@ -17,15 +17,17 @@ class Stimuli(NamedTuple):
     delimiter: str
 
     def column(self, name: str) -> list[str]:
-        """The cells under a heading."""
+        """The cells under a heading, without the spaces around them. Case counts only where it must."""
         headings = [heading.strip() for heading in self.header]
-        if headings.count(name) != 1:
+        found = [n for n, heading in enumerate(headings) if heading == name]
+        found = found or [n for n, heading in enumerate(headings) if heading.casefold() == name.casefold()]
+        if len(found) != 1:
             raise InputError(f"the table needs one column called {name!r}; it has {', '.join(headings)}", 1)
-        return [row[headings.index(name)] for row in self.rows]
+        return [row[found[0]].strip() for row in self.rows]
 
 
 def read_stimuli(text: str) -> Stimuli:
-    """The delimiter is whichever of tab, comma and semicolon the header has most. Empty lines are dropped."""
+    """The delimiter is whichever of tab, comma and semicolon the header has most. Blank lines are dropped."""
     text = text.lstrip("\n")
     if text[:4] == "sep=" and text[5:6] == "\n":  # as Excel may write
         text = text[6:]
@@ -34,7 +36,9 @@ def read_stimuli(text: str) -> Stimuli:
     quoting: Literal[0, 3] = csv.QUOTE_NONE if delimiter == "\t" and not text.startswith('"') else csv.QUOTE_MINIMAL
     reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, quoting=quoting, strict=True), list[list[str]]()
     try:
-        for row in filter(None, reader):
+        for row in reader:
+            if len(row) < 2 and not "".join(row).strip():
+                continue
             if rows and len(row) != len(rows[0]):
                 fault = f"this row has {len(row)} cells, and the header {len(rows[0])}; quote a {delimiter!r}"
                 raise InputError(fault, reader.line_num)
