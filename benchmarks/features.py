@@ -7,7 +7,9 @@ from functools import cache
 from harness import data, measure, report, require_equal, row
 
 import semiparse as sp
-from semiparse.formats.text import read_text
+from semiparse.formats.grammars.xtag_features import Templates
+from semiparse.formats.grammars.xtag_morphology import read_morphology
+from semiparse.formats.text import Source, read_text
 from semiparse.grammars.base import InOrder
 from semiparse.parallel import Workers
 
@@ -54,7 +56,8 @@ def alvey():
 
 @cache
 def _word_forms():
-    return {line.split()[0] for line in read_text(data("xtag/morphology/trunc_morph.flat.gz")).splitlines() if line}
+    source = Source(read_text(data("xtag/morphology/trunc_morph.flat.gz")))
+    return {form for form, _, _ in read_morphology(source, {}, Templates(Source("")))}
 
 
 def _outcome(parser, text):

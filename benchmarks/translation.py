@@ -135,6 +135,24 @@ def typing():
         )
 
 
+def _joint_prefix(narrowed):
+    from semiparse.lowering import prepared
+
+    prepared._MOST_NARROWED *= narrowed
+    folder = data("cdec/australia-align")
+    with warnings.catch_warnings(action="ignore"):
+        grammar = sp.load(folder / "australia.scfg.gz", format="hiero", weights=folder / "weights", glue=True)
+    tapes = [side[:3] for side in next(sp.read_sentences(folder / "input.txt"))]
+    sp.Parser(sp.example("translation"), sp.Log, "compiled").weight("the cat", "el gato", match="prefix")
+    return lambda: sp.Parser(grammar, sp.Log, "compiled").weight(*tapes, match="prefix")
+
+
+def joint_prefix():
+    ours, whole = measure(partial(_joint_prefix, True), partial(_joint_prefix, False), rounds=2)
+    require_equal(ours.values, whole.values)
+    report("the first joint prefix under australia", "with all rules cut", ours, whole, 5)
+
+
 def _write_trigrams(sentences, path, discount=0.75):
     """An interpolated Kneser-Ney model in ARPA format. The package kenlm reads models, but does not estimate them."""
     padded = [("<s>", *sentence.split(), "</s>") for sentence in sentences]
@@ -215,4 +233,4 @@ def pipeline():
         row("target words | number | the likeliest | among the three likeliest", name, total, *shares)
 
 
-BENCHMARKS = [decoding, typing, pipeline]
+BENCHMARKS = [decoding, typing, joint_prefix, pipeline]

@@ -290,3 +290,5 @@ def test_xtag_has_agreement_case_and_obligatory_adjunction(data):
     parser = sp.Parser(grammar, sp.Boolean)
     texts = ["He sleeps.", "He is sleeping.", "He sleep.", "Him sleeps.", "He sleeping."]
     assert [parser.weight(grammar.tokenize(text)) for text in texts] == [True, True, False, False, False]
+    supplied, irregular = (grammar.tokenize(f"He {verb} them.") for verb in ("evaluated", "taked"))
+    assert parser.weight(supplied) and not parser.weight(irregular)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 from semiparse.errors import GrammarError
 from semiparse.formats.grammars.anchoring import lexicalized
 from semiparse.formats.grammars.xtag_features import Templates
+from semiparse.formats.grammars.xtag_morphology import read_categories, read_morphology
 from semiparse.formats.text import Source, located
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.clauses import Word
@@ -62,7 +62,7 @@ def read_xtag(source: Source, start: str | None = None, unify: bool = True) -> G
             entries[lemma].append(entry)
     for entry in part("syntax/syndefaults.dat*", _entries, families, templates):
         defaults[category(entry.anchors[0][0])].append(entry)
-    forms = part("morphology/*.flat*", _morphology, part("syntax_morph.mapping*", _categories), templates)
+    forms = part("morphology/*.flat*", read_morphology, part("syntax_morph.mapping*", read_categories), templates)
     analyses = defaultdict(list)
     for form, *analysis in forms:
         analyses[form].append((analysis[0], analysis[1]))
@@ -173,38 +173,3 @@ def _entries(source: Source, families: dict[str, list[str]], templates: Template
         equations = templates.named(text.partition("<<FEATURES>>")[2].partition("<<")[0].split())
         entries.append(Entry(tuple(trees), anchors, equations))
     return list(dict.fromkeys(entries))
-
-
-def _categories(source: Source) -> dict[str, str]:
-    """From the morphology's parts of speech to the labels of anchors."""
-    result = {}
-    for line, text in source.lines():
-        label, arrow, tags = text.partition("->")
-        if not arrow:
-            raise GrammarError("expected an anchor's label, ->, and parts of speech", line, 1)
-        result.update(dict.fromkeys(tags.split(), label.strip()))
-    return result
-
-
-def _morphology(
-    source: Source, categories: dict[str, str], templates: Templates
-) -> dict[tuple[str, str, str], list[tuple[Equation, ...]]]:
-    """For each word, lemma and category, the equations of each inflection."""
-    rows = []
-    for line, text in source.lines():
-        form, *rest = text.split(None, 1)
-        found = re.findall(r"(?:^|#)(\S+)\s+([^\s#]+)([^#]*)", rest[0] if rest else "")
-        if not found:
-            raise GrammarError("expected a word, its lemma and its part of speech", line, 1)
-        rows += [(form, lemma, categories.get(tag, tag), tuple(marks.split())) for lemma, tag, marks in found]
-    # INF marks a verb's stem, which is also its present tense outside the third singular, unless that has own forms.
-    irregular = {
-        lemma
-        for form, lemma, _, marks in rows
-        if "PRES" in marks and {"1sg", "2sg", "pl"} & {*marks} and form.isalpha()
-    }
-    inflection, forms = cache(lambda marks: templates.named(f"@{mark}" for mark in marks)), defaultdict(list)
-    for form, lemma, kind, marks in rows:
-        for reading in ("BASE", "IND")[: 2 - (lemma in irregular)] if "INF" in marks else [""]:
-            forms[form, lemma, kind].append(inflection(tuple(reading if mark == "INF" else mark for mark in marks)))
-    return dict(forms)
