@@ -242,6 +242,21 @@ def test_top_and_bottom_make_adjunction_obligatory():
     assert model.start().feed("he").allowed() == {"sings", "is"}
 
 
+def test_a_tag_with_features_is_written_as_an_equivalent_grammar():
+    grammar, texts = sp.loads(OBLIGATORY, format="tulipac"), ["he sings", "he is singing", "he singing", "they sings"]
+    trained = train(grammar, ["he sings", "he sings", "he is singing"], 2).grammar
+    for own in grammar, trained:
+        weights = list(map(sp.Parser(own).weight, texts))
+        assert list(map(sp.Parser(sp.loads(sp.dumps(own))).weight, texts)) == approx(weights) and weights[2:] == [0, 0]
+    with pytest.warns(sp.SemiparseWarning, match="no place for features"):
+        bare = sp.loads(sp.dumps(grammar, "tag"))
+    assert type(bare) is sp.TAG and all(map(sp.Parser(bare).weight, texts))
+
+
+def test_normalize_acts_on_the_users_rules():
+    assert sp.normalize(fcfg("S -> A[F=x]\nA[F=x] -> 'a'\nA[F=y] -> 'b' [3]")).weights == approx([1, 0.25, 0.75])
+
+
 def test_xmg_filters_equations_and_coanchors(file):
     def features(**values):
         inner = "".join(f'<f name="{name}">{value}</f>' for name, value in values.items())

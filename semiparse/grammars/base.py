@@ -221,6 +221,10 @@ class Grammar:
         """`for_input`, where only a prefix of the first tape is known. With None, `for_input` is asked."""
         return None
 
+    def bare(self) -> Grammar | None:
+        """With features: the rules without them, for a format that has no place for the outcome of unification."""
+        return None
+
     def relaxed(self, words: InOrder) -> Iterable[Grammar] | None:
         """With features: grammars for one sentence that overlook more and more of their clashes, for `explain`."""
         return None

@@ -56,4 +56,5 @@ class Distributions:
 def normalize(grammar: G) -> G:
     """Divide each weight by the sum for its left side, or for a TAG its site. This changes the sentences' weights."""
     whole = whole_grammar(grammar)
+    whole = whole if any(whole.distributions()) else grammar  # the outcome of unification has no left sides
     return cast(G, whole.with_weights(Distributions(whole).normalized(np.array(whole.weights)).tolist()))

@@ -95,9 +95,16 @@ def save(grammar: Grammar, path: PathLike, format: str | None = None) -> None:
 
 def _texts(grammar: Grammar, name: str | None) -> list[str]:
     """The text of each file that the format has."""
+    kind = type(grammar).__name__
     format = format_named(name, to_write=True) if name else own_format(checked_grammar(grammar))
     if format is None or type(grammar) is not format.formalism:  # a subclass may select its rules by the input
-        grammar = whole_grammar(grammar)
+        given, grammar = grammar, whole_grammar(grammar)
+        if format and format.formalism and not isinstance(grammar, format.formalism) and (bare := given.bare()):
+            if name and isinstance(bare, format.formalism):
+                message = f"the format {name} has no place for features, so the grammar that is written accepts more"
+                warnings.warn(f"{message}; name no format for an equivalent one", SemiparseWarning, stacklevel=3)
+                grammar = bare
+            format = format if name else None
         format = format or own_format(grammar)
     if format is None:
         grammar = converted(grammar, builtin_formalisms(grammar))
@@ -106,8 +113,7 @@ def _texts(grammar: Grammar, name: str | None) -> list[str]:
     assert format.formalism and format.write
     if not isinstance(grammar, format.formalism):
         if format.formalism not in builtin_formalisms(grammar):
-            wanted, given = format.formalism.__name__, type(grammar).__name__
-            raise GrammarError(f"the format {format.name} holds a {wanted}, not a {given}")
+            raise GrammarError(f"the format {format.name} holds a {format.formalism.__name__}, not a {kind}")
         grammar = converted(grammar, [format.formalism])
     if format.name in BUILT_IN and format not in NATIVE and format.name != "fcfg":
         _warn_of_lost_settings(grammar, format.name)

@@ -58,13 +58,13 @@ def _regular_forms(rows: list[_Row]) -> Iterator[_Row]:
     for _, lemma, kind, marks in rows:
         if kind == "V":
             marks_of[lemma].update(marks)
-    for lemma, marks in marks_of.items():
+    for lemma, known in marks_of.items():
         may_double = re.search(r"[^aeiou][aeiou][^aeiouwxy]$", lemma)  # stopped, but visited
-        if "INF" not in marks or "STR" in marks or may_double or not lemma.isalpha():
+        if "INF" not in known or "STR" in known or may_double or not lemma.isalpha():
             continue
         past = re.sub(r"(?<=[^aeiou])y$", "i", lemma.removesuffix("e")) + "ed"
-        if not marks & {"PAST", "PPART"} and past not in listed:
+        if not known & {"PAST", "PPART"} and past not in listed:
             yield from ((past, lemma, "V", (mark, "WK")) for mark in ("PAST", "PPART"))
         participle = re.sub(r"(?<=[^eioy])e$", "", lemma) + "ing"
-        if "PROG" not in marks and participle not in listed:
+        if "PROG" not in known and participle not in listed:
             yield participle, lemma, "V", ("PROG",)

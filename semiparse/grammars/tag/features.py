@@ -68,6 +68,9 @@ class FeatureTAG(TAG):
     def for_input(self, words: Sequence[Collection[str] | None]) -> Selection:
         return self._source.instantiated(words[0])
 
+    def bare(self) -> TAG:
+        return TAG(self.rules, self.start)
+
     def relaxed(self, words: InOrder) -> Iterable[Grammar]:
         return self._source.relaxed(words)
 

@@ -258,6 +258,9 @@ class LexicalizedTAG(TAG):
         names = (re.split(r"\[|#[0-9]+$", cast(ElementaryTree, tree).name)[0] for tree in grammar.rules)
         return Selection(grammar, [self._sites.by_name.get(name, -1) for name in names])
 
+    def bare(self) -> Grammar | None:
+        return self._complete.bare()
+
     def relaxed(self, words: InOrder) -> Iterable[Grammar] | None:
         return self._source(words).relaxed(words) if self._lexicon.features else None
 
