@@ -53,11 +53,11 @@ def search_for(options: Options) -> Search:
         and options.strategy == "auto"
         and not (asked or options.exact or options.minimum_risk)
     )
+    exact, max_rule = Parser(options.load(), Log, **options.engine), options.max_rule or by_default
     if by_default:
         complain(
             "note: these are --max-rule --minimum-risk trees, after coarse-to-fine pruning; --exact turns that off"
         )
-    exact, max_rule = Parser(options.load(), Log, **options.engine), options.max_rule or by_default
     if not asked and not by_default:
         return Search(exact, None, False, options.minimum_risk)
     threshold = THRESHOLD * max_rule if options.coarse_to_fine is None else options.coarse_to_fine
