@@ -30,7 +30,7 @@ def start_up():
         partial(_process, *example, empty_cache=True), partial(_process, "-c", "import numpy, scipy.sparse, networkx")
     )
     report(
-        "the README's first example, whole process, empty cache",
+        "`parse example:english`, whole process, empty cache",
         "importing numpy, scipy.sparse and networkx",
         ours,
         theirs,
