@@ -149,16 +149,34 @@ def test_generate(kind):
     torch.manual_seed(0)
     ids = {"eos_token_id": 1, "pad_token_id": 0, "bos_token_id": 1}
     model = GPT2LMHeadModel(GPT2Config(vocab_size=len(tokenizer) + 7, n_embd=8, n_layer=1, n_head=1, **ids)).eval()
+    assistant = GPT2LMHeadModel(model.config).eval()
+    assistant.generation_config.assistant_confidence_threshold = 0
     processor = constraint.logits_processor()
     for prompts, options in [
         (["a", "name: "], {"do_sample": True, "num_return_sequences": 2}),
         (["a", "name: "], {"num_beams": 3, "num_return_sequences": 2}),
         (["ë ë ë"], {}),
+        *[(["name"], {"assistant_model": assistant, "do_sample": True})] * 3,
     ]:
         batch = tokenizer(prompts, padding=True, return_tensors="pt", return_token_type_ids=False)
         rows = model.generate(**batch, logits_processor=[processor], max_new_tokens=30, **options)
         for row in rows[:, batch["input_ids"].shape[1] :].tolist():
             jsonschema.validate(json.loads(tokenizer.decode(row[: row.index(1)])), SCHEMA)
+
+
+def test_a_draft_that_runs_past_the_end_is_taken_back():
+    import torch
+
+    processor = Constraint(sp.loads('root ::= "a" "b"+ "c"'), [None, b"a", b"b", b"c"], eos=0).logits_processor()
+
+    def allowed(*ids):
+        return processor(torch.tensor([[3, 3, *ids]]), torch.zeros(1, 4))[0].isfinite().nonzero()[:, 0].tolist()
+
+    draft = [1, 2, 3, 0, 2, 2]
+    for _ in range(2):  # as the draft is made, and as it is checked
+        assert [allowed(*draft[:n]) for n in range(len(draft) + 1)][:4] == [[1], [2], [2, 3], [0]]
+    assert allowed(1, 2, 2) == [2, 3]
+    assert allowed(1, 2, 2, 3, 0, 3, 3) == [1]  # the next turn of a chat
 
 
 def test_tiktoken():

@@ -16,38 +16,26 @@ if TYPE_CHECKING:
     from semiparse.decoding.constraint import ConstraintState
 
 
-class LogitsProcessor:
-    """Constrains all that follows the prompt. A row is known by its tokens, so beams may be reordered or dropped.
+class _Generation:
+    """The rows that go on from one batch of prompts."""
 
-    The prompt is what the first call holds. A call that does not go on from the one before begins a new generation.
-    """
+    def __init__(self, start: Callable[[], ConstraintState], prompts: np.ndarray):
+        self._start, self._prompts, self._length = start, prompts.copy(), prompts.shape[1]
+        self._states: dict[bytes, ConstraintState | None] = {}  # of the last call
 
-    def __init__(self, start: Callable[[], ConstraintState], ends: Sequence[int], weight: float):
-        if not 0 <= weight < math.inf:
-            raise InputError(f"the weight of a grammar must be a number >= 0, not {weight!r}")
-        self._start, self._ends, self._weight = start, list(ends), weight
-        self._prompts, self._length = np.zeros((0, 0), np.int64), -1
-        self._states: dict[bytes, ConstraintState | None] = {}  # of the last call; None for a row that is over
+    def has_prompts_of(self, ids: np.ndarray) -> bool:
+        """Whether the rows begin with these prompts."""
+        return np.array_equal(ids[:, : self._prompts.shape[1]], self._prompts)
 
-    def __call__(self, input_ids: Tensor, scores: Tensor) -> Tensor:
-        ids = input_ids.cpu().numpy()
-        goes_on = ids.shape[1] <= self._length + 1 and np.array_equal(ids[:, : self._prompts.shape[1]], self._prompts)
+    def states(self, ids: np.ndarray) -> list[ConstraintState | None]:
+        """The state of each row; None for one that is over, and for all if more than one token is new."""
+        if ids.shape[1] > self._length + 1:
+            return [None] * len(ids)
         rows = ids[:, self._prompts.shape[1] :]
-        states = [self._state_after(row) for row in rows] if goes_on else []
-        if not any(states):
-            self._prompts, rows, states = ids.copy(), ids[:, :0], [self._start()] * len(ids)
-        self._states, self._length = {row.tobytes(): state for row, state in zip(rows, states)}, ids.shape[1]
-
-        logs = np.full(tuple(scores.shape), -math.inf, np.float32)
-        for row, state in zip(logs, states):
-            if state is None:  # the row gets padding, or is a beam of no weight; but all -inf would make NaN
-                row[self._ends] = 0.0
-                continue
-            own = self._weight * state.log_weights() if self._weight else np.where(state.mask(), 0.0, -math.inf)
-            row[: len(own)] = own[: len(row)]
-            if row.max() == -math.inf:
-                raise NoParseError(f"the model has no token that may follow in {state!r}")
-        return scores + scores.new_tensor(logs)
+        states = [self._state_after(row) for row in rows]
+        if any(states):
+            self._states, self._length = {row.tobytes(): state for row, state in zip(rows, states)}, ids.shape[1]
+        return states
 
     def _state_after(self, row: np.ndarray) -> ConstraintState | None:
         known = len(row) > 0 and row[:-1].tobytes() in self._states
@@ -58,3 +46,38 @@ class LogitsProcessor:
         except (NoParseError, InputError):
             return None
         return None if state is None or state.finished else state
+
+
+class LogitsProcessor:
+    """Constrains all that follows the prompt. A row is known by its tokens, so beams may be reordered or dropped.
+
+    The prompt is what the first call holds. A call that goes on from no earlier one begins a new generation.
+    """
+
+    def __init__(self, start: Callable[[], ConstraintState], ends: Sequence[int], weight: float):
+        if not 0 <= weight < math.inf:
+            raise InputError(f"the weight of a grammar must be a number >= 0, not {weight!r}")
+        self._start, self._ends, self._weight = start, list(ends), weight
+        self._generations: list[_Generation] = []
+
+    def _states(self, ids: np.ndarray) -> list[ConstraintState | None]:
+        # A draft of speculative decoding that runs past the end looks like a new prompt, and is then taken back.
+        # So a generation is kept for as long as the rows begin with its prompts.
+        self._generations = [known for known in self._generations if known.has_prompts_of(ids)]
+        if self._generations and any(states := self._generations[-1].states(ids)):
+            return states
+        self._generations.append(_Generation(self._start, ids))
+        return self._generations[-1].states(ids)
+
+    def __call__(self, input_ids: Tensor, scores: Tensor) -> Tensor:
+        states = self._states(input_ids.cpu().numpy())
+        logs = np.full(tuple(scores.shape), -math.inf, np.float32)
+        for row, state in zip(logs, states):
+            if state is None:  # the row gets padding, or is a beam of no weight; but all -inf would make NaN
+                row[self._ends] = 0.0
+                continue
+            own = self._weight * state.log_weights() if self._weight else np.where(state.mask(), 0.0, -math.inf)
+            row[: len(own)] = own[: len(row)]
+            if row.max() == -math.inf:
+                raise NoParseError(f"the model has no token that may follow in {state!r}")
+        return scores + scores.new_tensor(logs)
