@@ -155,6 +155,18 @@ def test_lark_grammars_accept_what_lark_does():
     assert str(sp.Parser(sp.loads(LARK)).best("a=[1]").tree).startswith("(start (pair (NAME a) = (list{INT} [ (INT 1)")
 
 
+@pytest.mark.parametrize(
+    ("rules", "tree"),
+    [
+        ('start: "[" item "]"\nitem: "x"', "(start ␣ [ ␣ (item x) ])"),
+        ('start: "[" start "]" | "x"', "(start ␣ [ ␣ (start x) ])"),
+    ],
+)
+def test_ignored_text_may_open_the_users_start(rules, tree):
+    grammar = sp.loads(f'{rules}\n%ignore " "', format="lark")
+    assert [str(derivation.tree) for derivation in sp.Parser(grammar).kbest(" [ x]", k=2)] == [tree]
+
+
 def random_schema(rng, depth):
     def inner():
         return random_schema(rng, depth - 1)

@@ -40,14 +40,21 @@ def read_lark(source: Source, start: str | None = None) -> Grammar:
         if name not in named or name.startswith("_"):
             writer.display[name] = None
     padded = {name: writer.named(chain_of(name, blank)) for name in patterns}
+    # Ignored text follows each terminal, and may open the text. If the start embeds itself, a copy of it does that.
+    embedded = any(symbol.name == start for rule in rules for symbol in rule.expansion)
+    root = writer.fresh(start) if ignored and embedded else start
     for rule in rules:
         if missing := [s.name for s in rule.expansion if s.is_term and s.name not in patterns]:
             raise GrammarError(f"{missing[0]} comes from %declare, which is not supported: give it a pattern")
         name = str(rule.origin.name)
-        writer.define(name, Chain(tuple(padded.get(symbol.name, str(symbol.name)) for symbol in rule.expansion)))
+        parts = Chain(tuple(padded.get(symbol.name, str(symbol.name)) for symbol in rule.expansion))
+        if name == start:
+            writer.define(root, chain_of(blank, parts))
+        if name != root:
+            writer.define(name, parts)
         if name.startswith("_"):
             writer.display[name] = None
-    return writer.grammar(writer.named(chain_of(blank, start)) if ignored else start)
+    return writer.grammar(root)
 
 
 def _compiled(source: Source, start: str) -> tuple[list[Any], list[Any], list[str], set[str]]:
