@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from semiparse.errors import CycleError
 
 _KRYLOV_STEPS, _REFINEMENTS, _POWER_STEPS = 100, 6, 1000
 _SAFE = 1e280
+_LARGEST_DENSE, LARGEST_FACTORED = 200, 1000
+Slack = float | tuple[float, ...]
+"""By what factor a solution may be worse than rounding; for several right sides, one for all or one for each."""
 
 
 class SparseSolver:
@@ -78,6 +81,45 @@ class SparseSolver:
     def factored(self, b: np.ndarray) -> np.ndarray:
         """The solution by LU with pivots on the diagonal; NaN if there is none."""
         return np.asarray(self._factors.solve(b)) if self._factors else np.full(b.shape, math.nan)
+
+
+class Pattern:
+    """The places of the entries of square matrices that differ only in their values. Entries at one place add up."""
+
+    def __init__(self, size: int, rows: np.ndarray, columns: np.ndarray):
+        self.size, self.rows, self.columns = size, rows, columns
+
+    @cached_property
+    def _compressed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The number of each entry's place, the column of each place, and the first place of each row."""
+        places, numbers = np.unique(self.rows.astype(np.int64) * self.size + self.columns, return_inverse=True)
+        firsts = places.searchsorted(np.arange(self.size + 1) * self.size)
+        return numbers, (places % self.size).astype(np.int32), firsts
+
+    def solve(self, entries: np.ndarray, b: np.ndarray, slack: Slack = 1e3) -> np.ndarray:
+        """A^-1 b for the matrix A with these entries; NaN if there is no inverse.
+
+        A large system is solved by iteration if that soon comes within `slack` times the rounding error.
+        """
+        size = self.size
+        try:
+            if size <= _LARGEST_DENSE:
+                dense = np.bincount(self.rows * size + self.columns, entries, size * size)
+                return np.linalg.solve(dense.reshape(size, size), b)
+            from scipy.sparse import csr_matrix
+            from scipy.sparse.linalg import splu
+
+            numbers, columns, firsts = self._compressed
+            matrix = csr_matrix((np.bincount(numbers, entries), columns, firsts), shape=(size, size))
+            if size > LARGEST_FACTORED:
+                solver, sides = SparseSolver(matrix), b.reshape(size, -1).T
+                slacks = np.broadcast_to(slack, len(sides))
+                found = [solver.iterated(side, own, overall=True) for side, own in zip(sides, slacks)]
+                if not any(x is None for x in found):
+                    return np.column_stack(cast(list[np.ndarray], found)).reshape(b.shape)
+            return np.asarray(splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-4).solve(b))
+        except (np.linalg.LinAlgError, RuntimeError):
+            return np.full(b.shape, math.nan)
 
 
 def solve_linear(

@@ -12,19 +12,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple, cast
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from semiparse.deduction.solvers.linear_systems import SparseSolver
+from semiparse.deduction.solvers.linear_systems import LARGEST_FACTORED, Pattern, Slack
 from semiparse.deduction.solvers.tolerance import EPSILON, Tolerance
 from semiparse.errors import CycleError
 
 _MOST_STEPS = 200
-_LARGEST_DENSE, _LARGEST_FACTORED = 200, 1000
-_LARGEST_CORRECTION = (
-    0.01  # a solution further than this from the double root is left as it is, however coarse the weights
-)
+# A solution further than this from the double root is left as it is, however coarse the weights.
+_LARGEST_CORRECTION = 0.01
 
 
 class Solution(NamedTuple):
@@ -45,7 +44,7 @@ class RealSystem:
 
     def shares(self, logs: np.ndarray) -> np.ndarray:
         """Each term as a fraction of the unknown that it adds to."""
-        return np.asarray(np.exp(self.coefficients + self._of_variables(logs).sum(axis=1) - logs[self.heads]))
+        return np.asarray(np.exp(self._terms(logs) - logs[self.heads]))
 
     def solve(self, tolerance: Tolerance) -> Solution | None:
         """The least solution; None if the sum diverges."""
@@ -65,33 +64,48 @@ class RealSystem:
             converged = converged and excess < 0
         return Solution(self._exactly_one(logs, growth * self._noise(logs)), False) if converged else None
 
-    def solve_linearised(self, shares: np.ndarray, right_side: np.ndarray, slack: float = 1e3) -> np.ndarray:
+    def solve_linearised(self, shares: np.ndarray, right_side: np.ndarray, slack: Slack = 1e3) -> np.ndarray:
         """(I - J)^-1 `right_side`, where J is the Jacobian at the point with these shares. NaN if it is singular."""
-        return _solve_sparse(self.size, *self._matrix(shares), right_side, slack)
+        return self._pattern.solve(self._entries(shares), right_side, slack)
 
     def _of_variables(self, values: np.ndarray) -> np.ndarray:
         return np.append(values, 0.0)[self.variables]
 
-    def _matrix(self, shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rows, columns and entries of I - J."""
+    def _terms(self, logs: np.ndarray) -> np.ndarray:
+        """ln of each term."""
+        padded = np.append(logs, 0.0)
+        return np.asarray(self.coefficients + sum(padded[column] for column in self.variables.T))
+
+    @cached_property
+    def _occurrences(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each place at which an unknown stands in a term: the term, and the unknown."""
         terms, slots = np.nonzero(self.variables < self.size)
-        diagonal = np.arange(self.size)
-        return (
-            np.append(self.heads[terms], diagonal),
-            np.append(self.variables[terms, slots], diagonal),
-            np.append(-shares[terms], np.ones(self.size)),
-        )
+        return terms, self.variables[terms, slots]
+
+    @cached_property
+    def _pattern(self) -> Pattern:
+        """Where I - J has entries."""
+        (terms, unknowns), diagonal = self._occurrences, np.arange(self.size)
+        return Pattern(self.size, np.append(self.heads[terms], diagonal), np.append(unknowns, diagonal))
+
+    def _entries(self, shares: np.ndarray) -> np.ndarray:
+        """The entries of I - J, in the order of `_pattern`."""
+        return np.append(-shares[self._occurrences[0]], np.ones(self.size))
+
+    @cached_property
+    def _most_terms(self) -> int:
+        return int(np.bincount(self.heads).max())
 
     def _noise(self, logs: np.ndarray) -> float:
         """The rounding error of evaluating the equations once."""
-        return 2 * EPSILON * float(2 + np.abs(logs).max() + math.sqrt(np.bincount(self.heads).max()))
+        return 2 * EPSILON * float(2 + np.abs(logs).max() + math.sqrt(self._most_terms))
 
     def _best_derivations(self) -> np.ndarray | None:
         """A start below the solution that has nearly its scale. None if even the best derivation gains without end."""
         logs = np.full(self.size, -math.inf)
         for _ in range(self.size + 2):
             best = logs.copy()
-            np.maximum.at(best, self.heads, self.coefficients + self._of_variables(logs).sum(axis=1))
+            np.maximum.at(best, self.heads, self._terms(logs))
             if np.all(np.isfinite(logs) & (best <= logs + 1.0)):
                 return best
             if (logs := best).max() > 1e15:
@@ -106,9 +120,9 @@ class RealSystem:
             shares = self.shares(logs)
             residual = np.bincount(self.heads, shares, self.size) - 1.0
             sides = np.column_stack([residual, np.ones(self.size)])
-            # Far from the edge a rough step will do, as the next one corrects it.
-            step, growth = self.solve_linearised(shares, sides, 1e8 if last[1] < 1e3 else 1e3).T
-            if self.size > _LARGEST_FACTORED and last[1] < 1e3 and not np.all((growth > 0.5) & (growth < 1e4)):
+            # Far from the edge a rough step will do, as the next one corrects it, and the growth needs few digits.
+            step, growth = self.solve_linearised(shares, sides, (1e8, 1e12) if last[1] < 1e3 else 1e3).T
+            if self.size > LARGEST_FACTORED and last[1] < 1e3 and not np.all((growth > 0.5) & (growth < 1e4)):
                 step, growth = self.solve_linearised(shares, sides).T
             if not np.all((growth > 0.5) & (growth < 0.25 / EPSILON)):  # the radius has reached 1
                 return *last, False
@@ -126,16 +140,16 @@ class RealSystem:
         """
         size, everyone = self.size, np.arange(self.size)
         corner = np.append(np.zeros(size), 1.0)
+        rows = np.concatenate([self._pattern.rows, everyone, np.full(size, size)])
+        columns = np.concatenate([self._pattern.columns, np.full(size, size), everyone])
+        bordered, transposed = Pattern(size + 1, rows, columns), Pattern(size + 1, columns, rows)
         for _ in range(40):
             shares = self.shares(logs)
-            rows, columns, entries = self._matrix(shares)
-            rows = np.concatenate([rows, everyone, np.full(size, size)])
-            columns = np.concatenate([columns, np.full(size, size), everyone])
-            entries = np.concatenate([entries, np.ones(size), np.full(size, 1 / size)])
+            entries = np.concatenate([self._entries(shares), np.ones(size), np.full(size, 1 / size)])
             residual = np.append(np.bincount(self.heads, shares, size) - 1.0, 0.0)
-            solved = _solve_sparse(size + 1, rows, columns, entries, np.column_stack([residual, corner]))
+            solved = bordered.solve(entries, np.column_stack([residual, corner]))
             (step, right), (excess, gap) = solved[:size].T, solved[size]
-            left = _solve_sparse(size + 1, columns, rows, entries, corner)[:size]
+            left = transposed.solve(entries, corner)[:size]
             weights = left[self.heads] * shares
             bend = self._curvature(weights, right, right)
             if not bend > 0:
@@ -157,27 +171,3 @@ class RealSystem:
         totals = np.bincount(self.heads, np.exp(np.minimum(self.coefficients, 1.0)), self.size)
         proper = np.abs(totals - 1.0).max() <= max(self._noise(logs), min(doubt, 1e-12))
         return np.zeros(self.size) if proper and np.abs(logs).max() <= 4 * doubt else logs
-
-
-def _solve_sparse(
-    size: int, rows: np.ndarray, columns: np.ndarray, entries: np.ndarray, b: np.ndarray, slack: float = 1e3
-) -> np.ndarray:
-    """A^-1 b, where entries at the same place of A add up; NaN if there is no inverse.
-
-    A large system is solved by iteration if that soon comes within `slack` times the rounding error.
-    """
-    try:
-        if size <= _LARGEST_DENSE:
-            return np.linalg.solve(np.bincount(rows * size + columns, entries, size * size).reshape(size, size), b)
-        from scipy.sparse import csr_matrix
-        from scipy.sparse.linalg import splu
-
-        matrix = csr_matrix((entries, (rows, columns)), shape=(size, size))
-        if size > _LARGEST_FACTORED:
-            solver = SparseSolver(matrix)
-            found = [solver.iterated(side, slack, overall=True) for side in b.reshape(size, -1).T]
-            if not any(x is None for x in found):
-                return np.column_stack(cast(list[np.ndarray], found)).reshape(b.shape)
-        return np.asarray(splu(matrix.tocsc(), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-4).solve(b))
-    except (np.linalg.LinAlgError, RuntimeError):
-        return np.full(b.shape, math.nan)
