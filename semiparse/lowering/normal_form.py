@@ -16,7 +16,7 @@ from semiparse.grammars.builtin import specs_for
 from semiparse.grammars.form import Form, Last, Layout, canonical, shape_of
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
 from semiparse.lowering.inference import Kind, inferences_for
-from semiparse.lowering.vocabulary import Vocabulary, tagged_form
+from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.transforms.binarize import binarize, fuse
 from semiparse.transforms.contexts import invert_spine, invertible
 from semiparse.transforms.empties import split_empties
@@ -89,7 +89,7 @@ class NormalForm:
         self._tabulate(form)
 
     def _rewritten(self) -> Form:
-        form, modes = tagged_form(self.grammar, self.purpose.tagged), self.purpose.modes
+        form, modes = self.vocabularies[0].form, self.purpose.modes
         narrowed = Narrowed(form, self.purpose.within, modes) if self.purpose.within else None
         form = narrowed.form if narrowed else form
         if self.purpose.potentials == "length":

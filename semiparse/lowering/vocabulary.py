@@ -54,10 +54,10 @@ def tagged_form(grammar: Grammar, every_word: bool) -> Form:
 
 
 class Vocabulary:
-    """The terminals of one tape, numbered. Token n has the code 2n, and 2n + 1 where it ends a prefix."""
+    """The terminals of one tape of `form`, numbered. Token n has the code 2n, and 2n + 1 where it ends a prefix."""
 
     def __init__(self, form: Form, tape: int, unknown: str | None, display: Mapping[str, str | None]):
-        self.display = display
+        self.form, self.display = form, display
         if form.tapes == 1:
             found = [word for production in form.productions for word in production.words]
         else:
