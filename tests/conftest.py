@@ -11,13 +11,26 @@ import semiparse as sp
 ROOT = Path(__file__).parent.parent
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-# Each of these compiles kernels that no other test needs, or runs long on real data.
+# The default run must fit into CI's quarter of an hour on a slow machine, and a kernel takes seconds to compile.
 SLOW = [
+    # Kernels that differ from a tested one only in the semiring or the formalism.
+    r"test_case\[(random-(tag|scfg|lcfrs)|traps-1[5-8]).*-compiled",
+    r"test_(?!weight_is_the_sum_over_derivations\[Probability).*\btag-compiled earley",
+    r".*\[(Counting|Boolean)-(tag|scfg|lcfrs)-compiled",
     r"test_(transforms_keep_weights_and_load_back|the_prefix_grammar_is_right_in_every_semiring)\[.*compiled",
-    r"test_(further_semirings\[cfg|the_forest_sums_to_the_weight\[tag)-compiled earley",
-    r"test_counts_and_entropy\[lcfrs-compiled",
+    r"test_(further_semirings|span_marginals_and_minimum_risk)\[cfg-compiled earley",
+    r"test_the_forest_sums_to_the_weight\[(tag|scfg|lcfrs)-compiled",
+    r"test_(?!weight_is|kbest_lists).*\blcfrs-compiled",
+    r"test_(gradcheck\[lcfrs|glue_span_limit_and_pass_through\[compiled|catalan_numbers\[-compiled)",
     r"test_ties_and_samples_are_those_of_cky\[left corner-compiled",
-    r"test_(australia\[max_span|next_words_along_australias_reference|grammars_from_treebanks)",
+    # More instances of the same property.
+    r"test_case\[random-(tag|scfg|lcfrs)-([3-9]|1\d)-earley",
+    r"test_(?!weight_is|kbest_lists).*\b(tag|scfg)-interpreter own",
+    r"test_(language_model_gives|transforms_keep|a_prefix_ends).*\btag-interpreter earley",
+    r"test_random_recurrences_agree_with_the_interpreter\[[23]",
+    r"test_random_grammars_have_the_counts_of_enumeration_and_of_nltk\[[4-7]",
+    # Long runs, most of them on real data.
+    r"test_(australia\[|next_words_along_australias_reference|grammars_from_treebanks)",
     r"test_(two_processes_train_as_one_does|the_loss_falls\[train_tag)",
 ]
 
