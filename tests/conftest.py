@@ -18,10 +18,10 @@ SLOW = [
     r"test_(?!weight_is_the_sum_over_derivations\[Probability).*\btag-compiled earley",
     r".*\[(Counting|Boolean)-(tag|scfg|lcfrs)-compiled",
     r"test_(transforms_keep_weights_and_load_back|the_prefix_grammar_is_right_in_every_semiring)\[.*compiled",
-    r"test_(further_semirings|span_marginals_and_minimum_risk)\[cfg-compiled earley",
+    r"test_(further_semirings|span_marginals_and_minimum_risk|the_forest_sums_to_the_weight)\[cfg-compiled earley",
     r"test_the_forest_sums_to_the_weight\[(tag|scfg|lcfrs)-compiled",
     r"test_(?!weight_is|kbest_lists).*\blcfrs-compiled",
-    r"test_(gradcheck\[lcfrs|glue_span_limit_and_pass_through\[compiled|catalan_numbers\[-compiled)",
+    r"test_(gradcheck\[lcfrs|glue_span_limit_and_pass_through\[compiled)",
     r"test_ties_and_samples_are_those_of_cky\[left corner-compiled",
     # More instances of the same property.
     r"test_case\[random-(tag|scfg|lcfrs)-([3-9]|1\d)-earley",
