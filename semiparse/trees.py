@@ -94,7 +94,7 @@ class Tree:
         return hash(self._key())
 
     def __reduce__(self) -> tuple[object, ...]:
-        return _from_walk, ([(p.label, p.link, p.features) if isinstance(p, Tree) else p for p in self._walk()],)
+        return _from_walk, (_flat(self),)
 
     def __str__(self) -> str:
         """Penn brackets; where branches may cross, each word follows its position, as in discbracket files."""
@@ -138,8 +138,13 @@ def with_words(tree: Tree, words: Mapping[int, str]) -> Tree:
     return map_words(tree, leaf)
 
 
+def _flat(tree: Tree) -> list[tuple[Any, ...] | str | None]:
+    """A tree's walk, with the fields of each node in its place."""
+    return [(part.label, part.link, part.features) if isinstance(part, Tree) else part for part in tree._walk()]
+
+
 def _from_walk(parts: list[tuple[Any, ...] | str | None]) -> Tree:
-    """Build a pickled tree again."""
+    """The inverse of `_flat`."""
     open_nodes: list[tuple[Any, ...]] = []
     children: list[list[Tree | str]] = [[]]
     for part in parts:
@@ -161,8 +166,4 @@ def _escape(text: str) -> str:
 
 def map_words(tree: Tree, change: Callable[[str], str]) -> Tree:
     """The same tree with each word replaced, from left to right."""
-
-    def node(part: Tree, below: list[Tree | str]) -> Tree | str:
-        return Tree(part.label, below, part.link, part.features)
-
-    return cast(Tree, tree.fold(node, change))
+    return _from_walk([change(part) if isinstance(part, str) else part for part in _flat(tree)])

@@ -11,7 +11,7 @@ from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 from semiparse.errors import GrammarError, InputError
-from semiparse.grammars.checks import RuleError, checked_weight
+from semiparse.grammars.checks import CheckedRules, RuleError, checked_weight
 from semiparse.grammars.clauses import Clause, Nonterminal, Reading, Step, Word
 from semiparse.grammars.form import Form
 from semiparse.grammars.legacy import adapt_private_hooks
@@ -86,7 +86,9 @@ class Grammar:
             raise GrammarError(
                 f"no model for unknown words is called {unknown!r} here; one tape has {', '.join(MODELS)}"
             )
-        self.rules = tuple([self._stored(rule, index) for index, rule in enumerate(rules)])
+        if not isinstance(rules, CheckedRules):
+            rules = [self._stored(rule, index) for index, rule in enumerate(rules)]
+        self.rules = tuple(rules)
         if not self.rules:
             raise RuleError("the grammar has no rule")
         self.display = MappingProxyType(dict(display or {}))

@@ -22,6 +22,10 @@ class RuleError(GrammarError):
         self.index = index
 
 
+class CheckedRules(list[T]):
+    """Rules as a grammar has stored them. Another of its class takes them without checking each again."""
+
+
 def checked_weight(weight: object) -> float:
     """The weight as a float, if it is a finite number >= 0."""
     if not isinstance(weight, numbers.Real) or not 0 <= float(weight) < math.inf:

@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from semiparse.collector import without_collection
 from semiparse.grammars.base import Grammar
+from semiparse.grammars.checks import CheckedRules
 from semiparse.grammars.clauses import Word
 from semiparse.grammars.scfg import SCFG, SyncRule
 from semiparse.grammars.scfg.rules import Link
@@ -35,12 +37,13 @@ class BestRules:
     def _with_room(self, count: int) -> PreparedGrammar:
         if not self.prepared or count > self.room:
             grammar, self.room = self.grammar, max(2 * count, _FIRST_PLACEHOLDERS)
-            rules = _best_of_each_source(grammar.rules)
+            rules = CheckedRules(_best_of_each_source(grammar.rules))
             words = {part.text: None for rule in rules for part in rule.source if type(part) is Word}
             rules += grammar.copying_rules(grammar.uncovered([*words, *map(_PLACEHOLDER.format, range(self.room))]))
             self.prepared = self.prepare(grammar.with_rules(rules, pass_through=None))
         return self.prepared
 
+    @without_collection()
     def translate(self, words: list[str]) -> list[Derivation]:
         """The best derivation, if there is one."""
         vocabulary, copied = self._with_room(0).vocabulary(0), self.grammar.uncovered(words)

@@ -12,7 +12,7 @@ from typing import Any, Self
 
 from semiparse.errors import GrammarError
 from semiparse.grammars.base import AnyRule, Grammar, InOrder, Selection
-from semiparse.grammars.checks import RuleError, checked_weight
+from semiparse.grammars.checks import CheckedRules, RuleError, checked_weight
 from semiparse.grammars.clauses import Clause, Reading, Step, Word
 from semiparse.grammars.scfg.factorization import factored
 from semiparse.grammars.scfg.lowering import to_clause, to_rule
@@ -86,7 +86,7 @@ class SCFG(Grammar):
                 "pass-through rules are made from the source sentence, so it must be given in full, or as a prefix"
             )
         found = self.rules_within(words[0])
-        rules = [*map(self.rules.__getitem__, found), *self.copying_rules(self.uncovered(words[0]))]
+        rules = CheckedRules([*map(self.rules.__getitem__, found), *self.copying_rules(self.uncovered(words[0]))])
         rules.append(SyncRule(self.start, (), (), 0.0))  # the start symbol must keep a rule
         return Selection(self.with_rules(rules, pass_through=None), found + [-1] * (len(rules) - len(found)))
 
@@ -94,7 +94,7 @@ class SCFG(Grammar):
         """With `pass_through`: all rules, and one to copy each word so far that has none."""
         if not self.pass_through:
             return None
-        grammar = self.with_rules([*self.rules, *self.copying_rules(uncovered)], pass_through=None)
+        grammar = self.with_rules(CheckedRules([*self.rules, *self.copying_rules(uncovered)]), pass_through=None)
         return Selection(grammar, [*range(len(self.rules)), *[-1] * len(uncovered)])
 
     def uncovered(self, words: Iterable[str]) -> tuple[str, ...]:
@@ -105,7 +105,7 @@ class SCFG(Grammar):
     def copying_rules(self, words: Iterable[str]) -> list[SyncRule]:
         """The rules of pass-through for some words."""
         lhs, weight = self.pass_through or (None, 0.0)
-        return [SyncRule(lhs, (Word(word),), (Word(word),), weight) for word in words]
+        return [self.check_rule(SyncRule(lhs, (Word(word),), (Word(word),), weight)) for word in words]
 
     def rules_within(self, words: Iterable[str]) -> list[int]:
         """The indices of the rules whose source words are all among these; if in order, next to the same words."""
