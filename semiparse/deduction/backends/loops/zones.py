@@ -164,5 +164,6 @@ def _close(matrix: _Matrix) -> bool:
 def with_difference(zone: Zone, x: int, y: int, difference: int) -> Zone | None:
     """The part of a zone in which the variable x, less y, is `difference`; None if there is none."""
     matrix = list(map(list, zone))
-    matrix[x][y], matrix[y][x] = min(zone[x][y], difference), min(zone[y][x], -difference)
+    matrix[x][y] = min(matrix[x][y], difference)
+    matrix[y][x] = min(matrix[y][x], -difference)  # the same entry, if x is y
     return tuple(map(tuple, matrix)) if _close(matrix) else None
