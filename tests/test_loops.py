@@ -9,7 +9,9 @@ import pytest
 from pytest import approx
 
 import semiparse as sp
+from semiparse.deduction.backends.loops import boxes
 from semiparse.deduction.compiler.kernels import Kernel
+from semiparse.deduction.program import deduction_of
 
 
 @pytest.fixture
@@ -33,6 +35,7 @@ def uncompiled(monkeypatch):
 
 def random_recurrence(rng):
     """Rules over a grid, which may or may not have an order, and facts for them."""
+    sign = rng.choice("+-")
 
     def shifted(variable):
         return rng.choice([variable, variable, f"{variable} + 1", f"{variable} + 2", f"{variable} - 1"])
@@ -40,14 +43,16 @@ def random_recurrence(rng):
     rules = ["a(I, J) += seed(I, J).", "b(I, J) += seed(J, I) * f(I)."]
     for _ in range(rng.randint(2, 4)):
         head, first, second = rng.choices("ab", k=3)
-        step = rng.choice(["I + 1", "I + 1", "I + 2"])
+        step = f"I {sign} {rng.choice([1, 1, 2])}"
         rule = rng.choice(
             [
                 f"{head}({step}, {shifted('J')}) += {first}(I, J) * g({shifted('I')}, {shifted('J')})",
                 f"{head}({step}, K) += {first}(I, J) * g(J, K) * f({shifted('I')})",
                 f"{head}({step}, J + K) += {first}(I, J) * g(I, K)",
                 f"{head}({step}, K) += {first}(I, J) * {second}(I, K) * f(I) * g(J, K)",
-                f"{head}(I, J + 1) += {head}(I, J) * h(X, J) * k(X)",
+                f"{head}({step}, {shifted('J')}) += {first}(I, J) * f(I)",
+                f"{head}({step}, J {rng.choice('+-')} K) += {first}(I, J) * f(I) * f(K)",
+                f"{head}(I, J {sign} 1) += {head}(I, J) * h(X, J) * k(X)",
                 "b(I, J) += a(I, J) * g(J, J)",
                 f"{head}({step}, J) += {first}(I, J) * f(I) * g(I + J, 1) * 0.5",
             ]
@@ -79,14 +84,17 @@ def assert_same_charts(program, facts, relations, semirings=(sp.Probability, sp.
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_random_recurrences_agree_with_the_interpreter(seed, uncompiled):
+def test_random_recurrences_agree_with_the_interpreter(seed, uncompiled, monkeypatch):
     rng, looped = random.Random(seed), 0
+    if seed % 2:  # store even these small charts as bands
+        monkeypatch.setattr(boxes, "_SHORTEST_BANDED", 1)
+        monkeypatch.setattr(boxes, "_LEAST_SAVING", 0.5)
     for _ in range(25):
         program, facts = random_recurrence(rng)
         if program.plan(facts).kernel == "loops":
             looped += 1
             assert_same_charts(program, facts, ["a", "b", "goal"])
-    assert looped >= 12
+    assert looped >= 20
 
 
 def at(symbols):
@@ -101,6 +109,72 @@ def test_spans_that_only_widen(uncompiled):
     }
     assert sp.example("folding").plan(facts).kernel == "loops"
     assert_same_charts(sp.example("folding"), facts, ["folded", "closed"])
+
+
+STEPS = {"step": {n: 1 + n / 10 for n in range(6)}}
+WORDS = {"e": {(n, n + 1): 0.9 for n in range(2)}, "f": {(n, n + 1): 0.8 for n in range(3)}, "at": np.ones(4)}
+PAIRS = """
+x(I, K, U, U) += e(I, K) * at(U). x(I, I, U, W) += f(U, W) * at(I).
+x(I, K, U, W) += x(I, J, U, V) * x(J, K, V, W) * 0.1. goal += x(0, 2, 0, 3).
+"""
+ORDERED = {
+    "backwards": ("x(6) += 1. x(T) += step(T) * x(T + 1). x(T) += step(T) * x(T + 2). goal += x(0).", STEPS),
+    "a walk": (
+        "x(0, 0) += 1. x(T + 1, P + 1) += x(T, P) * step(T). x(T + 1, P - 1) += x(T, P) * step(T). goal += x(6, 0).",
+        STEPS,
+    ),
+    "dice": (
+        "x(0, 0) += 1. x(T + 1, S + D) += x(T, S) * step(T) * die(D). goal += x(6, 20).",
+        STEPS | {"die": dict.fromkeys(range(1, 7), 1 / 6)},
+    ),
+    "a start and a width": ("x(I, 1) += step(I). x(I, L + R) += x(I, L) * x(I + L, R). goal += x(0, 6).", STEPS),
+    "spans that may be empty on either tape": (PAIRS, WORDS),
+}
+
+
+@pytest.mark.parametrize("name", ORDERED)
+def test_recurrences_get_loops_however_they_are_written(name, uncompiled):
+    text, facts = ORDERED[name]
+    assert sp.Program(text).plan(facts).kernel == "loops"
+    assert_same_charts(sp.Program(text), facts, ["x", "goal"])
+
+
+def test_spans_that_may_be_empty_on_both_tapes_have_no_order():
+    assert sp.Program(PAIRS + "x(I, I, U, U) += at(I) * at(U).").plan(WORDS).kernel == "joins"
+    assert sp.Program(PAIRS).plan(WORDS | {"x": {(1, 1, 2, 2): 0.5}}).kernel == "joins"
+
+
+def test_a_sum_that_doubles_has_no_slope():
+    program = sp.Program("x(0, 1) += 1. x(T + 1, P + Q) += x(T, P) * x(T, Q) * step(T).")
+    assert program.plan(STEPS).kernel == "joins"
+
+
+def test_a_band_is_stored_alone(uncompiled):
+    """Staying within 1 of the diagonal, there are two ways from each point on it to the next."""
+    program = sp.Program("""
+        x(0, 0) += 1.
+        x(I + 1, J) += x(I, J) * step(I) if I - J < 1.
+        x(I, J + 1) += x(I, J) * step(J) if J - I < 1.
+    """)
+    facts = {"step": np.ones(200)}
+    assert "x is an array of 201 x 3." in str(program.plan(facts))
+    chart = program.run(facts, sp.Probability, "compiled")
+    assert (chart["x", 200, 200], chart["x", 7, 8], chart["x", 7, 9]) == (2.0**200, 2.0**7, 0)
+
+
+def test_few_facts_with_many_instances_are_compiled():
+    def compiled(program, facts):
+        return deduction_of(sp.Program(program.text), facts, "auto").compiled
+
+    def strand(n):
+        return {"base": at([0, 1] * n), "pairs": np.ones((2, 2)), "length": {2 * n: 1}}
+
+    def ring(n):
+        return {"edge": {(node, (node + 1) % n): 0.5 for node in range(n)}}
+
+    closure = sp.Program("path(X, Y) += edge(X, Y). path(X, Z) += path(X, Y) * path(Y, Z).")
+    assert [compiled(sp.example("folding"), strand(n)) for n in (5, 100)] == [False, True]
+    assert [compiled(closure, ring(n)) for n in (5, 100)] == [False, True]
 
 
 def test_samples_follow_the_marginals(uncompiled):

@@ -105,7 +105,10 @@ def deduction_of(program: Program, facts: UserFacts, backend: str) -> Deduction:
     """The program over `facts`, with nothing derived yet."""
     coded = CodedFacts(program._spec, facts, program._limits)
     choice = program._auto if backend == "auto" else BackendChoice(backend)
-    return Deduction(Route(coded, program._limits), choice.compiled(coded.work))
+    deduction = Deduction(Route(coded, program._limits), choice.compiled(coded.work))
+    if backend == "auto" and not deduction.compiled and deduction.outgrows_interpreter():
+        return Deduction(deduction.route, choice.compiled(math.inf))
+    return deduction
 
 
 class Chart:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -18,8 +19,11 @@ from semiparse.deduction.routes import Route
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.errors import LimitError
 from semiparse.limits import LONG_INPUT, Limits
+from semiparse.semirings import Boolean
 from semiparse.semirings.base import Algebra, array_of
-from semiparse.semirings.weights import Weights
+from semiparse.semirings.weights import Weights, ones
+
+_INTERPRETED_STEPS, _INTERPRETED_MB = 500_000, 16  # each is some 50,000 instances
 
 
 class Deduction:
@@ -38,6 +42,18 @@ class Deduction:
     def chart(self, semiring: Algebra) -> FilledChart:
         """The chart in `semiring`."""
         return self._charts.get(semiring, lambda: self._fill(semiring))
+
+    def outgrows_interpreter(self) -> bool:
+        """Whether the rules have too many instances to be interpreted quickly. Few facts may well have many."""
+        if plan := self.route.loops:
+            return sum(plan.costs.values()) > _INTERPRETED_STEPS
+        values = {name: ones(Boolean, len(rows)) for name, rows in self.facts.rows.items()}
+        limits = replace(self.limits, max_chart_mb=min(self.limits.max_chart_mb, _INTERPRETED_MB))
+        try:
+            self._grounded(values, Boolean, limits)
+        except LimitError:
+            return True
+        return False
 
     def _fill(self, semiring: Algebra) -> FilledChart:
         route, rows = self.route, self.facts.rows

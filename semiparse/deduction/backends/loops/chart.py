@@ -143,12 +143,7 @@ class LoopChart(FilledChart):
         """The place of a derived item in its flattened array; None if that has none."""
         if item[0] not in self.plan.layouts or (numbers := self._numbers(item)) is None:
             return None
-        cell = 0
-        for column, axis in zip(self.plan.layouts[item[0]], self.plan.boxes[item[0]].axes):
-            if numbers[column] not in axis:
-                return None
-            cell = cell * len(axis) + numbers[column] - axis.start
-        return cell
+        return self.plan.boxes[item[0]].cell([numbers[column] for column in self.plan.layouts[item[0]]])
 
     def _row(self, item: Item) -> int | None:
         numbers = self._numbers(item)
@@ -178,8 +173,8 @@ class LoopChart(FilledChart):
             return Table(args, self.values(relation))
         (cells, values), box = self._live(relation), self.plan.boxes[relation]
         args = np.empty((len(cells), arity), np.int64)
-        for column, axis, found in zip(self.plan.layouts[relation], box.axes, np.unravel_index(cells, box.shape)):
-            args[:, column] = self.facts.codes((relation, column), found + axis.start)
+        for column, found in zip(self.plan.layouts[relation], box.columns(cells)):
+            args[:, column] = self.facts.codes((relation, column), found)
         return Table(args, values)
 
     def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:

@@ -33,8 +33,10 @@ def _stage(plan: LoopPlan, stage: Stage, loops: list[Loop]) -> Lines:
 def _nest(statement: Statement, nest: Nest) -> str:
     text = ""
     if isinstance(nest.opener, Range):
-        text = f"; for each {nest.opener.variable}"
+        name = nest.opener.variable
+        text = f"; for each {name if name.isidentifier() else 'value of an argument'}"
     elif isinstance(nest.opener, Rows):
         text = f"; for each matching {statement.parts[nest.opener.part].atom.relation}"
-    text += "".join(f"; a sum ({_nest(statement, inner).removeprefix('; ')})" for inner in nest.sums)
+    sums = (_nest(statement, inner).removeprefix("; ") for inner in nest.sums)
+    text += "".join(f"; a sum ({inner})" for inner in sums if inner)
     return text + (_nest(statement, nest.rest) if nest.rest else "")

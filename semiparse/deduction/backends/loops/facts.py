@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 from itertools import combinations
-from typing import NamedTuple
 
 import numpy as np
 
+from semiparse.deduction.backends.loops.boxes import Box
 from semiparse.deduction.backends.loops.flat import Column, FlatSpec
 from semiparse.deduction.backends.loops.zones import Constants, Zone, extent
 from semiparse.deduction.backends.suitability import Unsuitable
@@ -18,30 +18,6 @@ from semiparse.deduction.chart import FactRows
 from semiparse.deduction.language.spec import FIRST_NAME
 
 _SMALL_BOX, _CELLS_A_FACT = 2**16, 32
-
-
-class Box(NamedTuple):
-    """The range of each axis of an array."""
-
-    axes: tuple[range, ...]
-
-    @classmethod
-    def of(cls, zone: Zone, columns: Sequence[int]) -> Box:
-        """An axis starts at 0 where that wastes little, since it saves the kernel a subtraction."""
-        ranges = [extent(zone, 1 + column) for column in columns]
-        return cls(tuple(range(r.stop) if 0 <= r.start <= min(2, len(r)) else r for r in ranges))
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of the array. One without axes has one cell."""
-        return tuple(map(len, self.axes)) or (1,)
-
-    def cells(self, columns: Sequence[np.ndarray], count: int) -> np.ndarray:
-        """The place in the flattened array of each of `count` rows, given as one array for each axis."""
-        cells = np.zeros(count, np.int64)
-        for axis, column in zip(self.axes, columns):
-            cells = cells * len(axis) + (column - axis.start)
-        return cells
 
 
 def most_cells(count: int) -> int:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semiparse.deduction.backends.loops.emptiness import Emptiness
 from semiparse.deduction.backends.loops.flat import Column, FlatAtom, FlatRule
 from semiparse.deduction.backends.loops.zones import Zone, with_difference
 from semiparse.deduction.backends.suitability import Unsuitable
@@ -51,10 +52,10 @@ class _Dependency(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def order_of(zones: tuple[tuple[FlatRule, Zone], ...]) -> list[Stage]:
-    """The stages that run the rules which have these zones. Raises `Unsuitable` if there is no order."""
+def order_of(zones: tuple[tuple[FlatRule, Zone], ...], facts: tuple[tuple[str, Zone], ...]) -> list[Stage]:
+    """The stages for the rules and the facts that have these zones. Raises `Unsuitable` if there is no order."""
     dependencies = [_Dependency(rule, atom, zone) for rule, zone in zones for atom in rule.antecedents]
-    return _stages([rule for rule, _ in zones], dependencies, frozenset())
+    return _stages([rule for rule, _ in zones], dependencies, frozenset(), Emptiness(dict(zones), dict(facts)))
 
 
 def rules_in(stage: Stage) -> Iterator[FlatRule]:
@@ -66,7 +67,9 @@ def rules_in(stage: Stage) -> Iterator[FlatRule]:
             yield from rules_in(inner)
 
 
-def _stages(rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column]) -> list[Stage]:
+def _stages(
+    rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column], emptiness: Emptiness
+) -> list[Stage]:
     pairs = [
         (rules.index(dependency.rule), number)
         for dependency in dependencies
@@ -79,11 +82,14 @@ def _stages(rules: list[FlatRule], dependencies: list[_Dependency], used: frozen
         group = [rule for rule, its in zip(rules, labels) if its == label]
         heads = {rule.head.relation for rule in group}
         inner = [d for d in dependencies if d.rule in group and d.atom.relation in heads]
-        stages.append(_loop(group, inner, used) if inner else group[0])
+        stages += _recursive_stages(group, inner, used, emptiness) if inner else group
     return stages
 
 
-def _loop(rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column]) -> Loop:
+def _recursive_stages(
+    rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column], emptiness: Emptiness
+) -> list[Stage]:
+    """One loop, as a rule. If there is none, the dependencies may yet be only apparent."""
     arities = {rule.head.relation: len(rule.head.args) for rule in rules}
 
     def choices(columns: dict[str, int], rising: bool) -> Iterator[dict[str, int]]:
@@ -102,8 +108,11 @@ def _loop(rules: list[FlatRule], dependencies: list[_Dependency], used: frozense
         return [dependency._replace(zone=zone) for dependency, zone in narrowed if zone]
 
     options = [(rising, c, left_by(c)) for rising in (True, False) for c in islice(choices({}, rising), _MOST_CHOICES)]
-    if not options:
-        lines = ", ".join(map(str, sorted({rule.rule.line for rule in rules})))
-        raise Unsuitable(f"an item of {' or '.join(arities)} may depend on itself (line {lines})")
-    rising, columns, left = min(options, key=lambda option: len(option[2]))
-    return Loop(rising, columns, _stages(rules, left, used | set(columns.items())))
+    if options:
+        rising, columns, left = min(options, key=lambda option: len(option[2]))
+        return [Loop(rising, columns, _stages(rules, left, used | set(columns.items()), emptiness))]
+    left = [d for d in dependencies if not emptiness.has_no_instance(d.rule, d.zone)]
+    if len(left) < len(dependencies):
+        return _stages(rules, left, used, emptiness)
+    lines = ", ".join(map(str, sorted({rule.rule.line for rule in rules})))
+    raise Unsuitable(f"an item of {' or '.join(arities)} may depend on itself (line {lines})")

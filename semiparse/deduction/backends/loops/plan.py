@@ -7,11 +7,13 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from semiparse.deduction.backends.loops.facts import Box, NumberedFacts, most_cells
-from semiparse.deduction.backends.loops.flat import FlatRule
+from semiparse.deduction.backends.loops.bounds import bounds_of
+from semiparse.deduction.backends.loops.boxes import Box
+from semiparse.deduction.backends.loops.facts import NumberedFacts, most_cells
+from semiparse.deduction.backends.loops.flat import ORIGIN, Argument, FlatRule
 from semiparse.deduction.backends.loops.nests import FactSizes, Nest, Part, Problem, plan_nest
 from semiparse.deduction.backends.loops.order import Loop, Stage, order_of, rules_in
-from semiparse.deduction.backends.loops.zones import bounds_of, extent
+from semiparse.deduction.backends.loops.zones import Zone, extent
 from semiparse.deduction.backends.suitability import Unsuitable
 from semiparse.deduction.language.spec import Condition, Term
 
@@ -51,10 +53,11 @@ class LoopPlan:
             raise Unsuitable("a rule adds or orders a name")
         if any(len(r.places) > _MOST_VARIABLES or r.weighted > _MOST_FACTORS for r in self.flat.rules):
             raise Unsuitable(f"a rule has over {_MOST_FACTORS} factors, or {_MOST_VARIABLES} variables and constants")
-        self.zones, self.rule_zones = bounds_of(self.flat, tuple(facts.zones.items()), facts.constants)
+        given = tuple(facts.zones.items())
+        self.zones, self.rule_zones = bounds_of(self.flat, given, facts.constants)
         if any(len(extent(zone, n)) > _WIDEST_COLUMN for zone in self.zones.values() for n in range(len(zone))):
             raise Unsuitable("its integers are too far apart for an array")
-        self.stages = order_of(tuple(self.rule_zones.items()))
+        self.stages = order_of(tuple(self.rule_zones.items()), given)
         looped = list(_looped_columns(self.stages))
         self.layouts = {
             name: tuple(dict.fromkeys([*(c for r, c in looped if r == name), *range(self.spec.arities[name])]))
@@ -62,7 +65,10 @@ class LoopPlan:
             if name in self.spec.derived and name in self.zones
         }
         """For each derived relation, the argument on each axis of its array. Those of the outer loops come first."""
-        self.boxes = {name: Box.of(self.zones[name], columns) for name, columns in self.layouts.items()}
+        self.boxes = {
+            name: Box.banded(self.zones[name], columns, [self.flat.sort((name, c)) for c in columns])
+            for name, columns in self.layouts.items()
+        }
         self._sizes = {name: self._fact_sizes(name) for name in facts.rows if name not in self.layouts}
 
     def _fact_sizes(self, name: str) -> FactSizes:
@@ -71,11 +77,17 @@ class LoopPlan:
         rows = _rounded(count / math.prod(widths)) * math.prod(rounded)
         return FactSizes(rows, rounded, _rounded(most_cells(count)))
 
-    def extent_of(self, loop: Loop) -> range:
-        """The values that an outer loop takes, in rising order."""
-        heads = [(rule, rule.head.args[loop.columns[rule.head.relation]]) for rule in rules_in(loop)]
-        ranges = [(extent(self.rule_zones[rule], rule.places[name]), offset) for rule, (name, offset) in heads]
-        return range(min(r.start + offset for r, offset in ranges), max(r.stop + offset for r, offset in ranges))
+    def extent_of(self, loop: Loop, less: Loop | None = None) -> range:
+        """The values that an outer loop takes, in rising order; or their differences from an enclosing loop's."""
+        starts, stops = [], []
+        for rule in rules_in(loop):
+            (x, a), (y, b) = (
+                rule.head.args[its.columns[rule.head.relation]] if its else Argument(ORIGIN) for its in (loop, less)
+            )
+            values = extent(self.rule_zones[rule], rule.places[x], rule.places[y])
+            starts.append(values.start + a - b)
+            stops.append(values.stop + a - b)
+        return range(min(starts), max(stops))
 
     def inside(self, rule: FlatRule, loops: Sequence[Loop]) -> Statement:
         """Add to the head of a rule, within some outer loops."""
@@ -119,10 +131,11 @@ class LoopPlan:
 
         def visit(stage: Stage, loops: list[Loop], turns: int) -> Iterator[tuple[FlatRule, float]]:
             if isinstance(stage, FlatRule):
-                yield stage, turns * self.inside(stage, loops).nest.cost
+                yield stage, turns * self.inside(stage, loops).nest.cost * _share_in_order(self.rule_zones[stage])
             else:
+                steps = min(len(self.extent_of(stage, less)) for less in (None, *loops))
                 for inner in stage.body:
-                    yield from visit(inner, [*loops, stage], turns * len(self.extent_of(stage)))
+                    yield from visit(inner, [*loops, stage], turns * steps)
 
         return dict(pair for stage in self.stages for pair in visit(stage, [], 1))
 
@@ -130,6 +143,18 @@ class LoopPlan:
     def cells(self) -> int:
         """The size of all arrays of items."""
         return sum(math.prod(box.shape) for box in self.boxes.values())
+
+
+def _share_in_order(zone: Zone) -> float:
+    """Roughly which share of all values of its variables a zone holds, where some must rise: of n in a row, 1/n!."""
+
+    def follows(x: int, y: int) -> bool:
+        """Whether x is seldom below y, and yet has room above it."""
+        width = len(extent(zone, x))
+        return _NARROWEST * zone[y][x] < zone[x][y] and 2 * zone[x][y] > width >= _NARROWEST <= len(extent(zone, y))
+
+    places = range(1, len(zone))
+    return 1 / math.prod([1 + sum(follows(x, y) for y in places) for x in places])
 
 
 def _rounded(size: float) -> float:

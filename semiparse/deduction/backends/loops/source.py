@@ -8,7 +8,8 @@ from itertools import count
 from typing import NamedTuple
 
 from semiparse.deduction.backends.loops.arithmetic import SETTLE, Arithmetic, Wide
-from semiparse.deduction.backends.loops.facts import Box, Index
+from semiparse.deduction.backends.loops.boxes import Box
+from semiparse.deduction.backends.loops.facts import Index
 from semiparse.deduction.backends.loops.flat import ORIGIN, Argument, FlatRule
 from semiparse.deduction.backends.loops.nests import Nest, Part, Range, Rows, Solve
 from semiparse.deduction.backends.loops.order import Loop, Stage
@@ -112,10 +113,18 @@ class _Writer:
         body = [line for part in inner for line in self.stage(part, [*loops, stage], statements, backwards)]
         first, last, rising = "first", "last", stage.rising != backwards
         if loops:
-            values = self.plan.extent_of(stage)[:: 1 if rising else -1]
-            first, last = self.field("first", values[0], id(stage)), self.field("last", values[-1], id(stage))
+            first, last = self._limits(stage, loops)[:: 1 if rising else -1]
         limits = f"{first}, {last} + 1" if rising else f"{first}, {last} - 1, -1"
         yield from nested(f"for {step_variable(len(loops))} in range({limits}):", body) if body else ()
+
+    def _limits(self, loop: Loop, enclosing: list[Loop]) -> tuple[str, str]:
+        """The least and the greatest step of a loop within others."""
+        lows, highs = [], []
+        for depth, less in [(-1, None), *enumerate(enclosing)]:
+            values, base = self.plan.extent_of(loop, less), f"{step_variable(depth)} + " if less else ""
+            lows.append(base + self.field("least", values[0], (id(loop), depth)))
+            highs.append(base + self.field("greatest", values[-1], (id(loop), depth)))
+        return _tightest("max", lows), _tightest("min", highs)
 
     def statement(self, statement: Statement) -> Lines:
         self.statements.append(statement)
@@ -192,10 +201,20 @@ class _StatementWriter:
 
     def _axes(self, part: Part, columns: Sequence[int], box: Box) -> list[str]:
         axes = []
-        for column, axis in zip(columns, box.axes):
+        args = [self._argument(part.atom.args[column]) for column in columns]
+        for number, (column, axis) in enumerate(zip(columns, box.axes)):
+            band = f" - ({args[box.bands[number]]})" if number in box.bands else ""
             start = f" - {self.kernel.field('start', axis.start, (part.atom.relation, column))}" if axis.start else ""
-            axes.append(self._argument(part.atom.args[column]) + start)
+            axes.append(args[number] + band + start)
         return axes
+
+    def _in_bands(self, part: Part) -> list[str]:
+        """The tests that an item has a cell. The limits of the loops see to that, unless its array is a band."""
+        relation = part.atom.relation
+        if not (box := self.plan.boxes.get(relation)) or not box.bands:
+            return []
+        axes = self._axes(part, self.plan.layouts[relation], box)
+        return [f"0 <= {axes[n]} < {self.kernel.field('band', box.shape[n], (relation, n))}" for n in box.bands]
 
     def _values(self, part: Part, index: Index | None) -> str:
         differentiating = any(other.role == "outer" for other in self.parts)
@@ -292,6 +311,7 @@ class _StatementWriter:
                 if part.role == "guard" or nest.has_loops or not self.arithmetic.absorbs:
                     tests.append(live(value))
         checks = [f"{self._term(term)} {comparison} 0" for term, comparison in nest.checks]
+        checks += [test for number in nest.reads for test in self._in_bands(self.parts[number])]
         yield from _provided(checks, [*loads, *_provided(tests, self._sums(nest, bound, [*factors, *read], sink))])
 
     def _sums(self, nest: Nest, bound: list[str], factors: list[str], sink: _Sink) -> Lines:

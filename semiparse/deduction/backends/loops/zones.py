@@ -32,19 +32,34 @@ class Bounds(NamedTuple):
     rules: dict[FlatRule, Zone]
 
 
-def extent(zone: Zone, place: int) -> range:
-    """The values of one variable of a zone, which are counted from 1."""
-    return range(-int(zone[0][place]), int(zone[place][0]) + 1)
+class Cap(NamedTuple):
+    """A bound that is known from elsewhere: on an argument of a relation, times `sign`."""
+
+    relation: str
+    column: int
+    sign: int
+    limit: float
 
 
-@lru_cache(maxsize=1024)
-def bounds_of(flat: FlatSpec, facts: tuple[tuple[str, Zone], ...], constants: Constants) -> Bounds:
-    """The zones that follow from those of the facts. Raises `Unsuitable` if an argument has no bound."""
+class Known(NamedTuple):
+    """What holds of a rule's variables, whatever its antecedents."""
+
+    constants: Constants
+    caps: tuple[Cap, ...] = ()
+
+
+def extent(zone: Zone, place: int, less: int = 0) -> range:
+    """The values of one variable of a zone, which are counted from 1; or of its difference from another."""
+    return range(-int(zone[less][place]), int(zone[place][less]) + 1)
+
+
+def zones_of(flat: FlatSpec, facts: Mapping[str, Zone], known: Known) -> Bounds:
+    """The zones that follow from those of the facts. They may be unbounded."""
     zones = dict(facts)
     for _ in range(_MOST_ROUNDS):
         raised, changed = dict[_Entry, FlatRule](), False
         for rule in flat.rules:
-            name, new = rule.head.relation, _head_zone(rule, zones, constants)
+            name, new = rule.head.relation, _head_zone(rule, zones, known)
             old = zones.get(name)
             if new and old:
                 raised |= {(name, i, j): rule for i, j in _entries(new) if new[i][j] > old[i][j]}
@@ -52,15 +67,12 @@ def bounds_of(flat: FlatSpec, facts: tuple[tuple[str, Zone], ...], constants: Co
             elif new:
                 zones[name], changed = new, True
         if not changed and raised:
-            zones = _at_the_limit(zones, raised, constants)
+            zones = _at_the_limit(zones, raised, known)
         elif not changed:
             break
     else:
         raise Unsuitable("its integers have no bound that could be found")
-    for name, zone in zones.items():
-        if any(math.inf in (zone[0][place], zone[place][0]) for place in range(len(zone))):
-            raise Unsuitable(f"no fact or condition bounds the integers of {name}")
-    found = {rule: _rule_zone(rule, _read(rule, zones), constants[rule.number]) for rule in flat.rules}
+    found = {rule: _rule_zone(rule, _read(rule, zones), known) for rule in flat.rules}
     return Bounds(zones, {rule: zone for rule, zone in found.items() if zone})
 
 
@@ -68,7 +80,7 @@ def _entries(zone: Sequence[Sequence[float]]) -> list[tuple[int, ...]]:
     return list(product(range(len(zone)), repeat=2))
 
 
-def _at_the_limit(zones: dict[str, Zone], raised: dict[_Entry, FlatRule], constants: Constants) -> dict[str, Zone]:
+def _at_the_limit(zones: dict[str, Zone], raised: dict[_Entry, FlatRule], known: Known) -> dict[str, Zone]:
     """Let the raised entries go to infinity, then bring each down to what its own rule gives."""
     values = dict.fromkeys(raised, math.inf)
     for _ in range(len(zones) + 2):
@@ -78,7 +90,7 @@ def _at_the_limit(zones: dict[str, Zone], raised: dict[_Entry, FlatRule], consta
             )
             for name, zone in zones.items()
         }
-        heads = {rule: _head_zone(rule, wide, constants) for rule in set(raised.values())}
+        heads = {rule: _head_zone(rule, wide, known) for rule in set(raised.values())}
         before = values
         values = {
             (name, i, j): max(zones[name][i][j], (heads[rule] or zones[name])[i][j])
@@ -93,32 +105,37 @@ def _read(rule: FlatRule, zones: Mapping[str, Zone]) -> tuple[Zone | None, ...]:
     return tuple([zones.get(atom.relation) for atom in rule.antecedents])
 
 
-def _head_zone(rule: FlatRule, zones: Mapping[str, Zone], constants: Constants) -> Zone | None:
-    if not (zone := _rule_zone(rule, _read(rule, zones), constants[rule.number])):
+def _head_zone(rule: FlatRule, zones: Mapping[str, Zone], known: Known) -> Zone | None:
+    if not (zone := _rule_zone(rule, _read(rule, zones), known)):
         return None
-    args = _placed(rule, rule.head)
+    args = placed(rule, rule.head)
     return tuple([tuple([zone[x][y] + a - b for y, b in args]) for x, a in args])
 
 
-def _placed(rule: FlatRule, atom: FlatAtom) -> list[tuple[int, int]]:
+def placed(rule: FlatRule, atom: FlatAtom) -> list[tuple[int, int]]:
     """The place and the offset of the origin, and of each argument."""
     return [(0, 0), *[(rule.places[name], offset) for name, offset in atom.args]]
 
 
 @lru_cache(maxsize=1024)
-def _rule_zone(rule: FlatRule, antecedents: tuple[Zone | None, ...], constants: tuple[int, ...]) -> Zone | None:
+def _rule_zone(rule: FlatRule, antecedents: tuple[Zone | None, ...], known: Known) -> Zone | None:
     """The zone of a rule's variables; None if it has no instance."""
     size = len(rule.places)
     matrix = [[0.0 if x == y else math.inf for y in range(size)] for x in range(size)]
-    for name, value in zip(rule.constants, constants):
+    for name, value in zip(rule.constants, known.constants[rule.number]):
         matrix[rule.places[name]][0], matrix[0][rule.places[name]] = value, -value
     for atom, zone in zip(rule.antecedents, antecedents):
         if zone is None:
             return None
-        args = _placed(rule, atom)
+        args = placed(rule, atom)
         for (x, a), row in zip(args, zone):
             for (y, b), bound in zip(args, row):
                 matrix[x][y] = min(matrix[x][y], bound - a + b)
+    for relation, column, sign, limit in known.caps:
+        if relation == rule.head.relation:
+            place, offset = placed(rule, rule.head)[1 + column]
+            x, y = (place, 0) if sign > 0 else (0, place)
+            matrix[x][y] = min(matrix[x][y], limit - sign * offset)
     inequalities = _inequalities(rule)
     for _ in range(1 + 2 * bool(inequalities)):
         for term in inequalities:

@@ -1,0 +1,33 @@
+"""Finite bounds on all arguments: from zones, and where those give none, from slopes."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+from semiparse.deduction.backends.loops.flat import FlatSpec
+from semiparse.deduction.backends.loops.slopes import Slopes
+from semiparse.deduction.backends.loops.zones import Bounds, Cap, Constants, Known, Zone, zones_of
+from semiparse.deduction.backends.suitability import Unsuitable
+
+
+@lru_cache(maxsize=1024)
+def bounds_of(flat: FlatSpec, facts: tuple[tuple[str, Zone], ...], constants: Constants) -> Bounds:
+    """The zones that follow from those of the facts. Raises `Unsuitable` if an argument has no bound."""
+    given, caps = dict(facts), list[Cap]()
+    while True:
+        bounds = zones_of(flat, given, Known(constants, tuple(caps)))
+        unbounded = [
+            (name, column, sign)
+            for name, zone in bounds.relations.items()
+            for column in range(len(zone) - 1)
+            for sign, limit in ((1, zone[1 + column][0]), (-1, zone[0][1 + column]))
+            if limit == math.inf
+        ]
+        if not unbounded:
+            return bounds
+        slopes = Slopes(flat, bounds.relations, given, bounds.rules)
+        found = [Cap(*side, limit) for side in unbounded if (limit := slopes.limit(*side)) < math.inf]
+        if not found:
+            raise Unsuitable(f"no fact or condition bounds the integers of {unbounded[0][0]}")
+        caps += found

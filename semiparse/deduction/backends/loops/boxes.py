@@ -1,0 +1,67 @@
+"""Where the arguments of an item are in an array."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from semiparse.deduction.backends.loops.zones import Zone, extent
+
+_SHORTEST_BANDED, _LEAST_SAVING = 128, 4
+
+
+class Box(NamedTuple):
+    """The range of each axis of an array."""
+
+    axes: tuple[range, ...]
+    bands: dict[int, int]
+    """The axes that hold an argument less that of an earlier axis, so that a band along a diagonal is stored alone."""
+
+    @classmethod
+    def of(cls, zone: Zone, columns: Sequence[int]) -> Box:
+        """An axis starts at 0 where that wastes little, since it saves the kernel a subtraction."""
+        ranges = [extent(zone, 1 + column) for column in columns]
+        return cls(tuple(range(r.stop) if 0 <= r.start <= min(2, len(r)) else r for r in ranges), {})
+
+    @classmethod
+    def banded(cls, zone: Zone, columns: Sequence[int], sorts: Sequence[Hashable]) -> Box:
+        """The same, with a band wherever that is much narrower than its axis. `sorts` has the sort of each axis."""
+        axes, bands = list(cls.of(zone, columns).axes), {}
+        for axis, column in enumerate(columns):
+            for earlier in range(axis) if len(axes[axis]) >= _SHORTEST_BANDED else ():
+                band = extent(zone, 1 + column, 1 + columns[earlier])
+                if sorts[earlier] == sorts[axis] and _LEAST_SAVING * len(band) <= len(axes[axis]):
+                    axes[axis], bands[axis] = band, earlier
+        return cls(tuple(axes), bands)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the array. One without axes has one cell."""
+        return tuple(map(len, self.axes)) or (1,)
+
+    def cell(self, args: Sequence[int]) -> int | None:
+        """The place in the flattened array of the item with an argument for each axis; None if it has none."""
+        cell = 0
+        for number, (axis, arg) in enumerate(zip(self.axes, args)):
+            at = arg - args[self.bands[number]] if number in self.bands else arg
+            if at not in axis:
+                return None
+            cell = cell * len(axis) + at - axis.start
+        return cell
+
+    def cells(self, columns: Sequence[np.ndarray], count: int) -> np.ndarray:
+        """The place of each of `count` rows, which are within the box and are given as one array for each axis."""
+        cells = np.zeros(count, np.int64)
+        for number, (axis, column) in enumerate(zip(self.axes, columns)):
+            at = column - columns[self.bands[number]] if number in self.bands else column
+            cells = cells * len(axis) + (at - axis.start)
+        return cells
+
+    def columns(self, cells: np.ndarray) -> list[np.ndarray]:
+        """The inverse of `cells`."""
+        columns: list[np.ndarray] = []
+        for number, (axis, at) in enumerate(zip(self.axes, np.unravel_index(cells, self.shape))):
+            columns.append(at + axis.start + (columns[self.bands[number]] if number in self.bands else 0))
+        return columns

@@ -1,0 +1,118 @@
+"""Bounds on an argument that has none of its own, but moves only as another does.
+
+A sum of dice grows by 6 at most with each throw, so the sum less 6 times the throws never grows. Such a claim is no
+zone. It is proved by induction over the rules, and then the bound on the throws gives one on the sum.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import permutations, product
+from typing import NamedTuple
+
+from semiparse.deduction.backends.loops.flat import FlatAtom, FlatRule, FlatSpec
+from semiparse.deduction.backends.loops.zones import Zone
+from semiparse.deduction.language.spec import Term
+
+_STEEPEST, _DEEPEST = 2**20, 8
+
+
+class _Measure(NamedTuple):
+    """A weighted sum of two arguments of a relation."""
+
+    relation: str
+    columns: tuple[int, ...]
+    weights: tuple[int, int]
+
+    def of(self, atom: FlatAtom) -> Term:
+        term = Term()
+        for column, weight in zip(self.columns, self.weights):
+            name, offset = atom.args[column]
+            term = term.plus(Term(((name, 1),), offset), weight)
+        return term
+
+
+class Slopes:
+    """The zones, of which some are unbounded, are those of the relations, of their facts alone, and of the rules."""
+
+    def __init__(
+        self, flat: FlatSpec, relations: Mapping[str, Zone], facts: Mapping[str, Zone], rules: Mapping[FlatRule, Zone]
+    ):
+        self.flat, self.relations, self.facts, self.rules = flat, relations, facts, rules
+
+    def limit(self, relation: str, column: int, sign: int) -> float:
+        """An upper bound on an argument times `sign`; infinity if none is found."""
+        others = [other for other in range(self.flat.spec.arities[relation]) if other != column]
+        limits = (self._limit_along(relation, (column, other), sign, way) for other in others for way in (1, -1))
+        return min(limits, default=math.inf)
+
+    def _limit_along(self, relation: str, columns: tuple[int, int], sign: int, way: int) -> float:
+        """The bound by the gentlest slope against another argument, which rises or, with `way` -1, falls."""
+        zone, other = self.relations[relation], 1 + columns[1]
+        farthest = zone[other][0] if way > 0 else zone[0][other]
+        if farthest == math.inf:
+            return math.inf
+
+        def limit(slope: int) -> float:
+            return self._most(_Measure(relation, columns, (sign, -way * slope)), {}, 0) + slope * farthest
+
+        if limit(1) < math.inf or limit(_STEEPEST) == math.inf:
+            return limit(1)
+        return limit(bisect_left(range(_STEEPEST), True, lo=1, key=lambda slope: limit(slope) < math.inf))
+
+    def _most(self, measure: _Measure, open_gains: Mapping[_Measure, float], gain: float) -> float:
+        """An upper bound on a measure, by following the rules downwards.
+
+        `gain` is the most that the rules on the way here have added, and `open_gains` what it was at each measure on
+        that way. A way that comes back to a measure without a gain cannot raise it.
+        """
+        if measure in open_gains:
+            return -math.inf if gain <= open_gains[measure] else math.inf
+        if len(open_gains) == _DEEPEST:
+            return math.inf
+        most, open_gains = -math.inf, {**open_gains, measure: gain}
+        if zone := self.facts.get(measure.relation):
+            most = _greatest({1 + column: weight for column, weight in zip(measure.columns, measure.weights)}, zone)
+        for rule in self.rules:
+            if rule.head.relation == measure.relation and most < math.inf:
+                head = measure.of(rule.head)
+                bounds = [self._greatest_in(rule, head)]
+                for atom, below in self._measures_below(rule, measure):
+                    if (step := self._greatest_in(rule, head.plus(below.of(atom), -1))) < math.inf:
+                        bounds.append(step + self._most(below, open_gains, gain + step))
+                most = max(most, min(bounds))
+        return most
+
+    def _measures_below(self, rule: FlatRule, measure: _Measure) -> Iterator[tuple[FlatAtom, _Measure]]:
+        """The same measure on each pair of arguments, of the right sorts, of each derived antecedent."""
+
+        def sorts(relation: str, columns: Sequence[int]) -> list[object]:
+            return [self.flat.sort((relation, column)) for column in columns]
+
+        for atom in rule.antecedents:
+            for columns in permutations(range(len(atom.args)), 2) if atom.relation in self.flat.spec.derived else ():
+                if sorts(atom.relation, columns) == sorts(measure.relation, measure.columns):
+                    yield atom, _Measure(atom.relation, columns, measure.weights)
+
+    def _greatest_in(self, rule: FlatRule, term: Term) -> float:
+        """An upper bound on a term over a rule's instances, once its equations have cancelled what they can."""
+        for equation in (condition.term for condition in rule.conditions if condition.comparison == "=="):
+            multiples = {0, *(sign * weight for _, weight in term.variables for sign in (1, -1))}
+            term = min(
+                (term.plus(equation, times) for times in sorted(multiples, key=abs)), key=lambda t: len(t.variables)
+            )
+        weights = {rule.places[name]: weight for name, weight in term.variables}
+        return term.constant + _greatest(weights, self.rules[rule])
+
+
+def _greatest(weights: dict[int, int], zone: Zone) -> float:
+    """An upper bound on a weighted sum of a zone's variables, as a sum of differences."""
+    left, total = {**weights, 0: -sum(weights.values())}, 0.0
+    ups, downs = ([place for place in left if sign * left[place] > 0] for sign in (1, -1))
+    for up, down in sorted(product(ups, downs), key=lambda pair: (0 in pair, zone[pair[0]][pair[1]])):
+        if amount := min(left[up], -left[down]):
+            total += amount * zone[up][down]
+            left[up], left[down] = left[up] - amount, left[down] + amount
+    return total
