@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cache
 from itertools import permutations, product
 from typing import NamedTuple
 
@@ -16,7 +17,7 @@ from semiparse.deduction.backends.loops.flat import FlatAtom, FlatRule, FlatSpec
 from semiparse.deduction.backends.loops.zones import Zone
 from semiparse.deduction.language.spec import Term
 
-_STEEPEST, _DEEPEST = 2**20, 8
+_STEEPEST, _DEEPEST, _MOST_VISITS = 2**20, 16, 2000  # a search that gives up leaves the spec to the join kernel
 
 
 class _Measure(NamedTuple):
@@ -41,6 +42,7 @@ class Slopes:
         self, flat: FlatSpec, relations: Mapping[str, Zone], facts: Mapping[str, Zone], rules: Mapping[FlatRule, Zone]
     ):
         self.flat, self.relations, self.facts, self.rules = flat, relations, facts, rules
+        self.visits = 0
 
     def limit(self, relation: str, column: int, sign: int) -> float:
         """An upper bound on an argument times `sign`; infinity if none is found."""
@@ -55,6 +57,7 @@ class Slopes:
         if farthest == math.inf:
             return math.inf
 
+        @cache
         def limit(slope: int) -> float:
             return self._most(_Measure(relation, columns, (sign, -way * slope)), {}, 0) + slope * farthest
 
@@ -70,7 +73,8 @@ class Slopes:
         """
         if measure in open_gains:
             return -math.inf if gain <= open_gains[measure] else math.inf
-        if len(open_gains) == _DEEPEST:
+        self.visits += 1
+        if len(open_gains) == _DEEPEST or self.visits > _MOST_VISITS:
             return math.inf
         most, open_gains = -math.inf, {**open_gains, measure: gain}
         if zone := self.facts.get(measure.relation):
@@ -78,11 +82,11 @@ class Slopes:
         for rule in self.rules:
             if rule.head.relation == measure.relation and most < math.inf:
                 head = measure.of(rule.head)
-                bounds = [self._greatest_in(rule, head)]
+                bound = self._greatest_in(rule, head)
                 for atom, below in self._measures_below(rule, measure):
-                    if (step := self._greatest_in(rule, head.plus(below.of(atom), -1))) < math.inf:
-                        bounds.append(step + self._most(below, open_gains, gain + step))
-                most = max(most, min(bounds))
+                    if bound == math.inf and (step := self._greatest_in(rule, head.plus(below.of(atom), -1))) < bound:
+                        bound = step + self._most(below, open_gains, gain + step)
+                most = max(most, bound)
         return most
 
     def _measures_below(self, rule: FlatRule, measure: _Measure) -> Iterator[tuple[FlatAtom, _Measure]]:
