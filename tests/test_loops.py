@@ -57,7 +57,9 @@ def random_recurrence(rng):
                 f"{head}({step}, J) += {first}(I, J) * f(I) * g(I + J, 1) * 0.5",
             ]
         )
-        condition = rng.choice(["", "", "I < J", "I != J", "f(J)", "g(I, Z)", "J - I <= 1", "Y == I + 1, f(Y)"])
+        condition = rng.choice(
+            ["", "", "I < J", "I != J", "f(J)", "g(I, Z)", "h(Z, J), k(Z)", "J - I <= 1", "Y == I + 1, f(Y)"]
+        )
         rules.append(f"{rule} if {condition}." if condition else f"{rule}.")
     rules += ["goal += a(I, J) * f(J).", "goal += b(I, J)."]
 
@@ -128,6 +130,10 @@ ORDERED = {
         STEPS | {"die": dict.fromkeys(range(1, 7), 1 / 6)},
     ),
     "a start and a width": ("x(I, 1) += step(I). x(I, L + R) += x(I, L) * x(I + L, R). goal += x(0, 6).", STEPS),
+    "a side condition with a gap": (
+        "x(0) += 1. x(T + 1) += x(T) * step(T) if x(T), word(W, T), step(W). goal += x(T).",
+        STEPS | {"word": {(0, 0): 1, (1, 1): 1, (2, 3): 1, (3, 4): 1}},
+    ),
     "spans that may be empty on either tape": (PAIRS, WORDS),
 }
 

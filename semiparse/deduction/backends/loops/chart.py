@@ -13,12 +13,12 @@ import numpy as np
 
 from semiparse.deduction.backends.loops import extremes_template
 from semiparse.deduction.backends.loops.arithmetic import arithmetic_for
+from semiparse.deduction.backends.loops.fields import Values
 from semiparse.deduction.backends.loops.flat import FlatAtom, FlatRule
 from semiparse.deduction.backends.loops.order import Loop
 from semiparse.deduction.backends.loops.plan import LoopPlan
 from semiparse.deduction.backends.loops.source import (
     Source,
-    Values,
     edges_source,
     gradient_source,
     inside_source,

@@ -92,12 +92,6 @@ class Nest(NamedTuple):
     rest: Nest | None
     cost: float
 
-    @property
-    def has_loops(self) -> bool:
-        """Whether anything within it loops."""
-        inner = [*self.sums, *([self.rest] if self.rest else [])]
-        return any(not isinstance(nest.opener, Solve) or nest.has_loops for nest in inner)
-
 
 _Pending = frozenset[int]  # numbers of parts, and after those of conditions
 
@@ -172,7 +166,8 @@ class _Planner:
         return min(options, key=lambda nest: nest.cost)
 
     def _is_sparse(self, number: int) -> bool:
-        return number < len(self.parts) and (self._density(number) < _DENSE or not self._fits_an_array(number))
+        sizes = self.facts[number] if number < len(self.parts) else None
+        return bool(sizes and (sizes.rows <= 1 or self._density(number) < _DENSE or not self._fits_an_array(number)))
 
     def _over_rows(self, number: int, bound: frozenset[str], pending: _Pending) -> Nest:
         sizes, atom = self.facts[number], self.parts[number].atom

@@ -30,6 +30,8 @@ class Statement(NamedTuple):
     given: tuple[str, ...]
     """The variables that the outer loops have bound."""
     nest: Nest
+    own_steps: frozenset[str] = frozenset()
+    """Those of `given` whose loops run this rule alone, and so keep within its limits."""
 
 
 def step_variable(depth: int) -> str:
@@ -91,18 +93,23 @@ class LoopPlan:
 
     def inside(self, rule: FlatRule, loops: Sequence[Loop]) -> Statement:
         """Add to the head of a rule, within some outer loops."""
-        return self._statement(rule, (*_antecedents(rule), Part(rule.head, "target")), _fixed_by(rule, loops))
+        return self._within(loops, rule, (*_antecedents(rule), Part(rule.head, "target")))
 
     def outside(self, rule: FlatRule, position: int, loops: Sequence[Loop]) -> Statement:
         """Add to the outside weight of one antecedent: that of the head, times the other antecedents."""
         parts = [*_antecedents(rule), Part(rule.head, "outer")]
         parts[position] = Part(rule.antecedents[position], "target")
-        return self._statement(rule, tuple(parts), _fixed_by(rule, loops))
+        return self._within(loops, rule, tuple(parts))
 
     def edges(self, rule: FlatRule) -> Statement:
         """List the instances of a rule that have a given head."""
         fixed = {wanted_variable(column): column for column in range(len(rule.head.args))}
         return self._statement(rule, _antecedents(rule), fixed, factored=False)
+
+    def _within(self, loops: Sequence[Loop], rule: FlatRule, parts: tuple[Part, ...]) -> Statement:
+        fixed = {step_variable(depth): loop.columns[rule.head.relation] for depth, loop in enumerate(loops)}
+        own = frozenset(step for step, loop in zip(fixed, loops) if list(rules_in(loop)) == [rule])
+        return self._statement(rule, parts, fixed)._replace(own_steps=own)
 
     def _statement(
         self, rule: FlatRule, parts: tuple[Part, ...], fixed: dict[str, int], factored: bool = True
@@ -163,10 +170,6 @@ def _rounded(size: float) -> float:
 
 def _antecedents(rule: FlatRule) -> tuple[Part, ...]:
     return tuple(Part(atom, "factor" if n < rule.weighted else "guard") for n, atom in enumerate(rule.antecedents))
-
-
-def _fixed_by(rule: FlatRule, loops: Sequence[Loop]) -> dict[str, int]:
-    return {step_variable(depth): loop.columns[rule.head.relation] for depth, loop in enumerate(loops)}
 
 
 def _looped_columns(stages: list[Stage]) -> Iterator[tuple[str, int]]:

@@ -1,0 +1,33 @@
+"""The fields of `c`, the one argument through which a loop kernel reads its bounds and arrays."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from semiparse.deduction.backends.loops.facts import Index
+
+
+class Values(NamedTuple):
+    """An array of values that a kernel needs: of a derived relation, or of facts, `by` some index."""
+
+    relation: str
+    outside: bool = False
+    by: Index | None = None
+
+
+class Fields:
+    """Collects the fields of one kernel as its source is written."""
+
+    def __init__(self) -> None:
+        self.contents: dict[str, object] = {}
+        self._names: dict[Hashable, str] = {}
+
+    def field(self, hint: str, content: object, key: Hashable = None) -> str:
+        """The source for a field of `c`. Calls with the same hint and key give the same field."""
+        if (hint, key) not in self._names:
+            plain = re.sub("[^A-Za-z0-9]+", "_", hint).strip("_")
+            name = self._names[hint, key] = f"{plain if plain[:1].isalpha() else 'weight'}_{len(self.contents)}"
+            self.contents[name] = content
+        return f"c.{self._names[hint, key]}"
