@@ -42,6 +42,15 @@ def test_the_sum_over_all_paths(total):
     assert paths(weights, sp.Log) == approx(expected, abs=1e-8)
 
 
+def test_a_long_walk_whose_sum_is_far_above_its_best_path():
+    """With x[n] = w x[n - 1] + w x[n + 1], each step away from the source costs the lesser root of w r^2 - r + w."""
+    size, w = 13_000, 0.499
+    edges = {pair: w for node in range(size) for pair in ((node, node + 1), (node + 1, node))}
+    chart = sp.example("paths").run({"edge": edges, "source": {0: 1}}, sp.Log, "compiled")
+    root = (1 - math.sqrt(1 - 4 * w * w)) / (2 * w)
+    assert chart["path", 12_000] == approx(12_000 * math.log(root) - math.log(1 - w * root), rel=1e-11)
+
+
 @pytest.mark.parametrize("total", [1.0, 1.001, 50])
 def test_a_sum_that_diverges(total):
     assert np.all(paths(graph(1, total), sp.Log) == math.inf)

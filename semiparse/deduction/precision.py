@@ -9,8 +9,9 @@ from __future__ import annotations
 import math
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, partial
+from itertools import count
 from typing import Generic, TypeVar
 
 from semiparse.deduction.chart import Table
@@ -140,7 +141,7 @@ def _count(run: Run) -> int | float:
     if math.isinf(size):
         return math.inf if size > 0 else 0
     total, modulus = 0, 1
-    for prime in _primes():
+    for prime in map(_prime, count()):
         residue = int(run(_modular(prime))[0][0])
         total += modulus * ((residue - total) * pow(modulus, -1, prime) % prime)
         modulus *= prime
@@ -152,5 +153,8 @@ def _count(run: Run) -> int | float:
 _modular = cache(Modular)
 
 
-def _primes() -> Iterator[int]:
-    return (n for n in range(2**26 - 1, 2**25, -2) if all(n % d for d in range(3, 2**13 + 1, 2)))
+@cache
+def _prime(number: int) -> int:
+    """The primes below 2^26, from the largest down. Ask for them in that order."""
+    below = _prime(number - 1) if number else 2**26 + 1
+    return next(n for n in range(below - 2, 2**25, -2) if all(n % d for d in range(3, 2**13 + 1, 2)))

@@ -90,7 +90,7 @@ class Hypergraph:
         for start, stop in cycles:
             evaluate(heads[done:start], tails[done:start], values)
             done = stop
-            if stop - start > _LARGE_CYCLE + len(values) // 100 and is_built_in(semiring):
+            if stop - start > _LARGE_CYCLE and is_built_in(semiring):
                 self._solve_large_cycle(heads[start:stop], tails[start:stop], values, semiring, rounding)
                 continue
             nodes = np.unique(tails[start:stop])

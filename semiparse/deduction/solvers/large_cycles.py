@@ -36,16 +36,22 @@ def is_built_in(semiring: Algebra) -> bool:
     return semiring in (Real, MaxReal, Log, MaxLog, Tropical) or is_unweighted(semiring)
 
 
+def _distinct(nodes: np.ndarray) -> np.ndarray:
+    """As `np.unique`, which hashes, and so is several times slower."""
+    ordered = np.sort(nodes)
+    return ordered[np.append(True, ordered[1:] != ordered[:-1])]
+
+
 class LargeCycle:
     """The edges within one component. `values` has their constant terms, and the values of all that they use."""
 
     def __init__(self, heads: np.ndarray, tails: np.ndarray, values: np.ndarray, semiring: Algebra):
         self.edges, self.values, self.semiring = (heads, tails), values, semiring
-        self.nodes = np.flatnonzero(np.bincount(heads))
+        self.nodes = _distinct(heads)
         self.size = size = len(self.nodes)
-        numbers = np.full(len(values), size, np.int32)
-        numbers[self.nodes] = np.arange(size)
-        self.heads, self.variables = numbers[heads], numbers[tails]
+        numbers = np.zeros(len(values), np.int32)  # zeros cost nothing until they are touched, and cycles may be many
+        numbers[self.nodes] = np.arange(-size, 0)
+        self.heads, self.variables = numbers[heads] + size, numbers[tails] + size
         """`size` stands for a tail outside the component."""
         self.constants, self.coefficients = self._logs(values[self.nodes]), np.zeros(len(heads))
         for column, variables in zip(tails.T, self.variables.T):

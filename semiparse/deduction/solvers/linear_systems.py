@@ -19,6 +19,7 @@ from semiparse.errors import CycleError
 
 _KRYLOV_STEPS, _REFINEMENTS, _POWER_STEPS = 100, 6, 1000
 _SAFE = 1e280
+_MOST_SCALINGS, _SHARES_OF_THE_BOUND = 200, {1: 1.0, 2: 0.5}  # by attempt
 _LARGEST_DENSE, LARGEST_FACTORED = 200, 1000
 Slack = float | tuple[float, ...]
 """By what factor a solution may be worse than rounding; for several right sides, one for all or one for each."""
@@ -133,13 +134,16 @@ def solve_linear(
     """The least x, or None if the sum diverges. A is strongly connected, and all numbers are logarithms.
 
     `lower_bound` gives the weight of some path to each unknown, by which they are scaled if floats cannot hold them.
+    Where that is too far below the sum, they are scaled by the last solution.
     """
     from scipy.sparse import csr_matrix, identity
 
     size = len(constants)
-    for share in (0.0, 1.0, 0.5):
-        scales = share * lower_bound() if share else np.zeros(size)
-        scales += (constants - scales).max()
+    reached = np.full(size, constants.max())  # the scales that the solutions so far suggest
+    for attempt in range(_MOST_SCALINGS):
+        share = _SHARES_OF_THE_BOUND.get(attempt)
+        scales = share * lower_bound() if share else reached
+        scales = scales + (constants - scales).max()
         logs = coefficients + scales[columns] - scales[rows]
         if logs.max() > math.log(_SAFE):
             continue
@@ -151,10 +155,14 @@ def solve_linear(
         growth = None if x is None else solver.iterated(x, slack=1e6)
         if x is None or growth is None:
             growth = solver.factored(x := solver.factored(b))
-        if np.any(x < 0) or np.any(growth < 0) or (np.isnan(x).all() and not share):
+        if np.any(x < 0) or np.any(growth < 0) or (np.isnan(x).all() and not attempt):
             return None
         if x.min() > 1 / _SAFE and growth.max() < _SAFE:
             return None if tolerance.covers((x / growth).min()) else np.log(x) + scales
+        if not share and growth.max() < _SAFE:  # only underflow: each round reaches that much further
+            reached = scales + np.log(x.clip(1 / _SAFE))
+        elif not share and attempt:
+            break
     raise CycleError("the weights within one cycle are too far apart for its sum to be found")
 
 

@@ -48,6 +48,7 @@ class StatementWriter:
         }
 
     def lines(self) -> Lines:
+        """The source of the statement."""
         yield f"# {self.rule.rule.text}"
         yield from (f"{self.names[name]} = {self._bound('value', name, ORIGIN)}" for name in self.rule.constants)
         sink = self._add_to_target if any(part.role == "target" for part in self.parts) else self._record
