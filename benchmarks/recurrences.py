@@ -101,3 +101,32 @@ def warping(cost):
         for j in range(cost.shape[1]):
             total[i + 1, j + 1] = min(total[i, j], total[i, j + 1], total[i + 1, j]) - np.log(cost[i, j])
     return total[-1, -1]
+
+
+@njit(cache=True)
+def palindrome(letters):
+    """As a cost: minus the length of the longest subsequence that is one."""
+    n = len(letters)
+    longest = np.zeros((n + 1, n + 1))
+    for i in range(n - 1, -1, -1):
+        longest[i, i + 1] = 1
+        for j in range(i + 2, n + 1):
+            best = max(longest[i + 1, j], longest[i, j - 1])
+            longest[i, j] = max(best, longest[i + 1, j - 1] + 2) if letters[i] == letters[j - 1] else best
+    return -longest[0, n]
+
+
+@njit(cache=True)
+def banded_distance(a, b, replace, width):
+    """Column k holds j = i + k - width - 1, and the outermost two stay infinite."""
+    n = len(a)
+    cost = np.full((n + 1, 2 * width + 3), np.inf)
+    cost[0, width + 1] = 0.0
+    for i in range(n + 1):
+        for j in range(max(0, i - width), min(n, i + width) + 1):
+            k = j - i + width + 1
+            best = min(cost[i, k], cost[i, k - 1] + 1)
+            if i:
+                best = min(best, cost[i - 1, k + 1] + 1)
+            cost[i, k] = min(best, cost[i - 1, k] + replace[a[i - 1], b[j - 1]]) if i and j else best
+    return cost[n, width + 1]

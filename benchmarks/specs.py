@@ -20,6 +20,21 @@ warped(I, J + 1) += warped(I, J) * near(I, J + 1).
 warped(I + 1, J + 1) += warped(I, J) * near(I + 1, J + 1).
 goal += warped(I, J) * end(I, J).
 """
+PALINDROME = """
+longest(I, I) += letter(A, I).
+longest(I, I + 1) += letter(A, I) * gain.
+longest(I, J) += longest(I + 1, J) * letter(A, I).
+longest(I, J + 1) += longest(I, J) * letter(A, J).
+longest(I, J + 1) += longest(I + 1, J) * letter(A, I) * letter(A, J) * gain * gain.
+goal += longest(0, N) * length(N).
+"""
+BANDED = """
+aligned(0, 0) += begin.
+aligned(I + 1, J) += aligned(I, J) * source(A, I) * gap if I - J < 20.
+aligned(I, J + 1) += aligned(I, J) * target(B, J) * gap if J - I < 20.
+aligned(I + 1, J + 1) += aligned(I, J) * source(A, I) * target(B, J) * replace(A, B).
+goal += aligned(N, N) * length(N).
+"""
 
 
 def _at(symbols):
@@ -80,6 +95,19 @@ def _warping(rng, n=1000):
     return sp.Program(WARPING), sp.Tropical, {"near": near, "end": {(n - 1, n - 1): 1}}, "warping", (near,)
 
 
+def _palindrome(rng, n=1000):
+    letters = rng.integers(4, size=n)
+    facts = {"letter": _at(letters), "gain": {(): np.e}, "length": {n: 1}}
+    return sp.Program(PALINDROME), sp.Tropical, facts, "palindrome", (letters,)
+
+
+def _banded(rng, n=20_000):
+    a, b, replace = rng.integers(4, size=n), rng.integers(4, size=n), 1 - np.eye(4)
+    facts = {"begin": {(): 1}, "length": {n: 1}, "source": _at(a), "target": _at(b)}
+    facts |= {"gap": {(): 1 / np.e}, "replace": np.exp(-replace)}
+    return sp.Program(BANDED), sp.Tropical, facts, "banded_distance", (a, b, replace, 20)
+
+
 RECURRENCES = {
     "edit distance, 1,000 x 1,000": _edit,
     "HMM, 50 states, 5,000 words": _hmm,
@@ -88,6 +116,8 @@ RECURRENCES = {
     "Eisner's algorithm, 200 words": _eisner,
     "knapsack, 300 things, 10,000 sizes": _knapsack,
     "time warping, 1,000 x 1,000": _warping,
+    "the longest palindrome in 1,000 letters": _palindrome,
+    "edit distance within 20 of the diagonal, 20,000 long": _banded,
 }
 
 
