@@ -119,6 +119,7 @@ PAIRS = """
 x(I, K, U, U) += e(I, K) * at(U). x(I, I, U, W) += f(U, W) * at(I).
 x(I, K, U, W) += x(I, J, U, V) * x(J, K, V, W) * 0.1. goal += x(0, 2, 0, 3).
 """
+MOVES = "x(0, 0) += 1. x(I + A, J + B) += x(I, J) * move(A, B) if I + A <= 4, J + B <= 4. goal += x(4, 4)."
 ORDERED = {
     "backwards": ("x(6) += 1. x(T) += step(T) * x(T + 1). x(T) += step(T) * x(T + 2). goal += x(0).", STEPS),
     "a walk": (
@@ -134,6 +135,7 @@ ORDERED = {
         "x(0) += 1. x(T + 1) += x(T) * step(T) if x(T), word(W, T), step(W). goal += x(T).",
         STEPS | {"word": {(0, 0): 1, (1, 1): 1, (2, 3): 1, (3, 4): 1}},
     ),
+    "a table of moves": (MOVES, {"move": {(1, 0): 0.5, (0, 1): 0.3, (2, 1): 0.2}}),
     "spans that may be empty on either tape": (PAIRS, WORDS),
 }
 
@@ -148,6 +150,10 @@ def test_recurrences_get_loops_however_they_are_written(name, uncompiled):
 def test_spans_that_may_be_empty_on_both_tapes_have_no_order():
     assert sp.Program(PAIRS + "x(I, I, U, U) += at(I) * at(U).").plan(WORDS).kernel == "joins"
     assert sp.Program(PAIRS).plan(WORDS | {"x": {(1, 1, 2, 2): 0.5}}).kernel == "joins"
+
+
+def test_a_move_that_stays_leaves_no_order():
+    assert sp.Program(MOVES).plan({"move": {(1, 0): 0.5, (0, 1): 0.3, (0, 0): 0.1}}).kernel == "joins"
 
 
 def test_a_sum_that_doubles_has_no_slope():

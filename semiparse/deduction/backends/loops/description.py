@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from semiparse.deduction.backends.loops.flat import FlatRule
-from semiparse.deduction.backends.loops.nests import Nest, Range, Rows
+from semiparse.deduction.backends.loops.nests import Nest, Range, Rows, Solve
 from semiparse.deduction.backends.loops.order import Loop, Stage
 from semiparse.deduction.backends.loops.plan import LoopPlan, Statement
 from semiparse.deduction.compiler.writing import Lines, nested
@@ -37,6 +37,7 @@ def _nest(statement: Statement, nest: Nest) -> str:
         text = f"; for each {name if name.isidentifier() else 'value of an argument'}"
     elif isinstance(nest.opener, Rows):
         text = f"; for each matching {statement.parts[nest.opener.part].atom.relation}"
-    sums = (_nest(statement, inner).removeprefix("; ") for inner in nest.sums)
-    text += "".join(f"; a sum ({inner})" for inner in sums if inner)
+    for inner in nest.sums:
+        loops = _nest(statement, inner)
+        text += loops if isinstance(inner.opener, Solve) else f"; a sum ({loops.removeprefix('; ')})"
     return text + (_nest(statement, nest.rest) if nest.rest else "")

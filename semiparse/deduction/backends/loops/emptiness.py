@@ -2,6 +2,7 @@
 
 A zone is convex. So if a pair of spans may be empty on either tape, its zone includes the pairs that are empty on both,
 and a rule that joins two pairs seems to derive an item from itself. Induction over the rules shows that it does not.
+Likewise a table of moves (1, 0) and (0, 1) seems to include (0, 0), until its rows are looked at.
 """
 
 from __future__ import annotations
@@ -9,8 +10,11 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import combinations
 
-from semiparse.deduction.backends.loops.flat import FlatAtom, FlatRule
-from semiparse.deduction.backends.loops.zones import Zone, placed, with_difference
+import numpy as np
+
+from semiparse.deduction.backends.loops.flat import FlatRule
+from semiparse.deduction.backends.loops.zones import Zone, placed, with_conditions, with_difference
+from semiparse.deduction.chart import FactRows
 
 _Equation = tuple[int, int, int]  # one argument, less another, is a number; argument 0 is the origin
 _Claim = tuple[str, frozenset[_Equation]]  # no item of a relation meets all these equations
@@ -18,18 +22,18 @@ _DEEPEST = 6
 
 
 class Emptiness:
-    """`rules` has the zone of each rule that may have instances, and `facts` that of each relation's facts."""
+    """`rules` has the zone of each rule that may have instances, and `facts` the rows of each relation that has any."""
 
-    def __init__(self, rules: Mapping[FlatRule, Zone], facts: Mapping[str, Zone]):
-        self.facts, self.derived = facts, {rule.head.relation for rule in rules}
-        self.rules = sorted(rules.items(), key=lambda pair: len(self._items(pair[0])))  # axioms refute a claim soonest
-
-    def _items(self, rule: FlatRule) -> list[FlatAtom]:
-        return [atom for atom in rule.antecedents if atom.relation in self.derived]
+    def __init__(self, rules: Mapping[FlatRule, Zone], facts: Mapping[str, FactRows]):
+        self.facts, derived = facts, {rule.head.relation for rule in rules}
+        # Axioms come first, as they refute a claim soonest.
+        self.rules = sorted(rules.items(), key=lambda pair: sum(a.relation in derived for a in pair[0].antecedents))
 
     def has_no_instance(self, rule: FlatRule, zone: Zone, assumed: Sequence[_Claim] = ()) -> bool:
         """Whether the rule needs, within `zone`, an item that cannot be derived. False if that is not proved."""
-        claims = ((atom.relation, _equations(placed(rule, atom), zone)) for atom in self._items(rule))
+        if not (part := with_conditions(zone, rule)):
+            return True
+        claims = ((atom.relation, _equations(placed(rule, atom), part)) for atom in rule.antecedents)
         return any(self._holds(claim, assumed) for claim in claims)
 
     def _holds(self, claim: _Claim, assumed: Sequence[_Claim]) -> bool:
@@ -37,7 +41,7 @@ class Emptiness:
         relation, equations = claim
         if any(name == relation and known <= equations for name, known in assumed):
             return True
-        if len(assumed) == _DEEPEST or (relation in self.facts and _where(self.facts[relation], equations)):
+        if len(assumed) == _DEEPEST or self._has_fact(relation, equations):
             return False
         for rule, zone in self.rules:
             if rule.head.relation == relation:
@@ -46,6 +50,12 @@ class Emptiness:
                 if part and not self.has_no_instance(rule, part, [*assumed, claim]):
                     return False
         return True
+
+    def _has_fact(self, relation: str, equations: frozenset[_Equation]) -> bool:
+        if not (rows := self.facts.get(relation)) or not equations:
+            return bool(rows)
+        args = np.column_stack([np.zeros(len(rows), np.int64), rows.args])
+        return bool(np.all([args[:, i] - args[:, j] == by for i, j, by in equations], axis=0).any())
 
 
 def _equations(args: list[tuple[int, int]], zone: Zone) -> frozenset[_Equation]:

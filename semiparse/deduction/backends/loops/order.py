@@ -8,6 +8,7 @@ rows for edit distance, and for spans a rising end with a falling start.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from itertools import islice
 from typing import NamedTuple
@@ -18,6 +19,7 @@ from semiparse.deduction.backends.loops.emptiness import Emptiness
 from semiparse.deduction.backends.loops.flat import Column, FlatAtom, FlatRule
 from semiparse.deduction.backends.loops.zones import Zone, with_difference
 from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.chart import FactRows
 from semiparse.deduction.solvers.components import components
 
 _MOST_CHOICES = 16  # of the arguments to loop over; any will do, and these are compared
@@ -51,11 +53,22 @@ class _Dependency(NamedTuple):
         return self.zone[x][y] <= difference if rising else self.zone[y][x] <= -difference
 
 
+def order_of(zones: Mapping[FlatRule, Zone], facts: Mapping[str, FactRows]) -> list[Stage]:
+    """The stages that run the rules which have these zones. Raises `Unsuitable` if there is no order."""
+    with suppress(Unsuitable):
+        return _order_by_zones(tuple(zones.items()))
+    return _order(zones, Emptiness(zones, facts))
+
+
 @lru_cache(maxsize=1024)
-def order_of(zones: tuple[tuple[FlatRule, Zone], ...], facts: tuple[tuple[str, Zone], ...]) -> list[Stage]:
-    """The stages for the rules and the facts that have these zones. Raises `Unsuitable` if there is no order."""
-    dependencies = [_Dependency(rule, atom, zone) for rule, zone in zones for atom in rule.antecedents]
-    return _stages([rule for rule, _ in zones], dependencies, frozenset(), Emptiness(dict(zones), dict(facts)))
+def _order_by_zones(zones: tuple[tuple[FlatRule, Zone], ...]) -> list[Stage]:
+    """Most orders need no look at the facts, and so can be kept."""
+    return _order(dict(zones), None)
+
+
+def _order(zones: Mapping[FlatRule, Zone], emptiness: Emptiness | None) -> list[Stage]:
+    dependencies = [_Dependency(rule, atom, zone) for rule, zone in zones.items() for atom in rule.antecedents]
+    return _stages(list(zones), dependencies, frozenset(), emptiness)
 
 
 def rules_in(stage: Stage) -> Iterator[FlatRule]:
@@ -68,7 +81,7 @@ def rules_in(stage: Stage) -> Iterator[FlatRule]:
 
 
 def _stages(
-    rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column], emptiness: Emptiness
+    rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column], emptiness: Emptiness | None
 ) -> list[Stage]:
     pairs = [
         (rules.index(dependency.rule), number)
@@ -87,7 +100,7 @@ def _stages(
 
 
 def _recursive_stages(
-    rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column], emptiness: Emptiness
+    rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column], emptiness: Emptiness | None
 ) -> list[Stage]:
     """One loop, as a rule. If there is none, the dependencies may yet be only apparent."""
     arities = {rule.head.relation: len(rule.head.args) for rule in rules}
@@ -111,7 +124,7 @@ def _recursive_stages(
     if options:
         rising, columns, left = min(options, key=lambda option: len(option[2]))
         return [Loop(rising, columns, _stages(rules, left, used | set(columns.items()), emptiness))]
-    left = [d for d in dependencies if not emptiness.has_no_instance(d.rule, d.zone)]
+    left = [d for d in dependencies if not (emptiness and emptiness.has_no_instance(d.rule, d.zone))]
     if len(left) < len(dependencies):
         return _stages(rules, left, used, emptiness)
     lines = ", ".join(map(str, sorted({rule.rule.line for rule in rules})))

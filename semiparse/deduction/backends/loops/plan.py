@@ -55,11 +55,10 @@ class LoopPlan:
             raise Unsuitable("a rule adds or orders a name")
         if any(len(r.places) > _MOST_VARIABLES or r.weighted > _MOST_FACTORS for r in self.flat.rules):
             raise Unsuitable(f"a rule has over {_MOST_FACTORS} factors, or {_MOST_VARIABLES} variables and constants")
-        given = tuple(facts.zones.items())
-        self.zones, self.rule_zones = bounds_of(self.flat, given, facts.constants)
+        self.zones, self.rule_zones = bounds_of(self.flat, tuple(facts.zones.items()), facts.constants)
         if any(len(extent(zone, n)) > _WIDEST_COLUMN for zone in self.zones.values() for n in range(len(zone))):
             raise Unsuitable("its integers are too far apart for an array")
-        self.stages = order_of(tuple(self.rule_zones.items()), given)
+        self.stages = order_of(self.rule_zones, facts.rows)
         looped = list(_looped_columns(self.stages))
         self.layouts = {
             name: tuple(dict.fromkeys([*(c for r, c in looped if r == name), *range(self.spec.arities[name])]))

@@ -10,11 +10,11 @@ import math
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache
-from itertools import permutations, product
+from itertools import permutations
 from typing import NamedTuple
 
 from semiparse.deduction.backends.loops.flat import FlatAtom, FlatRule, FlatSpec
-from semiparse.deduction.backends.loops.zones import Zone
+from semiparse.deduction.backends.loops.zones import Zone, greatest_sum
 from semiparse.deduction.language.spec import Term
 
 _STEEPEST, _DEEPEST, _MOST_VISITS = 2**20, 16, 2000  # a search that gives up leaves the spec to the join kernel
@@ -78,7 +78,7 @@ class Slopes:
             return math.inf
         most, open_gains = -math.inf, {**open_gains, measure: gain}
         if zone := self.facts.get(measure.relation):
-            most = _greatest({1 + column: weight for column, weight in zip(measure.columns, measure.weights)}, zone)
+            most = greatest_sum({1 + column: weight for column, weight in zip(measure.columns, measure.weights)}, zone)
         for rule in self.rules:
             if rule.head.relation == measure.relation and most < math.inf:
                 head = measure.of(rule.head)
@@ -108,15 +108,4 @@ class Slopes:
                 (term.plus(equation, times) for times in sorted(multiples, key=abs)), key=lambda t: len(t.variables)
             )
         weights = {rule.places[name]: weight for name, weight in term.variables}
-        return term.constant + _greatest(weights, self.rules[rule])
-
-
-def _greatest(weights: dict[int, int], zone: Zone) -> float:
-    """An upper bound on a weighted sum of a zone's variables, as a sum of differences."""
-    left, total = {**weights, 0: -sum(weights.values())}, 0.0
-    ups, downs = ([place for place in left if sign * left[place] > 0] for sign in (1, -1))
-    for up, down in sorted(product(ups, downs), key=lambda pair: (0 in pair, zone[pair[0]][pair[1]])):
-        if amount := min(left[up], -left[down]):
-            total += amount * zone[up][down]
-            left[up], left[down] = left[up] - amount, left[down] + amount
-    return total
+        return term.constant + greatest_sum(weights, self.rules[rule])

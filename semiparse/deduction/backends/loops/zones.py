@@ -136,7 +136,12 @@ def _rule_zone(rule: FlatRule, antecedents: tuple[Zone | None, ...], known: Know
             place, offset = placed(rule, rule.head)[1 + column]
             x, y = (place, 0) if sign > 0 else (0, place)
             matrix[x][y] = min(matrix[x][y], limit - sign * offset)
-    inequalities = _inequalities(rule)
+    return with_conditions(matrix, rule)
+
+
+def with_conditions(zone: Sequence[Sequence[float]], rule: FlatRule) -> Zone | None:
+    """The part of a zone that a rule's conditions leave; None if there is none."""
+    matrix, inequalities = list(map(list, zone)), _inequalities(rule)
     for _ in range(1 + 2 * bool(inequalities)):
         for term in inequalities:
             _tighten(matrix, rule, term)
@@ -162,11 +167,22 @@ def _tighten(matrix: _Matrix, rule: FlatRule, term: Term) -> None:
     for up, down in product(ups, downs):
         sizes = {abs(c) for name, c in term.variables if name in (up, down)}
         if len(sizes) == 1:
-            rest = [(rule.places[name], c) for name, c in term.variables if name not in (up, down)]
-            least = term.constant + sum(-c * matrix[0][x] if c > 0 else c * matrix[x][0] for x, c in rest)
+            negated = {rule.places[name]: -c for name, c in term.variables if name not in (up, down)}
+            least = term.constant - greatest_sum(negated, matrix)
             if least > -math.inf:
                 x, y = rule.places[up], rule.places[down]
                 matrix[x][y] = min(matrix[x][y], -least // sizes.pop())
+
+
+def greatest_sum(weights: dict[int, int], zone: Sequence[Sequence[float]]) -> float:
+    """An upper bound on a weighted sum of a zone's variables, as a sum of differences."""
+    left, total = {**weights, 0: -sum(weights.values())}, 0.0
+    ups, downs = ([place for place in left if sign * left[place] > 0] for sign in (1, -1))
+    for up, down in sorted(product(ups, downs), key=lambda pair: (0 in pair, zone[pair[0]][pair[1]])):
+        if amount := min(left[up], -left[down]):
+            total += amount * zone[up][down]
+            left[up], left[down] = left[up] - amount, left[down] + amount
+    return total
 
 
 def _close(matrix: _Matrix) -> bool:
