@@ -83,7 +83,7 @@ class Route:
     @property
     def trial(self) -> Limits | None:
         """If dense loops would be dear: the limits within which the join kernel is to be tried first."""
-        steps = sum(self.loops.costs.values()) + _STEPS_A_CELL * self.loops.cells if self.loops else 0
+        steps = self.loops.steps + _STEPS_A_CELL * self.loops.cells if self.loops else 0
         megabytes = min(self.limits.max_chart_mb, int(steps / _STEPS_A_MEGABYTE))
         return replace(self.limits, max_chart_mb=megabytes) if steps > _CHEAP_STEPS else None
 

@@ -46,7 +46,7 @@ class Deduction:
     def outgrows_interpreter(self) -> bool:
         """Whether the rules have too many instances to be interpreted quickly. Few facts may well have many."""
         if plan := self.route.loops:
-            return sum(plan.costs.values()) > _INTERPRETED_STEPS
+            return plan.steps > _INTERPRETED_STEPS
         values = {name: ones(Boolean, len(rows)) for name, rows in self.facts.rows.items()}
         limits = replace(self.limits, max_chart_mb=min(self.limits.max_chart_mb, _INTERPRETED_MB))
         try:

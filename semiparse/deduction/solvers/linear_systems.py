@@ -19,7 +19,7 @@ from semiparse.errors import CycleError
 
 _KRYLOV_STEPS, _REFINEMENTS, _POWER_STEPS = 100, 6, 1000
 _SAFE = 1e280
-_MOST_SCALINGS, _SHARES_OF_THE_BOUND = 200, {1: 1.0, 2: 0.5}  # by attempt
+_MOST_SCALINGS = 200
 _LARGEST_DENSE, LARGEST_FACTORED = 200, 1000
 Slack = float | tuple[float, ...]
 """By what factor a solution may be worse than rounding; for several right sides, one for all or one for each."""
@@ -139,9 +139,8 @@ def solve_linear(
     from scipy.sparse import csr_matrix, identity
 
     size = len(constants)
-    reached = np.full(size, constants.max())  # the scales that the solutions so far suggest
-    for attempt in range(_MOST_SCALINGS):
-        share = _SHARES_OF_THE_BOUND.get(attempt)
+    shares, reached = [0.0, 1.0, 0.5], np.zeros(size)  # a share of the lower bound, or with 0 the scales reached
+    for attempt, share in enumerate(shares):
         scales = share * lower_bound() if share else reached
         scales = scales + (constants - scales).max()
         logs = coefficients + scales[columns] - scales[rows]
@@ -159,10 +158,9 @@ def solve_linear(
             return None
         if x.min() > 1 / _SAFE and growth.max() < _SAFE:
             return None if tolerance.covers((x / growth).min()) else np.log(x) + scales
-        if not share and growth.max() < _SAFE:  # only underflow: each round reaches that much further
-            reached = scales + np.log(x.clip(1 / _SAFE))
-        elif not share and attempt:
-            break
+        if not share and growth.max() < _SAFE and len(shares) < _MOST_SCALINGS:
+            reached = scales + np.log(x.clip(1 / _SAFE))  # only underflow, so one more round reaches further
+            shares.append(0.0)
     raise CycleError("the weights within one cycle are too far apart for its sum to be found")
 
 

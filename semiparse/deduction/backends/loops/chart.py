@@ -94,7 +94,7 @@ class LoopChart(FilledChart):
         if not source.statements:
             return
         run, bundle = self._bound(source, outside)
-        share = _STEPS_A_CALL / (1 + sum(self.plan.costs.values()))
+        share = _STEPS_A_CALL / (1 + self.plan.steps)
         for number, stage in list(enumerate(self.plan.stages))[:: -1 if backwards else 1]:
             steps = range(1)
             if isinstance(stage, Loop):

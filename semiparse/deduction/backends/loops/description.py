@@ -11,7 +11,7 @@ from semiparse.deduction.compiler.writing import Lines, nested
 
 def described(plan: LoopPlan) -> Lines:
     """The arrays, and the loops with the cost of each rule."""
-    yield f"The loop kernel, in about {sum(plan.costs.values()):.0e} steps."
+    yield f"The loop kernel, in about {plan.steps:.0e} steps."
     for name, box in plan.boxes.items():
         if box.axes:
             yield f"{name} is an array of {' x '.join(f'{size:,}' for size in box.shape)}."

@@ -22,6 +22,11 @@ class Argument(NamedTuple):
     variable: str
     offset: int = 0
 
+    @property
+    def term(self) -> Term:
+        """The same as a `Term`."""
+        return Term(((self.variable, 1),), self.offset)
+
 
 class FlatAtom(NamedTuple):
     """A relation with its arguments."""

@@ -10,10 +10,10 @@ from typing import NamedTuple
 from semiparse.deduction.backends.loops.bounds import bounds_of
 from semiparse.deduction.backends.loops.boxes import Box
 from semiparse.deduction.backends.loops.facts import NumberedFacts, most_cells
-from semiparse.deduction.backends.loops.flat import ORIGIN, Argument, FlatRule
+from semiparse.deduction.backends.loops.flat import FlatRule
 from semiparse.deduction.backends.loops.nests import FactSizes, Nest, Part, Problem, plan_nest
 from semiparse.deduction.backends.loops.order import Loop, Stage, order_of, rules_in
-from semiparse.deduction.backends.loops.zones import Zone, extent
+from semiparse.deduction.backends.loops.zones import Zone, extent, placed
 from semiparse.deduction.backends.suitability import Unsuitable
 from semiparse.deduction.language.spec import Condition, Term
 
@@ -82,10 +82,10 @@ class LoopPlan:
         """The values that an outer loop takes, in rising order; or their differences from an enclosing loop's."""
         starts, stops = [], []
         for rule in rules_in(loop):
-            (x, a), (y, b) = (
-                rule.head.args[its.columns[rule.head.relation]] if its else Argument(ORIGIN) for its in (loop, less)
-            )
-            values = extent(self.rule_zones[rule], rule.places[x], rule.places[y])
+            origin, *args = placed(rule, rule.head)
+            x, a = args[loop.columns[rule.head.relation]]
+            y, b = args[less.columns[rule.head.relation]] if less else origin
+            values = extent(self.rule_zones[rule], x, y)
             starts.append(values.start + a - b)
             stops.append(values.stop + a - b)
         return range(min(starts), max(stops))
@@ -146,6 +146,11 @@ class LoopPlan:
         return dict(pair for stage in self.stages for pair in visit(stage, [], 1))
 
     @property
+    def steps(self) -> float:
+        """Roughly how many steps all rules take."""
+        return sum(self.costs.values())
+
+    @property
     def cells(self) -> int:
         """The size of all arrays of items."""
         return sum(math.prod(box.shape) for box in self.boxes.values())
@@ -156,8 +161,9 @@ def _share_in_order(zone: Zone) -> float:
 
     def follows(x: int, y: int) -> bool:
         """Whether x is seldom below y, and yet has room above it."""
-        width = len(extent(zone, x))
-        return _NARROWEST * zone[y][x] < zone[x][y] and 2 * zone[x][y] > width >= _NARROWEST <= len(extent(zone, y))
+        width, below, above = len(extent(zone, x)), zone[y][x], zone[x][y]
+        both_wide = min(width, len(extent(zone, y))) >= _NARROWEST
+        return both_wide and _NARROWEST * below < above and 2 * above > width
 
     places = range(1, len(zone))
     return 1 / math.prod([1 + sum(follows(x, y) for y in places) for x in places])

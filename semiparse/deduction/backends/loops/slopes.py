@@ -30,8 +30,7 @@ class _Measure(NamedTuple):
     def of(self, atom: FlatAtom) -> Term:
         term = Term()
         for column, weight in zip(self.columns, self.weights):
-            name, offset = atom.args[column]
-            term = term.plus(Term(((name, 1),), offset), weight)
+            term = term.plus(atom.args[column].term, weight)
         return term
 
 

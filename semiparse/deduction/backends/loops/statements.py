@@ -10,7 +10,7 @@ from semiparse.deduction.backends.loops.arithmetic import Arithmetic
 from semiparse.deduction.backends.loops.boxes import Box
 from semiparse.deduction.backends.loops.facts import Index
 from semiparse.deduction.backends.loops.fields import Fields, Values
-from semiparse.deduction.backends.loops.flat import ORIGIN, Argument
+from semiparse.deduction.backends.loops.flat import ORIGIN
 from semiparse.deduction.backends.loops.nests import Nest, Part, Range, Rows, Solve
 from semiparse.deduction.backends.loops.plan import LoopPlan, Statement
 from semiparse.deduction.backends.loops.zones import extent
@@ -88,9 +88,6 @@ class StatementWriter:
         parts = [f"{'' if c == 1 else '-' if c == -1 else f'{c} * '}{self.names.get(n, n)}" for n, c in term.variables]
         return " + ".join([*parts, *[str(term.constant)] * bool(term.constant or not parts)]).replace("+ -", "- ")
 
-    def _argument(self, argument: Argument) -> str:
-        return self._term(Term(((argument.variable, 1),), argument.offset))
-
     # Arrays
 
     def _load(self, array: str, index: str) -> str:
@@ -101,8 +98,7 @@ class StatementWriter:
         return f"store({array}, ({index}), {value})" if tuples else f"{array}[{index}] = {value}"
 
     def _axes(self, part: Part, columns: Sequence[int], box: Box) -> list[str]:
-        axes = []
-        args = [self._argument(part.atom.args[column]) for column in columns]
+        args, axes = [self._term(part.atom.args[column].term) for column in columns], []
         for number, (column, axis) in enumerate(zip(columns, box.axes)):
             band = f" - ({args[box.bands[number]]})" if number in box.bands else ""
             start = f" - {self.field('start', axis.start, (part.atom.relation, column))}" if axis.start else ""
@@ -173,7 +169,7 @@ class StatementWriter:
         return nested(header, self._body(nest, [*bound, name], factors, sink))
 
     def _over_rows(self, rows: Rows, nest: Nest, bound: list[str], factors: list[str], sink: _Sink) -> Lines:
-        part, field = self.parts[rows.part], self.field
+        part = self.parts[rows.part]
         index, bound = self._index(part, rows.key, bound), list(bound)
         axes, row = self._axes(part, index.key, index.box), f"row{next(self.serial)}"
         at = _subscript(axes if index.first is None else [row])
@@ -181,9 +177,9 @@ class StatementWriter:
         lines, tests = [], []
         for column, array in zip(index.free, index.columns):
             name, offset = argument = part.atom.args[column]
-            found = f"{field(f'{part.atom.relation} argument {column}', array, index)}[{at}]"
+            found = f"{self.field(f'{part.atom.relation} argument {column}', array, index)}[{at}]"
             if name in bound:
-                tests.append(f"{found} == {self._argument(argument)}")
+                tests.append(f"{found} == {self._term(argument.term)}")
             else:
                 lines.append(f"{self.names[name]} = {found}" + f" - {offset}" * bool(offset))
                 tests += [] if self._allows_all(part, column) else [self._within(name, [])]
@@ -195,8 +191,8 @@ class StatementWriter:
             return
         key = "0"
         for number, (axis, values) in enumerate(zip(axes, index.box.axes)):
-            key = f"({key}) * {field('width', len(values), (index, number))} + {axis}" if number else axis
-        first = field(f"{part.atom.relation} first", index.first, index)
+            key = f"({key}) * {self.field('width', len(values), (index, number))} + {axis}" if number else axis
+        first = self.field(f"{part.atom.relation} first", index.first, index)
         yield from nested(f"for {row} in range({first}[u({key})], {first}[u({key} + 1)]):", lines)
 
     def _body(self, nest: Nest, bound: list[str], factors: list[str], sink: _Sink, found: int = -1) -> Lines:
@@ -220,11 +216,9 @@ class StatementWriter:
             total = f"sum{next(self.serial)}"
             yield f"{total} = ZERO"
             yield from self._nest(nest.sums[0], bound, [], lambda value: [f"{total} = plus({total}, {value})"])
-            rest = self._sums(
-                nest._replace(sums=nest.sums[1:]), bound, [*factors, self.arithmetic.settled(total)], sink
-            )
-            skips = self._must_skip_zeros(nest._replace(sums=nest.sums[1:]))
-            yield from _provided([self.arithmetic.is_live(total)] * skips, rest)
+            later = nest._replace(sums=nest.sums[1:])
+            tests = [self.arithmetic.is_live(total)] if self._must_skip_zeros(later) else []
+            yield from _provided(tests, self._sums(later, bound, [*factors, self.arithmetic.settled(total)], sink))
         elif nest.rest and len(factors) > 1:
             yield f"{(product := f'x{next(self.serial)}')} = {self._product(factors)}"
             yield from self._nest(nest.rest, bound, [product], sink)

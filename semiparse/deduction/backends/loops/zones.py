@@ -45,7 +45,7 @@ class Known(NamedTuple):
     """What holds of a rule's variables, whatever its antecedents."""
 
     constants: Constants
-    caps: tuple[Cap, ...] = ()
+    caps: tuple[Cap, ...]
 
 
 def extent(zone: Zone, place: int, less: int = 0) -> range:
