@@ -9,7 +9,7 @@ import pytest
 from pytest import approx
 
 import semiparse as sp
-from semiparse.deduction.backends.loops import boxes
+from semiparse.deduction.backends.dense import boxes
 from semiparse.deduction.compiler.kernels import Kernel
 from semiparse.deduction.program import deduction_of
 

@@ -28,7 +28,7 @@ FIRST_COLUMN = 1
 _BYTES_AN_ITEM, _BYTES_A_COLUMN = 100, 2000
 
 
-class Column(NamedTuple):
+class Continuations(NamedTuple):
     """What may come next. Each weight is that of all sentences that go on so (Stolcke's forward weights)."""
 
     wanted: dict[int, float]
@@ -50,7 +50,7 @@ class Columns:
             self._predicted.setdefault(symbol, []).append((int(str(vocabulary.tokens[token])), log))
         self._end = normal.roots["end"][0]
         self._chart = tables.engine(tables.strategies.earley, semiring, not jit_is_disabled()).chart([0])
-        self.columns = [Column({}, -math.inf)]
+        self.columns = [Continuations({}, -math.inf)]
         self._by_arcs: dict[Arcs, int] = {}
         self._by_items: dict[object, int] = {}
         self._sizes = [0]  # in bytes, up to each column
@@ -86,13 +86,13 @@ class Columns:
             if len(self.columns) == number:
                 self._chart.pop()
 
-    def _read(self, number: int) -> Column:
+    def _read(self, number: int) -> Continuations:
         symbols, logs = self._chart.cell("phrase", (0, number))
         contexts, wanted, plus = dict(zip(symbols.tolist(), logs.tolist())), dict[int, float](), self.semiring.plus
         for symbol in contexts.keys() & self._predicted.keys():
             for lexeme, log in self._predicted[symbol]:
                 wanted[lexeme] = plus(wanted.get(lexeme, -math.inf), log + contexts[symbol])
-        return Column(wanted, contexts.get(self._end, -math.inf))
+        return Continuations(wanted, contexts.get(self._end, -math.inf))
 
     @contextmanager
     def on_trial(self) -> Iterator[None]:

@@ -48,7 +48,7 @@ class FactRows:
 
 
 class Fact(NamedTuple):
-    """A leaf of a derivation: one row of `Chart.table(relation)`."""
+    """A leaf of a derivation: one row of `LayeredChart.table(relation)`."""
 
     relation: str
     row: int
@@ -95,7 +95,7 @@ class FilledChart(ABC):
         """The ways to derive an item. The chart must be in `Real`, `Log` or one of their variants."""
 
 
-class Chart(FilledChart):
+class LayeredChart(FilledChart):
     """A stack of layers. Each `push` adds facts and all that follows from them; it must not change older items."""
 
     @abstractmethod

@@ -12,18 +12,18 @@ from itertools import groupby
 
 import numpy as np
 
-from semiparse.deduction.backends.grounded import GroundedChart, Grounder
-from semiparse.deduction.backends.interpreter.grounder import Interpreter
-from semiparse.deduction.backends.joins.grounder import JoinGrounder, join_source
+from semiparse.deduction.backends.ground.chart import GroundedChart, Grounder
+from semiparse.deduction.backends.ground.interpreter import Interpreter
+from semiparse.deduction.backends.ground.joins import JoinGrounder, join_source
 from semiparse.deduction.backends.spans.chart import SpanChart, SpanProgram
 from semiparse.deduction.backends.spans.plan import plan_spans
 from semiparse.deduction.backends.spans.source import span_source
 from semiparse.deduction.backends.spans.tables import SpanTables
-from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.backends.sweep.chart import SweepChart, SweepProgram, Watch
 from semiparse.deduction.backends.sweep.plan import plan_sweep
 from semiparse.deduction.backends.sweep.source import sweep_source
-from semiparse.deduction.chart import Chart, Facts
+from semiparse.deduction.chart import LayeredChart, Facts
 from semiparse.deduction.compiler.kernels import any_loaded, compilable, jit_is_disabled
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.join_plans import plan_joins
@@ -75,7 +75,7 @@ class Engine:
             raise InputError("a beam needs the compiled span kernel, which cannot take this grammar and input")
         self.loops.use_beam(priors, share)
 
-    def chart(self, lengths: Sequence[int], watch: Watch | None = None) -> Chart:
+    def chart(self, lengths: Sequence[int], watch: Watch | None = None) -> LayeredChart:
         """An empty chart. `lengths`, the words expected on each tape, only saves it from growing."""
         if isinstance(self.loops, SweepProgram):
             return SweepChart(self.loops, lengths, self.limits, watch)

@@ -15,7 +15,7 @@ from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.precision import evaluate, table_in
 from semiparse.deduction.routes import Plan, Route
 from semiparse.deduction.run import Deduction
-from semiparse.deduction.search import Choice, Forest, Proof, best_first, fold, samples
+from semiparse.deduction.forests.search import Choice, Forest, Proof, best_first, fold, samples
 from semiparse.deduction.user_facts import Arguments, CodedFacts, ItemKey, UserFacts
 from semiparse.errors import DivergenceError, NoParseError, SpecError
 from semiparse.limits import DEFAULT_LIMITS, Limits

@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
 
-from semiparse.deduction.backends.loops.arithmetic import arithmetic_for
-from semiparse.deduction.backends.loops.description import described
-from semiparse.deduction.backends.loops.facts import NumberedFacts
-from semiparse.deduction.backends.loops.flat import flat_spec
-from semiparse.deduction.backends.loops.plan import LoopPlan
-from semiparse.deduction.backends.loops.source import inside_source
+from semiparse.deduction.backends.dense.arithmetic import arithmetic_for
+from semiparse.deduction.backends.dense.description import described
+from semiparse.deduction.backends.dense.facts import NumberedFacts
+from semiparse.deduction.analysis.flat import flat_spec
+from semiparse.deduction.backends.dense.plan import LoopPlan
+from semiparse.deduction.backends.dense.source import inside_source
 from semiparse.deduction.backends.spans.plan import plan_spans
-from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.engine import described_joins, generated_source
 from semiparse.deduction.language.spec import FIRST_NAME, Declaration, Span, Spec
 from semiparse.deduction.user_facts import CodedFacts

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from semiparse.deduction.backends.loops.chart import LoopChart
+from semiparse.deduction.backends.dense.chart import LoopChart
 from semiparse.deduction.backends.spans.plan import plan_spans
 from semiparse.deduction.chart import FilledChart, Table
 from semiparse.deduction.compiler.kernels import compilable

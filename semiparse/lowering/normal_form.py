@@ -63,7 +63,7 @@ class Purpose(NamedTuple):
         return [tape for tape, mode in enumerate(self.modes) if mode != "free" or self.every_tape] or [0]
 
 
-class Rows(NamedTuple):
+class RuleRows(NamedTuple):
     """The facts of one relation, without their weights."""
 
     args: np.ndarray
@@ -145,22 +145,22 @@ class NormalForm:
         by_table["empty"] = {(root,): root for root in sorted(empty)}
         for table, rows in by_table.items():
             args = np.array(list(rows), np.int64).reshape(len(rows), self.inferences.spec.arities[table])
-            self.rows[table] = Rows(args, np.fromiter(rows.values(), np.int64, len(rows)) + self.equations.first)
+            self.rows[table] = RuleRows(args, np.fromiter(rows.values(), np.int64, len(rows)) + self.equations.first)
         if self.inverted:
             self.predictions = self._split_predictions()
         self.sizes = {table: len(rows.args) for table, rows in self.rows.items()}
         self._exponents = [rule for rule in exponents(self.inferences.spec) if self.sizes[rule[0]]]
 
-    def _split_predictions(self) -> Rows:
+    def _split_predictions(self) -> RuleRows:
         """Take the rules that predict a word out of the chart, as few are asked for: (token, context), sorted."""
         token_of = np.full(len(self.names), -1)
         for key, (symbol,) in self.roots.items():
             token_of[symbol] = -1 if isinstance(key, str) else self.vocabularies[0].numbers[cast(Last, key).word]
         args, nodes = self.rows["unary"]
         tokens = token_of[args[:, 0]]
-        self.rows["unary"] = Rows(args[tokens < 0], nodes[tokens < 0])
+        self.rows["unary"] = RuleRows(args[tokens < 0], nodes[tokens < 0])
         order = np.argsort(tokens, kind="stable")[np.sum(tokens < 0) :]
-        return Rows(np.column_stack([tokens[order], args[order, 1]]), nodes[order])
+        return RuleRows(np.column_stack([tokens[order], args[order, 1]]), nodes[order])
 
     @property
     def starts(self) -> np.ndarray:
@@ -173,7 +173,7 @@ class NormalForm:
         """An upper bound on the rule instances for an input of these lengths."""
         return estimate_work(self._exponents, self.sizes, lengths)
 
-    def lexical(self, tape: int) -> Rows:
+    def lexical(self, tape: int) -> RuleRows:
         """The table of the rules that read a word of one of the chart's tapes."""
         return self.rows[next(t for k, t in self.inferences.tables.items() if k.layout[tape] == ((-1,),))]
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
-from semiparse.deduction.chart import Abandoned, Chart
+from semiparse.deduction.chart import Abandoned, LayeredChart
 from semiparse.deduction.precision import MAXIMA, SUMS, against_drift, evaluate, first_in_range, log_of
 from semiparse.errors import DivergenceError, InputError, LimitError, NoParseError, SpecError
 from semiparse.limits import LONG_INPUT
@@ -27,7 +27,7 @@ class ParseChart(NamedTuple):
 
     facts: QueryFacts
     semiring: Algebra
-    items: Chart
+    items: LayeredChart
     value: Value
     exponent: int
 

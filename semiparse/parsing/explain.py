@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 
 from semiparse.deduction.precision import EXISTENCE
-from semiparse.deduction.search import best_first, fold
+from semiparse.deduction.forests.search import best_first, fold
 from semiparse.grammars.base import InOrder
 from semiparse.grammars.features.plain import FeatureClash
 from semiparse.grammars.lattice import Lattice

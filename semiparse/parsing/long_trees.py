@@ -8,9 +8,9 @@ from itertools import chain
 import numpy as np
 
 from semiparse.collector import without_collection
-from semiparse.deduction.backends.forest import Walk
-from semiparse.deduction.ranking import best_edge, tie_margin
-from semiparse.deduction.search import Choice, best_first, fold
+from semiparse.deduction.forests.packed import Walk
+from semiparse.deduction.forests.ranking import best_edge, tie_margin
+from semiparse.deduction.forests.search import Choice, best_first, fold
 from semiparse.grammars.clauses import Step
 from semiparse.grammars.form import canonical
 from semiparse.lowering.inputs import Sentence

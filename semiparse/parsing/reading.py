@@ -10,9 +10,9 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from semiparse.collector import without_collection
-from semiparse.deduction.backends.forest import Forest, ForestChart, Walk
+from semiparse.deduction.forests.packed import PackedForest, ForestChart, Walk
 from semiparse.deduction.chart import Edges, Fact, ForestNode, Item
-from semiparse.deduction.search import Choice, Proof, fold
+from semiparse.deduction.forests.search import Choice, Proof, fold
 from semiparse.grammars.base import shared_form
 from semiparse.grammars.clauses import Step
 from semiparse.grammars.form import Production, canonical
@@ -51,7 +51,7 @@ class ProofReader:
                 self.lattice_nodes[self.normal.inferences.words[tape]] = source.equations, source.arc_nodes
                 self.lattice_nodes[self.normal.inferences.lengths[tape]] = source.equations, source.final_nodes
 
-    def _own_forest(self) -> Forest:
+    def _own_forest(self) -> PackedForest:
         """The chart of another strategy as the formalism's rules would have built it: in one step for each rule."""
         forest, spec, own = (
             cast(ForestChart, self.chart.items).as_forest(),

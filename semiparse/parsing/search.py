@@ -8,8 +8,8 @@ from itertools import islice
 
 import numpy as np
 
-from semiparse.deduction.distinct import Signature, best_distinct
-from semiparse.deduction.search import Choice, Proof, best_first, samples
+from semiparse.deduction.forests.distinct import Signature, best_distinct
+from semiparse.deduction.forests.search import Choice, Proof, best_first, samples
 from semiparse.errors import DivergenceError
 from semiparse.grammars.form import WORD, Production, Token
 from semiparse.grammars.lattice import Lattice

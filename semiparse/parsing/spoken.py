@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import cast
 
 from semiparse.deduction.chart import Fact
-from semiparse.deduction.search import Choice, Proof, fold
+from semiparse.deduction.forests.search import Choice, Proof, fold
 from semiparse.lowering.facts import QueryFacts
 from semiparse.lowering.inference import Kind
 from semiparse.lowering.paths import Paths

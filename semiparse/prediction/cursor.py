@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary, WeakSet, ref
 
 import numpy as np
 
-from semiparse.deduction.chart import Chart, Facts, Table
+from semiparse.deduction.chart import LayeredChart, Facts, Table
 from semiparse.deduction.engine import Engine
 from semiparse.deduction.precision import attempt, log_of
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
@@ -174,7 +174,7 @@ class Cursor(Layers):
         return np.asarray(to_logs(self.semiring, values) + (self.exponents[-1] + exponent) * math.log(2))
 
 
-def derivatives(chart: Chart, semiring: Algebra, relation: str, layers: int | None = None) -> tuple[np.ndarray, int]:
+def derivatives(chart: LayeredChart, semiring: Algebra, relation: str, layers: int | None = None) -> tuple[np.ndarray, int]:
     """The derivative of the goal in each fact of a relation, and the power of two by which these are too light."""
     total = chart.value(GOAL)
     shift = -math.frexp(total)[1] if is_real(semiring) else 0  # seeding with about 1 / total keeps them in range

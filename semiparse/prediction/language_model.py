@@ -14,7 +14,7 @@ from typing import TypeVar, cast
 import numpy as np
 
 from semiparse.collector import without_collection
-from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.chart import Abandoned
 from semiparse.deduction.precision import EXISTENCE, SUMS, attempt, first_in_range
 from semiparse.errors import InputError, NoParseError

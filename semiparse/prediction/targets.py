@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from semiparse.deduction.backends.suitability import require
+from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.chart import Table
 from semiparse.deduction.engine import Engine
 from semiparse.deduction.language.syntax import parse_spec

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from semiparse.parsing.latent.forests import Blocks, Forest, LatentChart
+from semiparse.parsing.latent.forests import Blocks, CoarseForest, LatentChart
 from semiparse.training.latent_trees import CoarseTrees
 
 AFTER_SPLIT, AFTER_MERGE = 40, 15
@@ -95,7 +95,7 @@ class SplitMerge:
         logs, scales = np.log(self.unsplit.probabilities()).tolist(), [0.0] * (len(trees.edges) + 1)
         for node, rule, left, right in trees.edges.tolist():
             scales[node] = logs[rule] + scales[left] + scales[right]
-        self.forest = Forest(trees.edges, trees.roots, np.array(scales[:-1]))
+        self.forest = CoarseForest(trees.edges, trees.roots, np.array(scales[:-1]))
 
     def cycle(self, refinement: Refinement, random: np.random.Generator) -> Refinement:
         """Split every state, and undo the half of the splits that gain least."""

@@ -11,8 +11,8 @@ import numpy as np
 
 from semiparse.collector import without_collection
 from semiparse.deduction.chart import Edges, ForestNode
-from semiparse.deduction.distinct import best_distinct
-from semiparse.deduction.search import Choice, Proof, best_first, fold
+from semiparse.deduction.forests.distinct import best_distinct
+from semiparse.deduction.forests.search import Choice, Proof, best_first, fold
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.clauses import Step
 from semiparse.parsing.derivation import Derivation

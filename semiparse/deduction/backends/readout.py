@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Iterator
 from functools import reduce
 
-from semiparse.deduction.chart import Chart, Fact, Item
+from semiparse.deduction.chart import LayeredChart, Fact, Item
 from semiparse.deduction.language.spec import Rule, Spec, Term
 from semiparse.semirings.base import Algebra, Value
 from semiparse.semirings.working import OutOfRange
@@ -47,7 +47,7 @@ def is_readout(spec: Spec, rule: Rule, spanned: Collection[str]) -> bool:
     return looked_up and plain and facts_only and not (rule.head.args or rule.needs or rule.conditions)
 
 
-def live_instances(spec: Spec, rules: Iterable[Rule], chart: Chart, semiring: Algebra) -> list[Instance]:
+def live_instances(spec: Spec, rules: Iterable[Rule], chart: LayeredChart, semiring: Algebra) -> list[Instance]:
     """The instances of some readout rules that are not zero in `chart`."""
     found = []
     for rule in rules:

@@ -22,7 +22,7 @@ class Sum(NamedTuple):
     """Whether its registers must hold integers. A name is then an error, or in an equation equals nothing."""
 
 
-class Step(NamedTuple):
+class JoinStep(NamedTuple):
     """Match one item of a rule's body."""
 
     relation: str
@@ -42,11 +42,11 @@ class Step(NamedTuple):
         return self.relation, tuple(argument for argument, _, _ in self.key)
 
 
-class Plan(NamedTuple):
+class JoinPlan(NamedTuple):
     """How to find the instances of a rule that use a new item at one place of its body."""
 
     rule: Rule
-    steps: tuple[Step, ...]
+    steps: tuple[JoinStep, ...]
     """The first step matches the item that has just arrived."""
     head: tuple[Sum, ...]
     registers: int
@@ -55,7 +55,7 @@ class Plan(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def plan_joins(spec: Spec, static: frozenset[str]) -> tuple[Plan, ...]:
+def plan_joins(spec: Spec, static: frozenset[str]) -> tuple[JoinPlan, ...]:
     """A plan for each rule and each item that may arrive last. `static` relations are complete beforehand."""
     return tuple(
         _plan(spec, rule, position, static)
@@ -65,7 +65,7 @@ def plan_joins(spec: Spec, static: frozenset[str]) -> tuple[Plan, ...]:
     )
 
 
-def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> Plan:
+def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> JoinPlan:
     registers: dict[str, int] = {}
     waiting = [*rule.conditions, *spec.promises(rule.head)]
     remaining = list(range(len(rule.antecedents)))
@@ -78,7 +78,7 @@ def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> Plan:
         free = len(atom.variables - registers.keys())
         return free > 0, free == len(atom.args), atom.relation not in static, free
 
-    steps: list[Step] = []
+    steps: list[JoinStep] = []
     while remaining:
         position = min(remaining, key=selectivity) if steps else trigger
         remaining.remove(position)
@@ -103,9 +103,9 @@ def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> Plan:
         waiting = [c for c in waiting if c not in ready]
         conditions = tuple((compiled(c.term, c.arithmetic), c.comparison) for c in ready)
         relation = rule.antecedents[position].relation
-        steps.append(Step(relation, position, tuple(key), tuple(binds), tuple(checks), tuple(solved), conditions))
+        steps.append(JoinStep(relation, position, tuple(key), tuple(binds), tuple(checks), tuple(solved), conditions))
     head = tuple(compiled(term, bool(term.variables) and term.variable is None) for term in rule.head.args)
-    return Plan(
+    return JoinPlan(
         rule, tuple(steps), head, len(registers) + 1, 0 if rule.head.relation in spec.weightless else len(rule.body)
     )
 

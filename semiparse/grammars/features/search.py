@@ -12,23 +12,23 @@ from itertools import count
 
 import numpy as np
 
-from semiparse.deduction.backends.interpreter.grounder import Interpreter
-from semiparse.deduction.backends.joins.grounder import JoinGrounder
+from semiparse.deduction.backends.ground.interpreter import Interpreter
+from semiparse.deduction.backends.ground.joins import JoinGrounder
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
-from semiparse.grammars.features.states import Rows, States
+from semiparse.grammars.features.states import NewFacts, States
 
-Layout = tuple[tuple[int, ...], ...]
+Arrangement = tuple[tuple[int, ...], ...]
 _LARGEST = 2**39
 
 
-def relation_for(layout: Layout) -> str:
+def relation_for(layout: Arrangement) -> str:
     """The relation of the states that wait for a part in this place."""
     return "waits_" + "_".join("".join(map(str, component)) for component in layout)
 
 
 @cache
-def _spec(layouts: tuple[Layout, ...]) -> Spec:
+def _spec(layouts: tuple[Arrangement, ...]) -> Spec:
     lines = [
         "state1(Q, I, K) += word(Q, I, K).",
         "state1(Q, I, I) += empty1(Q) * position(I).",
@@ -67,7 +67,7 @@ def search(states: States, words: Sequence[str], in_order: bool, compiled: bool)
     grounder = (JoinGrounder if compiled else Interpreter)(spec, {}, states.limits).fork()
     arcs = {(states.of_word(word), n * in_order, (n + 1) * in_order): None for n, word in enumerate(words)}
     positions = range(end + 1)
-    given: Rows = {"word": list(arcs), "whole": [(0, end)], "position": [(n,) for n in positions]}
+    given: NewFacts = {"word": list(arcs), "whole": [(0, end)], "position": [(n,) for n in positions]}
     given["before"] = [(i, k) for i in positions for k in positions[i:]] if "empty2" in states.new else []
     rounds, seen = [], 0
     while given := {name: rows for name, rows in (given | states.take_new()).items() if rows}:

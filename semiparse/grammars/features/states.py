@@ -11,7 +11,7 @@ from semiparse.grammars.features.clauses import NO_VALUES, SAME_TWICE, FeatureCl
 from semiparse.grammars.features.structures import Clash
 from semiparse.grammars.spellings import spellings
 
-Rows = dict[str | tuple[tuple[int, ...], ...], list[tuple[int, ...]]]
+NewFacts = dict[str | tuple[tuple[int, ...], ...], list[tuple[int, ...]]]
 """Facts by their relation; those of waiting states by the layout of their next move."""
 FINISHED = -1
 
@@ -84,7 +84,7 @@ class States:
     def __init__(self, index: ClauseIndex, tolerance: int):
         self.index, self.tolerance, self.limits, self.layouts = index, tolerance, index.store.limits, index.layouts
         self.states: list[State] = []
-        self.new: Rows = defaultdict(list)
+        self.new: NewFacts = defaultdict(list)
         self._numbers: dict[State, int] = {}
         self.openers: dict[tuple[int, int], list[tuple[int, Clash | None]]] = defaultdict(list)
         """For a finished state, or -1, and a state that it leads to: the clauses that it opens so."""
@@ -128,7 +128,7 @@ class States:
         for child in reached:
             self._open(child)
 
-    def take_new(self) -> Rows:
+    def take_new(self) -> NewFacts:
         """The facts since the last call."""
         new, self.new = self.new, defaultdict(list)
         return new

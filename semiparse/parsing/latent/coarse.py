@@ -16,7 +16,7 @@ from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import query_for
 from semiparse.parsing.chart import inside_chart
 from semiparse.parsing.counts import expected_counts_of
-from semiparse.parsing.latent.forests import Forest
+from semiparse.parsing.latent.forests import CoarseForest
 from semiparse.semirings.working import to_logs
 
 _BYTES_A_PAIR = 200
@@ -53,7 +53,7 @@ class CoarseForests:
             raise GrammarError("max-rule decoding needs labels without a cycle of unary rules, as --split-merge makes")
         return heights
 
-    def of(self, words: list[str], threshold: float) -> Forest | None:
+    def of(self, words: list[str], threshold: float) -> CoarseForest | None:
         """The items and edges whose posterior reaches the threshold. The root is the last node."""
         chart = inside_chart(facts := facts_of(self.coarse, query_for(self.coarse.grammar, [words], "exact")))
         if chart.log == -math.inf:
@@ -98,4 +98,4 @@ class CoarseForests:
         add("binary", symbols[lefts] * names + symbols[rights], over[useful], [lefts, rights])
         root = np.flatnonzero(np.isin(symbols, normal.starts) & (ends - starts == len(words)))
         edges = np.concatenate(found)
-        return Forest(edges[edges[:, 0] <= root[0]], root, logs[: root[0] + 1]) if len(root) and len(edges) else None
+        return CoarseForest(edges[edges[:, 0] <= root[0]], root, logs[: root[0] + 1]) if len(root) and len(edges) else None

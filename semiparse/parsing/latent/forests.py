@@ -20,7 +20,7 @@ _SPEC = Program(Path(__file__).with_name("states.spec").read_text(encoding="utf-
 _EDGES, _BLOCKS = ("leaf", "chain", "split"), ("lexical", "unary", "binary")  # by the number of children
 
 
-class Forest(NamedTuple):
+class CoarseForest(NamedTuple):
     """Many sentences' packed trees. A node's number is greater than those of its children."""
 
     edges: np.ndarray
@@ -46,7 +46,7 @@ def _by_rank(rows: np.ndarray) -> list[np.ndarray]:
 class LatentChart:
     """One latent grammar over one forest. `factors` are the log weights of the edges, if they have their own."""
 
-    def __init__(self, forest: Forest, blocks: Blocks, backend: str, factors: np.ndarray | float = 0.0):
+    def __init__(self, forest: CoarseForest, blocks: Blocks, backend: str, factors: np.ndarray | float = 0.0):
         self.forest, self.blocks, self._edges, self._rows = (
             forest,
             blocks,

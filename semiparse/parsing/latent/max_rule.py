@@ -16,7 +16,7 @@ from semiparse.grammars.trees import rooted, shown
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.latent.coarse import CoarseForests
-from semiparse.parsing.latent.forests import Blocks, Forest, LatentChart
+from semiparse.parsing.latent.forests import Blocks, CoarseForest, LatentChart
 from semiparse.parsing.latent.projection import Projection
 from semiparse.trees import Tree, bottom_up
 
@@ -81,7 +81,7 @@ class MaxRule:
         }
         return [results.get(n) for n in range(len(sentences))]
 
-    def _tree(self, forest: Forest, best: np.ndarray, root: int, words: list[str], used: list[int]) -> Tree:
+    def _tree(self, forest: CoarseForest, best: np.ndarray, root: int, words: list[str], used: list[int]) -> Tree:
         grammar, unread = self.coarse.grammar, iter(words)
 
         def children(node: int) -> list[int]:
@@ -95,8 +95,8 @@ class MaxRule:
         return rooted(grammar.start, bottom_up(root, children, build))
 
 
-def _joined(forests: list[Forest]) -> Forest:
+def _joined(forests: list[CoarseForest]) -> CoarseForest:
     firsts = np.cumsum([0, *(len(forest.scales) for forest in forests)]).tolist()
     edges = [np.where(f.edges < 0, -1, f.edges + np.array([n, 0, n, n])) for f, n in zip(forests, firsts)]
     roots = [forest.roots + first for forest, first in zip(forests, firsts)]
-    return Forest(np.concatenate(edges), np.concatenate(roots), np.concatenate([forest.scales for forest in forests]))
+    return CoarseForest(np.concatenate(edges), np.concatenate(roots), np.concatenate([forest.scales for forest in forests]))

@@ -11,12 +11,12 @@ import numpy as np
 
 from semiparse.deduction.backends.readout import Instance, live_instances, total_of
 from semiparse.deduction.backends.spans.arrays import Back, Found, Workspace
-from semiparse.deduction.backends.spans.plan import Relation
+from semiparse.deduction.backends.spans.plan import SpanRelation
 from semiparse.deduction.backends.spans.source import span_source
 from semiparse.deduction.backends.spans.tables import SpanTables
 from semiparse.deduction.backends.spans.templates.inside import CELLS, FACTS, FULL, ITEMS, LINKED, STATUS, VALUES, WIDTH
 from semiparse.deduction.backends.spans.workspace import allocate, release, shrunk, volume, with_room
-from semiparse.deduction.chart import Chart, Edges, Fact, Facts, ForestNode, Item, Outside, Table
+from semiparse.deduction.chart import LayeredChart, Edges, Fact, Facts, ForestNode, Item, Outside, Table
 from semiparse.deduction.compiler.bundle import Bundle
 from semiparse.deduction.compiler.kernels import in_safe_range, kernel
 from semiparse.deduction.language.spec import Spec
@@ -67,7 +67,7 @@ class SpanProgram:
         return Bundle(self.tables.row_index)
 
 
-class SpanChart(Chart):
+class SpanChart(LayeredChart):
     """A chart that the span kernel fills, one right end at a time."""
 
     def __init__(self, program: SpanProgram, lengths: Sequence[int], limits: Limits):
@@ -372,7 +372,7 @@ class SpanChart(Chart):
 
 
 @lru_cache(maxsize=256)
-def _strides(relation: Relation, *sizes: int) -> np.ndarray:
+def _strides(relation: SpanRelation, *sizes: int) -> np.ndarray:
     """What each argument of a fact adds to its key."""
     strides = np.zeros(len(relation.columns) + 1, np.int64)
     for n, column in enumerate(relation.columns):

@@ -15,13 +15,13 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from semiparse.deduction.backends.readout import is_readout
-from semiparse.deduction.backends.suitability import Unsuitable, require
+from semiparse.deduction.analysis.suitability import Unsuitable, require
 from semiparse.deduction.language.spec import Atom, Rule, Spec
 
 _MOST_POSITIONS = 4  # with more, most cells are empty and walking the live items is faster
 
 
-class Relation(NamedTuple):
+class SpanRelation(NamedTuple):
     """A relation that is declared to hold spans."""
 
     name: str
@@ -36,7 +36,7 @@ class Relation(NamedTuple):
 class View(NamedTuple):
     """How one antecedent looks the chart up. The numbers are indices into the relation's positions."""
 
-    relation: Relation
+    relation: SpanRelation
     key: tuple[int, ...]
     summed: tuple[int, ...]
     equal: tuple[tuple[int, int], ...]
@@ -69,7 +69,7 @@ class View(NamedTuple):
 class Antecedent(NamedTuple):
     """An item in the body of a rule."""
 
-    relation: Relation
+    relation: SpanRelation
     position: int
     """Where it stands in the rule's body."""
     column: int
@@ -84,7 +84,7 @@ class Inference(NamedTuple):
 
     kind: Literal["scan", "unit", "project", "join"]
     rule: Rule
-    head: Relation
+    head: SpanRelation
     table: str
     table_position: int
     head_column: int
@@ -96,9 +96,9 @@ class Inference(NamedTuple):
 class SpanPlan:
     """The relations, rules and views from which a span kernel is written."""
 
-    derived: list[Relation] = field(default_factory=list)
+    derived: list[SpanRelation] = field(default_factory=list)
     """In the order in which cells with the same outer bounds are filled."""
-    inputs: list[Relation] = field(default_factory=list)
+    inputs: list[SpanRelation] = field(default_factory=list)
     inferences: list[Inference] = field(default_factory=list)
     views: list[View] = field(default_factory=list)
     readouts: list[Rule] = field(default_factory=list)
@@ -127,7 +127,7 @@ def _plan(spec: Spec) -> SpanPlan:
         symbols = set(range(len(declaration.names))) - set(columns)
         require(len(symbols) == 1 and len(columns) <= _MOST_POSITIONS)
         tapes = tuple(span.tape for span in declaration.spans for _ in range(2))
-        relations[name] = Relation(name, symbols.pop(), columns, tapes, tuple(declaration.names[c] for c in columns))
+        relations[name] = SpanRelation(name, symbols.pop(), columns, tapes, tuple(declaration.names[c] for c in columns))
     require(relations and not spec.literals)
 
     plan = SpanPlan(tape_count=1 + max(max(relation.tapes) for relation in relations.values()))
@@ -153,7 +153,7 @@ def _plan(spec: Spec) -> SpanPlan:
     return plan
 
 
-def _inference(spec: Spec, rule: Rule, relations: dict[str, Relation], views: list[View]) -> Inference:
+def _inference(spec: Spec, rule: Rule, relations: dict[str, SpanRelation], views: list[View]) -> Inference:
     require(all(arg.variable for atom in (rule.head, *rule.body) for arg in atom.args))
     tables = [n for n, atom in enumerate(rule.body) if atom.relation not in relations]
     spanned = [n for n in range(len(rule.body)) if n not in tables]

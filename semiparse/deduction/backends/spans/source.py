@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from semiparse.deduction.backends.spans.plan import Antecedent, Inference, Relation, SpanPlan, View
+from semiparse.deduction.backends.spans.plan import Antecedent, Inference, SpanRelation, SpanPlan, View
 from semiparse.deduction.backends.spans.templates import edges, inside, outside
 from semiparse.deduction.compiler.kernels import preamble, template
 from semiparse.deduction.compiler.writing import Lines, nested
@@ -48,12 +48,12 @@ class _Writer:
             f"{', '.join(f'size{t}' for t in self.tapes)} = {', '.join(f'chart.sizes[{t}]' for t in self.tapes)}"
         )
 
-    def names(self, relation: Relation) -> Sequence[str]:
+    def names(self, relation: SpanRelation) -> Sequence[str]:
         """The declaration's variables if they are single capitals, which no name of the templates is."""
         plain = all(len(name) == 1 and name.isascii() and name.isupper() for name in relation.names)
         return relation.names if plain else [f"P{n}" for n in range(len(relation.names))]
 
-    def flat(self, relation: Relation, indices: Iterable[int], names: Sequence[str] = ()) -> str:
+    def flat(self, relation: SpanRelation, indices: Iterable[int], names: Sequence[str] = ()) -> str:
         text = ""
         for index in indices:
             name, size = (names or self.names(relation))[index], f"size{relation.tapes[index]}"
@@ -84,11 +84,11 @@ class _Writer:
         inputs = self.plan.inputs
         return f"chart.input_first[{inputs.index(child.relation)}] + {key}" if child.relation in inputs else key
 
-    def cell_key(self, relation: Relation) -> str:
+    def cell_key(self, relation: SpanRelation) -> str:
         number = self.plan.derived.index(relation)
         return f"chart.cell_first[{number}] + {self.flat(relation, range(len(relation.columns)))}"
 
-    def steps(self, relation: Relation, purpose: str) -> Lines:
+    def steps(self, relation: SpanRelation, purpose: str) -> Lines:
         """One call for each rule that derives `relation`."""
         for number, inference in enumerate(self.plan.inferences):
             if inference.head == relation and inference.kind in _STEPS[purpose]:
@@ -99,7 +99,7 @@ class _Writer:
                 yield f"# {inference.rule.text}"
                 yield f"{_STEPS[purpose][inference.kind]}({_ARGUMENTS[purpose]}, {', '.join(args)})"
 
-    def with_potentials(self, relation: Relation, body: Iterable[str]) -> Lines:
+    def with_potentials(self, relation: SpanRelation, body: Iterable[str]) -> Lines:
         keys = dict.fromkeys(
             self.key(i, i.potential) for i in self.plan.inferences if i.potential and i.head == relation
         )
@@ -121,7 +121,7 @@ class _Writer:
         bounds = ", ".join(f"first{tape}, last{tape}" for tape in self.tapes)
         return nested(f"def inside(grammar, chart, {bounds}):", ["link_facts(chart)", *body])
 
-    def cells(self, relation: Relation) -> Lines:
+    def cells(self, relation: SpanRelation) -> Lines:
         """The cells with given outer bounds, those with wider gaps first."""
         names, loops, tapes = list(self.names(relation)), [], relation.tapes
         for n, tape in enumerate(tapes):
@@ -140,7 +140,7 @@ class _Writer:
             body = list(nested(loop, body))
         return nested(f"if grammar.slot_first[{number}] < grammar.slot_first[{number + 1}]:", body)
 
-    def fill(self, relation: Relation) -> Lines:
+    def fill(self, relation: SpanRelation) -> Lines:
         number, names = self.plan.derived.index(relation), ", ".join(self.names(relation))
         units = [f"# {i.rule.text}" for i in self.plan.inferences if i.head == relation and i.kind == "unit"]
         finish = f"cell = finish(grammar, chart, {number}, {self.cell_key(relation)})"
@@ -151,7 +151,7 @@ class _Writer:
         yield "@separate"
         yield from nested(f"def fill_{number}(grammar, chart, {names}):", body)
 
-    def locate(self, relation: Relation) -> Lines:
+    def locate(self, relation: SpanRelation) -> Lines:
         names, body = self.names(relation), [self.radices]
         for number, view in enumerate(self.plan.views):
             if view.relation == relation:
@@ -162,7 +162,7 @@ class _Writer:
         yield "@inline"
         yield from nested(f"def locate_{self.plan.derived.index(relation)}(chart, {', '.join(names)}):", body)
 
-    def by_relation(self, body: dict[Relation, Iterable[str]], locate: bool = True) -> Lines:
+    def by_relation(self, body: dict[SpanRelation, Iterable[str]], locate: bool = True) -> Lines:
         """Branch on the relation of the recorded cell number `cell`."""
         for number, relation in enumerate(self.plan.derived):
             names = self.names(relation)

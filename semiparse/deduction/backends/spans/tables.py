@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from semiparse.deduction.backends.spans.arrays import RowIndex, Tables
-from semiparse.deduction.backends.spans.plan import Antecedent, Inference, Relation, SpanPlan
+from semiparse.deduction.backends.spans.plan import Antecedent, Inference, SpanRelation, SpanPlan
 from semiparse.deduction.chart import Facts
 from semiparse.deduction.compiler.kernels import SAFE_WEIGHT
 from semiparse.deduction.solvers.components import components
@@ -57,7 +57,7 @@ class SpanTables:
     def _column(self, inference: Inference, column: int) -> np.ndarray:
         return self.tables[inference.table].args[:, column]
 
-    def _number_symbols(self, relations: list[Relation], count: int) -> int:
+    def _number_symbols(self, relations: list[SpanRelation], count: int) -> int:
         for relation in relations:
             columns = [self._column(i, i.head_column) for i in self.plan.inferences if i.head == relation]
             for i in self.plan.inferences:

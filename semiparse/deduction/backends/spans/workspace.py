@@ -10,7 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from semiparse.deduction.backends.spans.arrays import Workspace
-from semiparse.deduction.backends.spans.plan import Relation
+from semiparse.deduction.backends.spans.plan import SpanRelation
 from semiparse.deduction.backends.spans.tables import SpanTables
 from semiparse.deduction.backends.spans.templates.inside import CELLS, FACTS, ITEMS, LINKED, VALUES, WIDTH
 from semiparse.limits import Limits
@@ -21,7 +21,7 @@ _FIRST_ROOM, _RESERVE = 2**22, 16
 _spare: deque[np.ndarray] = deque(maxlen=1)  # fresh pages would cost a small chart a fifth of its time
 
 
-def volume(relation: Relation, indices: Iterable[int], sizes: Sequence[int]) -> int:
+def volume(relation: SpanRelation, indices: Iterable[int], sizes: Sequence[int]) -> int:
     """The number of values that some of a relation's positions can take together."""
     return math.prod([sizes[relation.tapes[index]] for index in indices])
 

@@ -60,7 +60,7 @@ class Trace(NamedTuple):
     stack: np.ndarray
 
 
-class Layout:
+class ColumnFormat:
     """A finished column is one block of 32-bit integers: a header, the sets, and then each relation's items.
 
     The header has the block's size; for each relation its count, and where its rows and values begin; and for each

@@ -10,9 +10,9 @@ from typing import cast
 
 import numpy as np
 
-from semiparse.deduction.backends.forest import Forest, ForestChart, Rows, Walk
+from semiparse.deduction.forests.packed import PackedForest, ForestChart, RelationNodes, Walk
 from semiparse.deduction.backends.readout import Instance, live_instances, total_of
-from semiparse.deduction.backends.sweep.arrays import Column, Inputs, Layout, Trace
+from semiparse.deduction.backends.sweep.arrays import Column, Inputs, ColumnFormat, Trace
 from semiparse.deduction.backends.sweep.plan import SweepPlan
 from semiparse.deduction.backends.sweep.source import sweep_source
 from semiparse.deduction.backends.sweep.tables import SweepTables
@@ -57,7 +57,7 @@ class SweepProgram:
         self.plan, self.static, self.semiring, self.rounding = plan, tables, semiring, rounding
         self.tables, self.layout, self.dtype = (
             SweepTables(plan, tables, symbols, semiring, rounding),
-            Layout(plan),
+            ColumnFormat(plan),
             dtype_of(semiring),
         )
         source = sweep_source(plan, semiring)
@@ -264,13 +264,13 @@ class SweepChart(ForestChart):
     def _walk(self) -> Walk:
         return Walk(self.forest)
 
-    def as_forest(self) -> Forest:
+    def as_forest(self) -> PackedForest:
         return self.forest
 
     @cached_property
-    def forest(self) -> Forest:
+    def forest(self) -> PackedForest:
         """The items and edges that the goal uses."""
-        rows: dict[str, Rows] = {}
+        rows: dict[str, RelationNodes] = {}
         facts, goal = {**self.program.static, **self._facts}, 1
         for name, table in facts.items():
             rows[name] = np.arange(goal, goal + len(table.args)), table.args
@@ -293,7 +293,7 @@ class SweepChart(ForestChart):
         given = np.concatenate(
             [ones(self.semiring, 1), *(t.values for t in facts.values()), zeros(self.semiring, 1 + len(nodes))]
         )
-        return Forest(
+        return PackedForest(
             rows, self.plan.spec.derived, edges[:, 0], edges[:, 1:], given, self.semiring, True, self.program.rounding
         )
 

@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from typing import NamedTuple
 
-from semiparse.deduction.backends.sweep.arrays import Layout
+from semiparse.deduction.backends.sweep.arrays import ColumnFormat
 from semiparse.deduction.backends.sweep.plan import Join, Lookup, SweepPlan
 from semiparse.deduction.backends.sweep.relations import names_of
 from semiparse.deduction.compiler.writing import Lines, nested
 from semiparse.deduction.language.spec import Atom, variables_of
 
 
-class Found(NamedTuple):
+class Match(NamedTuple):
     """What the loops know of an antecedent that they have found, as Python expressions."""
 
     value: str
@@ -22,14 +22,14 @@ class Found(NamedTuple):
     """How a trace names it."""
 
 
-Innermost = Callable[[list[Found]], Iterable[str]]
+Innermost = Callable[[list[Match]], Iterable[str]]
 """Writes what to do with an instance, given its weighted antecedents in the order of the rule."""
 
 
 class JoinWriter:
     """The variables of a rule keep their names, which start with a capital. Lookup n has locals that end in n."""
 
-    def __init__(self, layout: Layout, join: Join):
+    def __init__(self, layout: ColumnFormat, join: Join):
         self.layout, self.plan, self.join = layout, layout.plan, join
         names = sorted(variables_of(join.rule.antecedents))
         plain = all(re.fullmatch("[A-Z][0-9]*", name) for name in names)  # and so none of the template's names
@@ -43,7 +43,7 @@ class JoinWriter:
         """The stored arguments of the head."""
         return self.arguments(self.join.rule.head, self.plan.relations[self.join.rule.head.relation].stored)
 
-    def lines(self, given: Sequence[str], trigger: Found | None, innermost: Innermost) -> Lines:
+    def lines(self, given: Sequence[str], trigger: Match | None, innermost: Innermost) -> Lines:
         """The loops. `given` are the trigger's stored arguments; its column is `position`."""
         yield f"# {self.join.rule.text}"
         first, pairs = self.join.trigger, []
@@ -72,13 +72,13 @@ class JoinWriter:
                 )
         yield from nested(f"if {' and '.join(tests)}:", rest(bound)) if tests else rest(bound)
 
-    def _from(self, n: int, bound: set[str], found: dict[int, Found], innermost: Innermost) -> Iterable[str]:
+    def _from(self, n: int, bound: set[str], found: dict[int, Match], innermost: Innermost) -> Iterable[str]:
         if n == len(self.join.lookups):
             return innermost([found[place] for place in sorted(found)])
         lookup = self.join.lookups[n]
         relation = self.plan.relations.get(lookup.atom.relation)
 
-        def rest(pairs: list[tuple[str, str]], known: set[str], this: Found | None) -> Lines:
+        def rest(pairs: list[tuple[str, str]], known: set[str], this: Match | None) -> Lines:
             more = {lookup.place: this} if this and lookup.weighted else {}
             return self._bind(pairs, known, lambda now: self._from(n + 1, now, found | more, innermost))
 
@@ -116,7 +116,7 @@ class JoinWriter:
         (key,) = self.arguments(atom, lookup.key) or ["0"]
         places = [place for place in range(len(atom.args)) if place not in lookup.key]
         pairs = [(name, f"rules.rows[row{n}, {place}]") for name, place in zip(self.arguments(atom, places), places)]
-        this = Found(f"load(rules.weights, row{n})", f"4 * rules.rows[row{n}, -1] + A_FACT")
+        this = Match(f"load(rules.weights, row{n})", f"4 * rules.rows[row{n}, -1] + A_FACT")
         return nested(
             f"for row{n} in range(rules.first[{index}, {key}], rules.first[{index}, {key} + 1]):",
             rest(pairs, this=this),
@@ -128,7 +128,7 @@ class JoinWriter:
             (name, f"inputs.facts[fact{n}, {2 + at}]")
             for at, name in enumerate(self.arguments(lookup.atom, relation.stored))
         ]
-        this = Found(f"load(inputs.values, fact{n})", f"4 * inputs.facts[fact{n}, 1] + A_FACT")
+        this = Match(f"load(inputs.values, fact{n})", f"4 * inputs.facts[fact{n}, 1] + A_FACT")
         test = f"if inputs.facts[fact{n}, 0] == {self.plan.of_kind('input').index(relation)}:"
         return nested(f"for fact{n} in facts_at(inputs, position):", nested(test, rest(pairs, this=this)))
 
@@ -150,7 +150,7 @@ class JoinWriter:
             (variable, f"block{n}[at{n} + {at}]") for at, variable in enumerate(self.arguments(lookup.atom, stored))
         ]
         before = "".join(f"block{n}[{layout.of_relation(r.name)}] + " for r in self.plan.items[: layout.number[name]])
-        this = Found(f"load(values{n}, item{n})", f"4 * (trace.first_item[{column}] + {before}item{n}) + IN_ANOTHER")
+        this = Match(f"load(values{n}, item{n})", f"4 * (trace.first_item[{column}] + {before}item{n}) + IN_ANOTHER")
         yield f"block{n} = {block_at(column)}"
         yield f"values{n} = {values_at(column, f'block{n}[{fields + 2}]')}"
         body = [f"at{n} = block{n}[{fields + 1}] + {layout.stride(name)} * item{n}", *rest(pairs, this=this)]
@@ -184,7 +184,7 @@ def member(plan: SweepPlan, name: str, symbol: str) -> str:
     return f"{number} * rules.set_size + {symbol}" if number else symbol
 
 
-def membership(layout: Layout, name: str, symbol: str, position: str) -> str:
+def membership(layout: ColumnFormat, name: str, symbol: str, position: str) -> str:
     """The expression for whether a set holds a symbol at an earlier position."""
     bit = member(layout.plan, name, symbol)
     return f"{symbol} < rules.set_size and holds(column, {position}, {layout.header}, {bit})"

@@ -8,10 +8,10 @@ from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from semiparse.deduction.backends.readout import is_readout
-from semiparse.deduction.backends.suitability import Unsuitable, require
+from semiparse.deduction.analysis.suitability import Unsuitable, require
 from semiparse.deduction.backends.sweep.relations import (
     Order,
-    Relation,
+    SweepRelation,
     column_of,
     names_of,
     relations_of,
@@ -67,18 +67,18 @@ class SweepPlan:
     """All that a sweep kernel is written from."""
 
     spec: Spec
-    relations: dict[str, Relation]
+    relations: dict[str, SweepRelation]
     joins: list[Join] = field(default_factory=list)
     implications: list[Implication] = field(default_factory=list)
     units: dict[str, list[Unit]] = field(default_factory=dict)
     """By the relation that they derive."""
     readouts: list[Rule] = field(default_factory=list)
-    items: list[Relation] = field(default_factory=list)
+    items: list[SweepRelation] = field(default_factory=list)
     """In the order in which items of one width are finished."""
     chain: Join | None = None
     """The rule along which right recursion runs, if its chains may be skipped (Leo 1991)."""
 
-    def of_kind(self, kind: str) -> list[Relation]:
+    def of_kind(self, kind: str) -> list[SweepRelation]:
         """The relations of one kind."""
         return [relation for relation in self.relations.values() if relation.kind == kind]
 

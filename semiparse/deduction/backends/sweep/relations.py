@@ -7,11 +7,11 @@ from collections.abc import Iterable, Mapping
 from itertools import pairwise, product
 from typing import Literal, NamedTuple
 
-from semiparse.deduction.backends.suitability import require
+from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.language.spec import Atom, Rule, Spec
 
 
-class Relation(NamedTuple):
+class SweepRelation(NamedTuple):
     """A relation that has positions. The last of them is the *column* in which an item is stored."""
 
     name: str
@@ -32,7 +32,7 @@ def names_of(atom: Atom) -> list[str]:
     return [term.variable or str(term.constant) for term in atom.args]
 
 
-def relations_of(spec: Spec) -> dict[str, Relation]:
+def relations_of(spec: Spec) -> dict[str, SweepRelation]:
     """The relations with positions. Those that are not declared take theirs from the rules, in the written order."""
     places: dict[str, set[int]] = defaultdict(set)
     for name, declaration in spec.declarations.items():
@@ -49,18 +49,18 @@ def relations_of(spec: Spec) -> dict[str, Relation]:
     return {name: _relation(spec, name, sorted(places[name])) for name in spec.arities if places[name]}
 
 
-def _relation(spec: Spec, name: str, positions: list[int]) -> Relation:
+def _relation(spec: Spec, name: str, positions: list[int]) -> SweepRelation:
     symbols = tuple(place for place in range(spec.arities[name]) if place not in positions)
     if len(positions) == len(symbols) == 1 and name in spec.weightless:
-        return Relation(name, "set", symbols, tuple(positions))
+        return SweepRelation(name, "set", symbols, tuple(positions))
     require(len(positions) % 2 == 0)
-    return Relation(name, "items" if name in spec.derived else "input", symbols, tuple(positions))
+    return SweepRelation(name, "items" if name in spec.derived else "input", symbols, tuple(positions))
 
 
 class Order:
     """What is known of the order of a rule's positions. Each span has a word, and follows the one before it."""
 
-    def __init__(self, atoms: Iterable[Atom], relations: Mapping[str, Relation]):
+    def __init__(self, atoms: Iterable[Atom], relations: Mapping[str, SweepRelation]):
         self.gaps: dict[tuple[str, str], int] = {}  # 1 where the first is before the second, and 0 where not after it
         for atom in atoms:
             for before, after, gap in promises(atom, relations):
@@ -76,7 +76,7 @@ class Order:
         return (before == after and not gap) or self.gaps.get((before, after), -1) >= gap
 
 
-def promises(atom: Atom, relations: Mapping[str, Relation]) -> list[tuple[str, str, int]]:
+def promises(atom: Atom, relations: Mapping[str, SweepRelation]) -> list[tuple[str, str, int]]:
     """(a, b, gap) for each two neighbouring positions of an atom: a + gap <= b."""
     names = (
         [names_of(atom)[place] for place in relations[atom.relation].positions] if atom.relation in relations else []
@@ -84,12 +84,12 @@ def promises(atom: Atom, relations: Mapping[str, Relation]) -> list[tuple[str, s
     return [(before, after, 1 - n % 2) for n, (before, after) in enumerate(pairwise(names))]
 
 
-def column_of(atom: Atom, relations: Mapping[str, Relation]) -> str:
+def column_of(atom: Atom, relations: Mapping[str, SweepRelation]) -> str:
     """The right end of an atom that has positions."""
     return names_of(atom)[relations[atom.relation].positions[-1]]
 
 
-def unproven_order(spec: Spec, rule: Rule, relations: Mapping[str, Relation]) -> list[tuple[str, str, int]]:
+def unproven_order(spec: Spec, rule: Rule, relations: Mapping[str, SweepRelation]) -> list[tuple[str, str, int]]:
     """What the head promises and its antecedents do not. A declaration makes these into conditions of the rule."""
     order = Order(rule.antecedents, relations)
     missing = [promise for promise in promises(rule.head, relations) if not order.implies(*promise)]

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache, partial, reduce
 
 from semiparse.deduction.backends.sweep import template as fixed_parts
-from semiparse.deduction.backends.sweep.arrays import Layout
-from semiparse.deduction.backends.sweep.joins import Found, JoinWriter, block_at, hash_of, member, membership, values_at
+from semiparse.deduction.backends.sweep.arrays import ColumnFormat
+from semiparse.deduction.backends.sweep.joins import Match, JoinWriter, block_at, hash_of, member, membership, values_at
 from semiparse.deduction.backends.sweep.plan import Join, SweepPlan
-from semiparse.deduction.backends.sweep.relations import Relation
+from semiparse.deduction.backends.sweep.relations import SweepRelation
 from semiparse.deduction.compiler.kernels import preamble, template
 from semiparse.deduction.compiler.writing import Lines, nested
 from semiparse.semirings.base import Algebra
@@ -41,7 +41,7 @@ def _loops(plan: SweepPlan) -> str:
     return "\n\n\n".join("\n".join(function) for function in functions)
 
 
-def _product(found: Sequence[Found]) -> str:
+def _product(found: Sequence[Match]) -> str:
     """Only a weightless head has no factor, and its value is never read."""
     return reduce(lambda a, b: f"times({a}, {b})", [part.value for part in found]) if found else "ZERO"
 
@@ -54,16 +54,16 @@ class _Writer:
     """Writes each function of a kernel. A relation's number ends the names of its functions."""
 
     def __init__(self, plan: SweepPlan):
-        self.plan, self.layout = plan, Layout(plan)
+        self.plan, self.layout = plan, ColumnFormat(plan)
         self.number = {r.name: n for n, r in enumerate((*plan.items, *plan.of_kind("input")))}
 
-    def parameters(self, relation: Relation) -> list[str]:
+    def parameters(self, relation: SweepRelation) -> list[str]:
         return [f"argument{n}" for n in range(len(relation.stored))]
 
-    def fields(self, relation: Relation, item: str = "item") -> list[str]:
+    def fields(self, relation: SweepRelation, item: str = "item") -> list[str]:
         return [f"column.items[{item}, ARGUMENTS + {n}]" for n in range(len(relation.stored))]
 
-    def is_final_at_once(self, relation: Relation) -> bool:
+    def is_final_at_once(self, relation: SweepRelation) -> bool:
         """An item that only sets need is used as soon as it exists, and never goes on the agenda."""
         return all(
             self.plan.relations[j.rule.head.relation].kind == "set" for j in self.plan.triggered_by(relation.name)
@@ -77,7 +77,7 @@ class _Writer:
             body += nested(f"if inputs.facts[fact, 0] == {number}:  # {relation.name}", [use])
         return nested("for fact in facts_at(inputs, position):", body)
 
-    def by_relation(self, relations: Iterable[Relation], body: Callable[[Relation], Iterable[str]]) -> Lines:
+    def by_relation(self, relations: Iterable[SweepRelation], body: Callable[[SweepRelation], Iterable[str]]) -> Lines:
         for relation in relations:
             yield from nested(
                 f"if column.items[item, RELATION] == {self.number[relation.name]}:  # {relation.name}", body(relation)
@@ -107,7 +107,7 @@ class _Writer:
         loop = nested("for position in range(column.used[NEXT_COLUMN], last + 1):", body)
         return nested("def inside(rules, column, inputs, last):", loop)
 
-    def use(self, relation: Relation) -> Lines:
+    def use(self, relation: SweepRelation) -> Lines:
         """Apply every rule whose last antecedent is a given item."""
         given, body = self.parameters(relation), list[str]()
         if relation.name in self.plan.units:
@@ -117,29 +117,29 @@ class _Writer:
             )
             body += nested("if argument0 >= rules.symbols:", ["return"])
         for join in self.plan.triggered_by(relation.name):
-            body += self.instances(join, given, Found("value", ""))
+            body += self.instances(join, given, Match("value", ""))
         yield "@separate" if len(self.plan.items) > 2 or len(body) > 60 else "@inline"
         yield from nested(
             f"def use_{self.number[relation.name]}({_listed(_STATE, given)}, value):  # {relation.name}",
             body or ["pass"],
         )
 
-    def closing_steps(self, relation: Relation, body: list[str]) -> Lines:
+    def closing_steps(self, relation: SweepRelation, body: list[str]) -> Lines:
         index = len(self.plan.table_indexes) + list(self.plan.units).index(relation.name)
         yield "# The cycles of unit rules, which were summed ahead of the input."
         loop = f"for step in range(rules.first[{index}, argument0], rules.first[{index}, argument0 + 1]):"
         yield from nested(loop, ["symbol, weight = np.int64(rules.rows[step, 0]), load(rules.weights, step)", *body])
 
-    def entered(self, relation: Relation, arguments: list[str]) -> list[str]:
+    def entered(self, relation: SweepRelation, arguments: list[str]) -> list[str]:
         """The arguments of an item that a rule adds to."""
         if relation.name not in self.plan.units:
             return arguments
         return [f"enter_{self.number[relation.name]}(rules, column, {arguments[0]}, {arguments[1]})", *arguments[1:]]
 
-    def instances(self, join: Join, given: list[str], trigger: Found | None) -> Lines:
+    def instances(self, join: Join, given: list[str], trigger: Match | None) -> Lines:
         writer, head = JoinWriter(self.layout, join), self.plan.relations[join.rule.head.relation]
 
-        def innermost(found: list[Found]) -> Lines:
+        def innermost(found: list[Match]) -> Lines:
             if head.kind == "set":
                 yield f"include(rules, column, {member(self.plan, head.name, writer.head()[0])})"
             elif join is self.plan.chain:
@@ -150,7 +150,7 @@ class _Writer:
 
         return writer.lines(given, trigger, innermost)
 
-    def add(self, relation: Relation) -> Lines:
+    def add(self, relation: SweepRelation) -> Lines:
         number, given = self.number[relation.name], self.parameters(relation)
         ends = [*given[len(relation.symbols) :], "position"]
         width = " + ".join(f"{end} - {start}" for start, end in zip(ends[::2], ends[1::2]))
@@ -162,7 +162,7 @@ class _Writer:
         yield "@inline"
         yield from nested(f"def add_{number}({_listed(_STATE, given)}, value):  # {relation.name}", body)
 
-    def find(self, relation: Relation) -> Lines:
+    def find(self, relation: SweepRelation) -> Lines:
         """The number of an item of this column, which is entered if it is new."""
         number, given = self.number[relation.name], self.parameters(relation)
         same = " and ".join(
@@ -183,7 +183,7 @@ class _Writer:
         yield "@inline"
         yield from nested(f"def find_{number}({_listed('column', given)}):  # {relation.name}", body)
 
-    def enter(self, relation: Relation) -> Lines:
+    def enter(self, relation: SweepRelation) -> Lines:
         """The entry of a symbol. Its cycle was summed on the promise that the unit rules' side condition holds."""
         number = self.number[relation.name]
         guards = dict.fromkeys(unit.guard for unit in self.plan.units[relation.name] if unit.guard and unit.closable)
@@ -238,7 +238,7 @@ class _Writer:
         def count(*then: str) -> list[str]:
             return [*nested("if uses:", [many]), "uses = 1", *then]
 
-        def innermost(writer: JoinWriter, found: list[Found]) -> list[str]:
+        def innermost(writer: JoinWriter, found: list[Match]) -> list[str]:
             join = writer.join
             if join.rule.head.relation != phrase.name or (
                 join is not chain and any(x.atom.relation in self.layout.number for x in join.lookups)
@@ -267,10 +267,10 @@ class _Writer:
     # Finished columns
 
     def close(self) -> Lines:
-        """Copy the column into a block of its own, as `Layout` describes, and index it."""
+        """Copy the column into a block of its own, as `ColumnFormat` describes, and index it."""
         layout, items = self.layout, self.plan.items
 
-        def visible(relation: Relation, body: list[str]) -> Iterable[str]:
+        def visible(relation: SweepRelation, body: list[str]) -> Iterable[str]:
             return (
                 nested("if column.items[item, ARGUMENTS] < rules.symbols:", body)
                 if relation.name in self.plan.units
@@ -320,7 +320,7 @@ class _Writer:
         yield "@inline"
         yield from nested("def close(rules, column, position):", body)
 
-    def copy_item(self, relation: Relation) -> list[str]:
+    def copy_item(self, relation: SweepRelation) -> list[str]:
         n, layout, fields = self.layout.number[relation.name], self.layout, self.fields(relation)
         lines = [
             f"at = rows{n} + count{n} * {layout.stride(relation.name)}",
@@ -407,10 +407,10 @@ class _Writer:
         yield "@separate"
         yield from nested("def reload(column, trace, position):", [*body, "return True"])
 
-    def note_uses(self, relation: Relation) -> Lines:
+    def note_uses(self, relation: SweepRelation) -> Lines:
         """Note each weighted rule instance whose last antecedent is a given item."""
 
-        def innermost(writer: JoinWriter, found: list[Found]) -> Lines:
+        def innermost(writer: JoinWriter, found: list[Match]) -> Lines:
             number, head = self.number[writer.join.rule.head.relation], writer.head()
             if writer.join is self.plan.chain:
                 link, _ = self.link_fields()
@@ -427,7 +427,7 @@ class _Writer:
         for join in self.plan.triggered_by(relation.name):
             if join.rule.head.relation not in self.plan.spec.weightless:
                 writer = JoinWriter(self.layout, join)
-                body += writer.lines(given, Found("", "tail"), partial(innermost, writer))
+                body += writer.lines(given, Match("", "tail"), partial(innermost, writer))
         yield "@separate"
         header = f"def note_{self.number[relation.name]}({_listed(_STATE, given)}, trace, tail, shortcuts):"
         yield from nested(f"{header}  # {relation.name}", body or ["pass"])

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semiparse.deduction.backends.suitability import require
+from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.backends.sweep import template as fixed_parts
 from semiparse.deduction.backends.sweep.arrays import Rules
 from semiparse.deduction.backends.sweep.plan import SweepPlan, Unit

@@ -12,7 +12,7 @@ from semiparse.deduction.language.spec import FIRST_NAME, Atom, Condition, Rule,
 
 ORIGIN = "0"
 """A variable that is always zero, so that a bound on X is one on X - ORIGIN."""
-Column = tuple[str, int]
+Axis = tuple[str, int]
 """A relation, and the number of one of its arguments."""
 
 
@@ -88,7 +88,7 @@ class FlatSpec:
         """The sorts whose values are added or ordered, and so cannot be renumbered."""
 
     def sort(self, place: Hashable) -> Hashable:
-        """The sort of a `Column`, or of a rule's number and one of its variables."""
+        """The sort of a `Axis`, or of a rule's number and one of its variables."""
         while self._parents.setdefault(place, place) != place:
             place = self._parents[place]
         return place

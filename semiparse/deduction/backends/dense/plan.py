@@ -7,14 +7,14 @@ from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from semiparse.deduction.backends.loops.bounds import bounds_of
-from semiparse.deduction.backends.loops.boxes import Box
-from semiparse.deduction.backends.loops.facts import NumberedFacts, most_cells
-from semiparse.deduction.backends.loops.flat import FlatRule
-from semiparse.deduction.backends.loops.nests import FactSizes, Nest, Part, Problem, plan_nest
-from semiparse.deduction.backends.loops.order import Loop, Stage, order_of, rules_in
-from semiparse.deduction.backends.loops.zones import Zone, extent, placed
-from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.analysis.bounds import bounds_of
+from semiparse.deduction.backends.dense.boxes import Box
+from semiparse.deduction.backends.dense.facts import NumberedFacts, most_cells
+from semiparse.deduction.analysis.flat import FlatRule
+from semiparse.deduction.backends.dense.nests import FactSizes, Nest, Part, NestProblem, plan_nest
+from semiparse.deduction.analysis.order import Loop, Stage, order_of, rules_in
+from semiparse.deduction.analysis.zones import Zone, extent, placed
+from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.language.spec import Condition, Term
 
 _MOST_VARIABLES, _MOST_FACTORS = 12, 7
@@ -128,7 +128,7 @@ class LoopPlan:
         )
         sizes = tuple(self._sizes.get(atom.relation) for atom, _ in parts)
         conditions, bound = (*equations, *rule.conditions), frozenset([*fixed, *rule.constants])
-        problem = Problem(rule, parts, conditions, bound, widths, sizes, innermost, factored)
+        problem = NestProblem(rule, parts, conditions, bound, widths, sizes, innermost, factored)
         return Statement(rule, parts, tuple(fixed), plan_nest(problem))
 
     @cached_property

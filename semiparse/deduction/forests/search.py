@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from semiparse.deduction.chart import Edges, ForestNode
-from semiparse.deduction.ranking import Ranking, best_edge, rounded
+from semiparse.deduction.forests.ranking import Ranking, best_edge, rounded
 from semiparse.limits import Limits
 
 Forest = Callable[[ForestNode], Edges | None]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from semiparse.deduction.backends.joins.arrays import Plans, Store
+from semiparse.deduction.backends.ground.joins_arrays import Plans, Store
 from semiparse.deduction.compiler.placeholders import Index, inline
 
 # --- kernel ---

@@ -11,7 +11,7 @@ import math
 from functools import cache, lru_cache
 from typing import Literal, NamedTuple
 
-from semiparse.deduction.backends.loops.flat import FlatAtom, FlatRule
+from semiparse.deduction.analysis.flat import FlatAtom, FlatRule
 from semiparse.deduction.language.spec import Condition, Term, solvable
 
 _ENTRY, _ROW, _STORE, _STRIDE = 3.0, 2.0, 2.0, 1.0  # the costs, beside 1 for a step of a range or for a read
@@ -46,7 +46,7 @@ class FactSizes(NamedTuple):
         return self.rows / math.prod([self.widths[column] for column in columns])
 
 
-class Problem(NamedTuple):
+class NestProblem(NamedTuple):
     """All that a nest depends on. The sizes are rounded, so that similar inputs share a kernel."""
 
     rule: FlatRule
@@ -62,7 +62,7 @@ class Problem(NamedTuple):
     factored: bool
 
 
-class Range(NamedTuple):
+class OverRange(NamedTuple):
     """Loop over the values of a variable."""
 
     variable: str
@@ -75,7 +75,7 @@ class Solve(NamedTuple):
     value: Term
 
 
-class Rows(NamedTuple):
+class OverFacts(NamedTuple):
     """Loop over the facts that have the known values in the arguments `key`."""
 
     part: int
@@ -85,7 +85,7 @@ class Rows(NamedTuple):
 class Nest(NamedTuple):
     """Bind something, test `checks`, read the parts `reads`, compute the `sums`, and go on to `rest` if any."""
 
-    opener: Range | Solve | Rows | None
+    opener: OverRange | Solve | OverFacts | None
     checks: tuple[Condition, ...]
     reads: tuple[int, ...]
     sums: tuple[Nest, ...]
@@ -97,7 +97,7 @@ _Pending = frozenset[int]  # numbers of parts, and after those of conditions
 
 
 @lru_cache(maxsize=1024)
-def plan_nest(problem: Problem) -> Nest:
+def plan_nest(problem: NestProblem) -> Nest:
     """The cheapest nest."""
     planner = _Planner(problem)
     return planner.body(None, problem.bound, frozenset(range(len(planner.variables))))
@@ -106,7 +106,7 @@ def plan_nest(problem: Problem) -> Nest:
 class _Planner:
     """The search for one nest."""
 
-    def __init__(self, problem: Problem):
+    def __init__(self, problem: NestProblem):
         self.problem, self.parts, self.facts = problem, problem.parts, problem.facts
         self.variables = [part.atom.variables for part in self.parts] + [c.variables for c in problem.conditions]
         self.target = next((n for n, part in enumerate(self.parts) if part.role == "target"), None)
@@ -123,7 +123,7 @@ class _Planner:
         sizes = self.facts[number]
         return min(1.0, sizes.matches(range(len(sizes.widths)))) if sizes else 1.0
 
-    def body(self, opener: Range | Solve | Rows | None, bound: frozenset[str], pending: _Pending) -> Nest:
+    def body(self, opener: OverRange | Solve | OverFacts | None, bound: frozenset[str], pending: _Pending) -> Nest:
         """What is done for each binding of `opener`, with its cost for one."""
         ready = frozenset(n for n in pending if self.variables[n] <= bound and self._fits_an_array(n))
         reads, checks = tuple(n for n in sorted(ready) if n < len(self.parts)), tuple(self._conditions(ready))
@@ -135,7 +135,7 @@ class _Planner:
             else:
                 sums.append(nest)
         cost = len(checks) + len(reads) + _STORE * (self.target in reads)
-        if isinstance(opener, Range):
+        if isinstance(opener, OverRange):
             cost += _STRIDE * sum(self.problem.innermost[n] not in (None, opener.variable) for n in reads)
         survives = math.prod([self._density(n) for n in reads if n != self.target])
         below = sum(nest.cost for nest in sums) + (rest.cost if rest else 0.0)
@@ -173,7 +173,7 @@ class _Planner:
         sizes, atom = self.facts[number], self.parts[number].atom
         assert sizes
         known = [column for column, arg in enumerate(atom.args) if arg.variable in bound]
-        opener = Rows(number, sizes.key(known))
+        opener = OverFacts(number, sizes.key(known))
         nest = self.body(opener, bound | atom.variables, pending - {number})
         found = sizes.matches(opener.key)
         entry = _ENTRY if found > 1 else 1.0
@@ -185,5 +185,5 @@ class _Planner:
         rule = self.problem.rule
         widths = self.problem.widths[rule.places[name]]
         width = min([widths[0], *(widths[rule.places[other]] for other in bound if (name, other) in rule.neighbours)])
-        nest = self.body(Range(name), bound | {name}, pending)
+        nest = self.body(OverRange(name), bound | {name}, pending)
         return nest._replace(cost=_ENTRY + width * (1 + nest.cost))

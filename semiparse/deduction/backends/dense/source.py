@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable, Sequence
 from itertools import count
 from typing import NamedTuple
 
-from semiparse.deduction.backends.loops.arithmetic import SETTLE, Arithmetic, Wide
-from semiparse.deduction.backends.loops.fields import Fields
-from semiparse.deduction.backends.loops.flat import FlatRule
-from semiparse.deduction.backends.loops.order import Loop, Stage
-from semiparse.deduction.backends.loops.plan import LoopPlan, Statement, step_variable, wanted_variable
-from semiparse.deduction.backends.loops.statements import StatementWriter, tightest
+from semiparse.deduction.backends.dense.arithmetic import SETTLE, Arithmetic, Wide
+from semiparse.deduction.backends.dense.fields import Fields
+from semiparse.deduction.analysis.flat import FlatRule
+from semiparse.deduction.analysis.order import Loop, Stage
+from semiparse.deduction.backends.dense.plan import LoopPlan, Statement, step_variable, wanted_variable
+from semiparse.deduction.backends.dense.statements import StatementWriter, tightest
 from semiparse.deduction.compiler.kernels import preamble
 from semiparse.deduction.compiler.writing import Lines, nested
 

@@ -10,10 +10,10 @@ from itertools import combinations
 
 import numpy as np
 
-from semiparse.deduction.backends.loops.boxes import Box
-from semiparse.deduction.backends.loops.flat import Column, FlatSpec
-from semiparse.deduction.backends.loops.zones import Constants, Zone, extent
-from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.backends.dense.boxes import Box
+from semiparse.deduction.analysis.flat import Axis, FlatSpec
+from semiparse.deduction.analysis.zones import Constants, Zone, extent
+from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.chart import FactRows
 from semiparse.deduction.language.spec import FIRST_NAME
 
@@ -25,7 +25,7 @@ def most_cells(count: int) -> int:
     return max(_SMALL_BOX, _CELLS_A_FACT * count)
 
 
-class Index:
+class FactIndex:
     """The facts of one relation by the arguments `key`.
 
     If no two share a key, it is *direct*: each has its key's cell. Otherwise `first` gives each key a run of places.
@@ -89,7 +89,7 @@ class NumberedFacts:
             tuple(self._numbers((rule.number, name), np.array(value)).item() for name, value in rule.constants.items())
             for rule in flat.rules
         )
-        self._indexes: dict[tuple[str, tuple[int, ...]], Index] = {}
+        self._indexes: dict[tuple[str, tuple[int, ...]], FactIndex] = {}
         self._row_numbers: dict[str, dict[tuple[int, ...], int]] = {}
 
     def _ranked(self, sort: Hashable, parts: list[np.ndarray]) -> np.ndarray | None:
@@ -126,22 +126,22 @@ class NumberedFacts:
                 zone[x + 1][y + 1], zone[y + 1][x + 1] = int(differences.max()), -int(differences.min())
         return tuple(map(tuple, zone))
 
-    def number(self, column: Column, code: int) -> int | None:
+    def number(self, column: Axis, code: int) -> int | None:
         """The number of one value; None if no fact or rule has it."""
         if (codes := self._codes.get(self.flat.sort(column))) is None:
             return code
         number = int(codes.searchsorted(code))
         return number if number < len(codes) and codes[number] == code else None
 
-    def codes(self, column: Column, numbers: np.ndarray) -> np.ndarray:
+    def codes(self, column: Axis, numbers: np.ndarray) -> np.ndarray:
         """The inverse of `number`, for many."""
         codes = self._codes.get(self.flat.sort(column))
         return numbers if codes is None else codes[numbers]
 
-    def index(self, relation: str, key: tuple[int, ...]) -> Index:
+    def index(self, relation: str, key: tuple[int, ...]) -> FactIndex:
         """The index of a relation on some of its arguments, of which the last is contiguous in memory."""
         if (relation, key) not in self._indexes:
-            self._indexes[relation, key] = Index(self.rows[relation], self.zones[relation], key)
+            self._indexes[relation, key] = FactIndex(self.rows[relation], self.zones[relation], key)
         return self._indexes[relation, key]
 
     def row_number(self, relation: str, numbers: tuple[int, ...]) -> int | None:

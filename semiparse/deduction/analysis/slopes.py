@@ -13,8 +13,8 @@ from functools import cache
 from itertools import permutations
 from typing import NamedTuple
 
-from semiparse.deduction.backends.loops.flat import FlatAtom, FlatRule, FlatSpec
-from semiparse.deduction.backends.loops.zones import Zone, greatest_sum
+from semiparse.deduction.analysis.flat import FlatAtom, FlatRule, FlatSpec
+from semiparse.deduction.analysis.zones import Zone, greatest_sum
 from semiparse.deduction.language.spec import Term
 
 _STEEPEST, _DEEPEST, _MOST_VISITS = 2**20, 16, 2000  # a search that gives up leaves the spec to the join kernel

@@ -8,9 +8,9 @@ from itertools import takewhile
 
 import numpy as np
 
-from semiparse.deduction.backends.grounded import Grounder
+from semiparse.deduction.backends.ground.chart import Grounder
 from semiparse.deduction.chart import Facts, Item
-from semiparse.deduction.language.join_plans import Plan, Step, Sum, endless, name_in_arithmetic, plan_joins
+from semiparse.deduction.language.join_plans import JoinPlan, JoinStep, Sum, endless, name_in_arithmetic, plan_joins
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
 from semiparse.limits import Limits
 
@@ -23,7 +23,7 @@ class Interpreter(Grounder):
     def __init__(self, spec: Spec, tables: Facts, limits: Limits):
         self.limits, self.static = limits, frozenset(tables)
         self.width = max(len(rule.antecedents) for rule in spec.rules)
-        self.triggers: dict[str, list[Plan]] = defaultdict(list)
+        self.triggers: dict[str, list[JoinPlan]] = defaultdict(list)
         self.indexes: dict[str, dict[tuple[int, ...], dict[tuple[int, ...], list[int]]]] = {
             name: {} for name in spec.arities
         }
@@ -75,7 +75,7 @@ class Interpreter(Grounder):
         self.edges = []
         return edges[:, 0].copy(), edges[:, 1:].copy()
 
-    def _join(self, plan: Plan, depth: int, candidates: list[int], registers: list[int], tails: list[int]) -> None:
+    def _join(self, plan: JoinPlan, depth: int, candidates: list[int], registers: list[int], tails: list[int]) -> None:
         step = plan.steps[depth]
         # An instance that uses the new item twice is found from its first use only.
         used = self.done - 1 if step.position < plan.steps[0].position else 0
@@ -129,7 +129,7 @@ class Interpreter(Grounder):
         self.done = size
 
 
-def _total(term: Sum, registers: list[int], plan: Plan) -> int:
+def _total(term: Sum, registers: list[int], plan: JoinPlan) -> int:
     total = term.constant
     for register, factor in term.registers:
         if term.arithmetic and registers[register] >= FIRST_NAME:
@@ -138,7 +138,7 @@ def _total(term: Sum, registers: list[int], plan: Plan) -> int:
     return total
 
 
-def _fits(step: Step, registers: list[int], plan: Plan) -> bool:
+def _fits(step: JoinStep, registers: list[int], plan: JoinPlan) -> bool:
     """Solve the equations of a step, and test its conditions."""
     for register, term in step.solved:
         if _has_name(term, registers):

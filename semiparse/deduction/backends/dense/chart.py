@@ -11,13 +11,13 @@ from typing import cast
 
 import numpy as np
 
-from semiparse.deduction.backends.loops import extremes_template
-from semiparse.deduction.backends.loops.arithmetic import arithmetic_for
-from semiparse.deduction.backends.loops.fields import Values
-from semiparse.deduction.backends.loops.flat import FlatAtom, FlatRule
-from semiparse.deduction.backends.loops.order import Loop
-from semiparse.deduction.backends.loops.plan import LoopPlan
-from semiparse.deduction.backends.loops.source import (
+from semiparse.deduction.backends.dense import extremes_template
+from semiparse.deduction.backends.dense.arithmetic import arithmetic_for
+from semiparse.deduction.backends.dense.fields import Values
+from semiparse.deduction.analysis.flat import FlatAtom, FlatRule
+from semiparse.deduction.analysis.order import Loop
+from semiparse.deduction.backends.dense.plan import LoopPlan
+from semiparse.deduction.backends.dense.source import (
     Source,
     edges_source,
     gradient_source,

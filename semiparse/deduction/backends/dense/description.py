@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from semiparse.deduction.backends.loops.flat import FlatRule
-from semiparse.deduction.backends.loops.nests import Nest, Range, Rows, Solve
-from semiparse.deduction.backends.loops.order import Loop, Stage
-from semiparse.deduction.backends.loops.plan import LoopPlan, Statement
+from semiparse.deduction.analysis.flat import FlatRule
+from semiparse.deduction.backends.dense.nests import Nest, OverRange, OverFacts, Solve
+from semiparse.deduction.analysis.order import Loop, Stage
+from semiparse.deduction.backends.dense.plan import LoopPlan, Statement
 from semiparse.deduction.compiler.writing import Lines, nested
 
 
@@ -32,10 +32,10 @@ def _stage(plan: LoopPlan, stage: Stage, loops: list[Loop]) -> Lines:
 
 def _nest(statement: Statement, nest: Nest) -> str:
     text = ""
-    if isinstance(nest.opener, Range):
+    if isinstance(nest.opener, OverRange):
         name = nest.opener.variable
         text = f"; for each {name if name.isidentifier() else 'value of an argument'}"
-    elif isinstance(nest.opener, Rows):
+    elif isinstance(nest.opener, OverFacts):
         text = f"; for each matching {statement.parts[nest.opener.part].atom.relation}"
     for inner in nest.sums:
         loops = _nest(statement, inner)

@@ -12,8 +12,8 @@ from itertools import combinations
 
 import numpy as np
 
-from semiparse.deduction.backends.loops.flat import FlatRule
-from semiparse.deduction.backends.loops.zones import Zone, placed, with_conditions, with_difference
+from semiparse.deduction.analysis.flat import FlatRule
+from semiparse.deduction.analysis.zones import Zone, placed, with_conditions, with_difference
 from semiparse.deduction.chart import FactRows
 
 _Equation = tuple[int, int, int]  # one argument, less another, is a number; argument 0 is the origin

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from semiparse.deduction.backends.forest import Forest, ForestChart
+from semiparse.deduction.forests.packed import PackedForest, ForestChart
 from semiparse.deduction.chart import Edges, Fact, Facts, Item, Outside, Table
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
@@ -147,13 +147,13 @@ class GroundedChart(ForestChart):
         """How many instances of weighted rules it holds."""
         return sum(len(layer.graph.heads) for layer in self.layers)
 
-    def as_forest(self) -> Forest:
+    def as_forest(self) -> PackedForest:
         """All items and edges. The chart must have been filled in one push, after any facts that it began with."""
         graphs, rows = [layer.graph for layer in self.layers], {name: self._nodes(name) for name in self.spec.arities}
         heads, tails = np.concatenate([g.heads for g in graphs]), np.concatenate([g.tails for g in graphs])
         values = self.inside[: self.grounder.size].copy()
         values[heads] = self.semiring.zero
-        return Forest(rows, self.spec.derived, heads, tails, values, self.semiring, self.compiled, self.rounding)
+        return PackedForest(rows, self.spec.derived, heads, tails, values, self.semiring, self.compiled, self.rounding)
 
     def _largest_integer(self, facts: Facts) -> int:
         stated = [abs(c.term.constant) for rule in self.spec.rules for c in rule.conditions]

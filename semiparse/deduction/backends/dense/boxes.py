@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semiparse.deduction.backends.loops.zones import Zone, extent
+from semiparse.deduction.analysis.zones import Zone, extent
 
 _SHORTEST_BANDED, _LEAST_SAVING = 128, 4
 

@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semiparse.deduction.backends.loops.emptiness import Emptiness
-from semiparse.deduction.backends.loops.flat import Column, FlatAtom, FlatRule
-from semiparse.deduction.backends.loops.zones import Zone, with_difference
-from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.analysis.emptiness import Emptiness
+from semiparse.deduction.analysis.flat import Axis, FlatAtom, FlatRule
+from semiparse.deduction.analysis.zones import Zone, with_difference
+from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.chart import FactRows
 from semiparse.deduction.solvers.components import components
 
@@ -81,7 +81,7 @@ def rules_in(stage: Stage) -> Iterator[FlatRule]:
 
 
 def _stages(
-    rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column], emptiness: Emptiness | None
+    rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Axis], emptiness: Emptiness | None
 ) -> list[Stage]:
     pairs = [
         (rules.index(dependency.rule), number)
@@ -100,7 +100,7 @@ def _stages(
 
 
 def _recursive_stages(
-    rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Column], emptiness: Emptiness | None
+    rules: list[FlatRule], dependencies: list[_Dependency], used: frozenset[Axis], emptiness: Emptiness | None
 ) -> list[Stage]:
     """One loop, as a rule. If there is none, the dependencies may yet be only apparent."""
     arities = {rule.head.relation: len(rule.head.args) for rule in rules}

@@ -6,7 +6,7 @@ import re
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from semiparse.deduction.backends.loops.facts import Index
+from semiparse.deduction.backends.dense.facts import FactIndex
 
 
 class Values(NamedTuple):
@@ -14,7 +14,7 @@ class Values(NamedTuple):
 
     relation: str
     outside: bool = False
-    by: Index | None = None
+    by: FactIndex | None = None
 
 
 class Fields:

@@ -13,8 +13,8 @@ from itertools import count, product
 from typing import Any, NamedTuple
 
 from semiparse.deduction.chart import Edges, ForestNode
-from semiparse.deduction.ranking import Ranking, rounded
-from semiparse.deduction.search import Choice, Forest, Proof
+from semiparse.deduction.forests.ranking import Ranking, rounded
+from semiparse.deduction.forests.search import Choice, Forest, Proof
 
 Signature = Any
 """Whatever hashable value tells two derivations apart."""

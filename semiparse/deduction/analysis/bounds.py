@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from functools import lru_cache
 
-from semiparse.deduction.backends.loops.flat import FlatSpec
-from semiparse.deduction.backends.loops.slopes import Slopes
-from semiparse.deduction.backends.loops.zones import Bounds, Cap, Constants, Known, Zone, zones_of
-from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.analysis.flat import FlatSpec
+from semiparse.deduction.analysis.slopes import Slopes
+from semiparse.deduction.analysis.zones import Bounds, Cap, Constants, Known, Zone, zones_of
+from semiparse.deduction.analysis.suitability import Unsuitable
 
 
 @lru_cache(maxsize=1024)

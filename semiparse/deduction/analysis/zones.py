@@ -13,8 +13,8 @@ from functools import lru_cache
 from itertools import product
 from typing import NamedTuple
 
-from semiparse.deduction.backends.loops.flat import ORIGIN, FlatAtom, FlatRule, FlatSpec
-from semiparse.deduction.backends.suitability import Unsuitable
+from semiparse.deduction.analysis.flat import ORIGIN, FlatAtom, FlatRule, FlatSpec
+from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.language.spec import Term
 
 Zone = tuple[tuple[float, ...], ...]

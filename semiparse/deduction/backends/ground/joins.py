@@ -7,13 +7,13 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from semiparse.deduction.backends.grounded import Grounder
-from semiparse.deduction.backends.joins import template as codes
-from semiparse.deduction.backends.joins.arrays import Plans, Store
-from semiparse.deduction.backends.joins.template import CULPRIT, DONE, EDGES, ENTRIES, INDEXED, ITEMS
+from semiparse.deduction.backends.ground.chart import Grounder
+from semiparse.deduction.backends.ground import joins_template as codes
+from semiparse.deduction.backends.ground.joins_arrays import Plans, Store
+from semiparse.deduction.backends.ground.joins_template import CULPRIT, DONE, EDGES, ENTRIES, INDEXED, ITEMS
 from semiparse.deduction.chart import Facts, Item
 from semiparse.deduction.compiler.kernels import Kernel, kernel, preamble, template
-from semiparse.deduction.language.join_plans import Plan, Sum, endless, name_in_arithmetic, plan_joins
+from semiparse.deduction.language.join_plans import JoinPlan, Sum, endless, name_in_arithmetic, plan_joins
 from semiparse.deduction.language.spec import Spec
 from semiparse.limits import Limits
 from semiparse.semirings import Probability
@@ -33,7 +33,7 @@ def _kernel(entry: str) -> Kernel:
 
 
 @lru_cache(maxsize=64)
-def _encode(spec: Spec, static: frozenset[str]) -> tuple[list[Plan], Plans]:
+def _encode(spec: Spec, static: frozenset[str]) -> tuple[list[JoinPlan], Plans]:
     relations = {name: number for number, name in enumerate(spec.arities)}
     plans = sorted(plan_joins(spec, static), key=lambda plan: relations[plan.steps[0].relation])
     keys = sorted({s.index_key for plan in plans for s in plan.steps[1:]}, key=lambda k: (relations[k[0]], k[1]))

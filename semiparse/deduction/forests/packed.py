@@ -9,22 +9,22 @@ from functools import cached_property
 
 import numpy as np
 
-from semiparse.deduction.chart import Chart, Edges, Fact, Item, Outside, Table
+from semiparse.deduction.chart import LayeredChart, Edges, Fact, Item, Outside, Table
 from semiparse.deduction.solvers.hypergraph import Hypergraph
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.semirings import Log
 from semiparse.semirings.base import Algebra, Value, array_of, zeros
 from semiparse.semirings.working import MaxLog, to_logs
 
-Rows = tuple[np.ndarray, np.ndarray]
+RelationNodes = tuple[np.ndarray, np.ndarray]
 """The nodes of a relation in rising order, and their arguments."""
 
 
 @dataclass(frozen=True, eq=False)
-class Forest:
+class PackedForest:
     """The edge e derives the node `heads[e]` from the nodes `tails[e]`. `given` has the value of each fact."""
 
-    rows: Mapping[str, Rows]
+    rows: Mapping[str, RelationNodes]
     derived: Collection[str]
     heads: np.ndarray
     tails: np.ndarray
@@ -57,12 +57,12 @@ class Forest:
         outside = self.graph.outside(self.values, seeds, self.semiring, self.compiled, self.rounding)
         return lambda relation: outside[self.rows[relation][0]]
 
-    def in_logs(self) -> Forest:
+    def in_logs(self) -> PackedForest:
         """The same forest of `Real`, `Log` or their variants, in logs, where nothing can be out of range."""
         semiring = MaxLog if self.semiring.idempotent else Log
         return replace(self, given=to_logs(self.semiring, self.given), semiring=semiring)
 
-    def unfolded(self, relations: Iterable[str]) -> Forest:
+    def unfolded(self, relations: Iterable[str]) -> PackedForest:
         """The forest in which each item of `relations`, which must not be recursive, gives way to its own tails."""
         inner = np.zeros(len(self.given), bool)
         for relation in relations:
@@ -86,7 +86,7 @@ class Forest:
             tails = np.hstack([tails[:, :column], spliced, tails[:, column + 1 :]])
         return replace(self, heads=heads, tails=tails)
 
-    def with_tails_sorted(self, keys: Mapping[str, int]) -> Forest:
+    def with_tails_sorted(self, keys: Mapping[str, int]) -> PackedForest:
         """The forest with the tails of each edge in the order of the keys of their relations, and the padding last."""
         of_node = np.full(len(self.given), np.iinfo(np.int8).max, np.int8)
         for relation, key in keys.items():
@@ -95,18 +95,18 @@ class Forest:
         return replace(self, tails=tails[:, : max(1, int(tails.any(axis=0).sum()))])
 
 
-class ForestChart(Chart):
+class ForestChart(LayeredChart):
     """A chart that can write its edges out. The span kernel's cannot: it would need far more memory."""
 
     @abstractmethod
-    def as_forest(self) -> Forest:
+    def as_forest(self) -> PackedForest:
         """The items and edges, at least those that the goal uses."""
 
 
 class Walk:
     """Reads a forest from the goal down. It knows the goal, and the items that it has given out as tails."""
 
-    def __init__(self, forest: Forest):
+    def __init__(self, forest: PackedForest):
         self.forest, self._relations = forest, list(forest.rows)
         self._relation, self._row = np.zeros((2, len(forest.given)), np.int32)
         for number, (nodes, _) in enumerate(forest.rows.values()):

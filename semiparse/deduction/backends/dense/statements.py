@@ -6,14 +6,14 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-from semiparse.deduction.backends.loops.arithmetic import Arithmetic
-from semiparse.deduction.backends.loops.boxes import Box
-from semiparse.deduction.backends.loops.facts import Index
-from semiparse.deduction.backends.loops.fields import Fields, Values
-from semiparse.deduction.backends.loops.flat import ORIGIN
-from semiparse.deduction.backends.loops.nests import Nest, Part, Range, Rows, Solve
-from semiparse.deduction.backends.loops.plan import LoopPlan, Statement
-from semiparse.deduction.backends.loops.zones import extent
+from semiparse.deduction.backends.dense.arithmetic import Arithmetic
+from semiparse.deduction.backends.dense.boxes import Box
+from semiparse.deduction.backends.dense.facts import FactIndex
+from semiparse.deduction.backends.dense.fields import Fields, Values
+from semiparse.deduction.analysis.flat import ORIGIN
+from semiparse.deduction.backends.dense.nests import Nest, Part, OverRange, OverFacts, Solve
+from semiparse.deduction.backends.dense.plan import LoopPlan, Statement
+from semiparse.deduction.analysis.zones import extent
 from semiparse.deduction.compiler.writing import Lines, nested
 from semiparse.deduction.language.spec import Condition, Term
 from semiparse.semirings.base import dtype_of
@@ -113,12 +113,12 @@ class StatementWriter:
         axes = self._axes(part, self.plan.layouts[relation], box)
         return [f"0 <= {axes[n]} < {self.field('band', box.shape[n], (relation, n))}" for n in box.bands]
 
-    def _values(self, part: Part, index: Index | None) -> str:
+    def _values(self, part: Part, index: FactIndex | None) -> str:
         differentiating = any(other.role == "outer" for other in self.parts)
         values = Values(part.atom.relation, differentiating and part.role in ("outer", "target"), index)
         return self.field("outside " * values.outside + values.relation, values, values)
 
-    def _index(self, part: Part, key: Iterable[int], bound: list[str]) -> Index:
+    def _index(self, part: Part, key: Iterable[int], bound: list[str]) -> FactIndex:
         """The facts by `key`, laid out so that the innermost loop runs along the last axis."""
         columns = sorted(key, key=lambda column: bound.index(part.atom.args[column].variable))
         return self.plan.facts.index(part.atom.relation, tuple(columns))
@@ -136,14 +136,14 @@ class StatementWriter:
 
     def _nest(self, nest: Nest, bound: list[str], factors: list[str], sink: _Sink) -> Lines:
         opener = nest.opener
-        if isinstance(opener, Range):
+        if isinstance(opener, OverRange):
             yield from self._over_range(opener.variable, nest, bound, factors, sink)
         elif isinstance(opener, Solve):
             yield f"{self.names[opener.variable]} = {self._term(opener.value)}"
             body = self._body(nest, [*bound, opener.variable], factors, sink)
             safe = opener in self.within_limits or dict(opener.value.variables).keys() & self.statement.own_steps
             yield from _provided([] if safe else [self._within(opener.variable, bound)], body)
-        elif isinstance(opener, Rows):
+        elif isinstance(opener, OverFacts):
             yield from self._over_rows(opener, nest, bound, factors, sink)
         else:
             yield from self._body(nest, bound, factors, sink)
@@ -168,7 +168,7 @@ class StatementWriter:
         header = f"for {self.names[name]} in range({tightest('max', lows)}, {tightest('min', highs)} + 1):"
         return nested(header, self._body(nest, [*bound, name], factors, sink))
 
-    def _over_rows(self, rows: Rows, nest: Nest, bound: list[str], factors: list[str], sink: _Sink) -> Lines:
+    def _over_rows(self, rows: OverFacts, nest: Nest, bound: list[str], factors: list[str], sink: _Sink) -> Lines:
         part = self.parts[rows.part]
         index, bound = self._index(part, rows.key, bound), list(bound)
         axes, row = self._axes(part, index.key, index.box), f"row{next(self.serial)}"
@@ -234,10 +234,10 @@ class StatementWriter:
     def _has_loops(self, nest: Nest) -> bool:
         """Whether anything within a nest loops. To look up the one fact with some key is no loop."""
 
-        def loops(opener: Range | Solve | Rows | None) -> bool:
-            if isinstance(opener, Rows):
+        def loops(opener: OverRange | Solve | OverFacts | None) -> bool:
+            if isinstance(opener, OverFacts):
                 return self.plan.facts.index(self.parts[opener.part].atom.relation, opener.key).first is not None
-            return isinstance(opener, Range)
+            return isinstance(opener, OverRange)
 
         return any(loops(inner.opener) or self._has_loops(inner) for inner in (*nest.sums, nest.rest) if inner)
 

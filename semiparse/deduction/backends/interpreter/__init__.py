@@ -1,1 +1,0 @@
-"""The reference back end: any spec and any semiring, in plain Python."""

@@ -1,1 +1,0 @@
-"""The join kernel: the interpreter's algorithm in Numba, for any spec over floats."""
