@@ -3,6 +3,9 @@
 import os
 import platform
 import sys
+from pathlib import Path
+
+sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))  # some workloads serve the tests too
 
 for _threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_threads] = "1"
@@ -17,6 +20,7 @@ def main() -> None:
     import growth
     import harness
     import neural
+    import planner
     import processes
     import reading
     import specs
@@ -31,6 +35,7 @@ def main() -> None:
             formalisms,
             strategies,
             specs,
+            planner,
             constraints,
             features,
             translation,

@@ -136,9 +136,10 @@ def typing():
 
 
 def _joint_prefix(narrowed):
-    from semiparse.lowering import prepared
+    from semiparse import tuning
 
-    prepared._MOST_NARROWED *= narrowed
+    if not narrowed:
+        tuning.RULES_WORTH_NARROWING = 10**9
     folder = data("cdec/australia-align")
     with warnings.catch_warnings(action="ignore"):
         grammar = sp.load(folder / "australia.scfg.gz", format="hiero", weights=folder / "weights", glue=True)

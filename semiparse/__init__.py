@@ -1,8 +1,8 @@
 """Weighted parsing in any semiring: CFG, SCFG, TAG, LCFRS, and inference rules of your own."""
 
 from semiparse.contract import check_formalism
+from semiparse.deduction.explanation import Plan
 from semiparse.deduction.program import Chart, Program, ProofTree
-from semiparse.deduction.routes import Plan
 from semiparse.errors import (
     CycleError,
     DivergenceError,

@@ -1,9 +1,10 @@
-"""Pickles name the module of each class that they hold. These aliases let those of version 0.1 open."""
+"""Pickles name the module of each class that they hold. These aliases let those of earlier releases open."""
 
 import sys
 from importlib import import_module
 
 _MOVED = {
+    "deduction.routes": "deduction.explanation",
     "grammars.elementary": "grammars.tag.rules",
     "grammars.lexicalized": "grammars.tag.lexicalized",
     "parsing.language_model": "prediction.language_model",

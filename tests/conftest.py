@@ -1,47 +1,28 @@
+import ctypes
 import os
 import re
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 from click.testing import CliRunner
 
 import semiparse as sp
+from semiparse.deduction.compiler.bundle import Bundle
+from semiparse.deduction.compiler.kernels import Kernel
 
 ROOT = Path(__file__).parent.parent
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 
-# The default run must fit into CI's quarter of an hour on a slow machine, and a kernel takes seconds to compile.
-SLOW = [
-    # Kernels that differ from a tested one only in the semiring or the formalism.
-    r"test_case\[(random-(tag|scfg|lcfrs)|traps-1[5-8]).*-compiled",
-    r"test_(?!weight_is_the_sum_over_derivations\[Probability).*\btag-compiled earley",
-    r".*\[(Counting|Boolean)-(tag|scfg|lcfrs)-compiled",
-    r"test_(transforms_keep_weights_and_load_back|the_prefix_grammar_is_right_in_every_semiring)\[.*compiled",
-    r"test_(further_semirings|span_marginals_and_minimum_risk|the_forest_sums_to_the_weight)\[cfg-compiled earley",
-    r"test_the_forest_sums_to_the_weight\[(tag|scfg|lcfrs)-compiled",
-    r"test_(?!weight_is|kbest_lists).*\blcfrs-compiled",
-    r"test_(gradcheck\[lcfrs|glue_span_limit_and_pass_through\[compiled)",
-    r"test_ties_and_samples_are_those_of_cky\[left corner-compiled",
-    # More instances of the same property.
-    r"test_case\[random-(tag|scfg|lcfrs)-([3-9]|1\d)-earley",
-    r"test_(?!weight_is|kbest_lists).*\b(tag|scfg)-interpreter own",
-    r"test_(language_model_gives|transforms_keep|a_prefix_ends).*\btag-interpreter earley",
-    r"test_random_recurrences_agree_with_the_interpreter\[[23]",
-    r"test_random_grammars_have_the_counts_of_enumeration_and_of_nltk\[[4-7]",
-    # Long runs, most of them on real data.
-    r"test_(australia\[|next_words_along_australias_reference|grammars_from_treebanks)",
-    r"test_(two_processes_train_as_one_does|the_loss_falls\[train_tag)",
-]
-
 
 def pytest_addoption(parser):
-    parser.addoption("--slow", action="store_true", help="run the slow tests too")
+    parser.addoption("--slow", action="store_true", help="run the tests that are marked as slow too")
 
 
 def pytest_collection_modifyitems(config, items):
     for item in items:
-        if not config.getoption("--slow") and any(re.match(pattern, item.name) for pattern in SLOW):
+        if item.get_closest_marker("slow") and not config.getoption("--slow"):
             item.add_marker(pytest.mark.skip(reason="it is slow; --slow runs it"))
 
 
@@ -72,6 +53,34 @@ def file(tmp_path):
         return tmp_path / name
 
     return write
+
+
+@pytest.fixture
+def uncompiled(monkeypatch):
+    """Run generated source as plain Python: a compile for each of many specs would take minutes."""
+
+    def by_attribute(field):
+        return field.view(np.recarray) if isinstance(field, np.ndarray) and field.dtype.names else field
+
+    def view(address, like):
+        return np.frombuffer((ctypes.c_char * 2**32).from_address(int(address)), like.dtype)
+
+    def call(self, *args):
+        if self.entry not in ("run", "inside", "outside", "republish", "edges", "collect"):
+            return compiled(self, *args)
+        if self not in modules:
+            modules[self] = {"ZERO": self.zero, "plus": self.operations[0], "times": self.operations[1], "view": view}
+            modules[self] |= {"inline": lambda f: f, "separate": lambda f: f}
+            modules[self]["out_of_range"] = lambda value: self.guarded and not 1e-120 < value < 1e120
+            # Numba widens a 32-bit integer as soon as it computes with it, and NumPy does not.
+            source = re.sub(r"np\.u?int(32|64)", "int", self.source)
+            exec(source.replace("code ^ value", "int(code) ^ int(value)"), modules[self])
+        args = [type(a.fields)(*map(by_attribute, a.fields)) if isinstance(a, Bundle) else a for a in args]
+        with np.errstate(all="ignore"):
+            return modules[self][self.entry](*args)
+
+    compiled, modules = Kernel.__call__, {}
+    monkeypatch.setattr(Kernel, "__call__", call)
 
 
 def complaints(read):

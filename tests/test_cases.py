@@ -9,11 +9,12 @@ from check_cases import check_refusal, check_values
 
 FILES = sorted((Path(__file__).parent / "cases").glob("*.json"))
 CASES = {f"{path.stem}-{n}": case for path in FILES for n, case in enumerate(json.loads(path.read_text()))}
+# Compiled, the cases of these formalisms need kernels of their own.
 RUNS = [
-    (name, spec, backend)
-    for name, spec, backend in product(CASES, ["cky", "earley"], ["interpreter", "compiled"])
-    # Each of these would compile sweep kernels of its own.
-    if (CASES[name]["format"], spec, backend) != ("lcfrs", "earley", "compiled")
+    pytest.param(name, spec, backend, marks=[pytest.mark.slow] * (backend == "compiled" and case["format"] != "cfg"))
+    for (name, case), spec, backend in product(CASES.items(), ["cky", "earley"], ["interpreter", "compiled"])
+    # Each of these would compile sweep kernels of its own for minutes; the contract suite has some.
+    if (case["format"], spec, backend) != ("lcfrs", "earley", "compiled")
 ]
 
 

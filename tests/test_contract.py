@@ -16,10 +16,13 @@ from pytest import approx
 import semiparse as sp
 
 ENGINES = ["interpreter cky", "compiled cky", "interpreter earley", "compiled earley", "interpreter own"]
-# The spec of an LCFRS depends on its rules. So no one spec of a user's fits all of those grammars, and each would
-# compile sweep kernels of its own, for minutes. The TAGs test that kernel on gaps.
-LEFT_OUT = [("lcfrs", "interpreter own"), ("lcfrs", "compiled earley")]
-CASES = [case for case in product(FORMALISMS, ENGINES) if case not in LEFT_OUT]
+# These compile many kernels that differ from those of a quick case only in the formalism.
+SLOW = [("lcfrs", "compiled cky"), *product(["scfg", "tag", "lcfrs"], ["compiled earley"])]
+CASES = [
+    pytest.param(*case, marks=[pytest.mark.slow] * (case in SLOW))
+    for case in product(FORMALISMS, ENGINES)
+    if case != ("lcfrs", "interpreter own")  # the spec of an LCFRS depends on its rules, so no one spec fits them all
+]
 pytestmark = pytest.mark.parametrize(("formalism", "engine"), CASES, indirect=["engine"])
 SEEDS = range(4)
 

@@ -64,6 +64,7 @@ def australia(data):
 
 
 @pytest.mark.parametrize(("key", "max_span"), [("max_span_10", 10), ("no_limit", None)])
+@pytest.mark.slow
 def test_australia(australia, expected, key, max_span):
     grammar, source, target = australia
     counts, logs = (sp.Parser(grammar, semiring, max_span=max_span) for semiring in (sp.Counting, sp.Log))
@@ -75,6 +76,7 @@ def test_australia(australia, expected, key, max_span):
         )
 
 
+@pytest.mark.slow
 def test_next_words_along_australias_reference(australia):
     grammar, source, target = australia
     parser, state = sp.Parser(grammar, sp.Log), sp.LanguageModel(grammar).start()
@@ -173,6 +175,7 @@ def test_the_other_lattices(data):
     assert sp.Parser(anything).weight(fst) == 0
 
 
+@pytest.mark.slow
 def test_grammars_from_treebanks(data):
     from semiparse.training import bracket_scores, induce
 

@@ -23,7 +23,9 @@ def run(monkeypatch, capsys):
     return run
 
 
-@pytest.mark.parametrize("name", ["neural_pcfg", "train_itg", "train_tag_on_prefixes"])
+@pytest.mark.parametrize(
+    "name", ["neural_pcfg", "train_itg", pytest.param("train_tag_on_prefixes", marks=pytest.mark.slow)]
+)
 def test_the_loss_falls(name, run):
     losses = [float(loss) for loss in re.findall(r"loss (\S+)", run(name))]
     assert losses[-1] < losses[1] < losses[0]
@@ -38,6 +40,7 @@ def test_the_constrained_decoder_says_only_sentences(run):
     assert [parser.weight(line.partition(":")[2]) for line in run("constrained_decoding").splitlines()] == [True] * 6
 
 
+@pytest.mark.slow
 def test_two_processes_train_as_one_does():
     printed = subprocess.check_output([sys.executable, ROOT / "examples/data_parallel.py"], text=True, timeout=300)
     assert float(printed.split()[-1]) < 1e-12

@@ -9,28 +9,8 @@ import pytest
 from pytest import approx
 
 import semiparse as sp
-from semiparse.deduction.backends.dense import boxes
-from semiparse.deduction.compiler.kernels import Kernel
+from semiparse import tuning
 from semiparse.deduction.program import deduction_of
-
-
-@pytest.fixture
-def uncompiled(monkeypatch):
-    """Run generated source as plain Python: a compile for each of many specs would take minutes."""
-
-    def by_attribute(field):
-        return field.view(np.recarray) if isinstance(field, np.ndarray) and field.dtype.names else field
-
-    def call(self, bundle, *args):
-        names = {"ZERO": self.zero, "plus": self.operations[0], "times": self.operations[1], "inline": lambda f: f}
-        exec(self.source, names)
-        with np.errstate(all="ignore"):
-            return names[self.entry](type(bundle.fields)(*map(by_attribute, bundle.fields)), *args)
-
-    compiled = Kernel.__call__
-    monkeypatch.setattr(
-        Kernel, "__call__", lambda self, *args: (call if self.entry == "run" else compiled)(self, *args)
-    )
 
 
 def random_recurrence(rng):
@@ -89,8 +69,8 @@ def assert_same_charts(program, facts, relations, semirings=(sp.Probability, sp.
 def test_random_recurrences_agree_with_the_interpreter(seed, uncompiled, monkeypatch):
     rng, looped = random.Random(seed), 0
     if seed % 2:  # store even these small charts as bands
-        monkeypatch.setattr(boxes, "_SHORTEST_BANDED", 1)
-        monkeypatch.setattr(boxes, "_LEAST_SAVING", 0.5)
+        monkeypatch.setattr(tuning, "SHORTEST_BANDED_AXIS", 1)
+        monkeypatch.setattr(tuning, "LEAST_BAND_SAVING", 0.5)
     for _ in range(25):
         program, facts = random_recurrence(rng)
         if program.plan(facts).kernel == "loops":

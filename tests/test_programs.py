@@ -221,7 +221,7 @@ def test_terms_nest(backend):
 
 @pytest.mark.parametrize("backend", ["interpreter", "compiled"])
 def test_equations_bind_and_bodies_add(backend, monkeypatch):
-    monkeypatch.setattr("semiparse.deduction.routes.Route.loops", None)
+    monkeypatch.setattr("semiparse.deduction.planner._candidates", lambda problem: [])
     program = sp.Program("next(J) += last(I) if J == I + 1. pair(I, J) += last(I) * last(J) * next(I + J).")
     chart = program.run({"last": np.array([0, 2, 3])}, backend=backend)
     assert chart.items("next") == {(2,): 2, (3,): 3}

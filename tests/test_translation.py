@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import semiparse as sp
-from semiparse.lowering import prepared
+from semiparse import tuning
 from semiparse.translation import NgramModel, Translator, alignment_of, extract, link_posteriors
 
 GRAMMAR = """
@@ -146,10 +146,12 @@ def test_a_normal_form_for_one_input_gives_the_same_weight(match, monkeypatch):
     expected = [
         sp.Parser(grammar, s, "interpreter").weight(*pair, match=match) for s in (sp.Log, sp.Viterbi, sp.Counting)
     ]
-    monkeypatch.setattr(prepared, "_WORTH_NARROWING", 0)
+    monkeypatch.setattr(tuning, "RULES_WORTH_NARROWING", 0)
     parsers = [sp.Parser(grammar, semiring, "interpreter") for semiring in (sp.Log, sp.Viterbi, sp.Counting)]
     assert [parser.weight(*pair, match=match) for parser in parsers] == approx(expected) and expected[1]
-    assert all(purpose.within for purpose in parsers[0]._prepared._normal_forms)
+    for word in sp.LanguageModel(grammar).vocabulary()[:8]:  # later queries take the same way, and leave nothing behind
+        parsers[0].weight([word], pair[1], match=match)
+    assert [bool(purpose.within) for purpose in parsers[0]._prepared.forms.strategies] == [True]
 
 
 def test_links_and_their_posteriors(cli, file):

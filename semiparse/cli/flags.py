@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from semiparse.deduction.engine import BACKENDS
+from semiparse.deduction.choice import BACKENDS
 from semiparse.errors import InputError
 from semiparse.formats.corpora import lattices
 from semiparse.formats.grammars.registry import BUILT_IN, format_named

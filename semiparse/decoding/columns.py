@@ -41,8 +41,8 @@ class Columns:
 
     def __init__(self, division: Division, logs: np.ndarray, semiring: Algebra, limits: Limits):
         prepared = PreparedGrammar(division.rest, "auto", limits, spec="earley").with_weights(LogWeights(logs))
-        tables, self.semiring, self.limits = prepared.tables(("open",)), semiring, limits
-        normal, vocabulary = tables.normal, prepared.vocabulary(0)
+        tables, self.semiring, self.limits = prepared.tables_for(("open",)), semiring, limits
+        normal, vocabulary = tables.normal, prepared.forms.vocabulary(0)
         values = tables.values(semiring, False)
         self._codes = {int(str(token)): 2 * number for number, token in enumerate(vocabulary.tokens)}
         self._predicted: dict[int, list[tuple[int, float]]] = {}

@@ -41,7 +41,7 @@ class Division:
 
     def __init__(self, grammar: Grammar, limits: Limits):
         prepared = PreparedGrammar(_over_bytes(grammar), "interpreter", limits)
-        self._tables = prepared.tables(("exact",))
+        self._tables = prepared.tables_for(("exact",))
         normal = self._tables.normal
         self.root, self.size = len(normal.names), len(normal.names) + 1
         self.one = sum(normal.sizes.values())

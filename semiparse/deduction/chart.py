@@ -125,6 +125,11 @@ class LayeredChart(FilledChart):
         args, values = self.table(relation)
         return Table(args[args[:, -1] == position, :-1], values[args[:, -1] == position])
 
+    def matching(self, relation: str, pattern: Sequence[int | None]) -> list[list[int]]:
+        """Return the arguments of each item that has those of `pattern`, in which None stands for any value."""
+        args, known = self.table(relation).args, [column for column, value in enumerate(pattern) if value is not None]
+        return list(args[np.all(args[:, known] == [pattern[column] for column in known], axis=1)].tolist())
+
     def cell(self, relation: str, positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         """The first argument and the value of each item whose other arguments are `positions`."""
         args, values = self.table(relation)

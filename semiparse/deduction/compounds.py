@@ -31,6 +31,11 @@ class Compounds:
             self.terms.append(term)
         return self.codes[term]
 
+    def arguments(self, code: int, parts: str) -> tuple[int, ...] | None:
+        """Return the arguments of the term with a code; None unless it is a term whose relation is `parts`."""
+        number = code - FIRST_COMPOUND
+        return self.terms[number][1] if 0 <= number < len(self.terms) and self.terms[number][0] == parts else None
+
     def rows(self, parts: str, arguments: Iterable[Sequence[int]], arity: int) -> np.ndarray:
         """The facts of `parts` for the terms with these arguments. `arity` is that of the relation."""
         return np.array([(self.code(parts, args), *args) for args in arguments], np.int64).reshape(-1, arity)

@@ -1,92 +1,113 @@
-"""Bind a spec to its static facts and a semiring, and choose the machinery that will run it."""
+"""Bind a plan to the weights of its facts, in one semiring, and make charts.
+
+A plan can still fail here, as when a semiring cannot sum a cycle ahead of the input. The kernel is then ruled out with
+that reason, and the planner is asked again.
+"""
 
 from __future__ import annotations
 
-import math
-import warnings
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from itertools import groupby
+from typing import cast
 
 import numpy as np
 
+from semiparse.deduction.analysis.suitability import Unsuitable, require
+from semiparse.deduction.backends.dense.chart import LoopChart
+from semiparse.deduction.backends.dense.plan import LoopPlan
 from semiparse.deduction.backends.ground.chart import GroundedChart, Grounder
 from semiparse.deduction.backends.ground.interpreter import Interpreter
-from semiparse.deduction.backends.ground.joins import JoinGrounder, join_source
+from semiparse.deduction.backends.ground.joins import JoinGrounder
+from semiparse.deduction.backends.rewritten import RewrittenChart, RewrittenFacts
 from semiparse.deduction.backends.spans.chart import SpanChart, SpanProgram
-from semiparse.deduction.backends.spans.plan import plan_spans
-from semiparse.deduction.backends.spans.source import span_source
+from semiparse.deduction.backends.spans.plan import SpanPlan
 from semiparse.deduction.backends.spans.tables import SpanTables
-from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.backends.sweep.chart import SweepChart, SweepProgram, Watch
-from semiparse.deduction.backends.sweep.plan import plan_sweep
-from semiparse.deduction.backends.sweep.source import sweep_source
-from semiparse.deduction.chart import LayeredChart, Facts
-from semiparse.deduction.compiler.kernels import any_loaded, compilable, jit_is_disabled
+from semiparse.deduction.backends.sweep.plan import SweepPlan
+from semiparse.deduction.chart import FactRows, Facts, FilledChart, LayeredChart, Table
+from semiparse.deduction.choice import BackendChoice  # noqa: F401  (older pickles look for it here)
+from semiparse.deduction.compiler.kernels import compilable
 from semiparse.deduction.compounds import Compounds
-from semiparse.deduction.language.join_plans import plan_joins
-from semiparse.deduction.language.spec import Spec
-from semiparse.deduction.precision import working_semiring
+from semiparse.deduction.planner import plan as plan_for
+from semiparse.deduction.problem import KernelPlan, Problem
 from semiparse.deduction.solvers.tolerance import EXACT, Rounding
-from semiparse.errors import CycleError, InputError, SemiparseWarning
+from semiparse.errors import CycleError, InputError
 from semiparse.limits import Limits
-from semiparse.semirings.base import Algebra, Value
+from semiparse.semirings.base import Algebra, Value, are_zero, zeros
 
-BACKENDS = ("auto", "interpreter", "compiled")
+
+def in_semiring(problem: Problem, semiring: Algebra) -> Problem:
+    """Return the problem as it stands for one semiring, which may not be one that compiles."""
+    return replace(problem, compiled=False) if problem.compiled and not compilable(semiring) else problem
+
+
+def grounder_for(problem: Problem, tables: Facts) -> Grounder:
+    """Return what lists the rule instances of a problem: the join kernel, or the interpreter."""
+    spec = (problem.spec if problem.ordered else problem.spec.unordered).with_one_witness
+    return (JoinGrounder if problem.compiled else Interpreter)(spec, tables, problem.limits)
+
+
+def _program(
+    plan: KernelPlan, tables: Facts, symbols: int, semiring: Algebra, rounding: Rounding
+) -> SpanProgram | SweepProgram | None:
+    """Arrange the tables for the plan's kernel. Raises `CycleError` or `Unsuitable` if it cannot take them."""
+    if isinstance(plan.details, SpanPlan):
+        return SpanProgram(plan.rewriting.spec, SpanTables(plan.details, tables, semiring, rounding))
+    if isinstance(plan.details, SweepPlan):
+        return SweepProgram(plan.details, tables, symbols, semiring, rounding)
+    return None
 
 
 class Engine:
-    """A spec with its static facts and a semiring, on the fastest back end that can run it. It makes charts.
+    """A problem with the tables that all its inputs share. It makes a chart for each input.
 
-    `spans=False` says that the facts do not keep the promises of the spec's declarations. A caller who reads only the
-    goal, and whose symbols are the integers below `symbols`, asks for the sweep kernel by giving that number.
+    All symbols, in the tables and in the input, are integers below `symbols`.
     """
 
     def __init__(
-        self,
-        spec: Spec,
-        tables: Facts,
-        semiring: Algebra,
-        compiled: bool,
-        limits: Limits,
-        spans: bool = True,
-        rounding: Rounding = EXACT,
-        symbols: int = 0,
+        self, problem: Problem, tables: Facts, semiring: Algebra, *, symbols: int = 0, rounding: Rounding = EXACT
     ):
-        self.spec, self.tables, self.semiring, self.limits, self.rounding = spec, tables, semiring, limits, rounding
-        self.compiled = compiled and compilable(semiring)
-        self.loops = self._loops(symbols) if self.compiled and spans and not spec.functors else None
-
-    def _loops(self, symbols: int) -> SpanProgram | SweepProgram | None:
-        """If a cycle cannot be closed ahead of the input, the join kernel solves those that the input meets."""
-        with suppress(CycleError, Unsuitable):
-            if symbols:
-                sweep = plan_sweep(self.spec)
-                return SweepProgram(sweep, self.tables, symbols, self.semiring, self.rounding) if sweep else None
-            if plan := plan_spans(self.spec):
-                return SpanProgram(self.spec, SpanTables(plan, self.tables, self.semiring, self.rounding))
-        return None
+        self.problem, self.tables, self.semiring, self.rounding = (
+            in_semiring(problem, semiring),
+            tables,
+            semiring,
+            rounding,
+        )
+        self.compiled, self.limits = self.problem.compiled, problem.limits
+        while True:
+            self.plan = plan_for(self.problem)
+            try:
+                self.program = _program(self.plan, tables, symbols, semiring, rounding)
+                break
+            except (CycleError, Unsuitable) as reason:
+                self.problem = self.problem.without(self.plan.kernel, str(reason))
 
     def use_beam(self, priors: np.ndarray, share: Value) -> None:
         """Prune each cell, as `SpanProgram.use_beam` says."""
-        if not isinstance(self.loops, SpanProgram):
+        if not isinstance(self.program, SpanProgram):
             raise InputError("a beam needs the compiled span kernel, which cannot take this grammar and input")
-        self.loops.use_beam(priors, share)
+        self.program.use_beam(priors, share)
 
     def chart(self, lengths: Sequence[int], watch: Watch | None = None) -> LayeredChart:
-        """An empty chart. `lengths`, the words expected on each tape, only saves it from growing."""
-        if isinstance(self.loops, SweepProgram):
-            return SweepChart(self.loops, lengths, self.limits, watch)
-        return SpanChart(self.loops, lengths, self.limits) if self.loops else self.grounded_chart()
+        """Return an empty chart. `lengths`, the words expected on each tape, only saves it from growing."""
+        if isinstance(self.program, SweepProgram):
+            return SweepChart(self.program, lengths, self.limits, watch)
+        return SpanChart(self.program, lengths, self.limits) if self.program else self.grounded_chart()
 
     def grounded_chart(self, compounds: Compounds | None = None) -> GroundedChart:
-        """An empty chart on the interpreter or the join kernel, which take any spec."""
+        """Return an empty chart on the interpreter or the join kernel, which take any spec."""
         static, pushed = self._split_tables
-        spec, grounder = self.spec.with_one_witness, self._grounder.fork()
-        options = self.compiled, self.limits, self.rounding, compounds or Compounds(self.limits)
-        chart = GroundedChart(spec, grounder, static, self.semiring, *options)
+        chart = GroundedChart(
+            self.plan.rewriting.spec.with_one_witness,
+            self._grounder.fork(),
+            static,
+            self.semiring,
+            compiled=self.compiled,
+            limits=self.limits,
+            rounding=self.rounding,
+            compounds=compounds or Compounds(self.limits),
+        )
         if pushed:
             chart.push(pushed)
         return chart
@@ -94,83 +115,88 @@ class Engine:
     @cached_property
     def _split_tables(self) -> tuple[Facts, Facts]:
         """A static table sets off no rule. So a rule that reads only tables needs one of them to be pushed."""
-        alone = [rule for rule in self.spec.rules if all(atom.relation in self.tables for atom in rule.antecedents)]
+        alone = [rule for rule in self.problem.spec.rules if all(a.relation in self.tables for a in rule.antecedents)]
         pushed = {name: self.tables[name] for rule in alone for name in [rule.antecedents[0].relation]}
         return {name: table for name, table in self.tables.items() if name not in pushed}, pushed
 
     @cached_property
     def _grounder(self) -> Grounder:
-        kind = JoinGrounder if self.compiled else Interpreter
-        return kind(self.spec.with_one_witness, self._split_tables[0], self.limits)
+        return grounder_for(self.problem, self._split_tables[0])
 
 
-class BackendChoice:
-    """Decides whether to compile. "auto" interprets until the work so far would have paid for the compiler's start."""
+class WholeInput:
+    """Fills charts for a problem whose facts are all known. `values` has their weights, in the order of their rows."""
 
-    def __init__(self, backend: str):
-        if backend not in BACKENDS:
-            raise InputError(f"unknown backend {backend!r}; choose from {', '.join(BACKENDS)}")
-        if backend == "compiled" and jit_is_disabled():
-            message = "NUMBA_DISABLE_JIT is set, so nothing can be compiled; the interpreter gives the same answers"
-            warnings.warn(message, SemiparseWarning, stacklevel=2)
-        self.backend, self.work = backend, 0.0
+    def __init__(
+        self,
+        problem: Problem,
+        values: Mapping[str, np.ndarray],
+        semiring: Algebra,
+        rounding: Rounding,
+        compounds: Compounds,
+    ):
+        assert problem.facts
+        self.problem, self.rows, self.values = problem, problem.facts.rows, values
+        self.semiring, self.rounding, self.compounds = semiring, rounding, compounds
 
-    @property
-    def settled(self) -> bool:
-        """Whether all further work will be compiled."""
-        return self.compiled(0.0)
+    def grounded(self, limits: Limits) -> GroundedChart:
+        """Fill a chart on the join kernel, or on the interpreter if the problem is not compiled."""
+        spec, problem = self.problem.spec.with_one_witness, replace(self.problem, limits=limits)
+        options = {
+            "compiled": problem.compiled,
+            "limits": limits,
+            "rounding": self.rounding,
+            "compounds": self.compounds,
+        }
+        chart = GroundedChart(spec, grounder_for(problem, {}), {}, self.semiring, **options)  # type: ignore[arg-type]
+        chart.push(self._given)
+        return chart
 
-    def compiled(self, work: float) -> bool:
-        """Whether to compile a job that has `work` rule instances at most."""
-        self.work += work
-        if self.backend == "interpreter" or jit_is_disabled():
-            return False
-        return self.backend == "compiled" or self.work > (100_000 if any_loaded() else 500_000)
+    def filled(self, plan: KernelPlan) -> FilledChart:
+        """Fill a chart as planned. Raises `CycleError`, `Unsuitable` or `Abandoned` if the kernel cannot."""
+        if plan.details is None:
+            return self.grounded(self.problem.limits)
+        if isinstance(plan.details, LoopPlan):
+            chart = LoopChart(plan.details, self.rows, self.values, self.semiring, self.problem.limits, self.rounding)
+            if not plan.rewriting.views:
+                return chart
+            return RewrittenChart(chart, RewrittenFacts(plan.rewriting, {}), {}, self.semiring, self.compounds)
+        return self._on_a_tape(plan, plan.details)
 
+    @cached_property
+    def _given(self) -> dict[str, Table]:
+        return {name: Table(rows.args, self.values[name]) for name, rows in self.rows.items()}
 
-def exponents(spec: Spec) -> list[tuple[str, Counter[int]]]:
-    """For each rule over spans: the table that it reads, and how many positions it varies on each tape."""
-    return [
-        (tables[0], Counter(spec.positions(rule).values()))
-        for rule in spec.rules
-        if rule.head.relation in spec.declarations
-        for tables in [[atom.relation for atom in rule.body if atom.relation not in spec.declarations] or [""]]
-    ]
-
-
-def estimate_work(rules: list[tuple[str, Counter[int]]], sizes: Mapping[str, int], lengths: Sequence[int]) -> float:
-    """An upper bound on the instances of `rules`, from the size of each table and the length of each tape."""
-    return float(
-        sum(
-            sizes[table] * math.prod([math.comb(lengths[tape] + 1, count) for tape, count in counts.items()])
-            for table, counts in rules
-            if sizes[table]
+    def _on_a_tape(self, plan: KernelPlan, details: SpanPlan | SweepPlan) -> FilledChart:
+        """Fill a span or a sweep chart: the tables go to the kernel beforehand, and the input is pushed."""
+        spec, semiring = plan.rewriting.spec, self.semiring
+        symbols = details.symbol_arguments() if isinstance(details, SweepPlan) else None
+        facts = RewrittenFacts(plan.rewriting, {name: rows.args for name, rows in self.rows.items()}, symbols)
+        tables = {
+            name: Table(np.zeros((0, spec.arities[name]), np.int64), zeros(semiring, 0))
+            for name in spec.arities
+            if name not in spec.derived
+        }
+        tables |= facts.tables(self.values, semiring)
+        static = details.tables if isinstance(details, SpanPlan) else tables.keys() - spec.declarations.keys()
+        pushed = {name: table for name, table in tables.items() if name not in static}
+        if isinstance(details, SweepPlan):
+            require(
+                not any(are_zero(semiring, values).any() for _, values in pushed.values()),
+                "a fact of the input is zero",
+            )
+        ends = spec.tape_ends({name: FactRows(table.args) for name, table in pushed.items()})
+        program = _program(
+            plan,
+            {name: tables[name] for name in tables if name in static},
+            len(facts.codes) + 1,
+            semiring,
+            self.rounding,
         )
-    )
-
-
-def complexity(spec: Spec, sizes: Mapping[str, int]) -> str:
-    """The time bound in the input's length (McAllester 2002), over the rules whose tables are not empty."""
-    used = [counts for table, counts in exponents(spec) if sizes.get(table, 1)]
-    worst = max(used, key=lambda counts: counts.total(), default=Counter())
-    return "O(" + (" ".join(f"{'nm'[min(t, 1)]}^{count}" for t, count in sorted(worst.items())) or "1") + ")"
-
-
-def generated_source(spec: Spec, semiring: Algebra, static: frozenset[str], sweeping: bool = False) -> str:
-    """The Python that is compiled for a spec. `static` names the relations that are known before the input."""
-    if sweeping and (sweep := plan_sweep(spec)):
-        return sweep_source(sweep, working_semiring(semiring))
-    if not sweeping and (plan := plan_spans(spec)):
-        return span_source(plan, working_semiring(semiring))
-    lines = ["The kernel below executes these join plans.", *described_joins(spec, static)]
-    return "\n".join([*(f"# {line}" for line in lines), join_source()])
-
-
-def described_joins(spec: Spec, static: frozenset[str]) -> Iterator[str]:
-    """Each rule, and how its instances are found from each item that may arrive last."""
-    for rule, joins in groupby(plan_joins(spec.with_one_witness, static), lambda join: join.rule):
-        yield rule.text
-        for join in joins:
-            keys = [(step.relation, ", ".join(str(n + 1) for n in step.index_key[1])) for step in join.steps[1:]]
-            lookups = (f"{name} by argument {key}" if key else f"every {name}" for name, key in keys)
-            yield f"    on a new {', then '.join([join.steps[0].relation, *lookups])}"
+        chart: LayeredChart = (
+            SweepChart(program, ends, self.problem.limits)
+            if isinstance(program, SweepProgram)
+            else SpanChart(cast(SpanProgram, program), ends, self.problem.limits)
+        )
+        chart.push(pushed, ends)
+        return RewrittenChart(chart, facts, self._given, semiring, self.compounds)

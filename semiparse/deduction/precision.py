@@ -18,7 +18,9 @@ from semiparse.deduction.chart import Table
 from semiparse.errors import SemiparseWarning
 from semiparse.semirings import Boolean, Counting, Log, Probability, Viterbi
 from semiparse.semirings.base import Algebra, Value, are_zero
-from semiparse.semirings.working import MaxLog, MaxReal, Modular, OutOfRange, Real, is_real, to_logs, unweighted
+from semiparse.semirings.ranges import OutOfRange
+from semiparse.semirings.vectors import as_tuples
+from semiparse.semirings.working import MaxLog, MaxReal, Modular, Real, is_real, to_logs, unweighted
 
 T = TypeVar("T")
 Key = TypeVar("Key")
@@ -91,6 +93,13 @@ def evaluate(semiring: Algebra, compiled: bool, run: Run) -> Value:
         return bool(run(EXISTENCE)[0] > 0)
     if compiled and semiring is Counting:
         return _count(run)
+    return evaluate_as_given(semiring, compiled, run)
+
+
+def evaluate_as_given(semiring: Algebra, compiled: bool, run: Run) -> Value:
+    """The value of `run` under the semiring's own operations, as values that a user has lifted need."""
+    if compiled and (tuples := as_tuples(semiring)):
+        return tuples.unpack(run(tuples)[0])
     return run(semiring)[0]
 
 
@@ -102,7 +111,7 @@ def table_in(semiring: Algebra, compiled: bool, table: Callable[[Algebra], Table
         found = Table((rough := table(EXISTENCE)).args, rough.values > 0)
     elif (
         compiled
-        and semiring is Counting
+        and (semiring is Counting or as_tuples(semiring))
         or isinstance(outcome := attempt(partial(table, working_semiring(semiring, compiled))), OutOfRange)
     ):
         return None

@@ -10,12 +10,14 @@ from itertools import islice
 import numpy as np
 
 from semiparse.deduction.chart import Fact, FilledChart, Item, Table
-from semiparse.deduction.engine import BackendChoice, complexity, generated_source
-from semiparse.deduction.language.syntax import parse_spec
-from semiparse.deduction.precision import evaluate, table_in
-from semiparse.deduction.routes import Plan, Route
-from semiparse.deduction.run import Deduction
+from semiparse.deduction.choice import BackendChoice, complexity
+from semiparse.deduction.explanation import Plan, explained, source_of
 from semiparse.deduction.forests.search import Choice, Forest, Proof, best_first, fold, samples
+from semiparse.deduction.language.syntax import parse_spec
+from semiparse.deduction.planner import plan
+from semiparse.deduction.precision import evaluate, evaluate_as_given, table_in
+from semiparse.deduction.problem import Problem, Reads
+from semiparse.deduction.run import Deduction, Plans
 from semiparse.deduction.user_facts import Arguments, CodedFacts, ItemKey, UserFacts
 from semiparse.errors import DivergenceError, NoParseError, SpecError
 from semiparse.limits import DEFAULT_LIMITS, Limits
@@ -65,7 +67,7 @@ class Program:
 
     def __init__(self, text: str, limits: Limits = DEFAULT_LIMITS):
         self.text, self._spec, self._limits = text, parse_spec(text), limits
-        self._auto = BackendChoice("auto")
+        self._choices: dict[str, BackendChoice] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
         return Program, (self.text, self._limits)
@@ -80,11 +82,11 @@ class Program:
     @property
     def source(self) -> str:
         """The Python that Numba compiles where the facts allow nothing faster. `plan` has that for given facts."""
-        return generated_source(self._spec, Probability, frozenset())
+        return source_of(plan(Problem(self._spec, compiled=True)), Probability)
 
     def plan(self, facts: UserFacts) -> Plan:
         """How the program would run over `facts`: the kernel and why, its loops, and the cost of each rule."""
-        return deduction_of(self, facts, "interpreter").route.plan()
+        return explained(deduction_of(self, facts, "interpreter").plans.for_goal)
 
     def run(
         self,
@@ -98,27 +100,32 @@ class Program:
         `lift(fact, weight)` replaces `semiring.from_weight` for looking items up.
         """
         deduction = deduction_of(self, facts, backend)
-        return Chart(self, deduction.facts, resolve(semiring), deduction.compiled, lift)
+        return Chart(self, deduction.facts, resolve(semiring), deduction.compiled, lift, _deduction=deduction)
 
 
-def deduction_of(program: Program, facts: UserFacts, backend: str) -> Deduction:
-    """The program over `facts`, with nothing derived yet."""
-    coded = CodedFacts(program._spec, facts, program._limits)
-    choice = program._auto if backend == "auto" else BackendChoice(backend)
-    deduction = Deduction(Route(coded, program._limits), choice.compiled(coded.work))
-    if backend == "auto" and not deduction.compiled and deduction.outgrows_interpreter():
-        return Deduction(deduction.route, choice.compiled(math.inf))
-    return deduction
+def deduction_of(program: Program, facts: UserFacts, backend: str, mostly_live: bool = False) -> Deduction:
+    """Return the program over `facts`, with nothing derived yet. `mostly_live` is as for `Plans`."""
+    plans = Plans(CodedFacts(program._spec, facts, program._limits), program._limits, mostly_live)
+    choice = program._choices.get(backend) or program._choices.setdefault(backend, BackendChoice(backend))
+    return Deduction(plans, choice, plans.worth_compiling(choice))
 
 
 class Chart:
     """The result of `Program.run`: `chart["goal"]`, `chart["phrase", "NP", 0, 2]`. A missing item is zero."""
 
     def __init__(
-        self, program: Program, facts: CodedFacts, semiring: Algebra, compiled: bool, lift: Lift | None = None
+        self,
+        program: Program,
+        facts: CodedFacts,
+        semiring: Algebra,
+        compiled: bool,
+        lift: Lift | None = None,
+        *,
+        _deduction: Deduction | None = None,
     ):
         self._spec, self._facts, self._semiring = program._spec, facts, semiring
-        self._deduction = Deduction(Route(facts, program._limits), compiled)
+        self._deduction = _deduction or Deduction(Plans(facts, program._limits), BackendChoice("auto"), compiled)
+        self._reading = self._deduction.plans.reading
         self._arguments = program, facts, semiring, compiled, lift
         self._lifted = None
         if lift:
@@ -127,21 +134,24 @@ class Chart:
                 owners = [(name, *key) for key in facts.keys(facts.rows[name].args)]
                 lifted[name] = LiftedWeights(facts.weights[name].listed, owners, lift)
             self._lifted = self._deduction.reweighted(lifted)
-        self._read(lambda chart, semiring: semiring.zero)  # so that errors surface in `run`
+        self._read("goal", lambda chart, semiring: semiring.zero)  # so that errors surface in `run`
 
     def __reduce__(self) -> tuple[object, ...]:
         return Chart, self._arguments
 
-    def _read(self, question: Callable[[FilledChart, Algebra], Value]) -> Value:
-        """A value of the user's semiring, which may be computed in a faster one."""
-        if self._lifted:
-            return question(self._lifted.chart(self._semiring), self._semiring)
-        deduction = self._deduction
-        return evaluate(self._semiring, deduction.compiled, lambda s: (question(deduction.chart(s), s), 0))
+    def _read(self, relation: str, question: Callable[[FilledChart, Algebra], Value]) -> Value:
+        """Put a question about a relation to a chart, which may be in a faster semiring than the user's."""
+        deduction, reads = self._lifted or self._deduction, self._reading(relation)
+        in_semiring = evaluate_as_given if self._lifted else evaluate
+        return in_semiring(self._semiring, deduction.compiled, lambda s: (question(deduction.chart(s, reads), s), 0))
 
     def __getitem__(self, key: ItemKey) -> Value:
         item = self._facts.item(key)
-        return self._read(lambda chart, _: chart.value(item)) if item[0] in self._spec.arities else self._semiring.zero
+        return (
+            self._read(item[0], lambda chart, _: chart.value(item))
+            if item[0] in self._spec.arities
+            else self._semiring.zero
+        )
 
     def items(self, relation: str) -> dict[Arguments, Value]:
         """Every item of a relation that is not zero, by its arguments."""
@@ -158,41 +168,41 @@ class Chart:
 
     def kbest(self, item: ItemKey = "goal", k: int = 1) -> list[ProofTree]:
         """The `k` best derivations of `item`, best first; fewer where there are fewer."""
-        root, total = self._total(item, MaxLog)
-        proofs = best_first(self._forest(MaxLog), root) if total > -math.inf else iter(())
+        root, chart, total = self._total(item, MaxLog, self._reading(self._facts.item(item)[0], derivations=True))
+        proofs = best_first(self._forest(chart), root) if total > -math.inf else iter(())
         return [self._tree(proof) for _, proof in islice(proofs, k)]
 
     def sample(self, item: ItemKey = "goal", n: int = 1, seed: int | None = None) -> list[ProofTree]:
         """`n` derivations of `item`, each drawn in proportion to its weight."""
-        root, _ = self._positive_total(item)
-        proofs = samples(self._forest(Log), root, np.random.default_rng(seed), self._deduction.limits)
+        root, chart, _ = self._positive_total(item, self._reading(self._facts.item(item)[0], derivations=True))
+        proofs = samples(self._forest(chart), root, np.random.default_rng(seed), self._deduction.limits)
         return [self._tree(proof) for proof in islice(proofs, n)]
 
     def marginals(self, relation: str, item: ItemKey = "goal") -> dict[Arguments, float]:
         """How often a derivation of `item` uses each item of `relation`: the gradient of ln weight in ln weight."""
         if relation not in self._spec.arities:
             raise SpecError(f"no rule mentions {relation!r}")
-        root, total = self._positive_total(item)
-        chart = self._deduction.chart(Log)
+        reads = "items" if relation in self._spec.derived else self._reading(self._facts.item(item)[0])
+        root, chart, total = self._positive_total(item, reads)
         args, values = chart.table(relation)
         counts = expected(Log, values, chart.outside(root, -total)(relation))
         return dict(zip(self._facts.keys(args[counts != 0]), counts[counts != 0].tolist()))
 
-    def _total(self, key: ItemKey, semiring: Algebra) -> tuple[Item, float]:
-        item = self._facts.item(key)
-        total = self._deduction.chart(semiring).value(item) if item[0] in self._spec.arities else -math.inf
+    def _total(self, key: ItemKey, semiring: Algebra, reads: Reads) -> tuple[Item, FilledChart, float]:
+        """Return an item, a chart of logs that holds it, and its weight there, which must be finite."""
+        item, chart = self._facts.item(key), self._deduction.chart(semiring, reads)
+        total = chart.value(item) if item[0] in self._spec.arities else -math.inf
         if total == math.inf:
             raise DivergenceError(f"the weight of {key!r} diverges")
-        return item, total
+        return item, chart, total
 
-    def _positive_total(self, key: ItemKey) -> tuple[Item, float]:
-        item, total = self._total(key, Log)
+    def _positive_total(self, key: ItemKey, reads: Reads) -> tuple[Item, FilledChart, float]:
+        item, chart, total = self._total(key, Log, reads)
         if total == -math.inf:
             raise NoParseError(f"{key!r} has no derivation")
-        return item, total
+        return item, chart, total
 
-    def _forest(self, semiring: Algebra) -> Forest:
-        chart = self._deduction.chart(semiring)
+    def _forest(self, chart: FilledChart) -> Forest:
         return lambda node: chart.edges(node) if node[0] in self._spec.derived else None
 
     def _tree(self, proof: Proof) -> ProofTree:

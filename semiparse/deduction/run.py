@@ -1,103 +1,139 @@
-"""One spec over one set of a user's facts."""
+"""One spec over one set of a user's facts: plan it, and fill a chart for each question that needs one."""
 
 from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 
-import numpy as np
-
-from semiparse.deduction.backends.dense.chart import LoopChart
-from semiparse.deduction.backends.spans.plan import plan_spans
-from semiparse.deduction.chart import FilledChart, Table
-from semiparse.deduction.compiler.kernels import compilable
-from semiparse.deduction.engine import Engine, estimate_work, exponents
-from semiparse.deduction.language.spec import Spec
+from semiparse import tuning
+from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.backends.dense.plan import LoopPlan
+from semiparse.deduction.chart import Abandoned, FilledChart
+from semiparse.deduction.choice import BackendChoice, estimate_work, exponents
+from semiparse.deduction.engine import WholeInput, in_semiring
+from semiparse.deduction.planner import plan
 from semiparse.deduction.precision import Memo
-from semiparse.deduction.routes import Route
-from semiparse.deduction.solvers.tolerance import Rounding
-from semiparse.errors import LimitError
+from semiparse.deduction.problem import FactLayout, KernelPlan, Problem, Reads
+from semiparse.deduction.solvers.tolerance import EXACT, Rounding
+from semiparse.deduction.user_facts import CodedFacts
+from semiparse.errors import CycleError, LimitError
 from semiparse.limits import LONG_INPUT, Limits
 from semiparse.semirings import Boolean
-from semiparse.semirings.base import Algebra, array_of
+from semiparse.semirings.base import Algebra
 from semiparse.semirings.weights import Weights, ones
 
-_INTERPRETED_STEPS, _INTERPRETED_MB = 500_000, 16  # each is some 50,000 instances
+
+class Plans:
+    """The plans for one spec over one set of facts, whatever their weights.
+
+    `mostly_live` is the caller's word that the facts leave few cells empty.
+    """
+
+    def __init__(self, facts: CodedFacts, limits: Limits, mostly_live: bool = False):
+        self.facts, self.limits = facts, limits
+        self.problem = Problem(facts.spec, True, facts=FactLayout(facts.rows), mostly_live=mostly_live, limits=limits)
+        self.is_sparse: bool | None = None
+        """Whether the join kernel has finished its trial; None before that."""
+        self._plans: dict[Problem, KernelPlan] = {}
+
+    def of(self, problem: Problem) -> KernelPlan:
+        """Return the plan for a variant of `self.problem`."""
+        if problem not in self._plans:
+            # The loops and the joins keep every item, so a plan for the goal that has come to them serves all
+            # questions.
+            same = (found for known, found in self._plans.items() if known == replace(problem, reads="goal"))
+            self._plans[problem] = next((found for found in same if found.kernel in ("loops", "joins")), None) or plan(
+                problem
+            )
+        return self._plans[problem]
+
+    @property
+    def for_goal(self) -> KernelPlan:
+        """The plan for the weight of the goal, or for all items if the spec has no goal."""
+        return self.of(replace(self.problem, reads=self.reading("goal")))
+
+    def reading(self, relation: str, derivations: bool = False) -> Reads:
+        """Return what must be read of a chart to give the items of a relation, or their derivations."""
+        if relation != "goal" or self.facts.spec.arities.get("goal") != 0:
+            return "items"
+        return "derivations" if derivations else "goal"
+
+    def worth_compiling(self, choice: BackendChoice) -> bool:
+        """Ask `choice` whether to compile this job. Few facts may well have many instances, so "auto" looks closer."""
+        if choice.compiled(self.facts.work) or choice.backend != "auto":
+            return choice.settled
+        if isinstance(loops := self.for_goal.details, LoopPlan):
+            return choice.compiled(loops.steps)
+        values = {name: ones(Boolean, len(rows)) for name, rows in self.facts.rows.items()}
+        trial = WholeInput(replace(self.problem, compiled=False), values, Boolean, EXACT, self.facts.compounds)
+        try:
+            trial.grounded(
+                replace(self.limits, max_chart_mb=min(self.limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB))
+            )
+        except LimitError:
+            return choice.compiled(tuning.WORK_BEFORE_COMPILING)
+        return False
 
 
 class Deduction:
     """Fills a chart in each semiring that is asked for, once. `weights` replaces those of some relations."""
 
-    def __init__(self, route: Route, compiled: bool, weights: Mapping[str, Weights] | None = None):
-        self.route, self.compiled = route, compiled
-        self.spec, self.facts, self.limits = route.spec, route.facts, route.limits
+    def __init__(
+        self, plans: Plans, choice: BackendChoice, compiled: bool, weights: Mapping[str, Weights] | None = None
+    ):
+        self.plans, self.choice, self.compiled = plans, choice, compiled
+        self.spec, self.facts, self.limits = plans.facts.spec, plans.facts, plans.limits
         self.weights = self.facts.weights | dict(weights or {})
-        self._charts: Memo[Algebra, FilledChart] = Memo()
+        self._charts: Memo[tuple[object, ...], FilledChart] = Memo()
 
     def reweighted(self, weights: Mapping[str, Weights]) -> Deduction:
-        """The same facts, with other weights for some relations."""
-        return Deduction(self.route, self.compiled, weights)
+        """Return the same facts, with other weights for some relations."""
+        return Deduction(self.plans, self.choice, self.compiled, weights)
 
-    def chart(self, semiring: Algebra) -> FilledChart:
-        """The chart in `semiring`."""
-        return self._charts.get(semiring, lambda: self._fill(semiring))
+    def chart(self, semiring: Algebra, reads: Reads = "items") -> FilledChart:
+        """Return a chart in `semiring` of which `reads` can be read. Questions with the same plan share one."""
+        problem = in_semiring(replace(self.plans.problem, compiled=self.compiled, reads=reads), semiring)
+        planned = self.plans.of(problem)
+        # The span kernel keeps all items unless the rules were unfolded, which gives another plan.
+        key = (semiring, planned.kernel, planned.details if planned.kernel == "spans" else None)
+        return self._charts.get(key, partial(self._fill, problem, semiring))
 
-    def outgrows_interpreter(self) -> bool:
-        """Whether the rules have too many instances to be interpreted quickly. Few facts may well have many."""
-        if plan := self.route.loops:
-            return plan.steps > _INTERPRETED_STEPS
-        values = {name: ones(Boolean, len(rows)) for name, rows in self.facts.rows.items()}
-        limits = replace(self.limits, max_chart_mb=min(self.limits.max_chart_mb, _INTERPRETED_MB))
-        try:
-            self._grounded(values, Boolean, limits)
-        except LimitError:
-            return True
-        return False
-
-    def _fill(self, semiring: Algebra) -> FilledChart:
-        route, rows = self.route, self.facts.rows
-        self._check_declared_spans()
-        values = {name: self.weights[name].values(semiring) for name in rows}
-        compiled = self.compiled and compilable(semiring)
-        if compiled and route.spanned:
-            return self._on_spans(route.spanned, values, semiring)
-        if compiled and route.loops and route.sparse is None and (trial := route.trial):
-            try:
-                chart = self._grounded(values, semiring, trial)
-                route.sparse = True
+    def _fill(self, problem: Problem, semiring: Algebra) -> FilledChart:
+        values = {name: self.weights[name].values(semiring) for name in self.facts.rows}
+        rounding = Rounding(precision=max((weights.precision for weights in self.weights.values()), default=0.0))
+        whole = WholeInput(problem, values, semiring, rounding, self.facts.compounds)
+        while True:
+            planned = self.plans.of(problem)
+            self._check_length(planned)
+            if planned.trial and self.plans.is_sparse is not False and (chart := self._trial(whole, planned.trial)):
                 return chart
-            except LimitError:
-                route.sparse = False
-        if compiled and route.loops and not route.sparse:
-            return LoopChart(route.loops, rows, values, semiring, self.limits)
-        return self._grounded(values, semiring, self.limits)
+            try:
+                chart = whole.filled(planned)
+            except (CycleError, Unsuitable, Abandoned) as reason:
+                if planned.details is None:
+                    raise
+                problem = problem.without(planned.kernel, str(reason))
+                if planned.kernel != "sweep":  # the chart is kept for all questions that had this plan
+                    problem = replace(problem, reads="items")
+            else:
+                self.choice.note(planned, chart)
+                return chart
 
-    def _check_declared_spans(self) -> None:
-        ends = self.facts.tape_ends(self.spec)
+    def _trial(self, whole: WholeInput, limits: Limits) -> FilledChart | None:
+        """Return the chart of the join kernel if it keeps within `limits`, and remember whether it did."""
+        try:
+            chart = whole.grounded(self.limits if self.plans.is_sparse else limits)
+        except LimitError:
+            self.plans.is_sparse = False
+            return None
+        self.plans.is_sparse = True
+        return chart
+
+    def _check_length(self, planned: KernelPlan) -> None:
+        ends = self.spec.tape_ends(self.facts.rows)
         self.limits.check("max_length", max(ends), "the last position of a span")
-        if max(ends) > LONG_INPUT:
+        if max(ends) > LONG_INPUT and planned.kernel != "sweep":
             sizes = defaultdict(lambda: 1, {name: len(rows) for name, rows in self.facts.rows.items()})
             self.limits.check_steps(estimate_work(exponents(self.spec), sizes, ends), max(ends))
-
-    def _tables(self, values: Mapping[str, np.ndarray]) -> dict[str, Table]:
-        return {name: Table(rows.args, values[name]) for name, rows in self.facts.rows.items()}
-
-    @property
-    def _rounding(self) -> Rounding:
-        return Rounding(precision=max((weights.precision for weights in self.weights.values()), default=0.0))
-
-    def _on_spans(self, spec: Spec, values: Mapping[str, np.ndarray], semiring: Algebra) -> FilledChart:
-        facts, ends, plan = self._tables(values), self.facts.tape_ends(spec), plan_spans(spec)
-        tables = {}
-        for name in sorted(plan.tables if plan else ()):
-            tables[name] = facts.pop(name, Table(np.zeros((0, spec.arities[name]), np.int64), array_of(semiring, [])))
-        chart = Engine(spec, tables, semiring, True, self.limits, True, self._rounding).chart(ends)
-        chart.push(facts, ends)
-        return chart
-
-    def _grounded(self, values: Mapping[str, np.ndarray], semiring: Algebra, limits: Limits) -> FilledChart:
-        engine = Engine(self.spec, {}, semiring, self.compiled, limits, False, self._rounding)
-        chart = engine.grounded_chart(self.facts.compounds)
-        chart.push(self._tables(values))
-        return chart

@@ -162,22 +162,6 @@ class CodedFacts:
         largest = max((int(args.max(initial=0, where=args < FIRST_NAME)) for args in listed), default=0)
         return count * max(count, largest) / 2
 
-    def tape_ends(self, spec: Spec) -> list[int]:
-        """The last position on each tape. Facts that break a declaration of `spec` are a `SpecError`."""
-        declarations = spec.declarations
-        ends = [0] * (1 + max((span.tape for d in declarations.values() for span in d.spans), default=0))
-        for name in self.rows.keys() & declarations.keys():
-            args, declaration = self.rows[name].args, declarations[name]
-            broken = any(np.any(args[:, a] + gap > args[:, b]) for a, b, gap in declaration.ordering())
-            for span in declaration.spans:
-                positions = args[:, [span.start, span.end]]
-                if broken or np.any((positions < 0) | (positions >= FIRST_NAME)):
-                    raise SpecError(
-                        f"{name} is declared to hold spans, so its positions must be rising integers from 0"
-                    )
-                ends[span.tape] = max(ends[span.tape], int(positions.max(initial=0)))
-        return ends
-
 
 def is_dict(facts: object) -> bool:
     """Whether facts are given as a dict. One of SciPy's sparse matrices is a dict only by its class."""

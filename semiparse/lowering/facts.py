@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
+from semiparse import tuning
 from semiparse.deduction.chart import Table
 from semiparse.errors import InputError
 from semiparse.grammars.base import shared_form
@@ -17,6 +18,7 @@ from semiparse.limits import Limits
 from semiparse.lowering.inference import potential_relation
 from semiparse.lowering.inputs import Input, Sentence, infix
 from semiparse.lowering.normal_form import NormalForm, Potentials
+from semiparse.lowering.options import ParsingOptions
 from semiparse.lowering.paths import Paths, has_long_empty_paths
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Query
@@ -99,32 +101,56 @@ def facts_of(
     `goal_only` says that only the weight is wanted, which may make another strategy the faster. `spans` says that the
     positions of items will be shown, so that in a lattice each must begin where the word before it ended.
     """
-    _check(prepared, query)
+    options = prepared.options
+    _check(options, query)
     prepared = prepared.for_input(query.known_words(), query.known_prefix())
     tagged = tagged or any(isinstance(text, list) and Tagged in set(map(type, text)) for text in query.texts)
-    skips = not (spans or potentials or tagged) and _keeps_empty_arcs(prepared, query)
-    modes = tuple("exact" if how == "infix" else how for how in query.matches)
-    within = prepared.narrowing(query.texts, query.matches) if goal_only and not tagged else ()
-    rules = prepared.tables(modes, potentials, tagged, skips, within)
+    purpose = options.purpose(tuple("exact" if how == "infix" else how for how in query.matches), potentials, tagged)
+    if not (spans or potentials or tagged) and _keeps_empty_arcs(prepared, query):
+        purpose = purpose._replace(skips=True)
+    elif goal_only and not tagged and _is_worth_narrowing(prepared, query):
+        vocabularies = map(prepared.forms.vocabulary, range(len(query.texts)))
+        purpose = purpose._replace(
+            within=tuple(map(Vocabulary.tokens_of, vocabularies, cast(list[list[str]], query.texts)))
+        )
+    rules = prepared.tables[purpose]
     normal = rules.normal
     inputs = tuple(
-        _input(query.texts[tape], query.matches[tape], vocabulary, prepared.limits, skips)
+        _input(query.texts[tape], query.matches[tape], vocabulary, options.limits, purpose.skips)
         for tape, vocabulary in zip(normal.kept, normal.vocabularies)
     )
     ends, ordered = [source.end for source in inputs], all(source.ordered for source in inputs)
     work = normal.work(ends if ordered else [4 * end for end in ends])  # on a cycle, any state may follow any other
-    compiled = prepared.backend.compiled(work)
-    strategy = rules.strategies.pick(prepared.spec, ends, compiled, ordered, goal_only)
-    limited = length_potentials(normal, prepared.max_span, inputs[0].end)
+    compiled = options.backend.compiled(work)
+    strategy = rules.strategies.pick(options.spec, ends, compiled, ordered, goal_only)
+    limited = length_potentials(normal, options.max_span, inputs[0].end)
     return QueryFacts(query, prepared, rules, inputs, limited, compiled, strategy)
 
 
 def _keeps_empty_arcs(prepared: PreparedGrammar, query: Query) -> bool:
-    """Whether the input is one lattice whose empty arcs are dear to remove, under a grammar that can read them."""
+    """Return whether the input is one lattice whose empty arcs are dear to remove, under a grammar that can read
+    them."""
     (tape, text), *others = [entry for entry in enumerate(query.texts) if entry[1] is not None] or [(0, None)]
-    if others or not isinstance(text, Lattice) or prepared.grammar.unknown or not isinstance(prepared.spec, str):
+    if (
+        others
+        or not isinstance(text, Lattice)
+        or prepared.grammar.unknown
+        or not isinstance(prepared.options.spec, str)
+    ):
         return False
     return has_long_empty_paths(text) and not shared_form(prepared.grammar).has_gaps[tape]
+
+
+def _is_worth_narrowing(prepared: PreparedGrammar, query: Query) -> bool:
+    """Return whether a normal form for the input's words alone is likely to cost less than the whole one.
+
+    It does for a prefix under a large grammar of pairs, where each rule would be cut in many ways.
+    """
+    grammar = prepared.grammar
+    if grammar.tapes == 1 or len(grammar.rules) <= tuning.RULES_WORTH_NARROWING or "prefix" not in query.matches:
+        return False
+    plain = set(query.matches) <= {"exact", "prefix"} and all(isinstance(text, list) for text in query.texts)
+    return plain and isinstance(prepared.options.spec, str) and not any(shared_form(grammar).has_gaps)
 
 
 def with_any_next_word(
@@ -138,15 +164,15 @@ def with_any_next_word(
     return replace(facts, inputs=tuple(inputs))
 
 
-def _check(prepared: PreparedGrammar, query: Query) -> None:
+def _check(options: ParsingOptions, query: Query) -> None:
     for text, how in zip(query.texts, query.matches):
         if isinstance(text, list):
-            prepared.limits.check("max_length", len(text), "the number of words")
+            options.limits.check("max_length", len(text), "the number of words")
             if how == "infix":  # its automaton has cycles, so no strategy is linear
-                prepared.limits.check_steps(len(text) ** 3, len(text))
-        if how == "infix" and (isinstance(text, Lattice) or prepared.assume_consistent):
+                options.limits.check_steps(len(text) ** 3, len(text))
+        if how == "infix" and (isinstance(text, Lattice) or options.assume_consistent):
             raise InputError("an infix must be a sequence of words, and is summed without assume_consistent")
-    if prepared.max_span is not None and (query.matches[0] == "infix" or isinstance(query.texts[0], Lattice)):
+    if options.max_span is not None and (query.matches[0] == "infix" or isinstance(query.texts[0], Lattice)):
         raise InputError("max_span needs the whole source sentence, as words")
 
 

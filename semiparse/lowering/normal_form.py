@@ -10,7 +10,7 @@ from typing import Literal, NamedTuple, cast
 
 import numpy as np
 
-from semiparse.deduction.engine import estimate_work, exponents
+from semiparse.deduction.choice import estimate_work, exponents
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.builtin import specs_for
 from semiparse.grammars.form import Form, Last, Layout, canonical, shape_of

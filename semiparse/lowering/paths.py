@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from semiparse import tuning
 from semiparse.deduction.chart import Table
 from semiparse.deduction.solvers.components import components
 from semiparse.grammars.lattice import Arc, Lattice
@@ -21,8 +22,6 @@ from semiparse.semirings.base import Algebra
 from semiparse.semirings.weights import LogWeights
 from semiparse.transforms.equations import Equations, Use
 from semiparse.transforms.skips import SKIP
-
-_MOST_GROWTH = 4
 
 
 class Paths(Input):
@@ -136,7 +135,7 @@ class Paths(Input):
 def has_long_empty_paths(lattice: Lattice) -> bool:
     """Whether to remove the empty arcs would make the lattice many times as large."""
     empty = [arc for arc in lattice.arcs if arc.word is None]
-    leaving, room = _by_source(empty), _MOST_GROWTH * (len(lattice.arcs) + 100)
+    leaving, room = _by_source(empty), tuning.EMPTY_ARC_GROWTH * (len(lattice.arcs) + 100)
     return any(size > room for size in accumulate(len(_closure(state, leaving, empty)) for state in leaving))
 
 

@@ -52,7 +52,11 @@ class Query(NamedTuple):
 
 
 def query_of(tapes: Sequence[Tape], match: Match, count: int) -> Query:
-    """The query for a grammar with `count` tapes. A tape that is left out is free, and so is an empty prefix."""
+    """Return the query for a grammar with `count` tapes.
+
+    If only the source sentence is given, the sum is over all its translations: the target tape is *free*. So is a tape
+    whose input is an empty prefix.
+    """
     matches = matches_for(match, len(tapes), count)
     texts = [text if text is None or isinstance(text, Lattice) else as_words(text) for text in tapes]
     texts += [None] * (count - len(tapes))

@@ -7,13 +7,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from semiparse.deduction.backends.spans.plan import plan_spans
+from semiparse import tuning
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
+from semiparse.deduction.planner import plan
+from semiparse.deduction.problem import Problem, Reads, Refusal
 from semiparse.deduction.program import Program
 from semiparse.errors import InputError
 from semiparse.grammars.form import shape_of
-from semiparse.limits import LONG_INPUT
+from semiparse.limits import DEFAULT_LIMITS, LONG_INPUT, Limits
 from semiparse.lowering.earley import with_prediction
 from semiparse.lowering.normal_form import NormalForm
 from semiparse.lowering.own_strategy import builds_same_items, fitted
@@ -21,10 +23,6 @@ from semiparse.lowering.own_strategy import builds_same_items, fitted
 STRATEGIES = ("auto", "cky", "earley")
 StrategyChoice = str | Program
 """One of `STRATEGIES`, or a spec over the formalism's relations."""
-
-# Up to these lengths, an index of all spans costs less than it saves.
-_LONG, _LONG_WITH_GAPS, _LONG_PAIR = 100, 50, 150
-_SPARSE = 200  # how many lexical categories there are for each one that a word has
 
 
 @dataclass(frozen=True)
@@ -37,8 +35,10 @@ class Strategy:
     users: bool = False
     same_items: bool = True
     """Whether their proofs can be read as the formalism's, and so as trees."""
-    sweeps: bool = True
-    """Whether the sweep kernel may run them."""
+    reads: Reads = "columns"
+    """What is read of their chart."""
+    ruled_out: tuple[Refusal, ...] = ()
+    """The kernels that have failed on this input."""
     if_dense: Strategy | None = None
     """What to turn to if most spans prove to be live."""
     positions: int = 2
@@ -48,10 +48,13 @@ class Strategy:
     beam: float = 0.0
     """The share of the best item in its cell that an item must reach. Only a `PrunedParser` sets it."""
 
-    @property
-    def fallback(self) -> Strategy:
-        """What to run if the chart is abandoned."""
-        return self.if_dense or replace(self, sweeps=False)
+    def problem(self, compiled: bool, limits: Limits = DEFAULT_LIMITS, ordered: bool = True) -> Problem:
+        """Return what the planner needs to know to choose a kernel for these rules."""
+        return Problem(self.spec, compiled, self.reads, ordered=ordered, limits=limits, ruled_out=self.ruled_out)
+
+    def fallback(self, reason: str) -> Strategy:
+        """Return what to run if the sweep is abandoned for this reason."""
+        return self.if_dense or replace(self, ruled_out=(Refusal("sweep", reason),))
 
 
 def checked_choice(choice: StrategyChoice) -> StrategyChoice:
@@ -66,7 +69,7 @@ class Strategies:
 
     def __init__(self, normal: NormalForm):
         self.normal, self.own = normal, normal.inferences.spec
-        self.cky = Strategy(self.own, bottom_up=True)
+        self.cky = Strategy(self.own, bottom_up=True, reads="items")
         self._of_users: dict[str, Strategy] = {}
 
     @cached_property
@@ -84,7 +87,9 @@ class Strategies:
     ) -> Strategy:
         """The strategy for an input with so many words on each tape. `goal_only`: only its weight is wanted."""
         if isinstance(choice, Program):
-            return self._of_user(choice)
+            own = self._of_user(choice)
+            is_short = goal_only and own.users and max(lengths) < tuning.LONG_SENTENCE
+            return replace(own, reads="goal") if is_short else own  # the span kernel may then take the rules
         if choice != "auto":
             return self.cky if choice == "cky" else self.earley
         if not ordered or self.normal.purpose.potentials:  # any span may then be live
@@ -92,7 +97,7 @@ class Strategies:
         if max(lengths) > LONG_INPUT:
             return self.earley if len(lengths) == 1 else self._tentative
         if len(lengths) > 1:
-            return self._tentative if compiled and math.prod(lengths) >= _LONG_PAIR**2 else self.cky
+            return self._tentative if compiled and math.prod(lengths) >= tuning.LONG_PAIR**2 else self.cky
 
         suits = lengths[0] >= self._long or (goal_only and self._sparse)
         return self._tentative if compiled and suits else self.cky
@@ -100,7 +105,7 @@ class Strategies:
     @cached_property
     def _tentative(self) -> Strategy:
         """Earley's algorithm, until it turns out that the span kernel would be the faster."""
-        if not plan_spans(self.own):
+        if plan(self.cky.problem(compiled=True)).kernel != "spans":
             return self.earley
         head_start = 5 * sum(self.normal.sizes.values())
         return replace(self.earley, if_dense=self.cky, positions=self._positions, head_start=head_start)
@@ -112,13 +117,15 @@ class Strategies:
 
     @cached_property
     def _long(self) -> int:
-        return _LONG if self._positions == 2 else _LONG_WITH_GAPS
+        return tuning.LONG_SENTENCE if self._positions == 2 else tuning.LONG_WITH_GAPS
 
     @cached_property
     def _sparse(self) -> bool:
         """Whether a word leaves so few of the rules possible that prediction pays even for a short sentence."""
         categories, words = (len(set(column)) for column in self.normal.lexical(0).args.T.tolist())
-        return self._positions == 2 and categories * words > _SPARSE * len(self.normal.lexical(0).args)
+        return self._positions == 2 and categories * words > tuning.CATEGORIES_A_READING * len(
+            self.normal.lexical(0).args
+        )
 
     def described(self, choice: StrategyChoice) -> str:
         """What `pick` takes for which inputs, and why, in words."""
@@ -126,10 +133,15 @@ class Strategies:
             self.pick(choice, [], True)
             return f"{choice if isinstance(choice, str) else 'your own spec'}, as asked"
         if len(self.normal.kept) > 1:
-            return f"cky, as only the source can be predicted; from {_LONG_PAIR} words a side, earley is tried first"
+            return (
+                f"cky, as only the source can be predicted; from {tuning.LONG_PAIR} words a side, earley is tried first"
+            )
         unless = ", unless most spans prove to be live" if self._tentative.if_dense else ""
         if self._sparse:
-            return f"earley for weights, as a word has few of the categories; for trees, from {_LONG} words{unless}"
+            return (
+                "earley for weights, as a word has few of the categories; for trees, from "
+                f"{tuning.LONG_SENTENCE} words{unless}"
+            )
         return f"cky, as an index of all spans is cheap for a short input; earley from {self._long} words{unless}"
 
     def _of_user(self, program: Program) -> Strategy:

@@ -7,6 +7,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from semiparse import tuning
 from semiparse.deduction.chart import Edges, Fact, Table
 from semiparse.deduction.compiler.kernels import compilable
 from semiparse.deduction.engine import Engine
@@ -21,9 +22,6 @@ from semiparse.semirings.base import Algebra
 from semiparse.semirings.weights import Weights, ones
 from semiparse.semirings.working import MaxLog, MaxReal, Real
 
-_WORTH_COMPILING = 1000  # equations
-_TRIAL_MB = 512
-
 
 class RuleTables:
     """The rows of a normal form under `weights`, in whichever semiring is asked for. What it computes, it keeps."""
@@ -37,7 +35,7 @@ class RuleTables:
 
     def worth_compiling(self, compiled: bool) -> bool:
         """Whether a compiled job should solve the equations compiled too."""
-        return compiled and len(self.normal.productions) > _WORTH_COMPILING
+        return compiled and len(self.normal.productions) > tuning.PRODUCTIONS_WORTH_COMPILING
 
     def values(self, semiring: Algebra, compiled: bool) -> np.ndarray:
         """The value of each node of the normal form's equations."""
@@ -53,25 +51,24 @@ class RuleTables:
 
         limits = self.limits
         if strategy.if_dense and len(self.normal.kept) > 1:  # on two tapes, only its size shows a dense chart
-            limits = replace(limits, max_chart_mb=min(limits.max_chart_mb, _TRIAL_MB))
+            limits = replace(limits, max_chart_mb=min(limits.max_chart_mb, tuning.PAIR_TRIAL_MB))
 
         def build() -> Engine:
             normal, values, spec = self.normal, self.values(semiring, compiled), strategy.spec
             tables = {name: Table(args, values[nodes]) for name, (args, nodes) in normal.rows.items()}
             rounding = Rounding(max(0, len(normal.productions) - sum(normal.sizes.values())), self.weights.precision)
-            loops, symbols = ordered and strategy.sweeps, 0
-            if not strategy.bottom_up:
-                tables = self._read_by(spec, tables, semiring)
-                symbols = max(len(normal.names), len(normal.labels), *(v.begin + 2 for v in normal.vocabularies))
-            spec = spec if ordered else spec.unordered
-            engine = Engine(spec, tables, semiring, compiled, limits, loops, rounding, symbols)
+            tables = tables if strategy.bottom_up else self._read_by(spec, tables, semiring)
+            symbols = max(len(normal.names), len(normal.labels), *(v.begin + 2 for v in normal.vocabularies))
+            engine = Engine(
+                strategy.problem(compiled, limits, ordered), tables, semiring, symbols=symbols, rounding=rounding
+            )
             if strategy.beam:
                 engine.use_beam(
                     Weights(self._priors(compiled)).values(semiring), Weights([strategy.beam]).values(semiring)[0]
                 )
             return engine
 
-        key = strategy.spec, strategy.sweeps, strategy.beam, limits, semiring, compiled, ordered
+        key = strategy.spec, strategy.reads, strategy.ruled_out, strategy.beam, limits, semiring, compiled, ordered
         return self._engines.get(key, build)
 
     def _priors(self, compiled: bool) -> np.ndarray:

@@ -16,7 +16,7 @@ from semiparse.deduction.precision import first_in_range
 from semiparse.nn.conventions import Context, Gradients, without_autocast
 from semiparse.nn.dense_chart import fill, whole_spans
 from semiparse.nn.logspace import peak, widest
-from semiparse.semirings.working import OutOfRange
+from semiparse.semirings.ranges import OutOfRange
 
 
 def log_inside(terms: Tensor, rules: Tensor, lengths: list[int]) -> Tensor:

@@ -94,8 +94,11 @@ class _ProgramPasses(Passes):
 
     def __init__(self, deduction: Deduction, root: Item, scores: Mapping[str, LogWeights]):
         self.deduction, self.root, self.scores = deduction.reweighted(scores), root, scores
+        self.reads = deduction.plans.reading(root[0])
         self.logs = [
-            first_in_range(SUMS, lambda semiring: log_of(semiring, self.deduction.chart(semiring).value(root)))
+            first_in_range(
+                SUMS, lambda semiring: log_of(semiring, self.deduction.chart(semiring, self.reads).value(root))
+            )
         ]
 
     def _zeros(self) -> Arrays:
@@ -103,7 +106,7 @@ class _ProgramPasses(Passes):
 
     def gradient(self, factors: np.ndarray) -> Arrays:
         def counts(semiring: Algebra) -> list[np.ndarray]:
-            chart = self.deduction.chart(semiring)
+            chart = self.deduction.chart(semiring, self.reads)
             outside = chart.outside(self.root, inverse(semiring, chart.value(self.root)))
             return [expected(semiring, chart.values(name), outside(name)) for name in self.scores]
 
@@ -116,7 +119,7 @@ class _ProgramPasses(Passes):
         weights = {name: LogWeights(given.logs) for name, given in self.deduction.weights.items()}
         for (name, given), direction in zip(self.scores.items(), directions):
             weights[name] = LogWeights(given.logs, given.precision, direction)
-        return self.deduction.reweighted(weights).chart(Expectation)
+        return self.deduction.reweighted(weights).chart(Expectation, self.reads)
 
     def slopes(self, directions: Arrays) -> np.ndarray:
         slope = self._along(directions).value(self.root)[1] if math.isfinite(self.logs[0]) else 0.0

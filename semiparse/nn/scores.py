@@ -57,7 +57,11 @@ def with_word_scores(facts: QueryFacts, scores: LogWeights, labels: list[Label])
 
 def with_span_scores(facts: QueryFacts, scores: LogWeights, labels: list[Label]) -> tuple[QueryFacts, Places]:
     """The facts with a score on each span of the first tape, or on each span and label."""
-    length, normal, max_span = _sentence(facts, scores.logs, 2, labels).end, facts.normal, facts.prepared.max_span
+    length, normal, max_span = (
+        _sentence(facts, scores.logs, 2, labels).end,
+        facts.normal,
+        facts.prepared.options.max_span,
+    )
     numbers = np.array([labels.index(label[0] if len(label) == 1 else label) for label in normal.labels])
     potentials, places = {}, {}
     for shape in normal.potential_shapes:

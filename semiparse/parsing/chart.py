@@ -4,13 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from semiparse.deduction.chart import Abandoned, LayeredChart
-from semiparse.deduction.precision import MAXIMA, SUMS, against_drift, evaluate, first_in_range, log_of
+from semiparse.deduction.precision import (
+    MAXIMA,
+    SUMS,
+    against_drift,
+    evaluate,
+    evaluate_as_given,
+    first_in_range,
+    log_of,
+)
 from semiparse.errors import DivergenceError, InputError, LimitError, NoParseError, SpecError
 from semiparse.limits import LONG_INPUT
 from semiparse.lowering.facts import QueryFacts
@@ -41,32 +48,35 @@ class ParseChart(NamedTuple):
         if self.log == math.inf:
             raise DivergenceError(DIVERGES)
         if self.log == -math.inf:
-            barren = self.facts.prepared.origins is None and self.facts.prepared.why_barren
+            barren = self.facts.prepared.origins is None and self.facts.prepared.forms.why_barren
             raise NoParseError(barren or "the input has no derivation; Parser.explain says why")
         return self
 
 
 def fill(facts: QueryFacts, semiring: Algebra) -> ParseChart:
-    """Run the strategy's rules over the facts."""
-    strategy, limits, (length, *other_tapes) = facts.strategy, facts.prepared.limits, facts.ends
+    """Run the strategy's rules over the facts. If that is abandoned half-way, run those that it falls back on."""
+    strategy, options, (length, *other_tapes) = facts.strategy, facts.prepared.options, facts.ends
     if max(facts.ends) > LONG_INPUT and (strategy.bottom_up or not facts.ordered):
-        limits.check_steps(facts.normal.work(facts.ends), max(facts.ends))
+        options.limits.check_steps(facts.normal.work(facts.ends), max(facts.ends))
     engine = facts.rules.engine(strategy, semiring, facts.compiled, facts.ordered)
 
     def with_gain(gain: float) -> ParseChart:
-        (tables, exponent), pace = facts.input_tables(semiring, gain), Pace(limits, length, strategy)
+        (tables, exponent), pace = facts.input_tables(semiring, gain), Pace(options.limits, length, strategy)
         word = facts.normal.inferences.words[0]
-        if length > LONG_INPUT and not (engine.loops or other_tapes or strategy.bottom_up) and word in tables:
+        if length > LONG_INPUT and not (engine.program or other_tapes or strategy.bottom_up) and word in tables:
             pace.try_prefixes(engine, tables, word)
         items = engine.chart(facts.ends, pace)
         items.push(tables, facts.ends)
+        options.backend.note(engine.plan, items)
         return ParseChart(facts, semiring, items, items.value(GOAL), exponent)
 
     rescalable = not strategy.users and all(isinstance(source, Sentence) for source in facts.inputs)
     give_ups = (Abandoned, LimitError) if strategy.if_dense else (Abandoned,)
-    with suppress(*give_ups):
+    try:
         return against_drift(with_gain) if rescalable else with_gain(0.0)
-    return fill(replace(facts, strategy=strategy.fallback), semiring)
+    except give_ups as outcome:
+        reason = str(outcome)
+    return fill(replace(facts, strategy=strategy.fallback(reason)), semiring)
 
 
 def with_own_items(chart: ParseChart, refill: Callable[[QueryFacts], ParseChart]) -> ParseChart:
@@ -100,14 +110,14 @@ def viterbi_chart(facts: QueryFacts) -> ParseChart:
     return first_in_range(MAXIMA, partial(fill, facts))
 
 
-def goal_weight(facts: QueryFacts, semiring: Algebra) -> Value:
-    """The weight of the goal in a public semiring, which may be computed in a faster one."""
+def goal_weight(facts: QueryFacts, semiring: Algebra, lifted: bool = False) -> Value:
+    """Return the weight of the goal. Unless a user has `lifted` the weights, a faster semiring may compute it."""
 
     def run(working: Algebra) -> tuple[Value, int]:
         chart = fill(facts, working)
         return chart.value, chart.exponent
 
-    return evaluate(semiring, facts.compiled, run)
+    return (evaluate_as_given if lifted else evaluate)(semiring, facts.compiled, run)
 
 
 def require_derivations(facts: QueryFacts) -> None:

@@ -10,8 +10,8 @@ from typing import cast
 
 import numpy as np
 
-from semiparse.deduction.precision import EXISTENCE
 from semiparse.deduction.forests.search import best_first, fold
+from semiparse.deduction.precision import EXISTENCE
 from semiparse.grammars.base import InOrder
 from semiparse.grammars.features.plain import FeatureClash
 from semiparse.grammars.lattice import Lattice
@@ -63,7 +63,7 @@ def explain(prepared: PreparedGrammar, query: Query) -> Explanation | None:
         return blocked
     found = _fault_of_input(prepared, query)
     whole = found and not found.expected and prepared.for_input(query.known_words(), query.known_prefix()) is prepared
-    return replace(found, barren=prepared.why_barren) if found and whole else found
+    return replace(found, barren=prepared.forms.why_barren) if found and whole else found
 
 
 def _fault_of_features(prepared: PreparedGrammar, query: Query) -> Explanation | None:
@@ -78,7 +78,7 @@ def _fault_of_features(prepared: PreparedGrammar, query: Query) -> Explanation |
     if fill(facts_of(prepared, query), EXISTENCE).value:
         return None
     for grammar in relaxed:
-        weighted = PreparedGrammar(grammar.with_weights([0.5] * len(grammar.rules)), limits=prepared.limits)
+        weighted = PreparedGrammar(grammar.with_weights([0.5] * len(grammar.rules)), limits=prepared.options.limits)
         if (chart := viterbi_chart(facts_of(weighted, query))).log > -math.inf:
             reader = ProofReader(chart)
             (root,) = fold(next(best_first(reader.forest, GOAL))[1], reader.combiner(step_of))
@@ -101,7 +101,9 @@ def _fault_of_input(prepared: PreparedGrammar, query: Query) -> Explanation | No
     if len(sentences) == 2 and (found := _fault_of_input(prepared, query.with_tape(1, [], "prefix"))):
         return found
     tape = max(sentences)
-    return _first_fault(facts.prepared if tape else facts.prepared.unrestricted(), query, tape, sentences[tape])
+    return _first_fault(
+        facts.prepared if tape else facts.prepared.with_options(max_span=None), query, tape, sentences[tape]
+    )
 
 
 def _first_fault(prepared: PreparedGrammar, query: Query, tape: int, words: list[str]) -> Explanation:

@@ -49,7 +49,7 @@ def generated(prepared: PreparedGrammar, random: np.random.Generator) -> Iterato
 
     fields = [(p.origin.rule, p.origin.note, len(p.children)) for p in form.productions]
     uniform = chain.from_iterable(random.random(size).tolist() for size in repeat(_BATCH))
-    most = prepared.limits.max_sample_size
+    most = prepared.options.limits.max_sample_size
     while True:
         numbers, pending = [], [root]
         for _, point in zip(range(most), uniform):
@@ -61,5 +61,5 @@ def generated(prepared: PreparedGrammar, random: np.random.Generator) -> Iterato
             if not pending:
                 break
         else:
-            prepared.limits.check("max_sample_size", most + 1, "the size of a sampled derivation")
+            prepared.options.limits.check("max_sample_size", most + 1, "the size of a sampled derivation")
         yield derivation(tuple(numbers))

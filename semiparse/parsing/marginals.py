@@ -100,7 +100,8 @@ def minimum_risk(prepared: PreparedGrammar, query: Query) -> Derivation:
         return max(0.0, 1 - marginals[seen]) if seen else 0.0
 
     logs = plain.rules.weights.logs
-    unweighted = plain.prepared.with_built_in_strategy().with_logs(LogWeights(np.where(logs > -math.inf, 0.0, logs)))
+    built_in = plain.prepared.options.spec if isinstance(plain.prepared.options.spec, str) else "auto"
+    unweighted = plain.prepared.with_options(spec=built_in).with_logs(LogWeights(np.where(logs > -math.inf, 0.0, logs)))
     facts = facts_of(unweighted, query, "all tapes")
     potentials = span_potentials(facts, {span: -cost(span) for span in counts}, plain.normal.kept)
     inputs = tuple(source.unweighted() if isinstance(source, Paths) else source for source in facts.inputs)

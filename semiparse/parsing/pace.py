@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+from semiparse import tuning
 from semiparse.deduction.chart import Abandoned, Facts, Table
 from semiparse.deduction.engine import Engine
 from semiparse.limits import Limits
 from semiparse.lowering.strategy import Strategy
 
-_STEPS_A_SPAN = 2  # past this, the span kernel's dense loops are the faster
 _TRIAL_STEPS, _TRIAL_BYTES = 2**25, 2**28  # spent before a forecast counts, so that one hard passage refuses nothing
 _LONGEST_PREFIX, _PREFIX_STEPS, _BYTES_A_STEP = 2048, 40_000, 100
 _MARGIN = 2  # for the error of a forecast of memory
@@ -36,7 +36,7 @@ class Pace:
         spans = math.comb(columns.stop, self.strategy.positions) - math.comb(columns.start, self.strategy.positions)
         # The first columns say little, so allow what is small beside the span kernel's cost for the whole input.
         allowance = self.strategy.head_start + self.length**2 // 10
-        if self.strategy.if_dense and steps > allowance + _STEPS_A_SPAN * spans:
+        if self.strategy.if_dense and steps > allowance + tuning.SWEEP_STEPS_A_SPAN * spans:
             raise Abandoned
         if columns.start:  # a language model's word, and the others are taken to cost as much
             self._on_single_words += steps

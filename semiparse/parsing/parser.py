@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from semiparse.collector import without_collection
-from semiparse.deduction.engine import complexity, generated_source
+from semiparse.deduction.choice import complexity
+from semiparse.deduction.explanation import source_of
+from semiparse.deduction.planner import plan
 from semiparse.deduction.program import Program
 from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar
@@ -21,7 +23,7 @@ from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Match, Query, Tape, query_for
 from semiparse.lowering.strategy import Strategy, StrategyChoice
 from semiparse.lowering.tables import RuleTables
-from semiparse.parsing.chart import fill, goal_weight, inside_chart
+from semiparse.parsing.chart import goal_weight, inside_chart
 from semiparse.parsing.counts import entropy, expected_counts_of, in_whole_grammar
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.explain import Explanation, explain
@@ -92,8 +94,9 @@ class Parser:
 
     def weight(self, *tapes: Tape, match: Match = "exact") -> Value:
         """The semiring sum over all derivations of all the strings that match."""
-        facts = facts_of(self._lifted or self._prepared, self._query(tapes, match), goal_only=True)
-        return fill(facts, self._semiring).value if self._lifted else goal_weight(facts, self._semiring)
+        query = query_for(self.grammar, tapes, match)
+        facts = facts_of(self._lifted or self._prepared, query, goal_only=True)
+        return goal_weight(facts, self._semiring, lifted=bool(self._lifted))
 
     def kbest(self, *tapes: Tape, k: int = 1, match: Match = "exact", distinct: bool = False) -> list[Derivation]:
         """The `k` best derivations, best first; fewer where there are fewer. `distinct`: one for each string."""
@@ -144,11 +147,11 @@ class Parser:
 
     @property
     def _rules(self) -> RuleTables:
-        return self._prepared.for_input([None] * self.grammar.tapes).tables(("exact",) * self.grammar.tapes)
+        return self._prepared.for_input([None] * self.grammar.tapes).tables_for(("exact",) * self.grammar.tapes)
 
     @property
     def _strategy(self) -> Strategy:
-        strategies, choice = self._rules.strategies, self._prepared.spec
+        strategies, choice = self._rules.strategies, self._prepared.options.spec
         return strategies.cky if choice == "auto" else strategies.pick(choice, [], True)
 
     @property
@@ -165,7 +168,7 @@ class Parser:
     def source(self) -> str:
         """The Python that is generated from the spec and compiled."""
         strategy, static = self._strategy, frozenset(self._rules.normal.rows)
-        return generated_source(strategy.spec, self._semiring, static, not strategy.bottom_up)
+        return source_of(plan(strategy.problem(compiled=True)), self._semiring, static)
 
 
 def _count(number: int, name: str) -> int:

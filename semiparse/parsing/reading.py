@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 import numpy as np
 
 from semiparse.collector import without_collection
-from semiparse.deduction.forests.packed import PackedForest, ForestChart, Walk
 from semiparse.deduction.chart import Edges, Fact, ForestNode, Item
+from semiparse.deduction.forests.packed import ForestChart, PackedForest, Walk
 from semiparse.deduction.forests.search import Choice, Proof, fold
 from semiparse.grammars.base import shared_form
 from semiparse.grammars.clauses import Step
@@ -52,7 +52,11 @@ class ProofReader:
                 self.lattice_nodes[self.normal.inferences.lengths[tape]] = source.equations, source.final_nodes
 
     def _own_forest(self) -> PackedForest:
-        """The chart of another strategy as the formalism's rules would have built it: in one step for each rule."""
+        """Return the forest that the formalism's own rules would have built.
+
+        Earley's algorithm applies A -> B C in two steps, through a helper item. Before reading a tree, we merge the two
+        steps into one edge, so the forest has the edges that CKY would give.
+        """
         forest, spec, own = (
             cast(ForestChart, self.chart.items).as_forest(),
             self.facts.strategy.spec,

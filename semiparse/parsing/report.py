@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from semiparse.deduction.engine import complexity
+from semiparse.deduction.choice import complexity
 from semiparse.deduction.solvers.components import components
 from semiparse.grammars.base import Grammar, checked_grammar, shared_form
 from semiparse.grammars.form import WORD, Form, Production, tokens
@@ -59,7 +59,7 @@ def check(grammar: Grammar, spec: StrategyChoice = "auto") -> Report:
     if any(grammar.distributions()):  # else it is only the outcome of unification, and the user's rules are counted
         written, origins = grammar, range(len(grammar.rules))
     form, useful = shared_form(grammar), trim(shared_form(grammar))
-    strategies = PreparedGrammar(grammar).tables(("exact",) * grammar.tapes).strategies
+    strategies = PreparedGrammar(grammar).tables_for(("exact",) * grammar.tapes).strategies
     everything = _labels(shared_form(written), range(len(shared_form(written).names)))
     alive, used = (_labels(form, {p.head for p in part.productions}) for part in (productive(form), useful))
     used_rules = {origins[p.origin.rule] for p in useful.productions if p.origin.rule >= 0} - {-1}

@@ -52,7 +52,7 @@ def sampled_derivations(facts: QueryFacts, seed: Seed) -> Iterator[Derivation]:
     if set(facts.query.matches) == {"free"}:
         return generated(facts.prepared, random)
     reader = ProofReader(chart)
-    return map(reader.derivation, samples(reader.forest, GOAL, random, facts.prepared.limits))
+    return map(reader.derivation, samples(reader.forest, GOAL, random, facts.prepared.options.limits))
 
 
 def _distinct(reader: ProofReader, k: int) -> Iterator[Proof]:

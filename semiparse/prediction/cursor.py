@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary, WeakSet, ref
 
 import numpy as np
 
-from semiparse.deduction.chart import LayeredChart, Facts, Table
+from semiparse.deduction.chart import Facts, LayeredChart, Table
 from semiparse.deduction.engine import Engine
 from semiparse.deduction.precision import attempt, log_of
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
@@ -22,8 +22,9 @@ from semiparse.parsing.chart import GOAL
 from semiparse.parsing.pace import Pace
 from semiparse.prediction.history import History
 from semiparse.semirings.base import Algebra
+from semiparse.semirings.ranges import OutOfRange, check_logs
 from semiparse.semirings.weights import ones
-from semiparse.semirings.working import OutOfRange, is_real, to_logs
+from semiparse.semirings.working import is_real, to_logs
 
 
 class Layers(ABC):
@@ -174,10 +175,11 @@ class Cursor(Layers):
         return np.asarray(to_logs(self.semiring, values) + (self.exponents[-1] + exponent) * math.log(2))
 
 
-def derivatives(chart: LayeredChart, semiring: Algebra, relation: str, layers: int | None = None) -> tuple[np.ndarray, int]:
+def derivatives(
+    chart: LayeredChart, semiring: Algebra, relation: str, layers: int | None = None
+) -> tuple[np.ndarray, int]:
     """The derivative of the goal in each fact of a relation, and the power of two by which these are too light."""
     total = chart.value(GOAL)
     shift = -math.frexp(total)[1] if is_real(semiring) else 0  # seeding with about 1 / total keeps them in range
-    if abs(shift) > 900:
-        raise OutOfRange
+    check_logs(*[shift * math.log(2)] * 2)
     return chart.outside(GOAL, 2.0**shift if shift else semiring.one, layers)(relation), -shift

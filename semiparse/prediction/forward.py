@@ -18,7 +18,8 @@ from semiparse.prediction.cursor import Cursor
 from semiparse.prediction.history import History
 from semiparse.semirings import Log
 from semiparse.semirings.base import zeros
-from semiparse.semirings.working import OutOfRange, is_real, log_product
+from semiparse.semirings.ranges import check_items, check_weights
+from semiparse.semirings.working import is_real, log_product
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
@@ -37,8 +38,8 @@ class ForwardCursor(Cursor):
         """The token, wanted symbol and weight of each rule that predicts a word; and where each token starts."""
         (args, nodes), count = self.normal.predictions, len(self.normal.vocabularies[0].tokens)
         weights = self.rules.values(self.semiring, self.engine.compiled)[nodes]
-        if is_real(self.semiring) and not np.all((weights == 0) | ((weights > 1e-100) & (weights < 1e100))):
-            raise OutOfRange
+        if is_real(self.semiring):
+            check_weights(weights)
         return args[:, 0].copy(), args[:, 1].copy(), weights, args[:, 0].searchsorted(np.arange(count + 1)).tolist()
 
     @cached_property
@@ -53,9 +54,8 @@ class ForwardCursor(Cursor):
         at = self.path[-1] if self.path else None
         if not self._read or self._read[0] is not at:
             symbols, values = self.chart.cell("phrase", (0, self.ends[-1][0]))
-            unchecked = not self.engine.compiled and is_real(self.semiring)  # a kernel checks the range itself
-            if unchecked and not np.all((values > 1e-150) & (values < 1e150)):
-                raise OutOfRange
+            if is_real(self.semiring) and not self.engine.compiled:  # a kernel checks the range itself
+                check_items(values)
             wanted = zeros(self.semiring, len(self.normal.names))
             wanted[symbols] = values
             self._read = at, wanted, {}

@@ -38,7 +38,8 @@ from semiparse.prediction.states import Predictor, State
 from semiparse.prediction.targets import TargetCursor, TargetGrammar
 from semiparse.semirings import Log
 from semiparse.semirings.base import Algebra
-from semiparse.semirings.working import OutOfRange, Real
+from semiparse.semirings.ranges import OutOfRange
+from semiparse.semirings.working import Real
 from semiparse.translation.forest import EndlessForest, TranslationForest
 
 T = TypeVar("T")
@@ -72,8 +73,13 @@ class LanguageModel(Predictor):
 
     def __reduce__(self) -> tuple[object, ...]:
         prepared = self._prepared
-        rebuild = partial(LanguageModel, max_span=prepared.max_span, limits=prepared.limits, spec=prepared.spec)
-        return rebuild, (self.grammar, prepared.assume_consistent, prepared.backend.backend)
+        rebuild = partial(
+            LanguageModel,
+            max_span=prepared.options.max_span,
+            limits=prepared.options.limits,
+            spec=prepared.options.spec,
+        )
+        return rebuild, (self.grammar, prepared.options.assume_consistent, prepared.options.backend.backend)
 
     def start(self) -> GrammarState:
         return GrammarState(self, History((0,) * self.tapes), (False,) * self.tapes, {})
@@ -81,7 +87,7 @@ class LanguageModel(Predictor):
     def vocabulary(self, tape: int = 0) -> tuple[NextWord, ...]:
         if tape not in range(self.tapes):
             raise InputError(f"the tapes are {list(range(self.tapes))}, not {tape!r}")
-        return self._prepared.for_input([None] * self.tapes, ()).vocabulary(tape).words_and_end
+        return self._prepared.for_input([None] * self.tapes, ()).forms.vocabulary(tape).words_and_end
 
     def _words(self, text: str | Sequence[str]) -> list[str]:
         return list(text) if self.grammar.reads_text and isinstance(text, str) else as_words(text)
@@ -91,7 +97,7 @@ class LanguageModel(Predictor):
         if self.tapes > 1 or self.grammar.reads_text:
             raise InputError("the parts of surprisal are for a grammar over the words of one tape")
         state, found = self.start(), []
-        vocabulary = state._prepared.vocabulary(0, tagged=True)
+        vocabulary = state._prepared.forms.vocabulary(0, tagged=True)
         before = state._ask(SUMS, lambda cursor: cursor.log_weight(state._history, state._closed), tagged=True)
         if before == math.inf:
             self.start().next()  # raises, and names the remedy
@@ -133,7 +139,7 @@ class LanguageModel(Predictor):
 
     def _strategy(self, rules: RuleTables, lengths: Sequence[int], compiled: bool) -> Strategy | None:
         """The strategy whose chart is extended word by word; None if each prefix must be parsed anew."""
-        choice, strategies = self._prepared.spec, rules.strategies
+        choice, strategies = self._prepared.options.spec, rules.strategies
         if not isinstance(choice, str):
             return None
         strategy = (
@@ -142,25 +148,25 @@ class LanguageModel(Predictor):
         if strategy.if_dense and self._dense:
             return strategy.if_dense
         if strategy.bottom_up and max(lengths) > LONG_INPUT:
-            self._prepared.limits.check_steps(rules.normal.work(list(lengths)), max(lengths))
+            self._prepared.options.limits.check_steps(rules.normal.work(list(lengths)), max(lengths))
         return strategy if strategy.bottom_up or rules.normal.inverted else None
 
     def _target_cursor(self, state: GrammarState) -> TargetCursor | None:
         """The cursor for a source that is complete, if its forest can serve. It is taken out, as the others are."""
         source, prepared = state._fixed.get(0), self._prepared
-        if source is None or prepared.spec != "auto" or prepared.assume_consistent:
+        if source is None or prepared.options.spec != "auto" or prepared.options.assume_consistent:
             return None
         if source in self._targets:
             return self._targets.pop(source)
         selected = state._prepared
-        if not prepared.backend.compiled(len(selected.grammar.rules) * len(source) ** 3) or any(
+        if not prepared.options.backend.compiled(len(selected.grammar.rules) * len(source) ** 3) or any(
             shared_form(selected.grammar).has_gaps
         ):
             return None
         with suppress(EndlessForest, Unsuitable), without_collection():
             forest = TranslationForest(facts_of(selected, query_of([list(source)], "exact", 2)))
-            vocabulary = selected.vocabulary(1)
-            return TargetCursor(TargetGrammar(forest, vocabulary), vocabulary, source, prepared.limits)
+            vocabulary = selected.forms.vocabulary(1)
+            return TargetCursor(TargetGrammar(forest, vocabulary), vocabulary, source, prepared.options.limits)
         return None
 
     def _keep(self, state: GrammarState, cursor: TargetCursor | None) -> None:
@@ -178,14 +184,14 @@ class LanguageModel(Predictor):
         question: Callable[[_AnyCursor], T],
     ) -> T:
         """The cursor is taken out while it moves, so one that Ctrl-C or an error leaves half-way is not used again."""
-        rules = state._prepared.tables(state._modes, tagged=tagged)
+        rules = state._prepared.tables_for(state._modes, tagged=tagged)
         if not (strategy := self._strategy(rules, lengths, compiled)):
             return question(Afresh(state._prepared, semiring, tagged))
         key = (*state._fixed.items(), state._uncovered, semiring, compiled, tagged, strategy.bottom_up)
         if not (cursor := self._cursors.pop(key, None)):
             kind, least = (ForwardCursor, 40) if rules.normal.inverted else (Cursor, 8)
             room = [n if tape in state._fixed else max(least, n + 1) for tape, n in enumerate(state._history.lengths)]
-            cursor = kind(rules, strategy, semiring, compiled, state._fixed, room, self._prepared.max_span)
+            cursor = kind(rules, strategy, semiring, compiled, state._fixed, room, self._prepared.options.max_span)
         cursor.pace.strategy, cursor.pace.length = strategy, max(lengths)
         try:
             outcome = attempt(partial(question, cursor))
@@ -227,7 +233,9 @@ class GrammarState(State):
         if word is not END and self._lm.grammar.reads_text and word not in BYTE_OF:
             return reduce(GrammarState.feed, spelled([word]), self)
         if word is not END:
-            self._lm._prepared.limits.check("max_length", self._history.lengths[tape] + 1, "the number of words")
+            self._lm._prepared.options.limits.check(
+                "max_length", self._history.lengths[tape] + 1, "the number of words"
+            )
             return GrammarState(self._lm, self._history.then(word, tape), self._closed, self._fixed)
         fixed = {tape: self._history.words(tape)} if self._closed == (False, False) else self._fixed
         state = GrammarState(self._lm, self._history, self._closing(tape), fixed)
@@ -252,10 +260,10 @@ class GrammarState(State):
             self._lm._keep(self, cursor)
             if cursor:
                 return cast(T, answer)
-        backend, lengths = self._lm._prepared.backend, self._history.lengths
+        backend, lengths = self._lm._prepared.options.backend, self._history.lengths
         compiled = backend.settled or backend.compiled(
             3
-            * self._prepared.tables(self._modes, tagged=tagged).normal.work([n + 2 for n in lengths])
+            * self._prepared.tables_for(self._modes, tagged=tagged).normal.work([n + 2 for n in lengths])
             / (1 + sum(lengths))
         )
         return first_in_range(
@@ -269,17 +277,17 @@ class GrammarState(State):
     def _along(self, words: Sequence[NextWord], tape: int) -> list[float]:
         """From the start of a context-free grammar, one chart gives them all, unless that is out of range."""
         prepared = self._prepared
-        from_start = self._lm.tapes == 1 and not self._history.parent and isinstance(prepared.spec, str)
+        from_start = self._lm.tapes == 1 and not self._history.parent and isinstance(prepared.options.spec, str)
         from_start &= not self._lm.grammar.reads_text or all(word is END or word in BYTE_OF for word in words)
-        if from_start and (normal := prepared.tables(self._modes).normal).inverted:
-            prepared.limits.check("max_length", len(words) - (END in words), "the number of words")
+        if from_start and (normal := prepared.tables_for(self._modes).normal).inverted:
+            prepared.options.limits.check("max_length", len(words) - (END in words), "the number of words")
 
             def at_once(semiring: Algebra) -> list[float]:
                 return self._lm._with_cursor(
                     self, [len(words)], semiring, True, False, lambda cursor: cast(ForwardCursor, cursor).along(words)
                 )
 
-            if prepared.backend.compiled(normal.work([len(words) + 1])):
+            if prepared.options.backend.compiled(normal.work([len(words) + 1])):
                 # Word by word, floats stay in range. But only one chart for all words shows early what they will cost.
                 logs = attempt(partial(first_in_range, SUMS if len(words) > LONG_INPUT else [Real], at_once))
                 if not isinstance(logs, OutOfRange):
@@ -307,10 +315,10 @@ class GrammarState(State):
         return self._ask(semirings, question, tagged)
 
     def _vocabulary(self, tape: int) -> tuple[NextWord, ...]:
-        return self._prepared.vocabulary(tape).words_and_end
+        return self._prepared.forms.vocabulary(tape).words_and_end
 
     def _weights_of(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray:
-        places, tokens = self._prepared.vocabulary(tape).readings(words)
+        places, tokens = self._prepared.forms.vocabulary(tape).readings(words)
         logs = np.full(len(words), -math.inf)
         by_token, logs[-1] = self._tokens([EXISTENCE] if existence else SUMS, tape)
         if tokens is None:
@@ -322,7 +330,7 @@ class GrammarState(State):
     def _tags(self, tape: int) -> dict[NextWord, float]:
         grammar, totals = self._prepared.grammar, defaultdict[NextWord, float](lambda: -math.inf)
         logs, end = self._tokens(SUMS, tape, tagged=True)
-        for token, log in zip(self._prepared.vocabulary(tape, True).tokens, logs.tolist()):
+        for token, log in zip(self._prepared.forms.vocabulary(tape, True).tokens, logs.tolist()):
             tag = token[1]
             shown = grammar.display.get(tag) or tag
             totals[shown] = Log.plus(totals[shown], log)

@@ -16,6 +16,7 @@ from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.chart import Table
 from semiparse.deduction.engine import Engine
 from semiparse.deduction.language.syntax import parse_spec
+from semiparse.deduction.problem import Problem
 from semiparse.deduction.solvers.hypergraph import Hypergraph
 from semiparse.grammars.form import Production
 from semiparse.limits import Limits
@@ -90,10 +91,10 @@ class TargetGrammar:
                 if False in outcomes:
                     row = [first + node, *[first + child for child in children], log]
                     alike.setdefault((id(sides), below), (sides, below, []))[2].append(row)
-            require(len(outcomes) == 1)
+            require(len(outcomes) == 1, "only some translations of a phrase are empty")
             masses.append(float(np.logaddexp.reduce(logs)))
             silent.append(outcomes.pop())
-        require(not silent[-1])
+        require(not silent[-1], "the translation is empty")
         self.masses = np.array(masses)
         return list(alike.values())
 
@@ -148,8 +149,10 @@ class TargetCursor(Layers):
         self.wanted: WeakKeyDictionary[History, np.ndarray] = WeakKeyDictionary()
         """After each word: ln of the weight of all contexts in which each token or node comes next."""
         self.first_wanted = self._closed(np.where(np.arange(self.root + 1) == self.root, 0.0, -math.inf))
-        engine = Engine(_SPEC, tables, Log, True, limits, symbols=grammar.size)
-        require(engine.loops)
+        engine = Engine(
+            Problem(_SPEC, compiled=True, reads="columns", limits=limits), tables, Log, symbols=grammar.size
+        )
+        require(engine.plan.kernel == "sweep", "the translations are not for the sweep kernel")
         super().__init__(engine, {0: source}, [0, 0], None)
 
     def _closed(self, wanted: np.ndarray) -> np.ndarray:

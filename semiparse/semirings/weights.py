@@ -12,6 +12,7 @@ import numpy as np
 from semiparse.semirings.base import Algebra, Value, array_of, dtype_of, from_log
 from semiparse.semirings.extra import Expectation, Tropical
 from semiparse.semirings.standard import Log
+from semiparse.semirings.vectors import ArraysAsTuples
 from semiparse.semirings.working import MaxLog, MaxReal, Real, from_logs, is_real, is_unweighted, to_logs
 
 
@@ -93,7 +94,8 @@ class LiftedWeights(Weights):
 
     def values(self, semiring: Algebra) -> np.ndarray:
         pairs = zip(self.owners, self.weights)
-        return array_of(semiring, (self.lift(owner, weight) if weight else semiring.zero for owner, weight in pairs))
+        values = (self.lift(owner, weight) if weight else semiring.zero for owner, weight in pairs)
+        return array_of(semiring, map(semiring.pack, values) if isinstance(semiring, ArraysAsTuples) else values)
 
     def selected(self, origins: np.ndarray, weights: Sequence[float], owners: Sequence[object]) -> Weights:
         return LiftedWeights(weights, owners, self.lift)

@@ -10,17 +10,8 @@ import numpy as np
 
 from semiparse.semirings.base import Algebra, Semiring, Value
 from semiparse.semirings.extra import Entropy, Expectation, Tropical
+from semiparse.semirings.ranges import SAFE_PRODUCT, check_logs
 from semiparse.semirings.standard import ROUNDING, Log, Probability, Viterbi
-
-
-class OutOfRange(ArithmeticError):
-    """Plain floats cannot hold this computation. It never reaches the user: `deduction/precision.py` handles it.
-
-    `drift` is by how many bits the items had been growing with each position, where that is known.
-    """
-
-    def __init__(self, drift: float = 0.0):
-        self.drift = drift
 
 
 def _multiply(a: float, b: float) -> float:
@@ -35,7 +26,7 @@ class Real(Probability):
     @staticmethod
     def times(a: float, b: float) -> float:
         product = a * b
-        if 1e-290 < product < 1e290:
+        if 1 / SAFE_PRODUCT < product < SAFE_PRODUCT:
             return product
         if a == 0.0 or b == 0.0:
             return 0.0
@@ -43,8 +34,7 @@ class Real(Probability):
 
     @staticmethod
     def _from_log(log_weight: float) -> float:
-        if abs(log_weight) > 660:
-            raise OutOfRange
+        check_logs(log_weight, log_weight)
         return math.exp(log_weight)
 
 
@@ -141,8 +131,8 @@ def from_logs(semiring: Algebra, logs: np.ndarray) -> np.ndarray:
         return np.where(logs > -math.inf, float(semiring.one), float(semiring.zero))
     if not is_real(semiring):
         return logs
-    if np.any(np.isfinite(logs) & (np.abs(logs) > 660)):
-        raise OutOfRange
+    farthest = float(np.abs(logs).max(initial=0.0, where=np.isfinite(logs)))
+    check_logs(-farthest, farthest)
     return np.exp(logs)
 
 
@@ -165,8 +155,7 @@ def inverse(semiring: Algebra, total: float) -> float:
     """1 / `total` in `Real` or `Log`: the seed that makes outside times inside an expected count."""
     if not is_real(semiring):
         return -total
-    if not 1e-290 < total < 1e290:
-        raise OutOfRange
+    check_logs(*[math.log(total) if total else -math.inf] * 2)
     return 1 / total
 
 

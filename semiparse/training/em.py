@@ -116,7 +116,11 @@ def train(
             with suppress(LimitError):
                 facts_of(prepared, query_for(grammar, tapes_of(entry, grammar.tapes), match))
         prepared = PreparedGrammar(
-            grammar, "compiled" if prepared.backend.work > 50_000 else "interpreter", limits, max_span, spec=spec
+            grammar,
+            "compiled" if prepared.options.backend.work > 50_000 else "interpreter",
+            limits,
+            max_span,
+            spec=spec,
         )
     with Workers(prepared, jobs, scheduler) as workers:
         while len(history) < iterations and not _converged(history, tolerance):

@@ -46,7 +46,7 @@ class BestRules:
     @without_collection()
     def translate(self, words: list[str]) -> list[Derivation]:
         """The best derivation, if there is one."""
-        vocabulary, copied = self._with_room(0).vocabulary(0), self.grammar.uncovered(words)
+        vocabulary, copied = self._with_room(0).forms.vocabulary(0), self.grammar.uncovered(words)
         if any(word not in vocabulary.by_word and vocabulary.codes(word) for word in copied):  # it has other spellings
             return best_derivations(facts_of(self.prepare(self.grammar), query_of([words], "exact", 2)), 1)
         stand_ins = {

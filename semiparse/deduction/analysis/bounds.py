@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from functools import lru_cache
+from itertools import chain
 
 from semiparse.deduction.analysis.flat import FlatSpec
 from semiparse.deduction.analysis.slopes import Slopes
-from semiparse.deduction.analysis.zones import Bounds, Cap, Constants, Known, Zone, zones_of
 from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.analysis.zones import Bounds, Cap, Constants, Known, Zone, zones_of
 
 
 @lru_cache(maxsize=1024)
@@ -29,5 +30,8 @@ def bounds_of(flat: FlatSpec, facts: tuple[tuple[str, Zone], ...], constants: Co
         slopes = Slopes(flat, bounds.relations, given, bounds.rules)
         found = [Cap(*side, limit) for side in unbounded if (limit := slopes.limit(*side)) < math.inf]
         if not found:
-            raise Unsuitable(f"no fact or condition bounds the integers of {unbounded[0][0]}")
+            name = unbounded[0][0]
+            writers = [rule for rule in bounds.rules if rule.head.relation == name]
+            grows = max(writers, key=lambda rule: math.inf in chain(*bounds.rules[rule]))
+            raise Unsuitable(f"no fact or condition bounds the integers of {name}", grows.rule)
         caps += found

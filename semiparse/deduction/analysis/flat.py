@@ -57,6 +57,7 @@ class FlatRule:
     def places(self) -> dict[str, int]:
         """The number of each variable, from `ORIGIN` at 0."""
         names = [arg.variable for atom in (self.head, *self.antecedents) for arg in atom.args]
+        names += [name for condition in self.conditions for name, _ in condition.term.variables]
         return {name: place for place, name in enumerate(dict.fromkeys([ORIGIN, *names, *self.constants]))}
 
     @cached_property
@@ -71,7 +72,7 @@ class FlatSpec:
 
     def __init__(self, spec: Spec):
         self.spec = spec
-        self.rules = [_flattened(spec, number, rule) for number, rule in enumerate(spec.rules)]
+        self.rules = [flattened(spec, number, rule) for number, rule in enumerate(spec.rules)]
         self._parents: dict[Hashable, Hashable] = {}
         computed: list[Hashable] = []
         for rule in self.rules:
@@ -88,7 +89,7 @@ class FlatSpec:
         """The sorts whose values are added or ordered, and so cannot be renumbered."""
 
     def sort(self, place: Hashable) -> Hashable:
-        """The sort of a `Axis`, or of a rule's number and one of its variables."""
+        """The sort of an `Axis`, or of a rule's number and one of its variables."""
         while self._parents.setdefault(place, place) != place:
             place = self._parents[place]
         return place
@@ -107,7 +108,8 @@ def flat_spec(spec: Spec) -> FlatSpec:
     return FlatSpec(spec.with_one_witness)
 
 
-def _flattened(spec: Spec, number: int, rule: Rule) -> FlatRule:
+def flattened(spec: Spec, number: int, rule: Rule) -> FlatRule:
+    """Return the flat form of a rule, which is the `number`th of its spec."""
     constants: dict[str, int] = {}
     conditions: list[Condition] = []
 

@@ -1,1 +1,1 @@
-"""The ways to fill a chart, a folder each. `grounded.py` is the chart that the first two share."""
+"""The ways to fill a chart, a folder each: dense arrays, the live symbols of each span, columns, and ground rules."""

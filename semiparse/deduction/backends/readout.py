@@ -1,57 +1,73 @@
-"""Instances of the rules, such as the goal's, that join a few plain facts and look finished items up."""
+"""The rules, such as the goal's, that read finished items out of a span or sweep chart. They run in plain Python."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import reduce
+from typing import Any
 
-from semiparse.deduction.chart import LayeredChart, Fact, Item
-from semiparse.deduction.language.spec import Rule, Spec, Term
+from semiparse.deduction.analysis.suitability import require
+from semiparse.deduction.chart import Fact, Item, LayeredChart
+from semiparse.deduction.language.spec import Atom, Rule, Spec
 from semiparse.semirings.base import Algebra, Value
-from semiparse.semirings.working import OutOfRange
+from semiparse.semirings.ranges import check_no_product_failed
+from semiparse.semirings.working import is_real
 
 Instance = tuple[list[Item | Fact], list[Value]]
 """The antecedents of one use of a rule, and the value of each."""
+_Bindings = dict[str, int]
 
 
-def instances(spec: Spec, rule: Rule, rows: Callable[[str], list[list[int]]]) -> Iterator[list[Item | Fact]]:
-    """The antecedents of each instance whose plain facts exist; `rows` gives the arguments of those."""
-    partial: list[tuple[dict[Term, int], dict[int, Fact]]] = [({}, {})]
-    for position, atom in enumerate(rule.body):
-        if atom.relation in spec.derived:
-            continue
-        extended = []
-        for bindings, facts in partial:
-            for number, row in enumerate(rows(atom.relation)):
-                new = dict(bindings)
-                for term, value in zip(atom.args, row):
-                    if (new.setdefault(term, value) if term.variables else term.constant) != value:
-                        break
-                else:
-                    extended.append((new, {**facts, position: Fact(atom.relation, number)}))
+def check_readout(spec: Spec, rule: Rule, spanned: Collection[str]) -> None:
+    """Raise `Unsuitable` unless a rule only joins plain facts with derived items of the `spanned` relations."""
+    require(not rule.head.args, "a head has arguments, but no span", rule)
+    require(not rule.conditions and not rule.needs, "a rule that reads the finished chart has a side condition", rule)
+    for atom in rule.body:
+        require(
+            (atom.relation in spanned) == (atom.relation in spec.derived),
+            f"{atom.relation} is neither a plain fact nor a derived span",
+            rule,
+        )
+        require(all([c for _, c in term.variables] in ([], [1]) for term in atom.args), "an argument is a sum", rule)
+
+
+def _instances(spec: Spec, rule: Rule, chart: LayeredChart) -> Iterator[list[Item | Fact]]:
+    """Yield the antecedents of each instance whose facts exist. The facts are joined first, as they bind the most."""
+    partial: list[tuple[_Bindings, dict[int, Item | Fact]]] = [({}, {})]
+    for place, atom in sorted(enumerate(rule.body), key=lambda pair: pair[1].relation in spec.derived):
+        extended, name = [], atom.relation
+        facts = None if name in spec.derived else chart.table(name).args.tolist()
+        for bindings, found in partial:
+            for number, row in enumerate(_candidates(chart, atom, bindings) if facts is None else facts):
+                if (more := _matched(atom, row, bindings)) is not None:
+                    extended.append((more, {**found, place: (name, *row) if facts is None else Fact(name, number)}))
         partial = extended
-    for bindings, facts in partial:
-        yield [
-            facts.get(position) or (atom.relation, *[bindings.get(term, term.constant) for term in atom.args])
-            for position, atom in enumerate(rule.body)
-        ]
+    return ([found[place] for place in range(len(found))] for _, found in partial)
 
 
-def is_readout(spec: Spec, rule: Rule, spanned: Collection[str]) -> bool:
-    """Whether a rule only joins plain facts, and looks up items of the `spanned` relations by what those bind."""
-    given = [atom for atom in rule.body if atom.relation not in spanned]
-    bound = set().union(*(atom.variables for atom in given))
-    looked_up = all(atom in given or (atom.relation in spec.derived and atom.variables <= bound) for atom in rule.body)
-    plain = all(term.variable or not term.variables for atom in rule.body for term in atom.args)
-    facts_only = not any(atom.relation in spec.derived for atom in given)
-    return looked_up and plain and facts_only and not (rule.head.args or rule.needs or rule.conditions)
+def _candidates(chart: LayeredChart, atom: Atom, bindings: _Bindings) -> Sequence[Any]:
+    """Return the arguments of the items that may match an atom. If all of them are bound, the chart is not asked."""
+    pattern: list[int | None] = []
+    for variables, offset in atom.args:
+        known = bindings.get(variables[0][0]) if variables else 0
+        pattern.append(None if known is None else known + offset)
+    return chart.matching(atom.relation, pattern) if None in pattern else [pattern]
+
+
+def _matched(atom: Atom, row: Sequence[int], bindings: _Bindings) -> _Bindings | None:
+    """Return the bindings with those added under which an atom has the arguments `row`; None if there are none."""
+    more = dict(bindings)
+    for (variables, offset), value in zip(atom.args, row):
+        if (more.setdefault(variables[0][0], value - offset) if variables else 0) != value - offset:
+            return None
+    return more
 
 
 def live_instances(spec: Spec, rules: Iterable[Rule], chart: LayeredChart, semiring: Algebra) -> list[Instance]:
-    """The instances of some readout rules that are not zero in `chart`."""
+    """Return the instances of some readout rules that are not zero in `chart`."""
     found = []
     for rule in rules:
-        for tails in instances(spec, rule, lambda name: chart.table(name).args.tolist()):
+        for tails in _instances(spec, rule, chart):
             values = [
                 chart.table(tail.relation).values.item(tail.row) if isinstance(tail, Fact) else chart.value(tail)
                 for tail in tails
@@ -62,8 +78,8 @@ def live_instances(spec: Spec, rules: Iterable[Rule], chart: LayeredChart, semir
 
 
 def total_of(found: Iterable[Instance], semiring: Algebra) -> Value:
-    """The sum of the products of some instances."""
+    """Return the sum of the products of some instances."""
     total = reduce(semiring.plus, [reduce(semiring.times, values) for _, values in found], semiring.zero)
-    if total != total:
-        raise OutOfRange
+    if total != total and is_real(semiring):
+        check_no_product_failed([total])
     return total

@@ -12,17 +12,13 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from semiparse.deduction.compiler import cache as disk
 from semiparse.semirings import Probability
 from semiparse.semirings.base import Algebra, Value, dtype_of, name_of
+from semiparse.semirings.ranges import SAFE_ITEM
 from semiparse.semirings.working import unchecked_operations
 
 Function = Callable[..., Any]
-
-SAFE_ITEM, SAFE_WEIGHT = 1e120, 1e60
-"""Two guarded items and one weight within these factors of 1 have a product that a float holds."""
 
 _OPTIONS: dict[str, object] = {
     "_nrt": False,
@@ -137,7 +133,7 @@ def compilable(semiring: Algebra) -> bool:
     if dtype_of(semiring).hasobject or not all(map(inspect.isfunction, operations)):
         return False
     return all(
-        f.__module__.startswith("semiparse.") or _accepted(f, semiring.zero, name_of(semiring)) for f in operations
+        str(f.__module__).startswith("semiparse.") or _accepted(f, semiring.zero, name_of(semiring)) for f in operations
     )
 
 
@@ -165,13 +161,6 @@ def _operations(semiring: Algebra, checks_items: bool) -> tuple[Function, Functi
     return (checks_items and unchecked_operations(semiring)) or plain
 
 
-def in_safe_range(values: np.ndarray) -> bool:
-    """Whether a kernel may take these guarded floats as items."""
-    if len(values) < 20:  # NumPy's overhead would exceed the cost of feeding a word
-        return all(1 / SAFE_ITEM < value < SAFE_ITEM for value in values.tolist() if value)
-    return bool(np.all((values == 0) | ((values > 1 / SAFE_ITEM) & (values < SAFE_ITEM))))
-
-
 def _out_of_range(value: float) -> bool:
     return not 1 / SAFE_ITEM < value < SAFE_ITEM
 
@@ -182,7 +171,8 @@ def _never(value: Value) -> bool:
 
 @cache
 def _own_text() -> str:
-    return "".join(Path(__file__).with_stem(name).read_text(encoding="utf-8") for name in ("kernels", "bundle_type"))
+    paths = [Path(__file__).with_stem(name) for name in ("kernels", "bundle_type")]
+    return "".join(path.read_text(encoding="utf-8") for path in paths) + repr(SAFE_ITEM)
 
 
 def _fingerprint(function: Function) -> str | None:

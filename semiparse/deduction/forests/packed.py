@@ -5,16 +5,17 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
-from semiparse.deduction.chart import LayeredChart, Edges, Fact, Item, Outside, Table
+from semiparse.deduction.chart import Edges, Fact, Item, LayeredChart, Outside, Table
+from semiparse.deduction.forests.ranking import best_edge, best_edges
 from semiparse.deduction.solvers.hypergraph import Hypergraph
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.semirings import Log
 from semiparse.semirings.base import Algebra, Value, array_of, zeros
-from semiparse.semirings.working import MaxLog, to_logs
+from semiparse.semirings.working import MaxLog, log_product, to_logs
 
 RelationNodes = tuple[np.ndarray, np.ndarray]
 """The nodes of a relation in rising order, and their arguments."""
@@ -123,6 +124,29 @@ class Walk:
         item = (relation, *self.forest.rows[relation][1][row].tolist())
         self.nodes[item] = node
         return item
+
+    def best_derivation(self) -> list[list[int]] | None:
+        """Return the goal's best derivation: for each edge in pre-order, its first tail and then its derived items.
+
+        The forest must hold maxima of logs. This is the derivation that `best_first` would give first, without the
+        bookkeeping that a k-best list needs at each node. Returns None if the best edges lead round a cycle, as they
+        may where that weighs 1.
+        """
+        forest, size = self.forest, len(self.forest.given)
+        chosen, tied = best_edges(forest.heads, reduce(log_product, forest.values[forest.tails].T), size)
+        is_item, is_tied, columns = (chosen >= 0).tolist(), tied.tolist(), forest.tails[chosen].T.tolist()
+        found, pending = list[list[int]](), [self.nodes["goal",]]
+        while pending and len(found) < size:
+            node = pending.pop()
+            if is_tied[node]:
+                edge = best_edge(self.edges(self.named(node)))
+                tails = forest.tails[forest.graph.incoming(node, forest.values, forest.semiring)[0][edge]].tolist()
+            else:
+                tails = [column[node] for column in columns]
+            below = [tail for tail in tails if is_item[tail]]
+            found.append([tails[0], *below])
+            pending += below[::-1]
+        return None if pending else found
 
     def edges(self, item: Item) -> Edges:
         """The ways to derive an item."""

@@ -36,6 +36,20 @@ def best_edge(edges: Edges) -> int:
     return _in_order(edges, (edges.scores >= top - tie_margin(top)).nonzero()[0].tolist())[0]
 
 
+def best_edges(heads: np.ndarray, scores: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the best edge into each of `size` nodes at once, or -1; and whether another edge ties with it.
+
+    Edge n leads into `heads[n]`, and its best derivation has the log weight `scores[n]`.
+    """
+    top, chosen = np.full(size, -math.inf), np.full(size, -1)
+    np.maximum.at(top, heads, scores)
+    best = top[heads]
+    (near,) = np.nonzero((best > -math.inf) & (scores >= best - 2 * tie_margin(best.clip(-1e300))))
+    winners = near[scores[near] == best[near]]
+    chosen[heads[winners]] = winners
+    return chosen, np.bincount(heads[near], minlength=size) > 1
+
+
 def _in_order(edges: Edges, tied: list[int]) -> list[int]:
     return sorted(tied) if edges.canonical or len(tied) == 1 else sorted(tied, key=lambda e: list(edges.tails(e)))
 

@@ -7,6 +7,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
+from semiparse.deduction.chart import FactRows
+from semiparse.errors import SpecError
+
 FIRST_NAME = 2**50
 FIRST_COMPOUND = 2**51
 """Nested terms, such as `forward(s, np)`, are coded from here up."""
@@ -169,7 +172,7 @@ class Spec:
         weighted = {"goal"}
         while more := {a.relation for r in self.rules if r.head.relation in weighted for a in r.body} - weighted:
             weighted |= more
-        return replace(self, weightless=self.derived - weighted)
+        return self if self.weightless == self.derived - weighted else replace(self, weightless=self.derived - weighted)
 
     @cached_property
     def with_one_witness(self) -> Spec:
@@ -229,6 +232,21 @@ class Spec:
         given = sum(condition.comparison == "==" and len(condition.variables) > 1 for condition in rule.conditions)
         given += sum(atom.relation in self.functors for atom in rule.needs)
         return max(0, len(variables_of(rule.antecedents)) - given)
+
+    def tape_ends(self, facts: Mapping[str, FactRows]) -> list[int]:
+        """Return the last position on each tape. Facts that break a declaration are a `SpecError`."""
+        ends = [0] * (1 + max((span.tape for d in self.declarations.values() for span in d.spans), default=0))
+        for name in facts.keys() & self.declarations.keys():
+            args, declaration = facts[name].args, self.declarations[name]
+            broken = any((args[:, a] + gap > args[:, b]).any() for a, b, gap in declaration.ordering())
+            for span in declaration.spans:
+                positions = args[:, [span.start, span.end]]
+                if broken or ((positions < 0) | (positions >= FIRST_NAME)).any():
+                    raise SpecError(
+                        f"{name} is declared to hold spans, so its positions must be rising integers from 0"
+                    )
+                ends[span.tape] = max(ends[span.tape], int(positions.max(initial=0)))
+        return ends
 
     def promises(self, head: Atom) -> list[Condition]:
         """The order of positions that a declaration demands of the head of a rule."""

@@ -7,14 +7,14 @@ from itertools import count
 
 import numpy as np
 
-_SMALL = 600  # nodes and edges; up to here plain Python is as fast as SciPy, and saves a small job its import
+from semiparse import tuning
 
 
 def components(size: int, users: np.ndarray, used: np.ndarray) -> np.ndarray:
     """Number the strongly connected components so that what is used never has a higher number than its user."""
     if not len(users):
         return np.arange(size)
-    if size + len(users) <= _SMALL:
+    if size + len(users) <= tuning.SMALL_GRAPH:
         return np.array(_tarjan(size, zip(users.tolist(), used.tolist())), np.int32)
     from scipy.sparse import csr_matrix
     from scipy.sparse.csgraph import connected_components

@@ -10,8 +10,11 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from semiparse.deduction.solvers.tolerance import Tolerance
-from semiparse.semirings.base import Algebra, Value
+from semiparse.semirings.base import Algebra, Value, has_star, same
 from semiparse.semirings.working import log_weight_of
+
+MOST_TURNS = 200
+"""How often a cycle is iterated before a semiring without `star` is said not to come to rest on it."""
 
 
 class Pivot(NamedTuple):
@@ -63,6 +66,11 @@ def factor(
 
 def _closure(loop: Value, semiring: Algebra, tolerance: Tolerance) -> Value:
     """The sum over any number of turns round a loop, which weighs 1 if only rounding says otherwise."""
+    if semiring.idempotent and not has_star(semiring):
+        total = semiring.one
+        for _ in range(MOST_TURNS):
+            if same(total, total := semiring.plus(semiring.one, semiring.times(loop, total))):
+                return total
     log = log_weight_of(semiring, loop)
     return semiring.star(semiring.one if log is not None and tolerance.covers(log) else loop)
 

@@ -14,6 +14,15 @@ def evaluation_kernel(semiring: Algebra) -> Kernel:
     return kernel(preamble(semiring) + template(evaluation_template), "evaluate", semiring)
 
 
+def add_into(totals: np.ndarray, rows: np.ndarray, values: np.ndarray, semiring: Algebra) -> None:
+    """Add each of `values` to its row of `totals`, in a semiring that compiles."""
+    both = np.concatenate([totals, values])
+    evaluation_kernel(semiring)(
+        rows.astype(np.int32), np.arange(len(totals), len(both), dtype=np.int32)[:, None].copy(), both
+    )
+    totals[:] = both[: len(totals)]
+
+
 def stable_order(keys: np.ndarray, size: int) -> np.ndarray:
     """The order of keys below `size`. NumPy sorts 16-bit keys in linear time, so wider ones go in two passes."""
     order = np.argsort(keys.astype(np.uint16), kind="stable")

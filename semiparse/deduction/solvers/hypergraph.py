@@ -11,17 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semiparse import tuning
 from semiparse.deduction.solvers.components import components
 from semiparse.deduction.solvers.evaluation import evaluation_kernel, grouped, stable_order
 from semiparse.deduction.solvers.large_cycles import LargeCycle, is_built_in
 from semiparse.deduction.solvers.newton import Monomial, least_solution
 from semiparse.deduction.solvers.tolerance import EXACT, Rounding, Tolerance
 from semiparse.semirings.base import Algebra, Value, array_of, same, zeros
-from semiparse.semirings.working import OutOfRange, is_real, log_product, to_logs
+from semiparse.semirings.ranges import check_no_product_failed
+from semiparse.semirings.working import is_real, log_product, to_logs
 
 ONE = 0
 """The node that holds the semiring's one, and pads short edges."""
-_LARGE_CYCLE = 500  # edges
 
 
 class _Schedule(NamedTuple):
@@ -62,8 +63,8 @@ class Hypergraph:
         """Complete `values` in place. What it holds for a head is that equation's constant term."""
         if len(self.heads):
             (self._solve_compiled if compiled else self._solve_interpreted)(values, semiring, rounding)
-        if is_real(semiring) and np.isnan(values[self.first : self.size]).any():
-            raise OutOfRange
+        if is_real(semiring):
+            check_no_product_failed(values[self.first : self.size])
 
     def _solve_interpreted(self, values: np.ndarray, semiring: Algebra, rounding: Rounding) -> None:
         plus, times = semiring.plus, semiring.times
@@ -90,7 +91,7 @@ class Hypergraph:
         for start, stop in cycles:
             evaluate(heads[done:start], tails[done:start], values)
             done = stop
-            if stop - start > _LARGE_CYCLE and is_built_in(semiring):
+            if stop - start > tuning.LARGE_CYCLE and is_built_in(semiring):
                 self._solve_large_cycle(heads[start:stop], tails[start:stop], values, semiring, rounding)
                 continue
             nodes = np.unique(tails[start:stop])

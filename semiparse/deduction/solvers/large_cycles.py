@@ -15,18 +15,9 @@ from semiparse.deduction.solvers.real_systems import RealSystem
 from semiparse.deduction.solvers.tolerance import Tolerance
 from semiparse.semirings import Log, Probability, Tropical
 from semiparse.semirings.base import Algebra, value_on_a_cycle
+from semiparse.semirings.ranges import check_no_product_failed
 from semiparse.semirings.standard import ROUNDING
-from semiparse.semirings.working import (
-    MaxLog,
-    MaxReal,
-    OutOfRange,
-    Real,
-    from_logs,
-    is_real,
-    is_unweighted,
-    log_product,
-    to_logs,
-)
+from semiparse.semirings.working import MaxLog, MaxReal, Real, from_logs, is_real, is_unweighted, log_product, to_logs
 
 _HUGE_LOG = 1e200  # only a gaining cycle gets this far
 
@@ -60,8 +51,8 @@ class LargeCycle:
         self.degrees = np.count_nonzero(self.variables < size, axis=1)
 
     def _logs(self, values: np.ndarray) -> np.ndarray:
-        if is_real(self.semiring) and np.isnan(values).any():
-            raise OutOfRange
+        if is_real(self.semiring):
+            check_no_product_failed(values)
         return -values if self.semiring is Tropical else to_logs(self.semiring, values)
 
     @cached_property

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semiparse.deduction.solvers.elimination import factor, substitute
+from semiparse import tuning
+from semiparse.deduction.solvers.elimination import MOST_TURNS, factor, substitute
 from semiparse.deduction.solvers.real_systems import RealSystem
 from semiparse.deduction.solvers.tolerance import Tolerance
 from semiparse.errors import CycleError, SemiparseWarning
@@ -27,11 +28,11 @@ from semiparse.semirings.base import (
     same,
     value_on_a_cycle,
 )
+from semiparse.semirings.ranges import check_no_product_failed
 from semiparse.semirings.standard import Log
-from semiparse.semirings.working import OutOfRange, Real, from_logs, is_real, to_logs
+from semiparse.semirings.working import Real, from_logs, is_real, to_logs
 
 _MAX_STEPS = 200
-_LARGEST_TO_ELIMINATE = 24  # a larger linear system over floats is faster in NumPy
 _SLOW_STEPS = 24  # Newton's method needs so many only near a double root, where it gains one bit a step
 
 
@@ -51,7 +52,7 @@ def least_solution(
     if (always := value_on_a_cycle(semiring)) is not None:
         return [always] * size
     linear = all(len(m.variables) == 1 for m in monomials)
-    if not linear or size > _LARGEST_TO_ELIMINATE:
+    if not linear or size > tuning.LARGEST_TO_ELIMINATE:
         terms = [*constants, *(m.coefficient for m in monomials)]
         if semiring in (Real, Log) or (semiring is Probability and min(terms) >= 0):
             return _sums(size, terms, monomials, semiring, tolerance)
@@ -69,7 +70,7 @@ def _iterate(constants: list[Value], monomials: list[Monomial], semiring: Algebr
     """Apply the equations until nothing changes; None if that takes long enough to be worth a closure."""
     plus, times = semiring.plus, semiring.times
     x = list(constants)
-    for _ in range(min(len(x) + 2, 40) if has_star(semiring) else len(x) + _MAX_STEPS):
+    for _ in range(min(len(x) + 2, 40) if has_star(semiring) else len(x) + MOST_TURNS):
         before = list(x)
         for head, product, variables in monomials:
             for variable in variables:
@@ -109,15 +110,14 @@ def _newton(constants: list[Value], monomials: list[Monomial], semiring: Algebra
                 none = times(none, x[v])
             residual[head] = plus(residual[head], more)
         x = moved
-    if is_real(semiring) and any(map(math.isnan, x)):
-        raise OutOfRange
+    if is_real(semiring):
+        check_no_product_failed(x)
     raise CycleError(f"Newton's method does not converge on a non-linear cycle in {name_of(semiring)}")
 
 
 def _system(size: int, logs: np.ndarray, monomials: list[Monomial]) -> RealSystem:
     """`logs` are those of the constants, and then of the monomials' coefficients."""
-    if np.isnan(logs).any():
-        raise OutOfRange
+    check_no_product_failed(logs)
     degree = max(len(m.variables) for m in monomials)
     padding = (size,) * degree
     heads = np.array([*range(size), *(m.head for m in monomials)])

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from semiparse.deduction.engine import BackendChoice
+from semiparse.deduction.choice import BackendChoice
 from semiparse.errors import GrammarError
 from semiparse.grammars.base import AnyRule, Grammar, InOrder, Selection
 from semiparse.grammars.cfg.lowering import to_clause

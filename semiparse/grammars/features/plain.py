@@ -7,7 +7,7 @@ from itertools import count
 from typing import Any, NamedTuple, cast
 
 from semiparse.collector import without_collection
-from semiparse.deduction.engine import BackendChoice
+from semiparse.deduction.choice import BackendChoice
 from semiparse.grammars.base import AnyRule, Grammar, InOrder, Selection, shared_form
 from semiparse.grammars.clauses import Clause, Reading, Step, Symbol, Word
 from semiparse.grammars.features.search import search

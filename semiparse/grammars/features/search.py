@@ -12,10 +12,10 @@ from itertools import count
 
 import numpy as np
 
-from semiparse.deduction.backends.ground.interpreter import Interpreter
-from semiparse.deduction.backends.ground.joins import JoinGrounder
+from semiparse.deduction.engine import grounder_for
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
+from semiparse.deduction.problem import Problem
 from semiparse.grammars.features.states import NewFacts, States
 
 Arrangement = tuple[tuple[int, ...], ...]
@@ -64,7 +64,7 @@ def search(states: States, words: Sequence[str], in_order: bool, compiled: bool)
     Unless the words are `in_order`, any of them may come any number of times: all positions are then 0.
     """
     spec, end = _spec(tuple(sorted(states.layouts))), len(words) * in_order
-    grounder = (JoinGrounder if compiled else Interpreter)(spec, {}, states.limits).fork()
+    grounder = grounder_for(Problem(spec, compiled, limits=states.limits), {})
     arcs = {(states.of_word(word), n * in_order, (n + 1) * in_order): None for n, word in enumerate(words)}
     positions = range(end + 1)
     given: NewFacts = {"word": list(arcs), "whole": [(0, end)], "position": [(n,) for n in positions]}

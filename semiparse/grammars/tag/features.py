@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any
 
-from semiparse.deduction.engine import BackendChoice
+from semiparse.deduction.choice import BackendChoice
 from semiparse.errors import GrammarError
 from semiparse.grammars.base import AnyRule, Grammar, InOrder, Selection
 from semiparse.grammars.clauses import Reading, Step

@@ -72,7 +72,7 @@ class CoarseForests:
         logs = np.append(to_logs(chart.semiring, inside[kept]) - gains.cumsum()[ends] + gains.cumsum()[starts], 0.0)
         outside, found = np.log(posteriors[kept]) - logs[:-1], []
 
-        self.coarse.limits.check_chart(4 * size * size * names)
+        self.coarse.options.limits.check_chart(4 * size * size * names)
         node_at, spans = np.full((size * size, names), -1, np.int32), starts * size + ends
         node_at[spans, symbols] = np.arange(len(kept))
 
@@ -88,7 +88,7 @@ class CoarseForests:
             found.append(np.column_stack([column[likely] for column in (nodes, rules, *below)]))
 
         pairs = int(np.bincount(starts, minlength=size) @ np.bincount(ends, minlength=size))
-        self.coarse.limits.check_chart(_BYTES_A_PAIR * pairs)
+        self.coarse.options.limits.check_chart(_BYTES_A_PAIR * pairs)
         lefts, rights = _matches(starts, ends, size)
         over = starts[lefts] * size + ends[rights]
         (useful,) = np.nonzero(np.bincount(spans, minlength=size * size)[over])
@@ -98,4 +98,6 @@ class CoarseForests:
         add("binary", symbols[lefts] * names + symbols[rights], over[useful], [lefts, rights])
         root = np.flatnonzero(np.isin(symbols, normal.starts) & (ends - starts == len(words)))
         edges = np.concatenate(found)
-        return CoarseForest(edges[edges[:, 0] <= root[0]], root, logs[: root[0] + 1]) if len(root) and len(edges) else None
+        return (
+            CoarseForest(edges[edges[:, 0] <= root[0]], root, logs[: root[0] + 1]) if len(root) and len(edges) else None
+        )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from semiparse.deduction.chart import Outside, Table
+from semiparse.deduction.forests.ranking import best_edges
 from semiparse.deduction.precision import SUMS, first_in_range
 from semiparse.deduction.program import Program, deduction_of
 from semiparse.deduction.run import Deduction
@@ -60,8 +61,7 @@ class LatentChart:
             facts[_EDGES[rank]] = Table(forest.edges[edges, : 2 + rank], np.ones(len(edges)))
             facts[_BLOCKS[rank]] = Table(blocks.rows[rows, : 2 + rank], blocks.weights[rows])
         weights = {name: LogWeights(self._edge_logs[edges]) for name, edges in zip(_EDGES, self._edges)}
-        self._deduction: Deduction = deduction_of(_SPEC, facts, backend).reweighted(weights)
-        self._deduction.route.sparse = False  # the forest is what is live
+        self._deduction: Deduction = deduction_of(_SPEC, facts, backend, mostly_live=True).reweighted(weights)
         self.width = 1 + int(blocks.rows[:, 1].max())
 
     def _dense(self, args: np.ndarray, logs: np.ndarray) -> np.ndarray:
@@ -86,11 +86,7 @@ class LatentChart:
     def best_edges(self) -> np.ndarray:
         """For a grammar with one state: the last edge of the best derivation of each node, or -1."""
         best, (nodes, _, lefts, rights) = np.append(self._inside(MaxLog)[:, 0], 0.0), self.forest.edges.T
-        scores = self._edge_logs + best[lefts] + best[rights]
-        order, chosen = np.argsort(scores, kind="stable"), np.full(len(best) - 1, -1)
-        order = order[scores[order] > -np.inf]
-        chosen[nodes[order]] = order
-        return chosen
+        return best_edges(nodes, self._edge_logs + best[lefts] + best[rights], len(best) - 1)[0]
 
     def posteriors(self) -> Posteriors:
         """The outside pass, for each sentence whose weight is not zero."""

@@ -47,7 +47,7 @@ class MaxRule:
         if not forests:
             return [None] * len(sentences)
         forest, grammars = _joined(list(forests.values())), self.projection.grammars
-        backend = "compiled" if self.coarse.backend.compiled(50 * len(forest.edges)) else "interpreter"
+        backend = "compiled" if self.coarse.options.backend.compiled(50 * len(forest.edges)) else "interpreter"
         owners = np.searchsorted(forest.roots, forest.edges[:, 0])
         scores, posteriors, totals = np.zeros(len(forest.edges)), np.zeros(len(forest.edges)), []
         for blocks in grammars:
@@ -99,4 +99,6 @@ def _joined(forests: list[CoarseForest]) -> CoarseForest:
     firsts = np.cumsum([0, *(len(forest.scales) for forest in forests)]).tolist()
     edges = [np.where(f.edges < 0, -1, f.edges + np.array([n, 0, n, n])) for f, n in zip(forests, firsts)]
     roots = [forest.roots + first for forest, first in zip(forests, firsts)]
-    return CoarseForest(np.concatenate(edges), np.concatenate(roots), np.concatenate([forest.scales for forest in forests]))
+    return CoarseForest(
+        np.concatenate(edges), np.concatenate(roots), np.concatenate([forest.scales for forest in forests])
+    )

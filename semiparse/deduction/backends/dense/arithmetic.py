@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from semiparse.deduction.backends.dense.printer import Printer
+from semiparse.deduction.compiler.kernels import preamble
 from semiparse.semirings import Log, Tropical, Viterbi
 from semiparse.semirings.base import Algebra, Semiring, dtype_of
 from semiparse.semirings.working import MaxLog, is_real
@@ -89,13 +92,18 @@ class Arithmetic(NamedTuple):
     encode: Callable[[np.ndarray], np.ndarray] = np.asarray
     decode: Callable[[np.ndarray], np.ndarray] = np.asarray
 
-    def is_live(self, value: str) -> str:
-        """The test that a value is not zero, as source."""
-        return f"{value}[0] != 0" if self.semiring is Wide else f"{value} != ZERO"
+    @property
+    def preamble(self) -> str:
+        """The text with which a kernel in this format begins."""
+        return preamble(self.semiring) + SETTLE * (self.semiring is Wide) + "\n"
 
-    def settled(self, value: str) -> str:
-        """A sum in the form in which it can be multiplied again, as source."""
-        return f"settled({value})" if self.semiring is Wide else value
+    @property
+    def printer(self) -> Printer:
+        """The printer that knows how values of this format are read, written and tested."""
+        if not dtype_of(self.semiring).names:
+            return Printer()
+        records = Printer(load="load({array}, ({index}))", store="store({array}, ({index}), {value})")
+        return replace(records, is_live="{}[0] != 0", settled="settled({})") if self.semiring is Wide else records
 
 
 def arithmetic_for(semiring: Algebra, finite: bool = True) -> Arithmetic:

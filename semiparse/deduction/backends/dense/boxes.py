@@ -7,9 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semiparse import tuning
 from semiparse.deduction.analysis.zones import Zone, extent
-
-_SHORTEST_BANDED, _LEAST_SAVING = 128, 4
 
 
 class Box(NamedTuple):
@@ -30,9 +29,9 @@ class Box(NamedTuple):
         """The same, with a band wherever that is much narrower than its axis. `sorts` has the sort of each axis."""
         axes, bands = list(cls.of(zone, columns).axes), {}
         for axis, column in enumerate(columns):
-            for earlier in range(axis) if len(axes[axis]) >= _SHORTEST_BANDED else ():
+            for earlier in range(axis) if len(axes[axis]) >= tuning.SHORTEST_BANDED_AXIS else ():
                 band = extent(zone, 1 + column, 1 + columns[earlier])
-                if sorts[earlier] == sorts[axis] and _LEAST_SAVING * len(band) <= len(axes[axis]):
+                if sorts[earlier] == sorts[axis] and tuning.LEAST_BAND_SAVING * len(band) <= len(axes[axis]):
                     axes[axis], bands[axis] = band, earlier
         return cls(tuple(axes), bands)
 

@@ -6,16 +6,16 @@ import math
 import time
 from collections import namedtuple
 from collections.abc import Callable, Mapping
-from functools import cached_property, lru_cache, reduce
-from typing import cast
+from functools import cached_property, lru_cache
+from typing import Any, cast
 
 import numpy as np
 
-from semiparse.deduction.backends.dense import extremes_template
-from semiparse.deduction.backends.dense.arithmetic import arithmetic_for
-from semiparse.deduction.backends.dense.fields import Values
 from semiparse.deduction.analysis.flat import FlatAtom, FlatRule
 from semiparse.deduction.analysis.order import Loop
+from semiparse.deduction.backends.dense import extremes_template
+from semiparse.deduction.backends.dense.arithmetic import arithmetic_for
+from semiparse.deduction.backends.dense.fields import ClosureArray, Values
 from semiparse.deduction.backends.dense.plan import LoopPlan
 from semiparse.deduction.backends.dense.source import (
     Source,
@@ -27,14 +27,15 @@ from semiparse.deduction.backends.dense.source import (
 from semiparse.deduction.chart import Edges, Fact, FactRows, FilledChart, ForestNode, Item, Outside, Table
 from semiparse.deduction.compiler.bundle import Bundle
 from semiparse.deduction.compiler.kernels import Kernel, kernel, preamble, template
-from semiparse.deduction.solvers.evaluation import evaluation_kernel
+from semiparse.deduction.solvers.evaluation import add_into
+from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.limits import Limits
 from semiparse.semirings import Probability
 from semiparse.semirings.base import Algebra, Value, are_zero, array_of, zeros
+from semiparse.semirings.ranges import check_logs, check_weights
 from semiparse.semirings.weights import ones
-from semiparse.semirings.working import OutOfRange, is_real, to_logs
+from semiparse.semirings.working import is_real, to_logs
 
-_LEAST_LOG, _GREATEST_LOG = -690, 650  # of a product of plain floats; the second leaves room for sums
 _STEPS_A_CALL, _SECONDS_A_CALL = 2e7, 0.05  # between two calls Ctrl-C is heard
 _Arrays = dict[Values, np.ndarray]
 
@@ -49,13 +50,22 @@ class LoopChart(FilledChart):
         weights: Mapping[str, np.ndarray],
         semiring: Algebra,
         limits: Limits,
+        rounding: Rounding,
     ):
         self.plan, self.rows, self.weights, self.semiring, self.limits = plan, rows, weights, semiring, limits
         self.facts = plan.facts
+        closures = [graph.steps(weights, semiring, rounding) for graph in plan.unit_graphs.values()]
+        for steps in closures if is_real(semiring) else ():
+            check_weights(steps.weights)
+        every = [*weights.values(), *(steps.weights for steps in closures)]
         finite = is_real(semiring) or all(
-            part.dtype != float or -semiring.zero not in part for part in weights.values() if len(part)
+            part.dtype != float or -semiring.zero not in part for part in every if len(part)
         )
         self.arithmetic = arithmetic_for(semiring, finite)
+        self._closures = [
+            steps._asdict() | {"weights": self.arithmetic.encode(steps.weights), "last": len(steps.weights) - 1}
+            for steps in closures
+        ]
         self._encoded = {name: self.arithmetic.encode(weights[name]) for name in self.facts.rows}
         self._inside: _Arrays = {}
         self._ranges: dict[int, tuple[float, float]] = {}
@@ -83,10 +93,15 @@ class LoopChart(FilledChart):
     def _bound(self, source: Source, outside: _Arrays, **named: np.ndarray) -> tuple[Kernel, Bundle]:
         """The kernel for some source, and its argument `c`."""
         named["one"] = ones(self.arithmetic.semiring, 1)
-        fields = [
-            self._array(field, outside) if isinstance(field, Values) else named[field] if type(field) is str else field
-            for field in source.fields.values()
-        ]
+
+        def content(field: Any) -> Any:
+            if isinstance(field, Values):
+                return self._array(field, outside)
+            if isinstance(field, ClosureArray):
+                return self._closures[field.number][field.name]
+            return named[field] if type(field) is str else field
+
+        fields = map(content, source.fields.values())
         bundle = Bundle(_record_type(tuple(source.fields))(*fields))
         return kernel(source.text, "run", self.arithmetic.semiring, True), bundle
 
@@ -102,7 +117,7 @@ class LoopChart(FilledChart):
             count = 1 + int(share * len(steps))
             while steps:
                 began = time.perf_counter()
-                run(bundle, number, steps[0], steps[:count][-1])
+                run(bundle, number, *sorted([steps[0], steps[:count][-1]]))
                 steps, count = steps[count:], count * (2 if time.perf_counter() - began < _SECONDS_A_CALL else 1)
         self._check_range(source, outside)
 
@@ -121,8 +136,7 @@ class LoopChart(FilledChart):
                 else:
                     continue
                 least, most = least + low, most + high
-            if not _LEAST_LOG < least <= most < _GREATEST_LOG:
-                raise OutOfRange
+            check_logs(least, most)
 
     def _log_range(self, array: np.ndarray) -> tuple[float, float]:
         """The logs of the least positive value and of the greatest, with 1 among them."""
@@ -195,19 +209,14 @@ class LoopChart(FilledChart):
                 run(bundle, 0, 0, 0)
                 self._check_range(source, own)
             parts = [arithmetic.decode(key.by.by_row(array)) for key, array in own.items() if key.by]
-            total = reduce(self._add, parts) if parts else zeros(semiring, len(self.values(relation)))
+            total = parts[0] if parts else zeros(semiring, len(self.values(relation)))
+            for part in parts[1:]:
+                add_into(total, np.arange(len(total)), part, semiring)
             if relation == item[0] and (row := self._row(item)) is not None:
                 total[row] = seed
             return total
 
         return of_relation
-
-    def _add(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        """The sums of the values of two arrays."""
-        values = np.concatenate([first, second])
-        rows = np.arange(len(first), dtype=np.int32)
-        evaluation_kernel(self.semiring)(rows, (rows + len(first))[:, None].copy(), values)
-        return values[: len(first)]
 
     @cached_property
     def _edge_finder(self) -> _EdgeFinder:

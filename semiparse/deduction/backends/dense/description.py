@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from semiparse.deduction.analysis.flat import FlatRule
-from semiparse.deduction.backends.dense.nests import Nest, OverRange, OverFacts, Solve
 from semiparse.deduction.analysis.order import Loop, Stage
+from semiparse.deduction.analysis.units import Closure
+from semiparse.deduction.backends.dense.nests import Nest, OverFacts, OverRange, Solve
 from semiparse.deduction.backends.dense.plan import LoopPlan, Statement
 from semiparse.deduction.compiler.writing import Lines, nested
 
@@ -24,6 +25,12 @@ def _stage(plan: LoopPlan, stage: Stage, loops: list[Loop]) -> Lines:
         statement = plan.inside(stage, loops)
         cost = f"{plan.costs[stage]:.0e} steps{_nest(statement, statement.nest)}"
         yield from nested(stage.rule.text, [cost])
+        return
+    if isinstance(stage, Closure):
+        for rule in stage.rules:
+            yield from nested(
+                rule.rule.text, [f"{plan.costs[rule]:.0e} steps; its cycles are summed ahead of the input"]
+            )
         return
     arguments = ", ".join(f"argument {column + 1} of {name}" for name, column in stage.columns.items())
     body = [line for inner in stage.body for line in _stage(plan, inner, [*loops, stage])]

@@ -10,19 +10,18 @@ from itertools import combinations
 
 import numpy as np
 
-from semiparse.deduction.backends.dense.boxes import Box
+from semiparse import tuning
 from semiparse.deduction.analysis.flat import Axis, FlatSpec
+from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.analysis.zones import Constants, Zone, extent
-from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.backends.dense.boxes import Box
 from semiparse.deduction.chart import FactRows
 from semiparse.deduction.language.spec import FIRST_NAME
-
-_SMALL_BOX, _CELLS_A_FACT = 2**16, 32
 
 
 def most_cells(count: int) -> int:
     """How large an index on so many facts may be."""
-    return max(_SMALL_BOX, _CELLS_A_FACT * count)
+    return max(tuning.SMALL_INDEX, tuning.INDEX_CELLS_A_FACT * count)
 
 
 class FactIndex:
@@ -50,6 +49,12 @@ class FactIndex:
         """The other arguments of the fact at each place. Where there is none, they are still within bounds."""
         empty = [np.full(1, lowest, np.int64) for lowest in self._lowest]
         return [self.arranged(self.rows.args[:, column], filler) for column, filler in zip(self.free, empty)]
+
+    @cached_property
+    def runs(self) -> tuple[np.ndarray, np.ndarray]:
+        """If some facts share a key: by key, the first of its places, and the place after its last."""
+        assert self.first is not None
+        return self.first[:-1].reshape(self.box.shape), self.first[1:].reshape(self.box.shape)
 
     def arranged(self, values: np.ndarray, filler: np.ndarray) -> np.ndarray:
         """A value for each row, at the row's place. `filler` has the one value for all other places."""
@@ -97,8 +102,7 @@ class NumberedFacts:
         values = np.concatenate(parts)
         least, most = int(values.min()), int(values.max())
         if sort in self.flat.arithmetic:
-            if most >= FIRST_NAME:
-                raise Unsuitable("an argument that is added or ordered has a name among its values")
+            require(most < FIRST_NAME, "an argument that is added or ordered has a name among its values")
             return None
         if most < FIRST_NAME and most - least < len(values) and np.bincount(values - least).astype(bool).mean() > 0.5:
             return None

@@ -17,6 +17,14 @@ class Values(NamedTuple):
     by: FactIndex | None = None
 
 
+class ClosureArray(NamedTuple):
+    """A field of the `ClosureSteps` of a plan's `number`th closure, or with the name "last" the index of its last
+    step."""
+
+    number: int
+    name: str
+
+
 class Fields:
     """Collects the fields of one kernel as its source is written."""
 
@@ -24,10 +32,14 @@ class Fields:
         self.contents: dict[str, object] = {}
         self._names: dict[Hashable, str] = {}
 
-    def field(self, hint: str, content: object, key: Hashable = None) -> str:
+    def field(self, hint: str, content: object, key: object = None) -> str:
         """The source for a field of `c`. Calls with the same hint and key give the same field."""
         if (hint, key) not in self._names:
             plain = re.sub("[^A-Za-z0-9]+", "_", hint).strip("_")
             name = self._names[hint, key] = f"{plain if plain[:1].isalpha() else 'weight'}_{len(self.contents)}"
             self.contents[name] = content
         return f"c.{self._names[hint, key]}"
+
+    def values(self, values: Values) -> str:
+        """The source for the field that holds an array of values."""
+        return self.field("outside " * values.outside + values.relation, values, values)

@@ -11,11 +11,11 @@ import math
 from functools import cache, lru_cache
 from typing import Literal, NamedTuple
 
+from semiparse import tuning
 from semiparse.deduction.analysis.flat import FlatAtom, FlatRule
 from semiparse.deduction.language.spec import Condition, Term, solvable
 
 _ENTRY, _ROW, _STORE, _STRIDE = 3.0, 2.0, 2.0, 1.0  # the costs, beside 1 for a step of a range or for a read
-_DENSE = 0.5
 
 
 class Part(NamedTuple):
@@ -167,7 +167,9 @@ class _Planner:
 
     def _is_sparse(self, number: int) -> bool:
         sizes = self.facts[number] if number < len(self.parts) else None
-        return bool(sizes and (sizes.rows <= 1 or self._density(number) < _DENSE or not self._fits_an_array(number)))
+        return bool(
+            sizes and (sizes.rows <= 1 or self._density(number) < tuning.DENSE_SHARE or not self._fits_an_array(number))
+        )
 
     def _over_rows(self, number: int, bound: frozenset[str], pending: _Pending) -> Nest:
         sizes, atom = self.facts[number], self.parts[number].atom

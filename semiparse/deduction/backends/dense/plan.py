@@ -8,18 +8,21 @@ from functools import cached_property
 from typing import NamedTuple
 
 from semiparse.deduction.analysis.bounds import bounds_of
-from semiparse.deduction.backends.dense.boxes import Box
-from semiparse.deduction.backends.dense.facts import NumberedFacts, most_cells
 from semiparse.deduction.analysis.flat import FlatRule
-from semiparse.deduction.backends.dense.nests import FactSizes, Nest, Part, NestProblem, plan_nest
 from semiparse.deduction.analysis.order import Loop, Stage, order_of, rules_in
+from semiparse.deduction.analysis.suitability import require
+from semiparse.deduction.analysis.units import Closure
 from semiparse.deduction.analysis.zones import Zone, extent, placed
-from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.backends.dense.boxes import Box
+from semiparse.deduction.backends.dense.closures import UnitGraph
+from semiparse.deduction.backends.dense.facts import NumberedFacts, most_cells
+from semiparse.deduction.backends.dense.nests import FactSizes, Nest, NestProblem, Part, plan_nest
 from semiparse.deduction.language.spec import Condition, Term
 
 _MOST_VARIABLES, _MOST_FACTORS = 12, 7
 _NARROWEST = 8  # a shorter range is planned as one of this length, or each short input would get a kernel of its own
 _WIDEST_COLUMN = 2**24
+_UNIT_STEP = 8  # what one step of a closure costs, beside 1 for a read
 
 
 class Statement(NamedTuple):
@@ -49,16 +52,26 @@ class LoopPlan:
 
     def __init__(self, facts: NumberedFacts):
         self.facts, self.flat, self.spec = facts, facts.flat, facts.flat.spec
-        if self.spec.requests:
-            raise Unsuitable("its rules build nested terms, which have no bound")
-        if self.flat.computes_with_names:
-            raise Unsuitable("a rule adds or orders a name")
-        if any(len(r.places) > _MOST_VARIABLES or r.weighted > _MOST_FACTORS for r in self.flat.rules):
-            raise Unsuitable(f"a rule has over {_MOST_FACTORS} factors, or {_MOST_VARIABLES} variables and constants")
-        self.zones, self.rule_zones = bounds_of(self.flat, tuple(facts.zones.items()), facts.constants)
-        if any(len(extent(zone, n)) > _WIDEST_COLUMN for zone in self.zones.values() for n in range(len(zone))):
-            raise Unsuitable("its integers are too far apart for an array")
-        self.stages = order_of(self.rule_zones, facts.rows)
+        for rule in self.flat.rules:
+            require(
+                rule.head.relation not in self.spec.requests,
+                "a rule builds nested terms, which have no bound",
+                rule.rule,
+            )
+            small = len(rule.places) <= _MOST_VARIABLES and rule.weighted <= _MOST_FACTORS
+            require(
+                small,
+                f"a rule has over {_MOST_FACTORS} factors, or {_MOST_VARIABLES} variables and constants",
+                rule.rule,
+            )
+        require(not self.flat.computes_with_names, "a rule adds or orders a name")
+        self.zones, self.rule_zones = bounds = bounds_of(self.flat, tuple(facts.zones.items()), facts.constants)
+        for name, zone in self.zones.items():
+            near = all(len(extent(zone, n)) <= _WIDEST_COLUMN for n in range(len(zone)))
+            writer = next((rule.rule for rule in self.flat.rules if rule.head.relation == name), None)
+            require(near, f"the integers of {name} are too far apart for an array", writer)
+        self.stages = order_of(bounds, facts.rows)
+        self.unit_graphs = {closure.rules: UnitGraph(closure, facts) for closure in _closures(self.stages)}
         looped = list(_looped_columns(self.stages))
         self.layouts = {
             name: tuple(dict.fromkeys([*(c for r, c in looped if r == name), *range(self.spec.arities[name])]))
@@ -138,6 +151,12 @@ class LoopPlan:
         def visit(stage: Stage, loops: list[Loop], turns: int) -> Iterator[tuple[FlatRule, float]]:
             if isinstance(stage, FlatRule):
                 yield stage, turns * self.inside(stage, loops).nest.cost * _share_in_order(self.rule_zones[stage])
+            elif isinstance(stage, Closure):
+                share = _share_in_order(self.zones[stage.rules[0].head.relation]) / len(stage.rules)
+                yield from (
+                    (rule, turns * share * _UNIT_STEP * len(self.unit_graphs[stage.rules].heads))
+                    for rule in stage.rules
+                )
             else:
                 steps = min(len(self.extent_of(stage, less)) for less in (None, *loops))
                 for inner in stage.body:
@@ -157,7 +176,10 @@ class LoopPlan:
 
 
 def _share_in_order(zone: Zone) -> float:
-    """Roughly which share of all values of its variables a zone holds, where some must rise: of n in a row, 1/n!."""
+    """Estimate the fraction of a zone's bounding box that the loops visit. This serves cost estimates only.
+
+    For I < J < K it is about 1/6, as only one of the 3! orders is allowed.
+    """
 
     def follows(x: int, y: int) -> bool:
         """Whether x is seldom below y, and yet has room above it."""
@@ -175,6 +197,14 @@ def _rounded(size: float) -> float:
 
 def _antecedents(rule: FlatRule) -> tuple[Part, ...]:
     return tuple(Part(atom, "factor" if n < rule.weighted else "guard") for n, atom in enumerate(rule.antecedents))
+
+
+def _closures(stages: list[Stage]) -> Iterator[Closure]:
+    for stage in stages:
+        if isinstance(stage, Loop):
+            yield from _closures(stage.body)
+        elif isinstance(stage, Closure):
+            yield stage
 
 
 def _looped_columns(stages: list[Stage]) -> Iterator[tuple[str, int]]:

@@ -1,19 +1,23 @@
-"""Write the loops of a `LoopPlan` as Python. Bounds and arrays are fields of `c`, so the text serves many inputs."""
+"""The kernels of a `LoopPlan`: its outer loops around the code of each rule.
+
+Bounds and arrays are fields of the argument `c`, so one text serves many inputs.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from itertools import count
+from itertools import count, product
 from typing import NamedTuple
 
-from semiparse.deduction.backends.dense.arithmetic import SETTLE, Arithmetic, Wide
-from semiparse.deduction.backends.dense.fields import Fields
 from semiparse.deduction.analysis.flat import FlatRule
 from semiparse.deduction.analysis.order import Loop, Stage
+from semiparse.deduction.analysis.units import Closure
+from semiparse.deduction.backends.dense import code
+from semiparse.deduction.backends.dense.arithmetic import Arithmetic
+from semiparse.deduction.backends.dense.fields import ClosureArray, Fields, Values
+from semiparse.deduction.backends.dense.lowering import Code, StatementLowering, index_in, is_inside
 from semiparse.deduction.backends.dense.plan import LoopPlan, Statement, step_variable, wanted_variable
-from semiparse.deduction.backends.dense.statements import StatementWriter, tightest
-from semiparse.deduction.compiler.kernels import preamble
-from semiparse.deduction.compiler.writing import Lines, nested
+from semiparse.deduction.language.spec import Condition, Term
 
 
 class Source(NamedTuple):
@@ -21,88 +25,134 @@ class Source(NamedTuple):
 
     text: str
     fields: dict[str, object]
-    """Integers, arrays of integers, `Values`, and the names of the arrays "one", "found", "weights" and "wanted"."""
+    """Integers, arrays of integers, `Values`, `ClosureArray`s, and the names "one", "found", "weights" and "wanted"."""
     statements: list[Statement]
+    """The products that it computes."""
 
 
 def inside_source(plan: LoopPlan, arithmetic: Arithmetic) -> Source:
-    """Each stage runs its outer loop from `first` to `last`, which counts downwards where the loop does."""
-    writer = _Writer(plan, arithmetic)
-    return writer.source(writer.stage(stage, [], lambda *at: [plan.inside(*at)], False) for stage in plan.stages)
+    """Return the inside pass. Each stage runs the steps of its outer loop that lie from `first` to `last`."""
+    builder = _KernelBuilder(plan, arithmetic, lambda rule, loops: [plan.inside(rule, loops)])
+    return builder.source(builder.stage(stage, []) for stage in plan.stages)
 
 
 def outside_source(plan: LoopPlan, arithmetic: Arithmetic) -> Source:
-    """The same stages, each backwards, for the outside weights of the derived items."""
+    """Return the same stages, each backwards, for the outside weights of the derived items."""
 
     def statements(rule: FlatRule, loops: Sequence[Loop]) -> list[Statement]:
         derived = [n for n in range(rule.weighted) if rule.antecedents[n].relation in plan.layouts]
         return [plan.outside(rule, position, loops) for position in derived]
 
-    writer = _Writer(plan, arithmetic)
-    return writer.source(writer.stage(stage, [], statements, True) for stage in plan.stages)
+    builder = _KernelBuilder(plan, arithmetic, statements, backwards=True)
+    return builder.source(builder.stage(stage, []) for stage in plan.stages)
 
 
 def gradient_source(plan: LoopPlan, arithmetic: Arithmetic, relation: str) -> Source:
-    """One stage for the outside weights of some facts, once those of all items are known."""
-    writer = _Writer(plan, arithmetic)
-    uses = [(rule, n) for rule in plan.rule_zones for n in range(rule.weighted) if rule.antecedents[n][0] == relation]
-    return writer.source([[line for rule, n in uses for line in writer.statement(plan.outside(rule, n, []))]])
+    """Return one stage for the outside weights of some facts, once those of all items are known."""
+
+    def statements(rule: FlatRule, loops: Sequence[Loop]) -> list[Statement]:
+        return [plan.outside(rule, n, loops) for n in range(rule.weighted) if rule.antecedents[n].relation == relation]
+
+    builder = _KernelBuilder(plan, arithmetic, statements)
+    return builder.source([[node for rule in plan.rule_zones for node in builder.stage(rule, [])]])
 
 
 def edges_source(plan: LoopPlan, arithmetic: Arithmetic) -> Source:
-    """A stage for each derived relation, which lists the instances whose head is `wanted` and returns their number."""
-    writer = _Writer(plan, arithmetic)
+    """Return a stage for each derived relation, which lists the instances whose head is `wanted`, and counts them."""
+    builder = _KernelBuilder(plan, arithmetic, lambda rule, _: [plan.edges(rule)])
 
-    def stage(relation: str) -> Lines:
-        wanted = writer.fields.field("wanted", "wanted")
-        yield from (f"{wanted_variable(n)} = {wanted}[{n}]" for n in range(plan.spec.arities[relation]))
-        yield "size = 0"
-        for rule in plan.rule_zones:
-            yield from writer.statement(plan.edges(rule)) if rule.head.relation == relation else ()
-        yield "return size"
+    def stage(relation: str) -> Code:
+        wanted, columns = builder.fields.field("wanted", "wanted"), range(plan.spec.arities[relation])
+        head = [code.Let(wanted_variable(n), Term(), code.Cell(wanted, [Term((), n)])) for n in columns]
+        rules = [node for rule in plan.rule_zones if rule.head.relation == relation for node in builder.stage(rule, [])]
+        return [*head, code.Let("size", Term()), *rules, code.Verbatim("return size")]
 
-    return writer.source(map(stage, plan.layouts))
+    return builder.source(map(stage, plan.layouts))
 
 
-class _Writer:
-    """Writes the outer loops of one kernel."""
+class _KernelBuilder:
+    """Builds the code of one kernel. `statements_of` says what the kernel does for a rule within some loops."""
 
-    def __init__(self, plan: LoopPlan, arithmetic: Arithmetic):
-        self.plan, self.arithmetic = plan, arithmetic
-        self.fields = Fields()
+    def __init__(
+        self,
+        plan: LoopPlan,
+        arithmetic: Arithmetic,
+        statements_of: Callable[[FlatRule, Sequence[Loop]], list[Statement]],
+        backwards: bool = False,
+    ):
+        self.plan, self.arithmetic, self.statements_of, self.backwards = plan, arithmetic, statements_of, backwards
+        self.fields, self.serial = Fields(), count()
         self.statements: list[Statement] = []
-        self.serial = count()
 
-    def source(self, stages: Iterable[Iterable[str]]) -> Source:
-        body = [line for n, stage in enumerate(stages) for line in nested(f"if stage == {n}:", list(stage) or ["pass"])]
-        function = "\n".join(nested("def run(c, stage, first, last):", [*body, "return 0"]))
-        semiring = self.arithmetic.semiring
-        head = preamble(semiring) + SETTLE * (semiring is Wide) + "\nu = np.uint64  # an index that is not negative\n"
-        return Source(f"{head}\n\n{function}\n", self.fields.contents, self.statements)
+    def source(self, stages: Iterable[Code]) -> Source:
+        text = self.arithmetic.preamble + self.arithmetic.printer.function(stages)
+        return Source(text, self.fields.contents, self.statements)
 
-    def stage(
-        self, stage: Stage, loops: list[Loop], statements: Callable[..., list[Statement]], backwards: bool
-    ) -> Lines:
-        if isinstance(stage, FlatRule):
-            yield from (line for statement in statements(stage, loops) for line in self.statement(statement))
-            return
-        inner = stage.body[::-1] if backwards else stage.body
-        body = [line for part in inner for line in self.stage(part, [*loops, stage], statements, backwards)]
-        first, last, rising = "first", "last", stage.rising != backwards
-        if loops:
-            first, last = self._limits(stage, loops)[:: 1 if rising else -1]
-        limits = f"{first}, {last} + 1" if rising else f"{first}, {last} - 1, -1"
-        yield from nested(f"for {step_variable(len(loops))} in range({limits}):", body) if body else ()
+    def stage(self, stage: Stage, loops: list[Loop]) -> Code:
+        if isinstance(stage, Loop):
+            inner = stage.body[::-1] if self.backwards else stage.body
+            body = [node for part in inner for node in self.stage(part, [*loops, stage])]
+            rising = stage.rising != self.backwards
+            return [code.For(step_variable(len(loops)), self._interval(stage, loops), body, rising)] if body else []
+        if isinstance(stage, Closure):
+            self.statements += [statement for rule in stage.rules for statement in self.statements_of(rule, loops)]
+            return self._closure(stage, loops)
+        self.statements += (statements := self.statements_of(stage, loops))
+        lowerings = (
+            StatementLowering(self.plan, self.arithmetic.absorbs, self.fields, self.serial, s) for s in statements
+        )
+        return [node for lowering in lowerings for node in lowering.lowered()]
 
-    def _limits(self, loop: Loop, enclosing: list[Loop]) -> tuple[str, str]:
-        """The least and the greatest step of a loop within others."""
+    def _interval(self, loop: Loop, enclosing: list[Loop]) -> code.Interval:
+        """Return the steps of a loop within others. The caller gives those of an outermost loop, a few at a time."""
+        if not enclosing:
+            return code.Interval([Term.of("first")], [Term.of("last")])
         lows, highs = [], []
         for depth, less in [(-1, None), *enumerate(enclosing)]:
-            values, base = self.plan.extent_of(loop, less), f"{step_variable(depth)} + " if less else ""
-            lows.append(base + self.fields.field("least", values[0], (id(loop), depth)))
-            highs.append(base + self.fields.field("greatest", values[-1], (id(loop), depth)))
-        return tightest("max", lows), tightest("min", highs)
+            values, base = self.plan.extent_of(loop, less), Term.of(step_variable(depth)) if less else Term()
+            lows.append(base.plus(Term.of(self.fields.field("least", values[0], (id(loop), depth)))))
+            highs.append(base.plus(Term.of(self.fields.field("greatest", values[-1], (id(loop), depth)))))
+        return code.Interval(lows, highs)
 
-    def statement(self, statement: Statement) -> Lines:
-        self.statements.append(statement)
-        return StatementWriter(self.plan, self.arithmetic, self.fields, self.serial, statement).lines()
+    def _closure(self, closure: Closure, loops: list[Loop]) -> Code:
+        """Apply the steps that stand for the unit rules to the cell at hand. Backwards, each step is transposed."""
+        number, step, one = list(self.plan.unit_graphs).index(closure.rules), Term.of("unit"), Term((), 1)
+        symbols, scales, weights, last = (
+            self.fields.field(f"unit {name}", ClosureArray(number, name), number)
+            for name in ("symbols", "scales", "weights", "last")
+        )
+
+        def item(side: int, name: str) -> tuple[Code, list[code.Test], code.Cell]:
+            """The code that finds the target (0) or the source (1), the tests that it has a cell, and that cell."""
+            args = {loop.columns[name]: Term.of(step_variable(depth)) for depth, loop in enumerate(loops)}
+            own = [column for column in range(self.plan.spec.arities[name]) if column not in args]
+            lets: Code = [
+                code.Let(f"symbol{side}_{n}", Term(), code.Cell(symbols, [step, Term((), side), Term((), 1 + n)]))
+                for n in range(len(own))
+            ]
+            args |= {column: Term.of(f"symbol{side}_{n}") for n, column in enumerate(own)}
+            box, layout = self.plan.boxes[name], self.plan.layouts[name]
+            index = index_in(box, [args[column] for column in layout], self.fields, (name, layout))
+            array = self.fields.values(Values(name, self.backwards))
+            return lets, is_inside(box, index, range(len(index)), self.fields, name), code.Cell(array, index)
+
+        body: Code = [
+            code.Let(f"relation{side}", Term(), code.Cell(symbols, [step, Term((), side), Term()])) for side in (0, 1)
+        ]
+        body.append(code.Let("scales", Term(), code.Cell(scales, [step])))
+        for pair in product(enumerate(closure.cell), repeat=2):
+            items = [item(side, name) for side, (_, name) in enumerate(pair)]
+            target, source = [cell for _, _, cell in items][:: -1 if self.backwards else 1]
+            factors = ["weight", "value"]
+            apply: Code = [
+                code.Load("weight", code.Cell(weights, [step])),
+                code.If([Condition(Term.of("scales"), "==")], [code.Add(target, factors)]),
+                code.If([Condition(Term.of("scales").plus(one, -1), "==")], [code.Store(target, factors)]),
+            ]
+            found = code.If(
+                [*items[0][1], *items[1][1]], [code.Load("value", source), code.If([code.IsLive("value")], apply)]
+            )
+            these = [Condition(Term.of(f"relation{side}").plus(one, -n), "==") for side, (n, _) in enumerate(pair)]
+            body.append(code.If(these if len(closure.cell) > 1 else [], [*items[0][0], *items[1][0], found]))
+        comments = [code.Verbatim(f"# {rule.rule.text}") for rule in closure.rules]
+        return [*comments, code.For("unit", code.Interval([Term()], [Term.of(last)]), body, not self.backwards)]

@@ -7,9 +7,9 @@ from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
-from semiparse.deduction.forests.packed import PackedForest, ForestChart
 from semiparse.deduction.chart import Edges, Fact, Facts, Item, Outside, Table
 from semiparse.deduction.compounds import Compounds
+from semiparse.deduction.forests.packed import ForestChart, PackedForest
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
 from semiparse.deduction.precision import EXISTENCE
 from semiparse.deduction.solvers.hypergraph import ONE, Hypergraph, initial_values
@@ -69,6 +69,7 @@ class GroundedChart(ForestChart):
         grounder: Grounder,
         tables: Facts,
         semiring: Algebra,
+        *,
         compiled: bool,
         limits: Limits,
         rounding: Rounding,

@@ -7,8 +7,8 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from semiparse.deduction.backends.ground.chart import Grounder
 from semiparse.deduction.backends.ground import joins_template as codes
+from semiparse.deduction.backends.ground.chart import Grounder
 from semiparse.deduction.backends.ground.joins_arrays import Plans, Store
 from semiparse.deduction.backends.ground.joins_template import CULPRIT, DONE, EDGES, ENTRIES, INDEXED, ITEMS
 from semiparse.deduction.chart import Facts, Item

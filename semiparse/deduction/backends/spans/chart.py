@@ -16,13 +16,14 @@ from semiparse.deduction.backends.spans.source import span_source
 from semiparse.deduction.backends.spans.tables import SpanTables
 from semiparse.deduction.backends.spans.templates.inside import CELLS, FACTS, FULL, ITEMS, LINKED, STATUS, VALUES, WIDTH
 from semiparse.deduction.backends.spans.workspace import allocate, release, shrunk, volume, with_room
-from semiparse.deduction.chart import LayeredChart, Edges, Fact, Facts, ForestNode, Item, Outside, Table
+from semiparse.deduction.chart import Edges, Fact, Facts, ForestNode, Item, LayeredChart, Outside, Table
 from semiparse.deduction.compiler.bundle import Bundle
-from semiparse.deduction.compiler.kernels import in_safe_range, kernel
+from semiparse.deduction.compiler.kernels import kernel
 from semiparse.deduction.language.spec import Spec
 from semiparse.limits import Limits
 from semiparse.semirings.base import Value, array_of, dtype_of, zeros
-from semiparse.semirings.working import OutOfRange, is_real, to_logs
+from semiparse.semirings.ranges import OutOfRange, check_items, check_no_product_failed, drift
+from semiparse.semirings.working import is_real, to_logs
 
 
 class _Layer(NamedTuple):
@@ -123,8 +124,8 @@ class SpanChart(LayeredChart):
             self.space = with_room(self.space, self.limits, facts=count)
         for name, (args, values) in inputs:
             number, relation = self.program.inputs[name]
-            if is_real(self.semiring) and not in_safe_range(values):
-                raise OutOfRange
+            if is_real(self.semiring):
+                check_items(values)
             last = first + len(args)
             self.space.fact_key[first:last] = args.dot(_strides(relation, *self.sizes)) + self.space.input_first[number]
             self.space.fact_symbol[first:last] = self.tables.input_numbers(name, args[:, relation.symbol])
@@ -146,15 +147,14 @@ class SpanChart(LayeredChart):
             self._erase(first)
 
     def _drift(self) -> float:
-        """The slope of the newest items' logs against their widths."""
-        moment, spread, last = 0.0, 1.0, int(self.space.used[CELLS])
+        """Estimate by how many bits the newest items grow with each word."""
+        widths, values, last = [0], [1.0], int(self.space.used[CELLS])
         for cell in range(max(1, last - 100), last):
             number, first, *positions = self.space.cells[cell].tolist()
             positions = positions[: len(self.plan.derived[number].columns)]
-            width = sum(positions[1::2]) - sum(positions[::2])
-            moment += width * float(np.log2(self.space.item_value[first : self.space.cells[cell + 1, 1]]).mean())
-            spread += width * width
-        return moment / spread
+            widths.append(sum(positions[1::2]) - sum(positions[::2]))
+            values.append(2 ** np.log2(self.space.item_value[first : self.space.cells[cell + 1, 1]]).mean())
+        return drift(np.array(widths), np.array(values))
 
     def _grow(self) -> None:
         """Enlarge whatever is nearly full."""
@@ -302,8 +302,8 @@ class SpanChart(LayeredChart):
         seeds: list[tuple[Item | Fact, Value]] = [(item, seed)]
         for tails, values in self._instances(item[0]):
             seeds += [(t, reduce(semiring.times, values[:n] + values[n + 1 :], seed)) for n, t in enumerate(tails)]
-        if any(weight != weight for _, weight in seeds):
-            raise OutOfRange
+        if is_real(semiring):
+            check_no_product_failed([weight for _, weight in seeds])
         for node, weight in seeds:
             if node[0] in self.program.derived and (number := self._find(node)) >= 0:
                 back.items[number] = semiring.plus(back.items.item(number), weight)

@@ -14,11 +14,10 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
-from semiparse.deduction.backends.readout import is_readout
+from semiparse import tuning
 from semiparse.deduction.analysis.suitability import Unsuitable, require
+from semiparse.deduction.backends.readout import check_readout
 from semiparse.deduction.language.spec import Atom, Rule, Spec
-
-_MOST_POSITIONS = 4  # with more, most cells are empty and walking the live items is faster
 
 
 class SpanRelation(NamedTuple):
@@ -112,52 +111,60 @@ class SpanPlan:
 
 
 @lru_cache(maxsize=256)
-def plan_spans(spec: Spec) -> SpanPlan | None:
-    """The plan for a spec; None unless its rules concatenate declared spans."""
-    try:
-        return _plan(spec)
-    except (Unsuitable, graphlib.CycleError):
-        return None
+def plan_spans(spec: Spec) -> SpanPlan:
+    """Plan the span kernel for a spec whose spans are declared.
 
-
-def _plan(spec: Spec) -> SpanPlan:
+    Raises `Unsuitable` unless its rules concatenate them.
+    """
     relations = {}
     for name, declaration in spec.declarations.items():
         columns = tuple(column for span in declaration.spans for column in (span.start, span.end))
         symbols = set(range(len(declaration.names))) - set(columns)
-        require(len(symbols) == 1 and len(columns) <= _MOST_POSITIONS)
+        require(len(symbols) == 1, f"{name} does not have exactly one symbol beside its positions")
+        require(len(columns) <= tuning.MOST_SPAN_POSITIONS, f"{name} has over {tuning.MOST_SPAN_POSITIONS} positions")
         tapes = tuple(span.tape for span in declaration.spans for _ in range(2))
-        relations[name] = SpanRelation(name, symbols.pop(), columns, tapes, tuple(declaration.names[c] for c in columns))
-    require(relations and not spec.literals)
+        relations[name] = SpanRelation(
+            name, symbols.pop(), columns, tapes, tuple(declaration.names[c] for c in columns)
+        )
+    require(relations, "no relation holds spans")
 
     plan = SpanPlan(tape_count=1 + max(max(relation.tapes) for relation in relations.values()))
     plan.inputs = [relation for name, relation in relations.items() if name not in spec.derived]
     needs: dict[str, list[str]] = {name: [] for name in relations if name in spec.derived}
     for rule in spec.rules:
-        require(
-            not rule.conditions
-            and not rule.needs
-            and not any(a.relation in spec.derived - relations.keys() for a in rule.body)
-        )
         if rule.head.relation not in relations:
-            require(is_readout(spec, rule, relations))
+            check_readout(spec, rule, relations)
             plan.readouts.append(rule)
             continue
+        require(not rule.conditions and not rule.needs, "a rule has a side condition", rule)
+        require(
+            all(a.relation in relations or a.relation not in spec.derived for a in rule.body),
+            "a table is derived",
+            rule,
+        )
         inference = _inference(spec, rule, relations, plan.views)
         plan.inferences.append(inference)
         if inference.kind == "project":
             needs[rule.head.relation].append(inference.children[0].relation.name)
-    require(plan.inferences and plan.tape_count <= 2)
-    require(not plan.tables & {atom.relation for rule in plan.readouts for atom in rule.body})
-    plan.derived = [relations[name] for name in graphlib.TopologicalSorter(needs).static_order()]
+    require(plan.inferences and plan.tape_count <= 2, "no rule derives a span, or there are over two tapes")
+    read_out = {atom.relation for rule in plan.readouts for atom in rule.antecedents}
+    require(not plan.tables & read_out, "a table of rules is also read beside the finished items")
+    try:
+        plan.derived = [relations[name] for name in graphlib.TopologicalSorter(needs).static_order()]
+    except graphlib.CycleError as error:
+        raise Unsuitable(f"{' and '.join(error.args[1][1:])} derive each other over the same words") from None
     return plan
 
 
 def _inference(spec: Spec, rule: Rule, relations: dict[str, SpanRelation], views: list[View]) -> Inference:
-    require(all(arg.variable for atom in (rule.head, *rule.body) for arg in atom.args))
+    require(
+        all(arg.variable for atom in (rule.head, *rule.body) for arg in atom.args),
+        "an argument is no bare variable",
+        rule,
+    )
     tables = [n for n, atom in enumerate(rule.body) if atom.relation not in relations]
     spanned = [n for n in range(len(rule.body)) if n not in tables]
-    require(len(tables) == 1)
+    require(len(tables) == 1, "a rule does not read exactly one table of symbols", rule)
     table, head = rule.body[tables[0]], relations[rule.head.relation]
 
     def positions(atom: Atom) -> list[object]:
@@ -167,8 +174,16 @@ def _inference(spec: Spec, rule: Rule, relations: dict[str, SpanRelation], views
     symbols = [atom.args[relations[atom.relation].symbol] for atom in atoms]
     known = positions(rule.head)
     everything = list(dict.fromkeys(position for atom in atoms for position in positions(atom)))
-    require(len(set(known)) == len(known) and not set(symbols) & set(everything))
-    require(len(set(symbols)) == len(symbols) and sorted(symbols) == sorted(table.args))
+    require(
+        len(set(known)) == len(known) and not set(symbols) & set(everything),
+        "a position is repeated, or is a symbol",
+        rule,
+    )
+    require(
+        len(set(symbols)) == len(symbols) and sorted(symbols) == sorted(table.args),
+        "a table does not list just the symbols of its rule's items",
+        rule,
+    )
     children = [
         Antecedent(relations[a.relation], n, table.args.index(symbol), tuple(map(everything.index, positions(a))))
         for n, a, symbol in zip(spanned, atoms[1:], symbols[1:])
@@ -178,9 +193,15 @@ def _inference(spec: Spec, rule: Rule, relations: dict[str, SpanRelation], views
         potential = children.pop()
         require(
             max(potential.sources) < len(known)
-            and potential.relation.tapes == tuple(head.tapes[s] for s in potential.sources)
+            and potential.relation.tapes == tuple(head.tapes[s] for s in potential.sources),
+            "a rule reads the input beside a derived item",
+            rule,
         )
-    require(len(children) in (1, 2) and spec.tiling(rule.head, [rule.body[child.position] for child in children]))
+    require(
+        len(children) in (1, 2) and spec.tiling(rule.head, [rule.body[child.position] for child in children]),
+        "a rule does not join one or two items end to end",
+        rule,
+    )
 
     kind: Literal["scan", "unit", "project", "join"]
     same_cell = len(children) == 1 and children[0].sources == tuple(range(len(known)))
@@ -192,11 +213,13 @@ def _inference(spec: Spec, rule: Rule, relations: dict[str, SpanRelation], views
         kind = "project" if len(children) == 1 else "join"
         for n, child in enumerate(children):
             require(
-                child.relation.name in spec.derived and set(child.sources) >= set(range(len(known), len(everything)))
+                child.relation.name in spec.derived and set(child.sources) >= set(range(len(known), len(everything))),
+                "a rule joins the input to an item, or has a position that one of its items lacks",
+                rule,
             )
             children[n] = child._replace(view=len(views))
             views.append(_view(child, len(known), len(everything)))
-    require(kind == "unit" or not potential)
+    require(kind == "unit" or not potential, "only a unit rule may have a score on its span", rule)
     return Inference(
         kind, rule, head, table.relation, tables[0], table.args.index(symbols[0]), tuple(children), potential
     )

@@ -6,7 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
-from semiparse.deduction.backends.spans.plan import Antecedent, Inference, SpanRelation, SpanPlan, View
+from semiparse.deduction.backends.spans.plan import Antecedent, Inference, SpanPlan, SpanRelation, View
 from semiparse.deduction.backends.spans.templates import edges, inside, outside
 from semiparse.deduction.compiler.kernels import preamble, template
 from semiparse.deduction.compiler.writing import Lines, nested

@@ -7,16 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.backends.spans.arrays import RowIndex, Tables
-from semiparse.deduction.backends.spans.plan import Antecedent, Inference, SpanRelation, SpanPlan
+from semiparse.deduction.backends.spans.plan import Antecedent, Inference, SpanPlan, SpanRelation
 from semiparse.deduction.chart import Facts
-from semiparse.deduction.compiler.kernels import SAFE_WEIGHT
-from semiparse.deduction.solvers.components import components
-from semiparse.deduction.solvers.elimination import factor
-from semiparse.deduction.solvers.tolerance import Rounding, Tolerance
-from semiparse.errors import CycleError
+from semiparse.deduction.solvers.tolerance import Rounding
+from semiparse.deduction.solvers.unit_cycles import close_units
 from semiparse.semirings.base import Algebra, array_of
-from semiparse.semirings.working import OutOfRange, is_real
+from semiparse.semirings.ranges import check_weights
+from semiparse.semirings.working import is_real
 
 
 def _grouped(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -50,9 +49,7 @@ class SpanTables:
         steps = self._order_slots(rounding)
         self.arrays = Tables(**steps, **self._rows(), **self._uses(), beam=array_of(semiring, []))
         if is_real(semiring):
-            weights = np.concatenate([self.arrays.row_weight, self.arrays.step_weight])
-            if not np.all((weights == 0) | ((weights > 1 / SAFE_WEIGHT) & (weights < SAFE_WEIGHT))):
-                raise OutOfRange
+            check_weights(np.concatenate([self.arrays.row_weight, self.arrays.step_weight]))
 
     def _column(self, inference: Inference, column: int) -> np.ndarray:
         return self.tables[inference.table].args[:, column]
@@ -81,8 +78,7 @@ class SpanTables:
         return self.numbers(child.relation.name, self._column(inference, child.column))
 
     def _order_slots(self, rounding: Rounding) -> dict[str, Any]:
-        """Give each symbol a slot after all that it has unit rules from. On a cycle it gets two, because Gaussian
-        elimination passes once forward and once back."""
+        """Give each symbol, and each entry of a cycle, a slot after all that it has unit rules from."""
         units = [i for i in self.plan.inferences if i.kind == "unit"]
         heads = _joined([self._heads(i) for i in units])
         children = _joined([self._numbers_of(i, i.children[0]) for i in units])
@@ -90,23 +86,14 @@ class SpanTables:
         weights = np.concatenate([array_of(self.semiring, []), *(self.tables[i.table].values for i in units)])
         sizes = [len(self.symbols[relation.name]) for relation in self.plan.derived]
         relation_of = np.repeat(np.arange(len(sizes)), sizes)
-        labels = components(len(relation_of), heads, children)
-        cyclic = labels[heads] == labels[children]
-        if potentials[cyclic].any():
-            raise CycleError("a potential is on a cycle, whose closure then differs from cell to cell")
-        on_cycle = np.zeros(len(labels), bool)
-        on_cycle[heads[cyclic]] = True
-        entries = zip(heads[cyclic].tolist(), children[cyclic].tolist(), weights[cyclic].tolist())
-        pivots = factor(
-            np.flatnonzero(on_cycle).tolist(), entries, self.semiring, Tolerance(rounding, lambda: int(cyclic.sum()))
+        count = len(relation_of)
+        closed = close_units(count, heads, children, weights, self.semiring, rounding)
+        cyclic, nodes, eliminated = closed.cyclic, closed.symbol, closed.symbol[count:]
+        require(
+            not potentials[cyclic].any(),
+            "a score on spans lies on a cycle of unit rules, whose sum then differs from span to span",
         )
-        eliminated = np.array([pivot.node for pivot in pivots], np.int64)
-
-        count = len(labels)
-        nodes = np.concatenate([np.arange(count), eliminated])  # each symbol, then each entry slot
-        turn = np.zeros(len(nodes), np.int64)
-        turn[count:], turn[eliminated] = np.arange(len(pivots)), 2 * len(pivots) - np.arange(len(pivots))
-        order = np.lexsort((turn, labels[nodes], relation_of[nodes]))
+        order = closed.order[np.argsort(relation_of[nodes[closed.order]], kind="stable")]
         used = np.bincount(relation_of[nodes], minlength=len(sizes))
         slot_first = np.concatenate([[0], np.cumsum((used + 7) // 8 * 8)])
         slots = np.empty(len(nodes), np.int64)
@@ -119,16 +106,10 @@ class SpanTables:
         entry, hidden = np.full(self.slot_count, -1, np.int32), np.zeros(self.slot_count, np.int32)
         entry[self.own] = self.entry
         last = eliminated[self.own[eliminated] == self.entry[eliminated] + 1]
-        hidden[self.own[last]] = np.bincount(labels, minlength=count)[labels[last]]
+        hidden[self.own[last]] = np.bincount(closed.component)[closed.component[last]]
 
-        own, into = self.own.tolist(), self.entry.tolist()
-        closing = []
-        for node, star, lower, upper in pivots:
-            closing.append((into[node], own[node], star))
-            closing += [(into[node], into[row], weight) for row, weight in lower]
-            closing += [(own[column], own[node], weight) for column, weight in upper]
-        sources = _joined([self.own[children[~cyclic]], np.array([step[0] for step in closing], np.int64)])
-        targets = _joined([self.entry[heads[~cyclic]], np.array([step[1] for step in closing], np.int64)])
+        sources = _joined([self.own[children[~cyclic]], slots[closed.sources]])
+        targets = _joined([self.entry[heads[~cyclic]], slots[closed.targets]])
         order, step_first = _grouped(sources, self.slot_count)
         return {
             "slot_first": slot_first,
@@ -136,8 +117,8 @@ class SpanTables:
             "hidden": hidden,
             "step_first": step_first,
             "step_head": targets[order].astype(np.uint32),
-            "step_weight": np.concatenate([weights[~cyclic], array_of(self.semiring, (s[2] for s in closing))])[order],
-            "step_potential": _joined([potentials[~cyclic], np.zeros(len(closing), np.int64)])[order].astype(np.uint32),
+            "step_weight": np.concatenate([weights[~cyclic], closed.weights])[order],
+            "step_potential": _joined([potentials[~cyclic], np.zeros_like(closed.sources)])[order].astype(np.uint32),
         }
 
     def _rows(self) -> dict[str, Any]:

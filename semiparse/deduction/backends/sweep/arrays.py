@@ -22,6 +22,7 @@ class Rules(NamedTuple):
     rank: np.ndarray  # by relation and symbol: when it is finished, among the items of one width
     implied_row: np.ndarray  # by member of a set: its row of `implied`, or -1 if it brings in no other
     implied: np.ndarray  # the bits of all that a member brings in
+    midway: np.ndarray  # by symbol of a phrase: whether it is of use before the input ends (see right_edge.py)
 
 
 class Column(NamedTuple):

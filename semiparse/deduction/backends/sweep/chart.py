@@ -10,16 +10,18 @@ from typing import cast
 
 import numpy as np
 
-from semiparse.deduction.forests.packed import PackedForest, ForestChart, RelationNodes, Walk
+from semiparse import tuning
 from semiparse.deduction.backends.readout import Instance, live_instances, total_of
-from semiparse.deduction.backends.sweep.arrays import Column, Inputs, ColumnFormat, Trace
+from semiparse.deduction.backends.sweep.arrays import Column, ColumnFormat, Inputs, Trace
 from semiparse.deduction.backends.sweep.plan import SweepPlan
+from semiparse.deduction.backends.sweep.right_edge import first_end
 from semiparse.deduction.backends.sweep.source import sweep_source
 from semiparse.deduction.backends.sweep.tables import SweepTables
 from semiparse.deduction.backends.sweep.template import (
     BUDGET,
     CROWDED,
     EDGES,
+    FIRST_END,
     FREE,
     NEXT_COLUMN,
     NO_ROOM,
@@ -32,13 +34,15 @@ from semiparse.deduction.backends.sweep.template import (
 )
 from semiparse.deduction.chart import Abandoned, Edges, Fact, Facts, Item, Outside, Table
 from semiparse.deduction.compiler.bundle import Bundle, address_of
-from semiparse.deduction.compiler.kernels import in_safe_range, kernel
+from semiparse.deduction.compiler.kernels import kernel
+from semiparse.deduction.forests.packed import ForestChart, PackedForest, RelationNodes, Walk
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.limits import Limits
 from semiparse.semirings import Probability
 from semiparse.semirings.base import Algebra, Value, dtype_of, zeros
+from semiparse.semirings.ranges import OutOfRange, check_items, drift
 from semiparse.semirings.weights import ones
-from semiparse.semirings.working import OutOfRange, is_real
+from semiparse.semirings.working import is_real
 
 Watch = Callable[[range, int, int], None]
 """Is told now and then which columns a push has finished, in how many steps and bytes. It raises to stop it."""
@@ -46,7 +50,6 @@ Watch = Callable[[range, int, int], None]
 _FIRST_ITEMS, _FIRST_CHUNK, _LARGEST_CHUNK = 2**10, 2**17, 2**25
 _BYTES_TO_SOLVE = 30  # for each edge that there is room for; about half of the room is used
 _Memory = ctypes.c_char * 2**33  # more than any column; a type for each size would be slow to make
-_WORTH_RESCALING = 20  # steps a column; with fewer, to start again in logs costs less
 _LEAST_BUDGET, _MOST_BUDGET = 2**12, 2**24  # steps between two looks from Python, where Ctrl-C is heard
 
 
@@ -94,7 +97,7 @@ class SweepChart(ForestChart):
             self.used.fill(0)
         except IndexError:
             self._spare = np.empty(_FIRST_CHUNK // 8, np.int64)
-            self._allocate(np.zeros(8, np.int64), np.empty(max(lengths[0] + 2, _FIRST_ITEMS), np.int64))
+            self._allocate(np.zeros(9, np.int64), np.empty(max(lengths[0] + 2, _FIRST_ITEMS), np.int64))
 
     def __del__(self) -> None:
         """A kernel leaves the column empty, however it stops. So the next short input may as well use it."""
@@ -128,6 +131,8 @@ class SweepChart(ForestChart):
         self._reach(last)
         inputs, memory, steps = self._inputs(facts, first, last), [self._spare], int(used[STEPS])
         used[FREE], used[ROOM], used[BUDGET] = address_of(self._spare), self._spare.nbytes, steps + _LEAST_BUDGET
+        if not self._layers:  # a caller who feeds word by word gives no length, and so may ask for any phrase
+            used[FIRST_END] = first_end(self.plan, {**self.program.static, **facts})
         try:
             while used[NEXT_COLUMN] <= last:
                 self.program.inside(self.program.tables.for_inside, self.column, inputs, last)
@@ -151,9 +156,9 @@ class SweepChart(ForestChart):
         """Remove what stopped the kernel, or raise."""
         used = self.used
         if status == OUT_OF_RANGE:
-            raise OutOfRange(self._drift() if used[STEPS] > _WORTH_RESCALING * used[NEXT_COLUMN] else 0.0)
+            raise OutOfRange(self._drift() if used[STEPS] > tuning.STEPS_WORTH_RESCALING * used[NEXT_COLUMN] else 0.0)
         if status == OUT_OF_ORDER:
-            raise Abandoned
+            raise Abandoned("a side condition cuts a cycle of unit rules")
         if status == CROWDED:
             self._make_room()
         elif status == NO_ROOM:
@@ -168,14 +173,14 @@ class SweepChart(ForestChart):
             self.watch(range(first, used[NEXT_COLUMN]), steps - steps_before, size)
 
     def _drift(self) -> float:
-        """The slope of the logs of the last column's items against their widths."""
-        position, moment, spread = int(self.used[NEXT_COLUMN]) - 1, 0.0, 1.0
+        """Estimate by how many bits the items of the last column grow with each word."""
+        position, widths, values = int(self.used[NEXT_COLUMN]) - 1, [], []
         for relation in self.plan.items:
-            rows, values, _ = self._stored(relation.name, position)
-            bounds, live = rows[:, len(relation.symbols) : len(relation.stored)], values > 0
-            widths = (position + bounds[:, 1::2].sum(axis=1) - bounds[:, ::2].sum(axis=1))[live].astype(float)
-            moment, spread = moment + float(widths @ np.log2(values[live])), spread + float(widths @ widths)
-        return moment / spread
+            rows, own, _ = self._stored(relation.name, position)
+            bounds = rows[:, len(relation.symbols) : len(relation.stored)]
+            widths.append(position + bounds[:, 1::2].sum(axis=1) - bounds[:, ::2].sum(axis=1))
+            values.append(own)
+        return drift(np.concatenate(widths), np.concatenate(values))
 
     def _inputs(self, facts: Facts, first: int, last: int) -> Bundle[Inputs]:
         program, node, parts = self.program, self.program.tables.first_node, []
@@ -188,8 +193,8 @@ class SweepChart(ForestChart):
                 parts.append((rows, values, args[:, relation.positions[-1]]))
             node += len(args)
         rows, values, ends = parts[0] if len(parts) == 1 else map(np.concatenate, zip(*parts))
-        if is_real(self.semiring) and not in_safe_range(values):
-            raise OutOfRange
+        if is_real(self.semiring):
+            check_items(values)
         if len(ends) > 1 and (ends[1:] < ends[:-1]).any():
             order = np.argsort(ends, kind="stable")
             rows, values, ends = rows[order], values[order], ends[order]
@@ -237,6 +242,16 @@ class SweepChart(ForestChart):
     def ending_at(self, relation: str, position: int) -> Table:
         rows, values, _ = self._stored(relation, position)
         return Table(rows[:, : len(self.plan.relations[relation].stored)], values)
+
+    def matching(self, relation: str, pattern: Sequence[int | None]) -> list[list[int]]:
+        own = self.plan.relations[relation]
+        position = cast(int, pattern[own.positions[-1]])
+        if not 0 < position < self.used[NEXT_COLUMN]:
+            return []
+        stored = self.ending_at(relation, position).args
+        args = np.full((len(stored), len(pattern)), position)
+        args[:, own.stored] = stored
+        return list(args.tolist())
 
     def cell(self, relation: str, positions: Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
         rows, values, _ = self._stored(relation, positions[-1])

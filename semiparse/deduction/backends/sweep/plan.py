@@ -7,17 +7,18 @@ from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
-from semiparse.deduction.backends.readout import is_readout
+from semiparse.deduction.analysis.positions import Order, positions_of
 from semiparse.deduction.analysis.suitability import Unsuitable, require
+from semiparse.deduction.backends.readout import check_readout
 from semiparse.deduction.backends.sweep.relations import (
-    Order,
     SweepRelation,
     column_of,
     names_of,
+    order_of,
     relations_of,
     unproven_order,
 )
-from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term
+from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term, variables_of
 
 
 class Lookup(NamedTuple):
@@ -78,6 +79,18 @@ class SweepPlan:
     chain: Join | None = None
     """The rule along which right recursion runs, if its chains may be skipped (Leo 1991)."""
 
+    @property
+    def phrase(self) -> SweepRelation | None:
+        """The relation that `chain` derives."""
+        return self.relations[self.chain.rule.head.relation] if self.chain else None
+
+    def symbol_arguments(self) -> dict[str, list[int]]:
+        """Return for each relation the arguments that are no positions."""
+        positions = positions_of(self.spec)
+        return {
+            name: [n for n in range(arity) if n not in positions[name]] for name, arity in self.spec.arities.items()
+        }
+
     def of_kind(self, kind: str) -> list[SweepRelation]:
         """The relations of one kind."""
         return [relation for relation in self.relations.values() if relation.kind == kind]
@@ -101,48 +114,83 @@ class SweepPlan:
 
 
 @lru_cache(maxsize=256)
-def plan_sweep(spec: Spec) -> SweepPlan | None:
-    """The plan for a spec of which only the goal is read; None if the sweep kernel cannot run it."""
+def plan_sweep(spec: Spec) -> SweepPlan:
+    """Plan the sweep kernel for a spec of which only the goal is read. Raises `Unsuitable` if it cannot run it."""
+    plan = SweepPlan(spec, relations_of(spec))
+    for rule in spec.rules:
+        _add_rule(plan, rule)
     try:
-        plan = SweepPlan(spec, relations_of(spec))
-        for rule in spec.rules:
-            _add_rule(plan, rule)
         plan.items = [plan.relations[name] for name in graphlib.TopologicalSorter(_same_width(plan)).static_order()]
-    except (Unsuitable, graphlib.CycleError):
-        return None
+    except graphlib.CycleError as error:
+        raise Unsuitable(f"{' and '.join(error.args[1][1:])} derive each other over the same words") from None
+    require(plan.items and plan.of_kind("input"), "no rule derives a span from the input")
+    require({rule.head.relation for rule in plan.readouts} == {"goal"}, "`goal` is not the one item without a span")
     plan.chain = next((join for join in plan.joins if _is_chain(plan, join)), None)
-    return plan if plan.items and {rule.head.relation for rule in plan.readouts} == {"goal"} else None
+    return plan
+
+
+def _add_readout(plan: SweepPlan, rule: Rule) -> None:
+    spec = plan.spec
+    check_readout(spec, rule, plan.relations)
+    bound = variables_of(atom for atom in rule.body if atom.relation not in spec.derived)
+    for atom in (atom for atom in rule.body if atom.relation in spec.derived):
+        end = atom.args[plan.relations[atom.relation].positions[-1]]
+        require(
+            atom.relation not in spec.weightless and dict(end.variables).keys() <= bound,
+            "no fact says where the goal's item ends",
+            rule,
+        )
+    plan.readouts.append(rule)
 
 
 def _add_rule(plan: SweepPlan, rule: Rule) -> None:
     spec, relations = plan.spec, plan.relations
     if rule.head.relation not in relations:
-        require(is_readout(spec, rule, relations) and not any(a.relation in spec.weightless for a in rule.body))
-        plan.readouts.append(rule)
+        _add_readout(plan, rule)
         return
     placed = [atom for atom in rule.antecedents if atom.relation in relations]
     tables = [atom for atom in rule.antecedents if atom.relation not in relations]
     positions = {names_of(atom)[place] for atom in placed for place in relations[atom.relation].positions}
-    require(all(term.variable for atom in rule.antecedents for term in atom.args))
-    require(not any(atom.relation in spec.derived or atom.variables & positions for atom in tables))
-    require(not rule.witnesses or rule.head.relation in spec.weightless)
+    require(
+        all(term.variable for atom in rule.antecedents for term in atom.args), "an argument is no bare variable", rule
+    )
+    require(
+        not any(atom.relation in spec.derived or atom.variables & positions for atom in tables),
+        "a table is derived, or has a position",
+        rule,
+    )
+    require(not rule.witnesses or rule.head.relation in spec.weightless, "a variable is only in a side condition", rule)
+    on_symbols = [c for c in rule.conditions if c.variables - positions and (c.arithmetic or len(c.variables) < 2)]
+    require(not on_symbols, "a condition computes with a symbol", rule)
     head, column = relations[rule.head.relation], column_of(rule.head, relations)
     if not placed:  # as in wanted(S, 0) += start(S)
-        require(head.kind == "set" and column == "0" and rule.head.args[head.symbols[0]].variable)
-        plan.joins.append(_join(plan, rule, None, [], Order((), relations)))
+        require(
+            head.kind == "set" and column == "0" and rule.head.args[head.symbols[0]].variable,
+            "an item rests on no input",
+            rule,
+        )
+        plan.joins.append(_join(plan, rule, None, [], Order(())))
         return
-    require(all(term.variable for term in rule.head.args))
+    require(all(term.variable for term in rule.head.args), "an argument is no bare variable", rule)
     if implication := _implication(plan, rule, placed, tables):
         plan.implications.append(implication)
         return
-    order = Order((rule.head, *placed), relations)
+    order = order_of((rule.head, *placed), relations)
     last = [atom for atom in placed if not order.implies(column_of(atom, relations), column, 1)]
-    require(last and all(column_of(atom, relations) == column for atom in last))
+    require(
+        last and all(column_of(atom, relations) == column for atom in last),
+        "a head does not end where its last antecedent does",
+        rule,
+    )
     trigger = min(last, key=lambda atom: relations[atom.relation].kind == "input")
     # A column's input is there before its items, and is not kept afterwards.
     others = [atom for atom in placed if atom is not trigger]
-    require(all((atom in last) == (relations[atom.relation].kind == "input") for atom in others))
-    require(relations[trigger.relation].kind != "set")
+    require(
+        all((atom in last) == (relations[atom.relation].kind == "input") for atom in others),
+        "two items end together, or the input is read after its column",
+        rule,
+    )
+    require(relations[trigger.relation].kind != "set", "an item rests on a prediction alone", rule)
     plan.joins.append(_join(plan, rule, trigger, unproven_order(spec, rule, relations), order))
     if trigger.relation == head.name and not any(relations[atom.relation].kind == "items" for atom in others):
         plan.units.setdefault(head.name, []).append(_unit(plan, rule, trigger, tables))
@@ -152,10 +200,18 @@ def _implication(plan: SweepPlan, rule: Rule, placed: list[Atom], tables: list[A
     head, source = plan.relations[rule.head.relation], plan.relations[placed[0].relation]
     if head.kind != "set" or source.kind != "set" or len(placed) > 1:
         return None
-    require(column_of(rule.head, plan.relations) == column_of(placed[0], plan.relations) and not rule.conditions)
+    require(
+        column_of(rule.head, plan.relations) == column_of(placed[0], plan.relations) and not rule.conditions,
+        "a prediction moves, or has a condition",
+        rule,
+    )
     new, old = names_of(rule.head)[head.symbols[0]], names_of(placed[0])[source.symbols[0]]
     columns = names_of(tables[0]) if tables else [new]
-    require(len(tables) < 2 and {new, old} <= {*columns} and len({*columns}) == len(columns))
+    require(
+        len(tables) < 2 and {new, old} <= {*columns} and len({*columns}) == len(columns),
+        "a prediction needs more than one plain table",
+        rule,
+    )
     return Implication(
         head.name, source.name, tables[0].relation if tables else None, columns.index(new), columns.index(old)
     )
@@ -163,9 +219,17 @@ def _implication(plan: SweepPlan, rule: Rule, placed: list[Atom], tables: list[A
 
 def _unit(plan: SweepPlan, rule: Rule, child: Atom, tables: list[Atom]) -> Unit:
     relation, head, below = plan.relations[child.relation], names_of(rule.head), names_of(child)
-    require(len(relation.symbols) == len(tables) == 1 and all(head[n] == below[n] for n in relation.positions))
+    require(
+        len(relation.symbols) == len(tables) == 1 and all(head[n] == below[n] for n in relation.positions),
+        "a unit rule does not have one symbol, one table and one span",
+        rule,
+    )
     columns, (symbol,) = names_of(tables[0]), relation.symbols
-    require({head[symbol], below[symbol]} <= {*columns} and len({*columns}) == len(columns))
+    require(
+        {head[symbol], below[symbol]} <= {*columns} and len({*columns}) == len(columns),
+        "the table of a unit rule does not hold both of its symbols",
+        rule,
+    )
     start = [head[symbol], head[relation.positions[0]]]
     guards = [
         atom.relation for atom in rule.needs if atom.relation in plan.relations and _as_member(plan, atom) == start
@@ -255,7 +319,7 @@ def _is_chain(plan: SweepPlan, join: Join) -> bool:
     return (
         searched.count(waiting.relation) == 1
         and phrase.name not in searched
-        and all(names_of(atom)[phrase.positions[0]] == "0" for atom in read)
+        and all(atom.args[phrase.positions[0]] == Term() for atom in read)
         and all(_looks_only_left(plan, other) for other in plan.triggered_by(phrase.name))
     )
 

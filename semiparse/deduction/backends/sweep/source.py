@@ -7,7 +7,7 @@ from functools import lru_cache, partial, reduce
 
 from semiparse.deduction.backends.sweep import template as fixed_parts
 from semiparse.deduction.backends.sweep.arrays import ColumnFormat
-from semiparse.deduction.backends.sweep.joins import Match, JoinWriter, block_at, hash_of, member, membership, values_at
+from semiparse.deduction.backends.sweep.joins import JoinWriter, Match, block_at, hash_of, member, membership, values_at
 from semiparse.deduction.backends.sweep.plan import Join, SweepPlan
 from semiparse.deduction.backends.sweep.relations import SweepRelation
 from semiparse.deduction.compiler.kernels import preamble, template
@@ -159,6 +159,8 @@ class _Writer:
         if self.is_final_at_once(relation):
             new = f"use_{number}({_listed(_STATE, given)}, value)"
         body = [f"item = find_{number}({_listed('column', given)})", *nested("if gain(column, item, value):", [new])]
+        if relation == self.plan.phrase:
+            body = [*nested("if is_too_early(rules, column, argument0, position):", ["return"]), *body]
         yield "@inline"
         yield from nested(f"def add_{number}({_listed(_STATE, given)}, value):  # {relation.name}", body)
 
@@ -211,7 +213,11 @@ class _Writer:
         yield from nested(f"if block0[{link}] >= 0:", [add])
 
     def link(self, chain: Join) -> Lines:
-        """Follow a waiting item's head through all items that have just one use, and note where that ends."""
+        """Write the function that finds the top of a chain.
+
+        It starts at the phrase that a waiting item would make, and climbs for as long as each phrase has just one use.
+        It stores the phrase at which it stops, and the product of the weights on the way, with the waiting item.
+        """
         head = self.plan.relations[chain.rule.head.relation]
         step = [
             "uses, next_symbol, next_start, weight = sole_use(rules, column, symbol, start)",
@@ -231,7 +237,12 @@ class _Writer:
         yield from nested("def link(rules, column, block, at, values, item, factor, symbol, start):", body)
 
     def sole_use(self, chain: Join) -> Lines:
-        """How many uses an item has, wherever it ends, counting to 2; and for one, the head and the other factors."""
+        """Write Leo's test.
+
+        The generated function counts the rule instances that could consume a phrase: 0, 1, or 2 for several. If there
+        is exactly one, it also returns that instance's head and the product of its other weights, so that the parser
+        can skip the phrase.
+        """
         phrase = self.plan.relations[chain.rule.head.relation]
         many = "return 2, 0, 0, ZERO"
 
@@ -412,16 +423,17 @@ class _Writer:
 
         def innermost(writer: JoinWriter, found: list[Match]) -> Lines:
             number, head = self.number[writer.join.rule.head.relation], writer.head()
+            target, skips = head, []
             if writer.join is self.plan.chain:
-                link, _ = self.link_fields()
+                link, target = self.link_fields()[0], ["top", "top_start"]
                 top = f"rules.own[{number}, block0[{link}]], np.int64(block0[{link} + 1])"
                 yield f"top, top_start = ({top}) if shortcuts else ({_listed(head)})"
-                yield f"way = new_way(column, trace, find_{number}(column, top, top_start))"
-                skips = [f"trace.ways[way, SKIPPED_SYMBOL], trace.ways[way, SKIPPED_START] = {_listed(head)}"]
-                yield from nested(f"if top != {head[0]} or top_start != {head[1]}:", skips)
-            else:
-                yield f"way = new_way(column, trace, find_{number}({_listed('column', head)}))"
-            yield from (f"trace.ways[way, TAILS + {n}] = {part.tail}" for n, part in enumerate(found))
+                skipped = [f"trace.ways[way, SKIPPED_SYMBOL], trace.ways[way, SKIPPED_START] = {_listed(head)}"]
+                skips = list(nested(f"if top != {head[0]} or top_start != {head[1]}:", skipped))
+            tails = [f"trace.ways[way, TAILS + {n}] = {part.tail}" for n, part in enumerate(found)]
+            way = [f"way = new_way(column, trace, find_{number}({_listed('column', target)}))", *skips, *tails]
+            is_phrase = self.plan.relations[writer.join.rule.head.relation] == self.plan.phrase
+            yield from nested(f"if not is_too_early(rules, column, {target[0]}, position):", way) if is_phrase else way
 
         given, body = self.parameters(relation), list[str]()
         for join in self.plan.triggered_by(relation.name):

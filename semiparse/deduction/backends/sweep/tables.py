@@ -13,31 +13,34 @@ from semiparse.deduction.backends.sweep import template as fixed_parts
 from semiparse.deduction.backends.sweep.arrays import Rules
 from semiparse.deduction.backends.sweep.plan import SweepPlan, Unit
 from semiparse.deduction.backends.sweep.relations import names_of
+from semiparse.deduction.backends.sweep.right_edge import needed_midway
 from semiparse.deduction.chart import Facts
 from semiparse.deduction.compiler.bundle import Bundle
-from semiparse.deduction.compiler.kernels import SAFE_WEIGHT, kernel, preamble, template
+from semiparse.deduction.compiler.kernels import kernel, preamble, template
 from semiparse.deduction.language.spec import Rule
 from semiparse.deduction.solvers.components import components
-from semiparse.deduction.solvers.elimination import factor
-from semiparse.deduction.solvers.tolerance import Rounding, Tolerance
+from semiparse.deduction.solvers.tolerance import Rounding
+from semiparse.deduction.solvers.unit_cycles import close_units
 from semiparse.semirings import Probability
-from semiparse.semirings.base import Algebra, Value, are_zero, array_of
-from semiparse.semirings.working import OutOfRange, is_real
+from semiparse.semirings.base import Algebra, are_zero, array_of
+from semiparse.semirings.ranges import check_weights
+from semiparse.semirings.working import is_real
 
 _MOST_RANKS = 2**26
 _MOST_IMPLIED_BYTES = 2**29
+_LATE_TABLE = "a table comes only with the input"
 
 
-class _Rows(NamedTuple):
+class _TableRows(NamedTuple):
     """The rows of a table that are not zero."""
 
     args: np.ndarray
     values: np.ndarray
     nodes: np.ndarray
 
-    def where(self, chosen: np.ndarray) -> _Rows:
+    def where(self, chosen: np.ndarray) -> _TableRows:
         """Some of the rows."""
-        return _Rows(*(part[chosen] for part in self))
+        return _TableRows(*(part[chosen] for part in self))
 
 
 class SweepTables:
@@ -50,33 +53,35 @@ class SweepTables:
         self.plan, self.symbols, self.semiring = plan, symbols, semiring
         self.rows, self.first_node = {}, 1
         for name, (args, values) in tables.items():
-            self.rows[name] = _Rows(args, values, np.arange(len(args)) + self.first_node).where(
+            self.rows[name] = _TableRows(args, values, np.arange(len(args)) + self.first_node).where(
                 ~are_zero(semiring, values)
             )
             self.first_node += len(args)
-        require(all(name in tables for name, _ in plan.table_indexes))
+        require(all(name in tables for name, _ in plan.table_indexes), _LATE_TABLE)
         self._closure = self._closed_sets()
         self.set_words = self._closure[1].shape[1]
         self.open_rows = dict(self.rows)  # without the unit rules on cycles
-        self.steps: list[_Rows] = []
+        self.steps: list[_TableRows] = []
         self.entry = np.tile(np.arange(symbols, dtype=np.int32), (len(plan.items), 1))
         ranks = {relation.name: np.zeros(1, np.int64) for relation in plan.items}
         for name, units in plan.units.items():
             ranks[name] = self._close_units(plan.items.index(plan.relations[name]), units, rounding)
         self.size = max(symbols, *map(len, ranks.values()))
-        require(self.size * len(ranks) < _MOST_RANKS)
+        require(self.size * len(ranks) < _MOST_RANKS, "there are too many symbols")
         self.rank = np.array([np.resize(rank, self.size) + n * self.size for n, rank in enumerate(ranks.values())])
+        self.midway = np.resize(
+            needed_midway(plan, {name: rows.args for name, rows in self.rows.items()}, symbols), self.size
+        )
         self.for_inside = Bundle(self._arranged(self.open_rows))
-        weights = self.for_inside.fields.weights
-        if is_real(semiring) and not np.all((weights > 1 / SAFE_WEIGHT) & (weights < SAFE_WEIGHT)):
-            raise OutOfRange
+        if is_real(semiring):
+            check_weights(self.for_inside.fields.weights)
 
     @cached_property
     def for_forests(self) -> Bundle[Rules]:
         """The same with every unit rule as it is, since a forest shows each turn round a cycle."""
         return Bundle(self._arranged(self.rows)) if any(len(steps.args) for steps in self.steps) else self.for_inside
 
-    def _arranged(self, rows: Mapping[str, _Rows]) -> Rules:
+    def _arranged(self, rows: Mapping[str, _TableRows]) -> Rules:
         parts = [(rows[name], key) for name, key in self.plan.table_indexes] + [(steps, (1,)) for steps in self.steps]
         first = np.zeros((len(parts), self.size + 1), np.int32)
         width = 1 + max((part.args.shape[1] for part, _ in parts), default=0)
@@ -91,52 +96,41 @@ class SweepTables:
         own = np.tile(np.arange(self.size), (len(self.entry), 1))
         np.put_along_axis(own, self.entry, np.arange(self.symbols), axis=1)
         values = np.concatenate([array_of(self.semiring, []), *weights])
-        return Rules(self.symbols, self._set_size, first, matrix, values, self.entry, own, self.rank, *self._closure)
+        ranks, midway = self.rank, self.midway[own[self.plan.items.index(self.plan.phrase) if self.plan.phrase else 0]]
+        return Rules(
+            self.symbols, self._set_size, first, matrix, values, self.entry, own, ranks, *self._closure, midway
+        )
 
     def _close_units(self, relation: int, units: list[Unit], rounding: Rounding) -> np.ndarray:
-        """Sum the cycles of one relation's unit rules, and return the rank of each symbol and entry.
-
-        Elimination passes once forward, over the entries, and once back, over the symbols themselves.
-        """
-        pairs = [(self.rows[u.table].args[:, u.head_column], self.rows[u.table].args[:, u.child_column]) for u in units]
-        labels = components(self.symbols, *map(np.concatenate, zip(*pairs)))
-        entries: list[tuple[int, int, Value]] = []
-        for unit, (heads, children) in zip(units, pairs):
-            if (cyclic := labels[heads] == labels[children]).any():
-                self._check_closable(unit, heads[cyclic], children[cyclic])
-                entries += zip(
-                    heads[cyclic].tolist(), children[cyclic].tolist(), self.rows[unit.table].values[cyclic].tolist()
-                )
+        """Sum the cycles of one relation's unit rules, and return the rank of each symbol and entry."""
+        tables = [self.rows[unit.table] for unit in units]
+        heads = [table.args[:, unit.head_column] for table, unit in zip(tables, units)]
+        children = [table.args[:, unit.child_column] for table, unit in zip(tables, units)]
+        weights = [table.values for table in tables]
+        rules = np.concatenate(heads), np.concatenate(children), np.concatenate(weights)
+        closed = close_units(self.symbols, *rules, self.semiring, rounding)
+        by_unit = np.split(closed.cyclic, np.cumsum(list(map(len, heads))))
+        for unit, own_heads, own_children, cyclic in zip(units, heads, children, by_unit):
+            if cyclic.any():
+                self._check_closable(unit, own_heads[cyclic], own_children[cyclic])
                 self.open_rows[unit.table] = self.rows[unit.table].where(~cyclic)
-        pivots = factor(
-            sorted({head for head, _, _ in entries}), entries, self.semiring, Tolerance(rounding, entries.__len__)
-        )
-        eliminated = np.array([pivot.node for pivot in pivots], np.int64)
-        entry = self.entry[relation]
-        entry[eliminated] = self.symbols + np.arange(len(pivots))
-        steps = []
-        for node, star, lower, upper in pivots:
-            steps.append((node, entry[node], star))
-            steps += [(entry[row], entry[node], weight) for row, weight in lower]
-            steps += [(node, column, weight) for column, weight in upper]
-        args = np.array([step[:2] for step in steps], np.int64).reshape(-1, 2)
-        self.steps.append(
-            _Rows(args, array_of(self.semiring, (step[2] for step in steps)), np.zeros(len(steps), np.int64))
-        )
-        turns = np.append(np.zeros(self.symbols, np.int64), np.arange(len(pivots)))
-        turns[eliminated] = 2 * len(pivots) - np.arange(len(pivots))
-        return np.lexsort((turns, np.append(labels, labels[eliminated]))).argsort()
+        self.entry[relation] = closed.entry
+        args = np.column_stack([closed.targets, closed.sources])
+        self.steps.append(_TableRows(args, closed.weights, np.zeros(len(args), np.int64)))
+        return closed.order.argsort()
 
     def _check_closable(self, unit: Unit, heads: np.ndarray, children: np.ndarray) -> None:
         """A side condition must hold for all of a cycle or for none, and no other rule may miss the cycle's rows."""
         readers = [lookup for join in self.plan.joins for lookup in join.lookups if lookup.atom.relation == unit.table]
-        require(unit.closable and len(readers) == 1)
+        reason = f"a side condition may cut a cycle of the unit rules in {unit.table}"
+        require(unit.closable and len(readers) == 1, reason)
         if unit.guard:
             labels = components(len(self._closure[0]), *self._implications)
             require(
                 np.all(
                     labels[self._first_member(unit.guard) + heads] == labels[self._first_member(unit.guard) + children]
-                )
+                ),
+                reason,
             )
 
     # The sets
@@ -164,12 +158,15 @@ class SweepTables:
 
     def _closed_sets(self) -> tuple[np.ndarray, np.ndarray]:
         """For each member that a join may put into a set, all that it brings in: for Earley, its left corners."""
-        require(all(implication.table in (None, *self.rows) for implication in self.plan.implications))
+        require(all(implication.table in (None, *self.rows) for implication in self.plan.implications), _LATE_TABLE)
         members, (sources, targets) = self._set_size * len(self.plan.of_kind("set")), self._implications
         joined = [self._first_member(name) + symbols for name, symbols in self._joined]
         seeds = np.intersect1d(np.concatenate([np.zeros(0, np.int64), *joined]), sources)
         words = (members + 63) // 64
-        require(8 * len(seeds) * words < _MOST_IMPLIED_BYTES)
+        require(
+            8 * len(seeds) * words < _MOST_IMPLIED_BYTES,
+            "the table of all that each symbol predicts would be too large",
+        )
         implied_row, implied = np.full(members, -1, np.int32), np.zeros((len(seeds), words), np.int64)
         implied_row[seeds] = np.arange(len(seeds))
         if len(seeds):

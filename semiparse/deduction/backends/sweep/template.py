@@ -20,7 +20,7 @@ from semiparse.semirings.base import Value
 
 # --- kernel ---
 
-ITEMS, QUEUED, STATUS, NEXT_COLUMN, FREE, ROOM, STEPS, BUDGET = range(8)  # entries of column.used
+ITEMS, QUEUED, STATUS, NEXT_COLUMN, FREE, ROOM, STEPS, BUDGET, FIRST_END = range(9)  # entries of column.used
 CROWDED, NO_ROOM, OUT_OF_RANGE, OUT_OF_ORDER, OVER_BUDGET = range(1, 6)  # why a kernel stops
 RELATION, STATE, SLOT, ARGUMENTS = range(4)  # fields of column.items
 NEW, WAITING, FINISHED = range(3)
@@ -87,6 +87,12 @@ def gain(column: Column, item: Index, value: Value) -> bool:
         column.used[STATUS] = OUT_OF_ORDER
     store(column.values, item, plus(load(column.values, item), value))
     return False
+
+
+@inline
+def is_too_early(rules: Rules, column: Column, symbol: Index, position: Index) -> bool:
+    """Whether a phrase can only end the whole input, which cannot end here."""
+    return bool(position < column.used[FIRST_END] and not rules.midway[symbol])
 
 
 @inline

@@ -1,0 +1,112 @@
+"""The same work, written or asked for in two ways. Our time includes taking in the facts."""
+
+import time
+from functools import partial
+
+import numpy as np
+import spellings
+import textbook
+from harness import data, measure, report, require_equal, row
+
+import semiparse as sp
+
+
+def _warm(work):
+    work()
+    return work
+
+
+def _goal(text, facts, semiring=sp.Log):
+    program, facts = sp.Program(text), spellings.for_spec(text, facts)
+    return _warm(lambda: program.run(facts, semiring, "compiled")["goal"])
+
+
+def _earley(through_parser):
+    words = ["a"] * 1000
+    if through_parser:
+        parser = sp.Parser(sp.loads("S -> A S [0.5] | 'a' [0.5]\nA -> 'a'"), sp.Log, "compiled", spec="earley")
+        return _warm(lambda: parser.weight(words))
+    rules = {"lexical": {("S", "a"): 0.5, ("A", "a"): 1}, "binary": {("S", "A", "S"): 0.5}, "start": {"S": 1}}
+    return _goal(spellings.EARLEY, rules | spellings.sentence_facts(words))
+
+
+def _cky(text):
+    return _goal(text, spellings.random_cky_facts(0, symbols=30, words=60, density=0.02))
+
+
+def _recurrence(name, variant):
+    case = textbook.PROGRAMS[name]
+    weights, fixed, _ = case.make(case.large, np.random.default_rng(0))
+    program = sp.Program(case.variants.get(variant, case.spec))
+    return _warm(lambda: program.run(weights | fixed, sp.Tropical, "compiled")["goal"])
+
+
+def spelled():
+    ours, parser = measure(partial(_earley, False), partial(_earley, True))
+    require_equal(ours.values, parser.values)
+    report("Earley's rules as a `Program`, 1,000 words", "`Parser`", ours, parser, 10, cost=True)
+    for name, text in spellings.CKY_SPELLINGS.items():
+        ours, plain = measure(partial(_cky, text), partial(_cky, spellings.CKY))
+        require_equal(ours.values, plain.values, 1 if name == "any root" else 1e-8)
+        report(f"CKY with unit cycles: {name}", "the plain spelling", ours, plain, 4, cost=True)
+    for name, case in textbook.PROGRAMS.items():
+        for variant in case.variants:
+            ours, plain = measure(partial(_recurrence, name, variant), partial(_recurrence, name, None), patience=3)
+            require_equal(ours.values, plain.values)
+            goal = None if variant == "product_first" else 4  # that one raises the degree
+            report(f"{name}: {variant}".replace("_", " "), "the plain spelling", ours, plain, goal, cost=True)
+
+
+def _automaton(question, length):
+    grammar, words = sp.loads(spellings.AUTOMATON), ["a"] * length
+    parser, model = sp.Parser(grammar, sp.Log, "compiled"), sp.LanguageModel(grammar, backend="compiled")
+    ask = {"weight": parser.weight, "best tree": lambda w: parser.best(w).logprob, "surprisal": model.surprisal}
+    return _warm(partial(ask[question], words))
+
+
+def automata():
+    for question in ("weight", "best tree", "surprisal"):
+        sides = (partial(_automaton, question, length) for length in (20_000, 2000))
+        report(f"a right-linear automaton, {question} of 20,000 words", "2,000", *measure(*sides), 15, cost=True)
+
+
+def _in_semiring(semiring):
+    grammar, sentences = sp.load(data("eisner/wallstreet.gr")), list(sp.read_sentences(data("eisner/wallstreet.sen")))
+    parser = sp.Parser(grammar, semiring, "compiled")
+    return _warm(lambda: [np.ravel(parser.weight(words))[0] for words in sentences])
+
+
+def own_semirings():
+    data("eisner/wallstreet.gr")
+    sides = (partial(_in_semiring, semiring) for semiring in (spellings.Bottleneck, sp.Viterbi))
+    report("`Bottleneck`, which has no `star`, on wallstreet.sen", "`Viterbi`", *measure(*sides), 2, cost=True)
+    ours, plain = measure(partial(_in_semiring, spellings.Temperatures), partial(_in_semiring, sp.Probability))
+    require_equal(np.log(ours.values), np.log(plain.values))
+    report("NumPy vectors of length 17, on wallstreet.sen", "`Probability`", ours, plain, 30, cost=True)
+
+
+def _steps(backend):
+    import torch
+
+    from semiparse.nn import program_log_weight
+
+    def work():
+        program, times = sp.example("eisner"), []
+        facts = {"word": dict.fromkeys(range(1, 21), 1), "length": {20: 1}}
+        for _ in range(6):
+            began, arc = time.perf_counter(), torch.randn(4, 21, 21, requires_grad=True)
+            sum(program_log_weight(program, facts, {"arc": own}, backend=backend) for own in arc).backward()
+            times.append(time.perf_counter() - began)
+        return times
+
+    return work
+
+
+def training_loop():
+    measure(partial(_steps, "compiled"), rounds=1)  # fills the kernel cache
+    backends = ("auto", "compiled", "interpreter")
+    for backend, found in zip(backends, measure(*(partial(_steps, name) for name in backends), rounds=1)):
+        row("back end | seconds for step 1 | 2 | 3 | 4 | 5 | 6", f'`"{backend}"`', *found.values)
+
+
+BENCHMARKS = [spelled, automata, own_semirings, training_loop]

@@ -1,0 +1,6 @@
+"""What can be told from the rules, for all back ends alike.
+
+`flat` gives the rules one shape and finds the sorts of their arguments, and `positions` which of those are positions.
+`zones`, `slopes` and `bounds` bound the arguments, from which `order` finds the outer loops. `splitting` and
+`concatenation` bring different spellings of the same rules to one form, each as a `Rewriting`.
+"""

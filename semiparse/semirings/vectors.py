@@ -1,0 +1,163 @@
+"""Run a semiring whose values are NumPy arrays of floats on the compiled kernels.
+
+Kernels allocate nothing, so they cannot call NumPy. Instead, `plus` and `times` are called once on arrays of symbols,
+which record the arithmetic. That gives straight-line code over tuples of floats, which Numba compiles.
+"""
+
+from __future__ import annotations
+
+import inspect
+import math
+import types
+import warnings
+from collections.abc import Callable, Hashable
+from functools import lru_cache, reduce
+from typing import Any, cast
+
+import numpy as np
+
+from semiparse.errors import SemiparseWarning
+from semiparse.semirings.base import Algebra, Semiring, Value, has_star, name_of
+
+_MOST_ELEMENTS = 64  # the code grows with the length, and for a convolution with its square
+Floats = tuple[float, ...]
+
+
+class ArraysAsTuples(Semiring):
+    """Stands in for the semiring `original`, with a flat tuple of floats for each of its arrays."""
+
+    def __init__(self, original: Algebra):
+        self.original, self.shape, self.idempotent = original, original.zero.shape, original.idempotent
+        self.__name__ = name_of(original)
+        self.zero, self.one = self.pack(original.zero), self.pack(original.one)
+        members: dict[str, object] = {
+            "plus": _traced(original.plus, self.shape),
+            "times": _traced(original.times, self.shape),
+            "from_weight": lambda weight: self.pack(original.from_weight(weight)),
+            "close": lambda a, b: original.close(self.unpack(a), self.unpack(b)),
+        }
+        if has_star(original) or not original.idempotent:  # without a star, the original's raises the right error
+            members["star"] = lambda a: self.pack(original.star(self.unpack(a)))
+        vars(self).update(members)
+
+    def pack(self, array: Value) -> Floats:
+        """Return the tuple for a value of the original semiring."""
+        return tuple(np.asarray(array, float).reshape(math.prod(self.shape)).tolist())
+
+    def unpack(self, floats: Floats) -> np.ndarray:
+        """Return the value of the original semiring for a tuple."""
+        return np.array(floats).reshape(self.shape)
+
+
+def as_tuples(semiring: Algebra) -> ArraysAsTuples | None:
+    """Return the stand-in for a semiring over short arrays of floats, or None if there is none.
+
+    If the operations cannot be recorded, as when they branch on a value, that gives a warning.
+    """
+    arrays = all(type(value) is np.ndarray and value.dtype == float for value in (semiring.zero, semiring.one))
+    return _stand_in(cast(Hashable, semiring)) if arrays and 0 < semiring.zero.size <= _MOST_ELEMENTS else None
+
+
+@lru_cache(maxsize=64)
+def _stand_in(semiring: Algebra) -> ArraysAsTuples | None:
+    try:
+        stand_in = ArraysAsTuples(semiring)
+        _compare(stand_in, semiring)
+    except Exception as error:  # the user's code may raise anything when it meets a symbol
+        message = f"the operations of {name_of(semiring)} cannot be compiled, so they run in Python: {error}"
+        warnings.warn(message, SemiparseWarning, stacklevel=2)
+        return None
+    return stand_in
+
+
+def _compare(stand_in: ArraysAsTuples, semiring: Algebra) -> None:
+    """Raise unless the recorded operations give what the user's own do, on some random arrays."""
+    a, b = np.random.default_rng(0).random((2, *stand_in.shape))
+    for name in ("plus", "times"):
+        recorded = stand_in.unpack(getattr(stand_in, name)(stand_in.pack(a), stand_in.pack(b)))
+        if not np.allclose(recorded, getattr(semiring, name)(a.copy(), b.copy()), rtol=1e-12, atol=0):
+            raise ValueError(f"{name} does not do the same arithmetic on every call")
+
+
+def _operator(template: str) -> Callable[..., _Symbol]:
+    return lambda *operands: _Symbol(template, operands)
+
+
+class _Symbol:
+    """One float of a computation that is being recorded: a format string for its source, and its operands."""
+
+    def __init__(self, template: str, operands: tuple[object, ...] = ()):
+        self.template, self.operands = template, operands
+
+    def _with(self, template: str, other: object) -> Any:
+        return NotImplemented if isinstance(other, np.ndarray) and other.ndim else _Symbol(template, (self, other))
+
+    def __add__(self, other: object) -> Any:
+        return self._with("{0} + {1}", other)
+
+    def __mul__(self, other: object) -> Any:
+        return self._with("{0} * {1}", other)
+
+    def __sub__(self, other: object) -> Any:
+        return self._with("{0} - {1}", other)
+
+    def __truediv__(self, other: object) -> Any:
+        return self._with("{0} / {1}", other)
+
+    __radd__, __rmul__ = __add__, __mul__
+    __rsub__, __rtruediv__, __neg__ = _operator("{1} - {0}"), _operator("{1} / {0}"), _operator("-{0}")
+    # NumPy's functions call the methods of these names on an array of objects.
+    exp, log, log1p, sqrt = (_operator(f"float(np.{name}({{0}}))") for name in ("exp", "log", "log1p", "sqrt"))
+
+    def _refuse(self, *_: object) -> Any:
+        raise TypeError("they compare or convert a value, and only arithmetic can be recorded")
+
+    __bool__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _refuse
+
+
+def _on_objects(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:
+    return lambda *args, dtype=None, **options: function(*args, **options).astype(object)
+
+
+_GREATER, _LESS = _operator("max({0}, {1})"), _operator("min({0}, {1})")
+_RECORDING: dict[str, Any] = {
+    "maximum": np.frompyfunc(_GREATER, 2, 1),
+    "minimum": np.frompyfunc(_LESS, 2, 1),
+    "logaddexp": np.frompyfunc(_operator("float(np.logaddexp({0}, {1}))"), 2, 1),
+    "max": lambda values: reduce(_GREATER, np.ravel(values)),
+    "min": lambda values: reduce(_LESS, np.ravel(values)),
+    **{name: _on_objects(getattr(np, name)) for name in ("zeros", "ones", "empty", "full", "array", "asarray")},
+}
+"""What takes the place of NumPy's functions while they are recorded. The others work on symbols as they are."""
+
+
+def _recording(operation: Any) -> Callable[[np.ndarray, np.ndarray], np.ndarray]:
+    """Return a copy of a user's function whose global names lead to `_RECORDING` in place of NumPy."""
+    replacements = {id(getattr(np, name)): function for name, function in _RECORDING.items()}
+    replacements[id(np)] = types.SimpleNamespace(**{**vars(np), **_RECORDING})
+    if inspect.ismethod(operation):
+        return types.MethodType(_recording(operation.__func__), operation.__self__)
+    if not inspect.isfunction(operation):
+        return replacements.get(id(operation), operation)
+    names = {name: replacements.get(id(value), value) for name, value in operation.__globals__.items()}
+    return types.FunctionType(operation.__code__, names, None, operation.__defaults__, operation.__closure__)
+
+
+def _traced(operation: Callable[[Value, Value], Value], shape: tuple[int, ...]) -> Callable[[Floats, Floats], Floats]:
+    """Record an operation on two arrays, and return the same arithmetic as a function of two tuples."""
+    a, b = (np.array([_Symbol(f"{name}[{n}]") for n in range(math.prod(shape))]).reshape(shape) for name in "ab")
+    results, lines, names = _recording(operation)(a, b), ["def recorded(a, b):"], dict[int, str]()
+
+    def name_for(value: Any) -> str:
+        if not isinstance(value, _Symbol):
+            return f"({float(value)!r})"
+        if id(value) not in names:
+            source = value.template.format(*map(name_for, value.operands))
+            names[id(value)] = f"x{len(names)}"
+            lines.append(f"    {names[id(value)]} = {source}")
+        return names[id(value)]
+
+    lines.append(f"    return {''.join([f'{name_for(value)}, ' for value in np.reshape(results, a.size)])}")
+    scope: dict[str, Any] = {"__name__": __name__, "np": np, "inf": math.inf}
+    exec("\n".join(lines), scope)
+    return scope["recorded"]

@@ -1,0 +1,73 @@
+"""The thresholds that choose between two ways to the same answer. None of them changes a value.
+
+Each names the benchmark that set it: `python3 benchmarks/run.py NAME` measures it again.
+"""
+
+# When to compile (start_up, first_compile, training_loop)
+
+WORK_BEFORE_COMPILING = 500_000
+"""How many rule instances "auto" interprets before it starts Numba. They are counted by a generous upper bound."""
+WORK_BEFORE_ANOTHER_KERNEL = 100_000
+"""The same once Numba has started."""
+WORK_AN_INTERPRETED_STEP = 10
+"""What an instance that was really interpreted counts for, as the upper bound is usually about ten times too high."""
+INTERPRETER_TRIAL_MB = 16
+"""Where the work cannot be foreseen, a job is compiled if its interpreted chart outgrows this."""
+PRODUCTIONS_WORTH_COMPILING = 1000
+"""From this size on, the equations for a grammar's tables are solved by a kernel too (ready)."""
+
+# Dense loops, or a kernel that stores only live items (loops, spellings)
+
+CHEAP_DENSE_STEPS = 2e9
+"""Dearer loops run only after the join kernel has failed to finish within a small share of their cost."""
+CHEAP_GUARDED_STEPS = 5e7
+"""The same where a side condition or a cycle within a cell suggests that few items are live."""
+STEPS_A_CELL = 50
+"""What it costs to allocate and check one cell, in steps of a loop."""
+STEPS_A_TRIAL_MEGABYTE, LEAST_TRIAL_MB = 5e7, 16
+"""The join kernel's trial gets one megabyte for so many steps of the loops, and no fewer than the second number."""
+LARGEST_CLOSED_CYCLE = 400
+"""The most symbols on one cycle that the loops close ahead of the input. The solvers are faster past that (graphs)."""
+MOST_SPLIT_RULES = 64
+"""A rewriting may not make more rules than this, since each adds to the time that a kernel takes to compile."""
+SHORTEST_BANDED_AXIS, LEAST_BAND_SAVING = 128, 4
+"""An axis this long is stored as a band around the diagonal, if that makes it so many times shorter."""
+SMALL_INDEX, INDEX_CELLS_A_FACT = 2**16, 32
+"""An index on facts is an array if it has no more cells than the first, or than the second for each fact."""
+DENSE_SHARE = 0.5
+"""A loop runs over a range, and not over the rows of a relation, if this share of the range has facts."""
+LARGE_JOIN = 100_000
+"""From this many rule instances on, a job that has fallen to the join kernel gets a warning."""
+
+# CKY or Earley (sparse, json, discontinuous)
+
+MOST_SPAN_POSITIONS = 4
+"""With more positions in an item, most cells are empty, and the span kernel is not used."""
+LONG_SENTENCE, LONG_WITH_GAPS, LONG_PAIR = 100, 50, 150
+"""Up to these lengths an index of all spans costs less than it saves, so "auto" takes CKY."""
+CATEGORIES_A_READING = 200
+"""With so many lexical categories for each one that a word has, prediction pays even for a short sentence."""
+SWEEP_STEPS_A_SPAN = 2
+"""A sweep that takes more steps than this for each span is abandoned for the span kernel."""
+PAIR_TRIAL_MB = 512
+"""On two tapes, Earley's algorithm is abandoned for CKY when its chart outgrows this."""
+STEPS_WORTH_RESCALING = 20
+"""A sweep that leaves the range of floats is rescaled if its columns take more steps, and otherwise redone in logs."""
+WORDS_FOR_ONE_PASS = 50
+"""From this length on, the best tree of a sweep is found for all nodes at once."""
+
+# Solvers (graphs, hard_inputs)
+
+LARGE_CYCLE = 500
+"""A cycle with more edges is solved in arrays."""
+LARGEST_TO_ELIMINATE = 24
+"""A linear system over floats with more unknowns is faster in NumPy than by elimination."""
+SMALL_GRAPH = 600
+"""Up to so many nodes and edges, plain Python finds components as fast as SciPy, and saves a small job its import."""
+
+# Preparing an input (joint_prefix, hard_inputs)
+
+RULES_WORTH_NARROWING = 2000
+"""Under a grammar of pairs with more rules, a joint prefix is weighed by a normal form for its own words alone."""
+EMPTY_ARC_GROWTH = 4
+"""A lattice keeps its empty arcs if removing them would make it so many times as large."""
