@@ -84,7 +84,9 @@ def interrupted(work, lines):
     left = iter(range(lines, -1, -1))
 
     def trace(frame, event, _):
-        if "semiparse" not in frame.f_globals["__name__"] or frame.f_code.co_name in ("__del__", "release"):
+        # Python drops an exception that is raised while it cleans up, as when it closes an unfinished generator.
+        cleaning = frame.f_code.co_name in ("__del__", "release", "<genexpr>")
+        if cleaning or "semiparse" not in frame.f_globals["__name__"]:
             return None
         if not next(left, 1):
             raise KeyboardInterrupt

@@ -75,9 +75,10 @@ def _spans(problem: Problem) -> _Offer:
     require(problem.reads != "columns", "the chart is read column by column")
 
     def offer(spec: Spec) -> _Offer:
-        rewriting = _concatenating(problem, spec, min(LONG_INPUT, problem.limits.max_length))
-        declared = with_all_spans_declared(rewriting.spec)
-        return rewriting if declared is rewriting.spec else replace(rewriting, spec=declared), plan_spans(declared)
+        rewriting = concatenating(spec)
+        details = plan_spans(declared := with_all_spans_declared(rewriting.spec))
+        _check_input(problem, spec, rewriting, min(LONG_INPUT, problem.limits.max_length))
+        return replace(rewriting, spec=declared), details
 
     try:
         return offer(problem.spec)
@@ -90,16 +91,17 @@ def _spans(problem: Problem) -> _Offer:
 
 def _sweep(problem: Problem) -> _Offer:
     require(problem.reads != "items", "every item is asked for, and a sweep skips those that have just one use")
-    rewriting = _concatenating(problem, problem.spec, problem.limits.max_length)
-    return rewriting, plan_sweep(rewriting.spec.for_goal)
+    rewriting = concatenating(problem.spec)
+    details = plan_sweep(rewriting.spec.for_goal)
+    _check_input(problem, problem.spec, rewriting, problem.limits.max_length)
+    return rewriting, details
 
 
-def _concatenating(problem: Problem, spec: Spec, longest: int) -> Rewriting:
-    """Return the rules in the spelling of the span and sweep kernels, if the facts are spans up to `longest`."""
-    rewriting = concatenating(spec)
+def _check_input(problem: Problem, spec: Spec, rewriting: Rewriting, longest: int) -> None:
+    """Raise `Unsuitable` unless the input is what the rewriting of `spec` assumes: spans, up to `longest`."""
     if not problem.facts:
         require(not rewriting.views and not rewriting.constants, "a position has an offset, or a symbol is a constant")
-        return rewriting
+        return
     rows = problem.facts.rows
     require(not rows.keys() & problem.spec.derived, "a relation has both rules and facts")
     for name, positions in positions_of(spec).items():
@@ -114,7 +116,6 @@ def _concatenating(problem: Problem, spec: Spec, longest: int) -> Rewriting:
             ends.max(initial=0) <= min(longest, 2 * len(args)),
             f"the positions of {name} are too many, or too far apart",
         )
-    return rewriting
 
 
 def _undeclared_inputs(

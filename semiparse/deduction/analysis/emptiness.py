@@ -52,8 +52,8 @@ class Emptiness:
         return True
 
     def _has_fact(self, relation: str, equations: frozenset[_Equation]) -> bool:
-        if not (rows := self.facts.get(relation)) or not equations:
-            return bool(rows)
+        if not (rows := self.facts.get(relation)) or not equations or rows.shape is not None:
+            return bool(rows)  # a full array has a fact wherever its zone allows one
         args = np.column_stack([np.zeros(len(rows), np.int64), rows.args])
         return bool(np.all([args[:, i] - args[:, j] == by for i, j, by in equations], axis=0).any())
 
