@@ -39,6 +39,19 @@ DENSE_SHARE = 0.5
 LARGE_JOIN = 100_000
 """From this many rule instances on, a job that has fallen to the join kernel gets a warning."""
 
+# Batches (batches)
+
+WIDEST_FOR_LANES = 8192
+"""A step with more choices of labels is faster as a matrix product of BLAS than in the lanes of a vector."""
+WORK_A_TENSOR_OPERATION, INSTANCES_A_UNIT_OF_WORK = 50, 300
+"""What tensor operations count for on the way to compiling: each step at each tick, and then its rule instances."""
+WORK_A_THREAD = 20_000
+"""An entry must have more rule instances for a block of entries to be worth another thread."""
+KEPT_LANES_MB = 256
+"""Each thread keeps the memory of its last block of entries, up to this size."""
+INSTANCES_AT_ONCE = 10_000_000
+"""Where each rule instance needs a float of its own, as in sampling, the work is cut into parts with so many."""
+
 # CKY or Earley (sparse, json, discontinuous)
 
 MOST_SPAN_POSITIONS = 4

@@ -13,6 +13,7 @@ from semiparse.deduction.chart import Fact, FilledChart, Item, Table
 from semiparse.deduction.choice import BackendChoice, complexity
 from semiparse.deduction.explanation import Plan, explained, source_of
 from semiparse.deduction.forests.search import Choice, Forest, Proof, best_first, fold, samples
+from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.planner import plan
 from semiparse.deduction.precision import evaluate, evaluate_as_given, table_in
@@ -101,6 +102,11 @@ class Program:
         """
         deduction = deduction_of(self, facts, backend)
         return Chart(self, deduction.facts, resolve(semiring), deduction.compiled, lift, _deduction=deduction)
+
+
+def rules_of(program: Program) -> tuple[Spec, Limits]:
+    """Return the rules of a program as data, and its limits."""
+    return program._spec, program._limits
 
 
 def deduction_of(program: Program, facts: UserFacts, backend: str, mostly_live: bool = False) -> Deduction:

@@ -21,7 +21,7 @@ def example_path(name: str) -> Path:
 def example(name: str) -> Any:
     """A grammar (english, translation, copy, crossing), or a `Program`.
 
-    The programs are ctc, earley, edit, eisner, folding, hmm and paths.
+    The manual's gallery lists the programs, such as edit, hmm, chain and dependencies.
     """
     path = example_path(name)
     return Program(path.read_text(encoding="utf-8")) if path.suffix == ".spec" else load(path, path.suffix[1:])

@@ -5,8 +5,18 @@ try:
 except ImportError as error:
     raise ImportError("semiparse.nn needs torch: pip install 'semiparse[torch]'") from error
 
+from semiparse.nn import structures
 from semiparse.nn.dense import DensePCFG
 from semiparse.nn.grammar import TrainableGrammar, log_weight
 from semiparse.nn.program import TrainableProgram, program_log_weight
+from semiparse.nn.program_distribution import ProgramDistribution
 
-__all__ = ["DensePCFG", "TrainableGrammar", "TrainableProgram", "log_weight", "program_log_weight"]
+__all__ = [
+    "DensePCFG",
+    "ProgramDistribution",
+    "TrainableGrammar",
+    "TrainableProgram",
+    "log_weight",
+    "program_log_weight",
+    "structures",
+]

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
-from typing import Any, cast
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import torch
 from torch import Tensor
@@ -14,6 +16,7 @@ Context = Any
 """The object on which an autograd function keeps what its backward pass needs."""
 Gradients = tuple[Tensor | None, ...]
 Function = Callable[..., tuple[Tensor, ...]]
+_Callable = TypeVar("_Callable", bound=Callable[..., Any])
 
 
 def precision_of(dtype: torch.dtype) -> float:
@@ -27,9 +30,38 @@ def result_type(dtype: torch.dtype, device: torch.device) -> torch.dtype:
     return torch.float32 if probe is not None and (probe @ probe).dtype != probe.dtype else dtype
 
 
-def without_autocast(tensor: Tensor) -> AbstractContextManager[object]:
+def without_autocast(device: torch.device) -> AbstractContextManager[object]:
     """A context in which products keep their type. Sums over a chart need more digits than autocast leaves."""
-    return torch.autocast(tensor.device.type, enabled=False) if tensor.device.type in ("cpu", "cuda") else nullcontext()
+    is_on = device.type in ("cpu", "cuda") and torch.is_autocast_enabled(device.type)
+    return torch.autocast(device.type, enabled=False) if is_on else nullcontext()
+
+
+def uncompiled(function: _Callable) -> _Callable:
+    """Keep `torch.compile` out of a function, as it cannot trace a chart. It breaks the graph there."""
+
+    @wraps(function)
+    def guarded(*args: Any, **keywords: Any) -> Any:
+        # To ask for `disable` ahead would import the whole compiler, which takes seconds.
+        is_loaded = "torch._dynamo" in sys.modules
+        return (torch.compiler.disable(function) if is_loaded else function)(*args, **keywords)
+
+    return cast(_Callable, guarded)
+
+
+def variables(tensors: Sequence[Tensor], connected: bool = False) -> list[Tensor]:
+    """Return tensors to differentiate in, each apart from all others.
+
+    If `connected`, gradients go on to the given ones.
+    """
+    return [t.view_as(t) if connected and t.requires_grad else t.detach().requires_grad_() for t in tensors]
+
+
+def gradients(logs: Tensor, inputs: Sequence[Tensor], again: bool = False, keep: bool = False) -> list[Tensor]:
+    """Return the gradient of the sum of those logs that are not -inf. With `again`, it can be differentiated."""
+    if not logs.requires_grad or not inputs:
+        return list(map(torch.zeros_like, inputs))
+    factors = (logs.detach() != -math.inf).to(logs.dtype)
+    return list(torch.autograd.grad(logs, inputs, factors, again or keep, create_graph=again, materialize_grads=True))
 
 
 def is_transformed(tensor: Tensor) -> bool:

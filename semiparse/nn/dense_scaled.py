@@ -1,65 +1,82 @@
-"""The same CKY in plain floats, in place, with a backward pass of its own. It gives up where floats lose precision.
+"""The log partition of `pcfg.spec` at full rank, written out by hand: in plain floats, in place, with its own backward
+pass.
 
-Every tree over w words has w - 1 rules, so a gain on all rules changes no ratio. It is retuned as the spans widen, to
-keep the chart near 1. Tensors here have the position first and the batch second, so that slices of them are batches.
+It is kept for as long as the spec takes more than 1.5 times as long (benchmark `dense`), and gives up where floats lose
+precision. Every tree over w words has w - 1 rules, so a gain on all rules changes no ratio. It is retuned as the spans
+widen, to keep the chart near 1. Tensors here have the position first and the batch second, so that slices of them are
+batches.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import reduce
 from typing import cast
 
 import torch
 from torch import Tensor
 
 from semiparse.deduction.precision import first_in_range
-from semiparse.nn.conventions import Context, Gradients, without_autocast
-from semiparse.nn.dense_chart import fill, whole_spans
-from semiparse.nn.logspace import peak, widest
+from semiparse.nn.conventions import Context, Gradients, variables, without_autocast
+from semiparse.nn.logspace import log_sum, peak, widest
 from semiparse.semirings.ranges import OutOfRange
 
 
-def log_inside(terms: Tensor, rules: Tensor, lengths: list[int]) -> Tensor:
-    """The log inside weights of the whole sentences, (batch, nonterminal), in the first way that can hold them."""
+def log_partition(
+    terms: Tensor, roots: Tensor, rules: Tensor, lengths: list[int], by_the_spec: Callable[..., Tensor]
+) -> Tensor:
+    """Return the log partitions in the first way that can hold them. The last is `by_the_spec(terms, roots, rules)`."""
 
-    def inside(dtype: torch.dtype | None) -> Tensor:
+    def total(dtype: torch.dtype | None) -> Tensor:
         if dtype is None:
-            wide = widest(terms)
-            return whole_spans(fill(terms.to(wide), rules.to(wide)), lengths, rules.shape[1])
-        return cast(Tensor, _Inside.apply(terms, rules, lengths, dtype))
+            return by_the_spec(terms, roots, rules)
+        return cast(Tensor, _Total.apply(terms, roots, rules, lengths, dtype, by_the_spec))
 
-    floats = dict.fromkeys([torch.promote_types(terms.dtype, torch.float32), widest(terms)])
-    return first_in_range([*floats, None], inside)
+    narrowest = reduce(torch.promote_types, (terms.dtype, roots.dtype, rules.dtype, torch.float32))
+    return first_in_range([*dict.fromkeys([narrowest, widest(terms)]), None], total)
 
 
-class _Inside(torch.autograd.Function):
-    """The inside weights of whole sentences, with the outside pass as their gradient."""
+class _Total(torch.autograd.Function):
+    """The log partitions, with the outside pass as their gradient. Higher derivatives are left to the spec."""
 
     @staticmethod
-    def forward(ctx: Context, terms: Tensor, rules: Tensor, lengths: list[int], dtype: torch.dtype) -> Tensor:
-        ctx.save_for_backward(terms, rules)
-        ctx.chart, ctx.lengths = _ScaledChart(terms.to(dtype), rules.to(dtype), lengths), lengths
-        logs: Tensor = ctx.chart.inside()
-        return logs
+    def forward(
+        ctx: Context,
+        terms: Tensor,
+        roots: Tensor,
+        rules: Tensor,
+        lengths: list[int],
+        dtype: torch.dtype,
+        by_the_spec: Callable[..., Tensor],
+    ) -> Tensor:
+        ctx.save_for_backward(terms, roots, rules)
+        ctx.dtype, ctx.lengths = dtype, lengths
+        ctx.chart, ctx.by_the_spec = _ScaledChart(terms.to(dtype), rules.to(dtype), lengths), by_the_spec
+        by_root = roots + ctx.chart.inside()
+        ctx.shares = by_root.softmax(1).where(by_root.amax(1, keepdim=True) > -math.inf, 0.0)
+        return log_sum(by_root, 1)
 
     @staticmethod
     def backward(ctx: Context, gradient: Tensor) -> Gradients:
-        with without_autocast(gradient):
-            return _Inside._backward(ctx, gradient)
-
-    @staticmethod
-    def _backward(ctx: Context, gradient: Tensor) -> Gradients:
-        terms, rules = ctx.saved_tensors
-        if not torch.is_grad_enabled():
-            return (
-                *(found.to(given.dtype) for found, given in zip(ctx.chart.outside(gradient), (terms, rules))),
-                None,
-                None,
-            )
-        logs = whole_spans(fill(terms.to(gradient.dtype), rules.to(gradient.dtype)), ctx.lengths, rules.shape[1])
-        wanted = [tensor for tensor in (terms, rules) if tensor.requires_grad]
-        found = iter(torch.autograd.grad(logs, wanted, gradient, create_graph=True))
-        return *(next(found) if tensor.requires_grad else None for tensor in (terms, rules)), None, None
+        given, chart, ctx.chart = ctx.saved_tensors, ctx.chart, None  # so that a loss which is kept holds no chart
+        with without_autocast(gradient.device):
+            if not torch.is_grad_enabled():
+                if not chart:  # the graph was retained
+                    (chart := _ScaledChart(given[0].to(ctx.dtype), given[2].to(ctx.dtype), ctx.lengths)).inside()
+                by_root = ctx.shares * gradient[:, None]
+                in_terms, in_rules = chart.outside(by_root)
+                found = [in_terms, by_root.sum_to_size(given[1].shape), in_rules]
+            else:
+                with torch.enable_grad():
+                    leaves = variables(given, connected=True)
+                    total = ctx.by_the_spec(*leaves)
+                found = list(
+                    torch.autograd.grad(
+                        total, leaves, gradient.to(total), create_graph=torch.is_grad_enabled(), materialize_grads=True
+                    )
+                )
+        return *(part.to(tensor.dtype) for part, tensor in zip(found, given)), None, None, None
 
 
 class _ScaledChart:

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -44,19 +42,3 @@ def log_matmul(a: Tensor, b: Tensor) -> Tensor:
     *batch, row, column = index = (doubtful & live).nonzero(as_tuple=True)
     a, b = (side.expand(*product.shape[:-2], -1, -1) for side in (a, b.mT))
     return result.where(live, -math.inf).index_put(index, log_sum(a[*batch, row] + b[*batch, column], -1))
-
-
-def max_matmul(a: Tensor, b: Tensor) -> Tensor:
-    """The matrix product in the max-plus semiring."""
-    step = max(1, 2**24 // b.numel())  # rows at a time, to bound the memory
-    return torch.cat([(rows.unsqueeze(-1) + b.unsqueeze(-3)).amax(-2) for rows in a.split(step, -2)], -2)
-
-
-class Algebra(NamedTuple):
-    """The two operations that CKY needs of a semiring over log scores."""
-
-    sum: Callable[[Tensor, int], Tensor]
-    matmul: Callable[[Tensor, Tensor], Tensor]
-
-
-LOG, MAX = Algebra(log_sum, log_matmul), Algebra(torch.amax, max_matmul)

@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import lru_cache
 from itertools import pairwise
 
 from semiparse import tuning
@@ -22,11 +21,11 @@ from semiparse.deduction.analysis.rewriting import (
     with_definition,
     with_rules,
 )
-from semiparse.deduction.analysis.suitability import require
+from semiparse.deduction.analysis.suitability import remembered, require
 from semiparse.deduction.language.spec import Atom, Condition, Declaration, Rule, Span, Spec, Term
 
 
-@lru_cache(maxsize=256)
+@remembered
 def concatenating(spec: Spec) -> Rewriting:
     """Rewrite a spec to the spelling above, and declare the spans of its input. Raises `Unsuitable` if it has none.
 
@@ -37,7 +36,7 @@ def concatenating(spec: Spec) -> Rewriting:
     return _Rewriter(spec).result()
 
 
-@lru_cache(maxsize=256)
+@remembered
 def with_all_spans_declared(spec: Spec) -> Spec:
     """Declare the spans of the derived relations too. That changes no value if each rule tiles its head."""
     positions = positions_of(spec)
@@ -54,7 +53,7 @@ def with_all_spans_declared(spec: Spec) -> Spec:
     return spec if declarations.keys() == spec.declarations.keys() else replace(spec, declarations=declarations)
 
 
-@lru_cache(maxsize=256)
+@remembered
 def without_helpers(spec: Spec) -> Spec:
     """Unfold each relation that only splits a rule into steps, such as `waiting` in Earley's algorithm.
 

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from functools import lru_cache
 from itertools import pairwise, product
 
 from semiparse.deduction.analysis.flat import flat_spec
+from semiparse.deduction.analysis.suitability import remembered
 from semiparse.deduction.language.spec import Condition, Spec
 
 Positions = dict[str, dict[int, int]]
 """For each relation, the tape of each argument that is a position."""
 
 
-@lru_cache(maxsize=256)
+@remembered
 def positions_of(spec: Spec) -> Positions:
     """Find the positions of every relation.
 

@@ -22,7 +22,7 @@ from semiparse.deduction.analysis.rewriting import (
     with_promises_as_conditions,
     with_rules,
 )
-from semiparse.deduction.analysis.suitability import Unsuitable, require
+from semiparse.deduction.analysis.suitability import Unsuitable, remembered, require
 from semiparse.deduction.analysis.zones import with_conditions
 from semiparse.deduction.language.desugaring import desugared
 from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term, variables_of
@@ -51,7 +51,7 @@ def split_by_tags(spec: Spec, given: frozenset[str]) -> Rewriting:
     return Rewriting(spec)
 
 
-@lru_cache(maxsize=256)
+@remembered
 def split_by_order(rewriting: Rewriting, given: frozenset[str]) -> Rewriting:
     """Split each recursive relation by whether one of its arguments is below, at or above the next of the same sort."""
     spec = rewriting.spec.with_one_witness

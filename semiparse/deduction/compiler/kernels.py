@@ -171,7 +171,7 @@ def _never(value: Value) -> bool:
 
 @cache
 def _own_text() -> str:
-    paths = [Path(__file__).with_stem(name) for name in ("kernels", "bundle_type")]
+    paths = [Path(__file__).with_stem(name) for name in ("kernels", "bundle_type", "vector_type")]
     return "".join(path.read_text(encoding="utf-8") for path in paths) + repr(SAFE_ITEM)
 
 

@@ -115,4 +115,12 @@ class Record(NamedTuple):
     factors: Sequence[str]
 
 
-Node = Verbatim | Let | For | If | Load | Product | Sum | Add | Store | Record
+class Call(NamedTuple):
+    """Call a function of the kernel, and give the result a name unless that is None. A cell stands for its place."""
+
+    name: str | None
+    function: str
+    args: Sequence[Cell | str]
+
+
+Node = Call | Verbatim | Let | For | If | Load | Product | Sum | Add | Store | Record

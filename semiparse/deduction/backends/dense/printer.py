@@ -20,12 +20,18 @@ class Printer:
     is_live: str = "{} != ZERO"
     settled: str = "{}"
     """Brings a sum to the form in which it can be stored, or multiplied again."""
+    zero: str = "ZERO"
+    place: str = "{array}, {index}"
 
     def function(self, stages: Iterable[Sequence[code.Node]]) -> str:
         """Return the text of `run(c, stage, first, last)`, which runs one of the stages."""
         body = [line for n, stage in enumerate(stages) for line in self._block(f"if stage == {n}:", stage)]
         function = "\n".join(nested("def run(c, stage, first, last):", [*body, "return 0"]))
         return f"u = np.uint64  # an index that is not negative\n\n\n{function}\n"
+
+    def helper(self, header: str, body: Sequence[code.Node]) -> str:
+        """Return the text of a function that `run` calls. Many short functions compile faster than one long one."""
+        return "\n".join(["@separate", *self._block(f"def {header}:", body)]) + "\n\n\n"
 
     def _block(self, header: str, body: Sequence[code.Node]) -> Lines:
         return nested(header, list(self._lines(body)) or ["pass"])
@@ -36,9 +42,9 @@ class Printer:
                 case code.Verbatim(text):
                     yield text
                 case code.Let(name, value, None):
-                    yield f"{name} = {_term(value)}"
+                    yield f"{name} = {term_text(value)}"
                 case code.Let(name, value, code.Cell(array, index)):
-                    yield f"{name} = {_term(Term.of(f'{array}[{_index(index)}]').plus(value))}"
+                    yield f"{name} = {term_text(Term.of(f'{array}[{_index(index)}]').plus(value))}"
                 case code.For(name, interval, body, rising):
                     low, high = _ends(interval)
                     limits = f"{low}, {high} + 1" if rising else f"{high}, {low} - 1, -1"
@@ -52,7 +58,7 @@ class Printer:
                 case code.Product(name, factors):
                     yield f"{name} = {_product(factors)}"
                 case code.Sum(name, body):
-                    yield from [f"{name} = ZERO", *self._lines(body)]
+                    yield from [f"{name} = {self.zero}", *self._lines(body)]
                     if (settled := self.settled.format(name)) != name:
                         yield f"{name} = {settled}"
                 case code.Add(str(name), factors):
@@ -61,8 +67,11 @@ class Printer:
                     yield self._store(cell, self.settled.format(f"plus({self._load(cell)}, {_product(factors)})"))
                 case code.Store(cell, factors):
                     yield self._store(cell, self.settled.format(_product(factors)))
+                case code.Call(name, function, args):
+                    call = f"{function}({', '.join(map(self._argument, args))})"
+                    yield f"{name} = {call}" if name else call
                 case code.Record(found, weights, numbers, factors):
-                    writes = [f"{found}[u(size), {n}] = {_term(number)}" for n, number in enumerate(numbers)]
+                    writes = [f"{found}[u(size), {n}] = {term_text(number)}" for n, number in enumerate(numbers)]
                     writes.append(self._store(code.Cell(weights, [Term.of("size")]), "weight"))
                     yield f"weight = {_product(factors)}"
                     yield from nested(
@@ -74,8 +83,11 @@ class Printer:
         if isinstance(test, code.IsLive):
             return self.is_live.format(test.name)
         if isinstance(test, code.Within):
-            return f" <= {_term(test.value)} <= ".join(_ends(test.interval))
-        return f"{_term(test.term)} {test.comparison} 0"
+            return f" <= {term_text(test.value)} <= ".join(_ends(test.interval))
+        return f"{term_text(test.term)} {test.comparison} 0"
+
+    def _argument(self, arg: code.Cell | str) -> str:
+        return arg if isinstance(arg, str) else self.place.format(array=arg.array, index=_index(arg.subscript))
 
     def _load(self, cell: code.Cell) -> str:
         return self.load.format(array=cell.array, index=_index(cell.subscript))
@@ -84,18 +96,19 @@ class Printer:
         return self.store.format(array=cell.array, index=_index(cell.subscript), value=value)
 
 
-def _term(term: Term) -> str:
+def term_text(term: Term) -> str:
+    """Return a term as Python, which is also how a spec has it."""
     parts = [f"{'' if c == 1 else '-' if c == -1 else f'{c} * '}{name}" for name, c in term.variables]
     return " + ".join([*parts, *[str(term.constant)] * bool(term.constant or not parts)]).replace("+ -", "- ")
 
 
 def _index(index: Sequence[Term]) -> str:
-    return ", ".join(f"u({_term(axis)})" for axis in index) or "0"
+    return ", ".join(f"u({term_text(axis)})" for axis in index) or "0"
 
 
 def _ends(interval: code.Interval) -> tuple[str, str]:
     low, high = (
-        f"{function}({', '.join(map(_term, limits))})" if len(limits) > 1 else _term(limits[0])
+        f"{function}({', '.join(map(term_text, limits))})" if len(limits) > 1 else term_text(limits[0])
         for function, limits in zip(("max", "min"), interval)
     )
     return low, high

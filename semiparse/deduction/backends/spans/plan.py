@@ -11,11 +11,10 @@ import graphlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from semiparse import tuning
-from semiparse.deduction.analysis.suitability import Unsuitable, require
+from semiparse.deduction.analysis.suitability import Unsuitable, remembered, require
 from semiparse.deduction.backends.readout import check_readout
 from semiparse.deduction.language.spec import Atom, Rule, Spec
 
@@ -110,7 +109,7 @@ class SpanPlan:
         return {inference.table for inference in self.inferences}
 
 
-@lru_cache(maxsize=256)
+@remembered
 def plan_spans(spec: Spec) -> SpanPlan:
     """Plan the span kernel for a spec whose spans are declared.
 

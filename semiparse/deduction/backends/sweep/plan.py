@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import graphlib
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple
 
 from semiparse.deduction.analysis.positions import Order, positions_of
-from semiparse.deduction.analysis.suitability import Unsuitable, require
+from semiparse.deduction.analysis.suitability import Unsuitable, remembered, require
 from semiparse.deduction.backends.readout import check_readout
 from semiparse.deduction.backends.sweep.relations import (
     SweepRelation,
@@ -113,7 +113,7 @@ class SweepPlan:
         return list(dict.fromkeys((x.atom.relation, x.key) for x in every if x.atom.relation not in self.relations))
 
 
-@lru_cache(maxsize=256)
+@remembered
 def plan_sweep(spec: Spec) -> SweepPlan:
     """Plan the sweep kernel for a spec of which only the goal is read. Raises `Unsuitable` if it cannot run it."""
     plan = SweepPlan(spec, relations_of(spec))

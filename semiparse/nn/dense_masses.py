@@ -1,4 +1,4 @@
-"""Prefix weights of a dense PCFG, by Stolcke's (1995) forward recurrence over its inside chart."""
+"""The total weight of each symbol of a dense PCFG, which its prefix weights need."""
 
 from __future__ import annotations
 
@@ -11,10 +11,8 @@ from torch import Tensor
 
 from semiparse.errors import DivergenceError
 from semiparse.nn.conventions import Context, Gradients
-from semiparse.nn.dense_chart import Chart
-from semiparse.nn.logspace import log_add, log_matmul, log_sum, peak
+from semiparse.nn.logspace import log_sum
 from semiparse.semirings import Log
-from semiparse.semirings.standard import ROUNDING
 from semiparse.transforms.equations import Equations
 
 _NEWTON_STEPS = 3
@@ -72,38 +70,3 @@ def _solved(rules: Tensor, emissions: Tensor, precision: float) -> Tensor:
     return torch.from_numpy(
         equations.solve(rules.flatten().cpu().double().numpy(), Log, precision=precision)[equations.first :]
     )
-
-
-def _left_corners(rules: Tensor, masses: Tensor) -> Tensor:
-    """(grammar, symbol, symbol): the weight of all ways down the left edge, by Lehmann's elimination."""
-    size, symbols = rules.shape[1:3]
-    step = log_sum(rules + masses[:, None, None, :], 3)
-    for k in range(size):
-        loop = step[:, k : k + 1, k : k + 1]
-        if bool((loop >= -ROUNDING).any()):
-            raise DivergenceError("the left recursion of the rules diverges; normalise them")
-        step = log_add(step, step[:, :, k : k + 1] - (-loop.expm1()).log() + step[:, k : k + 1])
-    steps = torch.cat([step, step.new_full((len(step), symbols - size, symbols), -math.inf)], 1)
-    return log_add(steps, torch.eye(symbols).to(step).log())
-
-
-def log_prefixes(chart: Chart, rules: Tensor, roots: Tensor, masses: Tensor) -> Tensor:
-    """(batch, position): ln of the weight of all sentences that start with the words up to and including it."""
-    terms, size = chart[1], rules.shape[1]
-    corners, wanted = _left_corners(rules, masses), list[Tensor]()
-    for end in range(terms.shape[1]):
-        if not end:
-            fresh = torch.cat([roots, torch.full_like(terms[:, 0], -math.inf)], 1)
-        else:  # a wanted head, and its left child over the words since then
-            pairs = wanted[-1][:, :size, None] + terms[:, end - 1, None]
-            phrases = pairs.new_full((len(terms), size, size), -math.inf)
-            if end > 1:
-                heads = torch.stack([earlier[:, :size] for earlier in wanted[:-1]], 1)
-                children, shift = (
-                    torch.stack([chart[end - start][:, start] for start in range(end - 1)], 1),
-                    peak(heads, 2),
-                )
-                phrases = log_matmul((heads - shift).mT, children + shift)
-            fresh = log_matmul(torch.cat([phrases, pairs], 2).flatten(1).unsqueeze(1), rules.flatten(1, 2))[:, 0]
-        wanted.append(log_matmul(fresh.unsqueeze(1), corners)[:, 0])
-    return log_sum(torch.stack(wanted, 1)[:, :, size:] + terms, 2)

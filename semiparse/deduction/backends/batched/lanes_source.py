@@ -1,0 +1,217 @@
+"""Write a schedule as loops in which each operation works on the lanes of a vector. They are the same for all sizes.
+
+The backward pass visits the same instances in reverse. It divides the expected count of an item among the ways to it,
+in proportion to their weights, and adds each share to the counts of that way's factors.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import starmap
+
+import numpy as np
+
+from semiparse.deduction.analysis.flat import FlatAtom
+from semiparse.deduction.backends.batched import lanes_template
+from semiparse.deduction.backends.batched.schedule import TICK, Binding, Schedule, Stage, Step
+from semiparse.deduction.backends.batched.sizes import Sizes
+from semiparse.deduction.backends.dense import code
+from semiparse.deduction.backends.dense.fields import Fields, Values
+from semiparse.deduction.backends.dense.printer import Printer
+from semiparse.deduction.backends.dense.variables import Variables
+from semiparse.deduction.compiler.kernels import template
+from semiparse.deduction.language.spec import Term
+
+FORWARD, BACKWARD = 0, 1
+MOST_FACTORS = 6
+"""The exponent of a product of more could overflow."""
+_PLACE = "v.address({array}, ({index},))"
+_PRINTER = Printer(
+    f"weight_at({_PLACE})", f"put({_PLACE}, {{value}})", settled="settled({})", zero="zero()", place=_PLACE
+)
+_Nodes = list[code.Node]
+
+
+@dataclass(frozen=True)
+class Floats:
+    """What the template must know of one type of float."""
+
+    dtype: type[np.floating]
+    largest: int
+    """The greatest exponent that a weight can have. A result whose own is past a 16th of this cannot be trusted."""
+    degree: int
+    """That of the Taylor series of exp which has all the digits."""
+    log_two: tuple[float, float]
+    """ln 2 as a sum, of which the first part has few digits, so that its multiples are exact (Cody and Waite 1980)."""
+
+    @property
+    def lanes(self) -> int:
+        """How many fit into a vector."""
+        return 64 // np.dtype(self.dtype).itemsize
+
+    @cached_property
+    def arithmetic(self) -> str:
+        """The template, with its constants."""
+        info, taylor = np.finfo(self.dtype), tuple(1 / math.factorial(n) for n in range(self.degree, -1, -1))
+        return (
+            "from __future__ import annotations\n\nfrom typing import Any\n\nimport numpy as np\n\n"
+            f"FLOAT, INTEGER = np.float{info.bits}(0), np.int{info.bits}(0)\n"
+            f"LANES, DIGITS, BIAS, LARGEST = {self.lanes}, {info.nmant}, {info.maxexp - 1}, {self.largest}\n"
+            f"TAYLOR, LOG_TWO = {taylor}, {self.log_two}\n{template(lanes_template)}\n\n"
+        )
+
+
+SINGLE = Floats(np.float32, 2**27, 7, (0.693359375, -2.1219444005469057e-4))
+DOUBLE = Floats(np.float64, 2**45, 13, (0.6931471803691238, 1.9082149292705877e-10))
+
+
+class Loops:
+    """The source of the function `run`, and the fields that it reads, for some sizes."""
+
+    def __init__(self, sizes: Sizes):
+        self.sizes, self.fields, schedule = sizes, Fields(), sizes.schedule
+        self.passing = {name: column for stage in schedule.stages for name, column in _passing(stage, schedule)}
+        """The relations that are read only at the tick that computes them, and the argument that the tick implies."""
+        forward = [node for stage in schedule.stages for node in self._forward(stage)]
+        backward = [node for stage in reversed(schedule.stages) for node in self._backward(stage)]
+        steps = [
+            (f"{name}(c, {TICK})", [make(step)])
+            for n, step in enumerate(schedule.steps)
+            for name, make in ((f"sums_{n}", self._sums), (f"shares_{n}", self._shares))
+        ]
+        self.source = "".join(starmap(_PRINTER.helper, steps)) + _PRINTER.function([forward, backward])
+
+    def columns(self, relation: str) -> list[int]:
+        """Return the arguments that are the axes of a relation's arrays. A table's are in the order of its tensor."""
+        positions, labels = self.sizes.schedule.labels.columns(relation)
+        if relation in self.sizes.schedule.recipes:
+            return sorted(positions + labels)
+        return [column for column in positions + labels if column != self.passing.get(relation)]
+
+    def shape(self, relation: str) -> list[int]:
+        """Return the lengths of those axes. An array has one axis at least."""
+        extents = self.sizes.extents.get(relation)
+        return [len(extents[column]) if extents else 0 for column in self.columns(relation)] or [1]
+
+    def _number(self, hint: str, value: int, key: object) -> Term:
+        return Term.of(self.fields.field(hint, value, key))
+
+    def _ticks(self, ticks: range, key: object) -> code.Interval:
+        return code.Interval(
+            [self._number("first tick", ticks.start, key)], [self._number("last tick", ticks.stop - 1, key)]
+        )
+
+    def _cleared(self, relations: Sequence[str], counts: bool = False) -> _Nodes:
+        function = "clear_counts" if counts else "clear_weights"
+        return [code.Call(None, function, [self.fields.values(Values(name, counts))]) for name in relations]
+
+    def _call(self, function: str, step: Step) -> code.Node:
+        return code.Call(None, f"{function}_{self.sizes.schedule.steps.index(step)}", ["c", TICK])
+
+    def _forward(self, stage: Stage) -> _Nodes:
+        passing, kept = ([name for name in stage.steps if (name in self.passing) == wanted] for wanted in (True, False))
+        body = self._cleared(passing) + [self._call("sums", step) for steps in stage.steps.values() for step in steps]
+        return [*self._cleared(kept), code.For(TICK, self._ticks(self.sizes.all_ticks(stage), id(stage)), body)]
+
+    def _backward(self, stage: Stage) -> _Nodes:
+        passing = [name for name in stage.steps if name in self.passing]
+        body = self._cleared(passing) + self._cleared(passing, counts=True)
+        body += [self._call("sums", step) for name in passing for step in stage.steps[name]]
+        body += [self._call("shares", step) for steps in reversed(stage.steps.values()) for step in steps]
+        return [code.For(TICK, self._ticks(self.sizes.all_ticks(stage), id(stage)), body, rising=False)]
+
+    def _sums(self, step: Step) -> code.Node:
+        """Return the forward pass of one step."""
+        nest = _Nest(self, step)
+        if not nest.inner:
+            return nest.over_cells([code.Add(nest.cell(step.rule.head), list(nest.outer))])
+        total = code.Sum("total", nest.over_ways([code.Add("total", list(nest.inner))]))
+        return nest.over_cells([total, code.Add(nest.cell(step.rule.head), [*nest.outer, "total"])])
+
+    def _shares(self, step: Step) -> code.Node:
+        """Return the backward pass of one step.
+
+        The factors that all ways have in common get the sum of their shares.
+        """
+        nest, head = _Nest(self, step), step.rule.head
+
+        def credited(factors: dict[str, FlatAtom], count: str) -> _Nodes:
+            return [code.Call(None, "add_count", [nest.cell(atom, counts=True), count]) for atom in factors.values()]
+
+        body: _Nodes = [code.Call("ratio", "count_per_weight", [nest.cell(head, counts=True), nest.cell(head)])]
+        body.append(code.Product("common", ["ratio", *nest.outer]))
+        if nest.inner:
+            way: _Nodes = [code.Product("way", ["common", *nest.inner]), code.Call("share", "as_count", ["way"])]
+            way += [code.Verbatim("shares = shares + share"), *credited(nest.inner, "share")]
+            body += [code.Call("shares", "no_count", []), *nest.over_ways(way)]
+        else:
+            body.append(code.Call("shares", "as_count", ["common"]))
+        return nest.over_cells(body + credited(nest.outer, "shares"))
+
+
+class _Nest:
+    """The loops of one step. Each factor is loaded as soon as its variables have values."""
+
+    def __init__(self, loops: Loops, step: Step):
+        self.loops, self.step, rule = loops, step, step.rule
+        zone = loops.sizes.bounds.rules.get(rule) or ((0,) * len(rule.places),) * len(
+            rule.places
+        )  # then it has no ticks
+        self.variables = Variables(loops.sizes.schedule.flat, rule, zone, loops.fields)
+        self.head = [*step.cell, *(Binding(name, None, ()) for name in step.head_labels)]
+        self.ways = [*step.ways, *(Binding(name, None, ()) for name in step.summed_labels)]
+        known, factors = {binding.variable for binding in self.head}, dict(enumerate(rule.antecedents))
+        self.outer = {f"x{n}": atom for n, atom in factors.items() if atom.variables <= known}
+        self.inner = {f"x{n}": atom for n, atom in factors.items() if not atom.variables <= known}
+
+    def cell(self, atom: FlatAtom, counts: bool = False) -> code.Cell:
+        """Return where the weight of an atom is, or its count."""
+        loops, relation, subscript = self.loops, atom.relation, []
+        for column in loops.columns(relation):
+            first = loops.sizes.extents[relation][column].start if relation in loops.sizes.extents else 0
+            origin = Term.of(loops.fields.field(f"first {relation} {column}", first, relation))
+            subscript.append(self.variables.term(atom.args[column].term).plus(origin, -1))
+        return code.Cell(loops.fields.values(Values(relation, counts)), subscript)
+
+    def over_cells(self, body: _Nodes) -> code.Node:
+        """Return the code that runs the body for each item of the head at this tick."""
+        ticks = self.loops._ticks(self.loops.sizes.ticks(self.step), self.step)
+        tests: list[code.Test] = [code.Within(Term.of(TICK), ticks), *self.step.checks]
+        loads = self._loads(self.outer, lambda atom: not atom.variables)
+        comment = code.Verbatim(f"# {' '.join(self.step.rule.rule.text.split())}")
+        return code.If(tests, [comment, *loads, *self._nested(self.head, [], self.outer, body)])
+
+    def over_ways(self, body: _Nodes) -> _Nodes:
+        """Return the code that runs the body for each way to one item."""
+        return self._nested(self.ways, [binding.variable for binding in self.head], self.inner, body)
+
+    def _loads(self, factors: dict[str, FlatAtom], is_due: Callable[[FlatAtom], bool]) -> _Nodes:
+        return [code.Load(name, self.cell(atom)) for name, atom in factors.items() if is_due(atom)]
+
+    def _nested(
+        self, bindings: Sequence[Binding], bound: list[str], factors: dict[str, FlatAtom], body: _Nodes
+    ) -> _Nodes:
+        if not bindings:
+            return body
+        (name, value, checks), variables = bindings[0], self.variables
+        inner = self._loads(factors, lambda atom: name in atom.variables and atom.variables <= {name, *bound})
+        inner += self._nested(bindings[1:], [*bound, name], factors, body)
+        if value is not None:
+            tests: list[code.Test] = [variables.within(name, bound), *map(variables.test, checks)]
+            return [code.Let(variables.names[name], variables.term(value)), code.If(tests, inner)]
+        is_label = name in (*self.step.head_labels, *self.step.summed_labels)
+        interval, left = variables.loop_limits(name, [] if is_label else bound, checks)
+        return [code.For(variables.names[name], interval, [code.If(list(map(variables.test, left)), inner)])]
+
+
+def _passing(stage: Stage, schedule: Schedule) -> Iterator[tuple[str, int]]:
+    """Yield the relations of a stage that need room for one tick only, each with an argument that the tick implies."""
+    own = [step for steps in stage.steps.values() for step in steps]
+    for name, clock in stage.clocks.items():
+        reads = [(step, atom) for step in schedule.steps for atom in step.rule.antecedents if atom.relation == name]
+        at_once = all(step in own and clock.of(atom).plus(step.tick, -1) == Term() for step, atom in reads)
+        if at_once and any(clock.coefficients):
+            yield name, next(column for column, coefficient in enumerate(clock.coefficients) if coefficient)

@@ -1,0 +1,108 @@
+"""A schedule fitted to tables of some sizes: the extent of each relation, and the ticks of each step."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from functools import cached_property, lru_cache
+
+from semiparse.deduction.analysis.clocks import greatest
+from semiparse.deduction.analysis.zones import extent
+from semiparse.deduction.backends.batched.schedule import (
+    Schedule,
+    Stage,
+    Step,
+    bounds_within,
+    greatest_value_read,
+    is_function,
+)
+from semiparse.deduction.backends.batched.tables import RESULT, Chains, Defined, Extents, Lookup, Recipe
+from semiparse.deduction.language.spec import Term
+
+
+class Sizes:
+    """`given` has the extents of what was given. For a function that is not measured, the first is `ANY_VALUE` long."""
+
+    def __init__(self, schedule: Schedule, given: Mapping[str, Extents]):
+        self.schedule, self.extents = schedule, dict[str, Extents]()
+        """Of each table, and of each derived relation that may have items."""
+        for name, recipe in schedule.recipes.items():
+            self.extents[name] = self._of_table(recipe, given)
+        self.bounds = bounds_within(schedule.flat, self.extents)
+        for name, recipe in schedule.recipes.items():
+            if is_function(recipe, schedule.given):
+                self.extents[name] = (range(greatest_value_read(name, self.bounds) + 1), *self.extents[name][1:])
+        for name in self.bounds.relations.keys() & schedule.flat.spec.derived:
+            zone = self.bounds.relations[name]
+            self.extents[name] = tuple(extent(zone, place) for place in range(1, len(zone)))
+        self.steps = [step for step in schedule.steps if step.rule in self.bounds.rules]
+        """Those that may have instances."""
+        read = {atom.relation for step in self.steps for atom in step.rule.antecedents}
+        self.tables = [name for name in schedule.recipes if name in read]
+        """Those that these steps read."""
+        self.has_result = RESULT in self.extents
+
+    def _of_table(self, recipe: Recipe, given: Mapping[str, Extents]) -> Extents:
+        if isinstance(recipe, Chains):
+            rows, columns = self.extents[recipe.table]
+            return (range(min(rows.start, columns.start), max(rows.stop, columns.stop)),) * 2
+        if isinstance(recipe, Lookup):
+            whole = self.extents[recipe.table]
+            sizes = dict(enumerate(map(len, whole[: recipe.axis] + whole[recipe.axis + 1 :])))
+            for column, values in zip(recipe.columns, given[recipe.function][1:]):
+                sizes[column] = min(sizes.get(column, len(values)), len(values))
+            return tuple(range(sizes[column] if whole[recipe.axis] else 0) for column in sorted(sizes))
+        return given[recipe.source][isinstance(recipe, Defined) :]
+
+    def values(self, step: Step, variable: str) -> range:
+        """Return the values that a variable of a step takes."""
+        return extent(self.bounds.rules[step.rule], step.rule.places[variable])
+
+    def ticks(self, step: Step) -> range:
+        """Return the ticks at which a step may have instances."""
+        if (zone := self.bounds.rules.get(step.rule)) is None:
+            return range(0)
+        return range(-greatest(Term().plus(step.tick, -1), step.rule, zone), greatest(step.tick, step.rule, zone) + 1)
+
+    def all_ticks(self, stage: Stage) -> range:
+        """Return the ticks of a stage."""
+        ticks = [ticks for steps in stage.steps.values() for ticks in map(self.ticks, steps) if ticks]
+        return range(min(t.start for t in ticks), max(t.stop for t in ticks)) if ticks else range(0)
+
+    def labels(self, step: Step) -> int:
+        """Return how many choices of labels a step has, for one choice of positions."""
+        return math.prod(len(self.values(step, name)) for name in (*step.head_labels, *step.summed_labels))
+
+    def instances(self, step: Step) -> float:
+        """Return an upper bound on the instances of a step at all ticks, for one entry of the batch."""
+        free = [binding.variable for binding in (*step.cell, *step.ways) if binding.value is None]
+        return float(len(self.ticks(step)) * self.labels(step) * math.prod(len(self.values(step, n)) for n in free))
+
+    @cached_property
+    def work(self) -> float:
+        """The same for all steps."""
+        return sum(map(self.instances, self.steps))
+
+    @cached_property
+    def widest(self) -> int:
+        """The most choices of labels that any step has."""
+        return max(map(self.labels, self.steps), default=1)
+
+    @cached_property
+    def operations(self) -> int:
+        """How often a step is run."""
+        return sum(len(self.ticks(step)) for step in self.steps)
+
+    @cached_property
+    def items(self) -> int:
+        """How many items one entry has room for, in all relations."""
+        return sum(
+            math.prod(map(len, self.extents[name]))
+            for name in {*self.tables, *(s.rule.head.relation for s in self.steps)}
+        )
+
+
+@lru_cache(maxsize=256)
+def sizes_of(schedule: Schedule, given: tuple[tuple[str, Extents], ...]) -> Sizes:
+    """Return the schedule fitted to what was given. Training meets the same sizes again, so they are kept."""
+    return Sizes(schedule, dict(given))

@@ -1,0 +1,128 @@
+"""An einsum for small tensors that are met again and again: the order and the matrix products are chosen once for each
+shape."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import lru_cache
+from itertools import combinations
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+
+class _View(NamedTuple):
+    """Puts the axes of a tensor in an order, and then gives it a shape. Either is None if it changes nothing."""
+
+    order: tuple[int, ...] | None
+    shape: tuple[int, ...] | None
+
+    def of(self, tensor: Tensor) -> Tensor:
+        tensor = tensor if self.order is None else tensor.permute(self.order)
+        return tensor if self.shape is None else tensor.reshape(self.shape)
+
+
+class _Operand(NamedTuple):
+    """The shape that a tensor has, and the letters of the axes that this holds, from the outermost."""
+
+    shape: tuple[int, ...]
+    letters: str
+
+
+class _Product(NamedTuple):
+    """Replaces two operands, by their places, with their product, which goes last."""
+
+    places: tuple[int, int]
+    views: tuple[_View, _View]
+    is_of_matrices: bool
+    summed: tuple[int, ...]
+    """The axes that are summed after an elementwise product."""
+    shape: tuple[int, ...]
+
+
+def sum_of_products(operands: Sequence[tuple[Tensor, str]], result: str) -> Tensor:
+    """Return the product of some tensors, each with a letter for each axis, summed over the letters not in `result`.
+
+    An axis of length 1 is repeated as need be. So is one of the result that no operand has.
+    """
+    tensors = [tensor for tensor, _ in operands]
+    products, summed, last = _plan(tuple((tuple(tensor.shape), letters) for tensor, letters in operands), result)
+    for (first, second), (left, right), is_of_matrices, axes, shape in products:
+        b, a = right.of(tensors.pop(second)), left.of(tensors.pop(first))
+        tensors.append(torch.bmm(a, b).view(shape) if is_of_matrices else (a * b).sum(axes) if axes else a * b)
+    return last.of(tensors[0].sum(summed) if summed else tensors[0])
+
+
+@lru_cache(maxsize=8192)
+def _plan(given: tuple[tuple[tuple[int, ...], str], ...], result: str) -> tuple[list[_Product], tuple[int, ...], _View]:
+    """Return the products, each time that which is smallest, the axes that are then left to sum, and a view of the
+    rest."""
+    sizes = dict.fromkeys(result, 1)
+    for shape, letters in given:
+        sizes |= {letter: max(size, sizes.get(letter, 1)) for letter, size in zip(letters, shape)}
+    # An axis of length 1 gets a letter that nothing else has.
+    operands = [
+        _Operand(shape, "".join(c if n > 1 else "-" for c, n in zip(letters, shape))) for shape, letters in given
+    ]
+    products = []
+
+    def kept(pair: tuple[int, int]) -> set[str]:
+        others = [operand.letters for n, operand in enumerate(operands) if n not in pair]
+        return set(operands[pair[0]].letters + operands[pair[1]].letters) & set(result).union(*others) - {"-"}
+
+    def cost(pair: tuple[int, int]) -> int:
+        return math.prod(sizes[letter] for letter in set(operands[pair[0]].letters + operands[pair[1]].letters) - {"-"})
+
+    while len(operands) > 1:
+        pair = min(
+            combinations(range(len(operands)), 2),
+            key=lambda pair: (cost(pair), math.prod(map(sizes.__getitem__, kept(pair)))),
+        )
+        product, letters = _product(pair, operands[pair[0]], operands[pair[1]], kept(pair), sizes)
+        operands = [*(operand for n, operand in enumerate(operands) if n not in pair), _Operand(product.shape, letters)]
+        products.append(product)
+    shape, letters = operands[0]
+    summed = tuple(n for n, letter in enumerate(letters) if letter not in result + "-")
+    rest = _Operand(
+        tuple(s for n, s in enumerate(shape) if n not in summed), "".join(c for c in letters if c in result + "-")
+    )
+    return products, summed, _view(rest, list(result), sizes)
+
+
+def _product(
+    places: tuple[int, int], a: _Operand, b: _Operand, kept: set[str], sizes: dict[str, int]
+) -> tuple[_Product, str]:
+    """Return how to multiply two operands, and the letters of their product."""
+    larger, smaller = sorted((a, b), key=lambda operand: -math.prod(operand.shape))
+    letters = "".join(dict.fromkeys((larger.letters + smaller.letters).replace("-", "")))
+
+    def those(in_a: bool, in_b: bool, is_kept: bool) -> str:
+        return "".join(c for c in letters if (c in a.letters, c in b.letters, c in kept) == (in_a, in_b, is_kept))
+
+    both, rows, columns, inner = (
+        those(True, True, True),
+        those(True, False, True),
+        those(False, True, True),
+        those(True, True, False),
+    )
+    if inner and (rows or columns) and len(both + rows + columns + inner) == len(letters):
+        views = _view(a, [both, rows, inner], sizes), _view(b, [both, inner, columns], sizes)
+        return _Product(places, views, True, (), tuple(sizes[c] for c in both + rows + columns)), both + rows + columns
+    summed, left = tuple(n for n, c in enumerate(letters) if c not in kept), "".join(c for c in letters if c in kept)
+    if not summed and set(smaller.letters) <= set(larger.letters):  # the larger can stay as it is
+        letters = left = larger.letters
+    views = _view(a, list(letters), sizes), _view(b, list(letters), sizes)
+    return _Product(places, views, False, summed, tuple(sizes.get(c, 1) for c in left)), left
+
+
+def _view(operand: _Operand, groups: Sequence[str], sizes: dict[str, int]) -> _View:
+    """Return the view of an operand that has one axis for each group of letters."""
+    own = [[c for c in group if c in operand.letters and c != "-"] for group in groups]
+    order = [operand.letters.index(c) for group in own for c in group]
+    shape = tuple(math.prod(sizes[c] for c in group) for group in own)
+    if order == sorted(order):
+        return _View(None, None if shape == operand.shape else shape)
+    order += [n for n, letter in enumerate(operand.letters) if letter == "-"]
+    return _View(tuple(order), None if shape == tuple(operand.shape[n] for n in order) else shape)

@@ -1,0 +1,170 @@
+"""Answer the queries for a batch an entry at a time, by the engine that runs any spec."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from typing import cast
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from semiparse.deduction.chart import Table
+from semiparse.deduction.program import Chart, Program, ProofTree, deduction_of
+from semiparse.deduction.run import Deduction
+from semiparse.errors import DivergenceError, InputError
+from semiparse.nn.batches.arithmetic import HUGE, cleaned
+from semiparse.nn.batches.inputs import Inputs, Logs, unusable_score
+from semiparse.nn.bridge import through_chart
+from semiparse.nn.conventions import Context, Gradients, gradients, variables
+from semiparse.nn.program_passes import ProgramPasses
+from semiparse.semirings import Log
+from semiparse.semirings.weights import LogWeights
+from semiparse.semirings.working import MaxLog
+
+
+class _Entry:
+    """The facts of one entry. Those whose log weight is -inf are left out."""
+
+    def __init__(self, program: Program, inputs: Inputs, logs: Logs, number: int, backend: str):
+        self.program, self.inputs, self.number = program, inputs, number
+        self.given = {name: tensor[number] for name, tensor in logs.items()}
+        self.kept = {name: (tensor != -math.inf).cpu() for name, tensor in self.given.items()}
+        args = {name: self.kept[name].nonzero() for name in inputs.floats}
+        args |= {name: mask[number].cpu().nonzero() for name, mask in inputs.masks.items()}
+        for name, function in inputs.functions.items():
+            values = function[number].cpu()
+            args[name] = torch.cat([values[values >= 0].unsqueeze(1), (values >= 0).nonzero()], 1)
+        facts = {name: Table(np.ascontiguousarray(rows.numpy()), np.ones(len(rows))) for name, rows in args.items()}
+        self.deduction = deduction_of(program, {**inputs.plain, **facts}, backend)
+        self.root = self.deduction.facts.item(inputs.key)
+        self.logs = {name: cleaned(t.cpu().double()[self.kept[name]]) for name, t in self.given.items()}
+
+    def total(self) -> Tensor:
+        """Return the log partition, which torch can differentiate."""
+        logs = list(self.logs.values()) or [torch.zeros(0, dtype=torch.float64)]
+        total = through_chart(
+            lambda weights, _: ProgramPasses(self.deduction, self.root, dict(zip(self.logs, weights))), logs
+        )[0]
+        if total > HUGE / 2:
+            self.best(1)
+        if total == math.inf:
+            raise DivergenceError(f"the weight of entry {self.number} of the batch diverges")
+        return total
+
+    def weighted(self) -> Deduction:
+        """Return the deduction with the entry's log weights."""
+        return self.deduction.reweighted({name: LogWeights(logs.detach().numpy()) for name, logs in self.logs.items()})
+
+    def chart(self) -> Chart:
+        """Return a chart that can be asked for derivations."""
+        return Chart(self.program, self.deduction.facts, Log, self.deduction.compiled, _deduction=self.weighted())
+
+    def best(self, k: int) -> list[Logs]:
+        """Return the counts of the `k` best derivations, or of as many as there are."""
+        found = list(map(self.counts, self.chart().kbest(self.inputs.key, k)))
+        for name, counts in found[0].items() if found else ():
+            if ((counts > 0) & ~(self.given[name].cpu() < math.inf)).any():
+                raise unusable_score(name, self.number)
+        return found
+
+    def counts(self, proof: ProofTree) -> Logs:
+        """Return how often a derivation uses each fact."""
+        counts, facts = {name: np.zeros(tensor.shape) for name, tensor in self.given.items()}, self.deduction.facts
+        for (name, *args), uses in Counter(proof.facts).items():
+            if name in self.inputs.floats:
+                counts[name][tuple(args)] = uses
+            elif name in counts:
+                counts[name][(facts.rows[name].args == facts.item((name, *args))[1:]).all(1)] = uses
+        return {name: torch.from_numpy(array) for name, array in counts.items()}
+
+    def max_marginals(self) -> Logs:
+        """Return, for each fact of a tensor, the log weight of the best derivation that uses it."""
+        found = {name: torch.full(self.kept[name].shape, -math.inf, dtype=torch.float64) for name in self.inputs.floats}
+        if self.best(1):
+            chart = self.weighted().chart(MaxLog)
+            outside = chart.outside(self.root, 0.0)
+            for name, best in found.items():
+                by_args = dict(zip(map(tuple, chart.table(name).args.tolist()), outside(name).tolist()))
+                around = [by_args.get(tuple(args), -math.inf) for args in self.kept[name].nonzero().tolist()]
+                best[self.kept[name]] = self.logs[name].detach() + torch.tensor(around, dtype=torch.float64)
+        return found
+
+
+class Entrywise:
+    """One batch, with the same queries as `Scheduled`."""
+
+    def __init__(self, program: Program, inputs: Inputs, backend: str):
+        self.program, self.inputs, self.backend = program, inputs, "auto" if backend == "torch" else backend
+
+    def _entries(self, logs: Logs) -> Iterator[_Entry]:
+        if self.inputs.device.type == "meta":
+            raise InputError(
+                "this runs an entry at a time, and so needs the numbers, which the meta device does not have"
+            )
+        return (_Entry(self.program, self.inputs, logs, number, self.backend) for number in range(self.inputs.batch))
+
+    def total(self, logs: Logs) -> Tensor:
+        """Return the log partition of each entry, which torch can differentiate."""
+        totals = [entry.total() for entry in self._entries(logs)]
+        return torch.stack(totals).to(self.inputs.device) if totals else torch.zeros(0, device=self.inputs.device)
+
+    def _stacked(self, logs: Logs, n: int, derivations: Callable[[_Entry], list[Logs]]) -> tuple[Tensor, Logs]:
+        exists = torch.zeros(n, self.inputs.batch, dtype=torch.bool, device=self.inputs.device)
+        counts = {name: tensor.new_zeros(n, *tensor.shape) for name, tensor in logs.items()}
+        for entry in self._entries(logs):
+            for rank, found in enumerate(derivations(entry)):
+                exists[rank, entry.number] = True
+                for name, own in found.items():
+                    counts[name][rank, entry.number] = own
+        return exists, counts
+
+    def best(self, logs: Logs, k: int) -> tuple[Tensor, Logs]:
+        """Return whether each entry has each of its `k` best derivations, and their counts, with k as the first
+        axis."""
+        return self._stacked(logs, k, lambda entry: entry.best(k))
+
+    def samples(self, logs: Logs, names: Sequence[str], n: int, seed: int | None) -> Logs:
+        """Return the counts in some relations of `n` derivations for each entry."""
+        generator = None if seed is None else torch.Generator().manual_seed(seed)
+
+        def drawn(entry: _Entry) -> list[Logs]:
+            own = int(torch.randint(2**62, (), generator=generator))
+            return (
+                list(map(entry.counts, entry.chart().sample(self.inputs.key, n, own)))
+                if entry.total() > -math.inf
+                else []
+            )
+
+        counts = self._stacked(logs, n, drawn)[1]
+        return {name: counts[name] for name in names}
+
+    def relaxed_samples(self, logs: Logs, n: int, temperature: float) -> Logs:
+        """Return `n` times the marginals under scores with logistic noise, over the temperature (Paulus et al.
+        2020)."""
+        again, found = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in logs.values()), []
+        for _ in range(n):
+            with torch.enable_grad():
+                noisy = [(t + torch.rand_like(t).logit(1e-7)) / temperature for t in logs.values()]
+                leaves = variables(noisy, connected=again)
+                found.append(gradients(self.total(dict(zip(logs, leaves))), leaves, again=again))
+        return dict(zip(logs, map(torch.stack, zip(*found)))) if n else self._stacked(logs, 0, lambda _: [])[1]
+
+    def max_marginals(self, logs: Logs) -> Logs:
+        """Return, for each fact of a tensor, the log weight of the best derivation that uses it."""
+        found = self._stacked(logs, 1, lambda entry: [entry.max_marginals()])[1]
+        return {name: cast(Tensor, _NoGradient.apply(found[name][0], *logs.values())) for name in self.inputs.floats}
+
+
+class _NoGradient(torch.autograd.Function):
+    """A result that depends on some tensors, in a way that is not known."""
+
+    @staticmethod
+    def forward(ctx: Context, result: Tensor, *tensors: Tensor) -> Tensor:
+        return result.clone()
+
+    @staticmethod
+    def backward(ctx: Context, gradient: Tensor) -> Gradients:
+        raise InputError("max-marginals have no gradient where an item may depend on itself; detach them")

@@ -1,0 +1,106 @@
+"""The executor of a schedule that uses tensor operations alone, and so runs on any device.
+
+At each tick a step gathers the cells of its factors, multiplies them and sums, all for the whole batch. Every query is
+this one pass in another `Arithmetic`, and its gradient.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import torch
+from torch import Tensor
+
+from semiparse.deduction.backends.batched.sizes import Sizes
+from semiparse.deduction.backends.batched.tables import RESULT
+from semiparse.nn.batches.arithmetic import ZEROS, Arithmetic, Factor, Value
+from semiparse.nn.batches.routes import Cells, Part, Read, routes_of
+
+
+class _Relation:
+    """The slabs of one relation so far."""
+
+    def __init__(self, slabs: list[Value]):
+        self.slabs, self._first, self._joined = slabs, (0, ()), dict[range, Value]()
+
+    def joined(self, slabs: range) -> Value:
+        """Return some slabs as one value. That of the first ones grows from what it was at the last tick."""
+        if len(slabs) == 1:
+            return self.slabs[slabs.start]
+        if slabs not in self._joined:
+            count, first = self._first if slabs.start == 0 and self._first[0] <= slabs.stop else (0, ())
+            parts = [first, *self.slabs[count : slabs.stop]] if count else self.slabs[slabs.start : slabs.stop]
+            self._joined = {slabs: tuple(map(torch.cat, zip(*parts)))}
+            if slabs.start == 0:
+                self._first = slabs.stop, self._joined[slabs]  # type: ignore[assignment]
+        return self._joined[slabs]
+
+
+def _rows(value: Value, cells: Cells) -> Value:
+    if isinstance(cells, Tensor):
+        return tuple(tensor.index_select(0, cells) for tensor in value)
+    return value if cells is None or cells == slice(0, len(value[0])) else tuple(tensor[cells] for tensor in value)
+
+
+class Pass:
+    """One forward pass over some tables. With `remember`, it keeps the factors of each part in `factors`."""
+
+    def __init__(self, sizes: Sizes, tables: Mapping[str, Tensor], arithmetic: Arithmetic, remember: bool = False):
+        self.sizes, self.arithmetic = sizes, arithmetic
+        self.relations = {name: _Relation([arithmetic.of_table(self.by_cell(name, t))]) for name, t in tables.items()}
+        self.routes = routes_of(sizes, next(iter(tables.values())).device)
+        self.factors: list[list[Factor]] | None = [] if remember else None
+        for fetches, slabs in self.routes:
+            pieces = {name: self._fetched(name, *fetch) for name, fetch in fetches.items()}
+            for name, cells, parts in slabs:
+                values = [self._derived(part, len(cells), pieces) for part in parts]
+                value = arithmetic.added(values, is_final=name not in sizes.schedule.folds)
+                self.relations.setdefault(name, _Relation([])).slabs.append(value)
+
+    @property
+    def result(self) -> Tensor | None:
+        """The log weight of each entry; None if tensors of these sizes allow no derivation."""
+        return self.relations[RESULT].slabs[0][0][0] if RESULT in self.relations else None
+
+    def axes(self, name: str) -> list[int]:
+        """Return the order in which a table's axes are kept: its positions, the batch, and its labels."""
+        positions, labels = self.sizes.schedule.labels.columns(name)
+        return [*(1 + column for column in positions), 0, *(1 + column for column in labels)]
+
+    def by_cell(self, name: str, table: Tensor) -> Tensor:
+        """Return a table with all its positions as one first axis."""
+        axes = self.axes(name)
+        return table.permute(axes).reshape(-1, *(table.shape[axis] for axis in axes[axes.index(0) :]))
+
+    def _fetched(self, name: str, cells: Cells, lengths: list[int]) -> Sequence[Value]:
+        relation = self.relations[name]
+        value = _rows(relation.joined(range(len(relation.slabs))), cells)
+        return list(zip(*(tensor.split(lengths) for tensor in value))) if len(lengths) > 1 else [value]
+
+    def _factor(self, read: Read, pieces: Mapping[str, Sequence[Value]]) -> Factor:
+        if read.piece is None:
+            value = _rows(self.relations[read.relation].joined(read.slabs), read.cells)
+        else:
+            value = pieces[read.relation][read.piece]
+        *others, last = (tensor.unflatten(0, read.numbers.shape) for tensor in value)
+        for narrowing in read.narrowings:
+            last = last.narrow(*narrowing)
+        return Factor((*others, last), read.labels)
+
+    def _derived(self, part: Part, size: int, pieces: Mapping[str, Sequence[Value]]) -> Value:
+        """Return what a part adds to a slab of `size` cells."""
+        factors = [self._factor(read, pieces) for read in part.reads]
+        if self.factors is not None:
+            self.factors.append(factors)
+        value = self.arithmetic.contracted(factors, part.labels, part.padding)
+        value = tuple(t if len(t) == part.size else t.expand(part.size, *t.shape[1:]) for t in value)
+        if any(map(any, part.margins)):
+            margins = [0, 0] * (value[-1].dim() - 2 - len(part.margins)) + [
+                n for pair in reversed(part.margins) for n in pair
+            ]
+            value = (*value[:-1], torch.nn.functional.pad(value[-1], margins, value=ZEROS[len(value) - 1]))
+        if part.places is not None:
+            value = tuple(
+                t.new_full((size, *t.shape[1:]), zero).index_copy(0, part.places, t) for t, zero in zip(value, ZEROS)
+            )
+        return value

@@ -1,0 +1,156 @@
+"""Where the tensor executor finds the factors of each step, worked out once for a size and a device.
+
+A relation is kept as a list of slabs, and never written in place. So torch can differentiate the executor any number of
+times, and a backward pass touches no more than the forward pass has read.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from functools import lru_cache
+from string import ascii_uppercase
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from semiparse.deduction.analysis.flat import FlatAtom
+from semiparse.deduction.backends.batched.instances import Instances, Slab, slabs_of
+from semiparse.deduction.backends.batched.schedule import Step
+from semiparse.deduction.backends.batched.sizes import Sizes
+
+Cells = Tensor | slice | None
+"""Some rows of a tensor: by their numbers, as a run, or None for all."""
+
+
+class Read(NamedTuple):
+    """One factor of a step at one tick."""
+
+    relation: str
+    numbers: np.ndarray
+    """The cells that it reads, with a row for each cell of the head."""
+    piece: int | None
+    """If an earlier stage has finished the relation: which piece of this stage's fetch the cells are."""
+    slabs: range
+    """Otherwise, the slabs that hold them,"""
+    cells: Cells
+    """and which of those slabs' cells they are."""
+    narrowings: tuple[tuple[int, int, int], ...]
+    """The labels that are not read whole: the axis, and the first value and the number of values that are."""
+    labels: str
+
+
+class Part(NamedTuple):
+    """What one step adds to a slab."""
+
+    relation: str
+    reads: list[Read]
+    padding: Tensor | None
+    """-inf where a cell has no more ways, and otherwise 0."""
+    size: int
+    """How many cells it derives."""
+    places: Tensor | None
+    labels: str
+    """The letters of the head's labels. That of a constant is in no factor."""
+    margins: tuple[tuple[int, int], ...]
+    """For each of those, how many values of the relation come before and after the step's own."""
+
+
+class Fetch(NamedTuple):
+    """All that a stage reads of a finished relation. It is taken at once, and cut into pieces of some lengths."""
+
+    cells: Cells
+    lengths: list[int]
+
+
+class StageRoute(NamedTuple):
+    """The fetches of a stage, and then for each slab its relation, its cells and its parts."""
+
+    fetches: dict[str, Fetch]
+    slabs: list[tuple[str, range, list[Part]]]
+
+
+@lru_cache(maxsize=64)
+def routes_of(sizes: Sizes, device: torch.device) -> list[StageRoute]:
+    """Return the route of each stage."""
+    with torch.inference_mode(False):  # they are kept, and may be used for a gradient later
+        return [_Router(sizes, device).route(slabs) for slabs in slabs_of(sizes)]
+
+
+class _Router:
+    """Makes the route of one stage."""
+
+    def __init__(self, sizes: Sizes, device: torch.device):
+        self.sizes, self.device = sizes, device
+        self.starts: dict[str, list[int]] = {}
+        """For each of the stage's own relations, the first cell of each slab so far, and then the number of cells."""
+        self.pieces: dict[str, dict[bytes, int]] = {}
+        self.labels: dict[tuple[Step, FlatAtom], tuple[str, tuple[tuple[int, int], ...]]] = {}
+
+    def route(self, slabs: list[Slab]) -> StageRoute:
+        routed = []
+        for relation, cells, parts in slabs:
+            routed.append((relation, cells, list(map(self._part, parts))))
+            self.starts.setdefault(relation, [0]).append(cells.stop)
+        numbers = {name: [np.frombuffer(piece, np.int64) for piece in pieces] for name, pieces in self.pieces.items()}
+        fetches = {
+            name: Fetch(self._cells(np.concatenate(each), -1), list(map(len, each))) for name, each in numbers.items()
+        }
+        return StageRoute(fetches, routed)
+
+    def _cells(self, numbers: np.ndarray, available: int) -> Cells:
+        if numbers[-1] - numbers[0] != len(numbers) - 1 or (np.diff(numbers) != 1).any():
+            return torch.from_numpy(numbers).to(self.device)
+        return None if len(numbers) == available else slice(int(numbers[0]), int(numbers[-1]) + 1)
+
+    def _labels(self, step: Step, atom: FlatAtom) -> tuple[str, tuple[tuple[int, int], ...]]:
+        """Return the letters of an atom's labels, and for each how many values the step leaves out at either end."""
+        if (step, atom) not in self.labels:
+            names, columns = (
+                [*step.head_labels, *step.summed_labels],
+                self.sizes.schedule.labels.columns(atom.relation)[1],
+            )
+            extents = [
+                (self.sizes.values(step, atom.args[c].variable), self.sizes.extents[atom.relation][c]) for c in columns
+            ]
+            letters = "".join(ascii_uppercase[names.index(atom.args[column].variable)] for column in columns)
+            self.labels[step, atom] = (
+                letters,
+                tuple((own.start - whole.start, whole.stop - own.stop) for own, whole in extents),
+            )
+        return self.labels[step, atom]
+
+    def _part(self, instances: Instances) -> Part:
+        step, reads, size, padding, places = instances
+        return Part(
+            step.rule.head.relation,
+            [self._read(step, atom, numbers) for atom, numbers in zip(step.rule.antecedents, reads)],
+            None
+            if padding is None
+            else torch.from_numpy(np.where(padding, np.float32(-math.inf), 0)[:, :, None]).to(self.device),
+            size,
+            None if places is None else torch.from_numpy(places).to(self.device),
+            *self._labels(step, step.rule.head),
+        )
+
+    def _read(self, step: Step, atom: FlatAtom, numbers: np.ndarray) -> Read:
+        (letters, margins), name = self._labels(step, atom), atom.relation
+        lengths = [len(self.sizes.extents[name][column]) for column in self.sizes.schedule.labels.columns(name)[1]]
+        narrowings = tuple(
+            (3 + n, a, length - a - b) for n, (length, (a, b)) in enumerate(zip(lengths, margins)) if a or b
+        )
+        if name not in self.starts:
+            pieces = self.pieces.setdefault(name, {})
+            return Read(
+                name, numbers, pieces.setdefault(numbers.tobytes(), len(pieces)), range(0), None, narrowings, letters
+            )
+        starts = self.starts[name]
+        slabs = range(bisect_right(starts, numbers.min()) - 1, bisect_right(starts, numbers.max()))
+        if len(slabs) > max(
+            2, len(starts) / 2
+        ):  # all slabs together are kept up to date, which is cheaper than joining most
+            slabs = range(len(starts) - 1)
+        cells = self._cells(numbers.reshape(-1) - starts[slabs.start], starts[slabs.stop] - starts[slabs.start])
+        return Read(name, numbers, None, slabs, cells, narrowings, letters)

@@ -1,0 +1,342 @@
+"""Answer the queries for a batch by a schedule."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from functools import cache, partial
+from typing import cast
+
+import torch
+from torch import Tensor
+
+from semiparse import tuning
+from semiparse.deduction.backends.batched import lanes
+from semiparse.deduction.backends.batched.lanes_source import MOST_FACTORS
+from semiparse.deduction.backends.batched.schedule import Schedule
+from semiparse.deduction.backends.batched.sizes import sizes_of
+from semiparse.deduction.backends.batched.tables import RESULT, Chains
+from semiparse.deduction.choice import BackendChoice
+from semiparse.errors import DivergenceError
+from semiparse.nn.batches.arithmetic import HUGE, Arithmetic, Best, Exact, KBest, Relaxed, Scaled, cleaned
+from semiparse.nn.batches.executor import Pass
+from semiparse.nn.batches.inputs import Inputs, Logs, unusable_score
+from semiparse.nn.batches.max_marginals import max_marginals
+from semiparse.nn.batches.sampling import drawn_facts
+from semiparse.nn.batches.tables import Tables, check_label_axes, extents_in, ranges_of_functions
+from semiparse.nn.conventions import Context, Gradients, gradients, variables, without_autocast
+from semiparse.nn.logspace import widest
+
+_Tensors = Sequence[Tensor]
+_checked_label_axes = cache(check_label_axes)
+
+
+@cache
+def _choice(schedule: Schedule, backend: str) -> BackendChoice:
+    return BackendChoice(backend)
+
+
+class Scheduled:
+    """One batch under a schedule.
+
+    Each query takes the log weights anew, since torch may have put others in their place.
+    """
+
+    def __init__(self, inputs: Inputs, schedule: Schedule, backend: str):
+        self.inputs, self.sizes = inputs, sizes_of(schedule, tuple(extents_in(inputs, schedule).items()))
+        _checked_label_axes(self.sizes)
+        self._unchecked = []
+        for is_past, error in ranges_of_functions(inputs, self.sizes):
+            if is_past.is_cpu and is_past:
+                raise error()
+            self._unchecked += [] if is_past.is_cpu or is_past.is_meta else [(is_past, error)]
+        self.refusal = self._why_not_lanes(backend)
+        """Why the sums are not left to the compiled executor; None if they are."""
+        self.has_chains = any(isinstance(schedule.recipes[name], Chains) for name in self.sizes.tables)
+
+    def _why_not_lanes(self, backend: str) -> str | None:
+        sizes = self.sizes
+        if backend == "torch":
+            return 'the back end is "torch"'
+        if self.inputs.device.type != "cpu":
+            return f"the scores are on {self.inputs.device}"
+        if sizes.widest >= tuning.WIDEST_FOR_LANES:
+            return f"a step has {sizes.widest:,} choices of labels, which BLAS multiplies faster"
+        if any(len(step.rule.antecedents) > MOST_FACTORS for step in sizes.steps):
+            return f"a step has more than {MOST_FACTORS} factors"
+        work = (
+            sizes.operations * tuning.WORK_A_TENSOR_OPERATION
+            + self.inputs.batch * sizes.work / tuning.INSTANCES_A_UNIT_OF_WORK
+        )
+        return (
+            None if _choice(sizes.schedule, backend).compiled(work) else "the work so far would not pay for compiling"
+        )
+
+    def _tables(self, logs: Logs, best: bool = False) -> Tables:
+        is_wide = self.inputs.dtype == torch.float64 or any(t.dtype == torch.float64 for t in logs.values())
+        return Tables(self.inputs, self.sizes, logs, torch.float64 if is_wide else torch.float32, best)
+
+    def total(self, logs: Logs) -> Tensor:
+        """Return the log partition of each entry, which torch can differentiate."""
+        tables = self._tables(logs)
+        if not self.sizes.has_result or not self.inputs.batch:
+            return self._nothing(logs.values())
+        wanted = [torch.is_grad_enabled() and table.requires_grad for table in tables.all.values()]
+        return cast(
+            Tensor, _Total.apply(_Sums(self, partial(self._check, tables.source)), wanted, *tables.all.values())
+        )
+
+    def _nothing(self, tensors: Iterable[Tensor], *more: int) -> Tensor:
+        """Return -inf for each entry, with a gradient of zero in the tensors."""
+        nothing = torch.full((self.inputs.batch, *more), -math.inf, device=self.inputs.device)
+        return sum((tensor.flatten()[:0].sum() for tensor in tensors), nothing.to(widest(nothing)))
+
+    def _pass(self, tables: _Tensors, arithmetic: Arithmetic) -> Pass | None:
+        """Return a pass of the tensor executor over cleaned tables; None if there is nothing to derive."""
+        if not tables or not len(tables[0]):
+            return None
+        self.inputs.limits.check_chart(8 * len(tables[0]) * self.sizes.items)
+        return Pass(self.sizes, dict(zip(self.sizes.tables, tables)), arithmetic)
+
+    def forward(self, tables: _Tensors, arithmetic: Arithmetic) -> Tensor:
+        """Return the result of such a pass."""
+        if (done := self._pass(tables, arithmetic)) and done.result is not None:
+            return done.result
+        return self._nothing([]).new_full((len(tables[0]) if tables else self.inputs.batch,), -math.inf)
+
+    def doubtful(self, flags: Tensor) -> Tensor:
+        """Return the entries that are flagged. This is the one place where anything is read back from the device."""
+        if flags.is_meta:
+            return torch.zeros(0, dtype=torch.long)
+        read = torch.cat([flags, *(is_past.to(flags.device).view(1) for is_past, _ in self._unchecked)]).cpu()
+        for (_, error), is_past in zip(self._unchecked, read[len(flags) :]):
+            if is_past:
+                raise error()
+        return read[: len(flags)].nonzero()[:, 0]
+
+    def _check(self, source_of: Callable[[str], str | None], tables: _Tensors, entries: Tensor) -> None:
+        """Raise if the best derivation of one of some entries, whose weight is huge, rests on NaN, +inf or a divergent
+        cycle."""
+        if not len(entries):
+            return
+        with torch.enable_grad():
+            rows = variables([cleaned(table[entries].detach()) for table in tables])
+            uses = gradients(self.forward(rows, Best()), rows)
+        for name, table, row, used in zip(self.sizes.tables, tables, rows, uses):
+            is_chain = isinstance(self.sizes.schedule.recipes[name], Chains)
+            wrong = (used > 0) & (row.ge(HUGE / 2) if is_chain else ~(table[entries] < math.inf))
+            if wrong.any():
+                entry = int(entries[wrong.reshape(len(entries), -1).any(1).cpu()][0])
+                if is_chain:
+                    raise DivergenceError(
+                        f"in entry {entry} of the batch, the cycles of {source_of(name)} diverge, or hold NaN"
+                    )
+                raise unusable_score(str(source_of(name)), entry)
+
+    def _checked(self, tables: Tables, results: Tensor) -> None:
+        self._check(tables.source, list(tables.all.values()), self.doubtful(results.detach() > HUGE / 2))
+
+    def best(self, logs: Logs, k: int) -> tuple[Tensor, Logs]:
+        """Return whether each entry has each of its `k` best derivations, and their counts, with k as the first
+        axis."""
+        with torch.enable_grad():
+            leaves = dict(zip(logs, variables([tensor.detach() for tensor in logs.values()])))
+            tables = self._tables(leaves, best=True)
+            results = self.forward(list(map(cleaned, tables.all.values())), KBest(k) if k > 1 else Best())
+            results = results if results.dim() == 2 else results.unsqueeze(1).expand(-1, k)
+            self._checked(tables, results[:, 0])
+            counts = [gradients(results[:, n], list(leaves.values()), keep=True) for n in range(k)]
+        return -math.inf < results.detach().T, dict(zip(logs, map(torch.stack, zip(*counts))))
+
+    def samples(self, logs: Logs, names: Sequence[str], n: int, seed: int | None) -> Logs:
+        """Return the counts in some relations of `n` derivations for each entry."""
+        device, tables = self.inputs.device, self._tables(logs)
+        counts = {
+            name: logs[name].new_zeros(n, self.inputs.batch, logs[name].shape[1:].numel(), dtype=tables.dtype)
+            for name in names
+        }
+        done = self._pass(list(map(cleaned, tables.all.values())), Exact())
+        if done and done.result is not None and device.type != "meta":
+            self._checked(tables, done.result)
+            generator = None if seed is None else torch.Generator(device).manual_seed(seed)
+            for name, uses in drawn_facts(done, n, generator).items():
+                if (source := tables.source(name)) in counts:
+                    sample, entry, cell, *labels = uses.T
+                    places = done.by_cell(name, tables.origins(name))[cell, entry, *labels]
+                    counts[source].index_put_((sample, entry, places), counts[source].new_ones(()), accumulate=True)
+        return {name: counts[name].view(n, *logs[name].shape) for name in names}
+
+    def relaxed_samples(self, logs: Logs, n: int, temperature: float) -> Logs:
+        """Return the relaxed counts of `n` derivations for each entry, which torch can differentiate."""
+        again, relaxed = torch.is_grad_enabled() and any(t.requires_grad for t in logs.values()), Relaxed(temperature)
+        with torch.enable_grad():
+            copies = variables([t.expand(n, *t.shape).flatten(0, 1) for t in logs.values()], connected=again)
+            tables = Tables(self.inputs.repeated(n), self.sizes, dict(zip(logs, copies)), widest(self._nothing([])))
+            results = self.forward(list(map(cleaned, tables.all.values())), relaxed)
+            self._checked(tables, results[: self.inputs.batch])
+            counts = gradients(results, copies, again=again)
+        relaxed.is_choosing = False
+        return {name: count.unflatten(0, (n, self.inputs.batch)) for name, count in zip(logs, counts)}
+
+    def items(self, logs: Logs, relation: str) -> Tensor:
+        """Return the log weights of a relation that has positions alone, as (batch, cells). They are differentiable."""
+        tables, widest_type = self._tables(logs), widest(self._nothing([]))
+        plain = list(map(cleaned, tables.all.values()))
+
+        def found_in(arithmetic: Arithmetic) -> Tensor:
+            if not (done := self._pass(plain, arithmetic)):
+                return self._nothing(plain, math.prod(map(len, self.sizes.extents[relation])))
+            return torch.cat([slab for (slab,) in done.relations[relation].slabs]).T
+
+        with torch.enable_grad():
+            found = found_in(scaled := Scaled(self.inputs.batch, widest_type, self.inputs.device))
+            flags = scaled.are_in_doubt(found.amax(1), *gradients(found, [scaled.floors], keep=True))
+        if len(self.doubtful(flags)):
+            self._checked(tables, (found := found_in(Exact())).amax(1))
+        return found if torch.is_grad_enabled() and any(t.requires_grad for t in plain) else found.detach()
+
+    def max_marginals(self, logs: Logs) -> Logs:
+        """Return, for each fact of a tensor, the log weight of the best derivation that uses it."""
+        tables, batch = self._tables(logs), self.inputs.batch
+        sizes = {name: logs[name].shape[1:].numel() for name in self.inputs.floats}
+        best = {name: self._nothing([logs[name]], size) for name, size in sizes.items()}
+        if (
+            self.sizes.has_result
+            and batch
+            and (found := max_marginals(self.sizes, {n: cleaned(t) for n, t in tables.all.items()}))
+        ):
+            self._checked(tables, found.pop(RESULT))
+            for name, weights in found.items():
+                if (source := tables.source(name)) in best:
+                    places = tables.origins(name).reshape(batch, -1)
+                    best[source] = best[source].scatter_reduce(1, places, weights.reshape(batch, -1), "amax")
+        return {name: weights.view(logs[name].shape) for name, weights in best.items()}
+
+
+class _Sums:
+    """The passes behind the log partition. Entries for which the fast ones are in doubt are done again exactly."""
+
+    def __init__(self, batch: Scheduled, check: Callable[[_Tensors, Tensor], None]):
+        self.batch, self.check = batch, check
+
+    def counts(self, tables: _Tensors, wanted: Sequence[bool]) -> list[Tensor]:
+        """Return the log partitions, and then the expected counts in each table that is wanted."""
+        if self.batch.refusal is None:
+            found = self._in_lanes(tables, wanted)
+            flags = found[0].isnan()
+        else:
+            found, flags = self._scaled(tables, wanted, None, tables[0].dtype)
+        entries = self._redone(found, flags, tables, wanted, None)
+        if len(entries):
+            self.check(tables, entries[found[0][entries].cpu() > HUGE / 2])
+        return found
+
+    def curvature(self, tables: _Tensors, wanted: Sequence[bool], directions: _Tensors) -> list[Tensor]:
+        """Return the derivative of the counts along some directions.
+
+        If torch is recording, it can be differentiated.
+        """
+        if torch.is_grad_enabled():
+            return self._derivatives(list(map(cleaned, tables)), wanted, directions, Exact(), again=True)[1:]
+        found, flags = self._scaled(tables, wanted, directions, widest(tables[0]))
+        self._redone(found, flags, tables, wanted, directions)
+        return found[1:]
+
+    def _in_lanes(self, tables: _Tensors, wanted: Sequence[bool]) -> list[Tensor]:
+        sizes, rows = self.batch.sizes, {}
+        for name, table in zip(sizes.tables, tables):
+            rows[name] = table.detach().reshape(len(table), -1)
+            if rows[name].stride(1) != 1:
+                rows[name] = rows[name].contiguous()
+        names = [name for name, is_wanted in zip(sizes.tables, wanted) if is_wanted]
+        arrays = {name: table.numpy() for name, table in rows.items()}
+        totals, counts = lanes.run(sizes, arrays, names, torch.get_num_threads(), self.batch.inputs.limits)
+        shapes = {name: table.shape for name, table in zip(sizes.tables, tables)}
+        return [torch.from_numpy(totals), *(torch.from_numpy(counts[name]).reshape(shapes[name]) for name in names)]
+
+    def _scaled(
+        self, tables: _Tensors, wanted: Sequence[bool], directions: _Tensors | None, dtype: torch.dtype
+    ) -> tuple[list[Tensor], Tensor]:
+        """Return the same as `_derivatives`, and a flag for each entry that may have lost digits."""
+        scaled = Scaled(len(tables[0]), dtype, tables[0].device)
+        total, *found, in_floors = self._derivatives(self._leaves(tables, wanted), wanted, directions, scaled)
+        return [total, *found], scaled.are_in_doubt(total, in_floors)
+
+    def _redone(
+        self, found: list[Tensor], flags: Tensor, tables: _Tensors, wanted: Sequence[bool], directions: _Tensors | None
+    ) -> Tensor:
+        """Put exact results in `found` for the entries that are flagged, and return those entries."""
+        entries = self.batch.doubtful(flags)
+        for some in (
+            entries.split(max(1, int(tuning.INSTANCES_AT_ONCE / self.batch.sizes.work))) if len(entries) else ()
+        ):
+            leaves = self._leaves([table[some] for table in tables], wanted)
+            exact = self._derivatives(leaves, wanted, directions and [d[some] for d in directions], Exact())
+            for n, rows in enumerate(exact):
+                found[n] = found[n].index_copy(0, some.to(rows.device), rows.to(found[n].dtype))
+        return entries
+
+    def _leaves(self, tables: _Tensors, wanted: Sequence[bool]) -> list[Tensor]:
+        return [cleaned(table.detach()).requires_grad_(is_wanted) for table, is_wanted in zip(tables, wanted)]
+
+    def _derivatives(
+        self,
+        tables: _Tensors,
+        wanted: Sequence[bool],
+        directions: _Tensors | None,
+        arithmetic: Arithmetic,
+        again: bool = False,
+    ) -> list[Tensor]:
+        """Return the log partitions, then the counts or their derivatives along `directions`, and for `Scaled` the
+        gradient in its floors."""
+        leaves = [table for table, is_wanted in zip(tables, wanted) if is_wanted]
+        floors = [arithmetic.floors] if isinstance(arithmetic, Scaled) else []
+        with torch.enable_grad():
+            total = self.batch.forward(tables, arithmetic)
+            found = gradients(total, leaves + floors, again=directions is not None)
+            if directions is not None:
+                along = sum((count * direction).sum() for count, direction in zip(found, directions))
+                found[: len(leaves)] = gradients(cast(Tensor, along), leaves, again=again)
+        return [total.detach(), *found]
+
+
+class _Total(torch.autograd.Function):
+    """The log partition of each entry, as a function of the tables.
+
+    The counts are found with it, so no chart is kept.
+    """
+
+    @staticmethod
+    def forward(ctx: Context, sums: _Sums, wanted: list[bool], *tables: Tensor) -> Tensor:
+        total, *counts = sums.counts(tables, wanted)
+        ctx.sums, ctx.wanted = sums, wanted
+        ctx.save_for_backward(total > -math.inf, *tables, *counts)
+        return total
+
+    @staticmethod
+    def backward(ctx: Context, factors: Tensor) -> Gradients:
+        exists, *tensors = ctx.saved_tensors
+        tables, counts = tensors[: len(ctx.wanted)], tensors[len(ctx.wanted) :]
+        if torch.is_grad_enabled():
+            counts = _Counts.apply(ctx.sums, ctx.wanted, counts, *tables)
+        factors = factors.where(exists, 0.0).to(tables[0].dtype)
+        found = iter([count * factors.view(-1, *[1] * (count.dim() - 1)) for count in counts])
+        return None, None, *(next(found) if is_wanted else None for is_wanted in ctx.wanted)
+
+
+class _Counts(torch.autograd.Function):
+    """The expected counts, which are known already, as a function of the tables."""
+
+    @staticmethod
+    def forward(
+        ctx: Context, sums: _Sums, wanted: list[bool], counts: list[Tensor], *tables: Tensor
+    ) -> tuple[Tensor, ...]:
+        ctx.sums, ctx.wanted = sums, wanted
+        ctx.save_for_backward(*tables)
+        return tuple(count.detach() for count in counts)
+
+    @staticmethod
+    def backward(ctx: Context, *directions: Tensor) -> Gradients:
+        with without_autocast(directions[0].device):
+            found = iter(ctx.sums.curvature(ctx.saved_tensors, ctx.wanted, directions))
+        return None, None, None, *(next(found) if is_wanted else None for is_wanted in ctx.wanted)

@@ -1,0 +1,215 @@
+"""Make the tables that a schedule reads from a user's tensors, by operations that torch can differentiate."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from semiparse import tuning
+from semiparse.deduction.analysis.labels import Labels
+from semiparse.deduction.analysis.suitability import require
+from semiparse.deduction.backends.batched.schedule import ANY_VALUE, Schedule
+from semiparse.deduction.backends.batched.sizes import Sizes
+from semiparse.deduction.backends.batched.tables import (
+    Chains,
+    Defined,
+    Extents,
+    Given,
+    Lookup,
+    Support,
+    Whole,
+    short_code,
+)
+from semiparse.errors import InputError
+from semiparse.nn.batches.arithmetic import HUGE, cleaned
+from semiparse.nn.batches.inputs import Inputs, Logs
+from semiparse.nn.logspace import log_add, widest
+from semiparse.semirings.standard import ROUNDING
+
+
+def given_in(inputs: Inputs) -> dict[str, Given]:
+    """Return how each relation is given. Raises `Unsuitable` if listed facts are too sparse for a table."""
+    given = dict.fromkeys([*inputs.floats, *inputs.masks], Given("array")) | dict.fromkeys(
+        inputs.functions, Given("function")
+    )
+    for name in inputs.listed:
+        columns = _listed_args(inputs, name)
+        given[name] = Given("listed", tuple(range(min(c, default=0), max(c, default=-1) + 1) for c in columns.tolist()))
+        room = max(tuning.SMALL_INDEX, tuning.INDEX_CELLS_A_FACT * columns.shape[1])
+        require(
+            math.prod(map(len, given[name].extents)) <= room, f"the facts of {name} would fill too little of an array"
+        )
+    return given
+
+
+def _listed_args(inputs: Inputs, name: str) -> np.ndarray:
+    """Return the arguments of listed facts as a schedule numbers them, with a row for each argument."""
+    return np.vectorize(short_code, otypes=[np.int64])(inputs.coded.rows[name].args.T)
+
+
+def extents_in(inputs: Inputs, schedule: Schedule) -> dict[str, Extents]:
+    """Return the extents of what is given."""
+    extents = {name: schedule.given[name].extents for name in inputs.listed}
+    extents |= {name: tuple(map(range, t.shape[1:])) for name, t in (inputs.floats | inputs.masks).items()}
+    measured = {
+        recipe.source
+        for name, recipe in schedule.recipes.items()
+        if name in schedule.measured and isinstance(recipe, Whole)
+    }
+    for name, tensor in inputs.functions.items():
+        if name in measured and tensor.is_meta:
+            raise InputError(f"only its values say how large the chart for {name} is, so keep that tensor on the CPU")
+        values = (int(tensor.max()) + 1 if tensor.numel() else 0) if name in measured else ANY_VALUE
+        extents[name] = (range(values), *map(range, tensor.shape[1:]))
+    return extents
+
+
+def check_label_axes(sizes: Sizes) -> None:
+    """Raise `InputError` if one label of a rule indexes two tensors whose axes differ in length."""
+    schedule = sizes.schedule
+    labels = Labels(schedule.written)
+    for rule in schedule.written.spec.rules:
+        first: dict[str, tuple[str, int]] = {}
+        for atom in rule.body:
+            recipe = schedule.recipes.get(atom.relation)
+            if not isinstance(recipe, Whole) or schedule.given[recipe.source].kind != "array":
+                continue
+            for column in labels.columns(atom.relation)[1]:
+                if variable := atom.args[column].variable:
+                    name, axis = first.setdefault(variable, (atom.relation, column))
+                    if (one := len(sizes.extents[name][axis])) != (other := len(sizes.extents[atom.relation][column])):
+                        raise InputError(
+                            f"{variable} has {one} values as argument {axis + 1} of {name}, but "
+                            f"{other} on the axis for "
+                            f"argument {column + 1} of {atom.relation} (line {rule.line}: {rule.text})"
+                        )
+
+
+class Tables:
+    """The tables for one batch. `logs` may hold a mask too, as zeros and -inf."""
+
+    def __init__(self, inputs: Inputs, sizes: Sizes, logs: Logs, dtype: torch.dtype, best: bool = False):
+        """With `best`, a chain of unit rules weighs what the best one does, and not their sum."""
+        self.inputs, self.sizes, self.logs, self.dtype, self.best = inputs, sizes, logs, dtype, best
+        self.all = {name: self._made(name) for name in sizes.tables}
+
+    def _made(self, name: str) -> Tensor:
+        inputs, extents = self.inputs, self.sizes.extents[name]
+        match self.sizes.schedule.recipes[name]:
+            case Whole(source) if source in inputs.functions:
+                values = inputs.functions[source].unsqueeze(1)
+                choices = torch.arange(len(extents[0]), device=values.device)
+                return self._of_mask(values == choices.view(-1, *[1] * (len(extents) - 1)))
+            case Whole(source) | Support(source) if source in inputs.masks:
+                return self.logs[source].to(self.dtype) if source in self.logs else self._of_mask(inputs.masks[source])
+            case Whole(source):
+                return self._array(source, self.logs[source].to(self.dtype), -math.inf)
+            case Support(source):
+                return self._of_mask(self._array(source, self.logs[source].detach(), -math.inf) != -math.inf)
+            case Defined(source):
+                return self._of_mask(inputs.functions[source] >= 0)
+            case Lookup() as lookup:
+                return self._looked_up(self._made(lookup.table), lookup, extents)
+            case Chains(table):
+                own = self.sizes.extents[table]
+                margins = [
+                    n for axis in reversed(own) for n in (axis.start - extents[0].start, extents[0].stop - axis.stop)
+                ]
+                square = torch.nn.functional.pad(cleaned(self._made(table)), margins, value=-math.inf)
+                return _chains(square.to(widest(square)), self.best).to(self.dtype)
+        raise AssertionError(name)
+
+    def _of_mask(self, mask: Tensor) -> Tensor:
+        return torch.where(mask, 0.0, -math.inf).to(self.inputs.device, self.dtype)
+
+    def _array(self, source: str, values: Tensor, elsewhere: float) -> Tensor:
+        """Return the values of a relation's facts in an array. Those of a tensor are in one already."""
+        if source not in self.inputs.listed:
+            return values
+        extents, places = self.sizes.schedule.given[source].extents, np.zeros(values.shape[1], np.int64)
+        for column, axis in zip(_listed_args(self.inputs, source), extents):
+            places = places * len(axis) + column - axis.start
+        flat = values.new_full((len(values), math.prod(map(len, extents))), elsewhere)
+        return flat.index_copy(1, torch.from_numpy(places).to(values.device), values).view(
+            len(values), *map(len, extents)
+        )
+
+    def _looked_up(self, table: Tensor, lookup: Lookup, extents: Extents) -> Tensor:
+        shape, kept = list(map(len, extents)), table.dim() - 2
+        values, columns = self.inputs.functions[lookup.function], list(lookup.columns)
+        values = values[:, *(slice(shape[column]) for column in columns)].clamp(0, table.shape[1 + lookup.axis] - 1)
+        while repeated := [column for column in columns if columns.count(column) > 1]:
+            first, second, *_ = (n for n, column in enumerate(columns) if column == repeated[0])
+            values = values.diagonal(0, 1 + first, 1 + second)
+            columns = [other for n, other in enumerate(columns) if n not in (first, second)] + repeated[:1]
+        values = values.permute(0, *(1 + columns.index(column) for column in sorted(columns))).to(table.device)
+        # The new arguments are taken as one axis, which stands where the values' axis stood.
+        places = values.reshape(
+            len(values), *(shape[n] if n in columns else 1 for n in range(kept)), math.prod(shape[kept:])
+        )
+        table = table.movedim(1 + lookup.axis, -1)[:, *map(slice, shape[:kept])]
+        return table.gather(-1, places.expand(-1, *shape[:kept], -1)).view(len(table), *shape)
+
+    def source(self, name: str) -> str | None:
+        """Return the relation whose log weights a table holds, if it holds any."""
+        recipe = self.sizes.schedule.recipes[name]
+        if isinstance(recipe, Lookup | Chains):
+            return self.source(recipe.table)
+        return recipe.source if isinstance(recipe, Whole) and recipe.source in self.logs else None
+
+    def origins(self, name: str) -> Tensor:
+        """Return, for each element of a table that has a tensor as its `source`, its place among that entry's
+        scores."""
+        recipe = self.sizes.schedule.recipes[name]
+        if isinstance(recipe, Lookup):
+            return self._looked_up(self.origins(recipe.table), recipe, self.sizes.extents[name])
+        shape = list(map(len, self.sizes.extents[name]))
+        return torch.arange(math.prod(shape), device=self.inputs.device).view(shape).expand(self.inputs.batch, *shape)
+
+
+def ranges_of_functions(inputs: Inputs, sizes: Sizes) -> Iterator[tuple[Tensor, Callable[[], InputError]]]:
+    """Yield, for each function whose value is an index, whether one is past its axis, and what to raise then."""
+    schedule = sizes.schedule
+
+    def past(name: str, most: int, why: str) -> tuple[Tensor, Callable[[], InputError]]:
+        values = inputs.functions[name]
+
+        def error() -> InputError:
+            entry = int((values > most).reshape(len(values), -1).any(1).int().argmax())
+            return InputError(f"{name} is {int(values[entry].max())} in entry {entry} of the batch, but {why}")
+
+        return (values > most).any(), error
+
+    for name, recipe in schedule.recipes.items():
+        if isinstance(recipe, Lookup) and isinstance(whole := schedule.recipes[recipe.table], Whole):
+            size = len(sizes.extents[recipe.table][recipe.axis])
+            why = f"it indexes the axis for argument {recipe.axis + 1} of {whole.source}, whose length is {size}"
+            yield past(recipe.function, size - 1, why)
+        elif name in schedule.lengths and isinstance(recipe, Whole):
+            lengths = {
+                f"argument {c + 1} of {other}": len(sizes.extents[other][c]) for other, c in schedule.axes_like(name)
+            }
+            # An axis may be too short for any derivation, and then the rules read no length at all.
+            most = (
+                len(sizes.extents[name][0]) - 1 if sizes.extents[name][0] else max(lengths.values(), default=ANY_VALUE)
+            )
+            shown = "; ".join(f"the axis for {axis} has the length {length}" for axis, length in lengths.items())
+            yield past(recipe.source, most, f"the tensors have room for {most} at most{': ' if shown else ''}{shown}")
+
+
+def _chains(steps: Tensor, best: bool) -> Tensor:
+    """Return the weight of all paths of one step or more, by Lehmann's elimination. One that diverges is `HUGE`."""
+    for k in range(steps.shape[1]):
+        loop = steps[:, k : k + 1, k : k + 1]
+        if best:
+            through = steps[:, :, k : k + 1] + torch.where(loop > ROUNDING, HUGE, 0.0) + steps[:, k : k + 1]
+            steps = torch.where(through > steps + ROUNDING, through, steps)
+        else:
+            turns = torch.where(loop < -ROUNDING, -(-loop.clamp(max=-ROUNDING).expm1()).log(), HUGE)
+            steps = log_add(steps, steps[:, :, k : k + 1] + turns + steps[:, k : k + 1])
+        steps = steps.clamp(max=HUGE)
+    return steps

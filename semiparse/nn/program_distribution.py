@@ -1,0 +1,203 @@
+"""The derivations of any `Program` under a batch of scores, as a distribution."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Mapping
+from typing import Any, Self
+
+import torch
+from torch import Tensor
+
+from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.backends.batched.explanation import explained
+from semiparse.deduction.backends.batched.schedule import schedule_of
+from semiparse.deduction.program import Program, rules_of
+from semiparse.deduction.user_facts import ItemKey
+from semiparse.errors import InputError
+from semiparse.nn.batches.entrywise import Entrywise
+from semiparse.nn.batches.inputs import Inputs, Logs
+from semiparse.nn.batches.scheduled import Scheduled
+from semiparse.nn.batches.tables import given_in
+from semiparse.nn.conventions import uncompiled
+from semiparse.nn.distribution import Counts, Distribution, score_of
+
+_BACKENDS = ("auto", "compiled", "torch")
+
+
+class ProgramDistribution(Distribution):
+    """The derivations of `item` for each entry of a batch, each with a probability in proportion to its weight.
+
+    `scores` maps a relation to a tensor whose first axis is the batch, and whose other axes are its arguments. Floats
+    are log weights, and Booleans facts of weight 1. Integers give the first argument as a function of the others, and
+    no fact where they are negative. `shared` is the same without the batch axis, and may also hold plain facts.
+    """
+
+    @uncompiled
+    def __init__(
+        self,
+        program: Program,
+        scores: Mapping[str, Tensor],
+        shared: Mapping[str, Any] | None = None,
+        *,
+        item: ItemKey = "goal",
+        backend: str = "auto",
+    ):
+        if backend not in _BACKENDS:
+            raise InputError(f"unknown backend {backend!r}; choose from {', '.join(_BACKENDS)}")
+        if not isinstance(program, Program):
+            raise InputError(f"the rules must be a Program, as in sp.Program(text), not a {type(program).__name__}")
+        with torch.inference_mode(False), torch.enable_grad():  # the mode of a later query decides
+            self._inputs = inputs = Inputs(*rules_of(program), scores, shared or {}, item)
+            self._dtype, self._device, self._shown = inputs.dtype, inputs.device, list(inputs.floats)
+            self._logs = inputs.floats | inputs.listed_logs(torch.promote_types(inputs.dtype, torch.float32))
+        self._entrywise = Entrywise(program, inputs, backend)
+        self._solver: Scheduled | Entrywise = self._entrywise
+        try:
+            self._solver = Scheduled(
+                inputs, schedule_of(inputs.spec, tuple(given_in(inputs).items()), inputs.item), backend
+            )
+        except Unsuitable as reason:
+            self._refusal = str(reason)
+
+    @property
+    def plan(self) -> str:
+        """How the log partition is computed: the executor and why, and the steps of the schedule."""
+        if isinstance(self._solver, Scheduled):
+            return explained(self._solver.sizes, self._solver.refusal)
+        return f"There is no dense schedule, as {self._refusal}. So the batch runs an entry at a time, on the CPU."
+
+    @property
+    def _enumerator(self) -> Scheduled | Entrywise:
+        """What answers the queries that need single chains of unit rules, of which a schedule has only the sum or the
+        best."""
+        return self._entrywise if isinstance(self._solver, Scheduled) and self._solver.has_chains else self._solver
+
+    def _total(self, logs: Logs) -> Tensor:
+        return self._solver.total(logs)
+
+    def _beside(self, other: Self) -> tuple[Logs, Logs]:
+        own, theirs = self._inputs, other._inputs
+        if not own.spec.says_the_same_as(theirs.spec) or own.key != theirs.key:
+            raise InputError("the two distributions must have the same rules and the same item")
+        for name in own.functions.keys() | theirs.functions.keys():
+            if not _same(own.functions.get(name), theirs.functions.get(name)):
+                raise InputError(f"the two distributions must have the same integers for {name}")
+        for name in set(own.listed) & set(theirs.listed):
+            if list(own.coded.as_dict(name)) != list(theirs.coded.as_dict(name)):
+                raise InputError(f"the two distributions must list the same facts for {name}, in the same order")
+        masks = [
+            name for name in {**own.masks, **theirs.masks} if not _same(own.masks.get(name), theirs.masks.get(name))
+        ]
+        if masks and isinstance(self._solver, Entrywise):
+            raise InputError(
+                f"without a dense schedule, the masks for {masks[0]} can differ only if they are given as floats"
+            )
+        return self._with_masks(masks), other._with_masks(masks)
+
+    def _with_masks(self, names: list[str]) -> Logs:
+        masks = self._inputs.masks
+        return self._logs | {
+            name: torch.where(masks[name], 0.0, -math.inf).to(self._device) for name in names if name in masks
+        }
+
+    @property
+    def max(self) -> Tensor:
+        """(batch,): the log weight of the best derivation."""
+        return self.topk(1)[0][0]
+
+    @property
+    def argmax(self) -> Counts:
+        """The counts of one best derivation."""
+        return {name: counts[0] for name, counts in self.topk(1)[1].items()}
+
+    def topk(self, k: int) -> tuple[Tensor, Counts]:
+        """Return the log weights of the `k` best derivations, (k, batch), and their counts, with k as a first axis.
+
+        Where an entry has fewer, the rest have -inf and no counts.
+        """
+        _check_count("k", k, 1)
+
+        def best(logs: Logs) -> list[Tensor]:
+            exists, counts = (self._solver if k == 1 else self._enumerator).best(logs, k)
+            return [score_of(counts, logs, exists).where(exists, -math.inf), *(counts[name] for name in self._shown)]
+
+        scores, *counts = self._answer(best, self._logs)
+        return scores, dict(zip(self._shown, counts))
+
+    @property
+    def max_marginals(self) -> dict[str, Tensor]:
+        """For each fact, the log weight of the best derivation that uses it; -inf if none does."""
+        return self._by_name(self._enumerator.max_marginals)
+
+    def sample(self, n: int = 1, seed: int | None = None) -> Counts:
+        """Return the counts of `n` derivations for each entry, with n as a first axis.
+
+        Without a seed, torch's own decides.
+        """
+        _check_count("n", n, 0)
+        with torch.no_grad():
+            return self._by_name(lambda logs: self._enumerator.samples(logs, self._shown, n, seed))
+
+    def rsample(self, n: int = 1, temperature: float = 1.0) -> Counts:
+        """Return `n` relaxed samples, which can be differentiated.
+
+        The lower the temperature, the nearer to whole counts.
+        """
+        _check_count("n", n, 0)
+        if not 0 < temperature < math.inf:
+            raise InputError(f"the temperature must be above 0, not {temperature!r}")
+        return self._by_name(lambda logs: self._enumerator.relaxed_samples(logs, n, temperature))
+
+    def log_prob(self, counts: Mapping[str, Tensor]) -> Tensor:
+        """Return the log probability of a derivation that has these counts, for each entry and any axes before the
+        batch."""
+        if weighted := [name for name in self._inputs.listed if self._inputs.coded.weights[name].logs.any()]:
+            raise InputError(f"counts do not say how often {weighted[0]} is used; give its log weights as a tensor")
+        if wrong := counts.keys() ^ set(self._shown):
+            raise InputError(
+                f"there must be counts for exactly {', '.join(self._shown)}, which is not so for {min(wrong)}"
+            )
+        leading = {tuple(counts[name].shape[: 1 - self._logs[name].dim() or None]) for name in counts}
+        for name, count in counts.items():
+            if count.shape[-self._logs[name].dim() :] != self._logs[name].shape or len(leading) > 1:
+                shape = tuple(self._logs[name].shape)
+                raise InputError(
+                    f"the counts of {name} must end in the axes {shape}, after the same axes as the others"
+                )
+
+        def log_prob(logs: Logs, counts: Counts) -> list[Tensor]:
+            total = self._total(logs).expand(next(iter(leading), (-1,)))
+            exists = total > -math.inf
+            return [(score_of(counts, logs, total) - total.where(exists, 0.0)).where(exists, -math.inf)]
+
+        floats = {
+            name: count.to(self._device, None if count.is_floating_point() else self._dtype)
+            for name, count in counts.items()
+        }
+        return self._answer(log_prob, self._logs, floats)[0]
+
+
+def counting_only(distribution: ProgramDistribution, relations: list[str]) -> ProgramDistribution:
+    """Make a distribution give counts for some relations only, and return it. Those of many samples can be large."""
+    distribution._shown = relations
+    return distribution
+
+
+def log_items(distribution: ProgramDistribution, relation: str) -> Tensor:
+    """Return the log weight of each item of a relation whose one argument is a position, in the order of those."""
+    solver = distribution._solver
+    assert isinstance(solver, Scheduled)
+    return distribution._answer(lambda logs: [solver.items(logs, relation)], distribution._logs)[0]
+
+
+def _same(a: Tensor | None, b: Tensor | None) -> bool:
+    if a is None or b is None or a.shape != b.shape:
+        return False
+    return a.is_meta or b.is_meta or a.is_set_to(b) or torch.equal(a, b.to(a.device))
+
+
+def _check_count(name: str, value: int, least: int) -> None:
+    if not isinstance(value, numbers.Integral) or value < least:
+        raise InputError(f"{name} must be an integer of {least} or more, not {value!r}")
