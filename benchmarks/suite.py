@@ -13,6 +13,7 @@ for _threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 def main() -> None:
     import accuracy
+    import batches
     import constraints
     import context_free
     import features
@@ -32,6 +33,7 @@ def main() -> None:
         for module in (
             context_free,
             neural,
+            batches,
             formalisms,
             strategies,
             specs,

@@ -45,6 +45,8 @@ WIDEST_FOR_LANES = 8192
 """A step with more choices of labels is faster as a matrix product of BLAS than in the lanes of a vector."""
 WORK_A_TENSOR_OPERATION, INSTANCES_A_UNIT_OF_WORK = 50, 300
 """What tensor operations count for on the way to compiling: each step at each tick, and then its rule instances."""
+SMALL_MATRIX = 2000
+"""Many matrices with fewer elements are multiplied by their vectors elementwise, and not by BLAS."""
 WORK_A_THREAD = 20_000
 """An entry must have more rule instances for a block of entries to be worth another thread."""
 KEPT_LANES_MB = 256

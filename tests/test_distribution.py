@@ -157,6 +157,16 @@ CASES = {
     ),
 }
 each_case = pytest.mark.parametrize("name", CASES)
+each_case_and_executor = pytest.mark.parametrize(
+    ("name", "backend"),
+    [
+        pytest.param(
+            name, backend, marks=[pytest.mark.slow] * (backend == "compiled" and name not in ("chain", "tree"))
+        )
+        for name in CASES
+        for backend in ("torch", "compiled")
+    ],
+)
 
 
 class Case:
@@ -226,8 +236,7 @@ def test_each_case_has_derivations_and_the_plan_that_it_should(name):
     assert ("lanes" in case.distribution("compiled").plan) == (name != "no schedule")
 
 
-@each_executor
-@each_case
+@each_case_and_executor
 @pytest.mark.parametrize(("scale", "mask"), [(1, None), (1, -math.inf), (1, -1e20), (1e4, None)])
 def test_sums(name, scale, mask, backend):
     case, other = Case(name, scale, mask), Case(name, seed=1)
@@ -284,8 +293,7 @@ def test_samples(name):
         assert all(abs(seen[row] - n * share) < 5 * math.sqrt(n * share) + 3 for row, share in shares.items())
 
 
-@each_executor
-@each_case
+@each_case_and_executor
 def test_derivatives_to_the_second_order(name, backend):
     case = Case(name)
 

@@ -25,7 +25,7 @@ from semiparse.nn.dense_masses import log_masses
 from semiparse.nn.dense_scaled import log_partition
 from semiparse.nn.dense_trees import tree_of
 from semiparse.nn.logspace import log_matmul, log_sum, widest
-from semiparse.nn.program_distribution import ProgramDistribution, counting_only, log_items
+from semiparse.nn.program_distribution import InnerDistribution, ProgramDistribution
 from semiparse.nn.structures import span_tree
 from semiparse.trees import Tree
 
@@ -190,7 +190,7 @@ class _Scores:
     def distribution(self, full_rank: bool = False) -> ProgramDistribution:
         """Return the distribution. A tree has one derivation at full rank, and at low rank one for each choice of R."""
         rules = [self.full_rules()] if full_rank else self.rules
-        return counting_only(ProgramDistribution(_RULES, self.facts(self.terms, self.roots, *rules)), ["span", "tag"])
+        return InnerDistribution(_RULES, self.facts(self.terms, self.roots, *rules), ["span", "tag"])
 
     def log_partition(self) -> Tensor:
         """Return ln of the sum over all trees, by the hand-written chart where that applies and floats can hold it."""
@@ -221,7 +221,7 @@ class _Scores:
         facts = self.facts(self.terms, self.roots, rules) | {"word": self.within}
         facts |= {"corner": corners[:, :, : self.size], "tag_corner": corners[:, :, self.size :]}
         del facts["length"]
-        return log_items(ProgramDistribution(_RULES, facts, item="prefixes"), "prefix")[:, :words]
+        return InnerDistribution(_RULES, facts, [], "prefixes").log_items("prefix")[:, :words]
 
 
 def _integers(lengths: Tensor | Sequence[int]) -> list[int]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import torch
@@ -179,17 +179,21 @@ class ProgramDistribution(Distribution):
         return self._answer(log_prob, self._logs, floats)[0]
 
 
-def counting_only(distribution: ProgramDistribution, relations: list[str]) -> ProgramDistribution:
-    """Make a distribution give counts for some relations only, and return it. Those of many samples can be large."""
-    distribution._shown = relations
-    return distribution
+class InnerDistribution(ProgramDistribution):
+    """The same for the package's own wrappers.
 
+    It counts only some relations, and can give the weights of derived items.
+    """
 
-def log_items(distribution: ProgramDistribution, relation: str) -> Tensor:
-    """Return the log weight of each item of a relation whose one argument is a position, in the order of those."""
-    solver = distribution._solver
-    assert isinstance(solver, Scheduled)
-    return distribution._answer(lambda logs: [solver.items(logs, relation)], distribution._logs)[0]
+    def __init__(self, program: Program, scores: Mapping[str, Tensor], counted: Sequence[str], item: str = "goal"):
+        super().__init__(program, scores, item=item)
+        self._shown = counted
+
+    def log_items(self, relation: str) -> Tensor:
+        """Return the log weight of each item of a relation whose one argument is a position, in the order of those."""
+        solver = self._solver
+        assert isinstance(solver, Scheduled)
+        return self._answer(lambda logs: [solver.items(logs, relation)], self._logs)[0]
 
 
 def _same(a: Tensor | None, b: Tensor | None) -> bool:

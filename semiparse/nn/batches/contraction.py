@@ -12,6 +12,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from semiparse import tuning
+
 
 class _View(NamedTuple):
     """Puts the axes of a tensor in an order, and then gives it a shape. Either is None if it changes nothing."""
@@ -107,7 +109,15 @@ def _product(
         those(False, True, True),
         those(True, True, False),
     )
-    if inner and (rows or columns) and len(both + rows + columns + inner) == len(letters):
+    is_small_vector_product = (
+        not (rows and columns) and math.prod(sizes[c] for c in rows + columns + inner) < tuning.SMALL_MATRIX
+    )
+    if (
+        inner
+        and (rows or columns)
+        and not is_small_vector_product
+        and len(both + rows + columns + inner) == len(letters)
+    ):
         views = _view(a, [both, rows, inner], sizes), _view(b, [both, inner, columns], sizes)
         return _Product(places, views, True, (), tuple(sizes[c] for c in both + rows + columns)), both + rows + columns
     summed, left = tuple(n for n, c in enumerate(letters) if c not in kept), "".join(c for c in letters if c in kept)

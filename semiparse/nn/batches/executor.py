@@ -14,7 +14,7 @@ from torch import Tensor
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.deduction.backends.batched.tables import RESULT
 from semiparse.nn.batches.arithmetic import ZEROS, Arithmetic, Factor, Value
-from semiparse.nn.batches.routes import Cells, Part, Read, routes_of
+from semiparse.nn.batches.routes import Cells, Part, Read, route_of
 
 
 class _Relation:
@@ -47,15 +47,14 @@ class Pass:
 
     def __init__(self, sizes: Sizes, tables: Mapping[str, Tensor], arithmetic: Arithmetic, remember: bool = False):
         self.sizes, self.arithmetic = sizes, arithmetic
-        self.relations = {name: _Relation([arithmetic.of_table(self.by_cell(name, t))]) for name, t in tables.items()}
-        self.routes = routes_of(sizes, next(iter(tables.values())).device)
+        self.relations = {name: _Relation([(self.by_cell(name, t),)]) for name, t in tables.items()}
+        self.route = route_of(sizes, next(iter(tables.values())).device)
         self.factors: list[list[Factor]] | None = [] if remember else None
-        for fetches, slabs in self.routes:
-            pieces = {name: self._fetched(name, *fetch) for name, fetch in fetches.items()}
-            for name, cells, parts in slabs:
-                values = [self._derived(part, len(cells), pieces) for part in parts]
-                value = arithmetic.added(values, is_final=name not in sizes.schedule.folds)
-                self.relations.setdefault(name, _Relation([])).slabs.append(value)
+        self._pieces: dict[str, Sequence[Value]] = {}
+        for name, cells, parts in self.route.slabs:
+            values = [self._derived(part, len(cells)) for part in parts]
+            value = arithmetic.added(values, is_final=name not in sizes.schedule.folds)
+            self.relations.setdefault(name, _Relation([])).slabs.append(value)
 
     @property
     def result(self) -> Tensor | None:
@@ -72,24 +71,32 @@ class Pass:
         axes = self.axes(name)
         return table.permute(axes).reshape(-1, *(table.shape[axis] for axis in axes[axes.index(0) :]))
 
-    def _fetched(self, name: str, cells: Cells, lengths: list[int]) -> Sequence[Value]:
-        relation = self.relations[name]
-        value = _rows(relation.joined(range(len(relation.slabs))), cells)
-        return list(zip(*(tensor.split(lengths) for tensor in value))) if len(lengths) > 1 else [value]
+    def _fetched(self, name: str, cells: list[Cells], lengths: list[int]) -> Sequence[Value]:
+        whole = self.relations[name].joined(range(len(self.relations[name].slabs)))
+        if name not in self.sizes.tables:
+            values = [_rows(whole, some) for some in cells]
+        elif sum(lengths) < len(whole[0]):  # only what is read is converted
+            values = [self.arithmetic.of_table(*_rows(whole, some)) for some in cells]
+        else:
+            whole = self.arithmetic.of_table(*whole)
+            values = [_rows(whole, some) for some in cells]
+        return values if len(values) == len(lengths) else list(zip(*(tensor.split(lengths) for tensor in values[0])))
 
-    def _factor(self, read: Read, pieces: Mapping[str, Sequence[Value]]) -> Factor:
+    def _factor(self, read: Read) -> Factor:
         if read.piece is None:
             value = _rows(self.relations[read.relation].joined(read.slabs), read.cells)
         else:
-            value = pieces[read.relation][read.piece]
-        *others, last = (tensor.unflatten(0, read.numbers.shape) for tensor in value)
+            if read.relation not in self._pieces:
+                self._pieces[read.relation] = self._fetched(read.relation, *self.route.fetches[read.relation])
+            value = self._pieces[read.relation][read.piece]
+        *others, last = (tensor.view(*read.numbers.shape, *tensor.shape[1:]) for tensor in value)
         for narrowing in read.narrowings:
             last = last.narrow(*narrowing)
         return Factor((*others, last), read.labels)
 
-    def _derived(self, part: Part, size: int, pieces: Mapping[str, Sequence[Value]]) -> Value:
+    def _derived(self, part: Part, size: int) -> Value:
         """Return what a part adds to a slab of `size` cells."""
-        factors = [self._factor(read, pieces) for read in part.reads]
+        factors = list(map(self._factor, part.reads))
         if self.factors is not None:
             self.factors.append(factors)
         value = self.arithmetic.contracted(factors, part.labels, part.padding)

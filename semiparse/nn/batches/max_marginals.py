@@ -24,10 +24,10 @@ def max_marginals(sizes: Sizes, tables: Mapping[str, Tensor]) -> dict[str, Tenso
     done = Pass(sizes, tables, Best(), remember=True)
     if done.result is None:
         return {}
-    found = {name: _Offers(relation.slabs[0][0]) for name, relation in done.relations.items()}
+    found = {name: _Offers(relation.slabs[0][0][:0].to(done.result)) for name, relation in done.relations.items()}
     found[RESULT].offer(np.zeros(1, np.int64), done.result.unsqueeze(0))
     remembered, inside = list(done.factors or ()), {name: list(r.slabs) for name, r in done.relations.items()}
-    for name, cells, parts in (slab for _, slabs in reversed(done.routes) for slab in reversed(slabs)):
+    for name, cells, parts in reversed(done.route.slabs):
         (own,) = inside[name].pop()
         outside = found[name].best(cells) - own.where(own > -math.inf, 0.0)
         for part in reversed(parts):

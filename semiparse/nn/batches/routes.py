@@ -8,7 +8,9 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
+from collections.abc import Iterable
 from functools import lru_cache
+from itertools import chain
 from string import ascii_uppercase
 from typing import NamedTuple
 
@@ -32,7 +34,7 @@ class Read(NamedTuple):
     numbers: np.ndarray
     """The cells that it reads, with a row for each cell of the head."""
     piece: int | None
-    """If an earlier stage has finished the relation: which piece of this stage's fetch the cells are."""
+    """If an earlier stage has finished the relation: which piece of its fetch the cells are."""
     slabs: range
     """Otherwise, the slabs that hold them,"""
     cells: Cells
@@ -59,28 +61,34 @@ class Part(NamedTuple):
 
 
 class Fetch(NamedTuple):
-    """All that a stage reads of a finished relation. It is taken at once, and cut into pieces of some lengths."""
+    """All that is read of a relation once it is finished, in pieces.
 
-    cells: Cells
+    The gradient of a piece is as large as the relation. So small pieces are taken together, and then cut apart.
+    """
+
+    cells: list[Cells]
+    """Those of each piece, or of all together."""
     lengths: list[int]
 
 
-class StageRoute(NamedTuple):
-    """The fetches of a stage, and then for each slab its relation, its cells and its parts."""
+class Route(NamedTuple):
+    """The fetch of each relation that later stages read, and for each slab in turn its relation, cells and parts."""
 
     fetches: dict[str, Fetch]
     slabs: list[tuple[str, range, list[Part]]]
 
 
 @lru_cache(maxsize=64)
-def routes_of(sizes: Sizes, device: torch.device) -> list[StageRoute]:
-    """Return the route of each stage."""
+def route_of(sizes: Sizes, device: torch.device) -> Route:
+    """Return the route for tables of some sizes."""
     with torch.inference_mode(False):  # they are kept, and may be used for a gradient later
-        return [_Router(sizes, device).route(slabs) for slabs in slabs_of(sizes)]
+        router = _Router(sizes, device)
+        stages = list(map(router.slabs, slabs_of(sizes)))
+        return Route({name: router.fetch(pieces) for name, pieces in router.pieces.items()}, list(chain(*stages)))
 
 
 class _Router:
-    """Makes the route of one stage."""
+    """Makes a route, stage by stage."""
 
     def __init__(self, sizes: Sizes, device: torch.device):
         self.sizes, self.device = sizes, device
@@ -89,16 +97,20 @@ class _Router:
         self.pieces: dict[str, dict[bytes, int]] = {}
         self.labels: dict[tuple[Step, FlatAtom], tuple[str, tuple[tuple[int, int], ...]]] = {}
 
-    def route(self, slabs: list[Slab]) -> StageRoute:
-        routed = []
+    def slabs(self, slabs: list[Slab]) -> list[tuple[str, range, list[Part]]]:
+        routed, self.starts = [], {}
         for relation, cells, parts in slabs:
             routed.append((relation, cells, list(map(self._part, parts))))
             self.starts.setdefault(relation, [0]).append(cells.stop)
-        numbers = {name: [np.frombuffer(piece, np.int64) for piece in pieces] for name, pieces in self.pieces.items()}
-        fetches = {
-            name: Fetch(self._cells(np.concatenate(each), -1), list(map(len, each))) for name, each in numbers.items()
-        }
-        return StageRoute(fetches, routed)
+        return routed
+
+    def fetch(self, pieces: Iterable[bytes]) -> Fetch:
+        each = [np.frombuffer(piece, np.int64) for piece in pieces]
+        together = np.concatenate(each)
+        are_large = 4 * len(together) > max(len(each), 4) * together.max()
+        return Fetch(
+            [self._cells(numbers.copy(), -1) for numbers in (each if are_large else [together])], list(map(len, each))
+        )
 
     def _cells(self, numbers: np.ndarray, available: int) -> Cells:
         if numbers[-1] - numbers[0] != len(numbers) - 1 or (np.diff(numbers) != 1).any():

@@ -24,7 +24,7 @@ def drawn_facts(done: Pass, n: int, generator: torch.Generator | None) -> dict[s
     entries = (logs[RESULT][0] > -math.inf).nonzero()[:, 0]
     roots = torch.cartesian_prod(torch.arange(n).to(entries), entries, entries.new_zeros(1))
     pending = defaultdict[str, list[Uses]](list, {RESULT: [roots]})
-    for name, cells, parts in (slab for _, slabs in reversed(done.routes) for slab in reversed(slabs)):
+    for name, cells, parts in reversed(done.route.slabs):
         if not pending[name]:
             continue
         uses = torch.cat(pending[name])
@@ -98,7 +98,7 @@ class _Choices:
                 & (columns[_LABELS + n] >= before)
                 & (columns[_LABELS + n] < self.logs[self.part.relation].shape[2 + n] - after)
             )
-        total = torch.where(fits, 0.0, -math.inf)
+        total = torch.where(fits, 0.0, -math.inf).to(self.logs[RESULT])
         for read in self.part.reads:
             cells, *labels = self._items(read, columns, choice)
             total = total + self.logs[read.relation][cells, columns[_ENTRY], *labels]

@@ -24,7 +24,7 @@ from semiparse.nn.batches.inputs import Inputs, Logs, unusable_score
 from semiparse.nn.batches.max_marginals import max_marginals
 from semiparse.nn.batches.sampling import drawn_facts
 from semiparse.nn.batches.tables import Tables, check_label_axes, extents_in, ranges_of_functions
-from semiparse.nn.conventions import Context, Gradients, gradients, variables, without_autocast
+from semiparse.nn.conventions import Context, Gradients, gradients, is_transformed, variables, without_autocast
 from semiparse.nn.logspace import widest
 
 _Tensors = Sequence[Tensor]
@@ -226,6 +226,7 @@ class _Sums:
             flags = found[0].isnan()
         else:
             found, flags = self._scaled(tables, wanted, None, tables[0].dtype)
+            found = _apart(found)
         entries = self._redone(found, flags, tables, wanted, None)
         if len(entries):
             self.check(tables, entries[found[0][entries].cpu() > HUGE / 2])
@@ -300,6 +301,12 @@ class _Sums:
         return [total.detach(), *found]
 
 
+def _apart(tensors: _Tensors) -> list[Tensor]:
+    """Return tensors that can be changed in place. Torch's gradients may be one and the same, or repeat an element."""
+    memory = [0 if t.is_meta else t.untyped_storage().data_ptr() for t in tensors]
+    return [t.clone() if 0 in t.stride() or memory.count(place) > 1 else t for t, place in zip(tensors, memory)]
+
+
 class _Total(torch.autograd.Function):
     """The log partition of each entry, as a function of the tables.
 
@@ -308,19 +315,23 @@ class _Total(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Context, sums: _Sums, wanted: list[bool], *tables: Tensor) -> Tensor:
-        total, *counts = sums.counts(tables, wanted)
+        total, *ctx.counts = sums.counts(tables, wanted)
         ctx.sums, ctx.wanted = sums, wanted
-        ctx.save_for_backward(total > -math.inf, *tables, *counts)
-        return total
+        ctx.save_for_backward(total > -math.inf, *tables)
+        return cast(Tensor, total)
 
     @staticmethod
     def backward(ctx: Context, factors: Tensor) -> Gradients:
-        exists, *tensors = ctx.saved_tensors
-        tables, counts = tensors[: len(ctx.wanted)], tensors[len(ctx.wanted) :]
-        if torch.is_grad_enabled():
-            counts = _Counts.apply(ctx.sums, ctx.wanted, counts, *tables)
+        (exists, *tables), counts, ctx.counts = ctx.saved_tensors, ctx.counts, None
+        if counts is None:  # the graph was retained, but the first backward pass has made its result of the counts
+            with torch.no_grad(), without_autocast(factors.device):
+                counts = ctx.sums.counts(tables, ctx.wanted)[1:]
         factors = factors.where(exists, 0.0).to(tables[0].dtype)
-        found = iter([count * factors.view(-1, *[1] * (count.dim() - 1)) for count in counts])
+        each = [factors.view(-1, *[1] * (count.dim() - 1)) for count in counts]
+        if torch.is_grad_enabled() or is_transformed(factors):
+            found = map(torch.mul, _Counts.apply(ctx.sums, ctx.wanted, counts, *tables), each)
+        else:
+            found = map(Tensor.mul_, counts, each)
         return None, None, *(next(found) if is_wanted else None for is_wanted in ctx.wanted)
 
 

@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 import math
+import os
 import threading
 from collections import namedtuple
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, lru_cache
+from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from semiparse import tuning
-from semiparse.deduction.backends.batched.lanes_source import BACKWARD, DOUBLE, FORWARD, SINGLE, Floats, Loops
+from semiparse.deduction.backends.batched.lanes_source import DOUBLE, SINGLE, Floats, Loops
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.deduction.backends.batched.tables import RESULT
 from semiparse.deduction.backends.dense.fields import Values
@@ -23,6 +25,14 @@ from semiparse.limits import Limits
 
 _VECTOR = 64  # bytes
 _kept = threading.local()
+_TABLE = np.dtype(
+    [
+        (name, np.int64)
+        for name in ("logs", "logs_stride", "out", "out_stride", "weights", "counts", "first_run", "last_run")
+    ]
+)
+"""How the kernel is told of a table: where its rows and those of its counts are, and then its places in the kernel's
+own memory."""
 
 
 class Outcome(NamedTuple):
@@ -47,31 +57,36 @@ def run(sizes: Sizes, tables: Mapping[str, np.ndarray], wanted: list[str], threa
     lanes = job.floats.lanes
     # A row is read and written a vector at a time, so it must be as long as one.
     padded = {name: _lengthened(table, lanes) for name, table in tables.items()}
-    outcome = Outcome(np.empty(batch), {name: np.empty(padded[name].shape, dtype) for name in wanted})
-    blocks = [np.minimum(np.arange(first, first + lanes), batch - 1) for first in range(0, batch, lanes)]
-    shares = max(1, min(threads, len(blocks), int(limits.max_chart_mb * 2**20 // job.size)))
+    counts = {name: np.zeros(padded[name].shape, dtype) for name in wanted}
+    results = np.empty((-(-batch // lanes), 2, lanes), dtype)
+    places = [(table.ctypes.data, table.strides[0]) for table in padded.values()]
+    outs = [(address_of(counts[name]), counts[name].strides[0]) if name in counts else (0, 0) for name in padded]
 
-    def work(share: int) -> None:
+    def work(first: int, step: int) -> None:
         memory = _memory(job)
-        for entries in blocks[share::shares]:
-            job.run(memory, entries, padded, outcome)
+        records = [(*place, *out, *memory.tables[name]) for name, place, out in zip(padded, places, outs)]
+        job.kernel(memory.bundle, np.array(records, _TABLE), job.runs, results, batch, first, step)
 
-    if shares > 1 and job.is_compiled and sizes.work > tuning.WORK_A_THREAD:
-        others = [_pool().submit(work, share) for share in range(1, shares)]
-        try:
-            work(0)
-        finally:
-            for other in others:
-                other.result()
-    else:
-        shares = 1
-        work(0)
-    return outcome._replace(counts={name: outcome.counts[name][:, : tables[name].shape[1]] for name in wanted})
+    # The first call compiles the kernel, which threads should not do side by side.
+    is_worth_sharing = job.kernel.function and sizes.work > tuning.WORK_A_THREAD
+    shares = min(threads, len(results), int(limits.max_chart_mb * 2**20 // job.size)) if is_worth_sharing else 1
+    others = [_pool(os.getpid()).submit(work, share, shares) for share in range(1, shares)]
+    try:
+        work(0, shares)
+    finally:
+        for other in others:
+            other.result()
+    return Outcome(
+        _logs(results, job.floats)[:batch], {name: counts[name][:, : tables[name].shape[1]] for name in wanted}
+    )
 
 
-def source_of(sizes: Sizes) -> str:
-    """Return the loops that Numba compiles."""
-    return _job(sizes, SINGLE).loops.source
+def _logs(results: np.ndarray, floats: Floats) -> np.ndarray:
+    mantissas, exponents = results[:, 0].ravel(), results[:, 1].ravel().view(f"i{results.itemsize}")
+    logs = np.log(
+        mantissas, out=np.full(len(mantissas), -np.inf), where=mantissas > 0, dtype=float
+    ) + exponents * math.log(2)
+    return np.where((mantissas > 0) & (abs(exponents) > floats.largest // 16), np.nan, logs)
 
 
 def _lengthened(table: np.ndarray, length: int) -> np.ndarray:
@@ -82,8 +97,17 @@ def _lengthened(table: np.ndarray, length: int) -> np.ndarray:
     return longer
 
 
+def _runs(is_read: np.ndarray, lanes: int) -> np.ndarray:
+    """Return the start and the stop of runs that hold all elements that are read. Each fills a vector at least."""
+    blocks = np.logical_or.reduceat(is_read.reshape(-1), range(0, is_read.size, lanes))
+    starts, stops = np.flatnonzero(np.diff(blocks, prepend=False, append=False)).reshape(-1, 2).T * lanes
+    stops = np.minimum(stops, max(is_read.size, lanes))
+    return np.column_stack([np.minimum(starts, stops - lanes), stops])
+
+
 @cache
-def _pool() -> ThreadPoolExecutor:
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Return the threads of a process. A fork has none of its parent's."""
     return ThreadPoolExecutor(thread_name_prefix="semiparse")
 
 
@@ -92,7 +116,8 @@ class _Memory(NamedTuple):
 
     job: _Job
     buffer: np.ndarray
-    arrays: dict[Values, np.ndarray]
+    tables: dict[str, tuple[int, ...]]
+    """For each table, the last four fields of `_TABLE`."""
     bundle: Bundle[Any]
 
 
@@ -113,7 +138,16 @@ def _memory(job: _Job) -> _Memory:
         for values, (start, shape) in job.places.items()
     }
     contents = [arrays[c] if isinstance(c, Values) else c for c in job.loops.fields.contents.values()]
-    memory = _Memory(job, buffer, arrays, Bundle(job.fields(*contents)))
+    rows, item_counts = (
+        np.empty((2, job.floats.lanes), np.int64),
+        buffer[job.first_count : job.size].reshape(-1, _VECTOR),
+    )
+    own = [*rows, arrays[Values(RESULT)], arrays[Values(RESULT, outside=True)], item_counts]
+    tables = {
+        name: (*(address_of(buffer) + job.places[Values(name, kind)][0] for kind in (False, True)), *runs)
+        for name, runs in job.runs_of.items()
+    }
+    memory = _Memory(job, buffer, tables, Bundle(job.fields(*own, *contents)))
     _kept.memory = memory if job.size <= tuning.KEPT_LANES_MB * 2**20 else None
     return memory
 
@@ -126,40 +160,19 @@ class _Job:
         self.fields = _fields_type(tuple(self.loops.fields.contents))
         self.size = 0
         arrays = [values for values in self.loops.fields.contents.values() if isinstance(values, Values)]
-        for values in sorted(arrays, key=lambda values: values.outside):
+        for values in sorted(arrays, key=lambda values: values.outside and values.relation not in sizes.tables):
             shape = [*self.loops.shape(values.relation), 1 if values.outside else 2]
             self.places[values] = self.size, shape
             self.size += (max(math.prod(shape), 2 * floats.lanes) | 1) * _VECTOR  # odd, to spread them over the cache
-        self.first_count = min(start for values, (start, _) in self.places.items() if values.outside)
-        self.passes = kernel(floats.arithmetic + self.loops.source, "run")
-        self.take_in, self.give_out = kernel(floats.arithmetic, "take_in"), kernel(floats.arithmetic, "give_out")
-
-    @property
-    def is_compiled(self) -> bool:
-        """Whether the kernels are ready, so that threads would not wait for each other to compile them."""
-        return bool(self.passes.function and self.take_in.function)
-
-    def run(self, memory: _Memory, entries: np.ndarray, tables: Mapping[str, np.ndarray], outcome: Outcome) -> None:
-        """Compute the rows of `outcome` for one block of entries."""
-        start = address_of(memory.buffer)
-        for name, table in tables.items():
-            rows = table.ctypes.data + entries * table.strides[0]
-            self.take_in(rows, table.shape[1], start + self.places[Values(name)][0])
-        self.passes(memory.bundle, FORWARD, 0, 0)
-        mantissas, exponents = memory.arrays[Values(RESULT)][0]
-        exponents = exponents.view(f"i{exponents.itemsize}")
-        with np.errstate(divide="ignore"):
-            totals = np.log(mantissas, dtype=float) + exponents * math.log(2)
-        outcome.totals[entries] = np.where(
-            (mantissas > 0) & (abs(exponents) > self.floats.largest // 16), np.nan, totals
+        self.first_count = min(
+            start for (name, counts, _), (start, _) in self.places.items() if counts and name not in sizes.tables
         )
-        if outcome.counts:
-            memory.buffer[self.first_count : self.size] = 0
-            memory.arrays[Values(RESULT, outside=True)][:] = 1
-            self.passes(memory.bundle, BACKWARD, 0, 0)
-        for name, counts in outcome.counts.items():
-            first = start + self.places[Values(name, outside=True)][0] + _VECTOR * np.arange(len(entries))
-            self.give_out(first, counts.shape[1], address_of(counts) + entries * counts.strides[0])
+        runs = [_runs(sizes.elements_read(name), floats.lanes) for name in sizes.tables]
+        self.runs, self.runs_of = (
+            np.concatenate(runs),
+            dict(zip(sizes.tables, pairwise(accumulate(map(len, runs), initial=0)))),
+        )
+        self.kernel = kernel(floats.arithmetic + self.loops.source, "blocks")
 
 
 _job = lru_cache(maxsize=256)(_Job)
@@ -167,4 +180,4 @@ _job = lru_cache(maxsize=256)(_Job)
 
 @cache
 def _fields_type(names: tuple[str, ...]) -> Any:
-    return namedtuple("Fields", names)
+    return namedtuple("Fields", ("rows", "more_rows", "result", "result_count", "item_counts", *names))

@@ -25,7 +25,6 @@ from semiparse.deduction.backends.dense.variables import Variables
 from semiparse.deduction.compiler.kernels import template
 from semiparse.deduction.language.spec import Term
 
-FORWARD, BACKWARD = 0, 1
 MOST_FACTORS = 6
 """The exponent of a product of more could overflow."""
 _PLACE = "v.address({array}, ({index},))"
@@ -57,7 +56,7 @@ class Floats:
         """The template, with its constants."""
         info, taylor = np.finfo(self.dtype), tuple(1 / math.factorial(n) for n in range(self.degree, -1, -1))
         return (
-            "from __future__ import annotations\n\nfrom typing import Any\n\nimport numpy as np\n\n"
+            "from __future__ import annotations\n\nfrom typing import Any\n\nimport numpy as np\n\nu = np.uint64\n"
             f"FLOAT, INTEGER = np.float{info.bits}(0), np.int{info.bits}(0)\n"
             f"LANES, DIGITS, BIAS, LARGEST = {self.lanes}, {info.nmant}, {info.maxexp - 1}, {self.largest}\n"
             f"TAYLOR, LOG_TWO = {taylor}, {self.log_two}\n{template(lanes_template)}\n\n"
@@ -69,7 +68,7 @@ DOUBLE = Floats(np.float64, 2**45, 13, (0.6931471803691238, 1.9082149292705877e-
 
 
 class Loops:
-    """The source of the function `run`, and the fields that it reads, for some sizes."""
+    """The source of the functions `forward` and `backward`, and the fields that they read, for some sizes."""
 
     def __init__(self, sizes: Sizes):
         self.sizes, self.fields, schedule = sizes, Fields(), sizes.schedule
@@ -82,7 +81,7 @@ class Loops:
             for n, step in enumerate(schedule.steps)
             for name, make in ((f"sums_{n}", self._sums), (f"shares_{n}", self._shares))
         ]
-        self.source = "".join(starmap(_PRINTER.helper, steps)) + _PRINTER.function([forward, backward])
+        self.source = "".join(starmap(_PRINTER.helper, [*steps, ("forward(c)", forward), ("backward(c)", backward)]))
 
     def columns(self, relation: str) -> list[int]:
         """Return the arguments that are the axes of a relation's arrays. A table's are in the order of its tensor."""

@@ -13,14 +13,16 @@ from typing import Any
 
 import numpy as np
 
-from semiparse.deduction.compiler.placeholders import inline
+from semiparse.deduction.compiler.placeholders import inline, separate
 
-# `lanes_source.py` defines these for each type of float.
+# `lanes_source.py` defines these for each type of float, and for each spec.
 FLOAT: Any = np.float32(0)
 INTEGER: Any = np.int32(0)
 LANES = DIGITS = BIAS = LARGEST = 0
 TAYLOR: tuple[float, ...] = ()
 LOG_TWO = (0.0, 0.0)
+forward: Any = None
+backward: Any = None
 
 # --- kernel ---
 from semiparse.deduction.compiler import vector_type as v  # noqa: E402
@@ -135,19 +137,58 @@ def clear_counts(array: np.ndarray) -> None:
         v.write(place, no_count())
 
 
-def take_in(rows: np.ndarray, size: int, weights: int) -> None:
-    """Read `size` log weights from each address in `rows`, and store them as weights. `size` is `LANES` at least."""
-    for first in range(0, size, LANES):
-        first = min(first, size - LANES)
-        columns = v.transposed(rows, first * (v.BYTES // LANES), FLOAT)
-        for n in range(LANES):
-            put(weights + (first + n) * 2 * v.BYTES, from_log(columns[n]))
+@separate
+def take_in(rows: np.ndarray, runs: np.ndarray, table: Any) -> None:
+    """Read some runs of the log weights at each address in `rows`. Store them as weights, with counts of zero.
+
+    Each run has a start and a stop, which are `LANES` apart at least.
+    """
+    for run in range(table.first_run, table.last_run):
+        for first in range(runs[run, 0], runs[run, 1], LANES):
+            first = min(first, runs[run, 1] - LANES)
+            columns = v.transposed(rows, first * (v.BYTES // LANES), FLOAT)
+            for n in range(LANES):
+                put(table.weights + (first + n) * 2 * v.BYTES, from_log(columns[n]))
+                v.write(table.counts + (first + n) * v.BYTES, no_count())
 
 
-def give_out(counts: np.ndarray, size: int, rows: np.ndarray) -> None:
-    """Write `size` counts to each address in `rows`. `counts` has the addresses of the first `LANES` of them."""
-    for first in range(0, size, LANES):
-        first = min(first, size - LANES)
-        columns = v.transposed(counts, first * v.BYTES, FLOAT)
-        for n in range(LANES):
-            v.write(rows[n] + first * (v.BYTES // LANES), columns[n])
+@separate
+def give_out(rows: np.ndarray, runs: np.ndarray, table: Any, counts: np.ndarray) -> None:
+    """Write the same runs of counts to each address in `rows`. `counts` is room for as many addresses."""
+    for lane in range(LANES):
+        counts[lane] = table.counts + lane * v.BYTES
+    for run in range(table.first_run, table.last_run):
+        for first in range(runs[run, 0], runs[run, 1], LANES):
+            first = min(first, runs[run, 1] - LANES)
+            columns = v.transposed(counts, first * v.BYTES, FLOAT)
+            for n in range(LANES):
+                v.write(rows[n] + first * (v.BYTES // LANES), columns[n])
+
+
+@inline
+def point_at(rows: np.ndarray, start: int, stride: int, block: int, batch: int) -> None:
+    """Put the address of each entry of a block in `rows`. Lanes past the end of the batch repeat its last entry."""
+    for lane in range(LANES):
+        rows[lane] = start + min(block * LANES + lane, batch - 1) * stride
+
+
+def blocks(
+    c: Any, tables: np.ndarray, runs: np.ndarray, results: np.ndarray, batch: int, first: int, step: int
+) -> None:
+    """Run every `step`th block of a batch from the `first` on, and store its weights in `results`."""
+    for block in range(first, len(results), step):
+        is_counting = False
+        for n in range(len(tables)):
+            point_at(c.rows, tables[n].logs, tables[n].logs_stride, block, batch)
+            take_in(c.rows, runs, tables[n])
+            is_counting |= tables[n].out != 0
+        forward(c)
+        put(v.address(results, (block,)), weight_at(v.address(c.result, (0,))))
+        if is_counting:
+            clear_counts(c.item_counts)
+            add_count(v.address(c.result_count, (0,)), no_count() + 1)
+            backward(c)
+        for n in range(len(tables)):
+            if tables[n].out:
+                point_at(c.rows, tables[n].out, tables[n].out_stride, block, batch)
+                give_out(c.rows, runs, tables[n], c.more_rows)

@@ -5,9 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
+from itertools import permutations
+
+import numpy as np
 
 from semiparse.deduction.analysis.clocks import greatest
-from semiparse.deduction.analysis.zones import extent
+from semiparse.deduction.analysis.zones import extent, placed
 from semiparse.deduction.backends.batched.schedule import (
     Schedule,
     Stage,
@@ -68,6 +71,22 @@ class Sizes:
         """Return the ticks of a stage."""
         ticks = [ticks for steps in stage.steps.values() for ticks in map(self.ticks, steps) if ticks]
         return range(min(t.start for t in ticks), max(t.stop for t in ticks)) if ticks else range(0)
+
+    def elements_read(self, table: str) -> np.ndarray:
+        """Return, for each element of a table, whether the order of a step's positions lets that step read it."""
+        extents, sort = self.extents[table], self.schedule.flat.sort
+        values, is_read = np.ix_(*extents), np.zeros(tuple(map(len, extents)), bool)
+        pairs = [
+            (x, y)
+            for x, y in permutations(self.schedule.labels.columns(table)[0], 2)
+            if sort((table, x)) == sort((table, y))
+        ]
+        for rule, atom in ((s.rule, a) for s in self.steps for a in s.rule.antecedents if a.relation == table):
+            zone, args, fits = self.bounds.rules[rule], placed(rule, atom)[1:], np.True_
+            for x, y in pairs:
+                fits = fits & (values[x] - args[x][1] - values[y] + args[y][1] <= zone[args[x][0]][args[y][0]])
+            is_read |= fits
+        return is_read
 
     def labels(self, step: Step) -> int:
         """Return how many choices of labels a step has, for one choice of positions."""

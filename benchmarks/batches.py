@@ -1,0 +1,71 @@
+"""`ProgramDistribution` beside what people use for each structure: forward and backward, building it included."""
+
+import warnings
+from functools import partial
+
+import numpy as np
+from harness import measure, report, require_equal
+
+import semiparse as sp
+
+# The peer, and the least speed-up of the back ends "compiled" and "torch".
+_GOALS = {
+    "dependencies": ("torch-struct", 15, 1),
+    "tree": ("torch-struct", 5, 1),
+    "chain": ("a torch loop", 3, 0.7),
+    "ctc": ("torch's `ctc_loss`", 3, None),
+    "pcfg": ("torch-struct", 25, 10),
+    "semi_markov": ("a torch loop", 5, None),
+    "warping": ("a torch loop", 5, None),
+    "transducer": ("a torch loop", 5, None),
+}
+
+
+def _step(name, backend, threads=1, **sizes):
+    import structures
+    import torch
+
+    from semiparse.nn import DensePCFG, ProgramDistribution
+
+    warnings.simplefilter("ignore")
+    torch.set_num_threads(threads)
+
+    def ready(**sizes):
+        torch.manual_seed(0)
+        w = getattr(structures, name)(**sizes)
+        program, leaves = sp.Program(w.rules), w.leaves or [w.scores["emit"]]
+
+        def work():
+            if backend == "by hand":
+                total = DensePCFG(*leaves).log_partition
+            else:
+                total = (
+                    ProgramDistribution(program, w.scores, w.shared, backend=backend).log_partition
+                    if backend
+                    else w.peer()
+                )
+            gradients = torch.autograd.grad(total.sum(), leaves)[: len(w.leaves)]
+            return np.concatenate([total.detach().numpy() / 100, *(g.flatten()[::97].numpy() for g in gradients)])
+
+        return work
+
+    ready(
+        batch=2, **{"frames": 9, "labels": 2} if name == "ctc" else {"words": 4}
+    )()  # so that kernels are no extra memory
+    return ready(**sizes)
+
+
+def batches():
+    for name, (peer, *goals) in _GOALS.items():
+        *ours, theirs = measure(*(partial(_step, name, backend) for backend in ("compiled", "torch", None)))
+        for backend, side, goal in zip(("compiled", "torch"), ours, goals):
+            require_equal(side.values, theirs.values, 1e-3)
+            report(f'{name.replace("_", " ")}, `"{backend}"`', peer, side, theirs, goal)
+    spec, by_hand = measure(partial(_step, "pcfg", "auto"), partial(_step, "pcfg", "by hand"))
+    report("pcfg", "`DensePCFG`'s own chart", spec, by_hand, 1.5, cost=True)
+    for name in ("dependencies", "chain", "tree", "ctc"):
+        two, one = measure(partial(_step, name, "compiled", 2), partial(_step, name, "compiled"))
+        report(f"{name} on two cores", "one core", two, one, 1.6)
+
+
+BENCHMARKS = [batches]
