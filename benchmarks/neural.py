@@ -100,4 +100,42 @@ def autograd():
     )
 
 
-BENCHMARKS = [dense, eisner, autograd]
+def _scored(question):
+    import torch
+
+    from semiparse.nn import GrammarDistribution
+
+    grammar, batch = sp.load(data("eisner/wallstreet.gr")), list(sp.read_sentences(data("eisner/wallstreet.sen")))
+    logs, size = torch.tensor(grammar.weights).log().requires_grad_(), 1 + max(map(len, batch))
+    spans, parser = (0.1 * torch.randn(len(batch), size, size)).requires_grad_(), sp.Parser(grammar, backend="compiled")
+    distribution = partial(GrammarDistribution, grammar, batch, backend="compiled")
+
+    def step(found):
+        found[found.isfinite()].sum().backward()
+
+    work = {
+        "plain": lambda: step(distribution(logs).log_partition),
+        "each": lambda: step(distribution(logs, span_scores=spans).log_partition),
+        "ends": lambda: step(distribution(logs, span_scores=spans, unit_chains="ends").log_partition),
+        "prefix": lambda: step(distribution(logs, match="prefix").log_partition),
+        "prefixes": lambda: step(distribution(logs).log_prefixes),
+        "own": lambda: len(distribution(logs - 0.01 * torch.rand(len(batch), len(logs))).best),
+        "kept": lambda: len(list(map(parser.best, batch))),
+    }[question]
+    warnings.simplefilter("ignore")
+    work()
+    return work
+
+
+def scored():
+    data("eisner/wallstreet.gr")
+    for work, beside, ours, theirs in (
+        ('span scores, `unit_chains="ends"`', "no scores", "ends", "plain"),
+        ('span scores, `unit_chains="each"`', "no scores", "each", "plain"),
+        ("`log_prefixes`", "one prefix", "prefixes", "prefix"),
+        ("`best`, with weights for each sentence", "a kept `Parser`", "own", "kept"),
+    ):
+        report(work, beside, *measure(partial(_scored, ours), partial(_scored, theirs), patience=5), 3, cost=True)
+
+
+BENCHMARKS = [dense, eisner, autograd, scored]

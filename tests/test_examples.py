@@ -46,6 +46,18 @@ def test_two_processes_train_as_one_does():
     assert float(printed.split()[-1]) < 1e-12
 
 
+@pytest.mark.slow
+def test_the_neural_parser_learns_a_few_trees(tmp_path):
+    trees = tmp_path / "trees.ptb"
+    pairs = [(noun, verb) for noun in ("dog", "cat", "child") for verb in ("sleeps", "runs")]
+    trees.write_text("\n".join(f"(ROOT (S (NP (DT the) (NN {noun})) (VP (VBZ {verb}))))" for noun, verb in pairs))
+    flags = ["--train", trees, "--dev", trees, "--test", trees, "--epochs", "12"]
+    printed = subprocess.check_output(
+        [sys.executable, ROOT / "examples/neural_parser.py", *flags], text=True, timeout=600
+    )
+    assert "test F1 100.00" in printed
+
+
 def test_interactive_translation_completes_in_a_terminal():
     pty = pytest.importorskip("pty")
     keyboard, terminal = pty.openpty()

@@ -136,7 +136,7 @@ class Grammar:
 
     def with_weights(self, weights: Iterable[float]) -> Self:
         """The same rules with other weights, one for each rule."""
-        weights = list(weights)
+        weights = list(weights.tolist() if hasattr(weights, "detach") else weights)  # type: ignore[attr-defined]
         if len(weights) != len(self.rules):
             raise InputError(f"the grammar has {len(self.rules)} weights, not {len(weights)}")
         return self.with_rules(map(reweighted, self.rules, weights))

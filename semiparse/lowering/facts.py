@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -26,7 +26,7 @@ from semiparse.lowering.strategy import Strategy
 from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.semirings.base import Algebra
-from semiparse.semirings.weights import Weights, ones
+from semiparse.semirings.weights import LogWeights, Weights, ones
 
 
 class SpanPotentials(NamedTuple):
@@ -50,6 +50,8 @@ class QueryFacts:
     compiled: bool
     """Whether the job is to run on the compiled kernels."""
     strategy: Strategy
+    scores: Mapping[str, LogWeights] = field(default_factory=dict)
+    """The weights of those facts on words and spans that count towards a derivation's `logprob`."""
 
     @property
     def normal(self) -> NormalForm:
@@ -95,8 +97,11 @@ def facts_of(
     tagged: bool = False,
     goal_only: bool = False,
     spans: bool = False,
+    at_ends: bool = False,
 ) -> QueryFacts:
     """Lower a query. A caller who asks for `potentials` adds their facts to the result.
+
+    With `at_ends` those weight only the ends of each chain of unit rules.
 
     `goal_only` says that only the weight is wanted, which may make another strategy the faster. `spans` says that the
     positions of items will be shown, so that in a lattice each must begin where the word before it ended.
@@ -106,6 +111,7 @@ def facts_of(
     prepared = prepared.for_input(query.known_words(), query.known_prefix())
     tagged = tagged or any(isinstance(text, list) and Tagged in set(map(type, text)) for text in query.texts)
     purpose = options.purpose(tuple("exact" if how == "infix" else how for how in query.matches), potentials, tagged)
+    purpose = purpose._replace(at_ends=True) if at_ends else purpose
     if not (spans or potentials or tagged) and _keeps_empty_arcs(prepared, query):
         purpose = purpose._replace(skips=True)
     elif goal_only and not tagged and _is_worth_narrowing(prepared, query):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections import defaultdict
 from collections.abc import Hashable, Sequence
 from itertools import chain
@@ -13,7 +14,7 @@ import numpy as np
 from semiparse.deduction.chart import Table
 from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.semirings.base import Algebra
-from semiparse.semirings.weights import Weights, ones
+from semiparse.semirings.weights import LogWeights, Weights, ones
 
 
 class TapeFacts(NamedTuple):
@@ -71,6 +72,31 @@ class Sentence(Input):
         powers = np.zeros(self.end, np.int64)
         powers[self.arcs[:, 1]] = scales[self.arcs[:, 0]]
         return TapeFacts(Table(self.arcs, np.ldexp(values, powers[self.arcs[:, 1]])), finals, -int(powers.sum()))
+
+
+class Prefixes(Input):
+    """All prefixes of a string at once. Each word is read both as the last and as an earlier one."""
+
+    def __init__(self, codes: Sequence[Sequence[int]], weights: LogWeights):
+        self.words, self.weights = Sentence([[*own, *(code + 1 for code in own)] for own in codes], cut=False), weights
+        super().__init__(self.words.arcs, range(1, len(codes) + 1), len(codes))
+
+    def scored(self, scores: Weights) -> Prefixes:
+        """The same with a weight on each arc."""
+        other = copy.copy(self)
+        other.words = self.words.scored(scores)
+        return other
+
+    def facts(self, semiring: Algebra, scales: np.ndarray | None) -> TapeFacts:
+        words, powers = self.words.facts(semiring, scales).words, np.zeros(self.end)
+        if scales is None:
+            return TapeFacts(words, Table(self.finals, self.weights.values(semiring)))
+        powers[self.arcs[:, 1]] = scales[self.arcs[:, 0]]
+        logs = self.weights.logs - math.log(2) * powers.cumsum()  # each prefix undoes the scales of its own words
+        exponent = int(logs.max() / math.log(2)) if logs.max() > -math.inf else 0
+        return TapeFacts(
+            words, Table(self.finals, LogWeights(logs - exponent * math.log(2)).values(semiring)), exponent
+        )
 
 
 def infix(words: Sequence[str], vocabulary: Vocabulary) -> Input:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import product
 from typing import Literal, NamedTuple, cast
@@ -18,6 +18,7 @@ from semiparse.grammars.marks import CUT, ERASED, WHOLE
 from semiparse.lowering.inference import Kind, inferences_for
 from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.transforms.binarize import binarize, fuse
+from semiparse.transforms.chain_ends import add_potentials_at_ends
 from semiparse.transforms.contexts import invert_spine, invertible
 from semiparse.transforms.empties import split_empties
 from semiparse.transforms.equations import Equations
@@ -56,6 +57,8 @@ class Purpose(NamedTuple):
     """Whether the input is a lattice that keeps its empty arcs."""
     within: Within = ()
     """If only the weight of one input is wanted: its tokens, by tape."""
+    at_ends: bool = False
+    """Whether potentials weight only the top and the bottom of a chain of unit rules."""
 
     @property
     def kept(self) -> list[int]:
@@ -95,9 +98,8 @@ class NormalForm:
         if self.purpose.potentials == "length":
             exempt = {None, *self.grammar.glue}
             form = add_potentials(form, lambda symbol: None if form.names[symbol].label in exempt else 0)
-        elif self.purpose.potentials:
-            numbers = {label: number for number, label in enumerate(self.labels)}
-            form = add_potentials(form, lambda symbol: numbers.get(form.names[symbol].label or ()))
+        elif self.purpose.potentials and not self.purpose.at_ends:
+            form = add_potentials(form, self._label_numbers(form))
         for tape in (tape for tape, mode in enumerate(modes) if mode == "suffix"):
             form = mirror(form, tape)
         if len(self.kept) < form.tapes:
@@ -111,8 +113,13 @@ class NormalForm:
         else:
             form = cut(form, starts, self.purpose.assume_consistent)
         form = split_empties(form)
+        form = add_potentials_at_ends(form, self._label_numbers(form)) if self.purpose.at_ends else form
         form = narrowed.with_weights(form) if narrowed else form
         return with_skips(form) if self.purpose.skips else form
+
+    def _label_numbers(self, form: Form) -> Callable[[int], int | None]:
+        numbers = {label: number for number, label in enumerate(self.labels)}
+        return lambda symbol: numbers.get(form.names[symbol].label or ())
 
     def _tabulate(self, form: Form) -> None:
         """Unknown s is the mass of the empty symbol s. The weights of the facts follow."""

@@ -31,7 +31,10 @@ class Paths(Input):
     """
 
     def __init__(self, lattice: Lattice, vocabulary: Vocabulary, mode: str, limits: Limits, skips: bool = False):
-        self.given, first, last = _trimmed(lattice, backwards=mode == "suffix")
+        numbered, first, last = _trimmed(lattice, backwards=mode == "suffix")
+        self.given, self.numbers = list(numbered.values()), list(numbered)
+        """The arcs that lie on a path, and the place of each among the lattice's arcs and then its final states, or
+        -1."""
         self.weights = LogWeights(np.array([arc.log_weight for arc in self.given]))
         empty, solid = defaultdict[Hashable, list[int]](list), defaultdict[Hashable, list[int]](list)
         for number, arc in enumerate(self.given):
@@ -106,10 +109,17 @@ class Paths(Input):
     def named(self, positions: Sequence[int], mirrored: bool) -> tuple[Hashable, ...]:
         return tuple(self.state_names[position] for position in (positions[::-1] if mirrored else positions))
 
-    def unweighted(self) -> Paths:
-        """The same lattice, in which every path weighs 1."""
+    def weighted(self, weights: LogWeights) -> Paths:
+        """Return the same lattice with other weights for the given arcs."""
         other = copy.copy(self)
-        other.weights, other._solved = LogWeights(np.zeros(len(self.given))), {}
+        other.weights, other._solved = weights, {}
+        other.given = [arc._replace(log_weight=log) for arc, log in zip(self.given, weights.logs.tolist())]
+        return other
+
+    def unweighted(self) -> Paths:
+        """The same lattice, in which every path weighs 1. A derivation still shows the weights of its arcs."""
+        other = self.weighted(LogWeights(np.zeros(len(self.given))))
+        other.given = self.given
         return other
 
     def word_of(self, use: Use) -> str | None:
@@ -146,14 +156,18 @@ def _by_source(arcs: list[Arc]) -> dict[Hashable, list[int]]:
     return leaving
 
 
-def _trimmed(lattice: Lattice, backwards: bool) -> tuple[list[Arc], Hashable, Hashable]:
-    """The arcs that lie on a path, between a new first state and a new last one."""
+def _trimmed(lattice: Lattice, backwards: bool) -> tuple[dict[int, Arc], Hashable, Hashable]:
+    """The arcs that lie on a path, between a new first state and a new last one, by their numbers from -1."""
     first, last = object(), object()
-    arcs = [Arc(first, lattice.start, None), *lattice.arcs, *(Arc(s, last, None, w) for s, w in lattice.finals.items())]
-    arcs = [arc for arc in arcs if arc.log_weight > -math.inf]
+    every = [
+        Arc(first, lattice.start, None),
+        *lattice.arcs,
+        *(Arc(s, last, None, w) for s, w in lattice.finals.items()),
+    ]
+    arcs = {number: arc for number, arc in enumerate(every, -1) if arc.log_weight > -math.inf}
     for _ in range(2 + backwards):  # from each end in turn
-        reached = _closure(first, _by_source(arcs), arcs)
-        arcs = [Arc(arc.target, arc.source, *arc[2:]) for arc in arcs if arc.source in reached]
+        reached = _closure(first, _by_source(listed := list(arcs.values())), listed)
+        arcs = {number: Arc(arc.target, arc.source, *arc[2:]) for number, arc in arcs.items() if arc.source in reached}
         first, last = last, first
     return arcs, first, last
 

@@ -86,6 +86,10 @@ class PreparedGrammar:
         """Return the same grammar with another `max_span` or `spec`."""
         return self._variant(options=replace(self.options, **changes))
 
+    def for_grammar(self, grammar: Grammar) -> PreparedGrammar:
+        """Return another grammar with the same options."""
+        return self._variant(forms=GrammarForms(grammar), weights=Weights(grammar.weights), origins=None)
+
     def with_weights(self, weights: Weights) -> PreparedGrammar:
         """Return the same rules under other weights, without transforming the grammar again."""
         return self._variant(weights=weights)

@@ -8,11 +8,13 @@ except ImportError as error:
 from semiparse.nn import structures
 from semiparse.nn.dense import DensePCFG
 from semiparse.nn.grammar import TrainableGrammar, log_weight
+from semiparse.nn.grammar_distribution import GrammarDistribution
 from semiparse.nn.program import TrainableProgram, program_log_weight
 from semiparse.nn.program_distribution import ProgramDistribution
 
 __all__ = [
     "DensePCFG",
+    "GrammarDistribution",
     "ProgramDistribution",
     "TrainableGrammar",
     "TrainableProgram",

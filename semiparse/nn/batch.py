@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,21 +14,30 @@ from semiparse.lowering.normal_form import Potentials
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Query
 from semiparse.nn.bridge import Arrays, Passes
-from semiparse.nn.scores import Places, labels_of, with_span_scores, with_word_scores
+from semiparse.nn.scores import Places, Scorer
 from semiparse.parsing.chart import fill, inside_chart
-from semiparse.parsing.counts import CountChanges, CountSum, expected_counts_of, finite_counts, in_whole_grammar
+from semiparse.parsing.counts import (
+    CountChanges,
+    CountSum,
+    ExpectedCounts,
+    expected_counts_of,
+    finite_counts,
+    in_whole_grammar,
+)
 from semiparse.semirings import Expectation
 from semiparse.semirings.weights import LogWeights
 
 
 @dataclass(frozen=True)
 class Batch:
-    """Its inputs are the log weights of the rules, then each sentence's word scores, then each one's span scores."""
+    """Its inputs are the log weights of the rules, and then for each of the `scorers` the scores of each sentence."""
 
     prepared: PreparedGrammar
     queries: Sequence[Query]
-    has_word_scores: bool
-    has_span_scores: bool
+    scorers: Mapping[str, Scorer]
+    potentials: Potentials
+    tagged: bool
+    at_ends: bool
 
     def facts(self, inputs: Sequence[LogWeights]) -> Iterator[tuple[QueryFacts, dict[int, Places]]]:
         """For each sentence its facts, and by the number of an input, which facts bear its scores."""
@@ -38,14 +47,14 @@ class Batch:
             else map(inputs[0].mapped, map(operator.itemgetter, range(len(self.queries))))
         )
         grammars = list(map(self.prepared.with_logs, rows))
-        scorers = [with_word_scores] * self.has_word_scores + [with_span_scores] * self.has_span_scores
-        labels = labels_of(self.prepared.grammar) if scorers else []
-        potentials: Potentials = "first tape" if self.has_span_scores else ""
         for n, query in enumerate(self.queries):
-            facts, places = facts_of(grammars[n % len(grammars)], query, potentials, self.has_word_scores), {}
-            for kind, with_scores in enumerate(scorers):
+            facts, places = (
+                facts_of(grammars[n % len(grammars)], query, self.potentials, self.tagged, at_ends=self.at_ends),
+                {},
+            )
+            for kind, with_scores in enumerate(self.scorers.values()):
                 number = 1 + kind * len(self.queries) + n
-                facts, places[number] = with_scores(facts, inputs[number], labels)
+                facts, places[number] = with_scores(facts, inputs[number])
             yield facts, places
 
 
@@ -68,8 +77,8 @@ class BatchPasses(Passes):
             chart, places = self.kept[n]
             counts = expected_counts_of(chart)
             sums[n % len(sums)].add(counts, factors[n])
-            _add_to_scores(totals, places, factors[n], counts.of_relation)
-        return [np.array([part.total() for part in sums]).reshape(totals[0].shape), *totals[1:]]
+            _add_to_scores(totals, places, factors[n], counts)
+        return [np.array([part.total() for part in sums], float).reshape(totals[0].shape), *totals[1:]]
 
     def _along(self, directions: Arrays) -> Iterator[tuple[QueryFacts, dict[int, Places]]]:
         return self.batch.facts([LogWeights(w.logs, w.precision, d) for w, d in zip(self.inputs, directions)])
@@ -87,13 +96,17 @@ class BatchPasses(Passes):
             if factors[n]:
                 changes = CountChanges(fill(facts, Expectation))
                 by_rule[n % len(by_rule)] += factors[n] * in_whole_grammar(facts, changes.of_rules(), by_rule.shape[1])
-                _add_to_scores(totals, places, factors[n], changes.of_relation)
+                _add_to_scores(totals, places, factors[n], changes)
         return totals
 
 
 def _add_to_scores(
-    totals: Arrays, places: Mapping[int, Places], factor: float, of_relation: Callable[[str], np.ndarray]
+    totals: Arrays, places: Mapping[int, Places], factor: float, counts: ExpectedCounts | CountChanges
 ) -> None:
     for number, by_relation in places.items():
         for relation, (rows, index) in by_relation.items():
-            np.add.at(totals[number], index, factor * of_relation(relation)[rows])
+            found = counts.of_relation(relation) if isinstance(relation, str) else counts.of_arcs(relation)
+            places_in_scores = np.ravel_multi_index(index, totals[number].shape)
+            totals[number] += factor * np.bincount(places_in_scores, found[rows], totals[number].size).reshape(
+                totals[number].shape
+            )

@@ -8,7 +8,9 @@ semiring (Li and Eisner 2009), in which each value carries its derivative along 
 from __future__ import annotations
 
 import math
+import weakref
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Protocol
 
 import numpy as np
@@ -21,6 +23,7 @@ from semiparse.nn.logspace import widest
 from semiparse.semirings.weights import LogWeights
 
 Arrays = Sequence[np.ndarray]
+_LARGE, _DIGITS_LOST = 1e5, 1e11
 
 
 class Passes(Protocol):
@@ -47,16 +50,61 @@ def through_chart(inside: Inside, inputs: Sequence[Tensor], dtype: torch.dtype |
     """The log weights that `inside` computes from `inputs`, as a tensor that torch can differentiate."""
     if not all(isinstance(tensor, Tensor) and tensor.is_floating_point() for tensor in inputs):
         raise InputError("log weights and scores are floating-point tensors")
-    dtype = result_type(dtype or inputs[0].dtype, inputs[0].device)
+    dtype = result_type(dtype or reduce(torch.promote_types, (tensor.dtype for tensor in inputs)), inputs[0].device)
 
     def compute(*plain: Tensor) -> tuple[Tensor]:
-        weights = [LogWeights(_array(tensor), precision_of(tensor.dtype)) for tensor in plain]
-        if not all(np.all(part.logs < math.inf) for part in weights):
-            raise InputError("log weights and scores must hold no NaN or +inf")
-        passes = inside(weights, torch.is_grad_enabled() and any(tensor.requires_grad for tensor in plain))
+        weights, keep = log_weights_of(plain), torch.is_grad_enabled() and any(tensor.requires_grad for tensor in plain)
+        passes = inside(weights, keep)
+        if keep and any(_DIGITS_LOST < abs(log) < math.inf for log in passes.logs):
+            passes = _Masked(passes, inside, weights)
         return (_LogWeight.apply(passes, dtype, *plain),)
 
     return on_plain_tensors(compute, *inputs)[0]
+
+
+def log_weights_of(tensors: Sequence[Tensor]) -> list[LogWeights]:
+    """Return the numbers in some tensors, which must be log weights."""
+    weights = [LogWeights(_array(tensor), precision_of(tensor.dtype)) for tensor in tensors]
+    if not all(np.all(part.logs < math.inf) for part in weights):
+        raise InputError("log weights and scores must hold no NaN or +inf")
+    return weights
+
+
+class _Masked(Passes):
+    """The passes for a batch in which some entry cannot avoid a huge score, such as a mask of -1e20.
+
+    Beside that, a sum keeps no digit of the other scores. So such an entry's derivatives are taken with the huge scores
+    made smaller, and still large enough to decide first. It is checked that the same derivations then have the weight.
+    """
+
+    def __init__(self, passes: Passes, inside: Inside, weights: list[LogWeights]):
+        self.logs, self.plain, self.weights = passes.logs, passes, weights
+        self.is_huge = np.isfinite(self.logs) & (np.abs(self.logs) > _DIGITS_LOST)
+        self.smaller = inside([LogWeights(_compressed(part.logs), part.precision) for part in weights], True)
+
+    def _both(self, apply: Callable[[Passes, np.ndarray], Arrays], factors: np.ndarray) -> Arrays:
+        scores = self.smaller.slopes([np.where(part.logs > -math.inf, part.logs, 0.0) for part in self.weights])
+        if not np.allclose(scores[self.is_huge], np.array(self.logs)[self.is_huge], rtol=1e-9):
+            raise InputError(
+                "the scores are too large for float64 to hold their gradient; scale them down, and mask with -inf"
+            )
+        return list(
+            map(np.add, apply(self.plain, factors * ~self.is_huge), apply(self.smaller, factors * self.is_huge))
+        )
+
+    def gradient(self, factors: np.ndarray) -> Arrays:
+        return self._both(lambda passes, own: passes.gradient(own), factors)
+
+    def slopes(self, directions: Arrays) -> np.ndarray:
+        return np.where(self.is_huge, self.smaller.slopes(directions), self.plain.slopes(directions))
+
+    def curvature(self, factors: np.ndarray, directions: Arrays) -> Arrays:
+        return self._both(lambda passes, own: passes.curvature(own, directions), factors)
+
+
+def _compressed(logs: np.ndarray) -> np.ndarray:
+    """Return the same logs up to `_LARGE` either way, and beyond it ones that grow only as their logarithm does."""
+    return np.asarray(logs.clip(-_LARGE, _LARGE) * (1 + np.log(np.maximum(np.abs(logs) / _LARGE, 1))))
 
 
 def _array(tensor: Tensor) -> np.ndarray:
@@ -71,7 +119,9 @@ def _factors(passes: Passes, gradient: Tensor) -> np.ndarray:
     logs = np.array(passes.logs)
     factors = np.where(logs == -math.inf, 0.0, _array(gradient))
     if np.any(factors[logs == math.inf]):
-        raise DivergenceError("a weight that diverges has no gradient; try normalize=True")
+        raise DivergenceError(
+            "a weight that diverges has no gradient; normalise the weights, or for span scores see unit_chains"
+        )
     return factors
 
 
@@ -100,12 +150,16 @@ class _LogWeight(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Context, passes: Passes, dtype: torch.dtype, *inputs: Tensor) -> Tensor:
-        ctx.passes, ctx.inputs = passes, inputs  # not saved, since no pass reads their values again
+        ctx.held = [passes, inputs]  # not saved, since no pass reads the values of the inputs again
+        ctx.save_for_backward(torch.empty(0))
         return torch.tensor(passes.logs, dtype=dtype, device=inputs[0].device)
 
     @staticmethod
     def backward(ctx: Context, factors: Tensor) -> Gradients:
-        return None, None, *_Gradient.apply(ctx.passes, factors, *ctx.inputs)
+        saved = ctx.saved_tensors[0]
+        passes, inputs = ctx.held
+        weakref.finalize(saved, ctx.held.clear)  # so the charts go when torch frees the graph, though the loss is kept
+        return None, None, *_Gradient.apply(passes, factors, *inputs)
 
 
 class _Gradient(torch.autograd.Function):

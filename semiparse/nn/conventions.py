@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import numbers
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -11,6 +12,8 @@ from typing import Any, TypeVar, cast
 
 import torch
 from torch import Tensor
+
+from semiparse.errors import InputError
 
 Context = Any
 """The object on which an autograd function keeps what its backward pass needs."""
@@ -46,6 +49,23 @@ def uncompiled(function: _Callable) -> _Callable:
         return (torch.compiler.disable(function) if is_loaded else function)(*args, **keywords)
 
     return cast(_Callable, guarded)
+
+
+def check_count(name: str, value: int, least: int) -> None:
+    """Raise `InputError` unless an argument is an integer of `least` or more."""
+    if not isinstance(value, numbers.Integral) or value < least:
+        raise InputError(f"{name} must be an integer of {least} or more, not {value!r}")
+
+
+def keep_zeros(module: torch.nn.Module, log_weights: Tensor) -> Tensor:
+    """Return a module's log weights, with -inf again where it was at the last call and is now NaN, as after weight
+    decay."""
+    if not is_transformed(log_weights):
+        values, before = log_weights.detach(), module.__dict__.get("_zeros")
+        if before is not None and (is_lost := before.to(values.device) & values.isnan()).any():
+            values.masked_fill_(is_lost, -math.inf)
+        module.__dict__["_zeros"] = values == -math.inf
+    return log_weights
 
 
 def variables(tensors: Sequence[Tensor], connected: bool = False) -> list[Tensor]:

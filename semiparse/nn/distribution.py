@@ -40,6 +40,9 @@ class Distribution(ABC):
     def _beside(self, other: Self) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
         """Return the log weights of both, with the same names and shapes, or raise if they cannot be compared."""
 
+    def _check_expected_scores(self) -> None:  # noqa: B027
+        """Raise if a derivation may have a weight that is not among `_logs`."""
+
     @uncompiled
     def _answer(self, question: Callable[..., Sequence[Tensor]], *logs: Mapping[str, Tensor]) -> list[Tensor]:
         """Return `question(*logs)` in the type of the scores, whatever mode torch is in."""
@@ -81,6 +84,8 @@ class Distribution(ABC):
     def entropy(self) -> Tensor:
         """(batch,): the entropy in nats. It is 0 for an entry without a derivation."""
 
+        self._check_expected_scores()
+
         def entropy(logs: dict[str, Tensor]) -> list[Tensor]:
             total, counts = self._with_counts(logs := _wide(logs), list(logs))
             return [_not_negative((total - score_of(counts, logs, total)).where(total > -math.inf, 0.0))]
@@ -104,6 +109,7 @@ class Distribution(ABC):
             raise InputError(
                 f"a {type(self).__name__} can be compared only with another, not with a {type(other).__name__}"
             )
+        self._check_expected_scores()
         own, theirs = self._beside(other)
         for name in own.keys() | theirs.keys():
             if len(shapes := {tuple(logs[name].shape) if name in logs else None for logs in (own, theirs)}) > 1:

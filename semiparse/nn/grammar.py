@@ -3,25 +3,22 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from functools import partial
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import torch
 from torch import Tensor
 
-from semiparse.errors import GrammarError, InputError
-from semiparse.grammars.base import Grammar, checked_grammar
-from semiparse.lowering.prepared import PreparedGrammar
-from semiparse.lowering.query import Entry, Match, query_for, tapes_of
-from semiparse.nn.batch import Batch, BatchPasses
-from semiparse.nn.bridge import through_chart
+from semiparse.errors import GrammarError
+from semiparse.grammars.base import Grammar
+from semiparse.lowering.query import Entry, Match
+from semiparse.nn.conventions import keep_zeros, result_type, uncompiled
+from semiparse.nn.grammar_distribution import GrammarDistribution, prepared_for
+from semiparse.nn.grammar_inputs import Scores
 from semiparse.nn.logspace import widest
 from semiparse.nn.scores import Label, labels_of
 from semiparse.transforms.distributions import Distributions
-
-Scores = Tensor | Sequence[Tensor] | None
 
 
 class TrainableGrammar(torch.nn.Module):
@@ -33,10 +30,10 @@ class TrainableGrammar(torch.nn.Module):
     `spec`, `max_span`, `assume_consistent` and `limits`, as for `Parser`.
     """
 
-    def __init__(self, grammar: Grammar, normalize: bool = False, **options: object):
+    def __init__(self, grammar: Grammar, normalize: bool = False, **options: Any):
         super().__init__()
         self._grammar, self.normalize, self._options = grammar, normalize, options
-        self._prepared = _prepare(checked_grammar(grammar), options)
+        prepared_for(grammar, options)  # so that bad options are found now
         if normalize and len(grammar.for_training().rules) > len(grammar.rules):
             raise GrammarError(
                 "some choices have no weight to normalise, as at an adjunction site without a table; "
@@ -46,18 +43,18 @@ class TrainableGrammar(torch.nn.Module):
         self.log_weights = torch.nn.Parameter(torch.tensor(grammar.weights, dtype=torch.float64).log())
         self._given = self.log_weights.detach().clone()
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        super().__setstate__(state)
-        if "_prepared" not in state:  # a pickle of version 0.1
-            self._prepared = _prepare(self._grammar, self._options)
-
     def forward(
         self, batch: Sequence[Entry], match: Match = "exact", word_scores: Scores = None, span_scores: Scores = None
     ) -> Tensor:
         """The log weight of each sentence or pair; see `log_weight`."""
-        return _log_weights(
-            self._prepared, self._effective(), batch, match, word_scores, span_scores, self.log_weights.dtype
-        )
+        scores = [tensor for given in (word_scores, span_scores) if given is not None for tensor in given]
+        dtype = reduce(torch.promote_types, [t.dtype for t in (self.log_weights, *scores) if isinstance(t, Tensor)])
+        found = self.distribution(batch, match=match, word_scores=word_scores, span_scores=span_scores).log_partition
+        return found.to(result_type(dtype, found.device))
+
+    def distribution(self, batch: Sequence[Entry], **arguments: Any) -> GrammarDistribution:
+        """Return the `GrammarDistribution` of a batch under the present weights, with any of its other arguments."""
+        return GrammarDistribution(self._grammar, batch, self._effective(), **arguments, **self._options)
 
     def log_mass(self) -> Tensor:
         """ln of the total weight of all derivations."""
@@ -70,9 +67,11 @@ class TrainableGrammar(torch.nn.Module):
     @property
     def labels(self) -> list[Label]:
         """The nonterminals, in the order of the last dimension of word and span scores."""
-        return labels_of(self._prepared.grammar)
+        return labels_of(prepared_for(self._grammar, self._options).grammar)
 
+    @uncompiled
     def _effective(self) -> Tensor:
+        keep_zeros(self, self.log_weights)
         if self._groups is None:
             return self.log_weights
         # In float32, a softmax can sum to just over 1, and so make a critical grammar diverge.
@@ -94,49 +93,7 @@ def log_weight(
 ) -> Tensor:
     """The log weight of each entry of `batch`: -inf, with a gradient of zero, where there is no parse.
 
-    `log_weights` is (rules,), or (batch, rules) for a grammar of each entry's own; the grammar's weights are not used.
-    For entry b, on the first tape, `word_scores[b][i]` is added for word i, and `span_scores[b][i, k]` for each node
-    over the words i to k - 1 (for each component, if it has gaps). Either may have a last dimension over `labels`.
+    It is the `log_partition` of a `GrammarDistribution`, which describes the arguments.
     """
-    return _log_weights(_held(grammar, options), log_weights, batch, match, word_scores, span_scores)
-
-
-def _log_weights(
-    prepared: PreparedGrammar,
-    logs: Tensor,
-    batch: Sequence[Entry],
-    match: Match,
-    word_scores: Scores,
-    span_scores: Scores,
-    dtype: torch.dtype | None = None,
-) -> Tensor:
-    if isinstance(batch, str):
-        raise InputError("a batch is a list of sentences, not one string")
-    size, tapes = len(prepared.grammar.rules), prepared.grammar.tapes
-    queries = [query_for(prepared.grammar, tapes_of(entry, tapes), match) for entry in batch]
-    if logs.shape not in ((size,), (len(queries), size)):
-        raise InputError(f"expected {size} log weights, or so many for each entry; not {tuple(logs.shape)}")
-    if any(given is not None and len(given) != len(queries) for given in (word_scores, span_scores)):
-        raise InputError("word and span scores need an entry for each sentence of the batch")
-    scores = [tensor for given in (word_scores, span_scores) if given is not None for tensor in given]
-    return through_chart(
-        partial(BatchPasses, Batch(prepared, queries, word_scores is not None, span_scores is not None)),
-        [logs, *scores],
-        dtype,
-    )
-
-
-_held_for_log_weight: WeakKeyDictionary[Grammar, dict[Hashable, PreparedGrammar]] = WeakKeyDictionary()
-
-
-def _held(grammar: Grammar, options: Mapping[str, object]) -> PreparedGrammar:
-    """`log_weight` has no object to own the prepared grammar, so that is kept here for as long as the grammar lives."""
-    held, key = _held_for_log_weight.setdefault(checked_grammar(grammar), {}), tuple(sorted(options.items()))
-    if key not in held:
-        held[key] = _prepare(grammar, options)
-    return held[key]
-
-
-def _prepare(grammar: Grammar, options: Mapping[str, Any]) -> PreparedGrammar:
-    """Prepare the grammar with every rule present, since a weight of zero may not stay zero."""
-    return PreparedGrammar(grammar.with_weights([1.0] * len(grammar.rules)), **options)
+    scores: dict[str, Any] = {"word_scores": word_scores, "span_scores": span_scores, **options}
+    return GrammarDistribution(grammar, batch, log_weights, match=match, **scores).log_partition

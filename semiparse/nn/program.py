@@ -13,6 +13,7 @@ from semiparse.deduction.program import Program, deduction_of
 from semiparse.deduction.user_facts import ItemKey, UserFacts, is_dict
 from semiparse.errors import InputError
 from semiparse.nn.bridge import Passes, through_chart
+from semiparse.nn.conventions import keep_zeros, uncompiled
 from semiparse.nn.program_passes import ProgramPasses
 from semiparse.semirings.weights import LogWeights
 
@@ -28,14 +29,16 @@ class TrainableProgram(torch.nn.Module):
         weights = [weight for rows in facts.values() for weight in rows.values()]
         self.log_weights = torch.nn.Parameter(torch.tensor(weights, dtype=torch.float64).log())
 
+    @uncompiled
     def _scores(self) -> dict[str, tuple[Sequence[Hashable], Tensor]]:
-        parts = self.log_weights.split([len(keys) for keys in self._keys.values()])
+        parts = keep_zeros(self, self.log_weights).split([len(keys) for keys in self._keys.values()])
         return {name: (keys, part) for (name, keys), part in zip(self._keys.items(), parts)}
 
     def forward(self, batch: Sequence[UserFacts], item: ItemKey = "goal") -> Tensor:
         """The log weight of `item` for each entry of the batch, which holds the facts that are not trained."""
         scores = self._scores()
-        return torch.stack([program_log_weight(self.program, facts, scores, item, self.backend) for facts in batch])
+        logs = [program_log_weight(self.program, facts, scores, item, self.backend) for facts in batch]
+        return torch.stack(logs) if logs else self.log_weights[:0]
 
     def facts(self) -> dict[str, dict[Hashable, float]]:
         """The facts with their present weights."""
@@ -45,6 +48,7 @@ class TrainableProgram(torch.nn.Module):
         }
 
 
+@uncompiled
 def program_log_weight(
     program: Program,
     facts: UserFacts,
@@ -60,6 +64,11 @@ def program_log_weight(
         raise InputError(
             f"scores are for relations that have no other facts and no rules{f'; not {min(wrong)}' if scores else ''}"
         )
+    for name, given in facts.items():
+        if torch.is_grad_enabled() and isinstance(given, Tensor) and given.requires_grad:
+            raise InputError(
+                f"the facts of {name} need a gradient, so give their logs among the scores; or detach them"
+            )
     rows, logs = dict[str, object](), list[Tensor]()
     for name, given in scores.items():
         if isinstance(given, Tensor):

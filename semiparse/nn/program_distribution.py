@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -20,7 +19,7 @@ from semiparse.nn.batches.entrywise import Entrywise
 from semiparse.nn.batches.inputs import Inputs, Logs
 from semiparse.nn.batches.scheduled import Scheduled
 from semiparse.nn.batches.tables import given_in
-from semiparse.nn.conventions import uncompiled
+from semiparse.nn.conventions import check_count, uncompiled
 from semiparse.nn.distribution import Counts, Distribution, score_of
 
 _BACKENDS = ("auto", "compiled", "torch")
@@ -117,7 +116,7 @@ class ProgramDistribution(Distribution):
 
         Where an entry has fewer, the rest have -inf and no counts.
         """
-        _check_count("k", k, 1)
+        check_count("k", k, 1)
 
         def best(logs: Logs) -> list[Tensor]:
             exists, counts = (self._solver if k == 1 else self._enumerator).best(logs, k)
@@ -136,7 +135,7 @@ class ProgramDistribution(Distribution):
 
         Without a seed, torch's own decides.
         """
-        _check_count("n", n, 0)
+        check_count("n", n, 0)
         with torch.no_grad():
             return self._by_name(lambda logs: self._enumerator.samples(logs, self._shown, n, seed))
 
@@ -145,7 +144,7 @@ class ProgramDistribution(Distribution):
 
         The lower the temperature, the nearer to whole counts.
         """
-        _check_count("n", n, 0)
+        check_count("n", n, 0)
         if not 0 < temperature < math.inf:
             raise InputError(f"the temperature must be above 0, not {temperature!r}")
         return self._by_name(lambda logs: self._enumerator.relaxed_samples(logs, n, temperature))
@@ -200,8 +199,3 @@ def _same(a: Tensor | None, b: Tensor | None) -> bool:
     if a is None or b is None or a.shape != b.shape:
         return False
     return a.is_meta or b.is_meta or a.is_set_to(b) or torch.equal(a, b.to(a.device))
-
-
-def _check_count(name: str, value: int, least: int) -> None:
-    if not isinstance(value, numbers.Integral) or value < least:
-        raise InputError(f"{name} must be an integer of {least} or more, not {value!r}")

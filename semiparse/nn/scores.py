@@ -1,9 +1,10 @@
-"""A network's scores for the words and spans of one sentence, as facts."""
+"""A network's scores for the words, the spans and the arcs of one input, as facts."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -12,12 +13,16 @@ from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.lowering.facts import QueryFacts, SpanPotentials
 from semiparse.lowering.inference import potential_relation
-from semiparse.lowering.inputs import Sentence
+from semiparse.lowering.inputs import Input, Prefixes, Sentence
+from semiparse.lowering.paths import Paths
 from semiparse.semirings.weights import LogWeights
 
 Label = str | tuple[str, ...]
-Places = dict[str, tuple[np.ndarray, tuple[np.ndarray, ...]]]
-"""For a relation: rows of its facts, and the index in the scores of what each row was given."""
+Places = dict[str | int, tuple[np.ndarray, tuple[np.ndarray, ...]]]
+"""For a relation: rows of its facts, and the index in the scores of what each row was given. For the number of one of
+the chart's tapes, the same for the arcs of its lattice."""
+Scorer = Callable[[QueryFacts, LogWeights], tuple[QueryFacts, Places]]
+"""Puts one array of scores into the facts of an input."""
 
 
 def labels_of(grammar: Grammar) -> list[Label]:
@@ -26,60 +31,90 @@ def labels_of(grammar: Grammar) -> list[Label]:
     return [label[0] if len(label) == 1 else label for label in labels]
 
 
-def _sentence(facts: QueryFacts, scores: np.ndarray, dimensions: int, labels: list[Label]) -> Sentence:
-    sentence = facts.inputs[0]
-    if not isinstance(sentence, Sentence) or facts.query.matches[0] not in ("exact", "prefix"):
-        raise InputError("scores need words on the first tape, matched exactly or as a prefix")
-    size = sentence.end + dimensions - 1
-    if (
-        scores.shape[dimensions:] not in ((), (len(labels),))
-        or scores.ndim < dimensions
-        or min(scores.shape[:dimensions]) < size
-    ):
-        raise InputError(
-            f"expected scores of shape {(size,) * dimensions} or more, or with {len(labels)} labels; not {scores.shape}"
-        )
-    return sentence
+def _with_input(facts: QueryFacts, tape: int, source: Input) -> QueryFacts:
+    return replace(facts, inputs=(*facts.inputs[:tape], source, *facts.inputs[tape + 1 :]))
 
 
-def with_word_scores(facts: QueryFacts, scores: LogWeights, labels: list[Label]) -> tuple[QueryFacts, Places]:
-    """The facts with a score on each word of the first tape, or on each word and tag."""
-    sentence, tokens = _sentence(facts, scores.logs, 1, labels), facts.normal.vocabularies[0].tokens
+def with_word_scores(
+    tape: int, labels: list[Label], facts: QueryFacts, scores: LogWeights
+) -> tuple[QueryFacts, Places]:
+    """Return the facts with a score on each word of one of the grammar's tapes, or on each word and tag."""
+    if not isinstance(facts.query.texts[tape], list):
+        return facts, {}
+    tape = facts.normal.kept.index(tape)
+    sentence, tokens, relation = (
+        facts.inputs[tape],
+        facts.normal.vocabularies[tape].tokens,
+        facts.normal.inferences.words[tape],
+    )
+    assert isinstance(sentence, Sentence | Prefixes)
     index = [sentence.arcs[:, 1]]
     if scores.logs.ndim > 1:
         if facts.normal.grammar.tapes > 1:
             raise InputError("for a synchronous grammar, give scores by label as span_scores of width 1")
         numbers = {label: number for number, label in enumerate(labels)}
         index.append(np.array([numbers[tokens[code // 2][1]] for code in sentence.arcs[:, 0].tolist()], np.int64))
-    inputs = (sentence.scored(scores.mapped(lambda array: array[tuple(index)])), *facts.inputs[1:])
-    return replace(facts, inputs=inputs), {facts.normal.inferences.words[0]: (np.arange(len(index[0])), tuple(index))}
+    own = scores.mapped(lambda array: array[tuple(index)])
+    facts = replace(_with_input(facts, tape, sentence.scored(own)), scores={**facts.scores, relation: own})
+    return facts, {relation: (np.arange(len(index[0])), tuple(index))}
 
 
-def with_span_scores(facts: QueryFacts, scores: LogWeights, labels: list[Label]) -> tuple[QueryFacts, Places]:
-    """The facts with a score on each span of the first tape, or on each span and label."""
-    length, normal, max_span = (
-        _sentence(facts, scores.logs, 2, labels).end,
-        facts.normal,
-        facts.prepared.options.max_span,
-    )
-    numbers = np.array([labels.index(label[0] if len(label) == 1 else label) for label in normal.labels])
-    potentials, places = {}, {}
+def with_arc_weights(tape: int, facts: QueryFacts, logs: LogWeights) -> tuple[QueryFacts, Places]:
+    """Return the facts with other log weights for the arcs of a lattice, and then for its final states."""
+    if tape not in facts.normal.kept or not isinstance(
+        paths := facts.inputs[tape := facts.normal.kept.index(tape)], Paths
+    ):
+        return facts, {}
+    numbers = np.array(paths.numbers, np.int64)
+    own = logs.mapped(lambda array: np.append(array, 0.0)[numbers])
+    return _with_input(facts, tape, paths.weighted(own)), {
+        tape: (np.flatnonzero(numbers >= 0), (numbers[numbers >= 0],))
+    }
+
+
+def with_prefix_weights(facts: QueryFacts, logs: LogWeights) -> tuple[QueryFacts, Places]:
+    """Return the facts for all prefixes of the first tape at once, each with a log weight."""
+    if not isinstance(words := facts.query.texts[0], list) or not words:
+        return facts, {}
+    rows, source = np.arange(len(words)), Prefixes(facts.normal.vocabularies[0].codes_of_each(words), logs)
+    return _with_input(facts, 0, source), {facts.normal.inferences.lengths[0]: (rows, (rows,))}
+
+
+@lru_cache(maxsize=512)
+def _spans(length: int, components: int) -> np.ndarray:
+    """Return the start and the end of each component, for all spans with so many."""
+    # Components may touch, so choose among more positions and then close each gap by one.
+    chosen = list(combinations(range(length + components), 2 * components))
+    return np.array(chosen, np.int64).reshape(len(chosen), 2 * components) - np.arange(2 * components) // 2
+
+
+def with_span_scores(
+    tapes: int, labels: list[Label], facts: QueryFacts, scores: LogWeights
+) -> tuple[QueryFacts, Places]:
+    """Return the facts with a score on each span of the first tape, or with two `tapes` on each pair of spans.
+
+    The scores may have a last axis for labels.
+    """
+    normal, max_span = facts.normal, facts.prepared.options.max_span
+    number_of = {label: number for number, label in enumerate(labels)}
+    numbers = np.array([number_of[label[0] if len(label) == 1 else label] for label in normal.labels], np.int64)
+    potentials, scored, places = dict(facts.potentials), dict(facts.scores), Places()
     for shape in normal.potential_shapes:
-        # Components may touch, so choose among more positions and then close each gap by one.
-        spans = np.array(list(combinations(range(length + shape[0]), 2 * shape[0])), np.int64).reshape(-1, 2 * shape[0])
-        spans -= np.arange(2 * shape[0]) // 2
-        args = np.column_stack([np.repeat(np.arange(len(numbers)), len(spans)), np.tile(spans, (len(numbers), 1))])
-        if max_span is not None:
+        choices = [np.arange(len(numbers))[:, None], *map(_spans, facts.ends, shape)]
+        chosen = np.indices(list(map(len, choices))).reshape(len(choices), -1)
+        args = np.column_stack([each[rows] for each, rows in zip(choices, chosen)])
+        if max_span is not None and shape[0]:
             glue = np.array([label in normal.grammar.glue for label in normal.labels])
             args = args[glue[args[:, 0]] | (args[:, 2] - args[:, 1] <= max_span)]
-        rows = np.repeat(np.arange(len(args)), shape[0])
-        index = (args[:, 1::2].ravel(), args[:, 2::2].ravel(), numbers[args[rows, 0]])[: scores.logs.ndim]
-        potentials[potential_relation(shape)] = SpanPotentials(
-            args, scores.mapped(partial(_sum_over_components, index, shape[0]))
-        )
-        places[potential_relation(shape)] = rows, index
-    return replace(facts, potentials=potentials), places
+        # A pair score is for one span on each tape. A span score is for each component on the first.
+        each = shape[0] if tapes == 1 else int(shape == (1, 1))
+        rows, ends = np.repeat(np.arange(len(args)), each), args[:, 1 : 1 + 2 * tapes * each].reshape(-1, 2 * tapes)
+        index = (*ends.T, numbers[args[rows, 0]])[: scores.logs.ndim]
+        own, relation = scores.mapped(partial(_summed, index, rows, len(args))), potential_relation(shape)
+        scored[relation] = own.plus(scored[relation]) if relation in scored else own
+        potentials[relation], places[relation] = SpanPotentials(args, scored[relation]), (rows, index)
+    return replace(facts, potentials=potentials, scores=scored), places
 
 
-def _sum_over_components(index: tuple[np.ndarray, ...], components: int, scores: np.ndarray) -> np.ndarray:
-    return np.asarray(scores[index].reshape(-1, components).sum(axis=1))
+def _summed(index: tuple[np.ndarray, ...], rows: np.ndarray, size: int, scores: np.ndarray) -> np.ndarray:
+    return np.bincount(rows, scores[index], size).astype(float, copy=False)

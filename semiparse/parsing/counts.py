@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
@@ -40,9 +42,23 @@ class ExpectedCounts:
                 counts[rows.nodes] = self.of_relation(table)
         return counts
 
+    def of_arcs(self, tape: int) -> np.ndarray:
+        """The count of each of the given arcs of the lattice on one of the chart's tapes."""
+        source = cast(Paths, self.chart.facts.inputs[tape])
+        nodes = _at_nodes(self.chart.facts, tape, np.zeros(source.equations.graph.size), self.of_relation)
+        return source.equations.weight_counts(nodes, source.solved, False)
+
     def of_rules(self) -> np.ndarray:
         """The count of each rule of the grammar that served the query."""
         return self.chart.facts.rules.rule_counts(self.of_nodes(), self.chart.facts.compiled)
+
+
+def _at_nodes(facts: QueryFacts, tape: int, nodes: np.ndarray, of_relation: Callable[[str], np.ndarray]) -> np.ndarray:
+    """Put a value for each fact of a lattice at its node of that lattice's equations, and return the array of nodes."""
+    source, inferences = cast(Paths, facts.inputs[tape]), facts.normal.inferences
+    nodes[source.arc_nodes] = of_relation(inferences.words[tape])
+    nodes[source.final_nodes] = of_relation(inferences.lengths[tape])
+    return nodes
 
 
 def expected_counts_of(chart: ParseChart) -> ExpectedCounts:
@@ -104,6 +120,15 @@ class CountChanges:
         """For each row of the chart's table for `relation`."""
         return finite_counts(count_changes(self.chart.items.table(relation).values, self.outside(relation)))
 
+    def of_arcs(self, tape: int) -> np.ndarray:
+        """For each of the given arcs of the lattice on one of the chart's tapes."""
+        source = cast(Paths, self.chart.facts.inputs[tape])
+        values, arcs = source.solved(Expectation), slice(1, source.equations.first)
+        seeds = _at_nodes(self.chart.facts, tape, zeros(Expectation, len(values)), self.outside)
+        return finite_counts(
+            count_changes(values[arcs], source.equations.graph.outside(values, seeds, Expectation, False)[arcs])
+        )
+
     def of_rules(self) -> np.ndarray:
         """For each rule of the grammar that served the query."""
         facts = self.chart.facts
@@ -119,14 +144,11 @@ class CountChanges:
 def entropy(facts: QueryFacts) -> float:
     """The entropy of the derivations in bits: the log of their total weight, less the expected log weight of one."""
     require_derivations(facts)
-    counts, inferences = expected_counts_of(inside_chart(facts)), facts.normal.inferences
+    counts = expected_counts_of(inside_chart(facts))
     parts = [(counts.of_rules(), facts.rules.weights.logs)]
     for tape, source in enumerate(facts.inputs):
         if isinstance(source, Paths):
-            nodes = np.zeros(source.equations.graph.size)
-            nodes[source.arc_nodes] = counts.of_relation(inferences.words[tape])
-            nodes[source.final_nodes] = counts.of_relation(inferences.lengths[tape])
-            parts.append((source.equations.weight_counts(nodes, source.solved, False), source.weights.logs))
+            parts.append((counts.of_arcs(tape), source.weights.logs))
     if any(np.isinf(used).any() for used, _ in parts):  # the derivations have no finite mean size
         return math.inf
     mean = sum(float(used[used > 0] @ logs[used > 0]) for used, logs in parts)

@@ -19,7 +19,13 @@ from semiparse.transforms.equations import Use
 def best_at_once(reader: ProofReader) -> Derivation | None:
     """The derivation that `best_first` would give first; None where that search is needed, or is as quick."""
     source, *others = reader.facts.inputs
-    if not reader.walk or others or not isinstance(source, Sentence) or source.end < tuning.WORDS_FOR_ONE_PASS:
+    if (
+        not reader.walk
+        or others
+        or reader.facts.scores
+        or not isinstance(source, Sentence)
+        or source.end < tuning.WORDS_FOR_ONE_PASS
+    ):
         return None
     with without_collection():
         if (edges := reader.walk.best_derivation()) is None:

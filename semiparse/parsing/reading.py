@@ -131,13 +131,17 @@ class ProofReader:
         return [rule for rule in rules if rule >= 0]
 
     def finished(self, root: Step, rules: list[int], proof: Proof) -> Derivation:
-        """The derivation with these steps and rules. The proof is needed only for its path through a lattice."""
+        """The derivation with these steps and rules. The proof is needed only for scores, and for a lattice's path."""
         grammar = self.normal.grammar
         trees, history = grammar.read_trees(root)
         uses = [choice.node for choice in proof if type(choice.node) is Use]
         paths = [source.path(uses) for source in self.facts.inputs if isinstance(source, Paths)]
+        scored = [
+            choice.node for choice in proof if type(choice.node) is Fact and choice.node.relation in self.facts.scores
+        ]
+        scores = [self.facts.scores[relation].logs.item(row) for relation, row in scored]
         logprob = math.fsum(
-            [*self.facts.rules.weights.logs[rules].tolist(), *(arc.log_weight for arc in chain(*paths))]
+            [*scores, *self.facts.rules.weights.logs[rules].tolist(), *(arc.log_weight for arc in chain(*paths))]
         )
         if grammar.unknown:
             history = None if history is trees[0] else history

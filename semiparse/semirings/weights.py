@@ -75,6 +75,11 @@ class LogWeights(Weights):
         """The weights whose logs are a linear function of these, such as a choice of some."""
         return LogWeights(linear(self.logs), self.precision, None if self.direction is None else linear(self.direction))
 
+    def plus(self, other: LogWeights) -> LogWeights:
+        """The weights whose logs are the sums of these and those."""
+        direction = None if self.direction is None or other.direction is None else self.direction + other.direction
+        return LogWeights(self.logs + other.logs, max(self.precision, other.precision), direction)
+
     def selected(self, origins: np.ndarray, weights: Sequence[float], owners: Sequence[object]) -> Weights:
         chosen = self.mapped(lambda array: np.where(origins >= 0, array[origins], 0.0))
         chosen.logs = np.where(origins >= 0, chosen.logs, Weights(weights).logs)
