@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 from semiparse.errors import LimitError
+from semiparse.memory import most_bytes
 
 LONG_INPUT = 10_000
 """Past this many words, only a cost that is about linear can be paid."""
+OUT_OF_MEMORY = "out of memory: the process has reached its limit; a lower --max-chart-mb refuses such input in time"
+_SURELY_FITS = 2**27
+_INSTANCES_A_STEP = 5000  # nearly all instances of a dense grammar are skipped, or done many at once
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Limits:
     max_sample_size: int = 1_000_000
     """Inference steps in one sampled derivation."""
     max_steps: int = 2_000_000_000
-    """Inference steps, as far as they can be foreseen, for an input of more than `LONG_INPUT` words."""
+    """Inference steps, as far as they can be foreseen, for more than `LONG_INPUT` words, or under latent states."""
     max_repeat: int = 100_000
     """A count of repetitions in a grammar for text or a schema, and the states of the automaton for one pattern."""
     max_feature_depth: int = 50
@@ -45,11 +50,30 @@ class Limits:
     def check_chart(self, size_in_bytes: float) -> None:
         """Raise `LimitError` if a chart of this size is past `max_chart_mb`."""
         self.check("max_chart_mb", size_in_bytes / 2**20, "the size of the chart in MB")
+        if size_in_bytes > _SURELY_FITS and size_in_bytes > (most := most_bytes())[0]:
+            size, room = size_in_bytes / 2**20, most[0] / 2**20
+            raise LimitError(
+                f"the chart needs {size:,.0f} MB, past the limit of {room:,.0f} MB that {most[1]} sets this process"
+            )
+
+    def check_dense(self, rules: int, length: int) -> None:
+        """Raise `LimitError` for a sentence that would take hours, under a grammar that derives nearly every span."""
+        if (
+            steps := rules * math.comb(length + 1, 3) / _INSTANCES_A_STEP
+        ) > self.max_steps and not self._accepts_any_cost:
+            what = (
+                f"one sentence of {length:,} words, perhaps a text without full stops, would take about "
+                f"{steps:.0e} steps"
+            )
+            raise self.error("max_steps", what)
+
+    @property
+    def _accepts_any_cost(self) -> bool:
+        return self.max_length != Limits.max_length and self.max_steps == Limits.max_steps
 
     def check_steps(self, steps: float, length: int) -> None:
         """Raise `LimitError` if a long input needs too many steps. To set `max_length` alone is to accept that."""
-        accepted = self.max_length != Limits.max_length and self.max_steps == Limits.max_steps
-        if length > LONG_INPUT and steps > self.max_steps and not accepted:
+        if length > LONG_INPUT and steps > self.max_steps and not self._accepts_any_cost:
             what = f"the cost is not linear: {length:,} words would take about {steps:.0e} steps"
             raise LimitError(f"{self.error('max_steps', what)}, or set --max-length (max_length) to accept such inputs")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import pickle
 import signal
 import sys
@@ -21,6 +22,7 @@ Result = TypeVar("Result")
 _Future = Any  # of concurrent.futures, or of Dask
 
 _MOST_ON_WINDOWS = 61
+_one_at_a_time = threading.Lock()
 _held = threading.local()  # a worker's own copy of what the tasks share
 
 
@@ -103,6 +105,10 @@ class Workers(Generic[Shared]):
             self._pool = Client(self.scheduler, set_as_default=False)
         except (OSError, ValueError) as error:
             raise InputError(f"cannot reach a Dask scheduler at {self.scheduler}: {error}") from None
+        if not self._pool.nthreads():
+            warnings.warn(
+                f"the scheduler at {self.scheduler} has no workers yet; waiting for one", SemiparseWarning, stacklevel=2
+            )
         self.jobs, self._key = max(self.jobs, sum(self._pool.nthreads().values())), uuid.uuid4().hex
         # The result of a task, unlike scattered data, is made again if the workers that hold it die.
         self._payload = self._pool.submit(bytes, pickle.dumps(self.shared), key=f"semiparse-{self._key}")
@@ -111,6 +117,16 @@ class Workers(Generic[Shared]):
 def _hold(shared: object) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is for the parent, which stops the workers
     _held.shared = shared
+    threading.Thread(target=_end_with_the_parent, daemon=True).start()
+
+
+def _end_with_the_parent() -> None:
+    """A parent that is killed cannot stop its workers."""
+    from multiprocessing import parent_process
+
+    if parent := parent_process():
+        parent.join()
+        os.kill(os.getpid(), signal.SIGTERM)
 
 
 def _run(task: Callable[[Shared, Item], Result], batch: list[Item]) -> list[Result | SemiparseError]:
@@ -126,14 +142,17 @@ def _run(task: Callable[[Shared, Item], Result], batch: list[Item]) -> list[Resu
 def _run_remotely(key: str, payload: bytes, work: bytes) -> list[object]:
     if getattr(_held, "key", None) != key:
         _held.shared, _held.key = pickle.loads(payload), key
-    return _run(*pickle.loads(work))
+    with _one_at_a_time:  # Python catches warnings for a whole process, so threads would get each other's
+        return _run(*pickle.loads(work))
 
 
 def _results(future: _Future) -> Iterator[Any]:
     try:
         results = future.result()
     except Exception as error:
-        if type(error).__name__ not in ("BrokenProcessPool", "KilledWorker", "FutureCancelledError"):
+        if type(error).__name__ in ("FutureCancelledError", "CancelledError", "CommClosedError"):
+            raise SemiparseError(f"the scheduler has gone, or has cancelled the work: {error}") from None
+        if type(error).__name__ not in ("BrokenProcessPool", "KilledWorker"):
             raise
         raise SemiparseError(f"a worker was lost, perhaps for lack of memory: {error}") from None
     for result in results:

@@ -12,6 +12,7 @@ import click
 from semiparse.cli import alignments, grammars, learning, predicting, scoring, translating
 from semiparse.cli.output import complain
 from semiparse.errors import SemiparseError
+from semiparse.limits import OUT_OF_MEMORY
 from semiparse.version import __version__
 
 
@@ -27,7 +28,7 @@ class _Commands(click.Group):
             complain(f"error: {error}")
             ctx.exit(1)
         except MemoryError:
-            complain("error: out of memory; a lower --max-chart-mb refuses such input in time")
+            complain(f"error: {OUT_OF_MEMORY}")
             ctx.exit(1)
         except KeyboardInterrupt:
             ctx.exit(130)

@@ -16,12 +16,11 @@ from semiparse.errors import InputError
 from semiparse.examples import example_path
 from semiparse.formats.corpora import lattices
 from semiparse.formats.corpora.plf import PlfReader
-from semiparse.formats.corpora.running_text import tokenized
 from semiparse.formats.corpora.sentences import Line, split_lines
-from semiparse.formats.feature_weights import LATTICE_WARNING, applied_elsewhere
+from semiparse.formats.feature_weights import LATTICE_WARNING, SPAN_WARNING, applied_elsewhere
 from semiparse.formats.grammars.files import load
 from semiparse.formats.grammars.packed import PRETRAINED
-from semiparse.formats.text import Source, cleaned, located, read_lines, read_text
+from semiparse.formats.text import Source, check_no_nul, cleaned, located, read_lines, read_text
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.tagged import tagged
 from semiparse.limits import Limits
@@ -218,6 +217,8 @@ class Options:
         if names := cleaned(self.start or "").split():
             given["start"] = names[0] if len(names) == 1 else tuple(names)
         with warnings.catch_warnings(), applied_elsewhere(OWN_FEATURES if self.lm else ""):
+            if self.max_span:
+                warnings.filterwarnings("ignore", f".*{SPAN_WARNING}")
             warnings.filterwarnings("ignore", f".*{LATTICE_WARNING}")  # `sentences` does apply those
             grammar: Grammar = load(path, self.format, **self.files, **given)
         if not self.vocabulary:
@@ -229,9 +230,22 @@ class Options:
 
     def sentences(self, grammar: Grammar, path: str | None = None) -> Iterator[tuple[int, list[Line]]]:
         """Each line's number, and what it holds for each tape."""
+        for line, tapes in self.sentences_or_faults(grammar, path):
+            if isinstance(tapes, InputError):
+                raise tapes
+            yield line, tapes
+
+    def sentences_or_faults(
+        self, grammar: Grammar, path: str | None = None
+    ) -> Iterator[tuple[int, list[Line] | InputError]]:
+        """The same, with the error in place of a line that cannot be read, so that the others can still be answered."""
         path = path or self.input or "-"
         texts = map(_decoded, self.text) if grammar.reads_text else self.texts
-        lines = enumerate(texts, 1) if self.text else read_lines(path, **self.files)
+        lines = (
+            enumerate(texts, 1)
+            if self.text
+            else read_lines(path, **self.files, stray_nul=not self.lattice and not grammar.reads_text)
+        )
         with located(None if self.text else path):
             if self.lattice:
                 given = {"scores": self.lattice_scores, "symbols": self.symbols, "acceptor": self.acceptor}
@@ -244,14 +258,19 @@ class Options:
                 yield from ((line, [cast(Line, list(text))]) for line, text in lines if text or self.text)
                 return
             plf = PlfReader(Source("", None, **self.files), self.lattice_scores, self.weights)
-            for line, tapes in split_lines(
-                lines, plf if self.takes_lattices else _refuse, grammar.tapes, bool(self.text) or self.plain
-            ):
-                yield line, [self._words(grammar, tape, line) if isinstance(tape, list) else tape for tape in tapes]
+            read_plf, keep_blank = plf if self.takes_lattices else _refuse, bool(self.text) or self.plain
+            for numbered in lines:
+                try:
+                    with located(None if self.text else path):
+                        check_no_nul(*numbered)
+                        for line, tapes in split_lines([numbered], read_plf, grammar.tapes, keep_blank):
+                            yield line, [self._words(grammar, t, line) if isinstance(t, list) else t for t in tapes]
+                except InputError as error:
+                    yield numbered[0], error
 
     def _words(self, grammar: Grammar, words: list[str], line: int) -> list[str]:
         if not self.tagged:
-            return (tokenized if self.is_pretrained else grammar.tokenize)(" ".join(words))
+            return grammar.tokenize(" ".join(words))
         try:
             return tagged(words)
         except InputError as error:

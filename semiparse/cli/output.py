@@ -16,7 +16,7 @@ from semiparse.pictures.layout import printable, width_of
 Record = dict[str, Any]
 """The answer for one line, as --json prints it. Fields that start with _ are only for people."""
 
-_FORMULA = re.compile(r"=.|[-+@].*[(|!]", re.DOTALL)
+_FORMULA = re.compile(r"\s*(?:=.|@.*[(|!]|[-+](?![0-9.,]*%?$)(?!L[RSC]B-$|R[RSC]B-$).*?[0-9(|!])", re.DOTALL)
 
 
 def complain(message: str) -> None:
@@ -34,7 +34,9 @@ def _finite(value: object) -> object:
         return {key: _finite(part) for key, part in value.items()}
     if isinstance(value, list | tuple):
         return [_finite(part) for part in value]
-    return str(value) if isinstance(value, float) and math.isinf(value) else value
+    if isinstance(value, float) and not math.isfinite(value):
+        return None if math.isnan(value) else str(value)
+    return value
 
 
 def csv_row(values: Iterable[object]) -> str:
@@ -42,7 +44,11 @@ def csv_row(values: Iterable[object]) -> str:
 
     def cell(value: object) -> str:
         if not isinstance(value, str):
-            return "NA" if value is None else repr(value).replace("inf", "Inf")
+            return (
+                "NA"
+                if value is None or (isinstance(value, float) and math.isnan(value))
+                else repr(value).replace("inf", "Inf")
+            )
         return '"' + "'" * bool(_FORMULA.match(value)) + value.replace('"', '""') + '"'
 
     return ",".join(map(cell, values))

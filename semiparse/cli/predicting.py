@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from typing import NamedTuple, cast
 
@@ -14,13 +15,13 @@ from semiparse.cli.flags import CONSISTENT, CORPUS, ENGINE, GRAMMAR, NATURAL, OU
 from semiparse.cli.options import Options
 from semiparse.cli.output import Record, columns, csv_row
 from semiparse.cli.regions import print_regions, print_table
-from semiparse.errors import InputError
+from semiparse.errors import InputError, SemiparseWarning
 from semiparse.formats.corpora.sentences import Line
 from semiparse.grammars.unknown import is_class
 from semiparse.lowering.query import matches_for
 from semiparse.lowering.vocabulary import END
 from semiparse.parsing.parser import Parser
-from semiparse.prediction.language_model import LanguageModel, reductions
+from semiparse.prediction.language_model import LanguageModel, reductions, unknown_words
 
 
 class _Tools(NamedTuple):
@@ -67,8 +68,12 @@ def surprisal(options: Options) -> None:
     if (options.csv and options.json) or (options.entropy and options.end):
         raise click.UsageError("choose one of --csv and --json, and one of --entropy and --end")
     by_region = options.regions or options.column
-    if (by_region and (options.end or options.entropy or options.plot)) or (options.column and options.text):
-        raise click.UsageError("--regions does not go with --end, --entropy or --plot, nor --column with -t")
+    if by_region and (options.end or options.entropy or options.plot):
+        raise click.UsageError(
+            f"{'--column' if options.column else '--regions'} does not go with --end, --entropy or --plot"
+        )
+    if options.column and options.text:
+        raise click.UsageError("--column does not go with -t")
     if options.item and not options.column:
         raise click.UsageError("--item needs --column, which names the text")
     tools = _tools(options)
@@ -89,6 +94,9 @@ def _surprisal(tools: _Tools, options: Options, tapes: list[Line]) -> Record:
     *source, words = cast(list[list[str]], tapes)
     values = model.surprisal(words, source=source[0] if source else None, end=options.end)
     record: Record = {"tokens": words + ["</s>"] * options.end, "surprisal": values}
+    if unknown := unknown_words(model, words):
+        message = f"the value of an unknown word is that of its whole class: {', '.join(unknown)}"
+        warnings.warn(message, SemiparseWarning, stacklevel=1)
     possible = min(len(words), sum(map(math.isfinite, values)))
     if math.inf in values:
         matches = ["exact"] * len(source) + ["exact" if options.end else "prefix"]

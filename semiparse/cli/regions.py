@@ -6,16 +6,17 @@ import csv
 import math
 import sys
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import groupby
 
 from semiparse.cli.corpus import answers
 from semiparse.cli.options import Options
 from semiparse.cli.output import Record, as_json, columns, csv_row
-from semiparse.errors import InputError, LimitError
-from semiparse.formats.corpora.running_text import sentences_in, tokenized
-from semiparse.formats.corpora.tables import read_stimuli
+from semiparse.errors import InputError
+from semiparse.formats.corpora.running_text import sentences_in, tokens_in
+from semiparse.formats.corpora.tables import Stimuli, read_stimuli
 from semiparse.formats.text import located, read_text
-from semiparse.prediction.language_model import LanguageModel
+from semiparse.prediction.language_model import LanguageModel, tokens_for
 from semiparse.prediction.regions import Region, by_region
 
 _VALUES = ("surprisal", "syntactic", "lexical", "unknown")
@@ -26,18 +27,31 @@ _Placed = tuple[int, str]
 def _scored(model: LanguageModel, options: Options, sentence: tuple[int, list[_Placed]]) -> Record:
     number, placed = sentence
     regions = [region for _, region in placed]
-    found = by_region(regions, model.surprisal_parts(tokenized(" ".join(regions))), number)
+    found = by_region(regions, model.surprisal_parts(tokens_for(model, " ".join(regions))), number)
     return {"regions": [(place, region) for (place, _), region in zip(placed, found)]}
 
 
-def _regions(model: LanguageModel, options: Options, passages: Sequence[list[_Placed]]) -> Iterator[tuple[int, Region]]:
-    """No sentence spans two passages."""
+@contextmanager
+def _regions(
+    model: LanguageModel, options: Options, passages: Sequence[list[_Placed]]
+) -> Iterator[Iterator[tuple[int, Region]]]:
+    """Give the regions with their lines. No sentence spans two passages.
+
+    Those of a sentence past a limit have NaN for their values, and the error comes once all have been printed.
+    """
     sentences = [placed[s.start : s.stop] for placed in passages for s in sentences_in([text for _, text in placed])]
     numbered = ((sentence[0][0], (number, sentence)) for number, sentence in enumerate(sentences, 1))
-    for record in answers(_scored, model, options, numbered):
-        if "error" in record:
-            raise LimitError("the regions after that sentence are left out")
-        yield from record["regions"]
+    records = answers(_scored, model, options, numbered)
+
+    def found() -> Iterator[tuple[int, Region]]:
+        for (number, sentence), record in zip(enumerate(sentences, 1), records):
+            blank = math.nan, math.nan, math.nan, False
+            yield from record.get("regions") or (
+                (n, Region(text, number, tokens_in(text), *blank)) for n, text in sentence
+            )
+
+    yield found()
+    next(records, None)
 
 
 def print_regions(model: LanguageModel, options: Options) -> None:
@@ -51,7 +65,11 @@ def print_regions(model: LanguageModel, options: Options) -> None:
         passages = [[(n, region) for n, text in group for region in text.split()] for _, group in paragraphs]
     if options.csv:
         print(csv_row(["line", "position", "region", "sentence", "tokens", *_VALUES]))
-    found = enumerate(_regions(model, options, passages), 1)
+    with _regions(model, options, passages) as found:
+        _print_rows(enumerate(found, 1), options)
+
+
+def _print_rows(found: Iterator[tuple[int, tuple[int, Region]]], options: Options) -> None:
     for _, group in groupby(found, lambda entry: entry[1][1].sentence):
         rows = [{"line": line, "position": position, **region._asdict()} for position, (line, region) in group]
         if options.json:
@@ -80,10 +98,15 @@ def print_table(model: LanguageModel, options: Options) -> None:
     for row, cell in enumerate(cells):
         passages.setdefault(tuple(item[row] for item in items), []).extend((row + 2, text) for text in cell.split())
     of_row: list[list[Region]] = [[] for _ in cells]
-    for line, region in _regions(model, options, list(passages.values())):
-        of_row[line - 2].append(region)
+    with _regions(model, options, list(passages.values())) as found:
+        for line, region in found:
+            of_row[line - 2].append(region)
+        _print_table(table, of_row, options)
+
+
+def _print_table(table: Stimuli, of_row: list[list[Region]], options: Options) -> None:
     writer = csv.writer(sys.stdout, delimiter=table.delimiter, lineterminator="\n")
-    if table.delimiter == "\t" and not any("\t" in cell or "\n" in cell for row in table.rows for cell in row):
+    if table.delimiter == "\t" and not table.has_quoting:
         writer = csv.writer(sys.stdout, delimiter="\t", lineterminator="\n", quoting=csv.QUOTE_NONE, quotechar=None)
     if not options.json:
         writer.writerow([*table.header, *_VALUES])

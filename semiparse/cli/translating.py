@@ -32,10 +32,11 @@ from semiparse.cli.flags import (
 from semiparse.cli.options import Options
 from semiparse.cli.output import Record, complain, emit_grammar
 from semiparse.errors import InputError, NoParseError, SemiparseWarning
-from semiparse.formats.corpora.alignments import read_alignments
+from semiparse.formats.corpora.alignments import links_from_zero
 from semiparse.formats.corpora.sentences import Line
 from semiparse.formats.text import located, read_lines, write_lines
 from semiparse.grammars.scfg import SCFG
+from semiparse.grammars.spellings import unescaped_signs
 from semiparse.parsing.parser import Parser
 from semiparse.translation.extraction import AlignedPair
 from semiparse.translation.forest import check_synchronous
@@ -76,7 +77,9 @@ def translate(options: Options) -> None:
         raise click.UsageError("--plain does not go with --json or -k, and --lm-weight needs --lm")
     grammar, model = check_synchronous(options.load()), None
     if options.lm:
-        model = translation.NgramModel(options.lm, options.weights if options.lm_weight is None else options.lm_weight)
+        model = translation.NgramModel(
+            options.lm, options.weights if options.lm_weight is None else options.lm_weight, encoding=options.encoding
+        )
         complain(f"note: with an n-gram model the search is approximate; the pop limit is {options.pop_limit}")
     translator = Translator(grammar, model, options.pop_limit, **options.engine)
     run(_translate, translator, grammar, options, _show_translations)
@@ -86,7 +89,9 @@ def _translate(translator: Translator, options: Options, tapes: list[Line]) -> R
     if options.plain and tapes == [[]]:
         return {"translations": []}
     found = translator.translate(*tapes, k=options.k, distinct=options.distinct)
-    record: Record = {"translations": [{"logprob": d.logprob, "text": " ".join(d.yields[1])} for d in found]}
+    record: Record = {
+        "translations": [{"logprob": d.logprob, "text": unescaped_signs(" ".join(d.yields[1]))} for d in found]
+    }
     if not found:
         record["reason"] = str(translator.explain(*tapes))
         if options.plain:
@@ -179,7 +184,7 @@ class _AlignedCorpus:
         *texts, links = paths = self.options.parallel
         streams: list[Iterator[Any]] = [
             *(_lines(path, self.options) for path in texts),
-            read_alignments(links, **self.options.files),
+            links_from_zero(links, **self.options.files),
         ]
         for line, row in enumerate(zip_longest(*streams)):
             if None in row:
@@ -206,7 +211,8 @@ def _lines(path: str, options: Options) -> Iterator[str]:
     example="train.fr train.en train.align --filter test.fr -o grammar.hiero.gz",
 )
 def extract(options: Options) -> None:
-    """Extract Hiero rules from two files with a sentence a line, and their word alignments in Pharaoh format."""
+    """Extract Hiero rules from two files with a sentence a line, and their word alignments in Pharaoh's or NAACL's
+    format."""
     settings = {name: getattr(options, name) for name in ("max_phrase", "max_symbols", "max_gaps", "jobs", "scheduler")}
     corpus, wanted = _AlignedCorpus(options), _lines(options.wanted, options) if options.wanted else None
     again = all(Path(path).is_file() for path in options.parallel)  # a pipe can be read only once

@@ -22,6 +22,7 @@ _SETTINGS = re.compile(r"pop[-_]limit|top[-_]n|k_best|threads|num[-_].*|span[-_]
 _OF_MOSES = re.compile("(TranslationModel|(Unknown)?WordPenalty|PhrasePenalty|InputFeature)[0-9]+")
 _OF_LATTICES = re.compile(r"(?:LatticeCost|InputFeature0)_([0-9]+)|SourcePath")
 LATTICE_WARNING = "it weighs the scores of lattices"
+SPAN_WARNING = "here the parser's max_span does that"
 
 
 class FeatureWeights(NamedTuple):
@@ -112,9 +113,7 @@ def warn_of_unused(given: GivenWeights, weights: FeatureWeights, used: Collectio
     for name in (name for name, value in weights.values.items() if _OF_LATTICES.fullmatch(name) and value != 1):
         warn_at(path, None, f"{name} is in no rule: {LATTICE_WARNING}, so give these weights to read_lattices too")
     if weights.max_span:
-        warn_at(
-            path, None, f"the decoder limits spans to {weights.max_span} words; here the parser's max_span does that"
-        )
+        warn_at(path, None, f"the decoder limits spans to {weights.max_span} words; {SPAN_WARNING}")
 
 
 def for_lattices(weights: FeatureWeights) -> tuple[dict[str, float], str | None]:

@@ -94,3 +94,8 @@ def normalized(rules: Sequence[AnyRule]) -> list[AnyRule]:
         groups[rule.lhs].append(rule.weight)
     totals = {lhs: math.fsum(weights) or 1.0 for lhs, weights in groups.items()}
     return [rule._replace(weight=rule.weight / totals[rule.lhs]) for rule in rules]
+
+
+def at_ascii_spaces(text: str) -> list[str]:
+    """Split a line as aligners and decoders do, for which a no-break space is part of a token."""
+    return text.split() if text.isascii() else re.findall(r"[^ \t\n\r\f\v]+", text)

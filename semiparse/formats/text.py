@@ -114,11 +114,14 @@ def read_text(path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | N
 
 
 def read_lines(
-    path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
+    path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None, stray_nul: bool = False
 ) -> Iterator[tuple[int, str]]:
-    """Every line with its number, as it arrives. The path "-" is standard input."""
+    """Every line with its number, as it arrives. The path "-" is standard input.
+
+    With `stray_nul`, a NUL byte after the first line is left for the caller to report.
+    """
     with _opened(path, encoding) as file:
-        most, number, repair = int(limits.max_file_mb * 2**20), 0, _Repair(path)
+        most, number, repair = int(limits.max_file_mb * 2**20), 0, _Repair(path, stray_nul)
         while line := file.readline(most + 1):
             number += 1
             if len(line) > most:
@@ -136,16 +139,22 @@ def peeked(lines: Lines, telling: Callable[[str], bool]) -> tuple[str, Lines]:
     return "", head
 
 
+def check_no_nul(number: int, line: str) -> None:
+    """Raise `InputError` if a line holds a NUL byte."""
+    if "\0" in line:
+        message = "a NUL byte: this is no text file, or name its encoding with --encoding"
+        raise InputError(message, number, line.index("\0") + 1)
+
+
 class _Repair:
     """Takes each line of one file that is not UTF-8 as Windows-1252, of which printable Latin-1 is a part."""
 
-    def __init__(self, path: PathLike):
-        self.path, self.warned = path, False
+    def __init__(self, path: PathLike, stray_nul: bool = False):
+        self.path, self.stray_nul, self.warned = path, stray_nul, False
 
     def __call__(self, line: str, number: int) -> str:
-        if "\0" in line:
-            message = "a NUL byte: this is no text file, or name its encoding with --encoding"
-            raise InputError(message, number, line.index("\0") + 1)
+        if number == 1 or not self.stray_nul:
+            check_no_nul(number, line)
         if line.isascii() or not (found := _UNDECODED.search(line)):
             return line
         line, mixed = line.translate(_WINDOWS), not _UNDECODED.sub("", line).isascii()
@@ -166,6 +175,8 @@ class _Repair:
 
 @contextmanager
 def _opened(path: PathLike, encoding: str | None) -> Iterator[io.TextIOWrapper]:
+    if not isinstance(path, str | bytes | os.PathLike):  # `open` would take a number as a descriptor, and close it
+        raise InputError(f"expected the path of a file, not {path!r:.80}")
     with located(path), ExitStack() as stack:
         try:
             raw: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))

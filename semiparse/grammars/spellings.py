@@ -27,6 +27,18 @@ def spellings(word: str) -> list[str]:
     return list(dict.fromkeys([word, *(word.translate(table) for table in _ESCAPES), unescaped_brackets(word)]))
 
 
+def escaped_signs(word: str) -> str:
+    """The word as a Hiero grammar can hold it, with Joshua's escapes for the signs that this format uses."""
+    return word.translate(str.maketrans({sign: _JOSHUA[sign] for sign in "[]|"}))
+
+
+def unescaped_signs(text: str) -> str:
+    """The text with those three escapes undone."""
+    for sign in "[]|":
+        text = text.replace(_JOSHUA[sign], sign)
+    return text
+
+
 def unescaped_brackets(word: str) -> str:
     """The word with the Penn Treebank's -LRB- and the like turned back into brackets."""
     for bracket, escape in _PENN.items() if "B-" in word else ():

@@ -108,6 +108,7 @@ def facts_of(
     """
     options = prepared.options
     _check(options, query)
+    check_length(prepared, query.texts[0])
     prepared = prepared.for_input(query.known_words(), query.known_prefix())
     tagged = tagged or any(isinstance(text, list) and Tagged in set(map(type, text)) for text in query.texts)
     purpose = options.purpose(tuple("exact" if how == "infix" else how for how in query.matches), potentials, tagged)
@@ -168,6 +169,12 @@ def with_any_next_word(
     vocabulary, inputs = facts.normal.vocabularies[number], list(facts.inputs)
     inputs[number] = Sentence([*vocabulary.codes_of_each(before), range(0, vocabulary.begin, 2)], cut=True)
     return replace(facts, inputs=tuple(inputs))
+
+
+def check_length(prepared: PreparedGrammar, words: object) -> None:
+    """Raise `LimitError` at once if a sentence is too long for a grammar with latent states, which parses any words."""
+    if prepared.grammar.unknown == "suffix" and isinstance(words, list):
+        prepared.options.limits.check_dense(len(prepared.grammar.rules), len(words))
 
 
 def _check(options: ParsingOptions, query: Query) -> None:

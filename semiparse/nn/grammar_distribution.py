@@ -185,7 +185,7 @@ class GrammarDistribution(Distribution):
 
         def best(_: int, batch: Batch, tensors: list[Tensor]) -> Tensor | None:
             reader = (scored := ScoredInput(batch, tensors)).reader()
-            return reader and scored.log_weight(next(scored.best_proofs(reader)))
+            return scored.log_weight(next(scored.best_proofs(reader))) if reader else None
 
         return self._answer(lambda logs: [self._each(logs, best)], self._logs)[0]
 

@@ -19,7 +19,7 @@ from semiparse.deduction.precision import (
     log_of,
 )
 from semiparse.errors import DivergenceError, InputError, LimitError, NoParseError, SpecError
-from semiparse.limits import LONG_INPUT
+from semiparse.limits import LONG_INPUT, OUT_OF_MEMORY
 from semiparse.lowering.facts import QueryFacts
 from semiparse.lowering.inputs import Sentence
 from semiparse.parsing.pace import Pace
@@ -74,6 +74,8 @@ def fill(facts: QueryFacts, semiring: Algebra) -> ParseChart:
     give_ups = (Abandoned, LimitError) if strategy.if_dense else (Abandoned,)
     try:
         return against_drift(with_gain) if rescalable else with_gain(0.0)
+    except MemoryError:
+        raise LimitError(OUT_OF_MEMORY) from None
     except give_ups as outcome:
         reason = str(outcome)
     return fill(replace(facts, strategy=strategy.fallback(reason)), semiring)

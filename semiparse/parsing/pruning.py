@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache, partial
 from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
-from semiparse.lowering.facts import QueryFacts, facts_of
+from semiparse.lowering.facts import QueryFacts, check_length, facts_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Match, Query, Tape, as_words, query_for
 from semiparse.parsing.chart import inside_chart
@@ -108,6 +108,7 @@ def decoded(parser: PrunedParser, sentences: Iterable[str | Iterable[str]], mini
     if isinstance(sentences, str):
         raise InputError("max_rule takes a list of sentences, not one string")
     words = list(map(as_words, sentences))
+    check_length(parser._prepared, max(words, key=len, default=None))
     found: list[Decoded | None] = [None] * len(words)
     for threshold in dict.fromkeys([parser.threshold, parser.threshold * _SECOND_TRY, 0.0]):
         missing = [number for number, result in enumerate(found) if not result]

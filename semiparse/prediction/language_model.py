@@ -18,11 +18,11 @@ from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.chart import Abandoned
 from semiparse.deduction.precision import EXISTENCE, SUMS, attempt, first_in_range
 from semiparse.errors import InputError, NoParseError
-from semiparse.formats.corpora.running_text import sentences_in, tokenized
+from semiparse.formats.corpora.running_text import sentences_in, tokenized, with_plain_quotes
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.utf8 import BYTE_OF, spelled
 from semiparse.limits import DEFAULT_LIMITS, LONG_INPUT, Limits
-from semiparse.lowering.facts import facts_of
+from semiparse.lowering.facts import check_length, facts_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Match, Tape, as_words, query_for, query_of
 from semiparse.lowering.strategy import Strategy, StrategyChoice
@@ -90,18 +90,20 @@ class LanguageModel(Predictor):
         return self._prepared.for_input([None] * self.tapes, ()).forms.vocabulary(tape).words_and_end
 
     def _words(self, text: str | Sequence[str]) -> list[str]:
-        return list(text) if self.grammar.reads_text and isinstance(text, str) else as_words(text)
+        words = list(text) if self.grammar.reads_text and isinstance(text, str) else as_words(text)
+        check_length(self._prepared, words)
+        return words
 
     def surprisal_parts(self, words: str | Sequence[str]) -> list[WordSurprisal]:
         """The surprisal of each word, with its syntactic and its lexical part, and whether the word is unknown."""
         if self.tapes > 1 or self.grammar.reads_text:
             raise InputError("the parts of surprisal are for a grammar over the words of one tape")
-        state, found = self.start(), []
+        words, state, found = self._words(words), self.start(), []
         vocabulary = state._prepared.forms.vocabulary(0, tagged=True)
         before = state._ask(SUMS, lambda cursor: cursor.log_weight(state._history, state._closed), tagged=True)
         if before == math.inf:
             self.start().next()  # raises, and names the remedy
-        for word in as_words(words):
+        for word in words:
             tokens, after, of_tags = [code // 2 for code in vocabulary.codes(word)], -math.inf, -math.inf
             if tokens and before > -math.inf:
                 logs = state._tokens(SUMS, 0, tagged=True)[0]
@@ -122,7 +124,7 @@ class LanguageModel(Predictor):
         return [
             region
             for number, regions in enumerate(sentences, 1)
-            for region in by_region(regions, self.surprisal_parts(tokenized(" ".join(regions))), number)
+            for region in by_region(regions, self.surprisal_parts(tokens_for(self, " ".join(regions))), number)
         ]
 
     def entropies(self, words: str | Sequence[str]) -> list[float]:
@@ -335,3 +337,16 @@ class GrammarState(State):
             shown = grammar.display.get(tag) or tag
             totals[shown] = Log.plus(totals[shown], log)
         return {**totals, END: end}
+
+
+def tokens_for(model: LanguageModel, text: str) -> list[str]:
+    """Return the tokens of a sentence of running text. A treebank grammar with latent states gets straight quotes."""
+    return with_plain_quotes(tokenized(text)) if model.grammar.unknown == "suffix" else tokenized(text)
+
+
+def unknown_words(model: LanguageModel, words: Sequence[str]) -> list[str]:
+    """Return those of some words that the grammar lacks, and reads as a class."""
+    if not model.grammar.unknown:
+        return []
+    vocabulary = model._prepared.forms.vocabulary(0)
+    return [word for word in dict.fromkeys(words) if vocabulary.codes(word) and not vocabulary.own_codes(word)]

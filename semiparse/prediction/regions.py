@@ -38,6 +38,10 @@ def by_region(regions: Sequence[str], words: Sequence[WordSurprisal], sentence: 
     """Sum the values of one sentence's tokens back into its regions."""
     unread = iter(words)
     for region in regions:
-        tokens, *values, unknown = zip(*(next(unread) for _ in tokens_in(region)))
-        surprisal, syntactic, lexical = map(math.fsum, values)
-        yield Region(region, sentence, list(tokens), surprisal, syntactic, lexical, any(unknown))
+        own = [next(unread) for _ in tokens_in(region)]  # none, if the region is invisible
+        surprisal, syntactic, lexical = (
+            math.fsum(getattr(word, name) for word in own) for name in ("surprisal", "syntactic", "lexical")
+        )
+        yield Region(
+            region, sentence, [w.word for w in own], surprisal, syntactic, lexical, any(w.unknown for w in own)
+        )

@@ -49,7 +49,8 @@ class CubePruning:
             for top in self.beams[root]:
                 opening, context = model.extend((BEGIN,), top.left)
                 closing, _ = model.extend(context if top.right is None else top.right, [FINISH])
-                self.goal.ways.append((log + top.score - top.guess + opening + closing, None, [top]))
+                if opening + closing > -np.inf:
+                    self.goal.ways.append((log + top.score - top.guess + opening + closing, None, [top]))
 
     def _joined(self, side: TargetSide, below: list[_Hypothesis]) -> tuple[float, _Words, _Words | None]:
         """The score of a rule over some hypotheses, and the words at its two ends."""
@@ -75,18 +76,23 @@ class CubePruning:
             score, left, right = self._joined(sides[ranks[0]], below)
             return -score - log, next(turn), number, ranks, left, right, below
 
-        queue = [corner(number, (0,) * (1 + len(edge.children))) for number, edge in enumerate(edges)]
+        queue = [
+            corner(number, (0,) * (1 + len(edge.children)))
+            for number, edge in enumerate(edges)
+            if all(beams[c] for c in edge.children)
+        ]
         heapq.heapify(queue)
         found: dict[tuple[_Words, _Words | None], _Hypothesis] = {}
         for _ in range(self.pop_limit):
             if not queue:
                 break
             cost, _, number, ranks, left, right, below = heapq.heappop(queue)
-            if not (hypothesis := found.get((left, right))):
-                hypothesis = found[left, right] = _Hypothesis(left, right, self.model.extend((), left)[0])
             sides, children, _ = edges[number]
-            hypothesis.score = max(hypothesis.score, -cost)
-            hypothesis.ways.append((-cost, sides[ranks[0]], below))
+            if cost < np.inf:  # otherwise the model rules it out
+                if not (hypothesis := found.get((left, right))):
+                    hypothesis = found[left, right] = _Hypothesis(left, right, self.model.extend((), left)[0])
+                hypothesis.score = max(hypothesis.score, -cost)
+                hypothesis.ways.append((-cost, sides[ranks[0]], below))
             for axis, size in enumerate([len(sides), *(len(beams[child]) for child in children)]):
                 after = (*ranks[:axis], ranks[axis] + 1, *ranks[axis + 1 :])
                 if after[axis] < size and (number, after) not in seen:

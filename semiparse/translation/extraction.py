@@ -7,10 +7,12 @@ import re
 import sqlite3
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import lru_cache
 
 from semiparse.errors import InputError
+from semiparse.formats.fields import at_ascii_spaces
+from semiparse.grammars.spellings import escaped_signs
 from semiparse.lowering.query import as_words
 from semiparse.parallel import Workers
 from semiparse.translation.phrases import PhraseLimits, initial_phrases, rules_of
@@ -54,7 +56,7 @@ def extract(
     corpus = list(corpus) if iter(corpus) is corpus else corpus
     shared = _WordTable(_checked(corpus)), PhraseLimits(max_phrase, max_symbols, max_gaps)
     wanted = None if for_sentences is None else _Filter(for_sentences, max_symbols)
-    with closing(sqlite3.connect("")) as counts, Workers(shared, jobs, scheduler) as workers:
+    with _scratch_database() as counts, Workers(shared, jobs, scheduler) as workers:
         counts.execute("CREATE TABLE found (source, target, count, forward, backward)")
         for rows in workers.map(_rows, _checked(corpus), _CHUNK):
             counts.executemany("INSERT INTO found VALUES (?, ?, ?, ?, ?)", rows)
@@ -68,7 +70,7 @@ def extract(
 
 def _checked(corpus: Iterable[AlignedPair]) -> Iterator[_Pair]:
     for line, (source, target, links) in enumerate(corpus, 1):
-        source, target = ([_escaped(word) for word in as_words(side)] for side in (source, target))
+        source, target = _tokens(source), _tokens(target)
         for i, j in links:
             if not (0 <= i < len(source) and 0 <= j < len(target)):
                 sizes = f"{len(source)} and {len(target)} words"
@@ -78,9 +80,18 @@ def _checked(corpus: Iterable[AlignedPair]) -> Iterator[_Pair]:
         yield source, target, sorted(set(links))
 
 
-def _escaped(word: str) -> str:
-    """As Joshua writes the signs that its format uses. An input word finds that spelling too."""
-    return word.replace("[", "-lsb-").replace("]", "-rsb-").replace("|", "-pipe-")
+def _tokens(side: str | Sequence[str]) -> list[str]:
+    """Return the tokens as an aligner has counted them, and as a grammar can hold them."""
+    return list(map(escaped_signs, at_ascii_spaces(side) if isinstance(side, str) else as_words(side)))
+
+
+@contextmanager
+def _scratch_database() -> Iterator[sqlite3.Connection]:
+    try:
+        with closing(sqlite3.connect("")) as database:
+            yield database
+    except sqlite3.OperationalError as error:
+        raise InputError(f"cannot keep the counts on disk ({error}); set TMPDIR to a folder with more room") from None
 
 
 class _WordTable:
@@ -131,7 +142,7 @@ class _Filter:
     def __init__(self, sentences: Iterable[str | Sequence[str]], longest: int):
         self.texts, self.having = list[str](), defaultdict[str, set[int]](set)
         for number, sentence in enumerate(sentences):
-            words = [_escaped(word) for word in as_words(sentence)]
+            words = _tokens(sentence)
             self.texts.append(f" {' '.join(words)} ")
             for start in range(len(words)):
                 for end in range(start + 1, min(len(words), start + longest) + 1):

@@ -5,17 +5,24 @@ from __future__ import annotations
 import math
 import re
 import warnings
+import weakref
 from collections.abc import Sequence
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from semiparse.errors import InputError
+from semiparse.formats.arpa import is_for_kenlm_alone, plain_arpa
 from semiparse.formats.feature_weights import GivenWeights, read_weights
-from semiparse.formats.text import PathLike, Source
+from semiparse.formats.text import PathLike, Source, cleaned
+from semiparse.grammars.spellings import unescaped_signs
+from semiparse.lowering.query import as_words
 
 BEGIN, FINISH = "<s>", "</s>"
 OWN_FEATURES = r"LanguageModel(?:_OOV)?|StateMinimizingLanguageModel|lm_0|LM0(?:_0)?"
 """The names under which cdec, Joshua and Moses turn on and weight such a model."""
 _MOST_REMEMBERED = 2_000_000
+_LARGEST_SENT = 2**28  # bytes; a larger model must be on each machine, under the same path
+_GUESS_FOR_ZERO = -99.0
 
 
 class NgramModel:
@@ -24,33 +31,40 @@ class NgramModel:
     `weight` is a number, or a decoder's weights, as a file or a dict. By default the score is the natural logarithm.
     """
 
-    def __init__(self, path: PathLike, weight: float | GivenWeights = None):
+    def __init__(self, path: PathLike, weight: float | GivenWeights = None, *, encoding: str | None = None):
         try:
             import kenlm
         except ImportError:
             raise InputError(
                 "an n-gram model needs the package kenlm; install the extra: pip install '.[kenlm]'"
             ) from None
-        self._arguments = path, weight
         self.weight, self.unknown_weight = _weights(weight)
         config = kenlm.Config()
         config.show_progress, config.arpa_complain = False, kenlm.ARPALoadComplain.NONE
         if not Path(path).is_file():
             raise InputError("there is no such file for the n-gram model", path=str(path))
         try:
-            self._model = kenlm.Model(str(path), config)
+            with TemporaryDirectory() as folder:
+                if not is_for_kenlm_alone(plain := Path(path)):
+                    with open(plain := Path(folder, "model.arpa"), "w", encoding="utf-8", newline="\n") as file:
+                        file.writelines(f"{line}\n" for line in plain_arpa(path, encoding))
+                self._model = kenlm.Model(str(plain), config)
         except (OSError, UnicodeError) as error:
             cause = re.sub(r".* threw \w+( because .*?')?\.?", "", " ".join(str(error).split())).strip(" )")
             raise InputError(
                 f"this is no ARPA or KenLM model of order 2 or more: {cause:.200}", path=str(path)
             ) from None
+        self._path, self._encoding = Path(path).absolute(), encoding
         self.order: int = self._model.order
         self._new_state = kenlm.State
         self._states: dict[tuple[str, ...], object] = {}
         self._scores: dict[tuple[tuple[str, ...], str], float] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
-        return NgramModel, self._arguments
+        # A worker on another machine may not have the file.
+        content = self._path.read_bytes() if self._path.stat().st_size <= _LARGEST_SENT else None
+        weights = {"LanguageModel": self.weight, "LanguageModel_OOV": self.unknown_weight}
+        return _received, (self._path, content, weights, self._encoding)
 
     def _state(self, context: tuple[str, ...]) -> object:
         if (state := self._states.get(context)) is None:
@@ -58,7 +72,7 @@ class NgramModel:
             if context == (BEGIN,):
                 self._model.BeginSentenceWrite(state)
             elif context:
-                self._model.BaseScore(self._state(context[:-1]), context[-1], state)
+                self._model.BaseScore(self._state(context[:-1]), self._spelled(context[-1]), state)
             else:
                 self._model.NullContextWrite(state)
             self._states[context] = state
@@ -72,20 +86,43 @@ class NgramModel:
                 if len(scores) > _MOST_REMEMBERED:
                     scores.clear()
                     self._states.clear()
-                score = self.weight * self._model.BaseScore(self._state(context), word, self._new_state())
-                if self.unknown_weight and word not in self._model:
-                    score += self.unknown_weight
+                score = self._score(context, word)
                 scores[context, word] = score
             total, context = total + score, (*context, word)[keep:]
         return total, context
 
-    def score(self, words: Sequence[str]) -> float:
-        """The score of a whole sentence."""
-        return self.extend((BEGIN,), [*words, FINISH])[0]
+    def _score(self, context: tuple[str, ...], word: str) -> float:
+        log = self._model.BaseScore(self._state(context), word := self._spelled(word), self._new_state())
+        if log == -math.inf and len(context) < self.order - 1 and context[:1] != (BEGIN,):
+            log = _GUESS_FOR_ZERO  # more words before it may yet make it possible, and a search takes its guess back
+        if log == -math.inf and self.weight < 0:
+            raise InputError(
+                f"the model gives {word!r} no probability, so under a negative weight its score is infinite"
+            )
+        return (self.weight and self.weight * log) + (self.unknown_weight if word not in self._model else 0.0)
+
+    def _spelled(self, word: str) -> str:
+        """A grammar from `extract` has escapes that a model of the same corpus lacks."""
+        return word if word in self._model else unescaped_signs(word)
+
+    def score(self, words: str | Sequence[str]) -> float:
+        """The score of a whole sentence, which is a string to split or its words."""
+        return self.extend((BEGIN,), [*map(cleaned, as_words(words)), FINISH])[0]
+
+
+def _received(path: Path, content: bytes | None, weights: dict[str, float], encoding: str | None) -> NgramModel:
+    if content is None or (path.is_file() and path.read_bytes() == content):
+        return NgramModel(path, weights, encoding=encoding)
+    folder = TemporaryDirectory()
+    (copy := Path(folder.name, path.name)).write_bytes(content)
+    weakref.finalize(model := NgramModel(copy, weights, encoding=encoding), folder.cleanup)
+    return model
 
 
 def _weights(given: float | GivenWeights) -> tuple[float, float]:
     """The weight of a log10 probability, and that of each unknown word."""
+    if item := getattr(given, "item", None):  # a number of NumPy's or torch's
+        given = item()
     if given is None or isinstance(given, int | float):
         if given is not None and not math.isfinite(given):
             raise InputError(f"the weight of an n-gram model must be finite, not {given}")

@@ -89,7 +89,14 @@ class Kernel:
         key = hashlib.sha256(repr(identity).encode()).hexdigest()[:32] if all(prints) else None
 
         def build(module: types.ModuleType, cached: bool) -> Function:
-            return numba.njit(cache=cached, nogil=True, **_OPTIONS)(getattr(module, self.entry)).compile(signature)
+            # Machine code must lie beside its source, in the cache that is checked, whatever NUMBA_CACHE_DIR says.
+            numba.core.config.reload_config()
+            elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, ""
+            try:
+                function = numba.njit(cache=cached, nogil=True, **_OPTIONS)(getattr(module, self.entry))
+            finally:
+                numba.config.CACHE_DIR = elsewhere
+            return function.compile(signature)
 
         return disk.load(self.source, names, key, build)
 

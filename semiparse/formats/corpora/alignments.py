@@ -11,7 +11,7 @@ from semiparse.formats import fields
 from semiparse.formats.text import PathLike, located, peeked, read_lines, warn_at
 from semiparse.limits import DEFAULT_LIMITS, Limits
 
-_LINK = re.compile(r"([0-9]{1,9})([-?pP])([0-9]{1,9})")
+_LINK = re.compile(r"([0-9]{1,9})([-?pP])([0-9]{1,9})(?::[0-9.e+-]+)?")  # `align --posteriors` adds a probability
 _ROW = re.compile(rf"\s*([0-9]{{1,9}})\s+([0-9]{{1,9}})\s+([0-9]{{1,9}})(?:\s+([SP]))?(?:\s+{fields.NUMBER})?\s*")
 
 
@@ -29,6 +29,17 @@ def read_alignments(
 
     A blank line of a Pharaoh file is a sentence without links. NAACL's links to the null word 0 are no links.
     """
+    return _alignments(path, limits, encoding, from_zero=False)
+
+
+def links_from_zero(
+    path: PathLike, *, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
+) -> Iterator[Alignment]:
+    """The same for a corpus whose words count from 0, and in which a sentence that NAACL's file skips has no links."""
+    return _alignments(path, limits, encoding, from_zero=True)
+
+
+def _alignments(path: PathLike, limits: Limits, encoding: str | None, from_zero: bool) -> Iterator[Alignment]:
     by_sentence: dict[int, Alignment] = {}
     blank_since = 0
     with located(path):
@@ -43,13 +54,14 @@ def read_alignments(
             elif row := _ROW.fullmatch(text):
                 sure, possible = by_sentence.setdefault(int(row[1]), Alignment(set(), set()))
                 if all(link := (int(row[2]), int(row[3]))):
-                    possible.add(link)
+                    possible.add(link := (link[0] - from_zero, link[1] - from_zero))
                     sure.update([] if row[4] == "P" else [link])
             else:
                 raise InputError("expected a sentence's number, two positions, and S or P", line, 1)
     if blank_since:
         warn_at(path, blank_since, "the blank lines that end the file count as sentences without links")
-    yield from (by_sentence[number] for number in sorted(by_sentence))
+    numbers = range(min([1, *by_sentence]), max(by_sentence, default=0) + 1) if from_zero else sorted(by_sentence)
+    yield from (by_sentence.get(number, Alignment(set(), set())) for number in numbers)
 
 
 def _pharaoh(text: str, line: int) -> Alignment:

@@ -4,9 +4,13 @@ from __future__ import annotations
 
 import csv
 import io
+import re
+from contextlib import suppress
 from typing import Literal, NamedTuple
 
 from semiparse.errors import InputError
+
+_DOUBLED_QUOTES = re.compile(r'(?<![^\t\n])"[^"\t\n]*(?:""[^"\t\n]*)+"(?![^\t\n])')
 
 
 class Stimuli(NamedTuple):
@@ -15,6 +19,8 @@ class Stimuli(NamedTuple):
     header: list[str]
     rows: list[list[str]]
     delimiter: str
+    has_quoting: bool = True
+    """False for a TSV whose quotation marks are part of its text."""
 
     def column(self, name: str) -> list[str]:
         """The cells under a heading, without the spaces around them. Case counts only where it must."""
@@ -32,8 +38,19 @@ def read_stimuli(text: str) -> Stimuli:
     if text[:4] == "sep=" and text[5:6] == "\n":  # as Excel may write
         text = text[6:]
     delimiter = max(",\t;", key=text.partition("\n")[0].count)
-    # In a TSV, a quotation mark is mostly part of the text, unless the header shows that cells are quoted.
-    quoting: Literal[0, 3] = csv.QUOTE_NONE if delimiter == "\t" and not text.startswith('"') else csv.QUOTE_MINIMAL
+    # In a TSV, a quotation mark is part of the text, unless it is doubled or the rows make sense only with quoting.
+    if delimiter != "\t" or text.startswith('"') or _DOUBLED_QUOTES.search(text):
+        return _table(text, delimiter, True)
+    try:
+        return _table(text, delimiter, False)
+    except InputError:
+        with suppress(InputError):
+            return _table(text, delimiter, True)
+        raise
+
+
+def _table(text: str, delimiter: str, has_quoting: bool) -> Stimuli:
+    quoting: Literal[0, 3] = csv.QUOTE_MINIMAL if has_quoting else csv.QUOTE_NONE
     reader, rows = csv.reader(io.StringIO(text), delimiter=delimiter, quoting=quoting, strict=True), list[list[str]]()
     try:
         for row in reader:
@@ -47,4 +64,4 @@ def read_stimuli(text: str) -> Stimuli:
         raise InputError(f"the quotation marks do not pair up: {error}", reader.line_num) from None
     if not rows:
         raise InputError("the table is empty; it needs a header", 1)
-    return Stimuli(rows[0], rows[1:], delimiter)
+    return Stimuli(rows[0], rows[1:], delimiter, has_quoting)

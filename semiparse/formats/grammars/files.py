@@ -8,6 +8,7 @@ from typing import Any
 
 from semiparse.collector import without_collection
 from semiparse.errors import GrammarError, InputError, SemiparseWarning
+from semiparse.formats.corpora.running_text import english_tokens
 from semiparse.formats.grammars.bitpar import lexicon_path
 from semiparse.formats.grammars.detect import detect
 from semiparse.formats.grammars.packed import PRETRAINED, pretrained
@@ -45,7 +46,9 @@ def load(
             raise InputError("a pretrained grammar has no format, and only the options start and unknown")
         grammar = pretrained(path.removeprefix(PRETRAINED))
         settings = {name: None if value == "none" else value for name, value in options.items() if value}
-        return grammar.with_rules(grammar.rules, **settings) if settings else grammar
+        grammar = grammar.with_rules(grammar.rules, **settings) if settings else grammar
+        vars(grammar)["tokenize"] = english_tokens  # it stays a plain CFG, equal to a saved copy of itself
+        return grammar
     with located(path):
         source = (
             Source("", Path(path), limits, encoding) if Path(path).is_dir() else Source.read(path, limits, encoding)

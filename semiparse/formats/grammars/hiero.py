@@ -12,6 +12,7 @@ from semiparse.formats import fields
 from semiparse.formats.feature_weights import GivenWeights, read_weights, warn_of_unused
 from semiparse.formats.grammars.decoders import assembled, exponential, glue_rules, phrases_of
 from semiparse.formats.grammars.eisner import bare
+from semiparse.formats.grammars.moses import read_moses_glue
 from semiparse.formats.text import PathLike, Source, located
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.clauses import Word
@@ -19,6 +20,7 @@ from semiparse.grammars.scfg import SCFG, Link, SyncRule
 
 _OWN_FEATURE = "LogWeight"  # what the writer uses; it weighs 1 unless the weights say otherwise
 _FEATURES = re.compile(rf"(?:\s+\w+={fields.NUMBER})+\s*")
+_OF_MOSES = re.compile(r"\s*[^\s|]+ +[^|\n]*\[\S+\] *\|\|\|")  # a source side, and only then its left side
 _PER_WORD = -1 / math.log(10)
 
 
@@ -50,10 +52,19 @@ def read_hiero(
         extra = glue_rules(goal, phrases_of(rules, goal), step if reader.dialect == "joshua" else 1.0, step)
     elif glue:
         with located(glue):
-            extra, glue_lines = reader.rules(source.other(glue), "glue")
+            if _OF_MOSES.match((glue_source := source.other(glue)).text):
+                reader.seen |= {"Glue", "TranslationModel1_0"}
+                extra, glue_lines = read_moses_glue(glue_source, values.get("TranslationModel1_0", values.get("Glue")))
+            else:
+                extra, glue_lines = reader.rules(glue_source, "glue")
             fields.built(lambda: SCFG(extra), glue_lines)
-    if reader.features and not reader.features & reader.weights.keys():
-        message = "no feature weights were given (weights=, --weights) for the features of these rules, so none counts"
+    if reader.features and not reader.seen & reader.weights.keys():
+        none = (
+            "no feature weights among those given are"
+            if weights
+            else "no feature weights were given (weights=, --weights)"
+        )
+        message = f"{none} for the features of these rules, so none counts"
         warnings.warn(message, SemiparseWarning, stacklevel=2)
     own = {*declared, *features, *["Glue", "tm_glue_0"] * (glue is True), *["PassThrough", "OOVPenalty"] * pass_through}
     warn_of_unused(weights, given, reader.seen | own)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import re
+from copy import deepcopy
 from typing import Any
 
 from lark.exceptions import LarkError, VisitError
-from lark.load_grammar import load_grammar
+from lark.load_grammar import ApplyTemplates, PrepareAnonTerminals, PrepareLiterals, ValidateSymbols, load_grammar
 
 from semiparse.errors import GrammarError
 from semiparse.formats.patterns.automata import automaton
@@ -15,6 +16,7 @@ from semiparse.formats.patterns.regex import whole_match
 from semiparse.formats.patterns.rules import RuleWriter
 from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
+from semiparse.limits import Limits
 
 # Lark writes common.ESCAPED_STRING with a look-behind. The second pattern matches the same without one.
 _ESCAPED_STRING = r'".*?(?<!\\)(\\\\)*?"', r'"(?:[^"\\\n]|\\.)*"'
@@ -57,6 +59,18 @@ def read_lark(source: Source, start: str | None = None) -> Grammar:
     return writer.grammar(root)
 
 
+def _check_templates(definitions: list[Any], limits: Limits) -> None:
+    """Expand a copy of the templates as Lark will, but only up to a limit. One that calls itself may never end."""
+    if any(parameters for _, parameters, *_ in definitions):
+        expand, letters = ApplyTemplates(definitions := deepcopy(definitions)), 0
+        prepare = PrepareLiterals() * ValidateSymbols() * PrepareAnonTerminals([])
+        for name, parameters, tree, _ in definitions:  # the list grows by each new use
+            letters += len(name) * ("{" in name)
+            limits.check("max_repeat", letters, "the length of all names that the templates make")
+            if not parameters:
+                expand.transform(prepare.transform(tree))
+
+
 def _compiled(source: Source, start: str) -> tuple[list[Any], list[Any], list[str], set[str]]:
     """Lark's terminals and plain rules, the names of the ignored terminals, and of those that the file names."""
     for count in filter(None, _COUNTS.findall(source.text)):
@@ -66,6 +80,7 @@ def _compiled(source: Source, start: str) -> tuple[list[Any], list[Any], list[st
         named = {str(name) for name, _ in grammar.term_defs}
         if start not in {name for name, *_ in grammar.rule_defs}:
             raise GrammarError(f"there is no rule for {start}; add one, or name another start with --start")
+        _check_templates(grammar.rule_defs, source.limits)
         terminals, rules, ignored = grammar.compile([start], set())
         return terminals, rules, ignored, named
     except (LarkError, OSError, RecursionError, AssertionError, ValueError, re.error) as error:

@@ -78,13 +78,21 @@ def read_moses(
     return assembled(rules, lines, extra, start, copying)
 
 
+def read_moses_glue(source: Source, weight: float | None) -> tuple[list[SyncRule], list[int]]:
+    """Return the rules of a glue table and their lines, for a grammar in another format.
+
+    `weight` is for their score.
+    """
+    return _rules(source, [] if weight is None else [weight], _Penalties(0.0, 0.0))
+
+
 def _rules(source: Source, powers: list[float], penalties: _Penalties) -> tuple[list[SyncRule], list[int]]:
     rules, lines = [], []
     remarks: dict[str, int] = {}  # each with its first line
     for line, text in source.lines():
         parts = [*text.split("|||"), ""]
         columns = [sum(len(part) + 3 for part in parts[:n]) + 1 for n in range(4)]
-        sides = [part.split() for part in parts[:2]]
+        sides = list(map(fields.at_ascii_spaces, parts[:2]))
         heads = [match[1] for side in sides if side and (match := _LEFT_SIDE.fullmatch(side.pop()))]
         if len(parts) < 4 or len(heads) < 2:
             raise GrammarError("expected source [LEFT] ||| target [LEFT] ||| scores ||| alignment", line, 1)
@@ -114,6 +122,10 @@ def _rules(source: Source, powers: list[float], penalties: _Penalties) -> tuple[
         if loose := [part[0] for side in linked for part in side if isinstance(part, re.Match)]:
             raise GrammarError(f"{loose[0]} has no partner; link it in the alignment field", line, columns[3])
         score += penalties.of_rule(sum(isinstance(part, Word) for part in linked[1]))
+        # Positions count tokens as Moses does, but input is split at any white space, and so these must be.
+        linked = [
+            [w for p in side for w in (map(Word, p.text.split()) if isinstance(p, Word) else [p])] for side in linked
+        ]
         rules.append(SyncRule(tuple(heads), linked[0], linked[1], exponential(score, line)))
         lines.append(line)
     for message, line in remarks.items():

@@ -82,7 +82,7 @@ class Sizes:
             if sort((table, x)) == sort((table, y))
         ]
         for rule, atom in ((s.rule, a) for s in self.steps for a in s.rule.antecedents if a.relation == table):
-            zone, args, fits = self.bounds.rules[rule], placed(rule, atom)[1:], np.True_
+            zone, args, fits = self.bounds.rules[rule], placed(rule, atom)[1:], np.ones((), bool)
             for x, y in pairs:
                 fits = fits & (values[x] - args[x][1] - values[y] + args[y][1] <= zone[args[x][0]][args[y][0]])
             is_read |= fits
