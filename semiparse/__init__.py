@@ -3,6 +3,7 @@
 from semiparse.contract import check_formalism
 from semiparse.deduction.explanation import Plan
 from semiparse.deduction.program import Chart, Program, ProofTree
+from semiparse.deduction.user_facts import Logs
 from semiparse.errors import (
     CycleError,
     DivergenceError,
@@ -92,6 +93,7 @@ __all__ = [
     "Limits",
     "Link",
     "Log",
+    "Logs",
     "Mixture",
     "NoParseError",
     "Node",

@@ -71,4 +71,4 @@ def test_the_excerpts_of_the_ccg_example_are_its_code():
 
 def test_the_gallery_shows_the_specs_as_they_are():
     shown = re.findall(r"^###? .*`(\w+)`\n\n```text\n([^`]*)```", text_of("docs/gallery.md"), re.MULTILINE)
-    assert len(shown) == 16 and all(text == sp.example(name).text for name, text in shown)
+    assert len(shown) == 18 and all(text == sp.example(name).text for name, text in shown)

@@ -23,7 +23,8 @@ from semiparse.deduction.user_facts import Arguments, CodedFacts, ItemKey, UserF
 from semiparse.errors import DivergenceError, NoParseError, SpecError
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.semirings import Log, Probability
-from semiparse.semirings.base import Algebra, Value, resolve
+from semiparse.semirings.base import Algebra, Value
+from semiparse.semirings.laws import checked
 from semiparse.semirings.weights import Lift, LiftedWeights
 from semiparse.semirings.working import MaxLog, expected
 
@@ -101,7 +102,7 @@ class Program:
         `lift(fact, weight)` replaces `semiring.from_weight` for looking items up.
         """
         deduction = deduction_of(self, facts, backend)
-        return Chart(self, deduction.facts, resolve(semiring), deduction.compiled, lift, _deduction=deduction)
+        return Chart(self, deduction.facts, checked(semiring), deduction.compiled, lift, _deduction=deduction)
 
 
 def rules_of(program: Program) -> tuple[Spec, Limits]:
@@ -217,7 +218,9 @@ class Chart:
         def combine(choice: Choice, children: list[ProofTree]) -> ProofTree:
             relation, *args = choice.node
             if children:
-                return ProofTree((relation, *facts.decode(args)), sum(c.logprob for c in children), tuple(children))
+                computed = self._spec.computed
+                shown = (c for c in children if c.item[0] not in computed or computed[c.item[0]].is_weight)
+                return ProofTree((relation, *facts.decode(args)), sum(c.logprob for c in children), tuple(shown))
             rows = facts.rows[relation]
             row = args[0] if isinstance(choice.node, Fact) else int((rows.args == args).all(axis=1).argmax())
             return ProofTree((relation, *facts.decode(rows.row(row))), facts.weights[relation].logs.item(row), ())

@@ -23,6 +23,7 @@ from semiparse.limits import LONG_INPUT, Limits
 from semiparse.semirings import Boolean
 from semiparse.semirings.base import Algebra
 from semiparse.semirings.weights import Weights, ones
+from semiparse.semirings.working import Modular
 
 
 class Plans:
@@ -98,6 +99,10 @@ class Deduction:
         planned = self.plans.of(problem)
         # The span kernel keeps all items unless the rules were unfolded, which gives another plan.
         key = (semiring, planned.kernel, planned.details if planned.kernel == "spans" else None)
+        if (
+            isinstance(semiring, Modular) and reads == "goal"
+        ):  # a large count takes many primes, and reads each chart once
+            return self._fill(problem, semiring)
         return self._charts.get(key, partial(self._fill, problem, semiring))
 
     def _fill(self, problem: Problem, semiring: Algebra) -> FilledChart:
@@ -110,7 +115,7 @@ class Deduction:
             if planned.trial and self.plans.is_sparse is not False and (chart := self._trial(whole, planned.trial)):
                 return chart
             try:
-                chart = whole.filled(planned)
+                chart = whole.filled(planned) if planned.details else self._grounded(whole)
             except (CycleError, Unsuitable, Abandoned) as reason:
                 if planned.details is None:
                     raise
@@ -120,6 +125,18 @@ class Deduction:
             else:
                 self.choice.note(planned, chart)
                 return chart
+
+    def _grounded(self, whole: WholeInput) -> FilledChart:
+        """Return a chart that lists its instances.
+
+        Integers may pass their limit if the loops have found them a bound.
+        """
+        try:
+            return whole.grounded(self.limits)
+        except LimitError as error:
+            if "max_integer" not in str(error) or not isinstance(self.plans.for_goal.details, LoopPlan):
+                raise
+        return whole.grounded(replace(self.limits, max_integer=2**40))
 
     def _trial(self, whole: WholeInput, limits: Limits) -> FilledChart | None:
         """Return the chart of the join kernel if it keeps within `limits`, and remember whether it did."""

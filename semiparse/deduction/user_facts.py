@@ -7,6 +7,7 @@ import numbers
 import sys
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from itertools import chain, compress
 from typing import Any, cast
 
@@ -14,12 +15,13 @@ import numpy as np
 
 from semiparse.deduction.chart import FactRows, Item, Table
 from semiparse.deduction.compounds import Compounds
+from semiparse.deduction.demands import computed_facts
 from semiparse.deduction.language.desugaring import parts_relation
 from semiparse.deduction.language.spec import FIRST_COMPOUND, FIRST_NAME, Spec
 from semiparse.errors import SpecError
 from semiparse.limits import Limits
 from semiparse.semirings.fractions import as_weight
-from semiparse.semirings.weights import Weights
+from semiparse.semirings.weights import LogWeights, Ones, Weights
 from semiparse.trees import bottom_up
 
 Arguments = tuple[Any, ...]
@@ -31,47 +33,90 @@ ItemKey = str | Arguments
 """An item as a user names it: "goal", or ("phrase", "NP", 0, 2)."""
 
 _LARGEST_INTEGER = 2**40
+_TOLD_APART = {int, str, np.int64, np.int32}  # two values of these types are one argument only if they are one key
+
+
+@dataclass(frozen=True, eq=False)
+class Logs:
+    """Says that a relation's dict, array or tensor holds log weights, in which -inf is no fact.
+
+    A cost c is the log -c.
+    """
+
+    facts: Any
 
 
 class CodedFacts:
     """The facts of positive weight. An integer is its own code, and any other value gets one from `FIRST_NAME` up."""
 
-    def __init__(self, spec: Spec, facts: UserFacts, limits: Limits):
+    def __init__(self, spec: Spec, facts: UserFacts, limits: Limits, computes: bool = True):
+        """Without `computes` these are only some of the facts, so what the spec computes from them all is left out."""
         self.spec, self.compounds = spec, Compounds(limits)
         self.codes: dict[Hashable, int] = dict(spec.names.items())
         self.rows: dict[str, FactRows] = {}
         self.weights: dict[str, Weights] = {}
         self.given = list(facts)
         """The relations for which the user has given facts."""
-        known = spec.arities.keys() - spec.literals.keys() - spec.functors.keys() - spec.requests.keys()
+        known = (
+            spec.arities.keys()
+            - spec.literals.keys()
+            - spec.functors.keys()
+            - spec.requests.keys()
+            - spec.computed.keys()
+        )
         if unknown := [relation for relation in facts if relation not in known]:
             listed = ", ".join(sorted(known))
             raise SpecError(f"facts are given for {unknown[0]!r}, which no rule mentions; the rules use {listed}")
         for relation, given in {**facts, **{name: {(): weight} for name, weight in spec.literals.items()}}.items():
+            are_logs, given = (True, given.facts) if isinstance(given, Logs) else (False, given)
             read = self._from_dict if is_dict(given) else self._from_array
-            self.rows[relation], self.weights[relation] = read(relation, given)
-        for parts in spec.functors:
-            arguments = [args for relation, args in self.compounds.terms if relation == parts]
-            self.rows[parts] = FactRows(self.compounds.rows(parts, arguments, spec.arities[parts]))
-            self.weights[parts] = Weights(np.ones(len(arguments)))
+            self.rows[relation], self.weights[relation] = read(relation, given, are_logs)
         self._values = {code: value for value, code in self.codes.items()}
         self._decoded = 0  # how many of the nested terms are among the values
+        self._add_nested_terms()
+        if spec.computed and computes:
+            for name, (args, logs) in computed_facts(spec, self.rows, self.compounds, limits, self.decode).items():
+                self.rows[name] = FactRows(args)
+                self.weights[name] = LogWeights(logs) if spec.computed[name].is_weight else Ones(len(args))
+            self._add_nested_terms()
 
-    def _from_dict(self, relation: str, given: Mapping[Hashable, float]) -> tuple[FactRows, Weights]:
+    def _add_nested_terms(self) -> None:
+        for parts in self.spec.functors:
+            arguments = [args for relation, args in self.compounds.terms if relation == parts]
+            self.rows[parts] = FactRows(self.compounds.rows(parts, arguments, self.spec.arities[parts]))
+            self.weights[parts] = Weights(np.ones(len(arguments)))
+
+    def _from_dict(self, relation: str, given: Mapping[Hashable, float], are_logs: bool) -> tuple[FactRows, Weights]:
         arity, keys = self.spec.arities[relation], cast(list[Arguments], list(given))
         if set(map(type, keys)) != {tuple}:
             keys = [key if isinstance(key, tuple) else (key,) for key in keys]
         if set(map(len, keys)) - {arity}:
             wrong = next(key for key in keys if len(key) != arity)
             raise SpecError(f"{relation} takes {arity} arguments, but a fact has {wrong!r}")
-        weights = _checked_weights(relation, given)
-        if not np.all(weights):
-            keys, weights = list(compress(keys, weights)), list(compress(weights, weights))
-        return FactRows(self._encode(list(chain.from_iterable(keys))).reshape(len(keys), arity)), Weights(weights)
+        weights = _checked_logs(relation, given) if are_logs else _checked_weights(relation, given)
+        if not np.all(are_facts := np.asarray(weights) > -math.inf if are_logs else weights):
+            keys, weights = list(compress(keys, are_facts)), list(compress(weights, are_facts))
+        values = list(chain.from_iterable(keys))
+        args = self._encode(values).reshape(len(keys), arity)
+        # Keys that differ in a dict can still be one fact, as 1 and (1,) are, or two tensors.
+        if len(set(map(type, given))) > 1 or not set(map(type, values)) <= _TOLD_APART:
+            distinct, uses = np.unique(args, axis=0, return_counts=True) if arity else (args, np.array([len(args)]))
+            if uses.max(initial=0) > 1:
+                twice = keys[int((args == distinct[uses.argmax()]).all(1).argmax())]
+                raise SpecError(
+                    f"the fact {relation} {twice!r} is given twice; give it once, with the sum of its weights"
+                )
+        return FactRows(args), LogWeights(np.asarray(weights, float)) if are_logs else Weights(weights)
 
-    def _from_array(self, relation: str, given: Any) -> tuple[FactRows, Weights]:
+    def _from_array(self, relation: str, given: Any, are_logs: bool) -> tuple[FactRows, Weights]:
         if isinstance(given, Table):  # the package's own, with integers for arguments
             return FactRows(given.args), Weights(given.values)
+        if are_logs and (hasattr(given, "tocoo") or getattr(given, "is_sparse", False)):
+            raise SpecError(
+                f"a sparse matrix cannot hold the log weights of {relation}, since its 0 is no fact; give a dict"
+            )
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.ma.filled(given.astype(float), -math.inf if are_logs else 0.0)
         if hasattr(given, "detach"):  # a tensor
             given = given.detach().cpu().to_dense().double().numpy()
         if not hasattr(given, "ndim") or given.dtype.kind not in "biuf":
@@ -87,15 +132,15 @@ class CodedFacts:
             rows, weights = FactRows(np.column_stack(indices).astype(np.int64)), sparse.data.astype(float)
         else:
             rows, weights = FactRows(shape=tuple(given.shape)), np.array(given, float, order="C").reshape(-1)
-        least = weights.min(initial=1.0)
-        if not (least >= 0 and weights.max(initial=0.0) < math.inf):
-            wrong = int(np.argmin((weights >= 0) & (weights < math.inf)))
-            raise _bad_weight(relation, tuple(rows.row(wrong)), weights.item(wrong))
-        if least == 0 or not len(weights):
-            kept = np.flatnonzero(weights)
-            args = np.argwhere(weights.reshape(rows.shape)) if rows.shape is not None else rows.args[kept]
+        least, zero = weights.min(initial=1.0), -math.inf if are_logs else 0.0
+        if not (least >= zero and weights.max(initial=0.0) < math.inf):
+            wrong = int(np.argmin((weights >= zero) & (weights < math.inf)))
+            raise _bad_weight(relation, tuple(rows.row(wrong)), weights.item(wrong), are_logs)
+        if least == zero or not len(weights):
+            kept = np.flatnonzero(are_facts := weights > zero)
+            args = np.argwhere(are_facts.reshape(rows.shape)) if rows.shape is not None else rows.args[kept]
             rows, weights = FactRows(args), weights[kept]
-        return rows, Weights(weights)
+        return rows, LogWeights(weights) if are_logs else Weights(weights)
 
     def _encode(self, values: list[Any]) -> np.ndarray:
         kinds = set(map(type, values))
@@ -104,12 +149,18 @@ class CodedFacts:
                 integers = np.fromiter(values, np.int64, len(values))
                 if max(-int(integers.min(initial=0)), integers.max(initial=0)) <= _LARGEST_INTEGER:
                     return integers
-        if kinds <= {int, str}:  # other values may be equal and yet differ, as 1 and 1.0 do
+        if kinds <= {int, str}:  # others may need more than a look at their value
             codes = {value: self._code(value, create=True) for value in dict.fromkeys(values)}
             return np.fromiter(map(codes.__getitem__, values), np.int64, len(values))
         return np.array([self._code(value, create=True) for value in values], np.int64)
 
     def _code(self, value: Hashable, create: bool = False) -> int:
+        if type(value) is not str and getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
+            value = value.item()  # a number of NumPy's or torch's
+        elif hasattr(value, "detach"):
+            raise SpecError(f"an argument is a tensor of several numbers, {value!r:.80}; give a tuple of arguments")
+        if type(value) is float and value.is_integer():
+            value = int(value)
         if type(value) is not str and isinstance(value, numbers.Integral) and abs(int(value)) <= _LARGEST_INTEGER:
             return int(value)
         fresh = FIRST_NAME + len(self.codes)
@@ -150,10 +201,6 @@ class CodedFacts:
         """The user's values for each row of codes."""
         return map(self.decode if args.max(initial=0) >= FIRST_NAME else tuple, args.tolist())
 
-    def as_dict(self, relation: str) -> dict[Arguments, float]:
-        """The facts of a relation, in whatever form they were given."""
-        return dict(zip(self.keys(self.rows[relation].args), self.weights[relation].listed))
-
     @property
     def work(self) -> float:
         """A guess at the number of rule instances, for choosing a back end."""
@@ -180,5 +227,15 @@ def _checked_weights(relation: str, given: Mapping[Hashable, float]) -> np.ndarr
     return [weight if type(weight) is float else as_weight(cast(numbers.Real, weight)) for weight in given.values()]
 
 
-def _bad_weight(relation: str, key: Hashable, weight: object) -> SpecError:
-    return SpecError(f"the weight of {relation} {key!r} is {weight!r}; it must be a finite number >= 0")
+def _checked_logs(relation: str, given: Mapping[Hashable, float]) -> np.ndarray:
+    for key, log in given.items():
+        if not (type(log) is float or isinstance(log, numbers.Real)) or not log < math.inf:
+            raise _bad_weight(relation, key, log, is_log=True)
+    return np.fromiter(given.values(), float, len(given))
+
+
+def _bad_weight(relation: str, key: Hashable, weight: object, is_log: bool = False) -> SpecError:
+    if is_log:
+        return SpecError(f"the log weight of {relation} {key!r} is {weight!r}; it must be a number below infinity")
+    advice = "; wrap log weights in sp.Logs" * (isinstance(weight, numbers.Real) and float(weight) < 0)
+    return SpecError(f"the weight of {relation} {key!r} is {weight!r}; it must be a finite number >= 0{advice}")

@@ -26,7 +26,7 @@ from semiparse.lowering.strategy import Strategy
 from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.semirings.base import Algebra
-from semiparse.semirings.weights import LogWeights, Weights, ones
+from semiparse.semirings.weights import LogWeights, Ones, Weights, ones
 
 
 class SpanPotentials(NamedTuple):
@@ -203,15 +203,5 @@ def length_potentials(normal: NormalForm, max_span: int | None, length: int) -> 
     if max_span is None or normal.purpose.potentials != "length":
         return {}
     spans = [(0, start, end) for start in range(length) for end in range(start + 1, min(start + max_span, length) + 1)]
-    allowed = SpanPotentials(np.array(spans, np.int64).reshape(len(spans), 3), _Ones(len(spans)))
+    allowed = SpanPotentials(np.array(spans, np.int64).reshape(len(spans), 3), Ones(len(spans)))
     return {potential_relation(shape): allowed for shape in normal.potential_shapes}
-
-
-class _Ones(Weights):
-    """Facts that add nothing to a derivation, not even to its number of rules."""
-
-    def __init__(self, count: int):
-        super().__init__([1.0] * count)
-
-    def values(self, semiring: Algebra) -> np.ndarray:
-        return ones(semiring, len(self.weights))

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from semiparse.deduction.language.syntax import parse_spec
-from semiparse.deduction.program import Program, deduction_of
-from semiparse.deduction.user_facts import ItemKey, UserFacts, is_dict
+from semiparse.deduction.program import Program, deduction_of, rules_of
+from semiparse.deduction.user_facts import CodedFacts, ItemKey, Logs, UserFacts, is_dict
 from semiparse.errors import InputError
 from semiparse.nn.bridge import Passes, through_chart
 from semiparse.nn.conventions import keep_zeros, uncompiled
@@ -23,11 +23,16 @@ class TrainableProgram(torch.nn.Module):
 
     def __init__(self, program: Program, facts: UserFacts, backend: str = "auto"):
         super().__init__()
-        coded = deduction_of(program, facts, "interpreter").facts
-        facts = {name: rows if is_dict(rows) else coded.as_dict(name) for name, rows in facts.items()}
-        self.program, self.backend, self._keys = program, backend, {name: list(rows) for name, rows in facts.items()}
-        weights = [weight for rows in facts.values() for weight in rows.values()]
-        self.log_weights = torch.nn.Parameter(torch.tensor(weights, dtype=torch.float64).log())
+        coded = CodedFacts(rules_of(program)[0], facts, rules_of(program)[1], computes=False)
+        self.program, self.backend, self._keys, logs = program, backend, dict[str, list[Hashable]](), list[float]()
+        for name, rows in facts.items():
+            if is_dict(rows):  # a weight of 0 keeps its place
+                self._keys[name] = list(rows)
+                logs += torch.tensor(list(rows.values()), dtype=torch.float64).log().tolist()
+            else:
+                self._keys[name] = list(coded.keys(coded.rows[name].args))
+                logs += coded.weights[name].logs.tolist()
+        self.log_weights = torch.nn.Parameter(torch.tensor(logs, dtype=torch.float64))
 
     @uncompiled
     def _scores(self) -> dict[str, tuple[Sequence[Hashable], Tensor]]:
@@ -65,6 +70,7 @@ def program_log_weight(
             f"scores are for relations that have no other facts and no rules{f'; not {min(wrong)}' if scores else ''}"
         )
     for name, given in facts.items():
+        given = given.facts if isinstance(given, Logs) else given
         if torch.is_grad_enabled() and isinstance(given, Tensor) and given.requires_grad:
             raise InputError(
                 f"the facts of {name} need a gradient, so give their logs among the scores; or detach them"

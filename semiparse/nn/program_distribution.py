@@ -84,7 +84,7 @@ class ProgramDistribution(Distribution):
             if not _same(own.functions.get(name), theirs.functions.get(name)):
                 raise InputError(f"the two distributions must have the same integers for {name}")
         for name in set(own.listed) & set(theirs.listed):
-            if list(own.coded.as_dict(name)) != list(theirs.coded.as_dict(name)):
+            if list(own.coded.keys(own.coded.rows[name].args)) != list(theirs.coded.keys(theirs.coded.rows[name].args)):
                 raise InputError(f"the two distributions must list the same facts for {name}, in the same order")
         masks = [
             name for name in {**own.masks, **theirs.masks} if not _same(own.masks.get(name), theirs.masks.get(name))
@@ -152,7 +152,9 @@ class ProgramDistribution(Distribution):
     def log_prob(self, counts: Mapping[str, Tensor]) -> Tensor:
         """Return the log probability of a derivation that has these counts, for each entry and any axes before the
         batch."""
-        if weighted := [name for name in self._inputs.listed if self._inputs.coded.weights[name].logs.any()]:
+        if weighted := [
+            name for name, logs in self._logs.items() if name not in self._shown and not logs.is_meta and logs.any()
+        ]:
             raise InputError(f"counts do not say how often {weighted[0]} is used; give its log weights as a tensor")
         if wrong := counts.keys() ^ set(self._shown):
             raise InputError(

@@ -31,7 +31,8 @@ from semiparse.parsing.forest import forest_graph
 from semiparse.parsing.marginals import LabelledSpan, minimum_risk, span_marginals
 from semiparse.parsing.search import Seed, best_derivations, sampled_derivations
 from semiparse.semirings import Probability
-from semiparse.semirings.base import Algebra, Value, resolve
+from semiparse.semirings.base import Algebra, Value
+from semiparse.semirings.laws import checked
 from semiparse.semirings.weights import Lift, LiftedWeights
 
 if TYPE_CHECKING:
@@ -70,7 +71,7 @@ class Parser:
             "limits": limits,
         }
         self._options["spec"] = spec
-        self._semiring = resolve(semiring)
+        self._semiring = checked(semiring)
         self._prepared = PreparedGrammar(grammar, backend, limits, max_span, assume_consistent, spec)
         if isinstance(spec, Program):
             self._check_fit(spec)

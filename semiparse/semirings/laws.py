@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterable, Iterator
-from itertools import product
+from contextlib import suppress
+from itertools import islice, product
 
-from semiparse.errors import CycleError, InputError
+from semiparse.errors import CycleError, InputError, SemiparseWarning
 from semiparse.semirings.base import Algebra, Value, name_of, resolve
 
 
@@ -15,11 +17,34 @@ def check_semiring(semiring: Algebra, values: Iterable[Value] | None = None) -> 
     s = resolve(semiring)
     samples = [s.from_weight(w) for w in (0.125, 0.3, 0.5, 2.0)] if values is None else list(values)
     for a, b, c in product([*samples, s.zero, s.one], repeat=3):
-        for law, left, right in _laws(s, a, b, c):
-            if not (s.close(left, right) or _nearly(left, right)):
-                raise InputError(
-                    f"{name_of(s)} breaks the law {law} for a={a!r}, b={b!r}, c={c!r}: {left!r} is not {right!r}"
-                )
+        try:
+            broken = next(((law, *sides) for law, *sides in _laws(s, a, b, c) if not _agree(s, *sides)), None)
+        except Exception as error:  # whatever a user's operations raise
+            raise InputError(f"{name_of(s)} raises {error!r} for a={a!r}, b={b!r}, c={c!r}") from error
+        if broken:
+            law, left, right = broken
+            raise InputError(
+                f"{name_of(s)} breaks the law {law} for a={a!r}, b={b!r}, c={c!r}: {left!r} is not {right!r}"
+            )
+
+
+def checked(semiring: Algebra) -> Algebra:
+    """Return `resolve(semiring)`, with a warning if a user's own breaks a law by which kernels reorder their work."""
+    s = resolve(semiring)
+    if not str(s.__module__).startswith("semiparse."):
+        broken = list[str]()
+        with suppress(Exception):  # such a semiring may be meant for other weights than these, or for `lift` alone
+            a, b, c = map(s.from_weight, (0.125, 0.25, 0.5))
+            broken = [law for law, left, right in islice(_laws(s, a, b, c), 3, 8) if not _agree(s, left, right)]
+        if broken:
+            why = "its product must commute" if broken[0] == "a * b = b * a" else "kernels reorder sums and products"
+            message = f"{name_of(s)} breaks the law {broken[0]}; {why}, so its values may differ between back ends"
+            warnings.warn(message, SemiparseWarning, stacklevel=3)
+    return s
+
+
+def _agree(s: Algebra, left: Value, right: Value) -> bool:
+    return s.close(left, right) or _nearly(left, right)
 
 
 def _laws(s: Algebra, a: Value, b: Value, c: Value) -> Iterator[tuple[str, Value, Value]]:
@@ -36,7 +61,7 @@ def _laws(s: Algebra, a: Value, b: Value, c: Value) -> Iterator[tuple[str, Value
         yield "a + a = a", plus(a, a), a
     try:
         closure = s.star(a)
-    except CycleError:
+    except (CycleError, ArithmeticError):  # the sum diverges, as 1 / (1 - a) does at 1
         return
     yield "star(a) = 1 + a * star(a)", closure, plus(s.one, times(a, closure))
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from semiparse.errors import InputError
 from semiparse.semirings.base import Algebra, Value, array_of, dtype_of, from_log
 from semiparse.semirings.extra import Expectation, Tropical
 from semiparse.semirings.standard import Log
@@ -54,6 +55,16 @@ class Weights:
         return Weights(weights)
 
 
+class Ones(Weights):
+    """Facts that add nothing to a derivation, not even to its number of rules."""
+
+    def __init__(self, count: int):
+        super().__init__(np.ones(count))
+
+    def values(self, semiring: Algebra) -> np.ndarray:
+        return ones(semiring, len(self.weights))
+
+
 class LogWeights(Weights):
     """Weights that are known by their logarithms, as in lattices and in training.
 
@@ -66,10 +77,18 @@ class LogWeights(Weights):
     def values(self, semiring: Algebra) -> np.ndarray:
         if is_real(semiring) or is_unweighted(semiring) or semiring is Log or semiring is MaxLog:
             return from_logs(semiring, self.logs)
+        if semiring is Tropical:
+            return 0.0 - self.logs
         if semiring is Expectation and self.direction is not None:
             pairs = np.column_stack([self.logs, np.where(self.logs > -math.inf, self.direction, 0.0)])
             return pairs.view(dtype_of(semiring)).reshape(-1)
         return array_of(semiring, (from_log(semiring, log) for log in self.logs.tolist()))
+
+    @property
+    def listed(self) -> Sequence[float]:
+        if len(unfit := self.logs[np.isfinite(self.logs) & (np.abs(self.logs) > 708)]):
+            raise InputError(f"the weight e^{unfit[0]:g} does not fit the float that lift is given")
+        return list(np.exp(self.logs).tolist())
 
     def mapped(self, linear: Callable[[np.ndarray], np.ndarray]) -> LogWeights:
         """The weights whose logs are a linear function of these, such as a choice of some."""

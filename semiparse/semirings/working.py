@@ -76,15 +76,15 @@ def unweighted(semiring: type[Semiring]) -> type[Semiring]:
 class Modular(Semiring):
     """Counts modulo a prime below 2^26, as (residue, prime) so that one kernel serves every prime.
 
-    It is used only for counts known to be finite, to which no item on a cycle can contribute.
+    Only zero has no prime: an item whose residue is 0 still exists, as a side condition needs it to. It is used only
+    for counts known to be finite, to which an item on a cycle adds nothing but that it exists.
     """
 
     zero, one = (0.0, 0.0), (1.0, 0.0)
-    _on_a_cycle = zero
 
     def __init__(self, prime: int):
         self.from_weight = self._from_log = lambda weight: (1.0, float(prime))  # type: ignore[method-assign]
-        self.one = (1.0, float(prime))
+        self.one = self._on_a_cycle = (1.0, float(prime))
 
     @staticmethod
     def plus(a: Value, b: Value) -> Value:
@@ -93,13 +93,12 @@ class Modular(Semiring):
 
     @staticmethod
     def times(a: Value, b: Value) -> Value:
-        if a[0] == 0.0 or b[0] == 0.0:
+        if a[1] == 0.0 or b[1] == 0.0:
             return 0.0, 0.0
         return float(int(a[0] * b[0]) % int(a[1])), a[1]
 
-    @classmethod
-    def star(cls, a: Value) -> Value:
-        return cls.zero
+    def star(self, a: Value) -> Value:  # type: ignore[override]
+        return self.one
 
 
 def is_real(semiring: Algebra) -> bool:

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from semiparse.deduction.chart import FactRows
+from semiparse.deduction.language.arithmetic import Expression
 from semiparse.errors import SpecError
 
 FIRST_NAME = 2**50
@@ -146,6 +147,23 @@ class Declaration(NamedTuple):
                 yield span.end, following.start, 0
 
 
+class Computed(NamedTuple):
+    """How the facts of a relation are computed; see `computing.py`."""
+
+    kind: Literal["braces", "range", "not"]
+    expression: Expression | None = None
+    negated: str = ""
+    stratum: int = 0
+    """For a `not`, one more than that of any other `not` on which its relation depends."""
+    text: str = ""
+    line: int = 0
+
+    @property
+    def is_weight(self) -> bool:
+        """Whether its facts have a weight of their own."""
+        return bool(self.expression and self.expression.is_weight)
+
+
 @dataclass(frozen=True, eq=False)
 class Spec:
     """A weighted deduction system (Shieber, Schabes and Pereira 1995; Goodman 1999)."""
@@ -165,6 +183,10 @@ class Spec:
     """The functor of each relation that takes nested terms apart; see `desugaring.py`."""
     requests: Mapping[str, str] = field(default_factory=dict)
     """For each relation that asks for new nested terms, the one of `functors` that will hold them."""
+    computed: Mapping[str, Computed] = field(default_factory=dict)
+    """The relations that stand for braces, ranges and `not`s."""
+    demands: Spec | None = None
+    """If there are any: the same rules, with those that ask for their facts."""
 
     @cached_property
     def for_goal(self) -> Spec:
@@ -195,6 +217,13 @@ class Spec:
                 added.add(found.relation)
             rules.append(rule)
         return replace(self, rules=tuple(rules), arities=arities, weightless=self.weightless | added) if added else self
+
+    @cached_property
+    def largest_integer(self) -> int:
+        """The largest that a rule states, whatever its sign."""
+        terms = [term for rule in self.rules for atom in (rule.head, *rule.antecedents) for term in atom.args]
+        stated = [abs(term.constant) for term in (*terms, *(c.term for rule in self.rules for c in rule.conditions))]
+        return max((n for n in stated if n < FIRST_NAME // 2), default=0)
 
     @cached_property
     def derived(self) -> frozenset[str]:

@@ -2,10 +2,12 @@
 
 spec        = (rule | declaration)*
 rule        = atom "+=" factor ("*" factor)* ["if" condition ("," condition)*] "."
-factor      = atom | number
+factor      = atom | number | braces
 atom        = name ["(" term ("," term)* ")"]
-condition   = atom | term ("<" | "<=" | ">" | ">=" | "==" | "!=") term
-term        = name ["(" term ("," term)* ")"] | string | ["-"] (Variable | integer) (("+" | "-") (Variable | integer))*
+condition   = ["not"] atom | term ("<" | "<=" | ">" | ">=" | "==" | "!=") term
+term        = name ["(" term ("," term)* ")"] | string | ["-"] part (("+" | "-") part)*
+part        = Variable | integer | braces
+braces      = "{" arithmetic "}"
 declaration = "span" name "(" slot ("," slot)* ")" "."
 slot        = Variable [":" Variable ["@" tape]]
 """
@@ -19,10 +21,13 @@ from functools import lru_cache
 from itertools import count
 from typing import NamedTuple, NoReturn
 
+from semiparse.deduction.language.arithmetic import Expression
+from semiparse.deduction.language.computing import Pending, stratified, with_computed
 from semiparse.deduction.language.desugaring import desugared, parts_relation, request_relation
 from semiparse.deduction.language.spec import (
     FIRST_NAME,
     Atom,
+    Computed,
     Condition,
     Declaration,
     Rule,
@@ -37,6 +42,7 @@ _TOKEN = re.compile(
       | (?P<number>[0-9]+(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?)
       | (?P<word>[^\W\d]\w*)
       | (?P<string>"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*')
+      | (?P<braces>\{[^{}]*\})
       | (?P<sign>\+=|<=|>=|==|!=|[-+*(),.:@<>])""",
     re.VERBOSE,
 )
@@ -71,9 +77,12 @@ class _Reader:
         self.literals: dict[str, float] = {}
         self.functors: dict[str, str] = {}
         self.fresh = (f"#{number}" for number in count())
+        self.computed: dict[str, Computed] = {}
+        self.demands: list[Rule] = []
         # Of the rule that is being read.
         self.first_use: dict[str, _Token] = {}
         self.compounds: list[Atom] = []
+        self.pending: list[Pending] = []
 
     def _tokenize(self) -> list[_Token]:
         tokens, offset = [], int(self.text.startswith("\ufeff"))
@@ -81,7 +90,11 @@ class _Reader:
             match = _TOKEN.match(self.text, offset)
             if not match:
                 char = self.text[offset]
-                mends = {"=": "write += in a rule, == in a condition", "#": "a comment starts with %"}
+                mends = {
+                    "=": "write += in a rule, == in a condition",
+                    "#": "a comment starts with %",
+                    "{": "close it, with no braces inside",
+                }
                 mend = "close the quote on its line" if char in "'\"" else mends.get(char, "quote it or remove it")
                 self.fail(f"unexpected {char!r}; {mend}", _Token("", char, offset))
             kind = match.lastgroup or ""
@@ -126,9 +139,19 @@ class _Reader:
                 rules += self.rule()
         if not rules:
             self.fail("the spec has no rule; write one as head += body.", self.next)
+        spec = self._of(rules, declarations)
+        if not self.computed:
+            return spec
+        demands = self._of([*rules, *self.demands], declarations)
+        computed = stratified(self.computed, list(demands.rules))
+        return replace(spec, computed=computed, demands=replace(demands, weightless=demands.derived))
+
+    def _of(self, rules: list[Rule], declarations: dict[str, Declaration]) -> Spec:
         asked = {request_relation(parts): parts for parts in self.functors}
         requests = {rule.head.relation: asked[rule.head.relation] for rule in rules if rule.head.relation in asked}
-        arities = self.arities | {request: self.arities[parts] - 1 for request, parts in requests.items()}
+        arities = self.arities | {
+            atom.relation: len(atom.args) for rule in rules for atom in (rule.head, *rule.antecedents)
+        }
         plain = Spec(self.text, tuple(rules), declarations, arities, self.names, self.literals)
         return replace(plain, weightless=frozenset(requests), functors=self.functors, requests=requests)
 
@@ -151,26 +174,37 @@ class _Reader:
 
     def rule(self) -> list[Rule]:
         first = self.next
-        self.first_use, self.compounds = {}, []
+        self.first_use, self.compounds, self.pending = {}, [], []
         head = self.atom()
         self.expect("'+='", "+=")
         body = [self.factor()]
         while self.accept("*"):
             body.append(self.factor())
-        conditions, needs = list[Condition](), list[Atom]()
-        while self.accept("," if conditions or needs else "if"):
-            if self.next.kind == "name" and self.after_atom() not in _COMPARISONS:
+        conditions, needs, summed, has_if = list[Condition](), list[Atom](), len(self.pending), False
+        while self.accept("," if has_if else "if"):
+            has_if = True
+            if self.next.text == "not" and self.tokens[self.position + 1].kind == "name":
+                self.negation()
+            elif self.next.kind == "name" and self.after_atom() not in _COMPARISONS:
                 needs.append(self.atom())
             else:
                 conditions.append(self.condition())
-        last = self.expect("',' or '.'" if conditions or needs else "'*', 'if' or the '.' that ends a rule", ".")
+        last = self.expect("',' or '.'" if has_if else "'*', 'if' or the '.' that ends a rule", ".")
         text = " ".join(self.text[first.offset : last.offset + 1].split())
         line = self.text.count("\n", 0, first.offset) + 1
-        written = Rule(head, tuple(body), tuple(conditions), text, line, tuple(needs))
+        written = Rule(head, tuple(filter(None, body)), tuple(conditions), text, line, tuple(needs))
+        # What the conditions compute comes first, since they may guard the arithmetic of the head and the body.
+        pending = [*self.pending[summed:], *(part._replace(is_factor=True) for part in self.pending[:summed])]
+        written, demands, done = with_computed(written, pending, self.compounds, self.fresh)
+        self.computed |= {part.atom.relation: part.computed._replace(text=text, line=line) for part in done}
+        self.demands += demands
         rules, bound = desugared(written, self.compounds, self.fresh)
         for name, token in self.first_use.items():
             if name not in bound:
-                mend = "it must occur in an item of the rule's body or side conditions, or be given one by =="
+                mend = (
+                    "it must occur in an item of the rule's body or side conditions, be given one by ==, "
+                    "or have a bound on each side"
+                )
                 self.fail(f"{token.text} has no value: {mend}", token)
         return rules
 
@@ -182,7 +216,42 @@ class _Reader:
             position += 1
         return self.tokens[position].text
 
-    def factor(self) -> Atom:
+    def negation(self) -> None:
+        """Read `not` and its item. Where that has `_`, a relation of its own says whether any value fits."""
+        self.position += 1
+        atom = self.atom()
+        if any_value := {
+            name for name in atom.variables if name in self.first_use and self.first_use[name].text == "_"
+        }:
+            if any(arg.variable is None and any_value & dict(arg.variables).keys() for arg in atom.args):
+                self.fail("after not, _ must be a whole argument", self.first_use[min(any_value)])
+            kept = [n for n, arg in enumerate(atom.args) if arg.variable not in any_value]
+            args = [Term.of(f"X{n}") for n in range(len(atom.args))]
+            some = Atom(f"{next(self.fresh)} some {atom.relation}", tuple(args[n] for n in kept))
+            self.demands.append(Rule(some, (Atom(atom.relation, tuple(args)),), (), "", 0))
+            atom = Atom(some.relation, tuple(atom.args[n] for n in kept))
+            self.first_use = {name: token for name, token in self.first_use.items() if name not in any_value}
+        absent = Atom(f"{next(self.fresh)} not {atom.relation}", atom.args)
+        self.pending.append(Pending(absent, atom.args, Computed("not", negated=atom.relation), False))
+
+    def braces(self, token: _Token, is_weight: bool) -> Term:
+        """Note the arithmetic in a token, and return the variable that stands for its value."""
+        try:
+            expression = Expression(token.text[1:-1], is_weight)
+        except ValueError as error:
+            self.fail(str(error), token)
+        for name in expression.variables:
+            self.first_use.setdefault(name, token._replace(text=name))
+        value, inputs = Term.of(next(self.fresh)), tuple(map(Term.of, expression.variables))
+        atom = Atom(f"{value.variable} {ascii(token.text)[1:-1]}", inputs if is_weight else (value, *inputs))
+        self.pending.append(Pending(atom, inputs, Computed("braces", expression), False))
+        return value
+
+    def factor(self) -> Atom | None:
+        """Return the atom of a factor; None for one in braces, which gets its atom later."""
+        if self.next.kind == "braces":
+            self.braces(self.expect("a weight", "braces"), is_weight=True)
+            return None
         if self.next.kind != "number":
             return self.atom()
         token = self.expect("a weight", "number")
@@ -219,12 +288,14 @@ class _Reader:
             self.fail(f"{name.text} has {arity} arguments here and {self.arities[name.text]} before", name)
 
     def condition(self) -> Condition:
-        left = self.term()
+        first, left = self.next, self.term()
         sign = self.expect("a comparison", *_COMPARISONS).text
         right = self.term()
         difference = right.plus(left, -1) if sign[0] == ">" else left.plus(right, -1)
         if sign in ("==", "!="):
             return Condition(difference, sign)
+        if max(left.constant, right.constant) >= FIRST_NAME:
+            self.fail(f"only integers can be compared by {sign}, and a name is none; a variable has a capital", first)
         return Condition(difference.plus(Term((), int(len(sign) == 1))), "<=")
 
     def term(self, depth: int = 0) -> Term:
@@ -236,8 +307,10 @@ class _Reader:
             return Term((), self.names.setdefault(name, FIRST_NAME + len(self.names)))
         total, sign = Term(), self.accept("-") or "+"
         while sign:
-            token = self.expect("a variable or a constant", "variable", "number")
-            if token.kind == "number":
+            token = self.expect("a variable or a constant", "variable", "number", "braces")
+            if token.kind == "braces":
+                part = self.braces(token, is_weight=False)
+            elif token.kind == "number":
                 part = Term((), self.integer(token))
             else:
                 name = f"_{token.offset}" if token.text == "_" else token.text

@@ -16,7 +16,7 @@ from semiparse.deduction.program import Chart, Program, ProofTree, deduction_of
 from semiparse.deduction.run import Deduction
 from semiparse.errors import DivergenceError, InputError
 from semiparse.nn.batches.arithmetic import HUGE, cleaned
-from semiparse.nn.batches.inputs import Inputs, Logs, unusable_score
+from semiparse.nn.batches.inputs import COMPUTED, Inputs, Logs, unusable_score
 from semiparse.nn.bridge import through_chart
 from semiparse.nn.conventions import Context, Gradients, gradients, variables
 from semiparse.nn.program_passes import ProgramPasses
@@ -41,6 +41,9 @@ class _Entry:
         self.deduction = deduction_of(program, {**inputs.plain, **facts}, backend)
         self.root = self.deduction.facts.item(inputs.key)
         self.logs = {name: cleaned(t.cpu().double()[self.kept[name]]) for name, t in self.given.items()}
+        self.computed = [name for name, computed in inputs.spec.computed.items() if computed.is_weight]
+        factor = self.logs.pop(COMPUTED, 1.0)
+        self.logs |= {name: factor * torch.from_numpy(self.deduction.weights[name].logs) for name in self.computed}
 
     def total(self) -> Tensor:
         """Return the log partition, which torch can differentiate."""
@@ -76,8 +79,12 @@ class _Entry:
         for (name, *args), uses in Counter(proof.facts).items():
             if name in self.inputs.floats:
                 counts[name][tuple(args)] = uses
-            elif name in counts:
-                counts[name][(facts.rows[name].args == facts.item((name, *args))[1:]).all(1)] = uses
+            elif name in counts or name in self.computed:
+                row = (facts.rows[name].args == facts.item((name, *args))[1:]).all(1)
+                if name in counts:
+                    counts[name][row] = uses
+                else:
+                    counts[COMPUTED] += uses * facts.weights[name].logs[row]
         return {name: torch.from_numpy(array) for name, array in counts.items()}
 
     def max_marginals(self) -> Logs:
@@ -147,7 +154,9 @@ class Entrywise:
         again, found = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in logs.values()), []
         for _ in range(n):
             with torch.enable_grad():
-                noisy = [(t + torch.rand_like(t).logit(1e-7)) / temperature for t in logs.values()]
+                noisy = [
+                    (t + (name != COMPUTED) * torch.rand_like(t).logit(1e-7)) / temperature for name, t in logs.items()
+                ]
                 leaves = variables(noisy, connected=again)
                 found.append(gradients(self.total(dict(zip(logs, leaves))), leaves, again=again))
         return dict(zip(logs, map(torch.stack, zip(*found)))) if n else self._stacked(logs, 0, lambda _: [])[1]

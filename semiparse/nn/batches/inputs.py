@@ -12,11 +12,14 @@ from torch import Tensor
 
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.user_facts import CodedFacts, ItemKey
+from semiparse.deduction.user_facts import Logs as UserLogs
 from semiparse.errors import InputError
 from semiparse.limits import Limits
 
 Logs = dict[str, Tensor]
 """Log weights by relation, each with the batch as its first axis."""
+COMPUTED = "a weight in braces"
+"""Stands among the log weights for a factor of 1 on all that the rules compute. Its count is then the sum of those."""
 
 
 class Inputs:
@@ -28,6 +31,10 @@ class Inputs:
         self.spec, self.limits, self.key = spec, limits, item
         _check_names(spec, scores, shared, item if isinstance(item, str) else item[0])
         self.batch = _batch_size(scores)
+        shared = {
+            name: f.facts if isinstance(f, UserLogs) and isinstance(f.facts, Tensor) else f
+            for name, f in shared.items()
+        }
         tensors = {
             **scores,
             **{name: t.expand(self.batch, *t.shape) for name, t in shared.items() if isinstance(t, Tensor)},
@@ -38,7 +45,7 @@ class Inputs:
         self.masks = {name: t for name, t in tensors.items() if t.dtype == torch.bool}
         self.functions = {name: t.long() for name, t in tensors.items() if _is_function(t)}
         self.plain = {name: facts for name, facts in shared.items() if name not in tensors}
-        self.coded = CodedFacts(spec, self.plain, limits)
+        self.coded = CodedFacts(spec, self.plain, limits, computes=False)
         self.listed = [*self.plain, *spec.literals]
         """The relations whose facts are in `coded`."""
         self.item = self.coded.item(item)
@@ -54,6 +61,8 @@ class Inputs:
         logs = {
             name: torch.tensor(self.coded.weights[name].logs, dtype=dtype, device=self.device) for name in self.listed
         }
+        if any(computed.is_weight for computed in self.spec.computed.values()):
+            logs[COMPUTED] = torch.ones((), dtype=dtype, device=self.device).view(1)
         return {name: vector.expand(self.batch, -1) for name, vector in logs.items()}
 
     def repeated(self, times: int) -> Inputs:
@@ -80,7 +89,12 @@ def _check_names(spec: Spec, scores: Mapping[str, Tensor], shared: Mapping[str, 
     if asked not in spec.arities:
         raise InputError(f"no rule mentions {asked!r}; say with item= whose weight is wanted")
     read = {asked, *(atom.relation for rule in spec.rules for atom in rule.antecedents)}
-    read -= {*spec.literals, *spec.functors}
+    read |= (
+        {rule.body[0].relation for rule in spec.demands.rules} | {c.negated for c in spec.computed.values()}
+        if spec.demands
+        else set()
+    )
+    read = {name for name in read if name.isidentifier()}  # those that a user has named
     for name in (*scores, *shared):
         if name not in read:
             raise InputError(

@@ -82,6 +82,7 @@ def over_tables(spec: Spec, given: Mapping[str, Given], item: Item) -> tuple[Spe
 
     Each recipe comes after those that it uses. Raises `Unsuitable` if the rules cannot be put in this form.
     """
+    require(not spec.computed, "a rule has braces, a range or a not, whose facts are computed for each entry")
     asked = Atom(item[0], tuple(Term((), code) for code in item[1:]))
     rules = [*spec.rules, Rule(Atom(RESULT, ()), (asked,), (), f"{RESULT} += {item[0]}.", 0)]
     sources = {name: name for name in given if name not in spec.derived}

@@ -157,10 +157,8 @@ class GroundedChart(ForestChart):
         return PackedForest(rows, self.spec.derived, heads, tails, values, self.semiring, self.compiled, self.rounding)
 
     def _largest_integer(self, facts: Facts) -> int:
-        stated = [abs(c.term.constant) for rule in self.spec.rules for c in rule.conditions]
-        stated += [abs(term.constant) for rule in self.spec.rules for term in rule.head.args]
-        stated += [int(np.abs(t.args).max(initial=0, where=t.args < FIRST_NAME)) for t in facts.values()]
-        return max((n for n in stated if n < FIRST_NAME // 2), default=0)
+        given = (int(np.abs(t.args).max(initial=0, where=t.args < FIRST_NAME)) for t in facts.values())
+        return max([self.spec.largest_integer, *given])
 
     def pop(self, keep: bool = False) -> Facts:
         layer = self.layers.pop()

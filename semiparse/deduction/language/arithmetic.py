@@ -1,0 +1,81 @@
+"""The arithmetic in a rule's braces. It has Python's operators and precedence, so Python's parser reads it."""
+
+from __future__ import annotations
+
+import ast
+import math
+import operator
+from collections.abc import Callable, Mapping
+from typing import Any
+
+_Number = int | float
+_OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.FloorDiv: operator.floordiv,
+    ast.Mod: operator.mod,
+    ast.BitAnd: operator.and_,
+    ast.BitOr: operator.or_,
+    ast.LShift: lambda a, b: a << min(b, 64),  # anything further overflows too
+    ast.RShift: operator.rshift,
+    ast.Div: operator.truediv,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+}
+_FUNCTIONS: dict[str, Callable[..., Any]] = {"min": min, "max": max, "abs": abs, "mod": operator.mod}
+
+
+class Expression:
+    """The text between two braces. Raises `ValueError`, with the cause, unless it is such arithmetic.
+
+    Only a weight may have `/` and decimals.
+    """
+
+    def __init__(self, text: str, is_weight: bool):
+        self.is_weight, self.variables = is_weight, list[str]()
+        try:
+            self._evaluate = self._read(ast.parse(" ".join(text.split()).replace(" mod ", " % "), mode="eval").body)
+        except (SyntaxError, RecursionError, MemoryError):
+            raise ValueError(
+                "this is no arithmetic; it may have + - * // mod min max abs & | << >> and brackets"
+            ) from None
+
+    def __call__(self, values: Mapping[str, int]) -> _Number:
+        """Return its value. Raises `ArithmeticError`, `ValueError` or `TypeError` if it has none."""
+        return self._evaluate(values)
+
+    def _read(self, node: ast.expr) -> Callable[[Mapping[str, int]], _Number]:
+        match node:
+            case ast.Name(name) if name[0].isupper():
+                self.variables += [name] * (name not in self.variables)
+                return operator.itemgetter(name)
+            case ast.Constant(int(number) | float(number)) if type(number) is int or (
+                type(number) is float and self.is_weight
+            ):
+                return lambda _: number
+            case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
+                return self._applied(_OPERATORS[type(sign)], [operand])
+            case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS and (
+                self.is_weight or type(sign) is not ast.Div
+            ):
+                return self._applied(_OPERATORS[type(sign)], [left, right])
+            case ast.Call(ast.Name(name), args, []) if name in _FUNCTIONS:
+                if len(args) == 1 if name == "abs" else len(args) == 2 or (name != "mod" and len(args) > 2):
+                    return self._applied(_FUNCTIONS[name], args)
+        raise ValueError(
+            f"{ast.unparse(node)} cannot stand in braces; variables have a capital, and only a weight has / or decimals"
+        )
+
+    def _applied(
+        self, function: Callable[..., _Number], args: list[ast.expr]
+    ) -> Callable[[Mapping[str, int]], _Number]:
+        parts = list(map(self._read, args))
+
+        def applied(values: Mapping[str, int]) -> _Number:
+            result = function(*[part(values) for part in parts])
+            if not (abs(result) < 2**63 if type(result) is int else math.isfinite(result)):
+                raise OverflowError("a value overflows 64 bits")
+            return result
+
+        return applied
