@@ -2,6 +2,7 @@
 
 import json
 import math
+import time
 from functools import partial
 from itertools import accumulate
 
@@ -182,4 +183,37 @@ def atis():
     report("parse counts, ATIS", "NLTK `LeftCornerChartParser.chart_parse`", ours, theirs, 100)
 
 
-BENCHMARKS = [wallstreet, ready, atis]
+def _with_market(ours):
+    grammar = sp.load(data("eisner/wallstreet.gr"))
+    lattice = sp.Lattice.containing("market", sp.LanguageModel(grammar).vocabulary())
+    if not ours:
+        from genlm.grammar import CFG, FST, Float
+
+        words = {arc.word for arc in lattice.arcs}
+        theirs, automaton = CFG(Float, ("symbol", grammar.start), words), FST(Float)
+        for lhs, rhs, weight in grammar.rules:
+            theirs.add(
+                weight, ("symbol", lhs), *(("symbol", part) if isinstance(part, str) else part.text for part in rhs)
+            )
+        automaton.add_I(0, 1.0)
+        automaton.add_F(1, 1.0)
+        for source, target, word, _ in lattice.arcs:
+            automaton.add_arc(source, (word, word), target, 1.0)
+
+    def work():
+        began = time.perf_counter()
+        result = sp.intersect(grammar, lattice) if ours else theirs @ automaton
+        work.seconds = time.perf_counter() - began
+        return sp.total_mass(result) if ours else result.treesum()
+
+    return work
+
+
+def intersection():
+    data("eisner/wallstreet.gr")
+    ours, theirs = measure(partial(_with_market, True), partial(_with_market, False), rounds=3)
+    require_equal(ours.values, theirs.values, 1e-5)
+    report('wallstreet.gr, intersected with "contains market"', "genlm-grammar's `cfg @ fst`", ours, theirs, 2)
+
+
+BENCHMARKS = [intersection, wallstreet, ready, atis]

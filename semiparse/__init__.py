@@ -16,6 +16,7 @@ from semiparse.errors import (
     SpecError,
 )
 from semiparse.examples import example
+from semiparse.formats.corpora.fst import read_transducer
 from semiparse.formats.corpora.lattices import read_lattices
 from semiparse.formats.corpora.sentences import read_sentences
 from semiparse.formats.corpora.treebanks import read_trees
@@ -33,9 +34,12 @@ from semiparse.grammars.scfg import SCFG, Link, SyncRule, factorize
 from semiparse.grammars.tag import TAG
 from semiparse.grammars.tag.rules import Choice, ElementaryTree, Node
 from semiparse.grammars.tagged import tagged
+from semiparse.grammars.transducer import Transducer
 from semiparse.limits import Limits
 from semiparse.lowering.vocabulary import END
 from semiparse.moved import register_old_names as _register_old_names
+from semiparse.operations.algebra import cnf, concatenate, project, renormalize, reverse, star, union
+from semiparse.operations.composition import compose, intersect
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.parser import Parser
 from semiparse.parsing.pruning import PrunedParser
@@ -67,8 +71,12 @@ from semiparse.version import __version__ as __version__
 _register_old_names()
 
 __all__ = [
-    "Boolean",
     "CFG",
+    "END",
+    "LCFRS",
+    "SCFG",
+    "TAG",
+    "Boolean",
     "Chart",
     "Choice",
     "Clause",
@@ -76,7 +84,6 @@ __all__ = [
     "CycleError",
     "Derivation",
     "DivergenceError",
-    "END",
     "ElementaryTree",
     "Entropy",
     "Expectation",
@@ -84,7 +91,6 @@ __all__ = [
     "Grammar",
     "GrammarError",
     "InputError",
-    "LCFRS",
     "LCFRSRule",
     "LanguageModel",
     "Lattice",
@@ -106,7 +112,6 @@ __all__ = [
     "Rational",
     "Reading",
     "Rule",
-    "SCFG",
     "Selection",
     "SemiparseError",
     "SemiparseWarning",
@@ -117,8 +122,8 @@ __all__ = [
     "Step",
     "Symbol",
     "SyncRule",
-    "TAG",
     "TextGrammar",
+    "Transducer",
     "Tree",
     "Tropical",
     "Viterbi",
@@ -127,6 +132,9 @@ __all__ = [
     "check",
     "check_formalism",
     "check_semiring",
+    "cnf",
+    "compose",
+    "concatenate",
     "dumps",
     "eliminate_empty_rules",
     "eliminate_unit_rules",
@@ -134,18 +142,25 @@ __all__ = [
     "factorize",
     "from_json_schema",
     "from_nltk",
+    "intersect",
     "load",
     "loads",
     "normalize",
     "permutation_tree",
     "prefix",
+    "project",
     "read_lattices",
     "read_sentences",
+    "read_transducer",
     "read_trees",
     "reduce",
     "register_format",
+    "renormalize",
+    "reverse",
     "save",
+    "star",
     "tagged",
     "to_nltk",
     "total_mass",
+    "union",
 ]

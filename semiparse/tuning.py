@@ -15,6 +15,8 @@ INTERPRETER_TRIAL_MB = 16
 """Where the work cannot be foreseen, a job is compiled if its interpreted chart outgrows this."""
 PRODUCTIONS_WORTH_COMPILING = 1000
 """From this size on, the equations for a grammar's tables are solved by a kernel too (ready)."""
+PRODUCTIONS_WORTH_INTERSECTING_COMPILED = 10_000
+"""From so many productions times states on, the join kernel finds the rules of an intersection (intersection)."""
 
 # Dense loops, or a kernel that stores only live items (loops, spellings)
 

@@ -11,9 +11,13 @@ from semiparse.cli.command import command
 from semiparse.cli.flags import GRAMMAR, JSON, OUTPUT, OUTPUT_FORM, STRATEGY, FormatName, flag
 from semiparse.cli.options import Options
 from semiparse.cli.output import as_json, columns, emit_grammar
+from semiparse.formats.corpora.fst import read_fst, read_transducer
 from semiparse.formats.grammars.registry import BUILT_IN
+from semiparse.formats.text import located, read_lines
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.scfg import factorize
+from semiparse.operations import algebra
+from semiparse.operations.composition import compose, intersect
 from semiparse.parsing import report
 from semiparse.parsing.parser import Parser
 from semiparse.transforms.distributions import normalize
@@ -28,7 +32,12 @@ _TRANSFORMS: dict[str, Callable[..., Grammar]] = {
     "eliminate-empty": eliminate_empty_rules,
     "eliminate-unit": eliminate_unit_rules,
     "normalize": normalize,
+    "renormalize": algebra.renormalize,
+    "reverse": algebra.reverse,
+    "star": algebra.star,
+    "cnf": algebra.cnf,
 }
+_WITH_A_FILE = ("intersect", "compose", "union", "concatenate")
 _TO = flag(
     "--to",
     f"Write this format, and not the grammar's own: {', '.join(name for name in BUILT_IN if BUILT_IN[name].write)}, "
@@ -85,10 +94,17 @@ def _some(names: Sequence[str]) -> str:
 
 @command(
     click.argument("grammar"),
-    click.argument("transforms", nargs=-1, required=True, type=click.Choice(list(_TRANSFORMS))),
+    click.argument("transforms", nargs=-1, required=True, type=click.Choice([*_TRANSFORMS, "project", *_WITH_A_FILE])),
+    flag(
+        "--with operands",
+        "The automaton in OpenFst's text format, or the grammar, for the next transform that takes "
+        "one; may be repeated.",
+        metavar="FILE",
+        multiple=True,
+    ),
     flag(
         "--tape tapes",
-        "Take prefixes only on this tape: 0 for the source, 1 for the target.",
+        "The tape to take prefixes on, intersect, compose or project: 0 for the source, 1 for the target.",
         type=click.IntRange(0, 1),
         multiple=True,
     ),
@@ -99,9 +115,25 @@ def _some(names: Sequence[str]) -> str:
 )
 def transform(options: Options) -> None:
     """Apply the transforms in order, and write the grammar."""
-    grammar = options.load()
+    if len(options.operands) != sum(name in _WITH_A_FILE for name in options.transforms):
+        raise click.UsageError(f"give one --with for each of {', '.join(_WITH_A_FILE)} that is applied")
+    if len(options.tapes) > 1 and {"project", "intersect", "compose"} & {*options.transforms}:
+        raise click.UsageError("project, intersect and compose take one --tape")
+    grammar, files, tape = options.load(), iter(options.operands), next(iter(options.tapes), 0)
     for name in options.transforms:
-        grammar = prefix(grammar, options.tapes or None) if name == "prefix" else _TRANSFORMS[name](grammar)
+        if name == "intersect":
+            with located(path := next(files)):
+                lattice = read_fst(read_lines(path, **options.files), **options.files)
+            grammar = intersect(grammar, lattice, tape, limits=options.limits)
+        elif name == "compose":
+            grammar = compose(grammar, read_transducer(next(files), **options.files), tape, limits=options.limits)
+        elif name in _WITH_A_FILE:
+            other = Options(grammar=next(files), limits=options.limits, encoding=options.encoding).load()
+            grammar = (algebra.union if name == "union" else algebra.concatenate)(grammar, other)
+        elif name == "project":
+            grammar = algebra.project(grammar, tape)
+        else:
+            grammar = prefix(grammar, options.tapes or None) if name == "prefix" else _TRANSFORMS[name](grammar)
     emit_grammar(grammar, options.output, options.to)
 
 

@@ -124,6 +124,7 @@ class Options:
     spec: bool = False
     source: bool = False
     transforms: tuple[str, ...] = ()
+    operands: tuple[str, ...] = ()
     tapes: tuple[int, ...] = ()
     up_to: int | None = None
     unlabelled: bool = False

@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 
 from semiparse.errors import InputError
 
+_MOST_CONTAINED = 10
+
 
 class Arc(NamedTuple):
     """`word` is None on an empty arc."""
@@ -35,3 +37,36 @@ class Lattice:
 
     def __repr__(self) -> str:
         return f"<Lattice with {len(self.arcs):,} arcs>"
+
+    @classmethod
+    def containing(cls, words: str | Iterable[str], vocabulary: Iterable[object]) -> Lattice:
+        """Return the lattice with one path for each sentence over the vocabulary that has all of `words`, in any
+        order."""
+        wanted = {
+            word: 1 << n for n, word in enumerate(dict.fromkeys(words.split() if isinstance(words, str) else words))
+        }
+        if len(wanted) > _MOST_CONTAINED:
+            raise InputError(
+                f"{len(wanted)} words in any order would need 2^{len(wanted)} states; {_MOST_CONTAINED} are the most"
+            )
+        every, seen = words_in([*words_in(vocabulary), *wanted]), range(1 << len(wanted))
+        return cls([(state, state | wanted.get(word, 0), word) for state in seen for word in every], 0, [seen[-1]])
+
+    @classmethod
+    def of_length(cls, least: int, most: int, vocabulary: Iterable[object]) -> Lattice:
+        """Return the lattice with one path for each sentence over the vocabulary that has from `least` to `most`
+        words."""
+        if not 0 <= least <= most:
+            raise InputError(f"the lengths must rise from 0, unlike {least} and {most}")
+        words = words_in(vocabulary)
+        return cls([(n, n + 1, word) for n in range(most) for word in words], 0, range(least, most + 1))
+
+
+def words_in(vocabulary: Iterable[object]) -> list[str]:
+    """Return the distinct words of a vocabulary, which may be a string to split, or a language model's with its
+    `END`."""
+    return [
+        word
+        for word in dict.fromkeys(vocabulary.split() if isinstance(vocabulary, str) else vocabulary)
+        if isinstance(word, str)
+    ]

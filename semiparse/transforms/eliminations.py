@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import sys
 import warnings
 from collections import defaultdict
 from typing import Any
@@ -13,14 +12,14 @@ import numpy as np
 from semiparse.deduction.solvers.components import components
 from semiparse.deduction.solvers.elimination import factor, substitute
 from semiparse.deduction.solvers.tolerance import EXACT, Tolerance
-from semiparse.errors import DivergenceError, GrammarError, SemiparseWarning
+from semiparse.errors import GrammarError, SemiparseWarning
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.form import Form, Production, canonical, identity, shape_of
 from semiparse.semirings import Log
 from semiparse.transforms import binarize as binarization
 from semiparse.transforms import trim as trimming
 from semiparse.transforms.empties import split_empties
-from semiparse.transforms.export import export, rule_weights
+from semiparse.transforms.export import export, rule_weights, scaled
 from semiparse.transforms.masses import log_masses
 from semiparse.transforms.rewriting import binarize, reduce
 
@@ -49,7 +48,7 @@ def eliminate_empty_rules(grammar: Grammar) -> Any:
             productions.append(
                 production._replace(children=tuple(production.children[n] for n in present), layout=layout)
             )
-            weights.append(_scaled(weight, sum(logs[c] for n, c in enumerate(production.children) if n not in present)))
+            weights.append(scaled(weight, sum(logs[c] for n, c in enumerate(production.children) if n not in present)))
     roots = form.roots[None]
     result = form.with_productions(productions)
     if any(logs[root] > -math.inf for root in roots):  # a new start symbol, which no rule uses, takes the empty rule
@@ -60,7 +59,7 @@ def eliminate_empty_rules(grammar: Grammar) -> Any:
                 ((root,), identity((1,) * form.tapes)) if logs[root] == -math.inf else ((), (((),),) * form.tapes)
             )
             result.productions.append(Production(start, children, layout))
-            weights.append(1.0 if children else _scaled(1.0, logs[root]))
+            weights.append(1.0 if children else scaled(1.0, logs[root]))
     return export(result, weights, whole)
 
 
@@ -88,7 +87,7 @@ def eliminate_unit_rules(grammar: Grammar) -> Any:
         for symbol, log_weight in row.items():
             for production, weight in others[symbol]:
                 productions.append(production._replace(head=head))
-                weights.append(_scaled(weight, log_weight))
+                weights.append(scaled(weight, log_weight))
     return reduce(export(form.with_productions(productions), weights, whole))
 
 
@@ -125,14 +124,3 @@ def _mergeable(grammar: Grammar) -> Grammar:
             'merging rules would change what the "earleyx" model gives unknown words; load with unknown="none"'
         )
     return whole
-
-
-def _scaled(weight: float, log_factor: float) -> float:
-    if log_factor == math.inf:
-        raise DivergenceError("a cycle of empty or unit rules diverges, and a rule cannot have an infinite weight")
-    if not log_factor:
-        return weight
-    total = math.log(weight) + log_factor
-    if not math.log(sys.float_info.min) < total < math.log(sys.float_info.max):
-        raise GrammarError(f"a rule would weigh e^{total:.6g}, which does not fit a float")
-    return weight * math.exp(log_factor) if abs(log_factor) < 700 else math.exp(total)

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import math
+import sys
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
 from typing import cast
 
-from semiparse.errors import GrammarError
+from semiparse.errors import DivergenceError, GrammarError
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.builtin import builtin_formalisms
 from semiparse.grammars.clauses import Nonterminal
@@ -18,6 +20,18 @@ from semiparse.transforms.unknown_words import with_known_words
 def rule_weights(form: Form, grammar: Grammar) -> list[float]:
     """The weight that each production of a form bears."""
     return [grammar.weights[p.origin.rule] if p.origin.rule >= 0 else 1.0 for p in form.productions]
+
+
+def scaled(weight: float, log_factor: float) -> float:
+    """The weight of a rule times e to a power, if a rule can have that."""
+    if log_factor == math.inf:
+        raise DivergenceError("a cycle of empty or unit rules diverges, and a rule cannot have an infinite weight")
+    if not log_factor:
+        return weight
+    total = math.log(weight) + log_factor
+    if not math.log(sys.float_info.min) < total < math.log(sys.float_info.max):
+        raise GrammarError(f"a rule would weigh e^{total:.6g}, which does not fit a float")
+    return weight * math.exp(log_factor) if abs(log_factor) < 700 else math.exp(total)
 
 
 def converted(grammar: Grammar, formalisms: Sequence[type[Grammar]]) -> Grammar:

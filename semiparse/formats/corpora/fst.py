@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Collection, Mapping
+from typing import Any
 
 from semiparse.errors import InputError
 from semiparse.formats import fields
 from semiparse.formats.text import Lines, PathLike, located, read_lines, warn_at
-from semiparse.grammars.lattice import Arc, Lattice
+from semiparse.grammars.lattice import Lattice
+from semiparse.grammars.transducer import Transducer
 from semiparse.limits import DEFAULT_LIMITS, Limits
 
 
@@ -64,12 +66,39 @@ def read_fst(
                 rows[0][0],
                 1,
             )
-    arcs, finals, words = [], {}, _words({row[2]: None for _, _, row in rows if len(row) > 2}, names)
-    listed = {None, *names.values()}
-    if names and (missing := [label for label, word in words.items() if word not in listed]):
-        warn_at(symbols, None, f"the table lacks the label {missing[0]}, which is taken as a word")
+    arcs, finals = _arcs(rows, [(names, symbols)] + [({}, None)] * (not acceptor))
+    return Lattice([(source, target, word, log) for source, target, word, *_, log in arcs], rows[0][2][0], finals)
+
+
+def read_transducer(
+    path: PathLike,
+    *,
+    symbols: PathLike | None = None,
+    output_symbols: PathLike | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+    encoding: str | None = None,
+) -> Transducer:
+    """Read a transducer in OpenFst's text format. Without `output_symbols`, the table `symbols` serves both sides."""
+    tables = [(_symbol_table(t, limits, encoding) if t else {}, t) for t in (symbols, output_symbols or symbols)]
+    with located(path):
+        if not (rows := [(n, text, text.split()) for n, text in read_lines(path, limits, encoding) if text.strip()]):
+            raise InputError("the file has no state", 1, 1)
+        arcs, finals = _arcs(rows, tables)
+    return Transducer(arcs, rows[0][2][0], finals)
+
+
+def _arcs(
+    rows: list[tuple[int, str, list[str]]], tables: list[tuple[dict[str, str], PathLike | None]]
+) -> tuple[list[tuple[Any, ...]], dict[str, float]]:
+    """The arcs, each with a word for each of `tables` and then its log weight; and those of the final states."""
+    arcs, finals, words = [], {}, []
+    for column, (names, path) in enumerate(tables, 2):
+        words.append(_words({row[column]: None for _, _, row in rows if len(row) > column}, names))
+        listed = {None, *names.values()}
+        if names and (missing := [label for label, word in words[-1].items() if word not in listed]):
+            warn_at(path, None, f"the table lacks the label {missing[0]}, which is taken as a word")
     for line, text, row in rows:
-        size = 1 if len(row) < 3 else 3 if acceptor else 4
+        size = 1 if len(row) < 3 else 2 + len(tables)
         if len(row) not in (size, size + 1):
             raise InputError(f"an arc has {size} columns and a weight; this line has {len(row)}", line, 1)
         cost = row[size] if len(row) > size else "0"
@@ -77,5 +106,5 @@ def read_fst(
         if size == 1:
             finals[row[0]] = log
         else:
-            arcs.append(Arc(row[0], row[1], words[row[2]], log))
-    return Lattice(arcs, rows[0][2][0], finals)
+            arcs.append((row[0], row[1], *(own[label] for own, label in zip(words, row[2:])), log))
+    return arcs, finals

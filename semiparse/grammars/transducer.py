@@ -1,0 +1,72 @@
+"""Weighted automata that read one sentence and write another."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from semiparse.errors import InputError
+from semiparse.grammars.lattice import Lattice, words_in
+
+
+class TransducerArc(NamedTuple):
+    """`input` is None if the arc reads nothing, and `output` if it writes nothing."""
+
+    source: Hashable
+    target: Hashable
+    input: str | None
+    output: str | None
+    log_weight: float = 0.0
+
+
+class Transducer:
+    """The weight of a pair of sentences is the sum over the paths that read the first and write the second.
+
+    `arcs` are (source, target, input word, output word, ln weight). `finals` is as for a `Lattice`.
+    """
+
+    def __init__(
+        self, arcs: Iterable[Sequence[Any]], start: Hashable, finals: Mapping[Any, float] | Iterable[Hashable]
+    ):
+        given = [tuple(arc) for arc in arcs]
+        for arc in given:
+            if len(arc) not in (4, 5) or not all(word is None or isinstance(word, str) for word in arc[2:4]):
+                raise InputError(f"an arc is (source, target, input word, output word, ln weight), not {arc!r:.80}")
+        self.arcs = tuple(
+            TransducerArc(s, t, read or None, written or None, *log) for s, t, read, written, *log in given
+        )
+        self.start = start
+        self.finals = dict(finals) if isinstance(finals, Mapping) else dict.fromkeys(finals, 0.0)
+        if not all(log < math.inf for log in (*(arc.log_weight for arc in self.arcs), *self.finals.values())):
+            raise InputError("a transducer's log weights must be numbers below infinity")
+
+    def __repr__(self) -> str:
+        return f"<Transducer with {len(self.arcs):,} arcs>"
+
+    @classmethod
+    def copying(cls, lattice: Lattice) -> Transducer:
+        """Return the transducer that writes what a lattice reads."""
+        return cls([(s, t, word, word, log) for s, t, word, log in lattice.arcs], lattice.start, lattice.finals)
+
+    @classmethod
+    def edits(
+        cls, vocabulary: Iterable[object], delete: float = 0.0, insert: float = 0.0, replace: float = 0.0
+    ) -> Transducer:
+        """Return a noisy channel, in which each word is dropped or replaced by another with these probabilities.
+
+        Before each word and at the end, one more word is put in with the probability `insert`. New words are uniform.
+        """
+        words = words_in(vocabulary)
+        if not (min(delete, insert, replace) >= 0 and delete + replace <= 1 and insert < 1) or (
+            replace and len(words) < 2
+        ):
+            raise InputError("delete and replace are probabilities that sum to 1 at most, and insert is one below 1")
+        arcs: list[tuple[str | None, str | None, float]] = [(None, word, insert / len(words)) for word in words]
+        for word in words:
+            arcs += [(word, word, (1 - insert) * (1 - delete - replace)), (word, None, (1 - insert) * delete)]
+            others = (other for other in words if other != word) if replace else ()
+            arcs += [(word, other, (1 - insert) * replace / (len(words) - 1)) for other in others]
+        return cls(
+            [(0, 0, read, written, math.log(p)) for read, written, p in arcs if p > 0], 0, {0: math.log1p(-insert)}
+        )

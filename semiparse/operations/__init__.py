@@ -1,0 +1,1 @@
+"""Grammars from grammars. Each operation is written once, on the shared form, and so serves every formalism."""
