@@ -22,6 +22,7 @@ from semiparse.formats.corpora.sentences import read_sentences
 from semiparse.formats.corpora.treebanks import read_trees
 from semiparse.formats.grammars.files import dumps, load, loads, save
 from semiparse.formats.grammars.registry import Format, register_format
+from semiparse.formats.patterns.grammars import from_choices, from_regex
 from semiparse.formats.schemas.values import from_json_schema
 from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar, Selection
@@ -140,8 +141,10 @@ __all__ = [
     "eliminate_unit_rules",
     "example",
     "factorize",
+    "from_choices",
     "from_json_schema",
     "from_nltk",
+    "from_regex",
     "intersect",
     "load",
     "loads",

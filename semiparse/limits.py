@@ -80,7 +80,8 @@ class Limits:
     def error(self, field: str, what: str) -> LimitError:
         """The error that says that `what` is past the limit `field`, and how to lift that."""
         flag = "" if field == "max_integer" else f"--{field.replace('_', '-')} or "  # no command has that one
-        return LimitError(f"{what}, past the limit of {getattr(self, field):,}; lift it with {flag}Limits({field}=)")
+        what += "" if what.endswith(" is") else ","
+        return LimitError(f"{what} past the limit of {getattr(self, field):,}; lift it with {flag}Limits({field}=)")
 
 
 DEFAULT_LIMITS = Limits()

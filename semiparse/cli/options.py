@@ -245,7 +245,12 @@ class Options:
         lines = (
             enumerate(texts, 1)
             if self.text
-            else read_lines(path, **self.files, stray_nul=not self.lattice and not grammar.reads_text)
+            else read_lines(
+                path,
+                **self.files,
+                stray_nul=not self.lattice and not grammar.reads_text,
+                compose=not grammar.reads_text,
+            )
         )
         with located(None if self.text else path):
             if self.lattice:

@@ -14,12 +14,13 @@ from semiparse.decoding.budget import Budget, byte_costs
 from semiparse.decoding.division import Division
 from semiparse.decoding.processor import LogitsProcessor
 from semiparse.decoding.recognizer import Recognizer, Threads
-from semiparse.decoding.tokenizers import tokens_of
+from semiparse.decoding.tokenizers import drops_first_space, tokens_of
 from semiparse.decoding.tokens import TokenTrie, trie_of
 from semiparse.decoding.walk import Walker
 from semiparse.decoding.walk_template import SUM
 from semiparse.errors import InputError, NoParseError
-from semiparse.grammars.base import Grammar
+from semiparse.grammars.base import Grammar, shared_form
+from semiparse.grammars.utf8 import BYTE_WORDS
 from semiparse.limits import DEFAULT_LIMITS, Limits
 
 _MOST_KEPT = 2**28  # bytes of columns; past them, the next text begins with an empty chart
@@ -50,6 +51,7 @@ class Constraint:
 
     `tokens` has the bytes of each id, or None for a special token. `eos` is the id that ends a text, or several.
     With `max_tokens`, which counts that one, the masks make every text end in time.
+    `drops_first_space` says that a space at the start of the first token is no part of the text.
     Its states share their work, so use one constraint in each thread.
     """
 
@@ -61,6 +63,7 @@ class Constraint:
         max_tokens: int | None = None,
         *,
         limits: Limits = DEFAULT_LIMITS,
+        drops_first_space: bool = False,
     ):
         self.grammar, self.max_tokens, self._limits, texts = grammar, max_tokens, limits, list(tokens)
         if wrong := set(map(type, texts)) - {bytes, type(None)}:
@@ -73,12 +76,25 @@ class Constraint:
         for end in self._ends:
             texts[end] = None
         self.tokens, self.eos = tuple(texts), self._ends[0]
+        self._first: Constraint | None = None
+        """If the first token is read otherwise than the rest: the constraint whose tokens are all read in that way."""
+        if drops_first_space:
+            self._first = Constraint(
+                grammar, [text and text.removeprefix(b" ") for text in texts], self._ends, limits=limits
+            )
         with without_collection():
             self._work = work = _Work(Division(grammar, limits), trie_of(self.tokens), limits)
         start = work.recognizer.start
-        if max_tokens is not None and not work.budget.is_ample(start, max_tokens - 1):
+        can_begin = drops_first_space and max_tokens is not None and max_tokens > 0 and self._first_mask.any()
+        if max_tokens is not None and not can_begin and not work.budget.is_ample(start, max_tokens - 1):
             if (needed := work.budget.needed(start) + 1) == math.inf:
-                raise InputError("max_tokens cannot be kept: these tokens do not spell the grammar's shortest text")
+                used = {word for rule in shared_form(grammar).productions for word in rule.words}
+                spelled = {byte for text in texts if text for byte in text}
+                lacking = bytes(b for b, word in enumerate(BYTE_WORDS) if word in used and b not in spelled)
+                why = f", and none has any of the bytes {lacking!r:.400}" * bool(lacking)
+                raise InputError(
+                    f"max_tokens cannot be kept: these tokens do not spell the grammar's shortest text{why}"
+                )
             if needed > max_tokens:
                 raise InputError(
                     f"max_tokens is {max_tokens}, but the shortest text takes {needed:.0f} tokens with eos"
@@ -93,21 +109,43 @@ class Constraint:
         max_tokens: int | None = None,
         *,
         limits: Limits = DEFAULT_LIMITS,
+        continues_prompt: bool = False,
     ) -> Constraint:
-        """The constraint for a tokenizer of Hugging Face or tiktoken: byte-level BPE, or SentencePiece."""
+        """The constraint for a tokenizer of Hugging Face or tiktoken: byte-level BPE, or SentencePiece.
+
+        The grammar's text is what the new tokens decode to on their own, and SentencePiece drops their first space.
+        With `continues_prompt`, it is what they add to the prompt, so that this space counts.
+        """
         tokens, own_eos = tokens_of(tokenizer)
         if (eos := own_eos if eos is None else eos) is None:
             raise InputError("this tokenizer names no token that ends a text; give its id as eos=")
-        return cls(grammar, tokens, eos, max_tokens, limits=limits)
+        drops = not continues_prompt and drops_first_space(tokenizer, tokens)
+        return cls(grammar, tokens, eos, max_tokens, limits=limits, drops_first_space=drops)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return partial(Constraint, limits=self._limits), (self.grammar, self.tokens, self._ends, self.max_tokens)
+        rebuild = partial(Constraint, limits=self._limits, drops_first_space=bool(self._first))
+        return rebuild, (self.grammar, self.tokens, self._ends, self.max_tokens)
 
     def start(self) -> ConstraintState:
         """The state before any token."""
         if self._work.size > _MOST_KEPT:
             self._work = _Work(self._work.division, self._work.trie, self._limits)
         return ConstraintState(self, self._work, None, -1, self._work.recognizer.start)
+
+    @cached_property
+    def _first_mask(self) -> np.ndarray:
+        """The mask at the start, where that is read by `_first`. That knows of no budget, so each token is tried."""
+        assert self._first
+        mask, start = self._first.start().mask(), self.start()
+        for token in np.flatnonzero(mask).tolist() if self.max_tokens is not None else ():
+            try:
+                start.advance(token)
+            except NoParseError:
+                mask[token] = False
+        return mask
+
+    def _text_of(self, token: int, is_first: bool) -> bytes | None:
+        return (self._first if is_first and self._first else self).tokens[token]
 
     def logits_processor(self, weight: float = 0.0) -> LogitsProcessor:
         """A processor for `generate` in transformers. It adds `weight` times the grammar's `log_weights`."""
@@ -161,7 +199,8 @@ class ConstraintState:
     @property
     def text(self) -> bytes:
         """Their bytes, which may end inside a character."""
-        return b"".join(self._constraint.tokens[token] or b"" for token in self.tokens)
+        tokens = self.tokens
+        return b"".join(self._constraint._text_of(token, not place) or b"" for place, token in enumerate(tokens))
 
     @property
     def finished(self) -> bool:
@@ -175,7 +214,12 @@ class ConstraintState:
 
     def _way_to_finish(self) -> list[int] | None:
         budget, spare, parent = self._work.budget, self._spare, self._parent
-        if spare is None or self.finished or budget.is_ample(self._threads, spare):
+        if (
+            spare is None
+            or self.finished
+            or (self._constraint._first and not parent)
+            or budget.is_ample(self._threads, spare)
+        ):
             return None
         if parent and parent._plan and parent._plan[0] == self._token:
             return parent._plan[1:]
@@ -189,7 +233,7 @@ class ConstraintState:
     def advance(self, token: int) -> ConstraintState:
         """The state after one more token. One that `mask` does not allow raises `NoParseError`."""
         constraint, threads = self._constraint, self._threads
-        text = constraint.tokens[token := _id_of(token, len(constraint.tokens), "a token")]
+        text = constraint._text_of(token := _id_of(token, len(constraint.tokens), "a token"), not self._length)
         if token in constraint._ends and self._may_end():
             return ConstraintState(constraint, self._work, self, token, threads)
         if text is None or self.finished or not (threads := self._work.recognizer.read(threads, text)) and text:
@@ -202,6 +246,8 @@ class ConstraintState:
         work, spare = self._work, self._spare
         if self.finished:
             return np.zeros(len(work.trie.tokens), bool)
+        if not self._length and self._constraint._first:
+            return self._constraint._first_mask.copy()
         in_time = None if spare is None else work.budget.in_time(self._threads, spare)
         mask = work.walker.mask(self._threads) if in_time is None else in_time
         if self._plan:
@@ -219,7 +265,9 @@ class ConstraintState:
             state = state._parent
         threads = state._weighted or recognizer.start
         for state in reversed(missing):
-            threads = state._weighted = recognizer.read(threads, self._constraint.tokens[state._token] or b"")
+            threads = state._weighted = recognizer.read(
+                threads, self._constraint._text_of(state._token, state._length == 1) or b""
+            )
         return threads
 
     @property
@@ -233,6 +281,8 @@ class ConstraintState:
 
         They are no distribution, since one token may begin another. Infinite mass raises `DivergenceError`.
         """
+        if not self._length and (first := self._constraint._first):
+            return np.where(self.mask(), first.start().log_weights(), -math.inf)
         walker, threads, total = self._work.weigher, self._weighted_threads(), self.logprob
         walker.forget()  # weighted columns seldom recur, so those of other tokens are not kept
         with walker.recognizer.chart.on_trial():

@@ -80,4 +80,12 @@ class LogitsProcessor:
             row[: len(own)] = own[: len(row)]
             if row.max() == -math.inf:
                 raise NoParseError(f"the model has no token that may follow in {state!r}")
-        return scores + scores.new_tensor(logs)
+        result = scores + scores.new_tensor(logs)
+        for row in (result.amax(1) == -math.inf).nonzero()[:, 0].tolist():
+            if states[row]:
+                raise NoParseError(
+                    f"another processor has banned every token that the grammar allows in {states[row]!r}; "
+                    "leave out min_new_tokens, no_repeat_ngram_size or the like"
+                )
+            result[row, self._ends] = 0.0
+        return result

@@ -38,6 +38,14 @@ def tokens_of(tokenizer: Any) -> tuple[list[bytes | None], int | None]:
     return tokens, getattr(tokenizer, "eos_token_id", None)
 
 
+def drops_first_space(tokenizer: Any, tokens: list[bytes | None]) -> bool:
+    """Whether decoding leaves out a space that the first token begins with, as SentencePiece's decoders do."""
+    number = next((n for n, token in enumerate(tokens) if token and re.fullmatch(b" [a-z]+", token)), None)
+    if number is None or not hasattr(tokenizer, "decode"):
+        return False
+    return bool(tokenizer.decode([number]).encode() == (tokens[number] or b"")[1:])
+
+
 def _is_byte_level(backend: Any, pieces: dict[str, int]) -> bool:
     """Whether it is byte-level BPE, and not SentencePiece."""
     parts = (getattr(backend, name, None).__getstate__() for name in ("decoder", "pre_tokenizer"))  # as JSON

@@ -88,16 +88,19 @@ def located(path: PathLike | None) -> Iterator[None]:
         raise
 
 
-def cleaned(text: str) -> str:
-    """The text with plain line ends, composed accents, and no byte-order mark."""
+def cleaned(text: str, compose: bool = True) -> str:
+    """The text with plain line ends and no byte-order mark; with `compose`, also with composed accents."""
     if "\r" in text:
         text = text.replace("\r\n", "\n").replace("\r", "\n")
-    return (
-        text if text.isascii() else unicodedata.normalize("NFC", text.replace("\n\ufeff", "\n").removeprefix("\ufeff"))
-    )
+    if text.isascii():
+        return text
+    text = text.replace("\n\ufeff", "\n").removeprefix("\ufeff")
+    return unicodedata.normalize("NFC", text) if compose else text
 
 
-def read_text(path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None) -> str:
+def read_text(
+    path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None, compose: bool = True
+) -> str:
     """The whole of a file, decompressed, decoded and cleaned."""
     with _opened(path, encoding) as file:
         pieces, size = [], 0
@@ -110,11 +113,15 @@ def read_text(path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | N
         if "\0" in text or (not text.isascii() and _UNDECODED.search(text)):
             repair = _Repair(path)
             text = "\n".join(repair(line, number) for number, line in enumerate(text.split("\n"), 1))
-        return cleaned(text)
+        return cleaned(text, compose)
 
 
 def read_lines(
-    path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None, stray_nul: bool = False
+    path: PathLike,
+    limits: Limits = DEFAULT_LIMITS,
+    encoding: str | None = None,
+    stray_nul: bool = False,
+    compose: bool = True,
 ) -> Iterator[tuple[int, str]]:
     """Every line with its number, as it arrives. The path "-" is standard input.
 
@@ -126,7 +133,7 @@ def read_lines(
             number += 1
             if len(line) > most:
                 raise limits.error("max_file_mb", f"the size of line {number} of {path} in MB is")
-            yield number, cleaned(repair(line.removesuffix("\n"), number))
+            yield number, cleaned(repair(line.removesuffix("\n"), number), compose)
 
 
 def peeked(lines: Lines, telling: Callable[[str], bool]) -> tuple[str, Lines]:

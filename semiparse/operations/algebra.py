@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from semiparse.errors import DivergenceError, GrammarError, NoParseError
@@ -61,14 +62,7 @@ def _joined(grammars: tuple[Grammar, ...], rows: Callable[..., list[tuple[int, .
             labels.add(renamed[label])
             display |= {renamed[label]: shown} if shown != renamed[label] else {}
         form = shared_form(grammar)
-        roots.append(
-            _copy(
-                form,
-                rule_weights(form, grammar),
-                builder,
-                lambda n, new=renamed: n._replace(label=n.label and tuple(map(new.get, n.label))),
-            )
-        )  # type: ignore[misc]
+        roots.append(_copy(form, rule_weights(form, grammar), builder, partial(_renamed, renamed)))
     builder.form.roots[None] = [start := builder.form.symbol("start")]
     for row in rows(start, *roots):
         builder.add(Production(start, row, _in_a_row(len(row), first.tapes)), 1.0)
@@ -76,6 +70,10 @@ def _joined(grammars: tuple[Grammar, ...], rows: Callable[..., list[tuple[int, .
     return builder.grammar(
         first.with_rules(first.rules, display=display, **{"glue": glue} if glue and "glue" in first.settings() else {})
     )
+
+
+def _renamed(labels: dict[str, str], name: Name) -> Name:
+    return name._replace(label=name.label and tuple(labels[label] for label in name.label))
 
 
 def _words(grammar: Grammar) -> set[object]:

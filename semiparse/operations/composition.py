@@ -101,7 +101,11 @@ class _Automaton:
 
     def __init__(self, transducer: Transducer, vocabulary: Vocabulary, limits: Limits):
         numbers: dict[Hashable, int] = defaultdict(lambda: len(numbers), {transducer.start: 0})
-        arcs = [(numbers[s], numbers[t], *rest) for s, t, *rest in transducer.arcs if rest[-1] > -math.inf]
+        arcs = [
+            (numbers[s], numbers[t], read, written, log)
+            for s, t, read, written, log in transducer.arcs
+            if log > -math.inf
+        ]
         self.finals = {numbers[state]: log for state, log in transducer.finals.items() if log > -math.inf}
         self.size, self.empty, solid = (
             len(numbers),

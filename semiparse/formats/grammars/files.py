@@ -21,11 +21,18 @@ from semiparse.formats.grammars.registry import (
     format_named,
     read_with,
 )
-from semiparse.formats.text import PathLike, Source, cleaned, located, write_text
+from semiparse.formats.text import PathLike, Source, cleaned, located, read_text, write_text
 from semiparse.grammars.base import Grammar, checked_grammar, whole_grammar
 from semiparse.grammars.builtin import builtin_formalisms
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.transforms.export import converted
+
+_FOR_TEXT = (
+    "gbnf",
+    "lark",
+    "json-schema",
+    "json_schema",
+)  # their literals stand for just the code points that they have
 
 
 def load(
@@ -50,24 +57,24 @@ def load(
         vars(grammar)["tokenize"] = english_tokens  # it stays a plain CFG, equal to a saved copy of itself
         return grammar
     with located(path):
-        source = (
-            Source("", Path(path), limits, encoding) if Path(path).is_dir() else Source.read(path, limits, encoding)
-        )
-        return _read(source, format, options)
+        text = "" if Path(path).is_dir() else read_text(path, limits, encoding, compose=False)
+        return _read(Source(text, Path(path), limits, encoding), format, options)
 
 
 def loads(text: str, format: str | None = None, *, limits: Limits = DEFAULT_LIMITS, **options: object) -> Any:
     """`load`, from a string."""
     if not isinstance(text, str):
         raise InputError(f"loads takes the text of a grammar, not {type(text).__name__}; load takes a path")
-    return _read(Source(cleaned(text), None, limits), format, options)
+    return _read(Source(cleaned(text, compose=False), None, limits), format, options)
 
 
 @without_collection()
 def _read(source: Source, format: str | None, options: dict[str, object]) -> Grammar:
     if not source.text.strip() and not (source.path and source.path.is_dir()):
         raise GrammarError("the grammar has no rule: the text is empty", 1, 1)
-    format = format or detect(source, has_lexicon=bool(options.get("lexicon")))
+    composed = source._replace(text=cleaned(source.text))
+    format = format or detect(composed, has_lexicon=bool(options.get("lexicon")))
+    source = source if format in _FOR_TEXT else composed
     unknown = options.pop("unknown", None)
     grammar = read_with(format, format_named(format).read, source, options)
     if len(source.text) > source.limits.max_rank:

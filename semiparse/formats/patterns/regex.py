@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -16,6 +17,10 @@ from semiparse.limits import DEFAULT_LIMITS, Limits
 
 _PARSER = import_module("re._parser")
 _Node = tuple[Any, Any]  # an operator of that parser, and its arguments
+_ANYTHING = Repeat(ANY)
+_PARTS = re.compile(
+    r"\\.|\[(?:\\.|[^\]\\])*\]|\(\?<(?=\w)", re.DOTALL
+)  # an escape, a class, or the start of a named group
 _CLASSES = {"DIGIT": r"\d", "SPACE": r"\s", "WORD": r"\w"}
 _ECMA_SPACE = Characters.of("\t\n\v\f\r \xa0\u1680\u2028\u2029\u202f\u205f\u3000\ufeff") | Characters.of(
     [(0x2000, 0x200A)]
@@ -41,14 +46,46 @@ def found_in(pattern: str, limits: Limits, ecma: bool) -> Expression:
     return Either(tuple(reader.searches(reader.nodes)))
 
 
+def full_match(pattern: str, limits: Limits = DEFAULT_LIMITS) -> Expression:
+    """The texts that `re.fullmatch` accepts, for which a lazy repetition is like any other."""
+    reader = _Reader(pattern, limits, ecma=False, searching=True)
+    return Either(tuple(reader.searches(reader.nodes, around=EMPTY)))
+
+
+def finds(pattern: str, text: str, limits: Limits = DEFAULT_LIMITS) -> bool:
+    """Whether a search finds a pattern of JavaScript's in a text."""
+    return _searcher(pattern, limits).accepts(text)
+
+
+@lru_cache(maxsize=256)
+def _searcher(pattern: str, limits: Limits) -> Automaton:
+    return automaton(found_in(pattern, limits, ecma=True), limits)
+
+
+def _in_pythons_words(pattern: str) -> str:
+    """Return a pattern with JavaScript's named groups as Python has them, and likewise a dash beside a class such as
+    \\w."""
+
+    def respelled(part: re.Match[str]) -> str:
+        if part[0] == "(?<":
+            return "(?P<"
+        pieces = re.findall(r"\\.|.", part[0], re.DOTALL) if part[0][0] == "[" else [part[0]]
+        beside = [re.search(r"\\[dDsSwW]", "".join(pieces[max(0, n - 1) : n + 2])) for n in range(len(pieces))]
+        return "".join("\\-" if piece == "-" and near else piece for piece, near in zip(pieces, beside))
+
+    return _PARTS.sub(respelled, pattern)
+
+
 class _Reader:
     """Turns the parser's nodes into expressions."""
 
     def __init__(self, pattern: str, limits: Limits, ecma: bool, searching: bool):
         self.pattern, self.limits, self.ecma, self.searching = pattern, limits, ecma, searching
+        if any(re.match(r"\[.*\[:[a-z]+:\]", part) for part in _PARTS.findall(pattern)):
+            self._refuse("a POSIX class such as [:digit:]")
         try:
             with warnings.catch_warnings(action="ignore", category=FutureWarning):
-                parsed = _PARSER.parse(re.sub(r"\(\?<(?=\w)", "(?P<", pattern) if searching else pattern)
+                parsed = _PARSER.parse(_in_pythons_words(pattern) if searching else pattern)
         except (re.error, OverflowError, RecursionError) as error:
             raise GrammarError(f"the pattern {pattern!r:.200} cannot be read: {error}") from None
         self.nodes, self.flags = list(parsed), parsed.state.flags
@@ -56,19 +93,19 @@ class _Reader:
     def _refuse(self, what: str) -> NoReturn:
         raise GrammarError(f"the pattern {self.pattern!r:.200} has {what}, which is not supported")
 
-    def searches(self, nodes: list[_Node]) -> Iterator[Expression]:
+    def searches(self, nodes: list[_Node], around: Expression = _ANYTHING) -> Iterator[Expression]:
         """An anchor may stand at either end of the pattern, or of the alternatives that stand there."""
         for place in {0, len(nodes) - 1} if nodes else ():
             operator, argument = nodes[place]
             plain_group = str(operator) == "SUBPATTERN" and not any(argument[1:3])
             if (plain_group or str(operator) == "BRANCH") and "(AT, " in repr(argument):
                 for inner in [argument[3]] if plain_group else argument[1]:
-                    yield from self.searches([*nodes[:place], *inner, *nodes[place + 1 :]])
+                    yield from self.searches([*nodes[:place], *inner, *nodes[place + 1 :]], around)
                 return
         first, last = (str(nodes[n][1]) if nodes and not self.flags & re.MULTILINE else "" for n in (0, -1))
         begins, ends = first.startswith("AT_BEGINNING"), last.startswith("AT_END")
         middle = self.sequence(nodes[begins : len(nodes) - ends], self.flags)
-        yield chain_of(EMPTY if begins else Repeat(ANY), middle, EMPTY if ends else Repeat(ANY))
+        yield chain_of(EMPTY if begins else around, middle, EMPTY if ends else around)
 
     def sequence(self, nodes: Sequence[_Node], flags: int, last: bool = True) -> Expression:
         """`last` says that nothing follows these nodes."""

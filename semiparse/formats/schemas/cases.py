@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
+from semiparse.formats.patterns.regex import finds
 from semiparse.formats.schemas.references import TYPES, Document, Keywords, Schema
 
 Case = tuple[Keywords, ...]
@@ -60,7 +60,7 @@ def schemas_for(case: Case, key: str) -> list[Schema]:
     """What the value of a property must satisfy."""
     found = []
     for schema in case:
-        own = [part for pattern, part in schema.get("patternProperties", {}).items() if re.search(pattern, key)]
+        own = [part for pattern, part in schema.get("patternProperties", {}).items() if finds(pattern, key)]
         own += [schema["properties"][key]] if key in schema.get("properties", {}) else []
         found += own or [schema.get("additionalProperties", True)]
     return found

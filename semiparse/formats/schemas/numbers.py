@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from decimal import Decimal
+from decimal import MAX_PREC, Decimal, localcontext
 from functools import cache
 from math import lcm
 
@@ -25,6 +25,11 @@ _pattern = cache(matcher)
 
 def numbers(case: Case, document: Document, limits: Limits) -> Automaton:
     """The text of the numbers of a case. Where they are bounded, an exponent must be that of scientific notation."""
+    with localcontext(prec=MAX_PREC):  # by default, even to change a sign rounds to 28 digits
+        return _numbers(case, document, limits)
+
+
+def _numbers(case: Case, document: Document, limits: Limits) -> Automaton:
     wanted: list[Expression] = [_pattern(rf"-?{_PLAIN}(?:[eE][-+]?[0-9]+)?")]
     unwanted = [found_in(pattern, limits, True) for pattern in values_of(case, NOT_PATTERN)]
     if "number" not in types_of(case):
@@ -105,10 +110,14 @@ def _beyond(bound: Decimal, sign: int, exclusive: bool, limits: Limits) -> Autom
 
 
 def _multiples(divisors: list[Decimal], case: Case, document: Document) -> Expression:
-    """A state for each remainder."""
+    """A state for each remainder. A power of ten below 1 only limits the decimals."""
+    if all(0 < number < 1 and number.normalize().as_tuple().digits == (1,) for number in divisors):
+        return _pattern(rf"-?{_WHOLE}(?:\.[0-9]{{1,{-max(divisors).adjusted()}}}0*)?")
     if any(number % 1 for number in divisors) or (divisor := lcm(*map(int, divisors))) > _LARGEST_DIVISOR:
         owner = next(schema for schema in case if "multipleOf" in schema)
-        document.refuse(owner, f"a multipleOf that is no whole number up to {_LARGEST_DIVISOR}")
+        document.refuse(
+            owner, f"a multipleOf that is no whole number up to {_LARGEST_DIVISOR}, nor one of 0.1, 0.01 and so on"
+        )
     arcs = tuple(
         tuple((Characters.of(str(d)), (10 * rest + d) % divisor) for d in range(10)) for rest in range(divisor)
     )

@@ -77,8 +77,8 @@ class Document:
         if isinstance(name, str) and not (self.draft <= 7 and "$ref" in schema):
             self._named.setdefault(_joined(base, name).removesuffix("#"), schema)
             base = urldefrag(_joined(base, name)).url
-        if "$anchor" in schema:
-            self._named[f"{base}#{schema['$anchor']}"] = schema
+        for keyword in schema.keys() & {"$anchor", "$dynamicAnchor"}:
+            self._named[f"{base}#{schema[keyword]}"] = schema
         self._bases[id(schema)], self.places[id(schema)] = base, place
         for keyword, value in schema.items():
             if keyword in _MAPS or (keyword in _LISTS and isinstance(value, list)):

@@ -22,6 +22,8 @@ _LABEL = "[A-Za-z0-9](?:[A-Za-z0-9-]*[A-Za-z0-9])?"
 _HOST = rf"{_LABEL}(?:\.{_LABEL})*"
 _BYTE = "(?:25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])"
 _ATOM = "[-A-Za-z0-9!#$%&'*+/=?^_`{|}~]+"
+_IN_A_HOST = r"[-A-Za-z0-9._~!$&'()*+,;=]|%[0-9A-Fa-f]{2}"
+_AUTHORITY = rf"(?:(?:{_IN_A_HOST}|:)*@)?(?:\[[0-9A-Fa-f:.]+\]|(?:{_IN_A_HOST})*)(?::[0-9]*)?"
 _OF_URI = "(?:[-A-Za-z0-9._~!$&'()*+,;=:@/?]|%[0-9A-Fa-f]{2})*"
 FORMATS = {
     "date": _DATE,
@@ -30,7 +32,7 @@ FORMATS = {
     "email": rf"{_ATOM}(?:\.{_ATOM})*@{_HOST}",
     "hostname": _HOST,
     "ipv4": rf"{_BYTE}(?:\.{_BYTE}){{3}}",
-    "uri": rf"[A-Za-z][-A-Za-z0-9+.]*:(?://\[[0-9A-Fa-f:.]+\])?{_OF_URI}(?:#{_OF_URI})?",
+    "uri": rf"[A-Za-z][-A-Za-z0-9+.]*:(?://{_AUTHORITY}(?:[/?]{_OF_URI})?|/?(?:(?:{_IN_A_HOST}|[:@?]){_OF_URI})?)(?:#{_OF_URI})?",
     "uuid": "[0-9A-Fa-f]{8}(?:-[0-9A-Fa-f]{4}){3}-[0-9A-Fa-f]{12}",
 }
 _SHORT_ESCAPES = dict(zip('"\\/\b\f\n\r\t', '"\\/bfnrt'))

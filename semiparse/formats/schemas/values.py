@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterator, Sequence
 from itertools import compress, product
-from typing import cast
+from typing import Any, cast
 
 from semiparse.errors import GrammarError
 from semiparse.formats.patterns.automata import intersection
@@ -38,13 +39,21 @@ _ANNOTATIONS = {"$comment", "$id", "$schema", "default", "description", "example
 
 
 def from_json_schema(
-    schema: Schema, *, ordered: bool = False, whitespace: str = WHITESPACE, limits: Limits = DEFAULT_LIMITS
+    schema: Any, *, ordered: bool = False, whitespace: str = WHITESPACE, limits: Limits = DEFAULT_LIMITS
 ) -> TextGrammar:
     """A grammar for the JSON texts that a schema allows. What it cannot honour is a `GrammarError`.
 
+    The schema may also be JSON text, or a Pydantic class or `TypeAdapter`.
     Properties may come in any order, but if an object requires more than 8, those must be in the schema's order. With
     `ordered`, all must, and none can be repeated. `whitespace` is the pattern that may stand between tokens.
     """
+    if isinstance(schema, str):
+        try:
+            schema = json.loads(schema)
+        except (ValueError, RecursionError) as error:
+            raise GrammarError(f"the schema is no JSON: {error}") from None
+    elif own := getattr(schema, "model_json_schema", None) or getattr(schema, "json_schema", None):
+        schema = own()
     try:
         return _Values(Document(schema), matcher(whitespace, limits), ordered, limits).grammar(schema)
     except RecursionError:

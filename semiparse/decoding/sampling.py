@@ -1,0 +1,78 @@
+"""Draw from a model *given* that its text is in a grammar, by sequential Monte Carlo.
+
+Masking alone distorts a model: it commits to a beginning without asking how likely the model finds what must follow.
+Here each of several texts is weighted by the share of the model's probability that its masks have left, and texts with
+little weight give way to copies of the others. With more particles, the result tends to the exact distribution.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from semiparse.decoding.constraint import Constraint, ConstraintState
+from semiparse.errors import InputError, NoParseError
+
+Model = Callable[[list[list[int]]], Any]
+"""From some lists of token ids to the log probabilities of their next tokens, (lists, vocabulary)."""
+
+
+class Particle(NamedTuple):
+    """A finished text, with its share of the estimate."""
+
+    state: ConstraintState
+    probability: float
+
+
+def sample(
+    constraint: Constraint, model: Model, particles: int = 8, seed: int | None = None, *, weight: float = 0.0
+) -> list[Particle]:
+    """Return finished texts whose probabilities sum to 1. One text may be among them several times.
+
+    With `weight`, the probability of each text is also multiplied by its weight in the grammar, to that power.
+    """
+    if particles < 1 or not 0 <= weight < math.inf:
+        raise InputError(f"particles must be 1 or more, and weight 0 or more; not {particles!r} and {weight!r}")
+    random, states, logs = np.random.default_rng(seed), [constraint.start()] * particles, np.zeros(particles)
+    while unfinished := list(
+        dict.fromkeys(state for state, log in zip(states, logs) if not state.finished and log > -math.inf)
+    ):
+        places = {state: [n for n, other in enumerate(states) if other is state] for state in unfinished}
+        for state, row in zip(unfinished, _next_logs(model, unfinished)):
+            allowed = weight * state.log_weights() if weight else np.where(state.mask(), 0.0, -math.inf)
+            own = row[: len(allowed)] + allowed[: len(row)]
+            logs[places[state]] += (share := np.logaddexp.reduce(own))
+            tokens = (
+                random.choice(len(own), len(places[state]), p=np.exp(own - share)).tolist() if share > -math.inf else []
+            )
+            following = {token: state.advance(token) for token in set(tokens)}
+            for place, token in zip(places[state], tokens):
+                states[place] = following[token]
+        if logs.max() == -math.inf:
+            raise NoParseError(
+                "the model gives no probability to any way in which these particles can go on in the grammar"
+            )
+        shares = np.exp(logs - np.logaddexp.reduce(logs))
+        if 1 / (shares @ shares) < particles / 2:  # so few carry nearly all the weight
+            chosen = shares.cumsum().searchsorted(
+                (np.arange(particles) + random.random()) / particles * shares.sum(), "right"
+            )
+            states, logs = [states[n] for n in chosen.clip(max=np.flatnonzero(shares)[-1])], np.zeros(particles)
+    shares = np.exp(logs - np.logaddexp.reduce(logs))
+    return [Particle(state, share) for state, share in zip(states, shares.tolist()) if share]
+
+
+def _next_logs(model: Model, states: list[ConstraintState]) -> np.ndarray:
+    given = model([state.tokens for state in states])
+    logs = np.asarray(given.detach().cpu().double() if hasattr(given, "detach") else given, float)
+    if logs.ndim != 2 or len(logs) != len(states) or not np.all(logs < math.inf):
+        raise InputError(
+            f"the model must return log probabilities of the shape ({len(states)}, vocabulary), "
+            f"without NaN; not {logs.shape}"
+        )
+    if np.abs(np.logaddexp.reduce(logs, axis=1)).max() > 0.1:
+        raise InputError("the model's probabilities do not sum to 1; put its logits through a log_softmax")
+    return logs
