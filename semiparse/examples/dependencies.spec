@@ -1,5 +1,5 @@
 % Projective dependency trees (Eisner 1996). arc(H, M) is the score of H as the head of M, and arc(H, H) that of H
-% as a root. Give labelled_arc in its place for a label on each arc. With the fact `several`, there may be several roots.
+% as a root. Give labelled_arc in its place for a label on each arc. With the fact 'several', there may be several roots.
 arc(H, M) += labelled_arc(H, M, L).
 left(I, I) += word(I).
 right(I, I) += word(I).

@@ -1,5 +1,5 @@
 % Local alignments with affine gaps (Smith and Waterman 1981; Gotoh 1982). Each begins and ends with a match. The first
-% symbol of a gap scores `open`, and each further one `extend`. Of two gaps in a row, that over rows comes first.
+% symbol of a gap scores 'open', and each further one 'extend'. Of two gaps in a row, that over rows comes first.
 matched(I, J) += match(I, J).
 matched(I + 1, J + 1) += reached(I, J) * match(I + 1, J + 1).
 down(I + 1, J) += matched(I, J) * open * row(I + 1).

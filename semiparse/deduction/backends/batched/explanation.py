@@ -9,7 +9,7 @@ from semiparse.deduction.backends.batched.schedule import Step
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.deduction.backends.batched.tables import RESULT
 from semiparse.deduction.backends.dense.printer import term_text
-from semiparse.deduction.language.spec import Atom
+from semiparse.deduction.language.spec import Atom, Term
 
 
 def explained(sizes: Sizes, refusal: str | None) -> str:
@@ -27,9 +27,16 @@ def _lines(sizes: Sizes) -> Iterator[str]:
         ]
         if steps and any(clock != Clock((0,) * len(clock.coefficients)) for clock in stage.clocks.values()):
             yield f"For each of {len(sizes.all_ticks(stage))} ticks:"
-            yield from (f"    at {term_text(step.tick)}: {_text(step)}" for step in steps)
+            yield from (f"    at {_tick(step)}: {_text(step)}" for step in steps)
         else:
             yield from map(_text, steps)
+
+
+def _tick(step: Step) -> str:
+    tick = step.tick
+    for name, value in step.rule.constants.items():
+        tick = tick.replacing(name, Term(constant=value))
+    return term_text(tick)
 
 
 def _text(step: Step) -> str:
