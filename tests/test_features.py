@@ -307,3 +307,9 @@ def test_xtag_has_agreement_case_and_obligatory_adjunction(data):
     assert [parser.weight(grammar.tokenize(text)) for text in texts] == [True, True, False, False, False]
     supplied, irregular = (grammar.tokenize(f"He {verb} them.") for verb in ("evaluated", "taked"))
     assert parser.weight(supplied) and not parser.weight(irregular)
+
+
+def test_tuples_of_atoms_must_agree():
+    grammar = sp.loads("S -> A[F=?x] B[F=?x]\nA[F=(a, b)] -> 'a'\nB[F=(a,b)] -> 'same'\nB[F=(b, a)] -> 'other'")
+    parser = sp.Parser(grammar, sp.Counting)
+    assert (parser.weight("a same"), parser.weight("a other")) == (1, 0)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from semiparse.cli.options import Options
-from semiparse.cli.output import Record
+from semiparse.cli.output import Record, complain
 from semiparse.errors import InputError
 from semiparse.formats.text import write_bytes, write_text
 from semiparse.pictures import plot_marginals, plot_surprisal
@@ -26,6 +26,8 @@ def write_pictures(record: Record, options: Options, first: bool) -> None:
         write_text(named(options.svg), record["_svg"])
     if options.chart and "_chart" in record:
         _save(plot_marginals(*record["_chart"]), named(options.chart))
+    elif options.chart:
+        complain(f"line {record['line']}: warning: there is no parse, so no picture of its chart is written")
     if options.plot and "surprisal" in record:
         _save(plot_surprisal(record["tokens"], record["surprisal"]), named(options.plot))
 

@@ -64,12 +64,15 @@ def plot_surprisal(words: Sequence[str], surprisal: Sequence[float]) -> Figure:
 
 
 def plot_marginals(words: Sequence[str], marginals: Mapping[tuple[Any, ...], float]) -> Figure:
-    """The chart as a pyramid over the words, from `Parser.span_marginals`: each span shows its likeliest label."""
-    best: dict[tuple[int, int], tuple[float, str]] = {}
+    """The chart as a pyramid over the words, from `Parser.span_marginals`: each span shows its likeliest labels."""
+    found: dict[tuple[int, int], list[tuple[float, str]]] = {}
     for (label, span, *_), value in marginals.items():
         if span:
-            key = span[0], span[-1]
-            best[key] = max(best.get(key, (0.0, "")), (value, label if isinstance(label, str) else label[0]))
+            found.setdefault((span[0], span[-1]), []).append((value, label if isinstance(label, str) else label[0]))
+    best = {}
+    for key, labels in found.items():
+        (most, first), *others = sorted(labels, reverse=True)
+        best[key] = most, "\n".join(map(printable, [first, *(label for value, label in others if value > 0.5)]))
     figure = _figure(2 + 0.65 * len(words), 1.4 + 0.36 * len(words) + 0.06 * max(map(width_of, ["", *words])))
     axes, style = figure.subplots(), _style([label for _, label in best.values()])
     from matplotlib.collections import PolyCollection
@@ -83,7 +86,7 @@ def plot_marginals(words: Sequence[str], marginals: Mapping[tuple[Any, ...], flo
     for (i, k), (value, label) in best.items():
         if value >= 0.01:
             colour = "white" if value > 0.6 else "black"
-            axes.text((i + k) / 2, k - i, printable(label), ha="center", va="center", fontsize=7, color=colour, **style)
+            axes.text((i + k) / 2, k - i, label, ha="center", va="center", fontsize=7, color=colour, **style)
     axes.set(xlim=(0, max(1, len(words))), ylim=(0, len(words) + 1), ylabel="words in the span")
     axes.yaxis.get_major_locator().set_params(integer=True)
     _word_axis(axes, words, 0.5)

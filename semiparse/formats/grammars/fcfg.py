@@ -23,6 +23,7 @@ _FEATURE = re.compile(r"""([-+]?)((?:[^\s()<>"'=\[\],-]|-(?!>))+)\s*""")
 _PLAIN_PAIR = re.compile(r"\s*(?:([-+])(\w+)|(\w+)=(\w+))\s*,\s*")
 _WEIGHT = re.compile(rf"\[\s*({fields.NUMBER}(?:\s*/\s*{fields.NUMBER})?)\s*\]")
 _SEMANTICS = re.compile(r"<(?:->|<->|[^>])*>|\{[^{}]*\}|\((?![0-9]+\))(?:[^()]|\([^()]*\))*\)")
+_TUPLE = re.compile(rf"\(\s*(?:{_ATOM.pattern})(?:\s*,\s*(?:{_ATOM.pattern}))*\s*,?\s*\)")
 _TAG, _WORD, _ARROW = re.compile(r"\(([0-9]+)\)\s*"), re.compile(_QUOTED), re.compile(fields.ARROW)
 _ATOMS, _DEEPEST = {"True": "+", "False": "-"}, 100
 
@@ -183,6 +184,9 @@ class _Line:
             self.variables[int(tag[1])] = shared = self.unifier.node()
             self.unifier.unify(shared, self._value(feature, depth + 1))
             return shared
+        if row := self._take(_TUPLE):  # with no variable in it, it equals only itself
+            parts = (part[1:-1] if _WORD.match(part) else part for part in _ATOM.findall(row[0]))
+            return self.unifier.node(frozenset([f"({', '.join(parts)})"]))
         if self._take(_SEMANTICS):
             self.semantic.setdefault(feature, self.line)
             return self.unifier.node()

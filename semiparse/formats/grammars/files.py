@@ -27,12 +27,8 @@ from semiparse.grammars.builtin import builtin_formalisms
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.transforms.export import converted
 
-_FOR_TEXT = (
-    "gbnf",
-    "lark",
-    "json-schema",
-    "json_schema",
-)  # their literals stand for just the code points that they have
+_FOR_TEXT = ("gbnf", "lark", "json_schema")
+"""The formats whose literals stand for just the code points that they have."""
 
 
 def load(

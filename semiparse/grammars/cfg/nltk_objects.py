@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import warnings
 from typing import Any
 
-from semiparse.errors import InputError
+from semiparse.errors import InputError, SemiparseWarning
 from semiparse.grammars.cfg.grammar import CFG
 from semiparse.grammars.cfg.rules import Rule
 from semiparse.grammars.clauses import Word
@@ -44,6 +45,10 @@ def to_nltk(thing: CFG | Tree) -> Any:
             != thing.leaves()
         ):
             raise InputError("the tree has crossing branches, which NLTK's trees cannot")
+        if any(node.features for node in thing.subtrees()):
+            warnings.warn(
+                "the labels of an nltk.Tree are plain, so the features are left out", SemiparseWarning, stacklevel=2
+            )
         return thing.fold(lambda node, below: nltk.Tree(node.label, below), str)
     if not isinstance(thing, CFG):
         raise InputError(f"to_nltk takes a CFG or a Tree, not {type(thing).__name__}")

@@ -45,6 +45,8 @@ def _read(source: Source, start: str | None, escapes: bool) -> Grammar:
                     raise token.error("a weight stands last; put | before this symbol if it starts another rule")
                 rhs.append(unescaped(token.text) if kind == "name" else Word(token.text))
             elif kind == "weight":
+                if weight and re.search(r"[^\W\d]\s+[^\W\d]", weight.text):
+                    raise weight.error("square brackets hold a weight; Wu's [A A] is written A:1 A:2 ||| A:1 A:2")
                 if weight:
                     raise token.error("a second weight; put | between two rules")
                 weight, leading = token, not rhs

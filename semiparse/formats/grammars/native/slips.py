@@ -40,6 +40,17 @@ def warn_of_slips(source: Source, grammar: Grammar, without_rules: Mapping[str, 
         source.warn(barren)
 
 
+def warn_of_misspelled_constraints(source: Source, tokens: list[Token]) -> None:
+    """Warn of the first node of a tree that has NA or OA in a way that makes it part of a name."""
+    for token in tokens:
+        if token.kind == "name" and (slip := re.search(r"(?:@(?!NA|OA)(?i:(na|oa))|_(NA|OA))(?![^@*!])", token.text)):
+            mend = f"@{(slip[1] or slip[2]).upper()}"
+            source.warn(
+                f"in {token.text}, {slip[0]} is read as part of a name; for the constraint, write {mend}", token.line
+            )
+            return
+
+
 def _names(grammar: Grammar, without_rules: Mapping[str, int]) -> Iterator[tuple[int, str]]:
     """A name in capitals is taken to be a nonterminal whose rules are still to come, unless it looks like a slip."""
     by_capitals = {str(rule.lhs).upper(): rule.lhs for rule in grammar.rules} if without_rules else {}
@@ -48,7 +59,7 @@ def _names(grammar: Grammar, without_rules: Mapping[str, int]) -> Iterator[tuple
         mend = next(
             (mend.format(**found.groupdict()) for form, mend in _MENDS if (found := re.fullmatch(form, bare))), None
         )
-        if not mend and not bare.isupper():
+        if not mend and (not bare.isupper() or bare == "I"):
             mend = f"if it is a word, quote it as {write_word(name)}"
         if mend:
             alike = f", but {by_capitals[name.upper()]} has" if name.upper() in by_capitals else ""

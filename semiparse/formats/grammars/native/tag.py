@@ -8,6 +8,7 @@ from itertools import groupby
 from typing import cast
 
 from semiparse.formats.grammars.native.directives import Header, header_lines
+from semiparse.formats.grammars.native.slips import warn_of_misspelled_constraints
 from semiparse.formats.grammars.native.tokens import Token, statements, unescaped, write_name, write_word
 from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
@@ -33,6 +34,7 @@ def read_tag(source: Source, start: str | None = None) -> Grammar:
         count = next(n for n, token in enumerate(tokens) if token.kind != "name")
         names, rest = tokens[:count], tokens[count:]
         if rest[0].kind == "(" and 0 < count < 3 and (match := _TREE.fullmatch("".join(t.text for t in names))):
+            warn_of_misspelled_constraints(source, rest)
             found: list[ElementaryTree | Choice] = [_tree(unescaped(match[1]), rest, source.limits)]
         elif 0 < count < 4 and (match := _TABLE.fullmatch(" ".join(token.text for token in names))):
             taken = [names[-1]._replace(text=match[3])] if match[3] else []
@@ -79,6 +81,8 @@ def _tree(name: str, tokens: list[Token], limits: Limits) -> ElementaryTree:
             stack[-1][1].append(Word(token.text))
         elif (leaf := _node(token)).kind != "inner":
             stack[-1][1].append(leaf)
+        elif token.text in ("ε", "ϵ", "λ"):
+            raise token.error(f"write the empty word {token.text} as ''")
         else:
             raise token.error(f"mark the leaf {token.text} with ! (substitution) or * (foot), or quote it as a word")
     after = next(rest)
