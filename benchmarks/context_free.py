@@ -204,7 +204,14 @@ def _with_market(ours):
         began = time.perf_counter()
         result = sp.intersect(grammar, lattice) if ours else theirs @ automaton
         work.seconds = time.perf_counter() - began
-        return sp.total_mass(result) if ours else result.treesum()
+        if not ours:  # its own sum takes far longer than its intersection, so its rules are summed here
+
+            def symbol(part):
+                return sp.Word(part) if result.is_terminal(part) else repr(part)
+
+            rules = [sp.Rule(repr(rule.head), tuple(map(symbol, rule.body)), rule.w) for rule in result.rules]
+            result = sp.CFG(rules, repr(result.S))
+        return sp.total_mass(result)
 
     return work
 

@@ -94,12 +94,20 @@ def _rules(number: int, places: Places) -> Iterator[str]:
 
     symbols = ["A", *(f"B{n}" for n in range(len(places.children))), *(f"W{n}" for n in range(len(places.words)))]
     rule = f"rule{number}(R, {', '.join(symbols)})"
-    found, kept = (atom(f"{name}{number}", "R", range(places.size)) for name in ("found", "kept"))
-    parts = [atom(f"item{len(ends)}", f"B{n}", ends) for n, ends in enumerate(places.children)]
-    parts += [atom("word", f"W{n}", ends) for n, ends in enumerate(places.words)]
-    parts += [f"state(P{start})" for start, end in zip(places.head[::2], places.head[1::2]) if start == end]
-    yield f"{found} += {' * '.join([rule, *parts])}."
-    yield f"{atom(f'item{len(places.head)}', 'A', places.head)} += {found} * {rule}."
-    yield f"{kept} += {atom(f'wanted{len(places.head)}', 'A', places.head)} * {rule} * {found}."
+    # An instance carries its head, so that what is wanted finds its instances by one lookup.
+    found = atom(f"found{number}", "R, A", range(places.size))
+    kept = atom(f"kept{number}", "R", range(places.size))
+    parts = [(f"item{len(ends)}", ends) for ends in places.children] + [("word", ends) for ends in places.words]
+    # One part is joined at a time. With few states, all items are neighbours, and joining two of them is quadratic.
+    begun, reached = rule, set[int]()
+    for n, (name, ends) in enumerate(parts, 1):
+        reached.update(ends)
+        longer = atom(f"begun{number}_{n}", ", ".join(["R, A", *symbols[n + 1 :]]), sorted(reached))
+        yield f"{longer} += {begun} * {atom(name, symbols[n], ends)}."
+        begun = longer
+    empty = [f"state(P{start})" for start, end in zip(places.head[::2], places.head[1::2]) if start == end]
+    yield f"{found} += {' * '.join([begun, *empty])}."
+    yield f"{atom(f'item{len(places.head)}', 'A', places.head)} += {found}."
+    yield f"{kept} += {atom(f'wanted{len(places.head)}', 'A', places.head)} * {found}."
     for n, ends in enumerate(places.children):
         yield f"{atom(f'wanted{len(ends)}', f'B{n}', ends)} += {kept} * {rule}."
