@@ -1,5 +1,6 @@
 """Train one grammar in two processes under DistributedDataParallel, and compare with one process."""
 
+import os
 import tempfile
 from pathlib import Path
 
@@ -32,7 +33,9 @@ def work(rank, sentences, folder):
     fit(DistributedDataParallel(model), sentences[rank::PROCESSES], show=rank == 0)
     if rank == 0:
         sp.save(model.grammar(), Path(folder, "trained.cfg"))
+    distributed.barrier()
     distributed.destroy_process_group()
+    os._exit(0)  # a thread of gloo's that is still busy while Python shuts down would abort the process
 
 
 if __name__ == "__main__":
