@@ -31,9 +31,8 @@ class Lattice:
     ):
         self.arcs = tuple(arc._replace(word=arc.word or None) for arc in (Arc(*arc) for arc in arcs))
         self.start = start
-        self.finals = dict(finals) if isinstance(finals, Mapping) else dict.fromkeys(finals, 0.0)
-        if not all(w < math.inf for w in (*(arc.log_weight for arc in self.arcs), *self.finals.values())):
-            raise InputError("a lattice's log weights must be numbers below infinity")
+        self.finals = final_log_weights(finals)
+        check_log_weights("lattice", self.arcs, self.finals)
 
     def __repr__(self) -> str:
         return f"<Lattice with {len(self.arcs):,} arcs>"
@@ -60,6 +59,17 @@ class Lattice:
             raise InputError(f"the lengths must rise from 0, unlike {least} and {most}")
         words = words_in(vocabulary)
         return cls([(n, n + 1, word) for n in range(most) for word in words], 0, range(least, most + 1))
+
+
+def final_log_weights(finals: Mapping[Any, float] | Iterable[Hashable]) -> dict[Any, float]:
+    """Return the log weight of each final state, which is 0 if the states are only listed."""
+    return dict(finals) if isinstance(finals, Mapping) else dict.fromkeys(finals, 0.0)
+
+
+def check_log_weights(kind: str, arcs: Iterable[Any], finals: Mapping[Any, float]) -> None:
+    """Raise if an arc or a final state has the log weight infinity or NaN. `kind` names the automaton in the error."""
+    if not all(log < math.inf for log in (*(arc.log_weight for arc in arcs), *finals.values())):
+        raise InputError(f"a {kind}'s log weights must be numbers below infinity")
 
 
 def words_in(vocabulary: Iterable[object]) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from semiparse.errors import InputError
-from semiparse.grammars.lattice import Lattice, words_in
+from semiparse.grammars.lattice import Lattice, check_log_weights, final_log_weights, words_in
 
 
 class TransducerArc(NamedTuple):
@@ -37,9 +37,8 @@ class Transducer:
             TransducerArc(s, t, read or None, written or None, *log) for s, t, read, written, *log in given
         )
         self.start = start
-        self.finals = dict(finals) if isinstance(finals, Mapping) else dict.fromkeys(finals, 0.0)
-        if not all(log < math.inf for log in (*(arc.log_weight for arc in self.arcs), *self.finals.values())):
-            raise InputError("a transducer's log weights must be numbers below infinity")
+        self.finals = final_log_weights(finals)
+        check_log_weights("transducer", self.arcs, self.finals)
 
     def __repr__(self) -> str:
         return f"<Transducer with {len(self.arcs):,} arcs>"
