@@ -22,6 +22,7 @@ from semiparse.errors import InputError, NoParseError
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.utf8 import BYTE_WORDS
 from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.transforms.unknown_words import words_of
 
 _MOST_KEPT = 2**28  # bytes of columns; past them, the next text begins with an empty chart
 
@@ -88,7 +89,7 @@ class Constraint:
         can_begin = drops_first_space and max_tokens is not None and max_tokens > 0 and self._first_mask.any()
         if max_tokens is not None and not can_begin and not work.budget.is_ample(start, max_tokens - 1):
             if (needed := work.budget.needed(start) + 1) == math.inf:
-                used = {word for rule in shared_form(grammar).productions for word in rule.words}
+                used = words_of(shared_form(grammar))
                 spelled = {byte for text in texts if text for byte in text}
                 lacking = bytes(b for b, word in enumerate(BYTE_WORDS) if word in used and b not in spelled)
                 why = f", and none has any of the bytes {lacking!r:.400}" * bool(lacking)

@@ -19,6 +19,7 @@ from semiparse.transforms.export import rule_weights, scaled
 from semiparse.transforms.masses import log_masses
 from semiparse.transforms.rewriting import binarize
 from semiparse.transforms.trim import trim, why_barren
+from semiparse.transforms.unknown_words import words_of
 
 
 def _copy(
@@ -46,7 +47,9 @@ def _joined(grammars: tuple[Grammar, ...], rows: Callable[..., list[tuple[int, .
     for other in others:
         if (first.tapes, first.reads_text) != (other.tapes, other.reads_text):
             raise GrammarError("the two grammars must have as many tapes, and both read words or both read text")
-        if (first.unknown or other.unknown) and (first.unknown, _words(first)) != (other.unknown, _words(other)):
+        if (first.unknown or other.unknown) and (
+            first.unknown != other.unknown or words_of(shared_form(first)) != words_of(shared_form(other))
+        ):
             raise GrammarError(
                 'a word that only one grammar has would no longer be unknown to the other; load with unknown="none"'
             )
@@ -74,10 +77,6 @@ def _joined(grammars: tuple[Grammar, ...], rows: Callable[..., list[tuple[int, .
 
 def _renamed(labels: dict[str, str], name: Name) -> Name:
     return name._replace(label=name.label and tuple(labels[label] for label in name.label))
-
-
-def _words(grammar: Grammar) -> set[object]:
-    return {word for production in shared_form(grammar).productions for word in production.words}
 
 
 def union(first: Grammar, second: Grammar) -> Any:
