@@ -188,6 +188,55 @@ def test_under_unit_cycles_the_ends_of_chains_never_diverge():
     )
 
 
+@pytest.mark.parametrize("scale", [0.3, 3.0])
+def test_scores_on_unit_cycles_run_on_the_span_kernel(scale):
+    """The interpreter solves each span's cycle as equations, and so is independent of the kernel's recipe."""
+    grammar = sp.loads(
+        "S -> S S [0.3] | A [0.2] | B [0.1] | 'a' [0.3]\nA -> S [0.3] | A [0.1] | B [0.2] | 'a' "
+        "[0.2]\nB -> A [0.4] | A S"
+    )
+    spans = scale * randn(2, 5, 5, 3).detach()
+    spans[0, 0, 2, 1] = spans[0, 1, 2, 0] = spans[1, 0, 1, 2] = -math.inf  # only a part of the cycle is alive there
+    found = []
+    for backend in ("compiled", "interpreter"):
+        logs = torch.tensor(grammar.weights, dtype=torch.float64).log()
+        d = GrammarDistribution(grammar, ["a a a a", "a a"], logs, span_scores=spans, backend=backend)
+        found.append([d.log_partition] + ([*d.marginals.values(), d.max, d.entropy] if scale < 1 else []))
+    assert_close(*found, rtol=1e-10, atol=1e-12)
+    assert found[0][0].isfinite().all() == (scale < 1)
+
+
+@pytest.mark.parametrize("backend", ["compiled", "interpreter"])
+@pytest.mark.parametrize(
+    ("grammar", "sentence"),
+    [
+        (sp.example("copy"), "a b a b"),
+        (sp.loads("x: (S (A 'a') (E ''))\nl: (S 'a' (A S*)) [0.5]\nr: (A (A A* 'a')) [0.3]", "tag"), "a a a a"),
+    ],
+)
+def test_scores_on_the_constituents_of_a_derived_tree(grammar, sentence, backend):
+    labels = GrammarDistribution(grammar, [sentence]).labels
+    spans, words = randn(1, 5, 5, len(labels)), randn(1, 4, seed=1)
+
+    def score(tree, start):
+        total, end = 0.0, start
+        for child in tree.children:
+            inner, end = score(child, end) if isinstance(child, sp.Tree) else (0.0, end + 1)
+            total = total + inner
+        return total + (spans[0, start, end, labels.index(tree.label)] if start < end else 0.0), end
+
+    derivations = sp.Parser(grammar).kbest(sentence, k=1000)
+    logs = torch.stack([each.logprob + score(each.tree, 0)[0] for each in derivations]) + words.sum()
+    d = GrammarDistribution(
+        grammar, [sentence], span_scores=spans, word_scores=words, derived_spans=True, backend=backend
+    )
+    assert_close(d.log_partition[0], logs.logsumexp(0))
+    assert_close(d.marginals["span_scores"], torch.autograd.grad(logs.logsumexp(0), spans)[0])
+    assert d.best[0].logprob == approx(logs.max().item())
+    shows_first = torch.tensor([each.tree == derivations[0].tree for each in derivations])
+    assert_close(d.log_prob([derivations[0].tree])[0], logs[shows_first].logsumexp(0) - logs.logsumexp(0))
+
+
 def test_scores_on_pairs_of_spans():
     pairs, pair = randn(1, 3, 3, 3, 3), ("a b", "y x")
     total = GrammarDistribution(ITG, [pair], pair_scores=pairs).log_partition

@@ -99,6 +99,20 @@ class Prefixes(Input):
         )
 
 
+class WithMarks(Input):
+    """A sentence in which a further word, the mark, may be read at any position, any number of times."""
+
+    def __init__(self, sentence: Input, mark: int):
+        self.sentence = sentence
+        loops = np.array([(mark, position, position) for position in range(sentence.end + 1)], np.int64)
+        super().__init__(np.concatenate([sentence.arcs, loops]), [sentence.end], sentence.end, ordered=False)
+
+    def facts(self, semiring: Algebra, scales: np.ndarray | None) -> TapeFacts:
+        words, finals, exponent = self.sentence.facts(semiring, scales)
+        values = np.concatenate([words.values, ones(semiring, self.end + 1)])
+        return TapeFacts(Table(self.arcs, values), finals, exponent)
+
+
 def infix(words: Sequence[str], vocabulary: Vocabulary) -> Input:
     """The deterministic automaton of the strings that hold `words`, so that each counts once however often it does.
 

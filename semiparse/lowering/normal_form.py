@@ -11,21 +11,23 @@ from typing import Literal, NamedTuple, cast
 import numpy as np
 
 from semiparse.deduction.choice import estimate_work, exponents
+from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.builtin import specs_for
 from semiparse.grammars.form import Form, Last, Layout, canonical, shape_of
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
+from semiparse.grammars.tag.grammar import TAG
 from semiparse.lowering.inference import Kind, inferences_for
 from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.transforms.binarize import binarize, fuse
 from semiparse.transforms.chain_ends import add_potentials_at_ends
-from semiparse.transforms.contexts import invert_spine, invertible
+from semiparse.transforms.contexts import BEGIN, invert_spine, invertible
 from semiparse.transforms.empties import split_empties
 from semiparse.transforms.equations import Equations
 from semiparse.transforms.narrowing import Narrowed, Within
 from semiparse.transforms.prefix import cut
 from semiparse.transforms.skips import with_skips
-from semiparse.transforms.tapes import add_potentials, mirror, project
+from semiparse.transforms.tapes import add_potentials, mark_empty_components, mirror, project
 from semiparse.transforms.trim import trim
 
 MARKS = {
@@ -37,9 +39,9 @@ MARKS = {
 }
 
 
-Potentials = Literal["", "length", "first tape", "all tapes"]
+Potentials = Literal["", "length", "first tape", "all tapes", "derived tree"]
 """Which facts on spans weight the user's nonterminals: none; one that limits the length of all but glue; or one for
-each label, on the spans of the first tape or of all."""
+each label, on the spans of the first tape or of all, or on the nodes of a TAG's derived tree."""
 
 
 class Purpose(NamedTuple):
@@ -98,6 +100,8 @@ class NormalForm:
         if self.purpose.potentials == "length":
             exempt = {None, *self.grammar.glue}
             form = add_potentials(form, lambda symbol: None if form.names[symbol].label in exempt else 0)
+        elif self.purpose.potentials == "derived tree":
+            form = add_potentials(mark_empty_components(form, BEGIN), self._derived_nodes(form).get)
         elif self.purpose.potentials and not self.purpose.at_ends:
             form = add_potentials(form, self._label_numbers(form))
         for tape in (tape for tape, mode in enumerate(modes) if mode == "suffix"):
@@ -120,6 +124,14 @@ class NormalForm:
     def _label_numbers(self, form: Form) -> Callable[[int], int | None]:
         numbers = {label: number for number, label in enumerate(self.labels)}
         return lambda symbol: numbers.get(form.names[symbol].label or ())
+
+    def _derived_nodes(self, form: Form) -> dict[int, int]:
+        """Return the number of the label of each symbol that stands for a node of the derived tree."""
+        if not isinstance(self.grammar, TAG):
+            raise InputError("derived_spans needs a TAG without features")
+        numbers = {label: number for number, (label,) in enumerate(self.labels)}
+        labels = {p.head: self.grammar._derived_node(p.origin.note) for p in form.productions}
+        return {symbol: numbers[label] for symbol, label in labels.items() if label is not None}
 
     def _tabulate(self, form: Form) -> None:
         """Unknown s is the mass of the empty symbol s. The weights of the facts follow."""

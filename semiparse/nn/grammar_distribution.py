@@ -18,17 +18,18 @@ from torch import Tensor
 
 from semiparse.errors import InputError, NoParseError
 from semiparse.grammars.base import Grammar, checked_grammar
-from semiparse.lowering.facts import facts_of
+from semiparse.grammars.tag.grammar import TAG
+from semiparse.lowering.facts import QueryFacts, facts_of
 from semiparse.lowering.normal_form import Potentials
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Entry, Match, Query, query_for, tapes_of
 from semiparse.nn.batch import Batch, BatchPasses
-from semiparse.nn.bridge import through_chart
+from semiparse.nn.bridge import log_weights_of, through_chart
 from semiparse.nn.conventions import check_count, uncompiled
 from semiparse.nn.distribution import Distribution
 from semiparse.nn.grammar_inputs import PREFIXES, Scores, lattice_weights, read_by, scorers_of, stacked, without_weights
 from semiparse.nn.links import Links
-from semiparse.nn.prefixes import all_prefixes
+from semiparse.nn.prefixes import all_prefixes, prefix_logs
 from semiparse.nn.scored_input import ScoredInput, selected_logs
 from semiparse.nn.scores import Label, labels_of
 from semiparse.nn.supervision import Gold, log_weight_of
@@ -66,7 +67,8 @@ class GrammarDistribution(Distribution):
     w]` is added for a node over both these spans, and `link_scores[b][i, j]` where one rule writes both these words.
 
     With `unit_chains="ends"`, only the top and the bottom node over a span get its score, so that no score can make a
-    cycle diverge. `options` are `backend`, `spec`, `max_span`, `assume_consistent` and `limits`, as for `Parser`.
+    cycle diverge. With `derived_spans`, a TAG's span scores go to the nodes of the derived tree, each over all its
+    words. `options` are `backend`, `spec`, `max_span`, `assume_consistent` and `limits`, as for `Parser`.
     """
 
     @uncompiled
@@ -83,12 +85,16 @@ class GrammarDistribution(Distribution):
         unit_chains: str = "each",
         target_word_scores: Scores = None,
         pair_scores: Scores = None,
+        derived_spans: bool = False,
         **options: Any,
     ):
         if isinstance(batch, str):
             raise InputError("a batch is a list of sentences, not one string")
         if unit_chains not in ("each", "ends"):
             raise InputError(f"unit_chains is 'each' or 'ends', not {unit_chains!r}")
+        if derived_spans and (not isinstance(grammar, TAG) or match != "exact" or unit_chains != "each"):
+            raise InputError("derived_spans is for whole sentences under a TAG, with unit_chains='each'")
+        self._derived_spans = derived_spans and span_scores is not None
         self._grammar, self._options, self._prepared = grammar, options, prepared_for(grammar, options)
         self._at_ends, size = unit_chains == "ends", len(grammar.rules)
         queries = [query_for(grammar, tapes_of(entry, grammar.tapes), match) for entry in batch]
@@ -124,6 +130,7 @@ class GrammarDistribution(Distribution):
 
     def _batch(self, prepared: PreparedGrammar, queries: Sequence[Query], logs: _Logs) -> Batch:
         potentials: Potentials = "all tapes" if "pair_scores" in logs else "first tape" if "span_scores" in logs else ""
+        potentials = "derived tree" if potentials and self._derived_spans else potentials
         scorers = scorers_of(list(logs), self.labels if len(logs) > 1 else [])
         is_tagged = "word_scores" in logs and logs["word_scores"].dim() > 2
         return Batch(prepared, queries, scorers, potentials, is_tagged, self._at_ends and bool(potentials))
@@ -152,14 +159,22 @@ class GrammarDistribution(Distribution):
             return self._each(
                 logs, lambda _, batch, own: through_chart(partial(BatchPasses, batch), own, torch.float64)[0]
             )
-        batch, entries = (
-            self._batch(self._prepared, self._queries, logs),
-            [own for _, own in filter(None, self._entries(logs))],
-        )
+        batch, tensors = self._whole_batch(logs)
+        return through_chart(partial(BatchPasses, batch), tensors, torch.float64)
+
+    def _whole_batch(self, logs: _Logs) -> tuple[Batch, list[Tensor]]:
+        """Return all entries as one batch, with its tensors."""
+        batch = self._batch(self._prepared, self._queries, logs)
+        entries = [own for _, own in filter(None, self._entries(logs))]
         # Weights that the batch shares go through the grammar's transforms once, forwards and backwards.
         rules = self._weights if logs[_RULES] is self._logs[_RULES] else logs[_RULES]
-        scores = [own[kind] for kind in range(1, 1 + len(batch.scorers)) for own in entries]
-        return through_chart(partial(BatchPasses, batch), [rules, *scores], torch.float64)
+        return batch, [rules, *(own[kind] for kind in range(1, 1 + len(batch.scorers)) for own in entries)]
+
+    def _all_facts(self, logs: _Logs) -> Iterator[QueryFacts]:
+        if "link_scores" in logs:
+            raise InputError("link_scores need words on both tapes, matched exactly")
+        batch, tensors = self._whole_batch(logs)
+        return (facts for facts, _ in batch.facts(log_weights_of(tensors)))
 
     def _check_expected_scores(self) -> None:
         for query in self._queries:
@@ -176,6 +191,8 @@ class GrammarDistribution(Distribution):
         has_spans = [bool(logs.keys() & {"span_scores", "pair_scores"}) for logs in (self._logs, other._logs)]
         if self._at_ends != other._at_ends and any(has_spans):
             raise InputError("the two distributions must have the same unit_chains")
+        if self._derived_spans != other._derived_spans:
+            raise InputError("the two distributions must both have span scores under derived_spans, or neither")
         zeros = {name: torch.zeros_like(tensor) for name, tensor in (self._logs | other._logs).items()}
         return zeros | self._logs, zeros | other._logs
 
@@ -287,4 +304,11 @@ class GrammarDistribution(Distribution):
         def total(logs: _Logs, weights: Tensor) -> Tensor:
             return prefixes._total(logs | {PREFIXES: weights})
 
-        return self._answer(lambda logs: [all_prefixes(total, logs, lengths)], self._logs)[0]
+        def weights(logs: _Logs) -> list[Tensor]:
+            found = torch.full((len(lengths), max(lengths, default=0)), -math.inf, dtype=torch.float64)
+            for number, facts in enumerate(prefixes._all_facts(logs | {PREFIXES: torch.zeros_like(found)})):
+                if lengths[number]:
+                    found[number, : lengths[number]] = torch.from_numpy(prefix_logs(facts))
+            return [all_prefixes(total, logs, found.to(self._device))]
+
+        return self._answer(weights, self._logs)[0]

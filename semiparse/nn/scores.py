@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache, partial
-from itertools import combinations
+from itertools import combinations, combinations_with_replacement
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.lowering.facts import QueryFacts, SpanPotentials
 from semiparse.lowering.inference import potential_relation
-from semiparse.lowering.inputs import Input, Prefixes, Sentence
+from semiparse.lowering.inputs import Input, Prefixes, Sentence, WithMarks
 from semiparse.lowering.paths import Paths
 from semiparse.semirings.weights import LogWeights
 
@@ -88,6 +88,11 @@ def _spans(length: int, components: int) -> np.ndarray:
     return np.array(chosen, np.int64).reshape(len(chosen), 2 * components) - np.arange(2 * components) // 2
 
 
+def _spans_or_points(length: int, components: int) -> np.ndarray:
+    """Do as `_spans`, where a component may also end where it starts."""
+    return np.array(list(combinations_with_replacement(range(length + 1), 2 * components)), np.int64)
+
+
 def with_span_scores(
     tapes: int, labels: list[Label], facts: QueryFacts, scores: LogWeights
 ) -> tuple[QueryFacts, Places]:
@@ -96,19 +101,31 @@ def with_span_scores(
     The scores may have a last axis for labels.
     """
     normal, max_span = facts.normal, facts.prepared.options.max_span
+    is_derived = normal.purpose.potentials == "derived tree"
+    if is_derived:
+        facts = _with_input(facts, 0, WithMarks(facts.inputs[0], normal.vocabularies[0].begin))
+        strategy = facts.rules.strategies.pick(facts.prepared.options.spec, facts.ends, facts.compiled, False)
+        marks = facts.ends[0] + 1  # these follow the words among the facts, and have no score
+        by_word = {name: own.mapped(lambda logs: np.pad(logs, (0, marks))) for name, own in facts.scores.items()}
+        facts = replace(facts, strategy=strategy, scores=by_word)
     number_of = {label: number for number, label in enumerate(labels)}
     numbers = np.array([number_of[label[0] if len(label) == 1 else label] for label in normal.labels], np.int64)
     potentials, scored, places = dict(facts.potentials), dict(facts.scores), Places()
     for shape in normal.potential_shapes:
-        choices = [np.arange(len(numbers))[:, None], *map(_spans, facts.ends, shape)]
+        choices = [
+            np.arange(len(numbers))[:, None],
+            *map(_spans_or_points if is_derived else _spans, facts.ends, shape),
+        ]
         chosen = np.indices(list(map(len, choices))).reshape(len(choices), -1)
         args = np.column_stack([each[rows] for each, rows in zip(choices, chosen)])
         if max_span is not None and shape[0]:
             glue = np.array([label in normal.grammar.glue for label in normal.labels])
             args = args[glue[args[:, 0]] | (args[:, 2] - args[:, 1] <= max_span)]
         # A pair score is for one span on each tape. A span score is for each component on the first.
-        each = shape[0] if tapes == 1 else int(shape == (1, 1))
-        rows, ends = np.repeat(np.arange(len(args)), each), args[:, 1 : 1 + 2 * tapes * each].reshape(-1, 2 * tapes)
+        # In a derived tree the gap is filled, so a node has one span, from its first start to its last end.
+        positions = args[:, [1, -1]] if is_derived else args[:, 1:]
+        each = 1 if is_derived else shape[0] if tapes == 1 else int(shape == (1, 1))
+        rows, ends = np.repeat(np.arange(len(args)), each), positions[:, : 2 * tapes * each].reshape(-1, 2 * tapes)
         index = (*ends.T, numbers[args[rows, 0]])[: scores.logs.ndim]
         own, relation = scores.mapped(partial(_summed, index, rows, len(args))), potential_relation(shape)
         scored[relation] = own.plus(scored[relation]) if relation in scored else own

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from semiparse.grammars.form import Form, Origin, Production, Token, identity, shape_of, word_tapes
+from semiparse.grammars.form import WORD, Form, Origin, Production, Token, identity, shape_of, word_tapes
 
 
 def project(form: Form, tape: int) -> Form:
@@ -40,6 +40,21 @@ def rename_words(form: Form, rename: Callable[[Production, Token, int], Token]) 
         return Production(p.head, p.children, p.layout, words, p.origin)
 
     return form.with_productions(renamed(p) if p.words else p for p in form.productions)
+
+
+def mark_empty_components(form: Form, mark: Token) -> Form:
+    """Put a word into each component that a production with a gap and no words leaves empty, as a TAG's foot does.
+
+    If the input reads that word without moving on, an item then tells where its gap lies, though no word borders it.
+    """
+
+    def marked(p: Production) -> Production:
+        (components,) = p.layout
+        if len(components) < 2 or any(components):
+            return p
+        return p._replace(layout=(((WORD,),) * len(components),), words=(mark,) * len(components))
+
+    return form.with_productions(map(marked, form.productions))
 
 
 def add_potentials(form: Form, potential_of: Callable[[int], int | None]) -> Form:

@@ -10,7 +10,7 @@ from typing import Self, cast
 from semiparse.grammars.base import AnyRule, Grammar
 from semiparse.grammars.checks import RuleError
 from semiparse.grammars.clauses import Clause, Reading, Step, Symbol
-from semiparse.grammars.tag.lowering import Note, substitution_symbol, to_clauses
+from semiparse.grammars.tag.lowering import NODE, Note, substitution_symbol, to_clauses
 from semiparse.grammars.tag.rules import Choice, ElementaryTree, checked_tree
 from semiparse.grammars.tag.sites import Sites, tabulated
 from semiparse.grammars.tag.transforms import binary_trees, prefix_trees
@@ -55,6 +55,16 @@ class TAG(Grammar):
 
     def part_of_speech(self, note: object) -> str:
         _, tree, number = cast(Note, note)
+        return self._sites.skeletons[tree].nodes[number].label
+
+    def _derived_node(self, note: object) -> str | None:
+        """Return the label of the node that a clause adds to the derived tree, if it adds one.
+
+        A foot adds none: it becomes the node at which its tree adjoins.
+        """
+        kind, tree, number = cast(Note, note or (None, 0, 0))
+        if kind != NODE or number in self._sites.skeletons[tree].feet:
+            return None
         return self._sites.skeletons[tree].nodes[number].label
 
     def distributions(self) -> Iterator[tuple[str, list[tuple[int, ...]]]]:

@@ -13,7 +13,7 @@ class Tables(NamedTuple):
 
     slot_first: np.ndarray  # by relation
     entry: np.ndarray  # the slot to which rules add, which differs from the symbol's own on a cycle; -1 if no symbol
-    hidden: np.ndarray  # how many such entry slots come just before this slot
+    cycle_first: np.ndarray  # the first slot of a symbol's cycle, whose entries come first; or else its own slot
     member_first: np.ndarray  # by view
     pair_first: np.ndarray  # by left member: the pairs of children, each a group of rows
     pair_right: np.ndarray
@@ -26,7 +26,8 @@ class Tables(NamedTuple):
     step_first: np.ndarray  # by slot: the unit rules again, with their cycles eliminated
     step_head: np.ndarray
     step_weight: np.ndarray
-    step_potential: np.ndarray
+    step_potential: np.ndarray  # the register of a further factor, or 0
+    recipe: np.ndarray  # computes the registers of the steps that replace a cycle with potentials; see recipes.py
     use_first: np.ndarray  # by slot: the views that hold it
     use_view: np.ndarray
     use_member: np.ndarray
@@ -58,7 +59,8 @@ class Workspace(NamedTuple):
     # The cell being filled.
     cell: np.ndarray
     touched: np.ndarray  # a flag for each eight slots
-    potentials: np.ndarray
+    potentials: np.ndarray  # by input symbol, its fact on this span
+    registers: np.ndarray  # the weights of those facts, and then the other values of the recipe
     # Growing. Cell 0 and fact 0 stand for none.
     values: np.ndarray
     cells: np.ndarray  # relation, first item, positions

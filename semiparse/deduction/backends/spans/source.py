@@ -99,11 +99,13 @@ class _Writer:
                 yield f"# {inference.rule.text}"
                 yield f"{_STEPS[purpose][inference.kind]}({_ARGUMENTS[purpose]}, {', '.join(args)})"
 
-    def with_potentials(self, relation: SpanRelation, body: Iterable[str]) -> Lines:
+    def with_potentials(self, relation: SpanRelation, body: Iterable[str], closed: bool = True) -> Lines:
         keys = dict.fromkeys(
             self.key(i, i.potential) for i in self.plan.inferences if i.potential and i.head == relation
         )
         yield from (f"set_potentials(chart, {key}, True)" for key in keys)
+        if keys and closed:
+            yield "close_cycles(grammar, chart)"
         yield from body
         yield from (f"set_potentials(chart, {key}, False)" for key in keys)
 
@@ -187,7 +189,7 @@ class _Writer:
 
     def edges(self) -> Lines:
         body = self.by_relation(
-            {r: self.with_potentials(r, self.steps(r, "edges")) for r in self.plan.derived}, locate=False
+            {r: self.with_potentials(r, self.steps(r, "edges"), False) for r in self.plan.derived}, locate=False
         )
         return nested(
             "def edges(grammar, chart, index, found, cell, head):", [self.radices, "found.size[0] = 0", *body]

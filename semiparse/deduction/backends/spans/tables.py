@@ -11,11 +11,14 @@ from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.backends.spans.arrays import RowIndex, Tables
 from semiparse.deduction.backends.spans.plan import Antecedent, Inference, SpanPlan, SpanRelation
 from semiparse.deduction.chart import Facts
+from semiparse.deduction.solvers.components import components
+from semiparse.deduction.solvers.recipes import Recipe
 from semiparse.deduction.solvers.tolerance import Rounding
-from semiparse.deduction.solvers.unit_cycles import close_units
+from semiparse.deduction.solvers.unit_cycles import ClosedUnits, close_units
 from semiparse.semirings.base import Algebra, array_of
 from semiparse.semirings.ranges import check_weights
-from semiparse.semirings.working import is_real
+from semiparse.semirings.weights import ones
+from semiparse.semirings.working import is_real, log_weight_of
 
 
 def _grouped(keys: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
@@ -87,12 +90,9 @@ class SpanTables:
         sizes = [len(self.symbols[relation.name]) for relation in self.plan.derived]
         relation_of = np.repeat(np.arange(len(sizes)), sizes)
         count = len(relation_of)
-        closed = close_units(count, heads, children, weights, self.semiring, rounding)
+        closed, closed_potentials, recipe = self._closed(count, heads, children, weights, potentials, rounding)
         cyclic, nodes, eliminated = closed.cyclic, closed.symbol, closed.symbol[count:]
-        require(
-            not potentials[cyclic].any(),
-            "a score on spans lies on a cycle of unit rules, whose sum then differs from span to span",
-        )
+        self.registers = recipe.registers()
         order = closed.order[np.argsort(relation_of[nodes[closed.order]], kind="stable")]
         used = np.bincount(relation_of[nodes], minlength=len(sizes))
         slot_first = np.concatenate([[0], np.cumsum((used + 7) // 8 * 8)])
@@ -103,10 +103,11 @@ class SpanTables:
         self.entry[eliminated] = slots[count:]
         self.symbol_at = np.zeros(self.slot_count, np.int64)
         self.symbol_at[self.own] = _joined([self.symbols[relation.name] for relation in self.plan.derived])
-        entry, hidden = np.full(self.slot_count, -1, np.int32), np.zeros(self.slot_count, np.int32)
+        entry, cycle_first = np.full(self.slot_count, -1, np.int32), np.arange(self.slot_count, dtype=np.int32)
         entry[self.own] = self.entry
-        last = eliminated[self.own[eliminated] == self.entry[eliminated] + 1]
-        hidden[self.own[last]] = np.bincount(closed.component)[closed.component[last]]
+        lowest = np.full(count, self.slot_count)
+        np.minimum.at(lowest, closed.component, self.entry)
+        cycle_first[self.own] = lowest[closed.component]
 
         sources = _joined([self.own[children[~cyclic]], slots[closed.sources]])
         targets = _joined([self.entry[heads[~cyclic]], slots[closed.targets]])
@@ -114,12 +115,44 @@ class SpanTables:
         return {
             "slot_first": slot_first,
             "entry": entry,
-            "hidden": hidden,
+            "cycle_first": cycle_first,
             "step_first": step_first,
             "step_head": targets[order].astype(np.uint32),
             "step_weight": np.concatenate([weights[~cyclic], closed.weights])[order],
-            "step_potential": _joined([potentials[~cyclic], np.zeros_like(closed.sources)])[order].astype(np.uint32),
+            "step_potential": _joined([potentials[~cyclic], closed_potentials])[order].astype(np.uint32),
+            "recipe": recipe.steps(),
         }
+
+    def _closed(
+        self,
+        count: int,
+        heads: np.ndarray,
+        children: np.ndarray,
+        weights: np.ndarray,
+        potentials: np.ndarray,
+        rounding: Rounding,
+    ) -> tuple[ClosedUnits, np.ndarray, Recipe]:
+        """Replace the cycles of unit rules by steps. Return those, the register of each, and how to fill the registers.
+
+        Without a potential on a cycle the steps have fixed weights, and need no register.
+        """
+        semiring, recipe = self.semiring, Recipe(self.semiring, self.input_symbols)
+        component = components(count, heads, children) if potentials.any() else None
+        if component is None or not potentials[cyclic := component[heads] == component[children]].any():
+            closed = close_units(count, heads, children, weights, semiring, rounding)
+            return closed, np.zeros_like(closed.sources), recipe
+        require(
+            log_weight_of(semiring, semiring.one) is not None,
+            "a score on spans lies on a cycle of unit rules, which this semiring cannot sum in a kernel",
+        )
+        registers = np.zeros(len(heads), np.int64)
+        for rule in np.flatnonzero(cyclic).tolist():
+            weight = recipe.one if weights.item(rule) == semiring.one else recipe.constant(weights.item(rule))
+            registers[rule] = recipe.times(weight, potentials.item(rule) or recipe.one)
+        if is_real(semiring):
+            check_weights(weights[cyclic])
+        closed = close_units(count, heads, children, registers, recipe, rounding)
+        return closed._replace(weights=ones(semiring, len(closed.sources))), closed.weights.astype(np.int64), recipe
 
     def _rows(self) -> dict[str, Any]:
         """Sort the rows of all tables into groups with the same antecedents."""

@@ -67,6 +67,7 @@ def allocate(tables: SpanTables, sizes: Sequence[int], limits: Limits, old: Work
         zeros(semiring, tables.slot_count),
         np.zeros(tables.slot_count // 8, np.uint8),
         np.zeros(tables.input_symbols, np.int32),
+        tables.registers.copy(),
         _values(max(values, len(old.values) if old else 0), dtype),
         old.cells if old else record,
         old.item_slot if old else np.empty(items, np.uint32),

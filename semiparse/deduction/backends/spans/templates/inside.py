@@ -24,6 +24,8 @@ OFFSET, LOW, HIGH, LIVE = range(4)  # a block's entries are values[OFFSET + LOW 
 BLOCKS, COUNTS, MEMBERS, WIDTH, KEY, AT, FIRST, LAST = range(8)  # columns of chart.views
 VALUES, ITEMS, CELLS, FACTS, LINKED, STATUS, TOUCHED = range(7)  # entries of chart.used
 FULL, OUT_OF_RANGE = 1, 2
+PLUS, TIMES, STAR = range(3)  # the operations of a recipe
+MOST_DOUBLINGS = 50  # a loop that needs more than 2^50 turns weighs 1, but for rounding
 
 
 @inline
@@ -123,13 +125,46 @@ def set_potentials(chart: Workspace, key: int, opened: bool) -> None:
     fact = chart.fact_at[key]
     while fact:
         chart.potentials[chart.fact_symbol[fact]] = fact if opened else 0
+        if chart.fact_symbol[fact]:
+            store(chart.registers, chart.fact_symbol[fact], load(chart.fact_value, fact) if opened else ZERO)
         fact = chart.fact_next[fact]
+
+
+@inline
+def star(loop: Value, one: Value, diverged: Value) -> Value:
+    """Return the sum over any number of turns round a loop, as (1 + loop)(1 + loop^2)(1 + loop^4)..."""
+    total = one
+    for _ in range(MOST_DOUBLINGS):
+        more = plus(total, times(loop, total))
+        if more == total:
+            return total
+        if out_of_range(more):
+            break
+        total, loop = more, times(loop, loop)
+    return diverged
+
+
+@separate
+def close_cycles(grammar: Tables, chart: Workspace) -> None:
+    """Work out the weights of the steps that replace the cycles, under the potentials of the current span."""
+    one = load(chart.registers, len(chart.potentials))
+    for n in range(len(grammar.recipe)):
+        left, right = load(chart.registers, grammar.recipe[n, 2]), load(chart.registers, grammar.recipe[n, 3])
+        if grammar.recipe[n, 0] == PLUS:
+            value = plus(left, right)
+        elif grammar.recipe[n, 0] == TIMES:
+            value = times(left, right)
+        else:
+            value = star(left, one, right)
+        if value != ZERO and out_of_range(value):
+            chart.used[STATUS], value = OUT_OF_RANGE, ZERO
+        store(chart.registers, grammar.recipe[n, 1], value)
 
 
 @inline
 def with_potential(chart: Workspace, potential: int, value: Value) -> Value:
     """The value times the potential of the current span, if the rule has one."""
-    return times(value, load(chart.fact_value, chart.potentials[potential])) if potential else value
+    return times(value, load(chart.registers, potential)) if potential else value
 
 
 @inline

@@ -125,7 +125,8 @@ def unfinish(grammar: Tables, chart: Workspace, back: Back, cell: int) -> None:
                 offset = block(chart, directory(chart, view, chart.views[view, KEY])[0] + grammar.use_member[use])[0]
                 total = plus(total, load(back.values, offset + chart.views[view, AT]))
         unstep(grammar, chart, slot, total)
-        for hidden in range(slot - 1, slot - 1 - grammar.hidden[slot], -1):
+        before = np.int64(chart.item_slot[item - 1]) if item > chart.cells[cell, 1] else -1
+        for hidden in range(slot - 1, max(before, grammar.cycle_first[slot] - 1), -1):  # slots that hold no item
             unstep(grammar, chart, hidden, ZERO)
     for item in range(chart.cells[cell, 1], chart.cells[cell + 1, 1]):
         slot, value = np.int64(chart.item_slot[item]), load(chart.item_value, item)
@@ -140,6 +141,9 @@ def unfinish(grammar: Tables, chart: Workspace, back: Back, cell: int) -> None:
 @inline
 def clear(grammar: Tables, chart: Workspace, cell: int) -> None:
     """Empty the working cell after the outside pass is done with it."""
+    before = -1
     for item in range(chart.cells[cell, 1], chart.cells[cell + 1, 1]):
-        store(chart.cell, chart.item_slot[item], ZERO)
-        store(chart.cell, grammar.entry[chart.item_slot[item]], ZERO)
+        slot = np.int64(chart.item_slot[item])
+        for used in range(max(before + 1, grammar.cycle_first[slot]), slot + 1):
+            store(chart.cell, used, ZERO)
+        before = slot
