@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+import textbook
 from harness import data, measure, report, require_equal
 
 import semiparse as sp
@@ -145,6 +146,50 @@ def loops():
         report(name, "a plain Numba loop", ours, theirs, 5, cost=True)
 
 
+def _textbook(name, ours):
+    case = textbook.PROGRAMS[name]
+    weights, fixed, extra = case.make(case.large, np.random.default_rng(0))
+    logs = {relation: np.asarray(np.log(array)) for relation, array in weights.items()}
+    if not ours:
+        return _warm(lambda: -textbook.loop(case, "max")(*logs.values(), *extra))
+    program, facts = sp.Program(case.spec), {relation: sp.Logs(array) for relation, array in logs.items()} | fixed
+    return _warm(lambda: program.run(facts, sp.Tropical, "compiled")["goal"])
+
+
+def _all_pairs(spelling):
+    costs = -np.log(textbook.make_closure(200, np.random.default_rng(0))["edge"])
+    if not spelling:
+        return _warm(lambda: textbook.shortest_pairs(costs).min())
+    program = sp.Program(textbook.CLOSURE[spelling])
+    return _warm(lambda: program.run({"edge": sp.Logs(-costs)}, sp.Tropical, "compiled")["goal"])
+
+
+def _chain_in_braces(ours):
+    sizes = np.random.default_rng(0).integers(1, 100, 251)
+    if not ours:
+        logs = -1.0 * sizes[:, None, None] * sizes[:, None] * sizes
+        return _warm(lambda: -textbook.loop(textbook.PROGRAMS["matrix_chain"], "max")(logs))
+    program, facts = sp.example("matrix_chain"), {"size": dict.fromkeys(enumerate(sizes.tolist()), 1)}
+    return _warm(lambda: program.run(facts, sp.Tropical, "compiled")["goal"])
+
+
+def costs():
+    ratios = []
+    for name in textbook.PROGRAMS:
+        ours, theirs = measure(partial(_textbook, name, True), partial(_textbook, name, False))
+        require_equal(ours.values, theirs.values)
+        report(name.replace("_", " "), "a plain Numba loop", ours, theirs, 8, cost=True)
+        ratios.append(ours.seconds / theirs.seconds)
+    print(f"geometric mean: {np.exp(np.log(ratios).mean()):.2f}x")
+    for spelling in textbook.CLOSURE:
+        ours, theirs = measure(partial(_all_pairs, spelling), partial(_all_pairs, None))
+        require_equal(ours.values, theirs.values)
+        report(f"all pairs of 200 nodes, {spelling}", "Floyd and Warshall's loop", ours, theirs, 10, cost=True)
+    ours, theirs = measure(partial(_chain_in_braces, True), partial(_chain_in_braces, False))
+    require_equal(ours.values, theirs.values)
+    report("matrix chain, with its cost in braces", "a plain Numba loop", ours, theirs, None, cost=True)
+
+
 def _graph(kind):
     """About 100,000 edges, of which those that leave a node weigh 0.9 at most. Returns them, and the last node."""
     rng, size = np.random.default_rng(0), 20_000 if kind == "random" else 158**2
@@ -230,4 +275,4 @@ def hard_inputs():
     report("a 6-word infix, wallstreet.gr", "the prefix", *measure(*sides, rounds=5), None, cost=True)
 
 
-BENCHMARKS = [loops, graphs, hard_inputs]
+BENCHMARKS = [loops, costs, graphs, hard_inputs]

@@ -28,12 +28,22 @@ STEPS_A_CELL = 50
 """What it costs to allocate and check one cell, in steps of a loop."""
 STEPS_A_TRIAL_MEGABYTE, LEAST_TRIAL_MB = 5e7, 16
 """The join kernel's trial gets one megabyte for so many steps of the loops, and no fewer than the second number."""
+EDGES_WORTH_A_MATRIX, LEAST_DENSITY_OF_A_MATRIX, MATRICES_OF_A_CLOSURE = 256, 0.005, 8
+"""A transitive closure is taken as a matrix from this many edges and this density on, if so many matrices fit."""
+LARGEST_TABULATION = 2**23
+"""Braces are computed ahead for all their possible inputs, if there are no more than this."""
 LARGEST_CLOSED_CYCLE = 400
 """The most symbols on one cycle that the loops close ahead of the input. The solvers are faster past that (graphs)."""
 MOST_SPLIT_RULES = 64
 """A rewriting may not make more rules than this, since each adds to the time that a kernel takes to compile."""
 SHORTEST_BANDED_AXIS, LEAST_BAND_SAVING = 128, 4
 """An axis this long is stored as a band around the diagonal, if that makes it so many times shorter."""
+CELLS_WORTH_A_RING = 2**18
+"""A relation keeps only its last layers if that saves so many cells. Below that it is not worth another kernel."""
+LARGE_ARRAY = 2**17
+"""An array of facts with so many cells is read as it lies in memory, since to transpose it costs more than it saves."""
+STEPS_WORTH_FOLDING, GAIN_OF_A_FOLD = 1e7, 2
+"""For a rule with so many steps, folds are planned too. One is taken if it makes the whole so many times cheaper."""
 SMALL_INDEX, INDEX_CELLS_A_FACT = 2**16, 32
 """An index on facts is an array if it has no more cells than the first, or than the second for each fact."""
 DENSE_SHARE = 0.5

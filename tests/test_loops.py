@@ -6,6 +6,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+import textbook
 from pytest import approx
 
 import semiparse as sp
@@ -199,3 +200,59 @@ def test_the_plan_says_why_there_are_no_loops():
     plan = sp.example("paths").plan({"edge": {(0, 1): 1, (1, 0): 1}, "source": {0: 1}, "sink": {1: 1}})
     assert plan.kernel == "joins" and "There are no loops, as" in str(plan)
     assert (sp.example("edit").complexity, sp.example("paths").complexity) == ("O(n^4)", "O(n^2)")
+
+
+@pytest.mark.parametrize("name", textbook.PROGRAMS)
+def test_rings_folds_and_large_arrays_change_no_answer(name, monkeypatch):
+    case = textbook.PROGRAMS[name]
+    weights, fixed, extra = case.make(3 * case.small, np.random.default_rng(0))
+    for threshold in ("CELLS_WORTH_A_RING", "LARGE_ARRAY", "STEPS_WORTH_FOLDING"):
+        monkeypatch.setattr(tuning, threshold, 1)
+    monkeypatch.setattr(tuning, "GAIN_OF_A_FOLD", 0.5)
+    best = textbook.loop(case, "max")(*(np.asarray(np.log(array)) for array in weights.values()), *extra)
+    chart = sp.Program(case.spec).run(weights | fixed, sp.Tropical, "compiled")
+    assert -chart["goal"] == approx(best)
+    (proof,) = chart.kbest()
+    assert proof.logprob == approx(best)
+    assert all(node.item[0] in case.spec for node in proof)
+    assert -chart[proof.children[0].item] >= proof.children[0].logprob - 1e-9
+
+
+@pytest.mark.parametrize("step", ["I + 1", "I + 3", "I - 2"])
+def test_a_ring_is_as_wide_as_the_rules_look_back(step, monkeypatch):
+    monkeypatch.setattr(tuning, "CELLS_WORTH_A_RING", 1)
+    first, last = (0, 60) if "+" in step else (60, 0)
+    program = sp.Program(
+        f"a({first}, J) += f({first}, J). a({step}, K) += a(I, J) * g(J, K) * f({step}, K). goal += a({last}, J)."
+    )
+    rng = np.random.default_rng(0)
+    facts = {"f": rng.random((61, 3)), "g": rng.random((3, 3))}
+    assert deduction_of(program, facts, "compiled").plans.for_goal.details.in_rings().cells < 16
+    fast, slow = (program.run(facts, sp.Tropical, backend) for backend in ("compiled", "interpreter"))
+    assert fast["goal"] == approx(slow["goal"])
+    assert fast.items("a") == approx(slow.items("a"))
+
+
+@pytest.mark.parametrize("limits", [[3], [3, 5]])
+def test_a_side_condition_counts_once_however_many_facts_fit(limits):
+    program = sp.Program("a(0) += 1. a(I + 1) += a(I) * 2 if limit(N), I < N. goal += a(3).")
+    assert program.run({"limit": dict.fromkeys(limits, 0.5)}, backend="compiled")["goal"] == 8
+
+
+@pytest.mark.parametrize("semiring", [sp.Probability, sp.Tropical, sp.Boolean, sp.Counting])
+@pytest.mark.parametrize(
+    "rules",
+    [
+        *textbook.CLOSURE.values(),
+        "path(X, X) += node(X). path(X, Z) += edge(X, Y) * path(Y, Z). goal += path(X, Y) * node(Y).",
+    ],
+)
+def test_a_transitive_closure_as_a_matrix(rules, semiring, monkeypatch):
+    monkeypatch.setattr(tuning, "EDGES_WORTH_A_MATRIX", 1)
+    rng = np.random.default_rng(0)
+    edges = {(f"n{x}", f"n{y}"): rng.uniform(0.01, 0.05) for x in range(6) for y in range(7) if rng.random() < 0.5}
+    facts = {"edge": edges} | ({"node": {f"n{x}": 0.5 for x in range(8)}} if "node" in rules else {})
+    fast, slow = (sp.Program(rules).run(facts, semiring, backend) for backend in ("compiled", "interpreter"))
+    assert fast["goal"] == approx(slow["goal"])
+    assert fast.items("path") == approx(slow.items("path"))
+    assert fast.marginals("path") == approx(slow.marginals("path"))

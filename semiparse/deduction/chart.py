@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,6 +83,10 @@ class FilledChart(ABC):
     def table(self, relation: str) -> Table:
         """All items of a relation."""
 
+    def in_any_order(self, relation: str) -> Table:
+        """The same items, for a caller who does not need their rows to match those of `outside`."""
+        return self.table(relation)
+
     def values(self, relation: str) -> np.ndarray:
         """The values in a relation's `table`."""
         return self.table(relation).values
@@ -93,6 +98,34 @@ class FilledChart(ABC):
     @abstractmethod
     def edges(self, item: Item) -> Edges:
         """The ways to derive an item. The chart must be in `Real`, `Log` or one of their variants."""
+
+
+class WeightsFirst(FilledChart):
+    """A chart that was cheap to fill, but has only the weights of the relations `known`.
+
+    The first other question fills the `whole` chart.
+    """
+
+    def __init__(self, cheap: FilledChart, whole: Callable[[], FilledChart], known: Collection[str]):
+        self._cheap, self._whole, self._known = cheap, cache(whole), known
+
+    def _with(self, relation: str) -> FilledChart:
+        return self._cheap if relation in self._known else self._whole()
+
+    def value(self, item: Item) -> Value:
+        return self._with(item[0]).value(item)
+
+    def table(self, relation: str) -> Table:
+        return self._whole().table(relation)  # its rows must be in the order that `outside` has
+
+    def in_any_order(self, relation: str) -> Table:
+        return self._with(relation).table(relation)
+
+    def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
+        return self._whole().outside(item, seed, layers)
+
+    def edges(self, item: Item) -> Edges:
+        return self._whole().edges(item)
 
 
 class LayeredChart(FilledChart):

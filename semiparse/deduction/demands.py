@@ -1,7 +1,8 @@
 """Compute the facts that a spec's braces, ranges and `not`s stand for, as far as its rules ask for them.
 
 The rules are run without weights. Whenever nothing more follows, what they demand is answered, and they go on. A `not`
-is answered only once nothing is open that its relation depends on.
+is answered only once nothing is open that its relation depends on. Where the given facts alone bound all inputs,
+`tabulation.py` spares that run.
 """
 
 from __future__ import annotations
@@ -22,11 +23,12 @@ from semiparse.deduction.compiler.kernels import jit_is_disabled
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.computing import ALWAYS, demand_relation
 from semiparse.deduction.language.spec import FIRST_NAME, Computed, Spec
+from semiparse.deduction.tabulation import LARGEST_INTEGER, tabulated, values_of
 from semiparse.errors import LimitError, SpecError
 from semiparse.limits import Limits
 
 _Decode = Callable[[list[int]], tuple[object, ...]]
-_LARGEST_INTEGER, _BYTES_A_FACT = 2**40, 200
+_BYTES_A_FACT = 200
 
 
 def computed_facts(
@@ -34,6 +36,8 @@ def computed_facts(
 ) -> dict[str, Table]:
     """Return the arguments and the log weights of each computed relation. `decode` serves the messages."""
     assert spec.demands
+    if (tables := tabulated(spec, rows)) is not None:
+        return tables
     trial = replace(limits, max_chart_mb=min(limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB))
     if not jit_is_disabled():
         with suppress(LimitError):  # a small job need not start the compiler
@@ -90,6 +94,8 @@ def _answers(
     computed: Computed, wanted: list[list[int]], arity: int, grounder: Grounder, limits: Limits, decode: _Decode
 ) -> Table:
     kind, expression, negated, _, text, line = computed
+    if expression and (table := values_of(computed, np.array(wanted, np.int64))):
+        return table
     facts, logs = list[list[int]](), list[float]()
     for inputs in wanted:
         try:
@@ -103,7 +109,7 @@ def _answers(
             elif expression.is_weight:
                 logs.append(float(expression(dict(zip(expression.variables, inputs)))))
                 facts.append(inputs)
-            elif abs(value := int(expression(dict(zip(expression.variables, inputs))))) > _LARGEST_INTEGER:
+            elif abs(value := int(expression(dict(zip(expression.variables, inputs))))) > LARGEST_INTEGER:
                 raise OverflowError(f"{value} overflows 2^40, the largest integer that an argument can be")
             else:
                 facts.append([value, *inputs])

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
@@ -25,7 +25,7 @@ from semiparse.deduction.backends.spans.plan import SpanPlan
 from semiparse.deduction.backends.spans.tables import SpanTables
 from semiparse.deduction.backends.sweep.chart import SweepChart, SweepProgram, Watch
 from semiparse.deduction.backends.sweep.plan import SweepPlan
-from semiparse.deduction.chart import FactRows, Facts, FilledChart, LayeredChart, Table
+from semiparse.deduction.chart import FactRows, Facts, FilledChart, LayeredChart, Table, WeightsFirst
 from semiparse.deduction.choice import BackendChoice  # noqa: F401  (older pickles look for it here)
 from semiparse.deduction.compiler.kernels import compilable
 from semiparse.deduction.compounds import Compounds
@@ -35,6 +35,7 @@ from semiparse.deduction.solvers.tolerance import EXACT, Rounding
 from semiparse.errors import CycleError, InputError
 from semiparse.limits import Limits
 from semiparse.semirings.base import Algebra, Value, are_zero, zeros
+from semiparse.semirings.working import is_real
 
 
 def in_semiring(problem: Problem, semiring: Algebra) -> Problem:
@@ -134,7 +135,9 @@ class WholeInput:
         semiring: Algebra,
         rounding: Rounding,
         compounds: Compounds,
+        may_be_infinite: bool = False,
     ):
+        self.may_be_infinite = may_be_infinite
         assert problem.facts
         self.problem, self.rows, self.values = problem, problem.facts.rows, values
         self.semiring, self.rounding, self.compounds = semiring, rounding, compounds
@@ -157,7 +160,21 @@ class WholeInput:
         if plan.details is None:
             return self.grounded(self.problem.limits)
         if isinstance(plan.details, LoopPlan):
-            chart = LoopChart(plan.details, self.rows, self.values, self.semiring, self.problem.limits, self.rounding)
+            fill = partial(
+                LoopChart,
+                rows=self.rows,
+                weights=self.values,
+                semiring=self.semiring,
+                limits=self.problem.limits,
+                rounding=self.rounding,
+                may_be_infinite=self.may_be_infinite,
+            )
+            # Sums keep all layers: their gradient reads them, and so does the check that no float left its range.
+            is_brief = self.problem.reads == "goal" and self.semiring.idempotent and not is_real(self.semiring)
+            in_rings = plan.details.in_rings() if is_brief else None
+            chart = (
+                WeightsFirst(fill(in_rings), partial(fill, plan.details), {"goal"}) if in_rings else fill(plan.details)
+            )
             if not plan.rewriting.views:
                 return chart
             return RewrittenChart(chart, RewrittenFacts(plan.rewriting, {}), {}, self.semiring, self.compounds)

@@ -16,10 +16,12 @@ import numpy as np
 from semiparse import tuning
 from semiparse.deduction.analysis.concatenation import concatenating, with_all_spans_declared, without_helpers
 from semiparse.deduction.analysis.flat import flat_spec
+from semiparse.deduction.analysis.folding import single_folds
 from semiparse.deduction.analysis.positions import positions_of
 from semiparse.deduction.analysis.rewriting import Rewriting
 from semiparse.deduction.analysis.splitting import split_by_order, split_by_tags
 from semiparse.deduction.analysis.suitability import Unsuitable, require
+from semiparse.deduction.analysis.witnesses import with_sole_witnesses_marked
 from semiparse.deduction.backends.dense.facts import NumberedFacts
 from semiparse.deduction.backends.dense.plan import LoopPlan
 from semiparse.deduction.backends.rewritten import through_view
@@ -32,6 +34,7 @@ from semiparse.limits import LONG_INPUT, Limits
 
 _BYTES_A_CELL = 16
 _Offer = tuple[Rewriting, SpanPlan | SweepPlan | LoopPlan]
+_Loops = tuple[Rewriting, LoopPlan]
 
 
 def plan(problem: Problem) -> KernelPlan:
@@ -133,20 +136,38 @@ def _loops(problem: Problem) -> _Offer:
         raise Unsuitable("its arrays are sized by all facts, and these rules will serve many inputs")
     rows = problem.facts.rows
 
-    def offer(rewriting: Rewriting) -> _Offer:
+    def offer(rewriting: Rewriting) -> _Loops:
         own = {name: facts for name, facts in rows.items() if name in rewriting.spec.arities}
         loops = LoopPlan(NumberedFacts(flat_spec(rewriting.spec), own))
         fits = loops.cells * _BYTES_A_CELL <= problem.limits.max_chart_mb * 2**20
         require(fits, f"arrays of {loops.cells:,} cells would pass max_chart_mb")
         return rewriting, loops
 
-    by_tags = split_by_tags(problem.spec, frozenset(rows))
+    by_tags = split_by_tags(with_sole_witnesses_marked(problem.spec, rows), frozenset(rows))
     try:
-        return offer(by_tags)
+        rewriting, loops = offer(by_tags)
     except Unsuitable:
         with suppress(Unsuitable):
             return offer(split_by_order(by_tags, frozenset(rows)))
         raise
+    return _with_best_folds(rewriting, loops, offer) if problem.reads == "goal" else (rewriting, loops)
+
+
+def _with_best_folds(rewriting: Rewriting, loops: LoopPlan, offer: Callable[[Rewriting], _Loops]) -> _Loops:
+    """Fold the dearest rule for as long as that pays, as it does where one sum would be repeated in many steps."""
+
+    def cost(option: _Loops) -> float:
+        return option[1].steps + tuning.STEPS_A_CELL * option[1].cells
+
+    if loops.steps < tuning.STEPS_WORTH_FOLDING:
+        return rewriting, loops
+    options = []
+    for spec in single_folds(loops.flat, max(loops.costs, key=loops.costs.__getitem__)):
+        with suppress(Unsuitable):
+            options.append(offer(replace(rewriting, spec=spec, is_folded=True)))
+    if options and tuning.GAIN_OF_A_FOLD * cost(best := min(options, key=cost)) < cost((rewriting, loops)):
+        return _with_best_folds(*best, offer)
+    return rewriting, loops
 
 
 def _trial(problem: Problem, details: object) -> Limits | None:

@@ -16,7 +16,7 @@ from typing import Generic, TypeVar
 
 from semiparse.deduction.chart import Table
 from semiparse.errors import SemiparseWarning
-from semiparse.semirings import Boolean, Counting, Log, Probability, Viterbi
+from semiparse.semirings import Boolean, Counting, Log, Probability, Tropical, Viterbi
 from semiparse.semirings.base import Algebra, Value, are_zero
 from semiparse.semirings.ranges import OutOfRange
 from semiparse.semirings.vectors import as_tuples
@@ -89,6 +89,8 @@ def evaluate(semiring: Algebra, compiled: bool, run: Run) -> Value:
         return first_in_range(SUMS if compiled else [Log], lambda s: log_of(s, *run(s)))
     if semiring is Probability or semiring is Viterbi:
         return first_in_range(SUMS if semiring is Probability else MAXIMA, lambda s: _as_float(s, *run(s)))
+    if compiled and semiring is Tropical:  # a cost is minus a log, so no weight need be converted
+        return 0.0 - run(MaxLog)[0]
     if compiled and semiring is Boolean:
         return bool(run(EXISTENCE)[0] > 0)
     if compiled and semiring is Counting:
@@ -107,6 +109,8 @@ def table_in(semiring: Algebra, compiled: bool, table: Callable[[Algebra], Table
     """The rows of `table` that are not zero, in a public semiring; None where `evaluate` must find each value."""
     if semiring is Log:
         found = first_in_range(SUMS if compiled else [Log], lambda s: Table((t := table(s)).args, to_logs(s, t.values)))
+    elif compiled and semiring is Tropical:
+        found = Table((logs := table(MaxLog)).args, 0.0 - logs.values)
     elif compiled and semiring is Boolean:
         found = Table((rough := table(EXISTENCE)).args, rough.values > 0)
     elif (

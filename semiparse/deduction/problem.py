@@ -74,3 +74,8 @@ class KernelPlan:
     """The kernels that would have been preferred."""
     trial: Limits | None = None
     """If the loops are dear: the limits within which the join kernel is to be tried first."""
+
+    @property
+    def serves_all_questions(self) -> bool:
+        """Whether its chart has every item and derivation of the rules as they were written."""
+        return self.kernel in ("loops", "joins") and not self.rewriting.is_folded

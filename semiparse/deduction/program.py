@@ -171,7 +171,9 @@ class Chart:
 
     def _plain_table(self, relation: str) -> Table | None:
         """The items that are not zero, where the values of all can be had at once."""
-        return table_in(self._semiring, self._deduction.compiled, lambda s: self._deduction.chart(s).table(relation))
+        return table_in(
+            self._semiring, self._deduction.compiled, lambda s: self._deduction.chart(s).in_any_order(relation)
+        )
 
     def kbest(self, item: ItemKey = "goal", k: int = 1) -> list[ProofTree]:
         """The `k` best derivations of `item`, best first; fewer where there are fewer."""

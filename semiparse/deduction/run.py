@@ -4,26 +4,28 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from semiparse import tuning
 from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.backends.dense.plan import LoopPlan
-from semiparse.deduction.chart import Abandoned, FilledChart
+from semiparse.deduction.chart import Abandoned, FilledChart, WeightsFirst
 from semiparse.deduction.choice import BackendChoice, estimate_work, exponents
 from semiparse.deduction.engine import WholeInput, in_semiring
 from semiparse.deduction.planner import plan
 from semiparse.deduction.precision import Memo
 from semiparse.deduction.problem import FactLayout, KernelPlan, Problem, Reads
 from semiparse.deduction.solvers.tolerance import EXACT, Rounding
+from semiparse.deduction.transitive import PATHS, all_paths, closing_of, dense_nodes
 from semiparse.deduction.user_facts import CodedFacts
 from semiparse.errors import CycleError, LimitError
 from semiparse.limits import LONG_INPUT, Limits
-from semiparse.semirings import Boolean
+from semiparse.semirings import Boolean, Log
 from semiparse.semirings.base import Algebra
-from semiparse.semirings.weights import Weights, ones
-from semiparse.semirings.working import Modular
+from semiparse.semirings.weights import LiftedWeights, Weights, ones
+from semiparse.semirings.working import Modular, Real
 
 
 class Plans:
@@ -42,12 +44,8 @@ class Plans:
     def of(self, problem: Problem) -> KernelPlan:
         """Return the plan for a variant of `self.problem`."""
         if problem not in self._plans:
-            # The loops and the joins keep every item, so a plan for the goal that has come to them serves all
-            # questions.
-            same = (found for known, found in self._plans.items() if known == replace(problem, reads="goal"))
-            self._plans[problem] = next((found for found in same if found.kernel in ("loops", "joins")), None) or plan(
-                problem
-            )
+            for_goal = self._plans.get(replace(problem, reads="goal"))
+            self._plans[problem] = for_goal if for_goal and for_goal.serves_all_questions else plan(problem)
         return self._plans[problem]
 
     @property
@@ -88,6 +86,7 @@ class Deduction:
         self.spec, self.facts, self.limits = plans.facts.spec, plans.facts, plans.limits
         self.weights = self.facts.weights | dict(weights or {})
         self._charts: Memo[tuple[object, ...], FilledChart] = Memo()
+        self._closed: Memo[Algebra, FilledChart | None] = Memo()
 
     def reweighted(self, weights: Mapping[str, Weights]) -> Deduction:
         """Return the same facts, with other weights for some relations."""
@@ -96,19 +95,42 @@ class Deduction:
     def chart(self, semiring: Algebra, reads: Reads = "items") -> FilledChart:
         """Return a chart in `semiring` of which `reads` can be read. Questions with the same plan share one."""
         problem = in_semiring(replace(self.plans.problem, compiled=self.compiled, reads=reads), semiring)
+        if closed := self._closed.get(semiring, partial(self._with_closed_paths, problem, semiring)):
+            return WeightsFirst(closed, partial(self._planned_chart, problem, semiring), self.spec.derived)
+        return self._planned_chart(problem, semiring)
+
+    def _planned_chart(self, problem: Problem, semiring: Algebra) -> FilledChart:
         planned = self.plans.of(problem)
         # The span kernel keeps all items unless the rules were unfolded, which gives another plan.
-        key = (semiring, planned.kernel, planned.details if planned.kernel == "spans" else None)
-        if (
-            isinstance(semiring, Modular) and reads == "goal"
-        ):  # a large count takes many primes, and reads each chart once
+        key = (semiring, planned.kernel, planned.details if planned.kernel == "spans" else planned.rewriting.is_folded)
+        if isinstance(semiring, Modular) and problem.reads == "goal":  # a count takes many primes, each read once
             return self._fill(problem, semiring)
         return self._charts.get(key, partial(self._fill, problem, semiring))
 
-    def _fill(self, problem: Problem, semiring: Algebra) -> FilledChart:
+    def _input(self, problem: Problem, semiring: Algebra) -> WholeInput:
         values = {name: self.weights[name].values(semiring) for name in self.facts.rows}
         rounding = Rounding(precision=max((weights.precision for weights in self.weights.values()), default=0.0))
-        whole = WholeInput(problem, values, semiring, rounding, self.facts.compounds)
+        lifted = any(isinstance(weights, LiftedWeights) for weights in self.weights.values())
+        return WholeInput(problem, values, semiring, rounding, self.facts.compounds, may_be_infinite=lifted)
+
+    def _with_closed_paths(self, problem: Problem, semiring: Algebra) -> FilledChart | None:
+        """Return a chart of the items' weights, if the spec has a transitive closure that is best taken as a matrix."""
+        is_plain = problem.compiled and isinstance(semiring, type) and issubclass(semiring, Real | Log)
+        closing, rows = closing_of(self.spec, semiring.idempotent) if is_plain else None, self.facts.rows
+        if not closing or rows.keys() & self.spec.derived or (nodes := dense_nodes(closing, rows, self.limits)) is None:
+            return None
+        whole = self._input(problem, semiring)
+        paths, weights = all_paths(nodes, rows[closing.edges], whole.values[closing.edges], semiring, whole.rounding)
+        rows = {name: facts for name, facts in (rows | {PATHS: paths}).items() if name in closing.spec.arities}
+        problem = replace(problem, spec=closing.spec, facts=FactLayout(rows), reads="items", mostly_live=True)
+        values = {name: weights if name == PATHS else whole.values[name] for name in rows}
+        rest = WholeInput(problem, values, semiring, whole.rounding, whole.compounds, may_be_infinite=True)
+        with suppress(CycleError, Unsuitable, Abandoned):
+            return rest.filled(plan(problem))
+        return None
+
+    def _fill(self, problem: Problem, semiring: Algebra) -> FilledChart:
+        whole = self._input(problem, semiring)
         while True:
             planned = self.plans.of(problem)
             self._check_length(planned)

@@ -33,6 +33,7 @@ ItemKey = str | Arguments
 """An item as a user names it: "goal", or ("phrase", "NP", 0, 2)."""
 
 _LARGEST_INTEGER = 2**40
+_BLOCK = 2**15
 _TOLD_APART = {int, str, np.int64, np.int32}  # two values of these types are one argument only if they are one key
 
 
@@ -88,7 +89,7 @@ class CodedFacts:
 
     def _from_dict(self, relation: str, given: Mapping[Hashable, float], are_logs: bool) -> tuple[FactRows, Weights]:
         arity, keys = self.spec.arities[relation], cast(list[Arguments], list(given))
-        if set(map(type, keys)) != {tuple}:
+        if (key_types := set(map(type, keys))) != {tuple}:
             keys = [key if isinstance(key, tuple) else (key,) for key in keys]
         if set(map(len, keys)) - {arity}:
             wrong = next(key for key in keys if len(key) != arity)
@@ -97,9 +98,10 @@ class CodedFacts:
         if not np.all(are_facts := np.asarray(weights) > -math.inf if are_logs else weights):
             keys, weights = list(compress(keys, are_facts)), list(compress(weights, are_facts))
         values = list(chain.from_iterable(keys))
-        args = self._encode(values).reshape(len(keys), arity)
+        kinds = set(map(type, values))
+        args = self._encode(values, kinds).reshape(len(keys), arity)
         # Keys that differ in a dict can still be one fact, as 1 and (1,) are, or two tensors.
-        if len(set(map(type, given))) > 1 or not set(map(type, values)) <= _TOLD_APART:
+        if len(key_types) > 1 or not kinds <= _TOLD_APART:
             distinct, uses = np.unique(args, axis=0, return_counts=True) if arity else (args, np.array([len(args)]))
             if uses.max(initial=0) > 1:
                 twice = keys[int((args == distinct[uses.argmax()]).all(1).argmax())]
@@ -129,11 +131,11 @@ class CodedFacts:
         if hasattr(given, "tocoo"):
             (sparse := given.tocoo(copy=True)).sum_duplicates()
             indices = getattr(sparse, "coords", None) or (sparse.row, sparse.col)
-            rows, weights = FactRows(np.column_stack(indices).astype(np.int64)), sparse.data.astype(float)
+            rows, weights = FactRows(np.column_stack(indices).astype(np.int64)), sparse.data
         else:
-            rows, weights = FactRows(shape=tuple(given.shape)), np.array(given, float, order="C").reshape(-1)
-        least, zero = weights.min(initial=1.0), -math.inf if are_logs else 0.0
-        if not (least >= zero and weights.max(initial=0.0) < math.inf):
+            rows, weights = FactRows(shape=tuple(given.shape)), np.asarray(given).reshape(-1)
+        (weights, least, most), zero = _copy_with_extremes(weights), -math.inf if are_logs else 0.0
+        if not (least >= zero and most < math.inf):
             wrong = int(np.argmin((weights >= zero) & (weights < math.inf)))
             raise _bad_weight(relation, tuple(rows.row(wrong)), weights.item(wrong), are_logs)
         if least == zero or not len(weights):
@@ -142,8 +144,7 @@ class CodedFacts:
             rows, weights = FactRows(args), weights[kept]
         return rows, LogWeights(weights) if are_logs else Weights(weights)
 
-    def _encode(self, values: list[Any]) -> np.ndarray:
-        kinds = set(map(type, values))
+    def _encode(self, values: list[Any], kinds: set[type]) -> np.ndarray:
         if kinds <= {int, np.int64, np.int32}:
             with suppress(OverflowError):
                 integers = np.fromiter(values, np.int64, len(values))
@@ -210,6 +211,20 @@ class CodedFacts:
         return count * max(count, largest) / 2
 
 
+def _copy_with_extremes(given: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """Return a copy as floats, with its least and greatest value, which are NaN if any is.
+
+    It is a copy since a chart reads its facts again for later questions. Each block is checked while it is in the
+    cache.
+    """
+    weights, extremes = np.empty(len(given)), [1.0]
+    for start in range(0, len(given), _BLOCK):
+        block = weights[start : start + _BLOCK]
+        block[:] = given[start : start + _BLOCK]
+        extremes += [block.min(), block.max()]
+    return weights, float(np.min(extremes)), float(np.max(extremes))
+
+
 def is_dict(facts: object) -> bool:
     """Whether facts are given as a dict. One of SciPy's sparse matrices is a dict only by its class."""
     return isinstance(facts, Mapping) and not hasattr(facts, "tocoo")
@@ -228,6 +243,10 @@ def _checked_weights(relation: str, given: Mapping[Hashable, float]) -> np.ndarr
 
 
 def _checked_logs(relation: str, given: Mapping[Hashable, float]) -> np.ndarray:
+    if set(map(type, given.values())) <= {float, np.float64}:
+        logs = np.fromiter(given.values(), float, len(given))
+        if np.all(logs < math.inf):
+            return logs
     for key, log in given.items():
         if not (type(log) is float or isinstance(log, numbers.Real)) or not log < math.inf:
             raise _bad_weight(relation, key, log, is_log=True)

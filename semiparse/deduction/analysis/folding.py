@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from functools import cache
+from functools import cache, lru_cache
 from itertools import permutations
 from typing import NamedTuple
 
@@ -34,6 +34,18 @@ def folded(flat: FlatSpec, bounds: Bounds) -> Spec:
     """Return the spec with each rule that may have instances folded in the cheapest way. It has no side conditions."""
     labels = Labels(flat)
     return with_rules(flat.spec, [new for rule, zone in bounds.rules.items() for new in _cheapest(rule, zone, labels)])
+
+
+@lru_cache(maxsize=256)
+def single_folds(flat: FlatSpec, rule: FlatRule) -> list[Spec]:
+    """Return each spec that results from folding one rule once. A rule with side conditions is left as it is."""
+    before, after = flat.spec.rules[: rule.number], flat.spec.rules[rule.number + 1 :]
+    folds = [] if rule.rule.needs or not rule.weighted else _first_folds(rule.rule, rule)
+    return [
+        with_rules(flat.spec, [*before, part._replace(text=f"{part.head.relation}, for: {part.text}"), rest, *after])
+        for part, rest in folds
+        if len(part.body) > 1
+    ]
 
 
 def _cheapest(flat: FlatRule, zone: Zone, labels: Labels) -> Iterable[Rule]:

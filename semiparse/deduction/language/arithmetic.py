@@ -6,7 +6,10 @@ import ast
 import math
 import operator
 from collections.abc import Callable, Mapping
+from functools import reduce
 from typing import Any
+
+import numpy as np
 
 _Number = int | float
 _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
@@ -24,6 +27,7 @@ _OPERATORS: dict[type[ast.AST], Callable[..., Any]] = {
     ast.UAdd: operator.pos,
 }
 _FUNCTIONS: dict[str, Callable[..., Any]] = {"min": min, "max": max, "abs": abs, "mod": operator.mod}
+_ON_ARRAYS: dict[str, np.ufunc] = {"min": np.minimum, "max": np.maximum, "mod": np.mod}
 
 
 class Expression:
@@ -35,7 +39,8 @@ class Expression:
     def __init__(self, text: str, is_weight: bool):
         self.is_weight, self.variables = is_weight, list[str]()
         try:
-            self._evaluate = self._read(ast.parse(" ".join(text.split()).replace(" mod ", " % "), mode="eval").body)
+            self._tree = ast.parse(" ".join(text.split()).replace(" mod ", " % "), mode="eval").body
+            self._evaluate = self._read(self._tree)
         except (SyntaxError, RecursionError, MemoryError):
             raise ValueError(
                 "this is no arithmetic; it may have + - * // mod min max abs & | << >> and brackets"
@@ -44,6 +49,14 @@ class Expression:
     def __call__(self, values: Mapping[str, int]) -> _Number:
         """Return its value. Raises `ArithmeticError`, `ValueError` or `TypeError` if it has none."""
         return self._evaluate(values)
+
+    def for_each_row(self, inputs: np.ndarray) -> np.ndarray | None:
+        """Return its value for each row of values of its variables; None unless NumPy is sure to agree with Python."""
+        try:
+            with np.errstate(all="raise"):
+                return np.broadcast_to(_on_arrays(self._tree, dict(zip(self.variables, inputs.T))), len(inputs))
+        except (ArithmeticError, TypeError, ValueError):
+            return None
 
     def _read(self, node: ast.expr) -> Callable[[Mapping[str, int]], _Number]:
         match node:
@@ -79,3 +92,28 @@ class Expression:
             return result
 
         return applied
+
+
+def _on_arrays(node: ast.expr, columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Evaluate an expression that has been checked. Raises `OverflowError` where a result might pass 2^53."""
+    match node:
+        case ast.Name(name):
+            return columns[name]
+        case ast.UnaryOp(sign, operand):
+            return np.asarray(_OPERATORS[type(sign)](_on_arrays(operand, columns)))
+        case ast.Call(ast.Name(name), args):
+            parts = [_on_arrays(arg, columns) for arg in args]
+            return np.abs(parts[0]) if name == "abs" else np.asarray(reduce(_ON_ARRAYS[name], parts))
+        case ast.BinOp(left, sign, right):
+            a, b = _on_arrays(left, columns), _on_arrays(right, columns)
+            is_shift = isinstance(sign, ast.LShift | ast.RShift)
+            first, second = (float(np.abs(part).max(initial=0)) for part in (a, b))
+            largest = first * second if isinstance(sign, ast.Mult) else first + second
+            largest = first * 2.0**second if isinstance(sign, ast.LShift) else largest
+            if largest >= 2**53 or (is_shift and (b.min(initial=0) < 0 or second > 62)):
+                raise OverflowError
+            return np.asarray(a << b if isinstance(sign, ast.LShift) else _OPERATORS[type(sign)](a, b))
+    value = ast.literal_eval(node)
+    if abs(value) >= 2**53:
+        raise OverflowError
+    return np.array(value)

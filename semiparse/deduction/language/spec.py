@@ -100,6 +100,8 @@ class Rule(NamedTuple):
     line: int
     needs: tuple[Atom, ...] = ()
     """The items after `if`, which must not be zero, and add no weight (Goodman 1999)."""
+    has_sole_witness: bool = False
+    """Whether the facts are known to satisfy the side conditions in at most one way."""
 
     @property
     def antecedents(self) -> tuple[Atom, ...]:
@@ -109,7 +111,7 @@ class Rule(NamedTuple):
     @property
     def witnesses(self) -> set[str]:
         """The variables that only side conditions have. It is enough that some value of them fits."""
-        return variables_of(self.needs) - variables_of((self.head, *self.body))
+        return set() if self.has_sole_witness else variables_of(self.needs) - variables_of((self.head, *self.body))
 
 
 def _witness_finder(rule: Rule) -> Rule:

@@ -47,7 +47,7 @@ def factor(
             heapq.heappush(queue, (fill, node))
             continue
         row, users = rows.pop(node), columns.pop(node) - {node}
-        star = _closure(row.pop(node), semiring, tolerance) if node in row else semiring.one
+        star = sum_of_turns(row.pop(node), semiring, tolerance) if node in row else semiring.one
         upper = [(c, times(star, weight)) for c, weight in row.items()]
         lower = []
         for c in row:
@@ -64,7 +64,7 @@ def factor(
     return pivots
 
 
-def _closure(loop: Value, semiring: Algebra, tolerance: Tolerance) -> Value:
+def sum_of_turns(loop: Value, semiring: Algebra, tolerance: Tolerance) -> Value:
     """The sum over any number of turns round a loop, which weighs 1 if only rounding says otherwise."""
     if semiring.idempotent and not has_star(semiring):
         total = semiring.one

@@ -17,6 +17,8 @@ class Box(NamedTuple):
     axes: tuple[range, ...]
     bands: dict[int, int]
     """The axes that hold an argument less that of an earlier axis, so that a band along a diagonal is stored alone."""
+    ring: int = 0
+    """If not 0, the first axis has only so many places, and holds its argument modulo that; see `rings.py`."""
 
     @classmethod
     def of(cls, zone: Zone, columns: Sequence[int]) -> Box:
@@ -38,7 +40,8 @@ class Box(NamedTuple):
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the array. One without axes has one cell."""
-        return tuple(map(len, self.axes)) or (1,)
+        sizes = tuple(map(len, self.axes)) or (1,)
+        return (self.ring, *sizes[1:]) if self.ring else sizes
 
     def cell(self, args: Sequence[int]) -> int | None:
         """The place in the flattened array of the item with an argument for each axis; None if it has none."""

@@ -51,13 +51,14 @@ class LoopChart(FilledChart):
         semiring: Algebra,
         limits: Limits,
         rounding: Rounding,
+        may_be_infinite: bool = True,
     ):
         self.plan, self.rows, self.weights, self.semiring, self.limits = plan, rows, weights, semiring, limits
         self.facts = plan.facts
         closures = [graph.steps(weights, semiring, rounding) for graph in plan.unit_graphs.values()]
         for steps in closures if is_real(semiring) else ():
             check_weights(steps.weights)
-        every = [*weights.values(), *(steps.weights for steps in closures)]
+        every = [*(weights.values() if may_be_infinite else ()), *(steps.weights for steps in closures)]
         finite = is_real(semiring) or all(
             part.dtype != float or -semiring.zero not in part for part in every if len(part)
         )

@@ -104,9 +104,10 @@ class NumberedFacts:
         if sort in self.flat.arithmetic:
             require(most < FIRST_NAME, "an argument that is added or ordered has a name among its values")
             return None
-        if most < FIRST_NAME and most - least < len(values) and np.bincount(values - least).astype(bool).mean() > 0.5:
-            return None
-        return np.unique(values)
+        if most - least >= len(values):
+            return np.unique(values)
+        occurs = np.bincount(values - least).astype(bool)
+        return None if most < FIRST_NAME and occurs.mean() > 0.5 else least + np.flatnonzero(occurs)
 
     def _numbers(self, place: Hashable, values: np.ndarray) -> np.ndarray:
         codes = self._codes.get(self.flat.sort(place))
@@ -147,6 +148,11 @@ class NumberedFacts:
         if (relation, key) not in self._indexes:
             self._indexes[relation, key] = FactIndex(self.rows[relation], self.zones[relation], key)
         return self._indexes[relation, key]
+
+    def is_large_array(self, relation: str) -> bool:
+        """Return whether the facts were given as an array that is too large to transpose."""
+        rows = self.rows.get(relation)
+        return rows is not None and rows.shape is not None and len(rows) > tuning.LARGE_ARRAY
 
     def row_number(self, relation: str, numbers: tuple[int, ...]) -> int | None:
         """The row of the fact with these arguments, if there is one."""

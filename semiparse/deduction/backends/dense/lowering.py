@@ -11,6 +11,7 @@ from semiparse.deduction.backends.dense.facts import FactIndex
 from semiparse.deduction.backends.dense.fields import Fields, Values
 from semiparse.deduction.backends.dense.nests import Nest, OverFacts, OverRange, Part, Solve
 from semiparse.deduction.backends.dense.plan import LoopPlan, Statement
+from semiparse.deduction.backends.dense.printer import term_text
 from semiparse.deduction.backends.dense.variables import Variables
 from semiparse.deduction.language.spec import Condition, Term
 
@@ -24,6 +25,9 @@ def index_in(box: Box, args: Sequence[Term], fields: Fields, key: object) -> lis
     index = []
     for number, (arg, axis) in enumerate(zip(args, box.axes)):
         at = arg.plus(args[box.bands[number]], -1) if number in box.bands else arg
+        if box.ring and not number:
+            index.append(Term.of(f"({term_text(at)} & {box.ring - 1})"))
+            continue
         index.append(at.plus(Term.of(fields.field("start", axis.start, (key, number))), -1) if axis.start else at)
     return index
 
@@ -74,8 +78,11 @@ class StatementLowering:
         )
 
     def _fact_index(self, part: Part, key: Iterable[int], bound: list[str]) -> FactIndex:
-        """Return the facts by `key`, laid out so that the innermost loop runs along the last axis."""
+        """Return the facts by `key`, laid out so that the innermost loop runs along the last axis, unless they are
+        many."""
         columns = sorted(key, key=lambda column: bound.index(part.atom.args[column].variable))
+        if self.plan.facts.is_large_array(part.atom.relation):
+            columns.sort()
         return self.plan.facts.index(part.atom.relation, tuple(columns))
 
     def _cell(self, part: Part, bound: list[str]) -> code.Cell:

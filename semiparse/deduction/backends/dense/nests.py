@@ -16,6 +16,7 @@ from semiparse.deduction.analysis.flat import FlatAtom, FlatRule
 from semiparse.deduction.language.spec import Condition, Term, solvable
 
 _ENTRY, _ROW, _STORE, _STRIDE = 3.0, 2.0, 2.0, 1.0  # the costs, beside 1 for a step of a range or for a read
+_CACHE_MISS = 3.0  # for a read of a large array of facts against its layout
 
 
 class Part(NamedTuple):
@@ -58,7 +59,7 @@ class NestProblem(NamedTuple):
     facts: tuple[FactSizes | None, ...]
     """For each part; None if it is a derived relation."""
     innermost: tuple[str | None, ...]
-    """For each derived part, the variable along which its array is contiguous."""
+    """For each part, the variable along which its array is contiguous; None if it can be laid out to suit the loops."""
     factored: bool
 
 
@@ -137,6 +138,9 @@ class _Planner:
         cost = len(checks) + len(reads) + _STORE * (self.target in reads)
         if isinstance(opener, OverRange):
             cost += _STRIDE * sum(self.problem.innermost[n] not in (None, opener.variable) for n in reads)
+        if isinstance(opener, OverRange | Solve):
+            large = [n for n in reads if self.facts[n] and self.problem.innermost[n] not in (None, opener.variable)]
+            cost += _CACHE_MISS * len(large)
         survives = math.prod([self._density(n) for n in reads if n != self.target])
         below = sum(nest.cost for nest in sums) + (rest.cost if rest else 0.0)
         return Nest(opener, checks, reads, tuple(sums), rest, cost + survives * below)

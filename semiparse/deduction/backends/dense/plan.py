@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
 from semiparse.deduction.analysis.bounds import bounds_of
-from semiparse.deduction.analysis.flat import FlatRule
+from semiparse.deduction.analysis.flat import FlatAtom, FlatRule
 from semiparse.deduction.analysis.order import Loop, Stage, order_of, rules_in
 from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.analysis.units import Closure
@@ -17,6 +18,7 @@ from semiparse.deduction.backends.dense.boxes import Box
 from semiparse.deduction.backends.dense.closures import UnitGraph
 from semiparse.deduction.backends.dense.facts import NumberedFacts, most_cells
 from semiparse.deduction.backends.dense.nests import FactSizes, Nest, NestProblem, Part, plan_nest
+from semiparse.deduction.backends.dense.rings import ring_size
 from semiparse.deduction.language.spec import Condition, Term
 
 _MOST_VARIABLES, _MOST_FACTORS = 12, 7
@@ -135,14 +137,29 @@ class LoopPlan:
             tuple(max(_NARROWEST, _rounded(zone[x][y] + zone[y][x] + 1)) for y in range(len(zone)))
             for x in range(len(zone))
         )
-        innermost = tuple(
-            atom.args[self.layouts[atom.relation][-1]].variable if self.layouts.get(atom.relation) else None
-            for atom, _ in parts
-        )
+        innermost = tuple(self._contiguous_along(atom) for atom, _ in parts)
         sizes = tuple(self._sizes.get(atom.relation) for atom, _ in parts)
         conditions, bound = (*equations, *rule.conditions), frozenset([*fixed, *rule.constants])
         problem = NestProblem(rule, parts, conditions, bound, widths, sizes, innermost, factored)
         return Statement(rule, parts, tuple(fixed), plan_nest(problem))
+
+    def _contiguous_along(self, atom: FlatAtom) -> str | None:
+        if self.layouts.get(atom.relation):
+            return atom.args[self.layouts[atom.relation][-1]].variable
+        is_large = atom.relation not in self.layouts and self.facts.is_large_array(atom.relation)
+        return atom.args[-1].variable if is_large else None
+
+    def in_rings(self) -> LoopPlan | None:
+        """Return a plan for the goal's weight alone, which drops layers once they are read; None if it would drop
+        none."""
+        rings = {}
+        for loop in (stage for stage in self.stages if isinstance(stage, Loop) and not list(_closures(stage.body))):
+            for name in loop.columns.keys() - self.facts.rows.keys():
+                if size := ring_size(name, self.boxes[name], self.stages, self.rule_zones, self.extent_of(loop)):
+                    rings[name] = self.boxes[name]._replace(ring=size)
+        other = copy(self)
+        other.boxes = self.boxes | rings
+        return other if rings else None
 
     @cached_property
     def costs(self) -> dict[FlatRule, float]:
@@ -184,7 +201,7 @@ def _share_in_order(zone: Zone) -> float:
     def follows(x: int, y: int) -> bool:
         """Whether x is seldom below y, and yet has room above it."""
         width, below, above = len(extent(zone, x)), zone[y][x], zone[x][y]
-        both_wide = min(width, len(extent(zone, y))) >= _NARROWEST
+        both_wide = min(width, len(extent(zone, y))) >= max(_NARROWEST, width / _NARROWEST)
         return both_wide and _NARROWEST * below < above and 2 * above > width
 
     places = range(1, len(zone))

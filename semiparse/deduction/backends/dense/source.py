@@ -92,6 +92,7 @@ class _KernelBuilder:
         if isinstance(stage, Loop):
             inner = stage.body[::-1] if self.backwards else stage.body
             body = [node for part in inner for node in self.stage(part, [*loops, stage])]
+            body = body if loops else [*self._emptied_layers(stage), *body]
             rising = stage.rising != self.backwards
             return [code.For(step_variable(len(loops)), self._interval(stage, loops), body, rising)] if body else []
         if isinstance(stage, Closure):
@@ -102,6 +103,24 @@ class _KernelBuilder:
             StatementLowering(self.plan, self.arithmetic.absorbs, self.fields, self.serial, s) for s in statements
         )
         return [node for lowering in lowerings for node in lowering.lowered()]
+
+    def _emptied_layers(self, loop: Loop) -> Code:
+        """Empty the places in the rings that this step's layers take over from old ones."""
+        emptied: Code = []
+        step = Term.of(step_variable(0))
+        for name, box in ((name, self.plan.boxes[name]) for name in loop.columns if self.plan.boxes[name].ring):
+            axes = [f"axis{n}" for n in range(1, len(box.shape))]
+            (layer,) = index_in(box, [step], self.fields, name)
+            nest: code.Node = code.Store(
+                code.Cell(self.fields.values(Values(name)), [layer, *map(Term.of, axes)]), ["ZERO"]
+            )
+            for axis, size in reversed(list(zip(axes, box.shape[1:]))):
+                last = Term.of(self.fields.field("last", size - 1, (name, axis)))
+                nest = code.For(axis, code.Interval([Term()], [last]), [nest])
+            reused = box.axes[0][box.ring :] if loop.rising else box.axes[0][: -box.ring]
+            low, high = (Term.of(self.fields.field("reused", reused[end], (name, end))) for end in (0, -1))
+            emptied.append(code.If([code.Within(step, code.Interval([low], [high]))], [nest]))
+        return emptied
 
     def _interval(self, loop: Loop, enclosing: list[Loop]) -> code.Interval:
         """Return the steps of a loop within others. The caller gives those of an outermost loop, a few at a time."""
