@@ -11,6 +11,8 @@ WORK_BEFORE_ANOTHER_KERNEL = 100_000
 """The same once Numba has started."""
 WORK_AN_INTERPRETED_STEP = 10
 """What an instance that was really interpreted counts for, as the upper bound is usually about ten times too high."""
+EQUATIONS_WORTH_THE_COMPILER = 100_000
+"""The masses of a grammar with so many productions are solved by a kernel, however small the input."""
 INTERPRETER_TRIAL_MB = 16
 """Where the work cannot be foreseen, a job is compiled if its interpreted chart outgrows this."""
 PRODUCTIONS_WORTH_COMPILING = 1000

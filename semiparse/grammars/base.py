@@ -11,6 +11,7 @@ from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 from semiparse.errors import GrammarError, InputError
+from semiparse.grammars.blocks import BlockForm
 from semiparse.grammars.checks import CheckedRules, RuleError, checked_weight
 from semiparse.grammars.clauses import Clause, Nonterminal, Reading, Step, Word
 from semiparse.grammars.form import Form
@@ -132,7 +133,9 @@ class Grammar:
     @property
     def rank(self) -> int:
         """The most nonterminals on the right side of a rule; for a TAG, under one node."""
-        return max((len(production.children) for production in self._form.productions), default=0)
+        if isinstance(form := self._form, BlockForm):
+            return max((block.children.shape[1] for block in form.blocks), default=0)
+        return max((len(production.children) for production in form.productions), default=0)
 
     def with_weights(self, weights: Iterable[float]) -> Self:
         """The same rules with other weights, one for each rule."""
@@ -149,6 +152,9 @@ class Grammar:
     def _form(self) -> Form:
         if hasattr(self, "_lower"):  # see legacy.py
             return cast(Form, self._lower())
+        return self._lowered()
+
+    def _lowered(self) -> Form:
         return form_of(self.lower(), self.start_symbol(), self.tapes, self.weights)
 
     # Every formalism defines this method.
@@ -255,6 +261,9 @@ class Grammar:
         """The tag of the words in the clause that has `note`. With None, it is the label of the clause's head."""
         return None
 
+    def _derived_node(self, note: object) -> str | None:
+        return None
+
     def tokenize(self, text: str) -> list[str]:
         """The words of a line that a command reads."""
         return text.split()
@@ -269,6 +278,11 @@ class Grammar:
 def shared_form(grammar: Grammar) -> Form:
     """The clauses of a grammar as numbered productions. They are lowered once, and must not be changed."""
     return grammar._form
+
+
+def derived_node(grammar: Grammar, note: object) -> str | None:
+    """Return the label of the node that the clause with `note` adds to a TAG's derived tree, if it adds one."""
+    return grammar._derived_node(note)
 
 
 def checked_grammar(grammar: object) -> Grammar:

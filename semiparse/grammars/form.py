@@ -8,7 +8,7 @@ around C is `(((0, 1, 0),),)`. A child that the layout does not mention derives 
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
 from typing import NamedTuple
@@ -102,6 +102,11 @@ class Form:
     def with_productions(self, productions: Iterable[Production]) -> Form:
         """A form with the same symbols and roots, and other productions."""
         return Form(self.tapes, list(productions), list(self.names), self.roots)
+
+    @property
+    def numbered(self) -> Sequence[Production]:
+        """The productions, for a caller who looks up only a few."""
+        return self.productions
 
     @cached_property
     def has_gaps(self) -> list[bool]:

@@ -6,24 +6,25 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache
 from itertools import product
-from typing import Literal, NamedTuple, cast
+from typing import Literal, NamedTuple
 
 import numpy as np
 
+from semiparse.arrays import distinct_rows
 from semiparse.deduction.choice import estimate_work, exponents
 from semiparse.errors import InputError
-from semiparse.grammars.base import Grammar, shared_form
+from semiparse.grammars.base import Grammar, derived_node, shared_form
+from semiparse.grammars.blocks import BlockForm, in_blocks
 from semiparse.grammars.builtin import specs_for
-from semiparse.grammars.form import Form, Last, Layout, canonical, shape_of
+from semiparse.grammars.form import Form, Layout, Shape, Token, canonical, shape_of
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
-from semiparse.grammars.tag.grammar import TAG
 from semiparse.lowering.inference import Kind, inferences_for
 from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.transforms.binarize import binarize, fuse
 from semiparse.transforms.chain_ends import add_potentials_at_ends
 from semiparse.transforms.contexts import BEGIN, invert_spine, invertible
 from semiparse.transforms.empties import split_empties
-from semiparse.transforms.equations import Equations
+from semiparse.transforms.equations import equations_of
 from semiparse.transforms.narrowing import Narrowed, Within
 from semiparse.transforms.prefix import cut
 from semiparse.transforms.skips import with_skips
@@ -90,10 +91,10 @@ class NormalForm:
         form = self._rewritten()
         self.inverted = purpose.modes == ("open",) and invertible(form)
         form = invert_spine(form) if self.inverted else fuse(form)
-        self.names, self.roots, self.productions = form.names, form.roots, form.productions
+        self.names, self.roots, self.productions = form.names, form.roots, form.numbered
         self._tabulate(form)
 
-    def _rewritten(self) -> Form:
+    def _rewritten(self) -> BlockForm:
         form, modes = self.vocabularies[0].form, self.purpose.modes
         narrowed = Narrowed(form, self.purpose.within, modes) if self.purpose.within else None
         form = narrowed.form if narrowed else form
@@ -119,7 +120,7 @@ class NormalForm:
         form = split_empties(form)
         form = add_potentials_at_ends(form, self._label_numbers(form)) if self.purpose.at_ends else form
         form = narrowed.with_weights(form) if narrowed else form
-        return with_skips(form) if self.purpose.skips else form
+        return in_blocks(with_skips(form) if self.purpose.skips else form)
 
     def _label_numbers(self, form: Form) -> Callable[[int], int | None]:
         numbers = {label: number for number, label in enumerate(self.labels)}
@@ -127,54 +128,62 @@ class NormalForm:
 
     def _derived_nodes(self, form: Form) -> dict[int, int]:
         """Return the number of the label of each symbol that stands for a node of the derived tree."""
-        if not isinstance(self.grammar, TAG):
-            raise InputError("derived_spans needs a TAG without features")
         numbers = {label: number for number, (label,) in enumerate(self.labels)}
-        labels = {p.head: self.grammar._derived_node(p.origin.note) for p in form.productions}
+        labels = {p.head: derived_node(self.grammar, p.origin.note) for p in form.productions}
+        if labels and not any(labels.values()):
+            raise InputError("derived_spans needs a TAG without features")
         return {symbol: numbers[label] for symbol, label in labels.items() if label is not None}
 
-    def _tabulate(self, form: Form) -> None:
-        """Unknown s is the mass of the empty symbol s. The weights of the facts follow."""
-        facts: dict[Kind, dict[tuple[int, ...], int]] = defaultdict(dict)
-        unknowns, heads, factors = len(form.names), [], list[Sequence[int]]()
-        for production in form.productions:
-            head, children, layout, words, origin = production
-            kind, present, tape = _kind(layout, self.purpose.potentials if origin.potential >= 0 else "")
-            if not present and not words:
-                heads.append(head)
-                factors.append(children)
-                continue
-            row = (head, self.vocabularies[tape].code(words[0])) if words else (head, *[children[n] for n in present])
-            unknown = facts[kind].setdefault((*row, origin.potential) if kind.potential else row, unknowns)
-            unknowns += unknown == unknowns
-            heads.append(unknown)
-            factors.append(
-                [c for n, c in enumerate(children) if n not in present] if len(present) < len(children) else ()
-            )
-        rules = [production.origin.rule for production in form.productions]
-        self.equations = Equations(len(self.grammar.rules), unknowns, heads, rules, factors)
-        self.inferences = inferences_for(specs_for(self.grammar, form.tapes), form.tapes, facts)
-        self.potential_shapes = sorted({kind.potential for kind in facts if kind.potential})
+    def _tabulate(self, form: BlockForm) -> None:
+        """Make each production an equation.
 
-        empty = {*heads} & {root for roots in form.roots.values() for root in roots}
-        by_table: dict[str, dict[tuple[int, ...], int]] = {
-            table: facts.get(kind, {}) for kind, table in self.inferences.tables.items()
-        }
+        Unknown s is the mass of the empty symbol s, and the facts' weights follow.
+        """
+        blocks, facts = form.blocks, defaultdict[Kind, dict[int, np.ndarray]](dict)
+        heads, factors = [block.heads for block in blocks], [block.children for block in blocks]
+        codes = [vocabulary.codes_of_tokens(form.tokens) for vocabulary in self.vocabularies]
+        is_empty = np.zeros(len(form.names), bool)
+        for number, block in enumerate(blocks):
+            kind, present, tape = _kind(block.layout)
+            if not present and not block.words.shape[1]:
+                is_empty[block.heads] = True
+                continue
+            words = codes[tape][block.words // 2] + block.words % 2
+            rows = np.column_stack([block.heads, words, block.children[:, present]])
+            facts[kind][number], factors[number] = rows, np.delete(block.children, present, axis=1)
+        unknowns, tables = len(form.names), dict[Kind, RuleRows]()
+        for plain, by_block in facts.items():
+            rows = np.concatenate(list(by_block.values()))
+            potentials = form.origins.potentials[np.concatenate([blocks[number].origins for number in by_block])]
+            shape = _potential_shape(plain.layout, self.purpose.potentials)
+            is_weighted, nodes = (potentials >= 0) & bool(shape), np.empty(len(rows), np.int64)
+            for kind, own in ((plain, ~is_weighted), (plain._replace(potential=shape), is_weighted)):
+                if own.any():
+                    args, places = distinct_rows((np.column_stack([rows, potentials]) if kind.potential else rows)[own])
+                    tables[kind], nodes[own] = RuleRows(args, unknowns + np.arange(len(args))), unknowns + places
+                    unknowns += len(args)
+            ends = np.cumsum([len(own) for own in by_block.values()])
+            for number, own in zip(by_block, np.split(nodes, ends[:-1])):
+                heads[number] = own
+        self.equations = equations_of(form, len(self.grammar.rules), unknowns, heads, factors)
+        self.inferences = inferences_for(specs_for(self.grammar, form.tapes), form.tapes, tables)
+        self.potential_shapes = sorted({kind.potential for kind in tables if kind.potential})
+
+        empty = np.unique([root for roots in form.roots.values() for root in roots if is_empty[root]]).astype(np.int64)
         self.rows = {}
-        by_table["empty"] = {(root,): root for root in sorted(empty)}
-        for table, rows in by_table.items():
-            args = np.array(list(rows), np.int64).reshape(len(rows), self.inferences.spec.arities[table])
-            self.rows[table] = RuleRows(args, np.fromiter(rows.values(), np.int64, len(rows)) + self.equations.first)
+        for kind, table in self.inferences.tables.items():
+            args, nodes = tables.get(kind, (np.zeros((0, self.inferences.spec.arities[table]), np.int64), empty[:0]))
+            self.rows[table] = RuleRows(args, nodes + self.equations.first)
+        self.rows["empty"] = RuleRows(empty[:, None], empty + self.equations.first)
         if self.inverted:
-            self.predictions = self._split_predictions()
+            self.predictions = self._split_predictions(form.tokens)
         self.sizes = {table: len(rows.args) for table, rows in self.rows.items()}
         self._exponents = [rule for rule in exponents(self.inferences.spec) if self.sizes[rule[0]]]
 
-    def _split_predictions(self) -> RuleRows:
+    def _split_predictions(self, words: Sequence[Token]) -> RuleRows:
         """Take the rules that predict a word out of the chart, as few are asked for: (token, context), sorted."""
         token_of = np.full(len(self.names), -1)
-        for key, (symbol,) in self.roots.items():
-            token_of[symbol] = -1 if isinstance(key, str) else self.vocabularies[0].numbers[cast(Last, key).word]
+        token_of[self.roots["next"]] = self.vocabularies[0].codes_of_tokens(words[:-1]) // 2
         args, nodes = self.rows["unary"]
         tokens = token_of[args[:, 0]]
         self.rows["unary"] = RuleRows(args[tokens < 0], nodes[tokens < 0])
@@ -198,9 +207,14 @@ class NormalForm:
 
 
 @cache
-def _kind(layout: Layout, potentials: str) -> tuple[Kind, tuple[int, ...], int]:
-    """The kind of a production, its children that have words, and the first tape on which it has any."""
+def _kind(layout: Layout) -> tuple[Kind, list[int], int]:
+    """Return the kind of a production, its children that have words, and the first tape on which it has any."""
     plain, present = canonical(layout)
+    return Kind(plain), list(present), 0 if layout[0] else len(layout) - 1
+
+
+def _potential_shape(layout: Layout, potentials: Potentials) -> Shape | None:
+    """Return which spans a potential on such a production is about; None if it has none of them."""
     shape = shape_of(layout)
-    potential = shape if potentials == "all tapes" else (shape[0], *[0] * (len(shape) - 1))
-    return Kind(plain, potential if potentials and any(potential) else None), present, 0 if shape[0] else len(shape) - 1
+    own = shape if potentials == "all tapes" else (shape[0], *[0] * (len(shape) - 1))
+    return own if potentials and any(own) else None

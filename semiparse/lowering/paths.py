@@ -75,7 +75,7 @@ class Paths(Input):
             add_arcs(state, state)
             for number in empty[state]:
                 if self.given[number].target is not last:
-                    add(("arc", vocabulary.code(SKIP), state, self.given[number].target), number)
+                    add(("arc", vocabulary.codes_of_tokens([SKIP]).item(), state, self.given[number].target), number)
         if mode == "exact":
             finals: dict[Hashable, tuple[Hashable, ...]] = {s: ("tail", s) for s in states if s in to_end}
         else:

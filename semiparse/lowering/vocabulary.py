@@ -5,20 +5,21 @@ from __future__ import annotations
 import enum
 import unicodedata
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from functools import cached_property
-from itertools import chain
-from typing import cast
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache, cached_property
+from itertools import chain, repeat
+from typing import Any, cast
 
 import numpy as np
 
 from semiparse.grammars.base import Grammar, shared_form
-from semiparse.grammars.form import Form, Last, Production, Token, word_tapes
+from semiparse.grammars.blocks import Block, BlockForm, Numbering, in_blocks, table_of
+from semiparse.grammars.form import Form, Last, Token, word_tapes
 from semiparse.grammars.spellings import plain_quotes, spellings
 from semiparse.grammars.tagged import Tagged
 from semiparse.grammars.unknown import UNKNOWN, classes, is_class, signature
 from semiparse.transforms.contexts import BEGIN
-from semiparse.transforms.tapes import rename_words
+from semiparse.transforms.unknown_words import words_of
 
 
 class End(enum.Enum):
@@ -43,14 +44,32 @@ def tagged_form(grammar: Grammar, every_word: bool) -> Form:
     if not every_word and grammar.unknown != "earleyx":
         return form
 
-    def rename(production: Production, word: Token, tape: int) -> Token:
-        if not every_word and not str(word).startswith(UNKNOWN):
-            return word
-        label = form.names[production.head].label
-        tag = grammar.part_of_speech(production.origin.note) or (label[tape] if label else str(word))
-        return str(word), tag if grammar.unknown == "earleyx" else grammar.display.get(tag) or tag
+    form, tokens = in_blocks(form), Numbering()
 
-    return rename_words(form, rename)
+    @cache
+    def tag_of(head: int, note: object, tape: int) -> str | None:
+        label = form.names[head].label
+        return grammar.part_of_speech(note) or (label[tape] if label else None)
+
+    def code(word: str, tag: str | None) -> int:
+        if not every_word and not word.startswith(UNKNOWN):
+            return 2 * tokens[word]
+        tag = tag or word
+        return 2 * tokens[word, tag if grammar.unknown == "earleyx" else grammar.display.get(tag) or tag]
+
+    def renamed(block: Block) -> Block:
+        listed, columns = form.origins.listed, []
+        for column, tape in zip(block.words.T.tolist(), word_tapes(block.layout)):
+            if listed:  # a note need not be hashable
+                notes = [listed[origin].note for origin in block.origins.tolist()]
+                tags = map(tag_of.__wrapped__, block.heads.tolist(), notes, repeat(tape))
+            else:
+                tags = map(tag_of, block.heads.tolist(), repeat(None), repeat(tape))
+            columns.append(list(map(cache(code), [form.tokens[word // 2] for word in column], tags)))
+        return block._replace(words=table_of(columns, len(block.heads)))
+
+    blocks = list(map(renamed, form.blocks))
+    return BlockForm(form.tapes, blocks, form.names, form.roots, cast(list[Token], list(tokens)), form.origins)
 
 
 class Vocabulary:
@@ -59,7 +78,7 @@ class Vocabulary:
     def __init__(self, form: Form, tape: int, unknown: str | None, display: Mapping[str, str | None]):
         self.form, self.display = form, display
         if form.tapes == 1:
-            found = [word for production in form.productions for word in production.words]
+            found: Iterable[Token] = form.tokens if isinstance(form, BlockForm) else words_of(form)
         else:
             found = [w for p in form.productions for w, t in zip(p.words, word_tapes(p.layout)) if t == tape]
         self.tokens = cast(list[str | tuple[str, str]], list(dict.fromkeys(found)))
@@ -71,11 +90,14 @@ class Vocabulary:
         self.by_word = dict(by_word)
         self._last_readings: tuple[object, np.ndarray, np.ndarray] | None = None
 
-    def code(self, token: Token) -> int:
-        """The code of a token of the grammar."""
-        if not isinstance(token, Last):
-            return 2 * self.numbers[token]
-        return self.begin if token is BEGIN else 2 * self.numbers[token.word] + 1
+    def codes_of_tokens(self, tokens: Sequence[Token]) -> np.ndarray:
+        """Return the code of each of a form's tokens, or a negative number for one that only another tape has."""
+        numbers: dict[Any, int] = self.numbers
+        codes = 2 * np.fromiter(map(numbers.get, tokens, repeat(-1)), np.int64, len(tokens))
+        for place in np.flatnonzero(codes < 0).tolist():
+            if isinstance(token := tokens[place], Last):
+                codes[place] = self.begin if token == BEGIN else 2 * numbers.get(token.word, -1) + 1
+        return codes
 
     @cached_property
     def words(self) -> tuple[str, ...]:

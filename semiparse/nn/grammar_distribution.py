@@ -18,7 +18,6 @@ from torch import Tensor
 
 from semiparse.errors import InputError, NoParseError
 from semiparse.grammars.base import Grammar, checked_grammar
-from semiparse.grammars.tag.grammar import TAG
 from semiparse.lowering.facts import QueryFacts, facts_of
 from semiparse.lowering.normal_form import Potentials
 from semiparse.lowering.prepared import PreparedGrammar
@@ -92,7 +91,7 @@ class GrammarDistribution(Distribution):
             raise InputError("a batch is a list of sentences, not one string")
         if unit_chains not in ("each", "ends"):
             raise InputError(f"unit_chains is 'each' or 'ends', not {unit_chains!r}")
-        if derived_spans and (not isinstance(grammar, TAG) or match != "exact" or unit_chains != "each"):
+        if derived_spans and (grammar.tapes > 1 or match != "exact" or unit_chains != "each"):
             raise InputError("derived_spans is for whole sentences under a TAG, with unit_chains='each'")
         self._derived_spans = derived_spans and span_scores is not None
         self._grammar, self._options, self._prepared = grammar, options, prepared_for(grammar, options)

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from semiparse.collector import without_collection
 from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar, checked_grammar
-from semiparse.grammars.form import WORD, Form, Layout, Production, Token, identity, word_tapes
+from semiparse.grammars.form import WORD, Form, Layout, Production, Token, identity, tokens, word_tapes
 from semiparse.grammars.lattice import Lattice
 from semiparse.grammars.transducer import Transducer, TransducerArc
 from semiparse.grammars.utf8 import spelled
@@ -70,7 +70,7 @@ def compose(grammar: Grammar, transducer: Transducer, tape: int = 0, *, limits: 
     grammar = (grammar.tapes > 1 and grammar.binarized()) or grammar
     vocabulary = GrammarForms(grammar).vocabulary(tape)
     # A synchronous rule keeps its words, since an SCFG has no symbol for one tape alone.
-    form = binarize(vocabulary.form, lambda p: grammar.tapes == 1 and len(p.children) + len(p.words) > 2)
+    form = binarize(vocabulary.form, lambda block: grammar.tapes == 1 and len(tokens(block.layout)) > 2)
     automaton = _Automaton(_in_bytes(transducer) if grammar.reads_text else transducer, vocabulary, limits)
     builder = _Composer(form, tape, automaton).built(rule_weights(form, grammar), limits)
     return builder.grammar(grammar.with_rules(grammar.rules, unknown=None) if grammar.unknown else grammar)

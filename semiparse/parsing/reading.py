@@ -88,7 +88,7 @@ class ProofReader:
         `build` sees each production of the grammar's own form, with what it gave for the children. The value of a
         chart item is a tuple of such results: one for a symbol of the grammar, and any number for a helper.
         """
-        productions, own = self.normal.productions, self.form.productions
+        productions, own = self.normal.productions, self.form.numbered
 
         def complete(waiting: _Waiting, present: list[tuple[T, ...]]) -> tuple[T, ...]:
             production = productions[waiting.number]

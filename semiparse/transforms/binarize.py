@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import cache
-from itertools import groupby, pairwise
+from itertools import count, groupby, pairwise
 from typing import NamedTuple
 
-from semiparse.grammars.form import WORD, Form, Layout, Production, Token, child_shape, relabel, shape_of, tokens
+import numpy as np
+
+from semiparse.grammars.blocks import Block, BlockForm, helpers, in_blocks, merged, table_of
+from semiparse.grammars.form import WORD, Form, Layout, Name, child_shape, relabel, shape_of, tokens
 from semiparse.permutations import inner_nodes, permutation_tree
 
 
@@ -20,31 +23,48 @@ class _Plan(NamedTuple):
     order: tuple[int, ...] | None
 
 
-def binarize(form: Form, wanted: Callable[[Production], bool] = lambda production: True) -> Form:
-    """The form with each `wanted` production split up, until it has two children at most or one word alone."""
-    result = form.with_productions(())
-    helpers, add = result.numbers, result.productions.append
+class _Helpers:
+    """The symbols that a transform adds to a form. Each has one production, and equal ones are shared."""
 
-    def helper(children: tuple[int, ...], layout: Layout, words: tuple[Token, ...] = ()) -> int:
-        key = children, layout, words
-        if key not in helpers:
-            add(Production(result.symbol(key), children, layout, words))
-        return helpers[key]
+    def __init__(self, form: BlockForm):
+        self._form, self._numbers = form, count(len(form.names))
+        self._by_layout: dict[Layout, dict[tuple[int, ...], int]] = defaultdict(self._new_table)
 
-    for production in form.productions:
-        head, children, layout, words, origin = production
-        if len(children) + 2 * len(words) <= 2 or not wanted(production):
-            add(production)
+    def _new_table(self) -> dict[tuple[int, ...], int]:
+        return defaultdict(self._numbers.__next__)
+
+    def over(self, layout: Layout, *parts: list[int]) -> list[int]:
+        """Return the helper for each row of `parts`, which are its children, or else its one word."""
+        return list(map(self._by_layout[layout].__getitem__, zip(*parts)))
+
+    def added_to(self, blocks: list[Block]) -> BlockForm:
+        """Return the form that has these productions and those of the helpers."""
+        for layout, numbers in self._by_layout.items():
+            block = helpers(layout, list(numbers.values()), *zip(*numbers))
+            is_word = WORD in tokens(layout)
+            blocks.append(block._replace(children=block.words, words=block.children) if is_word else block)
+        added = next(self._numbers) - len(self._form.names)
+        return self._form.with_blocks(merged(blocks), self._form.names + [Name()] * added)
+
+
+def binarize(form: Form, wanted: Callable[[Block], np.ndarray | bool] = lambda block: True) -> BlockForm:
+    """Return the form with each `wanted` production split up, until it has two children at most or one word alone."""
+    form = in_blocks(form)
+    added, blocks = _Helpers(form), []
+    for whole in form.blocks:
+        rank, word_count = whole.children.shape[1], whole.words.shape[1]
+        if rank + 2 * word_count <= 2 or not np.any(chosen := wanted(whole)):
+            blocks.append(whole)
             continue
-        lexical, merges, order = _plan(layout, len(children))
-        parts = [*children, *[helper((), shape, (word,)) for shape, word in zip(lexical, words)]]
-        for left, right, merged in merges[:-1]:
-            parts.append(helper((parts[left], parts[right]), merged))
-        left, right, merged = merges[-1]
-        add(
-            Production(head, (parts[left], parts[right]), merged, (), origin._replace(order=order) if order else origin)
-        )
-    return result
+        block = whole.where(chosen) if isinstance(chosen, np.ndarray) else whole
+        blocks += [whole.where(~chosen)] if isinstance(chosen, np.ndarray) else []
+        lexical, (*merges, (left, right, last)), order = _plan(block.layout, rank)
+        parts = [*block.children.T.tolist(), *map(added.over, lexical, block.words.T.tolist())]
+        for first, second, layout in merges:
+            parts.append(added.over(layout, parts[first], parts[second]))
+        children = table_of([parts[left], parts[right]], len(block.heads))
+        blocks.append(Block(last, block.heads, children, block.words[:, :0], block.origins, order))
+    return added.added_to(blocks)
 
 
 @cache
@@ -60,8 +80,8 @@ def _plan(layout: Layout, rank: int) -> _Plan:
     for new in range(len(covered), 2 * len(covered) - 2):
         left, right = _best_pair(rest, covered, blocks)
         runs = [[[(hit, tuple(run)) for hit, run in groupby(c, (left, right).__contains__)] for c in t] for t in rest]
-        merged = tuple(tuple(run for c in tape for hit, run in c if hit) for tape in runs)
-        merges.append((left, right, relabel(merged, {left: 0, right: 1})))
+        joined = tuple(tuple(run for c in tape for hit, run in c if hit) for tape in runs)
+        merges.append((left, right, relabel(joined, {left: 0, right: 1})))
         rest = tuple(tuple(tuple(t for hit, run in c for t in ((new,) if hit else run)) for c in tape) for tape in runs)
         covered[new] = covered.pop(left) + covered.pop(right)
     left, right = dict.fromkeys(tokens(rest))
@@ -102,23 +122,18 @@ def _blocks(layout: Layout, rank: int) -> list[set[int]]:
     return blocks[rank:]
 
 
-def fuse(form: Form) -> Form:
+def fuse(form: Form) -> BlockForm:
     """Where two components of one child of two are adjacent, join them first, by a production of its own."""
-    if not any(_fusions(layout) for layout in {production.layout for production in form.productions}):
-        return form
-    result = form.with_productions(())
-    for production in form.productions:
-        if fusions := _fusions(production.layout):
-            children = list(production.children)
+    form = in_blocks(form)
+    added, blocks = _Helpers(form), []
+    for block in form.blocks:
+        if fusions := _fusions(block.layout):
+            children = block.children.copy()
             for child, joined in fusions[1]:
-                if (children[child], joined) not in result.numbers:
-                    result.productions.append(
-                        Production(result.symbol((children[child], joined)), (children[child],), joined)
-                    )
-                children[child] = result.numbers[children[child], joined]
-            production = production._replace(children=tuple(children), layout=fusions[0])
-        result.productions.append(production)
-    return result
+                children[:, child] = added.over(joined, children[:, child].tolist())
+            block = block._replace(layout=fusions[0], children=children)
+        blocks.append(block)
+    return added.added_to(blocks)
 
 
 @cache

@@ -7,84 +7,93 @@ now derives the words to the *left* of the place where it is wanted.
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections.abc import Hashable
 
-from semiparse.grammars.form import WORD, Form, Last, Layout, Production, shape_of
+import numpy as np
+
+from semiparse.arrays import derivable
+from semiparse.grammars.blocks import Block, BlockForm, helpers, table_of
+from semiparse.grammars.form import WORD, Last, Layout, Name
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
 
 BEGIN = Last("")
 """The word that stands before every sentence, so that no context is empty."""
+_ONE_CHILD: Layout = (((0,),),)
+_TWO_CHILDREN: Layout = (((0, 1),),)
 
 
-def invertible(form: Form) -> bool:
-    """Whether the form is context-free, with one tape and no gaps, as `invert_spine` needs."""
-    return form.tapes == 1 and all(shape_of(layout) <= (1,) for layout in {p.layout for p in form.productions})
+def invertible(form: BlockForm) -> bool:
+    """Return whether the form is context-free, with one tape and no gaps, as `invert_spine` needs."""
+    return form.tapes == 1 and not form.has_gaps[0]
 
 
-def _last_child(production: Production) -> int | None:
-    """Return the child with which the words of a production end; None if it reads a word itself, or nothing."""
-    (components,) = production.layout
-    return production.children[components[0][-1]] if components and not production.words else None
+def _spoken_children(block: Block) -> tuple[int, ...]:
+    """Return the children that have words, from left to right; none if the productions read a word themselves."""
+    (components,) = block.layout
+    return components[0] if components and not block.words.shape[1] else ()
 
 
-def _right_edge(form: Form) -> set[int]:
-    """Return the whole symbols that can only end a sentence, such as the states of a right-linear grammar.
+def _have_words(form: BlockForm) -> np.ndarray:
+    found = np.zeros(len(form.names), bool)
+    for block in form.blocks:
+        found[block.heads] = any(block.layout)
+    return found
+
+
+def _right_edge(form: BlockForm) -> np.ndarray:
+    """Return which whole symbols can only end a sentence, as the states of a right-linear grammar do.
 
     They are turned upside down as the cut ones are. Otherwise each would be built anew from every earlier position,
     whenever the weight of ending is asked for.
     """
-    ending: dict[int, list[int]] = defaultdict(list)
-    followed, solid = set[int](), set[int]()
-    for production in form.productions:
-        head, children, (components,), words, _ = production
-        if components:
-            solid.add(head)
-        if components and not words:
-            *before, last = components[0]
-            ending[head].append(children[last])
-            followed.update([children[n] for n in before])
+    phrasal = [(block, spoken) for block in form.blocks if (spoken := _spoken_children(block))]
+    last_children = [(block.children[:, spoken[-1]], block.heads[:, None]) for block, spoken in phrasal]
 
-    def ends_of(symbols: set[int]) -> set[int]:
-        agenda = list(symbols)
-        for symbol in agenda:
-            agenda += (fresh := set(ending.get(symbol, ())) - symbols)
-            symbols |= fresh
-        return symbols
+    def ends_of(groups: list[np.ndarray]) -> np.ndarray:
+        return derivable(len(form.names), [*((group, table_of([], len(group))) for group in groups), *last_children])
 
-    return ends_of(solid.intersection(form.roots[WHOLE,])) - ends_of(followed)
+    roots = np.array(form.roots[WHOLE,], np.int64)
+    followed = [block.children[:, child] for block, spoken in phrasal for child in spoken[:-1]]
+    return np.asarray(ends_of([roots[_have_words(form)[roots]]]) & ~ends_of(followed))
 
 
-def invert_spine(form: Form) -> Form:
-    """`form` has no empty components. In the result, these roots span BEGIN and a prefix v:
+def invert_spine(form: BlockForm) -> BlockForm:
+    """Invert a form that has no empty components. In the result, these roots span BEGIN and a prefix v.
 
-    `Last(w)` has the prefix weight of v w, "end" the weight of v as a sentence, and "mass", if v is empty, the total.
+    The n-th root of "next" has the prefix weight of v followed by the form's n-th token. "end" has the weight of v as a
+    sentence, and "mass", if v is empty, the total.
     """
-    result = Form(1, [], list(form.names))
-    add = result.productions.append
-    is_cut = [CUT in "".join(name.marks) for name in form.names]
-    begin, end, on_edge = result.symbol(BEGIN), result.symbol("end"), _right_edge(form)
-    add(Production(begin, (), (((WORD,),),), (BEGIN,)))
-    for production in form.productions:
-        head, children, layout, words, origin = production
-        if head in on_edge and _last_child(production) not in on_edge:
-            if ("rest", head) not in result.numbers:  # the sentence ends after the context and this production
-                add(Production(end, (head, result.symbol(("rest", head))), (((0, 1),),)))
-            add(production._replace(head=result.numbers["rest", head]))
-        elif not is_cut[head] and head not in on_edge:
-            add(production)
-        elif words:
-            result.roots[words[0]] = [expected := result.symbol(words[0])]
-            add(Production(expected, (head,), (((0,),),), (), origin))
-        else:
-            *before, last = layout[0][0]
-            swapped = (*children[:last], head, *children[last + 1 :])
-            add(Production(children[last], swapped, (((last, *before),),), (), origin))
-    solid = {production.head for production in form.productions if any(production.layout)}
-    for root in (*form.roots[CUT,], *on_edge.intersection(form.roots[WHOLE,])):
-        add(Production(root, (begin,), (((0,),),)))
-    for key, mark in (("end", WHOLE), ("mass", ERASED)):
-        result.roots[key] = [result.symbol(key)]
-        for root in (root for root in form.roots[mark,] if root not in on_edge):
-            layout_after_begin: Layout = (((0, 1) if root in solid else (0,),),)
-            add(Production(result.symbol(key), (begin, root), layout_after_begin))
-    return result
+    size, on_edge, has_words = len(form.names), _right_edge(form), _have_words(form)
+    is_inverted = on_edge | np.array([CUT in "".join(name.marks) for name in form.names], bool)
+    begin, end, mass, first_next = range(size, size + 4)
+    # A symbol on the edge becomes a context. Its `rest` derives the words that then end the sentence.
+    rest = first_next + len(form.tokens) + on_edge.cumsum() - 1
+    blocks = [helpers((((WORD,),),), [begin])._replace(words=np.array([[2 * len(form.tokens)]]))]
+    finishers = np.zeros(size, bool)
+    for whole in form.blocks:
+        spoken = _spoken_children(whole)
+        finishes = on_edge[whole.heads] & ~(on_edge[whole.children[:, spoken[-1]]] if spoken else np.False_)
+        finishing, block = whole.where(finishes), whole.where(is_inverted[whole.heads] & ~finishes)
+        finishers[finishing.heads] = True
+        blocks += [whole.where(~is_inverted[whole.heads]), finishing._replace(heads=rest[finishing.heads])]
+        if spoken:  # A -> B C becomes: the context of C is that of A, followed by B
+            *before, last = spoken
+            children = block.children.copy()
+            children[:, last] = block.heads
+            blocks.append(
+                block._replace(layout=(((last, *before),),), heads=block.children[:, last], children=children)
+            )
+        elif len(block.heads):  # A -> w becomes: w is expected in the context of A
+            expected = first_next + block.words[:, 0] // 2
+            blocks.append(Block(_ONE_CHILD, expected, block.heads[:, None], block.words[:, :0], block.origins))
+    contexts = np.flatnonzero(finishers)
+    blocks.append(helpers(_TWO_CHILDREN, [end] * len(contexts), contexts, rest[contexts]))
+    for root in (*form.roots[CUT,], *(root for root in form.roots[WHOLE,] if on_edge[root])):
+        blocks.append(helpers(_ONE_CHILD, [root], [begin]))
+    for head, mark in ((end, WHOLE), (mass, ERASED)):
+        for root in (root for root in form.roots[mark,] if not on_edge[root]):
+            blocks.append(helpers(_TWO_CHILDREN if has_words[root] else _ONE_CHILD, [head], [begin], [root]))
+    following = range(first_next, first_next + len(form.tokens))
+    roots: dict[Hashable, list[int]] = {"end": [end], "mass": [mass], "next": list(following)}
+    names = form.names + [Name()] * (following.stop + int(on_edge.sum()) - size)
+    return BlockForm(1, blocks, names, roots, [*form.tokens, BEGIN], form.origins)

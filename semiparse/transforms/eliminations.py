@@ -37,7 +37,7 @@ def eliminate_empty_rules(grammar: Grammar) -> Any:
             p.head
             for p in trimming.productive(form.with_productions(p for p in form.productions if not p.words)).productions
         }
-        form = binarization.binarize(form, lambda p: sum(child in nullable for child in p.children) > 3)
+        form = binarization.binarize(form, lambda block: np.isin(block.children, list(nullable)).sum(axis=1) > 3)
     form = split_empties(form, by_component=form.tapes == 1)
     empty = form.with_productions(p for p in form.productions if not any(p.layout))
     logs = log_masses(empty, whole.weights)

@@ -12,6 +12,7 @@ from semiparse.deduction.chart import Edges
 from semiparse.deduction.precision import SUMS, first_in_range
 from semiparse.deduction.solvers.hypergraph import ONE, Hypergraph, initial_values
 from semiparse.deduction.solvers.tolerance import Rounding
+from semiparse.grammars.blocks import BlockForm
 from semiparse.semirings.base import Algebra
 from semiparse.semirings.working import expected, from_logs, to_logs
 
@@ -20,17 +21,24 @@ class Equations:
     """Polynomial equations over the user's weights. Node 1 + r is the weight of rule r, and the unknowns follow."""
 
     def __init__(
-        self, weights: int, unknowns: int, heads: Sequence[int], rules: Sequence[int], factors: Sequence[Sequence[int]]
+        self,
+        weights: int,
+        unknowns: int,
+        heads: Sequence[int] | np.ndarray,
+        rules: Sequence[int] | np.ndarray,
+        factors: Sequence[Sequence[int]] | np.ndarray,
     ):
-        """Equation e adds to the unknown heads[e] the weight of rules[e], if not -1, times the unknowns factors[e]."""
+        """Equation e adds to the unknown heads[e] the weight of rules[e], if not -1, times the unknowns factors[e].
+
+        As an array, `factors` is padded with -1.
+        """
         self.first = 1 + weights
-        counts = np.fromiter(map(len, factors), np.int64, len(factors))
-        tails = np.full((len(heads), 1 + int(counts.max(initial=0))), ONE, np.int64)
-        tails[:, 0] = np.array(rules, np.int64) + 1
-        tails[:, 1:][np.arange(tails.shape[1] - 1) < counts[:, None]] = (
-            np.fromiter(chain(*factors), np.int64) + self.first
-        )
-        self.graph = Hypergraph(np.array(heads, np.int64) + self.first, tails, self.first, self.first + unknowns)
+        if not isinstance(factors, np.ndarray):
+            counts, listed = np.fromiter(map(len, factors), np.int64, len(factors)), chain(*factors)
+            factors = np.full((len(heads), counts.max(initial=0)), -1)
+            factors[np.arange(factors.shape[1]) < counts[:, None]] = np.fromiter(listed, np.int64)
+        tails = np.column_stack([np.asarray(rules, np.int64) + 1, np.where(factors < 0, ONE, factors + self.first)])
+        self.graph = Hypergraph(np.asarray(heads, np.int64) + self.first, tails, self.first, self.first + unknowns)
 
     def solve(
         self, weights: np.ndarray, semiring: Algebra, compiled: bool = False, precision: float = 0.0
@@ -62,6 +70,20 @@ class Equations:
             return expected(semiring, values[1 : self.first], outside[1 : self.first])
 
         return first_in_range(SUMS, backward)
+
+
+def equations_of(
+    form: BlockForm, weights: int, unknowns: int, heads: Sequence[np.ndarray], factors: Sequence[np.ndarray]
+) -> Equations:
+    """Return an equation for each production of a form, in their order, given the heads and factors of each block."""
+    order = form.rows_in_order
+    rules = [form.origins.rules[block.origins] for block in form.blocks]
+    padded, done = np.full((len(order), max((own.shape[1] for own in factors), default=0)), -1), 0
+    for own in factors:
+        padded[done : done + len(own), : own.shape[1]] = own
+        done += len(own)
+    columns = (np.concatenate([order[:0], *parts])[order] for parts in (heads, rules))
+    return Equations(weights, unknowns, next(columns), next(columns), padded.take(order, axis=0))
 
 
 class Unknown(NamedTuple):

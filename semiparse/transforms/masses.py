@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from semiparse import tuning
+from semiparse.deduction.compiler.kernels import compilable, jit_is_disabled
 from semiparse.deduction.precision import SUMS, evaluate, first_in_range
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.form import Form
@@ -14,15 +16,18 @@ from semiparse.semirings.base import Algebra, Value, resolve
 from semiparse.semirings.weights import Weights
 from semiparse.semirings.working import to_logs
 from semiparse.transforms.binarize import binarize
-from semiparse.transforms.equations import Equations
+from semiparse.transforms.equations import equations_of
 
 
 def masses(form: Form, weights: Sequence[float], semiring: Algebra) -> np.ndarray:
     """The total weight of all derivations from each symbol."""
-    productions = (short := binarize(form, lambda production: len(production.children) > 4)).productions
-    columns = [p.head for p in productions], [p.origin.rule for p in productions], [p.children for p in productions]
-    equations = Equations(len(weights), len(short.names), *columns)
-    return equations.solve(Weights(weights).values(semiring), semiring)[equations.first :][: len(form.names)]
+    short = binarize(form, lambda block: block.children.shape[1] > 4)
+    heads, children = [block.heads for block in short.blocks], [block.children for block in short.blocks]
+    equations = equations_of(short, len(weights), len(short.names), heads, children)
+    compiled = (
+        len(short.numbered) > tuning.EQUATIONS_WORTH_THE_COMPILER and not jit_is_disabled() and compilable(semiring)
+    )
+    return equations.solve(Weights(weights).values(semiring), semiring, compiled)[equations.first :][: len(form.names)]
 
 
 def log_masses(form: Form, weights: Sequence[float]) -> np.ndarray:

@@ -7,13 +7,16 @@ one derivation of the prefix, so the weights are right in every semiring.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from functools import cache
 from itertools import product
-from typing import cast
 
-from semiparse.grammars.form import Form, Last, Name, Production, Token
+import numpy as np
+
+from semiparse.grammars.blocks import Block, BlockForm, compacted, helpers, in_blocks, table_of
+from semiparse.grammars.form import Form, Name, shape_of
 from semiparse.grammars.marks import CUT, ERASED, WHOLE, Marks, variants
+from semiparse.transforms.trim import are_reachable
 
 
 def cut(
@@ -22,38 +25,43 @@ def cut(
     assume_consistent: bool = False,
     mark_last: bool = True,
     everything: bool = False,
-) -> Form:
-    """The marked symbols that each of `starts` leads to; with `everything`, also those that none does.
+) -> BlockForm:
+    """Return the marked symbols that each of `starts` leads to; with `everything`, also those that none does.
 
     `mark_last` turns the last word w into `Last(w)`, so that cut items are built only where the input ends.
     """
-    result = Form(form.tapes)
-    numbers, add, by_head = result.numbers, result.productions.append, form.by_head()
-    pending: list[tuple[int, Marks]] = []
+    form, markings, blocks = in_blocks(form), list[Marks](), list[Block]()
 
-    def symbol(key: tuple[int, Marks]) -> int:
-        pending.append(key)
-        name = form.names[key[0]]
-        return result.symbol(key, Name(name.label, _shown(key[1]), name.proper))
+    def marked(symbols: np.ndarray, marks: Marks) -> np.ndarray:
+        """Return the number of each symbol with these marks. New marks wait for their turn in the loop below."""
+        if marks not in markings:
+            markings.append(marks)
+        return symbols + len(form.names) * markings.index(marks)
 
-    for marks in starts:
-        result.roots[marks] = [symbol((root, marks)) for root in form.roots[None]]
-    for old, productions in enumerate(by_head if everything else ()):
-        for marks in product(*(_all_marks(len(tape)) for tape in productions[0].layout)) if productions else ():
-            if (old, marks) not in numbers:
-                symbol((old, marks))
-    for head, (old, marks) in enumerate(pending):
-        if assume_consistent and form.names[old].proper and set("".join(marks)) == {ERASED}:
-            add(Production(head, (), tuple(((),) * len(tape) for tape in marks)))
-            continue
-        for _, children, layout, words, origin in by_head[old]:
-            for new_layout, child_marks, staying in variants(layout, len(children), marks):
-                new_children = tuple([numbers[k] if k in numbers else symbol(k) for k in zip(children, child_marks)])
-                new_words: list[Token] = [
-                    Last(cast(str, words[n])) if last and mark_last else words[n] for n, last in staying
-                ]
-                add(Production(head, new_children, new_layout, tuple(new_words), origin))
-    return result
+    roots: dict[Hashable, list[int]] = {marks: marked(np.array(form.roots[None]), marks).tolist() for marks in starts}
+    wanted = {**roots}
+    for number, block in enumerate(form.blocks if everything else ()):
+        for marks in product(*map(_all_marks, shape_of(block.layout))):
+            wanted[number, marks] = marked(block.heads, marks).tolist()
+    for marks in markings:
+        fitting = [block for block in form.blocks if shape_of(block.layout) == tuple(map(len, marks))]
+        if assume_consistent and fitting and set("".join(marks)) == {ERASED}:  # a proper symbol then has the mass 1
+            is_proper, heads = np.array([name.proper for name in form.names]), [block.heads for block in fitting]
+            proper = np.intersect1d(np.concatenate(heads), np.flatnonzero(is_proper))
+            blocks.append(helpers(tuple(((),) * len(tape) for tape in marks), marked(proper, marks)))
+            fitting = [block.where(~is_proper[block.heads]) for block in fitting]
+        for block in fitting:
+            count, rank = block.children.shape
+            for layout, child_marks, staying in variants(block.layout, rank, marks):
+                children = table_of(list(map(marked, block.children.T, child_marks)), count)
+                words = table_of([block.words[:, n] + (is_last and mark_last) for n, is_last in staying], count)
+                blocks.append(Block(layout, marked(block.heads, marks), children, words, block.origins, block.order))
+
+    @cache
+    def name_of(marking: int, name: Name) -> Name:
+        return Name(name.label, _shown(markings[marking]), name.proper)
+
+    return compacted(form, blocks, roots, are_reachable(blocks, wanted, len(form.names) * len(markings)), name_of)
 
 
 @cache

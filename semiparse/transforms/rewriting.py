@@ -37,7 +37,8 @@ def prefix(grammar: G, tapes: Iterable[int] | int | None = None, *, trim: bool =
         starts = product(*((CUT, ERASED) if tape in chosen else (WHOLE,) for tape in range(whole.tapes)))
         form = cut(shared_form(whole), starts, mark_last=False, everything=not trim)
         form = trimming.trim(form) if trim else form
-        result = export(form, rule_weights(form, whole), whole)
+        by_head = form.with_productions(sorted(form.productions, key=lambda production: production.head))
+        result = export(by_head, rule_weights(by_head, whole), whole)
     warn_if_read_otherwise(whole, result)
     return cast(G, result)
 

@@ -32,16 +32,6 @@ def mirror(form: Form, tape: int) -> Form:
     return form.with_productions(map(reverse, form.productions))
 
 
-def rename_words(form: Form, rename: Callable[[Production, Token, int], Token]) -> Form:
-    """`rename` is given the production, the word and its tape."""
-
-    def renamed(p: Production) -> Production:
-        words = tuple([rename(p, word, tape) for word, tape in zip(p.words, word_tapes(p.layout))])
-        return Production(p.head, p.children, p.layout, words, p.origin)
-
-    return form.with_productions(renamed(p) if p.words else p for p in form.productions)
-
-
 def mark_empty_components(form: Form, mark: Token) -> Form:
     """Put a word into each component that a production with a gap and no words leaves empty, as a TAG's foot does.
 

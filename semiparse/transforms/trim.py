@@ -2,51 +2,55 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from semiparse.arrays import derivable
+from semiparse.grammars.blocks import Block, BlockForm, in_blocks, table_of
 from semiparse.grammars.clauses import Symbol
 from semiparse.grammars.form import Form, Name
 
 
-def productive(form: Form) -> Form:
-    """The productions whose children all derive something."""
-    missing = [len(production.children) for production in form.productions]
-    uses: list[list[int]] = [[] for _ in form.names]
-    for number, production in enumerate(form.productions):
-        for child in production.children:
-            uses[child].append(number)
-    agenda = [production.head for production in form.productions if not production.children]
-    while agenda:
-        symbol = agenda.pop()
-        waiting, uses[symbol] = uses[symbol], []
-        for number in waiting:
-            missing[number] -= 1
-            if not missing[number]:
-                agenda.append(form.productions[number].head)
-    return form.with_productions(p for p, count in zip(form.productions, missing) if not count)
+def are_productive(blocks: Sequence[Block], size: int) -> np.ndarray:
+    """Return for each of `size` symbols whether it derives something."""
+    return derivable(size, [(block.heads, block.children) for block in blocks])
 
 
-def reachable(form: Form) -> Form:
-    """The productions of the symbols that a root leads to."""
-    by_head = form.by_head()
-    agenda = [root for roots in form.roots.values() for root in roots]
-    seen = set(agenda)
-    for symbol in agenda:
-        for production in by_head[symbol]:
-            for child in production.children:
-                if child not in seen:
-                    seen.add(child)
-                    agenda.append(child)
-    return form.with_productions(p for p in form.productions if p.head in seen)
+def are_reachable(blocks: Sequence[Block], roots: Mapping[Hashable, list[int]], size: int) -> np.ndarray:
+    """Return for each of `size` symbols whether a root leads to it."""
+    starts = np.array([root for group in roots.values() for root in group], np.int64)
+    downward = [(children, block.heads[:, None]) for block in blocks for children in block.children.T]
+    return derivable(size, [(starts, table_of([], len(starts))), *downward])
 
 
-def trim(form: Form) -> Form:
-    """The productions that some complete derivation uses."""
+def with_live_children(blocks: Sequence[Block], is_live: np.ndarray) -> list[Block]:
+    """Return the productions whose children are all live."""
+    return [block.where(is_live[block.children].all(axis=1)) for block in blocks]
+
+
+def productive(form: Form) -> BlockForm:
+    """Return the productions whose children all derive something."""
+    form = in_blocks(form)
+    return form.with_blocks(with_live_children(form.blocks, are_productive(form.blocks, len(form.names))))
+
+
+def reachable(form: Form) -> BlockForm:
+    """Return the productions of the symbols that a root leads to."""
+    form = in_blocks(form)
+    is_reached = are_reachable(form.blocks, form.roots, len(form.names))
+    return form.with_blocks(block.where(is_reached[block.heads]) for block in form.blocks)
+
+
+def trim(form: Form) -> BlockForm:
+    """Return the productions that some complete derivation uses."""
     return reachable(productive(form))
 
 
 def why_barren(form: Form) -> str | None:
     """If the start symbol of a grammar's own form derives nothing, a sentence that says why; otherwise None."""
     (root,) = form.roots[None]
-    if any(production.head == root for production in productive(form).productions):
+    if are_productive(in_blocks(form).blocks, len(form.names))[root]:
         return None
     used = reachable(form).productions
     keys, heads = list(form.numbers), {production.head for production in used}

@@ -6,11 +6,15 @@ from collections.abc import Iterator
 from itertools import count
 from pathlib import Path
 
+import numpy as np
+
+from semiparse.collector import without_collection
 from semiparse.grammars.base import AnyRule, Grammar
-from semiparse.grammars.cfg.lowering import to_clause, to_rule
+from semiparse.grammars.cfg.lowering import to_blocks, to_clause, to_rule
 from semiparse.grammars.cfg.rules import Rule, checked_rule
 from semiparse.grammars.cfg.trees import parse_tree
 from semiparse.grammars.clauses import Clause, Reading, Step
+from semiparse.grammars.form import Form
 
 SPEC = Path(__file__).with_name("cky.spec").read_text(encoding="utf-8")
 
@@ -26,6 +30,12 @@ class CFG(Grammar):
 
     def lower(self) -> Iterator[Clause]:
         return map(to_clause, self.rules, count())
+
+    def _lowered(self) -> Form:
+        if (type(self).lower, type(self).start_symbol) != (CFG.lower, CFG.start_symbol):
+            return super()._lowered()
+        with without_collection():
+            return to_blocks(self.rules, np.array(self.weights), self.start)
 
     @classmethod
     def rule_from(cls, clause: Clause, weight: float) -> Rule | None:

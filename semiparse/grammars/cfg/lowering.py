@@ -2,8 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from itertools import chain
+from operator import itemgetter
+
+import numpy as np
+
+from semiparse.arrays import equal_rows
+from semiparse.grammars.blocks import Block, BlockForm, Numbering, Origins
 from semiparse.grammars.cfg.rules import Rule
 from semiparse.grammars.clauses import Clause, Word
+from semiparse.grammars.form import WORD, Name
 
 
 def to_clause(rule: Rule, index: int) -> Clause:
@@ -17,6 +26,31 @@ def to_clause(rule: Rule, index: int) -> Clause:
         else:
             component.append(part)
     return Clause(rule.lhs, children, [component], index)
+
+
+def to_blocks(rules: Sequence[Rule], weights: np.ndarray, start: str) -> BlockForm:
+    """Return the shared form of the clauses that `to_clause` gives, without making a clause for each rule."""
+    numbers, live = Numbering({start: 0}), np.flatnonzero(weights)
+    rules = rules if len(live) == len(rules) else [rules[number] for number in live.tolist()]
+    lengths = np.fromiter(map(len, map(itemgetter(1), rules)), np.int64, len(rules))
+    listed = chain.from_iterable([(*rhs, lhs) for lhs, rhs, _ in rules])
+    parts = np.fromiter(map(numbers.__getitem__, listed), np.int64)
+    is_word = np.array([not isinstance(part, str) for part in numbers])
+    codes = np.where(is_word, 2 * (is_word.cumsum() - 1), (~is_word).cumsum() - 1)
+    blocks, firsts = [], (lengths + 1).cumsum() - lengths - 1
+    for alike in equal_rows(lengths[:, None]):
+        table = parts[firsts[alike, None] + np.arange(lengths[alike[0]] + 1)]
+        for rows in equal_rows(is_word[table]):
+            sides, heads, words = codes[table[rows, :-1]], codes[table[rows, -1]], is_word[table[rows[0], :-1]]
+            layout = ((tuple(np.where(words, WORD, (~words).cumsum() - 1).tolist()),),)
+            blocks.append(Block(layout, heads, sides[:, ~words], sides[:, words], alike[rows]))
+    symbols, tokens = (
+        [part for part in numbers if isinstance(part, str)],
+        [p.text for p in numbers if isinstance(p, Word)],
+    )
+    form = BlockForm(1, blocks, [Name((symbol,), (), True) for symbol in symbols], {None: [0]}, tokens, Origins(live))
+    form.numbers = dict(zip(symbols, range(len(symbols))))
+    return form
 
 
 def to_rule(clause: Clause, weight: float) -> Rule | None:

@@ -58,10 +58,7 @@ class TAG(Grammar):
         return self._sites.skeletons[tree].nodes[number].label
 
     def _derived_node(self, note: object) -> str | None:
-        """Return the label of the node that a clause adds to the derived tree, if it adds one.
-
-        A foot adds none: it becomes the node at which its tree adjoins.
-        """
+        """A foot adds none: it becomes the node at which its tree adjoins."""
         kind, tree, number = cast(Note, note or (None, 0, 0))
         if kind != NODE or number in self._sites.skeletons[tree].feet:
             return None

@@ -141,7 +141,7 @@ def unfinish(grammar: Tables, chart: Workspace, back: Back, cell: int) -> None:
 @inline
 def clear(grammar: Tables, chart: Workspace, cell: int) -> None:
     """Empty the working cell after the outside pass is done with it."""
-    before = -1
+    before = np.int64(-1)
     for item in range(chart.cells[cell, 1], chart.cells[cell + 1, 1]):
         slot = np.int64(chart.item_slot[item])
         for used in range(max(before + 1, grammar.cycle_first[slot]), slot + 1):

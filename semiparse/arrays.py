@@ -1,0 +1,72 @@
+"""Operations on tables of integers that NumPy lacks, or does slowly."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+
+_MOST_ROUNDS, _FEW_ROWS = 24, 40
+
+
+def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the distinct rows of a table of integers >= 0, sorted, and for each row its place among them."""
+    widths = (table.max(axis=0, initial=0).astype(np.int64) + 1).tolist()
+    if math.prod(widths) >= 2**63:
+        distinct, places = np.unique(table, axis=0, return_inverse=True)
+        return distinct, places.reshape(-1)
+    keys = np.zeros(len(table), np.int64)
+    for column, width in zip(table.T, widths):
+        keys = keys * width + column
+    order = keys.argsort()
+    is_first, places = np.ones(len(keys), bool), np.empty(len(keys), np.int64)
+    is_first[1:] = keys[order[1:]] != keys[order[:-1]]
+    places[order] = is_first.cumsum() - 1
+    return table[order[is_first]], places
+
+
+def equal_rows(table: np.ndarray) -> list[np.ndarray]:
+    """Return the numbers of a table's rows, in a group for each distinct row."""
+    if (table == table[:1]).all():
+        return [np.arange(len(table))] if len(table) else []
+    places = distinct_rows(table)[1]
+    return np.split(places.argsort(kind="stable"), np.bincount(places).cumsum()[:-1])
+
+
+def derivable(size: int, clauses: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """Return for each of `size` nodes whether it follows from some clauses.
+
+    Each pair has the heads of some clauses, and a row for the body of each. A head follows once all of its body does.
+    """
+    known, open_clauses = np.zeros(size, bool), [(heads, bodies) for heads, bodies in clauses if len(heads)]
+    # A few rounds over all clauses settle a large and shallow grammar. What is left is followed one node at a time.
+    for _ in range(_MOST_ROUNDS):
+        if sum(len(heads) for heads, _ in open_clauses) <= _FEW_ROWS * len(open_clauses):
+            break
+        count = np.count_nonzero(known)
+        for number, (heads, bodies) in enumerate(open_clauses):
+            known[heads[known[bodies].all(axis=1)]] = True
+            left = np.flatnonzero(~known[heads])
+            open_clauses[number] = (heads[left], bodies[left]) if 2 * len(left) < len(heads) else (heads, bodies)
+        if np.count_nonzero(known) == count:
+            return known
+    return _followed(known, open_clauses)
+
+
+def _followed(known: np.ndarray, clauses: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    heads = [head for own, _ in clauses for head in own.tolist()]
+    bodies = [body for _, own in clauses for body in own.tolist()]
+    waiting, missing = defaultdict(list), list(map(len, bodies))
+    for number, body in enumerate(bodies):
+        for node in body:
+            waiting[node].append(number)
+    agenda = [*np.flatnonzero(known).tolist(), *(head for head, count in zip(heads, missing) if not count)]
+    for node in agenda:
+        for number in waiting.pop(node, ()):
+            missing[number] -= 1
+            if not missing[number]:
+                agenda.append(heads[number])
+    known[agenda] = True
+    return known
