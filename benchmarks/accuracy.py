@@ -12,6 +12,7 @@ from harness import data, row
 
 import semiparse as sp
 from semiparse.training import bracket_scores, induce
+from semiparse.training.treebank import without_crossings
 
 
 def _semiparse(*args):
@@ -68,4 +69,22 @@ def alpino():
     row(header, f"{len(grammar.rules):,}", len(gold), *figures, time.perf_counter() - began)
 
 
-BENCHMARKS = [gum, alpino]
+def dutch():
+    """The same split of Alpino, with latent states over trees whose crossing children are raised."""
+    trees = list(sp.read_trees(data("alpino/alpino.zip")))
+    grammar = induce((tree for n, tree in enumerate(trees) if n % 10), split_merge=3, raise_crossing=True)
+    gold = trees[::10]
+    found = sp.PrunedParser(grammar).max_rule([list(map(str, tree.leaves())) for tree in gold], minimum_risk=True)
+    for longest in (15, 1000):
+        kept = [(tree, best and best.tree) for tree, best in zip(gold, found) if len(tree.leaves()) <= longest]
+        own, parses = zip(*kept)
+        scores = [bracket_scores(side, parses).f1 for side in (own, map(without_crossings, own))]
+        row(
+            "words at most | sentences | F1 | F1 on raised trees",
+            longest,
+            len(kept),
+            *(f"{100 * s:.1f}" for s in scores),
+        )
+
+
+BENCHMARKS = [gum, alpino, dutch]

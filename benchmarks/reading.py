@@ -74,6 +74,8 @@ def natural_stories():
         ("length and frequency", []),
         ("and surprisal", ["surprisal"]),
         ("and its two parts", ["syntactic", "lexical"]),
+        ("and total", ["total"]),
+        ("and surprisal and spelling", ["surprisal", "spelling"]),
     ):
         added = [column for field in fields for column in here_and_before(lambda entry, f=field: float(entry[f]))]
         coefficients, *shares = _fit([*base, *added], times, stories)

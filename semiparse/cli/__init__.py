@@ -6,6 +6,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import click
 
@@ -14,6 +15,7 @@ from semiparse.cli.output import complain
 from semiparse.errors import SemiparseError
 from semiparse.limits import OUT_OF_MEMORY
 from semiparse.version import __version__
+from semiparse.waiting import announcing
 
 
 class _Commands(click.Group):
@@ -21,7 +23,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> object:
         try:
-            result = super().invoke(ctx)
+            with announcing(complain) if sys.stderr.isatty() else nullcontext():
+                result = super().invoke(ctx)
             sys.stdout.flush()
             return result
         except SemiparseError as error:

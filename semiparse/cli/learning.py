@@ -139,6 +139,7 @@ def _trees(options: Options, paths: Iterable[str]) -> Iterator[Tree]:
     ),
     flag("--function-tags", "Keep the function tags of labels, as in NP-SBJ."),
     flag("--max-fan-out", "Leave out the trees in which a phrase falls into more parts than this.", type=POSITIVE),
+    flag("--raise-crossing", "Move children that cross others up until none does, so that the grammar is a PCFG."),
     flag(
         "--split-merge",
         "Learn latent states for each label, in this many cycles; 3 or 4 suit a small treebank.",
@@ -159,7 +160,8 @@ def _trees(options: Options, paths: Iterable[str]) -> Iterator[Tree]:
 def induce(options: Options) -> None:
     """Read a PCFG off Penn brackets, or a PLCFRS off export, discbracket, Alpino or TIGER files or folders."""
     settings = {
-        name: getattr(options, name) for name in ("horizontal", "vertical", "rare", "function_tags", "max_fan_out")
+        name: getattr(options, name)
+        for name in ("horizontal", "vertical", "rare", "function_tags", "max_fan_out", "raise_crossing")
     }
     resumable = options.split_merge and options.output not in (None, "-")
     checkpoint = options.checkpoint or (f"{options.output}.checkpoint" if resumable else None)

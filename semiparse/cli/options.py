@@ -152,6 +152,7 @@ class Options:
     rare: int = 1
     function_tags: bool = False
     max_fan_out: int | None = None
+    raise_crossing: bool = False
     split_merge: int | None = None
     grammars: int = 1
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 import warnings
 from collections.abc import Iterator
 from typing import NamedTuple, cast
@@ -21,7 +22,9 @@ from semiparse.grammars.unknown import is_class
 from semiparse.lowering.query import matches_for
 from semiparse.lowering.vocabulary import END
 from semiparse.parsing.parser import Parser
-from semiparse.prediction.language_model import LanguageModel, reductions, unknown_words
+from semiparse.prediction.language_model import LanguageModel, entropies_after, unknown_words
+
+_PARTS = ["syntactic", "lexical", "unknown", "spelling", "total"]
 
 
 class _Tools(NamedTuple):
@@ -68,10 +71,8 @@ def surprisal(options: Options) -> None:
     if (options.csv and options.json) or (options.entropy and options.end):
         raise click.UsageError("choose one of --csv and --json, and one of --entropy and --end")
     by_region = options.regions or options.column
-    if by_region and (options.end or options.entropy or options.plot):
-        raise click.UsageError(
-            f"{'--column' if options.column else '--regions'} does not go with --end, --entropy or --plot"
-        )
+    if by_region and (options.end or options.plot):
+        raise click.UsageError(f"{'--column' if options.column else '--regions'} does not go with --end or --plot")
     if options.column and options.text:
         raise click.UsageError("--column does not go with -t")
     if options.item and not options.column:
@@ -81,7 +82,7 @@ def surprisal(options: Options) -> None:
         (print_table if options.column else print_regions)(tools.model, options)
         return
     if options.csv:
-        print(csv_row(["line", "position", "word", *_fields(options)]))
+        print(csv_row(["line", "position", "word", *_fields(options), *_PARTS * _has_parts(tools.model, options)]))
     run(_surprisal, tools, tools.model.grammar, options, _show_surprisal)
 
 
@@ -89,28 +90,43 @@ def _fields(options: Options) -> list[str]:
     return ["surprisal", "entropy", "entropy_reduction"] if options.entropy else ["surprisal"]
 
 
+def _has_parts(model: LanguageModel, options: Options) -> bool:
+    """Return whether each word's row has all measures, as it does in a table for a grammar over words."""
+    return options.csv and model.tapes == 1 and not model.grammar.reads_text
+
+
 def _surprisal(tools: _Tools, options: Options, tapes: list[Line]) -> Record:
     model = tools.model
     *source, words = cast(list[list[str]], tapes)
     values = model.surprisal(words, source=source[0] if source else None, end=options.end)
     record: Record = {"tokens": words + ["</s>"] * options.end, "surprisal": values}
-    if unknown := unknown_words(model, words):
+    unknown = unknown_words(model, words)
+    spelling = [unknown.get(token, 0.0) for token in words] + [0.0] * options.end
+    if model.grammar.unknown or _has_parts(model, options):
+        record.update(spelling=spelling, total=list(map(operator.add, values, spelling)))
+        record["unknown"] = [token in unknown for token in words] + [False] * options.end
+    if _has_parts(model, options):
+        parts = model.surprisal_parts(words)
+        record["unknown"] = [int(part.unknown) for part in parts] + [0] * options.end
+        record |= {name: [getattr(part, name) for part in parts] + [None] * options.end for name in _PARTS[:2]}
+    elif unknown:
+        extra = ", ".join(f"{bits:.1f}" for bits in unknown.values())
         message = f"the value of an unknown word is that of its whole class: {', '.join(unknown)}"
-        warnings.warn(message, SemiparseWarning, stacklevel=1)
-    possible = min(len(words), sum(map(math.isfinite, values)))
+        warnings.warn(f"{message}; spelling adds {extra} bits, as --csv shows", SemiparseWarning, stacklevel=1)
     if math.inf in values:
         matches = ["exact"] * len(source) + ["exact" if options.end else "prefix"]
         record["reason"] = str(tools.parser.explain(*tapes, match=matches[: len(tapes)]))
     if options.entropy:
         if source:
             raise InputError("--entropy is for one tape")
-        entropies, rest = model.entropies(words[:possible]), [None] * (len(words) - possible)
-        record.update(entropy=[*entropies[1:], *rest], entropy_reduction=[*reductions(entropies), *rest])
+        after = entropies_after(model, words, values)
+        record.update(entropy=[pair[0] for pair in after], entropy_reduction=[pair[1] for pair in after])
     return record
 
 
 def _show_surprisal(record: Record, options: Options) -> Iterator[str]:
-    rows = list(zip(record["tokens"], *(record[field] for field in _fields(options))))
+    fields = [*_fields(options), *_PARTS * ("syntactic" in record)]
+    rows = list(zip(record["tokens"], *(record[field] for field in fields)))
     if options.csv:
         yield from (csv_row([record["line"], n, *row]) for n, row in enumerate(rows, 1))
         return

@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 
 import click
+import numpy as np
 
 from semiparse import semirings
 from semiparse.cli.command import command
@@ -29,6 +31,7 @@ from semiparse.cli.output import Record, as_json
 from semiparse.cli.searching import PRUNING, Search, search_for
 from semiparse.errors import InputError
 from semiparse.formats.corpora.sentences import Line
+from semiparse.grammars.unknown import is_class
 from semiparse.lowering.facts import facts_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import query_of
@@ -36,6 +39,9 @@ from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.parser import Parser
 from semiparse.parsing.search import sampled_derivations
 from semiparse.pictures import draw_text
+from semiparse.prediction.language_model import speller_of
+from semiparse.prediction.spelling import Speller
+from semiparse.trees import with_words
 
 _SEMIRINGS = ["probability", "log", "viterbi", "boolean", "counting", "tropical"]
 _K = flag("-k", "Print this many, best first.", type=POSITIVE, default=1)
@@ -163,22 +169,33 @@ def sample(options: Options) -> None:
     """Draw sentences from the grammar; with INPUT, parses of each line, or with --match prefix its completions."""
     grammar = options.load()
     show = partial(_show_samples, between="" if grammar.reads_text else " ")
+    prepared = PreparedGrammar(grammar, **options.engine)
+    speller = speller_of(prepared) if grammar.unknown else None
     if options.input or options.text:
-        run(_sample, Parser(grammar, **options.engine), grammar, options, show)
+        run(_sample, (Parser(grammar, **options.engine), speller), grammar, options, show)
         return
-    everything = facts_of(PreparedGrammar(grammar, **options.engine), query_of([], "exact", grammar.tapes))
+    everything, letters = facts_of(prepared, query_of([], "exact", grammar.tapes)), np.random.default_rng(options.seed)
     for line, derivation in enumerate(islice(sampled_derivations(everything, options.seed), options.n), 1):
-        found = _described(derivation, False)
+        found = _described(_spelled(derivation, speller, letters), False)
         print(as_json({"line": line, **found}) if options.json else next(show({"samples": [found]}, options)))
 
 
-def _sample(parser: Parser, options: Options, tapes: list[Line]) -> Record:
+def _spelled(derivation: Derivation, speller: Speller | None, random: np.random.Generator) -> Derivation:
+    """Return the derivation with a word in place of each class of unknown words. Its weight is still the classes'."""
+    if not speller:
+        return derivation
+    words = {n: speller.drawn(word, random) for n, word in enumerate(derivation.tree.leaves()) if is_class(word)}
+    tree, history = with_words(derivation.tree, words), derivation.derivation_tree
+    return replace(derivation, trees=(tree,), derivation_tree=tree if history is derivation.tree else history)
+
+
+def _sample(tools: tuple[Parser, Speller | None], options: Options, tapes: list[Line]) -> Record:
+    parser, speller = tools
     if reason := parser.explain(*tapes, match=options.match):
         return {"samples": [], "reason": str(reason)}
     seed = None if options.seed is None else [options.seed, options.line]
-    return {
-        "samples": [_described(d, False) for d in parser.sample(*tapes, n=options.n, match=options.match, seed=seed)]
-    }
+    drawn, letters = parser.sample(*tapes, n=options.n, match=options.match, seed=seed), np.random.default_rng(seed)
+    return {"samples": [_described(_spelled(derivation, speller, letters), False) for derivation in drawn]}
 
 
 def _show_samples(record: Record, options: Options, between: str) -> Iterator[str]:

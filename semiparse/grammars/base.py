@@ -48,7 +48,8 @@ class Grammar:
     """An immutable grammar. Each of its `rules` has one weight.
 
     `display` maps a nonterminal to the label that trees show for it, or to None to leave its nodes out.
-    `unknown` names a model for words that no rule holds: "signature" or "earleyx".
+    `unknown` names a model for words that no rule holds: "signature", "earleyx" or "suffix". Such a word is
+    read as a class of words. `spelling` lists rare words, from which it is learned how the words of each class look.
 
     A new formalism is a subclass that defines `lower`. The other methods have defaults, some of which read the field
     `lhs` of a rule. A subclass sets its own attributes before it calls this constructor, which freezes the object.
@@ -65,6 +66,7 @@ class Grammar:
     start: Any
     display: Mapping[str, str | None]
     unknown: str | None
+    spelling: tuple[str, ...] = ()
     glue: frozenset[tuple[str, str]] = frozenset()
     """For two tapes, the nonterminals that `max_span` does not limit."""
     _frozen = False
@@ -80,6 +82,7 @@ class Grammar:
         *,
         display: Mapping[str, str | None] | None = None,
         unknown: str | None = None,
+        spelling: Iterable[str] = (),
     ):
         if self.tapes not in (1, 2):
             raise GrammarError(f"a formalism has 1 tape or 2, not {self.tapes!r}")
@@ -93,7 +96,7 @@ class Grammar:
         if not self.rules:
             raise RuleError("the grammar has no rule")
         self.display = MappingProxyType(dict(display or {}))
-        self.unknown = unknown
+        self.unknown, self.spelling = unknown, tuple(spelling) if unknown else ()
         self.start = self.check_start(start)
         self._frozen = True
 
@@ -198,7 +201,8 @@ class Grammar:
 
     def settings(self) -> dict[str, Any]:
         """The keywords that, with the rules, build this grammar again. A subclass adds those of its constructor."""
-        return {"start": self.start, "display": dict(self.display), "unknown": self.unknown}
+        spelling = {"spelling": self.spelling} if self.spelling else {}
+        return {"start": self.start, "display": dict(self.display), "unknown": self.unknown, **spelling}
 
     def distributions(self) -> Iterable[tuple[str, Sequence[Sequence[int]]]]:
         """The choices that a derivation makes, whose weights sum to 1 in a proper grammar.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, cast
@@ -128,7 +129,8 @@ def facts_of(
     )
     ends, ordered = [source.end for source in inputs], all(source.ordered for source in inputs)
     work = normal.work(ends if ordered else [4 * end for end in ends])  # on a cycle, any state may follow any other
-    compiled = options.backend.compiled(work)
+    is_large = len(normal.productions) > tuning.EQUATIONS_WORTH_THE_COMPILER  # then even its tables are much work
+    compiled = options.backend.compiled(math.inf if is_large else work)
     strategy = rules.strategies.pick(options.spec, ends, compiled, ordered, goal_only)
     limited = length_potentials(normal, options.max_span, inputs[0].end)
     return QueryFacts(query, prepared, rules, inputs, limited, compiled, strategy)

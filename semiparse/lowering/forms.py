@@ -12,6 +12,7 @@ from semiparse.lowering.normal_form import NormalForm, Purpose
 from semiparse.lowering.strategy import Strategies
 from semiparse.lowering.vocabulary import Vocabulary, tagged_form
 from semiparse.transforms.trim import why_barren
+from semiparse.waiting import busy_with
 
 T = TypeVar("T")
 
@@ -50,7 +51,7 @@ class GrammarForms:
         return self._vocabularies[tape, tagged]
 
     def _strategies(self, purpose: Purpose) -> Strategies:
-        with without_collection():
+        with without_collection(), busy_with("preparing the grammar"):
             vocabularies = [self.vocabulary(tape, purpose.tagged) for tape in purpose.kept]
             return Strategies(NormalForm(self.grammar, purpose, vocabularies))
 

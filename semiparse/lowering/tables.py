@@ -21,6 +21,7 @@ from semiparse.lowering.strategy import Strategies, Strategy
 from semiparse.semirings.base import Algebra
 from semiparse.semirings.weights import Weights, ones
 from semiparse.semirings.working import MaxLog, MaxReal, Real
+from semiparse.waiting import busy_with
 
 
 class RuleTables:
@@ -42,7 +43,10 @@ class RuleTables:
 
         def solve() -> np.ndarray:
             fast = self.worth_compiling(compiled) and compilable(semiring)
-            return self.normal.equations.solve(self.weights.values(semiring), semiring, fast, self.weights.precision)
+            with busy_with("summing the grammar's weights"):
+                return self.normal.equations.solve(
+                    self.weights.values(semiring), semiring, fast, self.weights.precision
+                )
 
         return self._values.get(semiring, solve)
 

@@ -6,12 +6,13 @@ import enum
 import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from itertools import chain, repeat
 from typing import Any, cast
 
 import numpy as np
 
+from semiparse.arrays import distinct_rows
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.blocks import Block, BlockForm, Numbering, in_blocks, table_of
 from semiparse.grammars.form import Form, Last, Token, word_tapes
@@ -44,28 +45,34 @@ def tagged_form(grammar: Grammar, every_word: bool) -> Form:
     if not every_word and grammar.unknown != "earleyx":
         return form
 
-    form, tokens = in_blocks(form), Numbering()
+    form, tokens, tags = in_blocks(form), Numbering(), Numbering()
 
-    @cache
-    def tag_of(head: int, note: object, tape: int) -> str | None:
-        label = form.names[head].label
-        return grammar.part_of_speech(note) or (label[tape] if label else None)
+    def tags_in(block: Block, tape: int) -> np.ndarray:
+        """Return a number for the tag of each production's words."""
+
+        def tag(head: int, note: object = None) -> int:
+            label = form.names[head].label
+            own = grammar.part_of_speech(note) or (label[tape] if label else None)
+            return tags[own if own is None or grammar.unknown == "earleyx" else grammar.display.get(own) or own]
+
+        if listed := form.origins.listed:
+            return np.array(
+                [tag(head, listed[n].note) for head, n in zip(block.heads.tolist(), block.origins.tolist())]
+            )
+        heads, places = np.unique(block.heads, return_inverse=True)
+        return np.array(list(map(tag, heads.tolist())))[places]
 
     def code(word: str, tag: str | None) -> int:
         if not every_word and not word.startswith(UNKNOWN):
             return 2 * tokens[word]
-        tag = tag or word
-        return 2 * tokens[word, tag if grammar.unknown == "earleyx" else grammar.display.get(tag) or tag]
+        return 2 * tokens[word, tag or word]
 
     def renamed(block: Block) -> Block:
-        listed, columns = form.origins.listed, []
-        for column, tape in zip(block.words.T.tolist(), word_tapes(block.layout)):
-            if listed:  # a note need not be hashable
-                notes = [listed[origin].note for origin in block.origins.tolist()]
-                tags = map(tag_of.__wrapped__, block.heads.tolist(), notes, repeat(tape))
-            else:
-                tags = map(tag_of, block.heads.tolist(), repeat(None), repeat(tape))
-            columns.append(list(map(cache(code), [form.tokens[word // 2] for word in column], tags)))
+        columns = []
+        for words, tape in zip(block.words.T, word_tapes(block.layout)):
+            pairs, places = distinct_rows(np.column_stack([words // 2, tags_in(block, tape)]))
+            names = cast(list[str | None], list(tags))
+            columns.append(np.array([code(str(form.tokens[word]), names[tag]) for word, tag in pairs.tolist()])[places])
         return block._replace(words=table_of(columns, len(block.heads)))
 
     blocks = list(map(renamed, form.blocks))

@@ -5,59 +5,70 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache, reduce
 from itertools import chain, repeat
 
 import numpy as np
 
+from semiparse.deduction.solvers.evaluation import grouped
 from semiparse.grammars.base import shared_form
+from semiparse.grammars.blocks import BlockForm, in_blocks
 from semiparse.grammars.clauses import Step
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.parsing.derivation import Derivation
+from semiparse.semirings.working import log_product
 
 _REMEMBERED, _BATCH = 2**16, 1024
 
 
+def _heads_and_totals(form: BlockForm, logs: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the head of each production, and ln of the weight of all derivations that begin with it."""
+    heads = np.concatenate([block.heads for block in form.blocks])
+    totals = [reduce(log_product, masses[b.children].T, logs[form.origins.rules[b.origins]]) for b in form.blocks]
+    return heads[form.rows_in_order], np.concatenate(totals)[form.rows_in_order]
+
+
 def generated(prepared: PreparedGrammar, random: np.random.Generator) -> Iterator[Derivation]:
     """An endless stream of derivations in proportion to their weight, whose sum must be finite and not zero."""
-    grammar, form, logs = prepared.grammar, shared_form(prepared.grammar), [*prepared.weights.logs.tolist(), 0.0]
-    masses, by_head, (root,) = prepared.log_masses.tolist(), form.by_head(), form.roots[None]
-    choices: list[tuple[list[float], list[tuple[int, tuple[int, ...]]]] | None] = [None] * len(by_head)
+    grammar, form = prepared.grammar, in_blocks(shared_form(prepared.grammar))
+    logs, masses, (root,) = np.append(prepared.weights.logs, 0.0), prepared.log_masses, form.roots[None]
+    heads, totals = _heads_and_totals(form, logs, masses)
+    first, by_head = grouped(heads, len(form.names))
 
-    def choice_of(symbol: int) -> tuple[list[float], list[tuple[int, tuple[int, ...]]]]:
-        """Where each production's share of the unit interval ends; and its number and its children, last first."""
-        factors = ((p, [logs[p.origin.rule], *(masses[child] for child in p.children)]) for p in by_head[symbol])
-        live = [(production, sum(terms)) for production, terms in factors if -math.inf not in terms]
-        sums = np.cumsum([math.exp(log - masses[symbol]) for _, log in live])
-        found = choices[symbol] = (
-            (sums[:-1] / sums[-1]).tolist(),
-            [(p.origin.source, p.children[::-1]) for p, _ in live],
-        )
-        return found
+    @cache
+    def choice_of(symbol: int) -> tuple[list[float], list[int]]:
+        """Return where the share of each of a symbol's productions ends in the unit interval, and their numbers."""
+        numbers = by_head[first[symbol] : first[symbol + 1]]
+        numbers = numbers[totals[numbers] > -math.inf]
+        sums = np.exp(totals[numbers] - masses[symbol]).cumsum()
+        return (sums[:-1] / sums[-1]).tolist(), numbers.tolist()
+
+    @cache
+    def fields(number: int) -> tuple[int, object, tuple[int, ...]]:
+        """Return the rule and the note of a production, and its children from the last to the first."""
+        production = form.numbered[number]
+        return production.origin.rule, production.origin.note, production.children[::-1]
 
     @lru_cache(maxsize=_REMEMBERED)  # short derivations come again and again
     def derivation(numbers: tuple[int, ...]) -> Derivation:
         done: list[Step] = []
         for number in reversed(numbers):
-            rule, note, rank = fields[number]
-            children = done[: -rank - 1 : -1]
-            done[len(done) - rank :] = [tuple.__new__(Step, (rule, note, children, number))]
+            rule, note, symbols = fields(number)
+            children = done[: -len(symbols) - 1 : -1]
+            done[len(done) - len(symbols) :] = [tuple.__new__(Step, (rule, note, children, number))]
         trees, history = grammar.read_trees(done[0])
-        rules = [rule for number in numbers if (rule := fields[number][0]) >= 0]
-        logprob = math.fsum(map(logs.__getitem__, rules))
+        rules = [rule for number in numbers if (rule := fields(number)[0]) >= 0]
+        logprob = math.fsum(map(logs.item, rules))
         return Derivation(logprob, tuple(trees), history or trees[0], tuple(map(grammar.rules.__getitem__, rules)))
 
-    fields = [(p.origin.rule, p.origin.note, len(p.children)) for p in form.productions]
     uniform = chain.from_iterable(random.random(size).tolist() for size in repeat(_BATCH))
     most = prepared.options.limits.max_sample_size
     while True:
         numbers, pending = [], [root]
         for _, point in zip(range(most), uniform):
-            symbol = pending.pop()
-            ends, productions = choices[symbol] or choice_of(symbol)
-            number, children = productions[bisect_right(ends, point)]
-            numbers.append(number)
-            pending += children
+            ends, productions = choice_of(pending.pop())
+            numbers.append(number := productions[bisect_right(ends, point)])
+            pending += fields(number)[2]
             if not pending:
                 break
         else:

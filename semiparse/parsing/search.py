@@ -11,6 +11,7 @@ import numpy as np
 from semiparse.deduction.forests.distinct import Signature, best_distinct
 from semiparse.deduction.forests.search import Choice, Proof, best_first, samples
 from semiparse.errors import DivergenceError
+from semiparse.grammars.base import shared_form
 from semiparse.grammars.form import WORD, Production, Token
 from semiparse.grammars.lattice import Lattice
 from semiparse.lowering.facts import QueryFacts
@@ -48,9 +49,12 @@ def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[
 def sampled_derivations(facts: QueryFacts, seed: Seed) -> Iterator[Derivation]:
     """An endless stream of derivations, each drawn in proportion to its weight."""
     require_derivations(facts)
-    chart, random = with_own_items(inside_chart(facts), inside_chart).with_distribution(), np.random.default_rng(seed)
+    prepared, random = facts.prepared, np.random.default_rng(seed)
     if set(facts.query.matches) == {"free"}:
-        return generated(facts.prepared, random)
+        if not math.isfinite(prepared.log_masses[shared_form(prepared.grammar).roots[None][0]]):
+            inside_chart(facts).with_distribution()  # raises, and says why
+        return generated(prepared, random)
+    chart = with_own_items(inside_chart(facts), inside_chart).with_distribution()
     reader = ProofReader(chart)
     return map(reader.derivation, samples(reader.forest, GOAL, random, facts.prepared.options.limits))
 

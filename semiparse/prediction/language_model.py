@@ -34,6 +34,7 @@ from semiparse.prediction.cursor import Cursor
 from semiparse.prediction.forward import ForwardCursor
 from semiparse.prediction.history import History
 from semiparse.prediction.regions import Region, WordSurprisal, by_region
+from semiparse.prediction.spelling import Speller
 from semiparse.prediction.states import Predictor, State
 from semiparse.prediction.targets import TargetCursor, TargetGrammar
 from semiparse.semirings import Log
@@ -44,6 +45,7 @@ from semiparse.translation.forest import EndlessForest, TranslationForest
 
 T = TypeVar("T")
 _AnyCursor = Cursor | TargetCursor | Afresh
+Entropies = tuple[float | None, float | None]
 _MOST_CURSORS, _MOST_SOURCES = 8, 2
 
 
@@ -113,9 +115,14 @@ class LanguageModel(Predictor):
                 )
             pairs = (before, after), (before, of_tags), (of_tags, after)
             total, syntactic, lexical = ((a - b) / math.log(2) if b > -math.inf else math.inf for a, b in pairs)
-            found.append(WordSurprisal(word, total, syntactic, lexical, not vocabulary.own_codes(word)))
+            row = WordSurprisal(word, total, syntactic, lexical, not vocabulary.own_codes(word))
+            found.append(row.with_spelling(self._speller.bits(word)) if row.unknown and tokens else row)
             state, before = state.feed(word), after
         return found
+
+    @cached_property
+    def _speller(self) -> Speller:
+        return speller_of(self._prepared)
 
     def regions(self, text: str) -> list[Region]:
         """The same for running English text, for each part between two spaces. A blank line ends a sentence."""
@@ -344,9 +351,22 @@ def tokens_for(model: LanguageModel, text: str) -> list[str]:
     return with_plain_quotes(tokenized(text)) if model.grammar.unknown == "suffix" else tokenized(text)
 
 
-def unknown_words(model: LanguageModel, words: Sequence[str]) -> list[str]:
-    """Return those of some words that the grammar lacks, and reads as a class."""
+def speller_of(prepared: PreparedGrammar) -> Speller:
+    """Return the model of how a grammar's unknown words are spelled."""
+    return Speller(prepared.forms.vocabulary(0), prepared.grammar.spelling)
+
+
+def unknown_words(model: LanguageModel, words: Sequence[str]) -> dict[str, float]:
+    """Return those of some words that the grammar reads as a class, each with the bits that pick it out of that."""
     if not model.grammar.unknown:
-        return []
+        return {}
     vocabulary = model._prepared.forms.vocabulary(0)
-    return [word for word in dict.fromkeys(words) if vocabulary.codes(word) and not vocabulary.own_codes(word)]
+    unknown = (word for word in dict.fromkeys(words) if vocabulary.codes(word) and not vocabulary.own_codes(word))
+    return {word: model._speller.bits(word) for word in unknown}
+
+
+def entropies_after(model: LanguageModel, words: Sequence[str], surprisals: Sequence[float]) -> list[Entropies]:
+    """Return for each word the entropy after it and its reduction, or None for both from an impossible word on."""
+    possible = min(len(words), sum(map(math.isfinite, surprisals)))
+    entropies = model.entropies(words[:possible])
+    return [*zip(entropies[1:], reductions(entropies)), *[(None, None)] * (len(words) - possible)]

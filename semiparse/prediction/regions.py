@@ -4,29 +4,27 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from copy import copy
+from typing import NamedTuple, Self
 
 from semiparse.formats.corpora.running_text import tokens_in
 
 
-class WordSurprisal(NamedTuple):
-    """In bits. As in Roark et al. (2009), `syntactic` is the surprisal of the tags that the word can have, and
-    `lexical` that of the word, given one of those."""
+class _WordFields(NamedTuple):
+    """What a `WordSurprisal` unpacks to."""
 
     word: str
     surprisal: float
     syntactic: float
     lexical: float
     unknown: bool
-    """Whether the grammar lacks the word. With a model for such words, the values are then those of its class."""
 
 
-class Region(NamedTuple):
-    """What stands between two spaces, with the sums over its tokens."""
+class _RegionFields(NamedTuple):
+    """What a `Region` unpacks to."""
 
     region: str
     sentence: int
-    """Counted from 1."""
     tokens: list[str]
     surprisal: float
     syntactic: float
@@ -34,14 +32,49 @@ class Region(NamedTuple):
     unknown: bool
 
 
+class _Spelled:
+    """The two further values of a row. They are attributes only, so that a row unpacks to its other fields."""
+
+    surprisal: float
+    spelling: float = 0.0
+    """The bits that pick an unknown word out of its class; 0 for a known word."""
+
+    @property
+    def total(self) -> float:
+        """The surprisal of the word itself, and not of its class: `surprisal + spelling`."""
+        return self.surprisal + self.spelling
+
+    def with_spelling(self, bits: float) -> Self:
+        """Return a copy of the row with another `spelling`."""
+        other = copy(self)
+        other.spelling = bits
+        return other
+
+
+class WordSurprisal(_WordFields, _Spelled):
+    """The values of one word in bits: `word, surprisal, syntactic, lexical, unknown`, and also `spelling` and `total`.
+
+    As in Roark et al. (2009), `syntactic` is the surprisal of the tags that the word can have, and `lexical` that of
+    the word, given one of those. `unknown` says that the grammar lacks the word. With a model for such words, the three
+    values are then those of its class.
+    """
+
+
+class Region(_RegionFields, _Spelled):
+    """What stands between two spaces, with the sums over its tokens.
+
+    It unpacks to `region, sentence, tokens, surprisal, syntactic, lexical, unknown`, and also has `spelling` and
+    `total`. Sentences are counted from 1.
+    """
+
+
 def by_region(regions: Sequence[str], words: Sequence[WordSurprisal], sentence: int) -> Iterator[Region]:
     """Sum the values of one sentence's tokens back into its regions."""
     unread = iter(words)
     for region in regions:
         own = [next(unread) for _ in tokens_in(region)]  # none, if the region is invisible
-        surprisal, syntactic, lexical = (
-            math.fsum(getattr(word, name) for word in own) for name in ("surprisal", "syntactic", "lexical")
+        surprisal, syntactic, lexical, spelling = (
+            math.fsum(getattr(word, name) for word in own) for name in ("surprisal", "syntactic", "lexical", "spelling")
         )
-        yield Region(
-            region, sentence, [w.word for w in own], surprisal, syntactic, lexical, any(w.unknown for w in own)
-        )
+        tokens, unknown = [word.word for word in own], any(word.unknown for word in own)
+        yield Region(region, sentence, tokens, surprisal, syntactic, lexical, unknown).with_spelling(spelling)

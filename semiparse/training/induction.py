@@ -15,7 +15,7 @@ from semiparse.grammars.clauses import Clause, Word
 from semiparse.grammars.lcfrs import LCFRS
 from semiparse.grammars.unknown import UNKNOWN, signature
 from semiparse.training.latent import induce_latent
-from semiparse.training.treebank import cleaned, lowered_punctuation, markovized, positions
+from semiparse.training.treebank import cleaned, lowered_punctuation, markovized, positions, without_crossings
 from semiparse.transforms.distributions import normalize
 from semiparse.trees import Leaf, Tree
 
@@ -38,11 +38,13 @@ def induce(
     seed: int = 0,
     checkpoint: PathLike | None = None,
     progress: bool = False,
+    raise_crossing: bool = False,
 ) -> Any:
     """A `CFG` with the start symbol ROOT; an `LCFRS` if the trees are from a format in which branches may cross.
 
     `horizontal` and `vertical` markovise (Klein and Manning 2003); parses are still shown in the treebank's labels.
     Words seen `rare` times or fewer are counted as their signature, which makes the model for unknown words.
+    With `raise_crossing`, children that cross others move up until none does, and the result is always a `CFG`.
     Trees that need more than `max_fan_out` components are left out, with a warning.
 
     `split_merge` learns latent states instead, in so many cycles (Petrov et al. 2006). The result is a mixture of
@@ -50,6 +52,8 @@ def induce(
     """
     if vertical < 1 or rare < 0 or (horizontal or 0) < 0:
         raise InputError("vertical must be 1 or more, and horizontal and rare 0 or more")
+    if raise_crossing:
+        trees = (without_crossings(tree, function_tags) for tree in trees)
     if split_merge is not None:
         if horizontal is not None or vertical > 1 or max_fan_out or min(split_merge, grammars - 1, seed) < 0:
             raise InputError("split_merge takes a count of cycles, and replaces horizontal, vertical and max_fan_out")
@@ -84,12 +88,14 @@ def induce(
             f"leave their trees out with --max-fan-out {_PRACTICAL_FAN_OUT} (max_fan_out=)"
         )
         warnings.warn(message, SemiparseWarning, stacklevel=2)
-    events = _with_signatures(events, rare) if rare else events
+    words = _word_counts(events)
+    events = _with_signatures(events, words, rare) if rare else events
     ordered = sorted(events.items(), key=lambda pair: (pair[0][0] != "ROOT", pair[0][0], -pair[1]))
     heads = {lhs for lhs, _, _ in events}
     settings: dict[str, Any] = {
         "display": {k: v for k, v in display.items() if k in heads},
         "unknown": "signature" if rare else None,
+        "spelling": sorted(word for word, count in words.items() if count <= rare),
     }
     formalism: type[Grammar] = LCFRS if crossing else CFG
     rules = [formalism.rule_from(Clause(lhs, rhs, components), count) for (lhs, components, rhs), count in ordered]
@@ -122,12 +128,17 @@ def _events(tree: Tree, display: dict[str, str | None]) -> Iterator[Event]:
         yield name(node), tuple(map(tuple, components)), tuple(map(name, phrases))
 
 
-def _with_signatures(events: Counter[Event], rare: int) -> Counter[Event]:
-    """Rare words become their signature, and the rarest signatures UNK, which so stands for those never seen."""
-    words, signatures = Counter[str](), Counter[str]()
+def _word_counts(events: Counter[Event]) -> Counter[str]:
+    words = Counter[str]()
     for (_, components, _), count in events.items():
         for part in (part for component in components for part in component if isinstance(part, Word)):
             words[part.text] += count
+    return words
+
+
+def _with_signatures(events: Counter[Event], words: Counter[str], rare: int) -> Counter[Event]:
+    """Rare words become their signature, and the rarest signatures UNK, which so stands for those never seen."""
+    signatures = Counter[str]()
     for word, count in words.items():
         signatures[signature(word)] += count * (count <= rare)
     least = max(rare, min((count for count in signatures.values() if count), default=0))

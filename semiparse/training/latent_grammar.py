@@ -47,7 +47,8 @@ def mixture(trees: CoarseTrees, refinements: Sequence[Refinement]) -> CFG:
         rules.append(Rule("ROOT", (fragments,), _FRAGMENT_WEIGHT * uses[0]))
         for state in np.flatnonzero(table.any(axis=0)).tolist():
             rules += [Rule(fragments, (*before, names[state]), uses[state]) for before in ((), (fragments,))]
-    return normalize(CFG(rules, "ROOT", display=display, unknown="suffix"))
+    rare = sorted(trees.word_counts.keys() - trees.known)
+    return normalize(CFG(rules, "ROOT", display=display, unknown="suffix", spelling=rare))
 
 
 def _lexicon(trees: CoarseTrees, table: np.ndarray, tags: np.ndarray) -> Iterator[tuple[str, int, float]]:

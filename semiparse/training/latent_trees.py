@@ -77,7 +77,7 @@ class CoarseTrees:
         if (
             places := tree.fold(lambda _, below: [p for part in below for p in part], lambda w: [position_of(w)])
         ) != sorted(places):
-            raise InputError("latent states need trees whose branches do not cross")
+            raise InputError("latent states need trees whose branches do not cross; pass --raise-crossing")
 
         def build(node: Tree, below: list[tuple[int, int]]) -> tuple[int, int]:
             head = self._symbol(names[id(node)], node.label)

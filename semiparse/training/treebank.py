@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from typing import cast
+from itertools import chain
+from typing import NamedTuple, cast
 
 from semiparse.trees import Leaf, Tree, position_of
 
@@ -14,6 +15,14 @@ TRACE = "-NONE-"
 _BOOKKEEPING = ("ID", "CODE", "METADATA")
 _HISTORICAL_CLAUSE = re.compile(r"IP-(MAT|SUB|INF|PPL|SMC)\b")
 _HISTORICAL_TRACE = re.compile(r"\*([A-Za-z]+\*)?(-[0-9]+)?")
+
+
+class _Placed(NamedTuple):
+    """A phrase or a word that covers the positions from `start` up to `stop`."""
+
+    start: int
+    stop: int
+    part: Tree | str
 
 
 def _is_historical(tree: Tree) -> bool:
@@ -94,6 +103,30 @@ def lowered_punctuation(tree: Tree) -> Tree:
         return sorted(p for covered, _ in below for p in covered), Tree(part.label, [child for _, child in below])
 
     return cast(Tree, tree.fold(node, lambda word: (under[id(word)], word))[1])
+
+
+def without_crossings(given: Tree, function_tags: bool = False) -> Tree:
+    """Return a treebank's tree with its crossing children raised, and with plain words.
+
+    A phrase with gaps keeps its longest unbroken run of children. The others move up to its parent, and on from there
+    if they still make a gap.
+    """
+    if (tree := cleaned(given, function_tags)) is None:
+        return given
+    tree = lowered_punctuation(tree)
+
+    def node(part: Tree, below: list[list[_Placed]]) -> list[_Placed]:
+        runs: list[list[_Placed]] = []
+        for child in sorted(chain(*below), key=lambda child: child.start):
+            if not runs or runs[-1][-1].stop != child.start:
+                runs.append([])
+            runs[-1].append(child)
+        kept = max(runs, key=lambda run: run[-1].stop - run[0].start)
+        phrase = _Placed(kept[0].start, kept[-1].stop, Tree(part.label, [child.part for child in kept]))
+        return [phrase, *(child for run in runs if run is not kept for child in run)]
+
+    (whole,) = tree.fold(node, lambda word: [_Placed(position_of(word), position_of(word) + 1, str(word))])
+    return cast(Tree, whole.part)
 
 
 def markovized(tree: Tree, horizontal: int | None, vertical: int, display: dict[str, str | None]) -> Tree:

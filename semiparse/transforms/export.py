@@ -58,6 +58,8 @@ def export(
         "display": _display(form, names, source),
         "unknown": source.unknown,
     }
+    if source.spelling:
+        settings["spelling"] = source.spelling
     if source.glue:
         settings["glue"] = [name for symbol, name in names.items() if form.names[symbol].label in (None, *source.glue)]
     for formalism in formalisms or [type(source), *builtin_formalisms(source)]:

@@ -12,16 +12,18 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TypeVar
 
+from semiparse.waiting import busy_with
+
 T = TypeVar("T")
 _DIGEST = "digest"
 
 
-def cache_directory() -> Path | None:
+def cache_directory(part: str = "kernels") -> Path | None:
     """None unless it exists or can be made, and nobody else can write there: Numba's cache holds machine code."""
     try:
         chosen = os.environ.get("SEMIPARSE_CACHE")
         base = Path(chosen) if chosen else Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "semiparse")
-        path = base / "kernels"
+        path = base / part
         path.mkdir(mode=0o700, parents=True, exist_ok=True)
         status = path.stat()
     except (OSError, RuntimeError):
@@ -43,10 +45,12 @@ def load(source: str, names: Mapping[str, object], key: str | None, build: Calla
         elif entry.exists() and not _intact(entry):
             shutil.rmtree(entry, ignore_errors=True)
         try:
-            return _build_entry(source, names, entry, build)
+            with busy_with("compiling kernels; they are kept for later runs"):
+                return _build_entry(source, names, entry, build)
         except OSError:
             pass
-    return build(_module(source, names, f"semiparse_kernel_{id(names)}", Path("<kernel>")), False)
+    with busy_with("compiling kernels, which cannot be kept"):
+        return build(_module(source, names, f"semiparse_kernel_{id(names)}", Path("<kernel>")), False)
 
 
 def _build_entry(

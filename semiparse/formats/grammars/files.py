@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from semiparse.errors import GrammarError, InputError, SemiparseWarning
 from semiparse.formats.corpora.running_text import english_tokens
 from semiparse.formats.grammars.bitpar import lexicon_path
 from semiparse.formats.grammars.detect import detect
+from semiparse.formats.grammars.kept import read_once
 from semiparse.formats.grammars.packed import PRETRAINED, pretrained
 from semiparse.formats.grammars.registry import (
     BUILT_IN,
@@ -24,8 +26,10 @@ from semiparse.formats.grammars.registry import (
 from semiparse.formats.text import PathLike, Source, cleaned, located, read_text, write_text
 from semiparse.grammars.base import Grammar, checked_grammar, whole_grammar
 from semiparse.grammars.builtin import builtin_formalisms
+from semiparse.grammars.checks import CheckedRules
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.transforms.export import converted
+from semiparse.waiting import busy_with
 
 _FOR_TEXT = ("gbnf", "lark", "json_schema")
 """The formats whose literals stand for just the code points that they have."""
@@ -49,7 +53,7 @@ def load(
             raise InputError("a pretrained grammar has no format, and only the options start and unknown")
         grammar = pretrained(path.removeprefix(PRETRAINED))
         settings = {name: None if value == "none" else value for name, value in options.items() if value}
-        grammar = grammar.with_rules(grammar.rules, **settings) if settings else grammar
+        grammar = grammar.with_rules(CheckedRules(grammar.rules), **settings) if settings else grammar
         vars(grammar)["tokenize"] = english_tokens  # it stays a plain CFG, equal to a saved copy of itself
         return grammar
     with located(path):
@@ -65,6 +69,7 @@ def loads(text: str, format: str | None = None, *, limits: Limits = DEFAULT_LIMI
 
 
 @without_collection()
+@busy_with("reading the grammar")
 def _read(source: Source, format: str | None, options: dict[str, object]) -> Grammar:
     if not source.text.strip() and not (source.path and source.path.is_dir()):
         raise GrammarError("the grammar has no rule: the text is empty", 1, 1)
@@ -72,7 +77,7 @@ def _read(source: Source, format: str | None, options: dict[str, object]) -> Gra
     format = format or detect(composed, has_lexicon=bool(options.get("lexicon")))
     source = source if format in _FOR_TEXT else composed
     unknown = options.pop("unknown", None)
-    grammar = read_with(format, format_named(format).read, source, options)
+    grammar = read_once(source, format, options, partial(read_with, format, format_named(format).read, source, options))
     if len(source.text) > source.limits.max_rank:
         source.limits.check("max_rank", grammar.rank, "the rank of a rule")
     return (
@@ -139,6 +144,6 @@ def own_format(grammar: Grammar) -> Format | None:
 
 def _warn_of_lost_settings(grammar: Grammar, name: str) -> None:
     settings = {**grammar.settings(), "text": grammar.reads_text}
-    if lost := [key for key, value in settings.items() if value and key != "start" and value != name]:
+    if lost := [key for key, value in settings.items() if value and key not in ("start", "spelling") and value != name]:
         message = f"the format {name} has no place for these settings: {', '.join(lost)}"
         warnings.warn(message, SemiparseWarning, stacklevel=4)

@@ -47,7 +47,8 @@ class MaxRule:
         if not forests:
             return [None] * len(sentences)
         forest, grammars = _joined(list(forests.values())), self.projection.grammars
-        backend = "compiled" if self.coarse.options.backend.compiled(50 * len(forest.edges)) else "interpreter"
+        work = 50 * len(forest.edges) + 10 * sum(len(blocks.rows) for blocks in grammars)  # each pass reads all rules
+        backend = "compiled" if self.coarse.options.backend.compiled(work) else "interpreter"
         owners = np.searchsorted(forest.roots, forest.edges[:, 0])
         scores, posteriors, totals = np.zeros(len(forest.edges)), np.zeros(len(forest.edges)), []
         for blocks in grammars:

@@ -8,13 +8,14 @@ from typing import Any
 
 from semiparse.formats.fields import NUMBER, built
 from semiparse.formats.fields import weight as read_weight
-from semiparse.formats.grammars.native.tokens import Token, write_name
+from semiparse.formats.grammars.native.tokens import Token, write_name, write_word
 from semiparse.formats.text import Source
 from semiparse.grammars.base import AnyRule, Grammar
 from semiparse.grammars.scfg.rules import links_of
 from semiparse.grammars.unknown import MODELS
 from semiparse.semirings.fractions import written
 
+_WORDS_A_LINE = 10
 _USAGE = {
     "%start": "NAME",
     "%unknown": " or ".join(MODELS),
@@ -49,6 +50,11 @@ class Header:
         directive = first.text + (rest.pop(0).text if first.text == "%" and rest else "")
         if directive == "%text" and self.reads_text is not None and not rest:
             self.reads_text = True
+            return
+        if directive == "%spelling" and self.tapes == 1:
+            if wrong := [token for token in rest if token.kind != "word"]:
+                raise wrong[0].unexpected("a word in quotes")
+            self.settings.setdefault("spelling", []).extend(token.text for token in rest)
             return
         known = list(_USAGE)[: 6 if self.tapes == 2 else 4]
         if directive not in known:
@@ -115,3 +121,5 @@ def header_lines(grammar: Grammar, special: str) -> Iterator[str]:
         yield f"%pass {names(pass_through[0])} [{written(pass_through[1])}]"
     for name, label in grammar.display.items():
         yield f"%hide {names(name)}" if label is None else f"%show {names(name)} {names(label)}"
+    for first in range(0, len(grammar.spelling), _WORDS_A_LINE):
+        yield " ".join(["%spelling", *map(write_word, grammar.spelling[first : first + _WORDS_A_LINE])])

@@ -1,0 +1,74 @@
+"""Large context-free grammars, kept on disk as arrays, so that their text is read only once.
+
+An entry is named by a digest of the text, the options and the package's code. It is written by one rename, and the
+checksums of its zip file show any damage. It holds numbers and JSON, and nothing that could be run.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import os
+import warnings
+import zipfile
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+from semiparse import tuning
+from semiparse.deduction.compiler.cache import cache_directory
+from semiparse.errors import SemiparseError, SemiparseWarning
+from semiparse.formats.grammars.packed import packed, unpacked
+from semiparse.formats.text import Source, write_bytes
+from semiparse.grammars.base import Grammar
+from semiparse.grammars.cfg import CFG
+
+_SELF_CONTAINED = ("cfg", "nltk", "eisner", "earleyx")
+"""The formats whose grammars depend on no other file."""
+
+
+def read_once(source: Source, format: str, options: Mapping[str, object], read: Callable[[], Grammar]) -> Grammar:
+    """Return what `read` gives for a file, from the disk if it is there. The reader's warnings are given again."""
+    is_large = source.path is not None and len(source.text) >= tuning.TEXT_WORTH_KEEPING
+    if not is_large or format not in _SELF_CONTAINED or not (folder := cache_directory("grammars")):
+        return read()
+    key = json.dumps([_code_digest(), format, repr(sorted(options.items())), repr(source.limits), str(source.path)])
+    entry = folder / f"{hashlib.sha256((key + source.text).encode(errors='surrogatepass')).hexdigest()}.npz"
+    try:
+        grammar, messages = unpacked(entry)
+        with suppress(OSError):
+            os.utime(entry)
+    except (OSError, ValueError, LookupError, EOFError, NotImplementedError, zipfile.BadZipFile, SemiparseError):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fresh = read()
+        for warning in caught:
+            warnings.warn(warning.message, stacklevel=2)
+        # A weight that remembers its fraction would lose that.
+        if type(fresh) is CFG and {*map(type, fresh.weights)} == {float}:
+            with suppress(OSError, SemiparseError):
+                write_bytes(entry, packed(fresh, [str(warning.message) for warning in caught]))
+                _drop_the_oldest(folder)
+        return fresh
+    for message in messages:
+        warnings.warn(message, SemiparseWarning, stacklevel=2)
+    return grammar
+
+
+@cache
+def _code_digest() -> str:
+    package, digest = Path(__file__).parents[2], hashlib.sha256()
+    for part in ("formats", "grammars", "semirings", "transforms"):
+        for path in sorted((package / part).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _drop_the_oldest(folder: Path) -> None:
+    """Keep the entries that were used last, as far as they fit."""
+    room = tuning.KEPT_GRAMMARS_MB * 2**20
+    for path in sorted(folder.iterdir(), key=lambda path: -path.stat().st_mtime):
+        room -= path.stat().st_size
+        if room < 0:
+            path.unlink(missing_ok=True)

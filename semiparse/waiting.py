@@ -1,0 +1,43 @@
+"""What the process is busy with, so that the command line can say why it makes the user wait."""
+
+from __future__ import annotations
+
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+_SECONDS_OF_PATIENCE, _SECONDS_BETWEEN_LOOKS = 2.0, 0.1
+_tasks: list[str] = []
+
+
+@contextmanager
+def busy_with(task: str) -> Iterator[None]:
+    """Mark a step that may take seconds. `task` says what it is for."""
+    _tasks.append(task)
+    try:
+        yield
+    finally:
+        _tasks.remove(task)
+
+
+@contextmanager
+def announcing(say: Callable[[str], None]) -> Iterator[None]:
+    """Once the marked steps have taken two seconds in all, tell `say` of each kind of them, once."""
+    done = threading.Event()
+
+    def watch() -> None:
+        said, waited, before = set[str](), 0.0, time.monotonic()
+        while not done.wait(_SECONDS_BETWEEN_LOOKS):
+            current, now = _tasks[-1:], time.monotonic()
+            waited, before = waited + (now - before) * len(current), now
+            if waited >= _SECONDS_OF_PATIENCE and not said.issuperset(current):
+                said.update(current)
+                say(current[0])
+
+    (thread := threading.Thread(target=watch, daemon=True)).start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
