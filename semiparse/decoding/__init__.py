@@ -1,7 +1,8 @@
 """Constrain and weight the tokens of a neural language model with a grammar.
 
 `division` splits a grammar into *lexemes*, which do not embed themselves, and a context-free rest. `lexer` runs the
-lexemes as automata over bytes, and `columns` the rest on the sweep kernel. `recognizer` joins the two, and `walk` takes
+lexemes as one automaton over bytes, which it makes from their `network`; for weights, `weighted_lexer` runs
+`automaton`. `columns` runs the rest on the sweep kernel. `recognizer` joins a lexer to the columns, and `walk` takes
 them through the trie of a vocabulary. `constraint` is what users see.
 """
 

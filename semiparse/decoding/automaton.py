@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semiparse.decoding.division import Branch, Division
-from semiparse.semirings.base import Algebra
+from semiparse.decoding.division import NO_CHILD, Division
+from semiparse.semirings import Log
 from semiparse.transforms.equations import Equations
 
 _NOTHING_YET, _FINISHED = -1, -2
@@ -35,16 +35,26 @@ Move = tuple[int, int, float]
 """A set of bytes, the state that they lead to, and the weight."""
 
 
-class LexemeAutomaton:
-    """`logs` weights the facts. With `weighted` false they count only in masses, and each move weighs 1."""
+class Branch(NamedTuple):
+    """A rule with one child or two. `fact` is the index of its weight."""
 
-    def __init__(self, division: Division, logs: np.ndarray, semiring: Algebra, weighted: bool):
-        self.division, self.semiring, self.weighted, self.logs = division, semiring, weighted, logs.tolist()
-        self.rules: dict[int, list[Branch]] = defaultdict(list)
-        for branch in division.inner:
-            self.rules[branch.head].append(branch)
-        symbols = [(head, fact, children) for head, children, fact in division.inner]
-        symbols += [(head, fact, ()) for head, arcs in division.bytes.items() for _, fact in arcs]
+    head: int
+    children: tuple[int, ...]
+    fact: int
+
+
+class LexemeAutomaton:
+    """The automaton of a division's lexemes. All its weights are logs."""
+
+    def __init__(self, division: Division):
+        logs, self.logs = division.logs, division.logs.tolist()
+        self.rules, self.bytes = defaultdict[int, list[Branch]](list), defaultdict[int, list[tuple[int, int]]](list)
+        for head, left, right, fact in division.inner.tolist():
+            self.rules[head].append(Branch(head, (left,) if right == NO_CHILD else (left, right), fact))
+        for head, byte, fact in division.bytes.tolist():
+            self.bytes[head].append((byte, fact))
+        symbols = [(head, fact, children) for rules in self.rules.values() for head, children, fact in rules]
+        symbols += [(head, fact, ()) for head, _, fact in division.bytes.tolist()]
         self.masses = self._solved(division.size, logs, symbols)
         """The weight of all texts of each regular symbol."""
         self.stacks: list[Stack] = []
@@ -55,7 +65,7 @@ class LexemeAutomaton:
         if not terms:
             return [-math.inf] * size
         equations = Equations(len(logs), size, *zip(*terms))
-        return list(equations.solve(logs, self.semiring)[equations.first :].tolist())
+        return list(equations.solve(logs, Log)[equations.first :].tolist())
 
     def start(self, lexeme: int) -> int:
         """The state before a lexeme."""
@@ -92,7 +102,7 @@ class LexemeAutomaton:
 
         chains = {}  # for a corner that can be found, the symbols that unit rules make of it
         for corner in corners:
-            if corner in self.division.bytes or any(len(b.children) == 2 for b in self.rules[corner]):
+            if corner in self.bytes or any(len(b.children) == 2 for b in self.rules[corner]):
                 chains[corner] = reached = [corner]
                 add((corner, corner), 0.0)
                 for symbol in reached:
@@ -120,8 +130,8 @@ class LexemeAutomaton:
     def _scans_of(self, symbol: int) -> list[tuple[int, float]]:
         """The bytes that a symbol derives directly, in sets of equal weight."""
         sets: dict[float, int] = defaultdict(int)
-        for byte, fact in self.division.bytes.get(symbol, ()):
-            sets[self.logs[fact] if self.weighted else 0.0] |= 1 << byte
+        for byte, fact in self.bytes.get(symbol, ()):
+            sets[self.logs[fact]] |= 1 << byte
         return [(found, log) for log, found in sets.items()]
 
     def _after(self, goal: int, corner: int, below: int) -> list[tuple[int, float]]:
@@ -148,7 +158,7 @@ class LexemeAutomaton:
                 for after, more in self._after(goal, head, below)
                 for characters, target, log in self.moves(self._stack(sibling, _NOTHING_YET, after))
             ]
-        return moves if self.weighted else [(characters, target, 0.0) for characters, target, _ in moves]
+        return moves
 
 
 class _Corner(NamedTuple):

@@ -12,12 +12,14 @@ import numpy as np
 from semiparse.collector import without_collection
 from semiparse.decoding.budget import Budget, byte_costs
 from semiparse.decoding.division import Division
+from semiparse.decoding.lexer import Lexer
 from semiparse.decoding.processor import LogitsProcessor
 from semiparse.decoding.recognizer import Recognizer, Threads
 from semiparse.decoding.tokenizers import drops_first_space, tokens_of
 from semiparse.decoding.tokens import TokenTrie, trie_of
 from semiparse.decoding.walk import Walker
 from semiparse.decoding.walk_template import SUM
+from semiparse.decoding.weighted_lexer import WeightedLexer
 from semiparse.errors import InputError, NoParseError
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.utf8 import BYTE_WORDS
@@ -30,16 +32,18 @@ _MOST_KEPT = 2**28  # bytes of columns; past them, the next text begins with an 
 class _Work:
     """What the states from one `start` on share, and later ones too until it has grown large."""
 
-    def __init__(self, division: Division, trie: TokenTrie, limits: Limits):
+    def __init__(self, division: Division, trie: TokenTrie, limits: Limits, has_budget: bool):
         self.division, self.trie, self.limits = division, trie, limits
-        self.recognizer = Recognizer(division, limits, byte_costs(trie))
-        self.walker = Walker(self.recognizer, trie)
+        self.lexer = Lexer(division, limits, byte_costs(trie) if has_budget else None)
+        self.recognizer = Recognizer(division, self.lexer, limits)
+        self.walker = Walker(self.recognizer, self.lexer, trie)
         self.budget = Budget(self.walker)
 
     @cached_property
     def weigher(self) -> Walker:
         """The same in the log semiring."""
-        return Walker(Recognizer(self.division, self.limits), self.trie)
+        recognizer = Recognizer(self.division, WeightedLexer(self.division, self.limits), self.limits)
+        return Walker(recognizer, self.lexer, self.trie)
 
     @property
     def size(self) -> int:
@@ -84,7 +88,7 @@ class Constraint:
                 grammar, [text and text.removeprefix(b" ") for text in texts], self._ends, limits=limits
             )
         with without_collection():
-            self._work = work = _Work(Division(grammar, limits), trie_of(self.tokens), limits)
+            self._work = work = _Work(Division(grammar, limits), trie_of(self.tokens), limits, max_tokens is not None)
         start = work.recognizer.start
         can_begin = drops_first_space and max_tokens is not None and max_tokens > 0 and self._first_mask.any()
         if max_tokens is not None and not can_begin and not work.budget.is_ample(start, max_tokens - 1):
@@ -130,7 +134,7 @@ class Constraint:
     def start(self) -> ConstraintState:
         """The state before any token."""
         if self._work.size > _MOST_KEPT:
-            self._work = _Work(self._work.division, self._work.trie, self._limits)
+            self._work = _Work(self._work.division, self._work.trie, self._limits, self.max_tokens is not None)
         return ConstraintState(self, self._work, None, -1, self._work.recognizer.start)
 
     @cached_property
@@ -250,7 +254,7 @@ class ConstraintState:
         if not self._length and self._constraint._first:
             return self._constraint._first_mask.copy()
         in_time = None if spare is None else work.budget.in_time(self._threads, spare)
-        mask = work.walker.mask(self._threads) if in_time is None else in_time
+        mask = _unpacked(work.walker.packed_mask(self._threads), len(work.trie.tokens)) if in_time is None else in_time
         if self._plan:
             mask[self._plan[0]] = True
         if work.trie.empty:
@@ -294,6 +298,10 @@ class ConstraintState:
         if self.finished or self._spare is not None:
             logs[~self.mask()] = -math.inf
         return logs
+
+
+def _unpacked(bits: np.ndarray, count: int) -> np.ndarray:
+    return np.unpackbits(bits, count=count, bitorder="little").view(bool)
 
 
 def _replayed(constraint: Constraint, tokens: list[int]) -> ConstraintState:

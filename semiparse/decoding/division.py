@@ -7,16 +7,17 @@ of the others uses, and is a single word to them.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
+from semiparse.arrays import derivable
 from semiparse.deduction.solvers.components import components
 from semiparse.errors import GrammarError, NoParseError
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.cfg import CFG, Rule
+from semiparse.grammars.checks import CheckedRules
 from semiparse.grammars.clauses import Word
 from semiparse.grammars.form import WORD
 from semiparse.grammars.utf8 import BYTE_OF, BYTE_WORDS
@@ -26,18 +27,15 @@ from semiparse.semirings import Log
 
 END_OF_TEXT = 256
 """In a set of bytes, which is an integer's bits, the one that says that the text may end."""
-
-
-class Branch(NamedTuple):
-    """A rule with one child or two, or with none for the empty text. `fact` is the index of its weight."""
-
-    head: int
-    children: tuple[int, ...]
-    fact: int
+NO_CHILD = -1
 
 
 class Division:
-    """The binarised grammar over bytes, without empty strings. Its weights are those of the normal form's facts."""
+    """The binarised grammar over bytes, without empty strings. Its weights are those of the normal form's facts.
+
+    `bytes` has a row of a symbol, a byte that it derives directly, and the index of the fact. `branches` has a row of a
+    head, two children that may be `NO_CHILD`, and the fact; those of the lexemes are `inner`, and the others `outer`.
+    """
 
     def __init__(self, grammar: Grammar, limits: Limits):
         prepared = PreparedGrammar(_over_bytes(grammar), "interpreter", limits)
@@ -46,43 +44,49 @@ class Division:
         self.root, self.size = len(normal.names), len(normal.names) + 1
         self.one = sum(normal.sizes.values())
         """The fact that weighs 1."""
-        self.bytes: dict[int, list[tuple[int, int]]] = defaultdict(list)
-        """For a symbol, each byte that it derives directly, with the fact."""
-        self.branches: list[Branch] = []
-        rows = [(name, row) for name, table in normal.rows.items() for row in table.args.tolist()]
-        for fact, (name, (head, *rest)) in enumerate(rows):
-            if name == "lexical":
-                self.bytes[head].append((BYTE_OF[str(normal.vocabularies[0].tokens[rest[0] // 2])], fact))
-            else:
-                self.branches.append(Branch(head if rest else self.root, tuple(rest), fact))
-        solid = {*self.bytes, *(branch.head for branch in self.branches)}
-        self.branches += [Branch(self.root, (s,), self.one) for s in normal.starts[:, 0].tolist() if s in solid]
-        if not self.branches:
+        rows, first = {}, 0
+        for name, (args, _) in normal.rows.items():
+            rows[name] = np.full((len(args), 4), NO_CHILD)
+            rows[name][:, : args.shape[1]], rows[name][:, 3] = args, first + np.arange(len(args))
+            first += len(args)
+        self.bytes = rows.pop("lexical")[:, [0, 1, 3]]
+        self.bytes[:, 1] = np.array([BYTE_OF[str(t)] for t in normal.vocabularies[0].tokens])[self.bytes[:, 1] // 2]
+        starts = np.setdiff1d(normal.starts, rows["empty"][:, 0])
+        rows["empty"][:, 0] = self.root
+        self.branches = np.concatenate([*rows.values(), self._units([self.root] * len(starts), starts)])
+        if not len(self.branches):
             raise NoParseError("the grammar derives no text; semiparse.check says why")
         self._divide()
 
-    def _divide(self) -> None:
-        recursive = self._not_regular()
-        for symbol in sorted(recursive & self.bytes.keys()):
-            self.bytes[self.size] = self.bytes.pop(symbol)
-            self.branches.append(Branch(symbol, (self.size,), self.one))
-            self.size += 1
-        self.outer = [branch for branch in self.branches if branch.head in recursive]
-        self.inner = [branch for branch in self.branches if branch.head not in recursive]
-        self.lexemes = sorted({child for branch in self.outer for child in branch.children} - recursive)
+    def _units(self, heads: Sequence[int] | np.ndarray, children: np.ndarray) -> np.ndarray:
+        return np.column_stack([heads, children, *np.full((len(heads), 2), [NO_CHILD, self.one]).T]).astype(np.int64)
 
-    def _not_regular(self) -> set[int]:
-        users, used = np.array([(b.head, c) for b in self.branches for c in b.children], np.int64).reshape(-1, 2).T
-        labels, sides = components(self.size, users, used).tolist(), defaultdict[int, set[int]](set)
-        for head, children, _ in self.branches:
-            sides[labels[head]] |= {
-                n for n, c in enumerate(children) if len(children) == 2 and labels[c] == labels[head]
-            }
-        found = {label for label in sides if len(sides[label]) == 2} | {labels[self.root]}
-        for head, children, _ in sorted(self.branches, key=lambda branch: labels[branch.head]):
-            if any(labels[child] in found for child in children):
-                found.add(labels[head])
-        return {symbol for symbol, label in enumerate(labels) if label in found}
+    def _divide(self) -> None:
+        users, used = (np.concatenate(parts) for parts in zip(*self._uses(self.branches)))
+        self.components = components(self.size, users, used)
+        """For each symbol, a number that it shares with those that it derives and is derived by."""
+        recursive = self._not_regular(users, used)
+        # The bytes that such a symbol derives directly become a lexeme of their own.
+        moving = recursive[self.bytes[:, 0]]
+        owners, places = np.unique(self.bytes[moving, 0], return_inverse=True)
+        fresh = self.size + np.arange(len(owners))
+        self.bytes[moving, 0], self.size = fresh[places], self.size + len(owners)
+        self.branches = np.concatenate([self.branches, self._units(owners, fresh)])
+        self.components, recursive = np.append(self.components, fresh), np.append(recursive, fresh < 0)
+        self.outer, self.inner = (self.branches[recursive[self.branches[:, 0]] == wanted] for wanted in (True, False))
+        children = np.unique(self.outer[:, 1:3])
+        self.lexemes: list[int] = children[(children != NO_CHILD) & ~recursive[children]].tolist()
+
+    @staticmethod
+    def _uses(branches: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Return the heads and the first children of some branches, and then the heads and the second children."""
+        return [(own[:, 0], own[:, n]) for n in (1, 2) for own in [branches[branches[:, n] != NO_CHILD]]]
+
+    def _not_regular(self, users: np.ndarray, used: np.ndarray) -> np.ndarray:
+        labels, binary = self.components, self.branches[self.branches[:, 2] != NO_CHILD]
+        on_the_left, on_the_right = (labels[heads[labels[heads] == labels[own]]] for heads, own in self._uses(binary))
+        seeds = np.append(np.flatnonzero(np.isin(labels, np.intersect1d(on_the_left, on_the_right))), self.root)
+        return derivable(self.size, [(seeds, np.zeros((len(seeds), 0), int)), (users, used[:, None])])
 
     @cached_property
     def logs(self) -> np.ndarray:
@@ -93,25 +97,29 @@ class Division:
     @cached_property
     def rest(self) -> CFG:
         """A rule for each of `outer`; then one for each lexeme, whose word is its number."""
-        rules = [Rule(str(head), tuple(map(str, children))) for head, children, _ in self.outer]
-        return CFG([*rules, *(Rule(str(lexeme), (Word(str(lexeme)),)) for lexeme in self.lexemes)], str(self.root))
+        sides = self.outer[:, :3].tolist()
+        rules = [Rule(str(head), tuple([str(c) for c in children if c != NO_CHILD])) for head, *children in sides]
+        rules += [Rule(str(lexeme), (Word(str(lexeme)),)) for lexeme in self.lexemes]
+        return CFG(CheckedRules(rules), str(self.root))
 
     @cached_property
-    def follow(self) -> list[int]:
+    def follow(self) -> dict[int, int]:
         """For each lexeme, the bytes that may come after it somewhere."""
-        first, follow = [0] * self.size, [0] * self.size
-        for symbol, arcs in self.bytes.items():
-            first[symbol] = sum({1 << byte for byte, _ in arcs})
-        _spread(first, ((children[0], head) for head, children, _ in self.branches if children))
-        follow[self.root] = 1 << END_OF_TEXT
-        for _, children, _ in self.outer:
-            if len(children) == 2:
-                follow[children[0]] |= first[children[1]]
-        _spread(follow, ((head, children[-1]) for head, children, _ in self.outer if children))
+        (heads, lefts), _ = self._uses(self.branches)
+        seconds = self.outer[self.outer[:, 2] != NO_CHILD, 2]
+        matters = derivable(self.size, [(seconds, np.zeros((len(seconds), 0), int)), (lefts, heads[:, None])])
+        first, follow = defaultdict[int, int](int), defaultdict[int, int](int, {self.root: 1 << END_OF_TEXT})
+        for symbol, byte, _ in self.bytes[matters[self.bytes[:, 0]]].tolist():
+            first[symbol] |= 1 << byte
+        _spread(first, zip(lefts[matters[heads]].tolist(), heads[matters[heads]].tolist()))
+        outer = self.outer.tolist()
+        for _, left, right, _ in outer:
+            follow[left] |= first[right]
+        _spread(follow, ((head, left if right == NO_CHILD else right) for head, left, right, _ in outer))
         return follow
 
 
-def _spread(sets: list[int], edges: Iterable[tuple[int, int]]) -> None:
+def _spread(sets: dict[int, int], edges: Iterable[tuple[int, int]]) -> None:
     """Add the bits at the source of each edge to its target, until nothing changes."""
     targets = defaultdict(list)
     for source, target in edges:

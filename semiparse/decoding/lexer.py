@@ -1,102 +1,193 @@
-"""The automaton of the lexemes as tables for a kernel, filled in as they are needed."""
+"""The lexemes as one deterministic automaton over bytes, whose states a kernel makes when they are first reached."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
-from functools import reduce
+from collections.abc import Iterable, Mapping, Sequence
+from functools import cache
+from typing import Protocol
 
 import numpy as np
 
-from semiparse.decoding.automaton import LexemeAutomaton
-from semiparse.decoding.walk_template import UNKNOWN
+from semiparse.decoding import lexer_template as steps
+from semiparse.decoding.division import Division
+from semiparse.decoding.lexer_template import FIRST, HASH, IS_FULL, MEMBERS, NEXT, PAIRS, POOL, STATES
+from semiparse.decoding.network import CheapestTexts, Network
+from semiparse.decoding.tokens import PLAIN_STEPS
+from semiparse.deduction.compiler.bundle import Bundle
+from semiparse.deduction.compiler.kernels import jit_is_disabled, kernel, preamble, template
 from semiparse.limits import Limits
+from semiparse.semirings import Probability
 
 Arc = tuple[int, float]
 """A state of the lexer, and the log weight of going there."""
 
-_FIRST_ROOM, _BYTES_A_STATE = 256, 4000
+_FIRST_STATES, _FIRST_PAIRS, _MOST_NEARBY = 1024, 4096, 1024
+_NO_LEXEMES = np.zeros(0, np.int64)
 
 
-class Lexer:
-    """Without weights, a state is a set of the automaton's, so a byte leads to one at most. With them, it is just one.
+class AnyLexer(Protocol):
+    """What a recognizer needs of a lexer, with weights or without.
 
-    An *arc list* is known by the index of its first arc, and ends before the next arc to state 0. List 0 is empty.
+    An *entry* is the even index of a list of arcs, which ends before the next arc to state 0. List 0 is empty.
     """
 
-    def __init__(self, automaton: LexemeAutomaton, limits: Limits):
-        self.automaton, self.limits = automaton, limits
-        self.members: list[frozenset[int]] = [frozenset()]
-        self.finished: list[tuple[int, ...]] = [()]
-        """The lexemes that are complete in each state."""
-        self.follow = [0]
-        """The bytes that may come after those."""
-        self.rows: dict[int, list[int]] = {}
-        """For a state and each byte, the arc list; and 1 more if the byte is in `follow`, as their indices are even."""
-        self.arcs: dict[int, list[Arc]] = {0: []}
-        self._numbers, self._lists, self._used = dict[frozenset[int], int](), {tuple[Arc, ...](): 0}, 2
-        self._kinds: dict[tuple[int, ...], int] = {}
-        self._masses: dict[int, dict[int, float]] = {}
-        self.table, self.kinds = np.full((_FIRST_ROOM, 256), UNKNOWN, np.int32), np.zeros(_FIRST_ROOM, np.int32)
-        """`rows` as an array; and for each state, a number for its `finished`."""
-        self.arc_states, self.arc_logs = np.zeros(_FIRST_ROOM, np.int32), np.zeros(_FIRST_ROOM)
+    table: np.ndarray
+    """For a state and a byte, the entry; plus 1 if the byte may follow a lexeme that is complete in the state."""
+    kinds: np.ndarray
+    """For a state, a number that it shares only with states in which the same lexemes are complete."""
+    arc_states: np.ndarray
+    arc_logs: np.ndarray
 
-    def _state(self, members: frozenset[int]) -> int:
-        if members not in self._numbers:
-            automaton, number = self.automaton, len(self.members)
-            if number == len(self.table):
-                self.limits.check_chart(2 * number * _BYTES_A_STATE)
-                self.kinds = np.resize(self.kinds, 2 * number)
-                self.table = np.concatenate([self.table, np.full_like(self.table, UNKNOWN)])
-            finished = tuple(sorted(automaton.stacks[state].lexeme for state in members if automaton.is_final(state)))
-            self.kinds[number] = self._kinds.setdefault(finished, len(self._kinds))
-            self.finished[number:] = [finished]
-            self.follow[number:] = [reduce(int.__or__, (automaton.division.follow[n] for n in finished), 0)]
-            self.members.append(members)
-            self._numbers[members] = number
-        return self._numbers[members]
+    def entry(self, state: int, byte: int) -> int:
+        """Return an element of `table`, whose row is filled in if need be."""
 
-    def arc_list(self, targets: Iterable[tuple[int, float]]) -> int:
-        """The list that leads to some states of the automaton, with these weights."""
-        if self.automaton.weighted:
-            arcs = tuple((self._state(frozenset([state])), log) for state, log in targets)
-        else:
-            members = frozenset([state for state, _ in targets])
-            arcs = ((self._state(members), 0.0),) if members else ()
-        if arcs not in self._lists:
-            first, self._used = self._used, self._used + len(arcs) + 2 - len(arcs) % 2
-            if self._used > len(self.arc_states):
-                self.arc_logs = np.append(self.arc_logs, np.zeros(self._used))
-                self.arc_states = np.append(self.arc_states, np.zeros(self._used, np.int32))
-            for place, (state, log) in enumerate(arcs, first):
-                self.arc_states[place], self.arc_logs[place] = state, log
-            self.arcs[first], self._lists[arcs] = list(arcs), first
-        return self._lists[arcs]
+    def arcs(self, entry: int) -> Sequence[Arc]:
+        """Return a list of arcs."""
 
-    def row(self, state: int) -> list[int]:
-        """The entry of `rows` for a state."""
-        if state not in self.rows:
-            by_bytes: dict[int, list[tuple[int, float]]] = {}
-            for member in self.members[state]:
-                for characters, target, log in self.automaton.moves(member):
-                    by_bytes.setdefault(characters, []).append((target, log))
-            blocks: list[tuple[int, list[tuple[int, float]]]] = [(2**256 - 1, [])]
-            for characters, targets in by_bytes.items():
-                cut = [(block, found) for block, found in blocks if block & characters]
-                blocks = [(block & ~characters, found) for block, found in blocks if block & ~characters]
-                blocks += [(block & characters, found + targets) for block, found in cut]
-            lists = np.array([*(self.arc_list(found) for _, found in blocks), 1], np.int32)
-            sets = b"".join(block.to_bytes(33, "little") for block in [*(b for b, _ in blocks), self.follow[state]])
-            bits = np.unpackbits(np.frombuffer(sets, np.uint8).reshape(-1, 33), axis=1, count=256, bitorder="little")
-            self.table[state] = row = lists @ bits
-            self.rows[state] = row.tolist()
-        return self.rows[state]
+    def starts(self, lexemes: Iterable[int]) -> int:
+        """Return the entry that leads to the start of some lexemes."""
 
-    def masses(self, state: int) -> dict[int, float]:
-        """For each lexeme, the weight of the ways to finish it from a state, as a share of its whole mass."""
-        if state not in self._masses:
-            automaton, found = self.automaton, dict[int, float]()
-            for *_, lexeme, mass in map(automaton.stacks.__getitem__, self.members[state]):
-                found[lexeme] = automaton.semiring.plus(found.get(lexeme, -math.inf), mass - automaton.masses[lexeme])
-            self._masses[state] = found
-        return self._masses[state]
+    def finished(self, state: int) -> Sequence[int]:
+        """Return the lexemes that are complete in a state."""
+
+    def may_end(self, state: int) -> bool:
+        """Return whether one of those can end a text."""
+
+    def mass_of(self, lexeme: int) -> float:
+        """Return the value of all texts of a lexeme."""
+
+    def masses(self, state: int) -> Mapping[int, float]:
+        """Return for each lexeme the value of the ways to finish it from a state, less that of the whole lexeme."""
+
+
+class Lexer(AnyLexer):
+    """A byte leads to one state at most. A value is minus the cost of the cheapest text, if there are `byte_costs`."""
+
+    def __init__(self, division: Division, limits: Limits, byte_costs: Sequence[int] | None):
+        network, self.limits = Network(division), limits
+        self._cheapest = CheapestTexts(network, byte_costs) if byte_costs else None
+        follow_rows = np.zeros(network.size, np.int64)
+        follow_rows[division.lexemes] = np.arange(len(division.lexemes))
+        bits = b"".join(division.follow[lexeme].to_bytes(33, "little") for lexeme in division.lexemes)
+        self._use(
+            steps.LexerArrays(
+                network.edge_first,
+                network.edge_calls,
+                network.edge_targets,
+                network.reads,
+                network.byte_sets,
+                follow_rows,
+                np.unpackbits(np.frombuffer(bits, np.uint8).reshape(-1, 33), axis=1, bitorder="little"),
+                PLAIN_STEPS,
+                flags=np.zeros((2, 256), np.uint8),
+                used=np.array([1, 1, 1, 0, 0, 0]),  # pair 0, state 0 and place 0 stand for none
+                pairs=np.zeros((_FIRST_PAIRS, 5), np.int64),
+                pair_buckets=np.zeros(_FIRST_PAIRS, np.int64),
+                agenda=np.empty(_FIRST_PAIRS, np.int64),
+                states=np.zeros((_FIRST_STATES, 8), np.int64),
+                state_buckets=np.zeros(_FIRST_STATES, np.int64),
+                pool=np.empty(4 * _FIRST_PAIRS, np.int64),
+                table=np.empty((_FIRST_STATES, 256), np.int32),
+                kinds=np.zeros(_FIRST_STATES, np.int32),
+                nearby=np.empty((2, _MOST_NEARBY), np.int64),
+            )
+        )
+        self._kernel = kernel(preamble(Probability) + template(steps), "answer")
+        self._finished, self._stacks = dict[int, list[int]](), cache(self._stacks_of)
+
+    def _use(self, arrays: steps.LexerArrays) -> None:
+        self.bundle, self.table, self.kinds = Bundle(arrays), arrays.table, arrays.kinds
+        self.arc_states, self.arc_logs = np.zeros(2 * len(self.table), np.int32), np.zeros(2 * len(self.table))
+        self.arc_states[::2] = np.arange(len(self.table))
+
+    def _ask(self, question: int, state: int, lexemes: np.ndarray = _NO_LEXEMES) -> int:
+        while True:
+            if self.bundle.fields.used[IS_FULL]:
+                self._grow()
+            if jit_is_disabled():
+                found = steps.answer(self.bundle.fields, question, state, lexemes)
+            else:
+                found = self._kernel(self.bundle, question, state, lexemes)
+            if not self.bundle.fields.used[IS_FULL]:
+                return found
+
+    def _grow(self) -> None:
+        """Make the arrays that have run full four times as long."""
+        old = self.bundle.fields
+        full = old.used.item(IS_FULL) - 1
+        names = {PAIRS: ("pairs", "agenda"), STATES: ("states", "table", "kinds"), POOL: ("pool",)}[full]
+        self.limits.check_chart(
+            sum(array.nbytes * (4 if name in names else 1) for name, array in old._asdict().items())
+        )
+        new = {}
+        for name in names:
+            new[name] = np.zeros((4 * len(array := getattr(old, name)), *array.shape[1:]), array.dtype)
+            new[name][: len(array)] = array
+        if full != POOL:
+            new["pair_buckets" if full == PAIRS else "state_buckets"] = _rehashed(new[names[0]], old.used.item(full))
+        old.used[IS_FULL] = 0
+        self._use(old._replace(**new))
+
+    def entry(self, state: int, byte: int) -> int:
+        if self.table.item(state, byte) == steps.UNKNOWN:
+            self._ask(steps.ROW, state)
+        return int(self.table.item(state, byte))
+
+    def arcs(self, entry: int) -> Sequence[Arc]:
+        return ((entry >> 1, 0.0),) if entry else ()
+
+    def starts(self, lexemes: Iterable[int]) -> int:
+        return 2 * self._ask(steps.START, 0, np.fromiter(lexemes, np.int64))
+
+    def plain_room(self, state: int) -> int:
+        """Return a length such that no plain text of so many characters, or fewer, has to leave its lexeme."""
+        return self._ask(steps.ROOM, state)
+
+    def _members(self, state: int) -> np.ndarray:
+        """Return a row of a node and its stack for each member of a state."""
+        arrays = self.bundle.fields
+        return np.asarray(arrays.pairs[arrays.pool[slice(*arrays.states[state, MEMBERS : MEMBERS + 2])], FIRST:])
+
+    def finished(self, state: int) -> Sequence[int]:
+        if (kind := self.kinds.item(state)) not in self._finished:
+            members = self._members(state).tolist()
+            self._finished[kind] = sorted(-1 - below for node, below in members if node == steps.RETURN)
+        return self._finished[kind]
+
+    def may_end(self, state: int) -> bool:
+        return bool(self.bundle.fields.states.item(state, steps.MAY_END))
+
+    def mass_of(self, lexeme: int) -> float:
+        return -self._cheapest.costs[lexeme] if self._cheapest else 0.0
+
+    def _stacks_of(self, state: int) -> dict[int, tuple[float, list[int]]]:
+        """Return for each lexeme of a state the cost of finishing it, and the nodes that its cheapest stack has."""
+        assert self._cheapest
+        pairs, best = self.bundle.fields.pairs, dict[int, tuple[float, list[int]]]()
+        for node, below in self._members(state).tolist():
+            nodes = [node]
+            while below >= 0:
+                node, below = pairs[below, FIRST:].tolist()
+                nodes.append(node)
+            if (cost := sum(map(self._cheapest.costs.__getitem__, nodes))) < best.get(-1 - below, (math.inf,))[0]:
+                best[-1 - below] = cost, nodes
+        return best
+
+    def masses(self, state: int) -> Mapping[int, float]:
+        return {lexeme: -cost - self.mass_of(lexeme) for lexeme, (cost, _) in self._stacks(state).items()}
+
+    def cheapest_text(self, state: int, lexeme: int) -> bytes:
+        """Return a text of least cost that finishes a lexeme from a state."""
+        assert self._cheapest
+        return self._cheapest.text(self._stacks(state)[lexeme][1])
+
+
+def _rehashed(rows: np.ndarray, count: int) -> np.ndarray:
+    """Link the rows from 1 up to `count` into a chain for each bucket, and return the head of each chain."""
+    buckets, heads = rows[1:count, HASH] & len(rows) - 1, np.zeros(len(rows), np.int64)
+    order = buckets.argsort()
+    is_first = np.diff(buckets[order], prepend=-1) != 0
+    heads[buckets[order[is_first]]] = 1 + order[is_first]
+    rows[1 + order, NEXT] = np.where(np.roll(is_first, -1), 0, 1 + np.roll(order, -1))
+    return heads

@@ -8,10 +8,10 @@ from functools import reduce
 
 import numpy as np
 
-from semiparse.decoding.automaton import LexemeAutomaton
 from semiparse.decoding.columns import FIRST_COLUMN, Columns
-from semiparse.decoding.division import END_OF_TEXT, Division
+from semiparse.decoding.division import Division
 from semiparse.decoding.lexer import Lexer
+from semiparse.decoding.weighted_lexer import WeightedLexer
 from semiparse.errors import DivergenceError
 from semiparse.limits import Limits
 from semiparse.semirings import Log
@@ -24,21 +24,17 @@ Threads = tuple[Thread, ...]
 
 
 class Recognizer:
-    """With `byte_costs`, a value is minus the cost of the cheapest way to finish. Without, it is ln of a prefix weight.
+    """With a `WeightedLexer`, a value is ln of a prefix weight. With a plain one it is minus the cost of finishing.
 
-    In the first case, what has been read costs nothing. So a thread has no weight, and its text leaves no trace in a
+    In the second case, what has been read costs nothing. So a thread has no weight, and its text leaves no trace in a
     column. Whether there is a thread never depends on a value.
     """
 
-    def __init__(self, division: Division, limits: Limits, byte_costs: list[int] | None = None):
-        self.weighted, self.byte_costs = byte_costs is None, byte_costs or []
+    def __init__(self, division: Division, lexer: Lexer | WeightedLexer, limits: Limits):
+        self.lexer, self.weighted = lexer, isinstance(lexer, WeightedLexer)
         self.semiring = Log if self.weighted else MaxLog
-        logs = division.logs if self.weighted else np.zeros(division.one + 1)
-        for byte, fact in () if self.weighted else (arc for arcs in division.bytes.values() for arc in arcs):
-            logs[fact] = -self.byte_costs[byte]
-        self.automaton = LexemeAutomaton(division, logs, self.semiring, self.weighted)
-        self.lexer, masses = Lexer(self.automaton, limits), [self.automaton.masses[n] for n in division.lexemes]
-        of_rest = np.array([*(logs[branch.fact] for branch in division.outer), *masses])
+        of_rules = division.logs[division.outer[:, 3]] if self.weighted else np.zeros(len(division.outer))
+        of_rest = np.append(of_rules, list(map(lexer.mass_of, division.lexemes)))
         self.chart = Columns(division, of_rest, self.semiring, limits)
         if self.chart.mass == math.inf:
             raise DivergenceError(
@@ -46,13 +42,13 @@ class Recognizer:
                 "use semiparse.normalize or semiparse.training.train first"
             )
         self._starts: dict[frozenset[int], int] = {}
-        self.start: Threads = tuple((s, FIRST_COLUMN, log) for s, log in self.lexer.arcs[self.starts(FIRST_COLUMN)])
+        self.start: Threads = tuple((s, FIRST_COLUMN, log) for s, log in lexer.arcs(self.starts(FIRST_COLUMN)))
 
     def starts(self, column: int) -> int:
         """The lexer's arcs to the starts of the lexemes that a column wants."""
         wanted = frozenset(self.chart.columns[column].wanted)
         if wanted not in self._starts:
-            self._starts[wanted] = self.lexer.arc_list((self.automaton.start(n), 0.0) for n in sorted(wanted))
+            self._starts[wanted] = self.lexer.starts(sorted(wanted))
         return self._starts[wanted]
 
     def column_after(self, threads: Iterable[Thread]) -> int:
@@ -60,23 +56,23 @@ class Recognizer:
         arcs, scale = [], None
         for state, column, log in threads:
             scale = log if scale is None else scale
-            arcs += [(n, column, log - scale - self.automaton.masses[n]) for n in self.lexer.finished[state]]
+            arcs += [(n, column, log - scale - self.lexer.mass_of(n)) for n in self.lexer.finished(state)]
         return self.chart.after(tuple(sorted(arcs if self.weighted else set(arcs))))
 
     def read(self, threads: Threads, text: bytes) -> Threads:
         """The threads after some more bytes. `walk_template.py` does the same for all tokens at once."""
         lexer, arcs, plus = self.lexer, self.lexer.arcs, self.semiring.plus
         for byte in text:
-            if len(threads) == 1 and not self.weighted and not (entry := lexer.row(threads[0][0])[byte]) & 1:
-                threads = ((arcs[entry][0][0], threads[0][1], 0.0),) if entry else ()  # the usual case, made quick
+            if len(threads) == 1 and not self.weighted and not (entry := lexer.entry(threads[0][0], byte)) & 1:
+                threads = ((entry >> 1, threads[0][1], 0.0),) if entry else ()  # the usual case, made quick
                 continue
-            steps = [(lexer.row(thread[0])[byte], thread) for thread in threads]
+            steps = [(lexer.entry(thread[0], byte), thread) for thread in threads]
             if ending := [thread for entry, thread in steps if entry & 1]:
                 column = self.column_after(ending)
-                steps += [(lexer.row(s)[byte], (s, column, ending[0][2])) for s, _ in arcs[self.starts(column)]]
+                steps += [(lexer.entry(s, byte), (s, column, ending[0][2])) for s, _ in arcs(self.starts(column))]
             found: dict[tuple[int, int], float] = {}
             for entry, (_, column, log) in steps:
-                for state, more in arcs[entry & ~1]:
+                for state, more in arcs(entry & ~1):
                     found[state, column] = (
                         plus(found[state, column], log + more) if (state, column) in found else log + more
                     )
@@ -98,29 +94,19 @@ class Recognizer:
         """The value of the text itself."""
         if threads is self.start:
             return self.chart.columns[FIRST_COLUMN].end
-        ending = [thread for thread in threads if self.lexer.follow[thread[0]] >> END_OF_TEXT]
+        ending = [thread for thread in threads if self.lexer.may_end(thread[0])]
         return ending[0][2] + self.chart.columns[self.column_after(ending)].end if ending else -math.inf
 
     def cheapest_completion(self, state: int, column: int) -> bytes:
         """A text of least cost that finishes a sentence from a thread."""
-        automaton, text = self.automaton, bytearray()
-        stacks, members = automaton.stacks, list(self.lexer.members[state])
+        lexer = self.lexer
+        assert isinstance(lexer, Lexer)
+        text = b""
         while True:
             wanted = self.chart.columns[column].wanted
-            at = max(
-                members, key=lambda n: stacks[n].mass - automaton.masses[stacks[n].lexeme] + wanted[stacks[n].lexeme]
-            )
-            while not automaton.is_final(at):
-                ways = ((self._cheapest_byte(characters), after) for characters, after, _ in automaton.moves(at))
-                byte, at = max(ways, key=lambda way: stacks[way[1]].mass - self.byte_costs[way[0]])
-                text.append(byte)
-            column = self.chart.after(((stacks[at].lexeme, column, -automaton.masses[stacks[at].lexeme]),))
+            _, lexeme = max((log + wanted[lexeme], lexeme) for lexeme, log in lexer.masses(state).items())
+            text += lexer.cheapest_text(state, lexeme)
+            column = self.chart.after(((lexeme, column, -lexer.mass_of(lexeme)),))
             if self.chart.columns[column].end > -math.inf:
-                return bytes(text)
-            members = [automaton.start(lexeme) for lexeme in self.chart.columns[column].wanted]
-
-    def _cheapest_byte(self, characters: int) -> int:
-        first = (characters & -characters).bit_length() - 1
-        if self.byte_costs[first] == 1:
-            return first
-        return min((byte for byte in range(256) if characters >> byte & 1), key=self.byte_costs.__getitem__)
+                return text
+            ((state, _),) = lexer.arcs(self.starts(column))

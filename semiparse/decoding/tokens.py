@@ -1,4 +1,8 @@
-"""A model's vocabulary as a trie of bytes."""
+"""A model's vocabulary as a trie of bytes.
+
+Nearly all tokens are *plain*: text without quotes, backslashes and control characters, whose last character may be
+unfinished. Inside a string they are all allowed at once, so they are listed by length, and a walk can skip them.
+"""
 
 from __future__ import annotations
 
@@ -6,6 +10,30 @@ from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
+
+from semiparse.decoding.lexer_template import MOST_ROOM
+
+
+def _plain_steps() -> np.ndarray:
+    """Return the automaton of plain text in UTF-8, by state and byte, with -1 for no arc.
+
+    State 0 is between characters.
+    """
+    steps = np.full((8, 256), -1, np.int64)
+    steps[0, 0x20:0x7F] = 0
+    steps[0, list(b'"\\')] = -1
+    steps[0, 0xC2:0xE0], steps[0, 0xE0:0xF0], steps[0, 0xF0:0xF5] = 1, 2, 3  # so many bytes are still to come
+    steps[1:4, 0x80:0xC0] = [[0], [1], [2]]
+    narrowed = (0xE0, 0xA0, 0xC0), (0xED, 0x80, 0xA0), (0xF0, 0x90, 0xC0), (0xF4, 0x80, 0x90)
+    for state, (lead, low, high) in enumerate(
+        narrowed, 4
+    ):  # no overlong forms, surrogates, or code points past the last
+        steps[state, low:high], steps[0, lead] = steps[0, lead] - 1, state
+    return steps
+
+
+PLAIN_STEPS = _plain_steps()
+_NOT_PLAIN = 2**30
 
 
 class TokenTrie:
@@ -33,6 +61,26 @@ class TokenTrie:
             self.after[shallow[here]] = np.append(shallow[1:], size)[here]
             shallow = shallow[~here]
         self.roots = np.flatnonzero(self.depths == 1).astype(np.int32)
+        by_node, self.plain_below = self._plain_lengths()
+        """The most characters of a token at or below each node, if all of those are plain; otherwise a huge number."""
+        by_token = np.full(len(tokens), _NOT_PLAIN)
+        by_token[self.ids] = by_node[ends - 1]
+        self.plain_masks = [np.packbits(by_token <= room, bitorder="little") for room in range(MOST_ROOM + 1)]
+        """For each length, the bits of the plain tokens that have no more characters."""
+
+    def _plain_lengths(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the number of characters up to each node, and the greatest such number at or below it."""
+        levels = np.split(self.depths.argsort(kind="stable"), np.bincount(self.depths, minlength=2).cumsum()[1:-1])
+        parents = [above[above.searchsorted(level) - 1] for above, level in pairwise(levels)]
+        steps, lengths = np.zeros(len(self.labels) + 1, np.int64), np.zeros(len(self.labels) + 1, np.int64)
+        for level, above in zip(levels, [np.full(len(levels[0]), -1), *parents]):  # the last place is the root's
+            steps[level] = PLAIN_STEPS[steps[above], self.labels[level]]
+            is_plain = (steps[level] >= 0) & (lengths[above] < _NOT_PLAIN)
+            lengths[level] = np.where(is_plain, lengths[above] + (steps[above] == 0), _NOT_PLAIN)
+        below = lengths.astype(np.int32)
+        for level, above in reversed(list(zip(levels[1:], parents))):
+            np.maximum.at(below, above, below[level])
+        return lengths, below
 
     @cached_property
     def _by_text(self) -> dict[bytes, int]:

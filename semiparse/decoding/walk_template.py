@@ -6,17 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
+from semiparse.decoding.lexer_template import UNKNOWN, LexerArrays, has_row
 from semiparse.deduction.compiler.placeholders import Index, inline
 
 
 class WalkArrays(NamedTuple):
-    """The first five are a `TokenTrie`'s, and the next four a `Lexer`'s."""
+    """The first six are a `TokenTrie`'s, and the next four a lexer's."""
 
     labels: np.ndarray
     depths: np.ndarray
     after: np.ndarray
     first_id: np.ndarray
     ids: np.ndarray
+    plain_below: np.ndarray
     table: np.ndarray
     kinds: np.ndarray
     arc_states: np.ndarray
@@ -38,8 +40,7 @@ class WalkArrays(NamedTuple):
 
 # --- kernel ---
 
-UNKNOWN = -1
-ROOT, NODE, COLUMN, ASKED, SLOT, KEYS, EXITS, MODE = range(8)  # entries of place
+ROOT, NODE, COLUMN, ASKED, SLOT, KEYS, EXITS, MODE, SKIPPED = range(9)  # entries of place
 DONE, NEEDS_ROW, NEEDS_COLUMN, NEEDS_VALUE, NEEDS_THREADS, NEEDS_KEYS = range(6)
 WITHIN, MASK, BEST, OTHER_BEST, SUM = range(5)  # what a walk computes
 
@@ -92,7 +93,15 @@ def follow(w: WalkArrays, arc: Index, column: Index, log: float, first: int, end
 
 
 @inline
-def cross(w: WalkArrays, byte: int, depth: int) -> int:
+def entry_of(w: WalkArrays, x: LexerArrays, state: Index, byte: int) -> int:
+    """Return an entry of the lexer's table. The rows of a lexer without weights are filled in on the way."""
+    if w.table[state, byte] == UNKNOWN and w.place[MODE] != SUM:
+        has_row(x, np.int64(state))
+    return int(w.table[state, byte])
+
+
+@inline
+def cross(w: WalkArrays, x: LexerArrays, byte: int, depth: int) -> int:
     """End the lexemes that the byte may follow, and begin others with it."""
     low, high, slot, scale = w.tops[depth - 1], w.tops[depth], -2, 0.0
     if 2 * (w.place[KEYS] + high - low) > len(w.keys):
@@ -106,7 +115,7 @@ def cross(w: WalkArrays, byte: int, depth: int) -> int:
         return NEEDS_COLUMN
     column, start = np.int64(w.answers[slot, 0]), np.int64(w.answers[slot, 1])
     while w.arc_states[start]:
-        entry = w.table[w.arc_states[start], byte]
+        entry = entry_of(w, x, w.arc_states[start], byte)
         if entry == UNKNOWN:
             w.place[ASKED] = w.arc_states[start]
             return NEEDS_ROW
@@ -133,12 +142,15 @@ def evaluate(w: WalkArrays, node: int, depth: int, values: np.ndarray) -> int:
     return DONE
 
 
-def walk(w: WalkArrays, roots: np.ndarray, states: np.ndarray, mask: np.ndarray, values: np.ndarray) -> int:
+def walk(
+    w: WalkArrays, x: LexerArrays, roots: np.ndarray, states: np.ndarray, mask: np.ndarray, values: np.ndarray
+) -> int:
     """Read all that is at or below each root: from one of `states`, or if there are none, from the first threads.
 
-    WITHIN asks no column, but notes where one would be needed and leaves those nodes out.
+    WITHIN asks no column, but notes where one would be needed and leaves those nodes out. Plain tokens with up to
+    SKIPPED characters are known to be allowed, so they may be left out too. `mask` has a bit for each token.
     """
-    mode = w.place[MODE]
+    mode, skipped = w.place[MODE], w.place[SKIPPED]
     for task in range(w.place[ROOT], len(roots)):
         node, stop = max(roots[task], w.place[NODE]), w.after[roots[task]]
         if len(states):
@@ -146,10 +158,13 @@ def walk(w: WalkArrays, roots: np.ndarray, states: np.ndarray, mask: np.ndarray,
             w.tops[w.depths[roots[task]] - 1], w.tops[w.depths[roots[task]]] = 0, 1
         while node < stop:
             here = np.uint64(node)
+            if w.plain_below[here] <= skipped:
+                node = w.after[here]
+                continue
             byte, depth, status, ends = w.labels[here], w.depths[here], DONE, 0
             end = high = w.tops[np.uint64(depth)]
             for at in range(np.uint64(w.tops[np.uint64(depth - 1)]), np.uint64(high)):
-                entry = w.table[np.uint64(w.states[at]), byte]
+                entry = entry_of(w, x, np.uint64(w.states[at]), byte)
                 if entry == UNKNOWN:
                     w.place[ASKED], status = w.states[at], NEEDS_ROW
                     break
@@ -160,7 +175,7 @@ def walk(w: WalkArrays, roots: np.ndarray, states: np.ndarray, mask: np.ndarray,
                 w.place[EXITS], end = w.place[EXITS] + 1, high
             w.tops[np.uint64(depth + 1)] = end
             if ends and mode != WITHIN and not status:
-                status = cross(w, byte, depth)
+                status = cross(w, x, byte, depth)
                 end = w.tops[depth + 1]
             status = NEEDS_THREADS if end < 0 else status
             if not status and end > high and mode > MASK and w.first_id[here] < w.first_id[node + 1]:
@@ -173,5 +188,5 @@ def walk(w: WalkArrays, roots: np.ndarray, states: np.ndarray, mask: np.ndarray,
                 continue
             node += 1
             for token in range(np.uint64(w.first_id[here]), np.uint64(w.first_id[np.uint64(node)])):
-                mask[np.uint64(w.ids[token])] = True
+                mask[np.uint64(w.ids[token] >> 3)] |= 1 << (w.ids[token] & 7)
     return DONE
