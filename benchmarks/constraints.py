@@ -166,7 +166,7 @@ def schemas():
             outcomes += [(test["valid"], _accepts(constraint, test["data"])) for test in group["tests"]]
             validator = jsonschema.validators.validator_for(group["schema"])(group["schema"])
             for seed in range(3):
-                state, rng = Constraint(grammar, single, 256, 400).start(), np.random.default_rng(seed)
+                state, rng = Constraint(grammar, single, 256, 2000).start(), np.random.default_rng(seed)
                 while not state.finished:
                     state = state.advance(rng.choice(np.flatnonzero(state.mask())))
                 walked.append(validator.is_valid(json.loads(state.text)))

@@ -99,7 +99,7 @@ def test_a_grammar_for_text_is_trained_sampled_and_predicts(cli, file, tmp_path)
         ("root ::= [z-a]", "backwards"),
         ('root ::= "a"{3,2}', "least first"),
         (r'root ::= "\q"', "no escape"),
-        ("root ::= <think>", "reference to a token"),
+        ("root ::= !<think>", "negated token"),
         ('root ::= "a"\nroot ::= "b"', "twice"),
         ('other ::= "a"', "no rule for root"),
         ("root ::= " + "(" * 5000, "deep"),
@@ -115,7 +115,7 @@ def test_a_grammar_for_text_is_trained_sampled_and_predicts(cli, file, tmp_path)
         ('{"$ref": "#/$defs/a"}', "points at nothing"),
         ('{"not": {"items": {"type": "null"}}}', "items under not"),
         ('{"type": "text"}', "type cannot be"),
-        ('{"pattern": "(?=a)"}', "look-ahead"),
+        ('{"pattern": "a(?=a)"}', "look-ahead"),
     ],
     ids=lambda value: value[:24],
 )

@@ -116,6 +116,13 @@ GRAMMAR = [
     _of_grammar("--glue", "Add the usual glue rules, S -> X and S -> S X (hiero, moses)."),
     _of_grammar("--glue-file", "Add the glue rules of this file (hiero, moses).", metavar="FILE"),
     _of_grammar(
+        "--lexer",
+        "With basic, each terminal is the longest match (lark).",
+        type=click.Choice(["basic", "dynamic_complete"]),
+    ),
+    _of_grammar("--closed", "Forbid undeclared keys where the schema is silent (json_schema)."),
+    _of_grammar("--lenient", "Allow more than the schema where it cannot be met exactly, and warn (json_schema)."),
+    _of_grammar(
         "--dialect",
         "Whose convention gives the sign of features that have no name (hiero).",
         type=click.Choice(["cdec", "joshua"]),

@@ -71,6 +71,13 @@ class _Corpus:
     OUTPUT,
     flag("-n --iterations", "Update the weights this many times.", type=NATURAL, default=10),
     flag(
+        "--smoothing",
+        "Add X to the count of each rule, so that a rule that the sentences do not use keeps some weight.",
+        type=click.FloatRange(min=0),
+        default=0.0,
+        metavar="X",
+    ),
+    flag(
         "--tolerance",
         "Stop early once an iteration gains less than X in log likelihood.",
         type=click.FloatRange(min=0),
@@ -113,7 +120,7 @@ def train(options: Options) -> None:
         print(as_json(step._asdict()) if options.json else text, file=sys.stdout if to_file else sys.stderr, flush=True)
 
     checkpoint = options.checkpoint or (f"{options.output}.checkpoint" if to_file else None)
-    settings = {name: getattr(options, name) for name in ("match", "tolerance", "jobs", "scheduler")}
+    settings = {name: getattr(options, name) for name in ("match", "tolerance", "smoothing", "jobs", "scheduler")}
     settings.update(options.engine, heldout=heldout, checkpoint=checkpoint, report=report, progress=True)
     emit_grammar(training.train(grammar, corpus, options.iterations, **settings).grammar, options.output)
     if checkpoint and not options.checkpoint:

@@ -34,6 +34,9 @@ _OF_READERS = (
     "weights",
     "glue",
     "dialect",
+    "lexer",
+    "closed",
+    "lenient",
     "pass_through",
     "features",
     "lexicon",
@@ -89,6 +92,9 @@ class Options:
     weights: str | None = None
     glue: bool = False
     glue_file: str | None = None
+    lexer: str | None = None
+    closed: bool = False
+    lenient: bool = False
     dialect: str | None = None
     features: tuple[str, ...] = ()
     pass_through: bool = False
@@ -145,6 +151,7 @@ class Options:
 
     # Learning.
     iterations: int = 10
+    smoothing: float = 0.0
     tolerance: float = 0.0
     checkpoint: str | None = None
     horizontal: int | None = None

@@ -7,7 +7,8 @@ them through the trie of a vocabulary. `constraint` is what users see.
 """
 
 from semiparse.decoding.constraint import Constraint, ConstraintState
+from semiparse.decoding.models import TransformersModel
 from semiparse.decoding.processor import LogitsProcessor
 from semiparse.decoding.sampling import Particle, sample
 
-__all__ = ["Constraint", "ConstraintState", "LogitsProcessor", "Particle", "sample"]
+__all__ = ["Constraint", "ConstraintState", "LogitsProcessor", "Particle", "TransformersModel", "sample"]

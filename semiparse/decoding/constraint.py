@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, partial, reduce
 
 import numpy as np
@@ -15,14 +15,15 @@ from semiparse.decoding.division import Division
 from semiparse.decoding.lexer import Lexer
 from semiparse.decoding.processor import LogitsProcessor
 from semiparse.decoding.recognizer import Recognizer, Threads
-from semiparse.decoding.tokenizers import drops_first_space, tokens_of
+from semiparse.decoding.special import special_names, with_special_tokens
+from semiparse.decoding.tokenizers import drops_first_space, id_of_name, tokens_of
 from semiparse.decoding.tokens import TokenTrie, trie_of
 from semiparse.decoding.walk import Walker
 from semiparse.decoding.walk_template import SUM
 from semiparse.decoding.weighted_lexer import WeightedLexer
 from semiparse.errors import InputError, NoParseError
 from semiparse.grammars.base import Grammar, shared_form
-from semiparse.grammars.utf8 import BYTE_WORDS
+from semiparse.grammars.utf8 import BYTE_WORDS, SPECIAL
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.transforms.unknown_words import words_of
 
@@ -57,6 +58,7 @@ class Constraint:
     `tokens` has the bytes of each id, or None for a special token. `eos` is the id that ends a text, or several.
     With `max_tokens`, which counts that one, the masks make every text end in time.
     `drops_first_space` says that a space at the start of the first token is no part of the text.
+    `special` has the ids of the special tokens that the grammar names, as in `{"<think>": 7}`.
     Its states share their work, so use one constraint in each thread.
     """
 
@@ -69,6 +71,7 @@ class Constraint:
         *,
         limits: Limits = DEFAULT_LIMITS,
         drops_first_space: bool = False,
+        special: Mapping[str, int] | None = None,
     ):
         self.grammar, self.max_tokens, self._limits, texts = grammar, max_tokens, limits, list(tokens)
         if wrong := set(map(type, texts)) - {bytes, type(None)}:
@@ -80,15 +83,21 @@ class Constraint:
             raise InputError(f"max_tokens must be a whole number, not {max_tokens!r:.40}")
         for end in self._ends:
             texts[end] = None
-        self.tokens, self.eos = tuple(texts), self._ends[0]
+        self.tokens, self.eos, self._special = tuple(texts), self._ends[0], dict(special or {})
+        self._texts = with_special_tokens(self.tokens, special_names(grammar), self._special, self._ends)
+        """The tokens as the grammar reads them."""
         self._first: Constraint | None = None
         """If the first token is read otherwise than the rest: the constraint whose tokens are all read in that way."""
         if drops_first_space:
             self._first = Constraint(
-                grammar, [text and text.removeprefix(b" ") for text in texts], self._ends, limits=limits
+                grammar,
+                [text and text.removeprefix(b" ") for text in texts],
+                self._ends,
+                limits=limits,
+                special=special,
             )
         with without_collection():
-            self._work = work = _Work(Division(grammar, limits), trie_of(self.tokens), limits, max_tokens is not None)
+            self._work = work = _Work(Division(grammar, limits), trie_of(self._texts), limits, max_tokens is not None)
         start = work.recognizer.start
         can_begin = drops_first_space and max_tokens is not None and max_tokens > 0 and self._first_mask.any()
         if max_tokens is not None and not can_begin and not work.budget.is_ample(start, max_tokens - 1):
@@ -125,10 +134,13 @@ class Constraint:
         if (eos := own_eos if eos is None else eos) is None:
             raise InputError("this tokenizer names no token that ends a text; give its id as eos=")
         drops = not continues_prompt and drops_first_space(tokenizer, tokens)
-        return cls(grammar, tokens, eos, max_tokens, limits=limits, drops_first_space=drops)
+        special = {
+            name: number for name in special_names(grammar) if (number := id_of_name(tokenizer, name)) is not None
+        }
+        return cls(grammar, tokens, eos, max_tokens, limits=limits, drops_first_space=drops, special=special)
 
     def __reduce__(self) -> tuple[object, ...]:
-        rebuild = partial(Constraint, limits=self._limits, drops_first_space=bool(self._first))
+        rebuild = partial(Constraint, limits=self._limits, drops_first_space=bool(self._first), special=self._special)
         return rebuild, (self.grammar, self.tokens, self._ends, self.max_tokens)
 
     def start(self) -> ConstraintState:
@@ -150,7 +162,7 @@ class Constraint:
         return mask
 
     def _text_of(self, token: int, is_first: bool) -> bytes | None:
-        return (self._first if is_first and self._first else self).tokens[token]
+        return (self._first if is_first and self._first else self)._texts[token]
 
     def logits_processor(self, weight: float = 0.0) -> LogitsProcessor:
         """A processor for `generate` in transformers. It adds `weight` times the grammar's `log_weights`."""
@@ -203,9 +215,14 @@ class ConstraintState:
 
     @property
     def text(self) -> bytes:
-        """Their bytes, which may end inside a character."""
+        """Their bytes, which may end inside a character. A special token of the grammar stands as its name."""
         tokens = self.tokens
-        return b"".join(self._constraint._text_of(token, not place) or b"" for place, token in enumerate(tokens))
+        texts = (self._constraint._text_of(token, not place) or b"" for place, token in enumerate(tokens))
+        return (
+            b"".join(texts).replace(SPECIAL, b"")
+            if self._constraint._texts is not self._constraint.tokens
+            else b"".join(texts)
+        )
 
     @property
     def finished(self) -> bool:
@@ -232,14 +249,16 @@ class ConstraintState:
             raise NoParseError(f"after the token {self._token}, the text cannot be finished within max_tokens")
         return plan
 
-    def _may_end(self) -> bool:
+    @property
+    def may_end(self) -> bool:
+        """Whether the text is a sentence of the grammar, so that `eos` is allowed."""
         return not self.finished and self._work.recognizer.as_sentence(self._threads) > -math.inf
 
     def advance(self, token: int) -> ConstraintState:
         """The state after one more token. One that `mask` does not allow raises `NoParseError`."""
         constraint, threads = self._constraint, self._threads
         text = constraint._text_of(token := _id_of(token, len(constraint.tokens), "a token"), not self._length)
-        if token in constraint._ends and self._may_end():
+        if token in constraint._ends and self.may_end:
             return ConstraintState(constraint, self._work, self, token, threads)
         if text is None or self.finished or not (threads := self._work.recognizer.read(threads, text)) and text:
             shown = "eos" if token in constraint._ends else "special" if text is None else repr(text)
@@ -259,9 +278,33 @@ class ConstraintState:
             mask[self._plan[0]] = True
         if work.trie.empty:
             mask[work.trie.empty] = spare is None or work.budget.needed(self._threads) < spare
-        if self._may_end():
+        if self.may_end:
             mask[self._constraint._ends] = True
         return mask
+
+    def packed_mask(self) -> np.ndarray:
+        """Return `mask` as int32 words, in which bit n % 32 of word n // 32 is id n, as vLLM's kernels take it."""
+        bits = np.packbits(self.mask(), bitorder="little")
+        return np.frombuffer(bits.tobytes() + bytes(-len(bits) % 4), "<i4").copy()
+
+    def forced(self) -> list[int]:
+        """Return tokens for the text that must come next, so that a model need not be asked for them.
+
+        They are the fewest that spell it, and stop before a token that a longer one could replace. `eos` is among them
+        if nothing else can follow.
+        """
+        if self.finished or (self._constraint._first and not self._length):
+            return []
+        recognizer, trie, state = self._work.recognizer, self._work.trie, self
+        tokens = trie.fewest(recognizer.forced(self._threads)) or []
+        for place in range(len(tokens)):
+            rest = b"".join(trie.tokens[token] or b"" for token in tokens[place:])
+            mask = state.mask()
+            if not mask[tokens[place]] or mask[trie.longer_than(rest)].any():
+                return tokens[:place]
+            state = state.advance(tokens[place])
+        only_ends = len(self._constraint._ends) == 1 and state.may_end and np.count_nonzero(state.mask()) == 1
+        return tokens + (self._constraint._ends if only_ends else [])
 
     def _weighted_threads(self) -> Threads:
         recognizer, missing, state = self._work.weigher.recognizer, [], self

@@ -17,6 +17,7 @@ from semiparse.deduction.solvers.components import components
 from semiparse.errors import GrammarError, NoParseError
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.cfg import CFG, Rule
+from semiparse.grammars.cfg.text import endless_symbols
 from semiparse.grammars.checks import CheckedRules
 from semiparse.grammars.clauses import Word
 from semiparse.grammars.form import WORD
@@ -57,6 +58,9 @@ class Division:
         if not len(self.branches):
             raise NoParseError("the grammar derives no text; semiparse.check says why")
         self._divide()
+        known = {(name,) for name in endless_symbols(grammar)}
+        self.endless = [symbol for symbol, name in enumerate(normal.names) if name.label in known] if known else []
+        """Some of the symbols that can begin with any plain text."""
 
     def _units(self, heads: Sequence[int] | np.ndarray, children: np.ndarray) -> np.ndarray:
         return np.column_stack([heads, children, *np.full((len(heads), 2), [NO_CHILD, self.one]).T]).astype(np.int64)

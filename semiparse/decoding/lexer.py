@@ -22,7 +22,7 @@ from semiparse.semirings import Probability
 Arc = tuple[int, float]
 """A state of the lexer, and the log weight of going there."""
 
-_FIRST_STATES, _FIRST_PAIRS, _MOST_NEARBY = 1024, 4096, 1024
+_FIRST_STATES, _FIRST_PAIRS, _MOST_NEARBY = 4096, 32768, 1024  # memory that is never written costs nothing
 _NO_LEXEMES = np.zeros(0, np.int64)
 
 
@@ -77,6 +77,7 @@ class Lexer(AnyLexer):
                 network.edge_targets,
                 network.reads,
                 network.byte_sets,
+                np.bincount(np.array(division.endless, np.int64), minlength=network.size),
                 follow_rows,
                 np.unpackbits(np.frombuffer(bits, np.uint8).reshape(-1, 33), axis=1, bitorder="little"),
                 PLAIN_STEPS,
@@ -87,7 +88,7 @@ class Lexer(AnyLexer):
                 agenda=np.empty(_FIRST_PAIRS, np.int64),
                 states=np.zeros((_FIRST_STATES, 8), np.int64),
                 state_buckets=np.zeros(_FIRST_STATES, np.int64),
-                pool=np.empty(4 * _FIRST_PAIRS, np.int64),
+                pool=np.empty(2 * _FIRST_PAIRS, np.int64),
                 table=np.empty((_FIRST_STATES, 256), np.int32),
                 kinds=np.zeros(_FIRST_STATES, np.int32),
                 nearby=np.empty((2, _MOST_NEARBY), np.int64),

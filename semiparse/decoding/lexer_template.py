@@ -21,6 +21,7 @@ class LexerArrays(NamedTuple):
     edge_targets: np.ndarray
     reads: np.ndarray
     byte_sets: np.ndarray
+    is_endless: np.ndarray  # by node, whether it is known to read any plain text
     follow_rows: np.ndarray  # by lexeme, its row of follow_sets
     follow_sets: np.ndarray  # by byte, whether it may come after the lexeme; and last, whether the text may end
     plain_steps: np.ndarray  # `tokens.PLAIN_STEPS`
@@ -86,7 +87,7 @@ def go_on(x: LexerArrays, node: int, below: int) -> None:
 def closed_state(x: LexerArrays) -> int:
     """Follow all edges from the pairs on the agenda, and return the state of what is reached; 0 if that is nothing."""
     first = end = x.used[POOL]
-    code, kind = 0, 0
+    code, kind, is_endless = 0, 0, 0
     while x.used[PENDING]:
         x.used[PENDING] -= 1
         pair = x.agenda[x.used[PENDING]]
@@ -98,6 +99,7 @@ def closed_state(x: LexerArrays) -> int:
         if node == RETURN:
             kind = pair_of(x, A_KIND - kind, below)
             continue
+        is_endless |= x.is_endless[node]
         for edge in range(x.edge_first[node], x.edge_first[node + 1]):
             call, target = x.edge_calls[edge], x.edge_targets[edge]
             if call == NO_CALL:
@@ -106,7 +108,10 @@ def closed_state(x: LexerArrays) -> int:
                 go_on(x, call, pair_of(x, target, below))
     if end == first or x.used[IS_FULL]:
         return 0
-    return known_state(x, code, end - first) or new_state(x, code, kind, end)
+    state = known_state(x, code, end - first) or new_state(x, code, kind, end)
+    if is_endless:  # then none of its successors need be looked at
+        x.states[state, PLAIN] = x.states[state, PLAIN_END] = 1
+    return state
 
 
 @inline

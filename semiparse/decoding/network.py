@@ -15,6 +15,7 @@ from itertools import count
 
 import numpy as np
 
+from semiparse.arrays import distinct_rows
 from semiparse.decoding.division import NO_CHILD, Division
 from semiparse.decoding.lexer_template import NO_CALL, RETURN
 from semiparse.deduction.solvers.evaluation import grouped
@@ -37,7 +38,7 @@ class Network:
         moved = {symbol: next(self._fresh) for symbol in readers[in_loop[readers]].tolist()}
         loops = self._loops(division, in_loop, moved) if len(looping) else []
         edges = np.concatenate([edges[~in_loop[heads]], np.array(loops, np.int64).reshape(-1, 3)])
-        self.size = next(self._fresh)
+        edges, self.size = _with_shared_calls(edges, next(self._fresh))
         self.edge_first, order = grouped(edges[:, 0], self.size)
         self.edge_nodes, self.edge_calls, self.edge_targets = edges[order].T.copy()
         self.byte_sets = np.zeros((len(readers) + 1, 256), np.uint8)
@@ -69,6 +70,25 @@ class Network:
                 else:
                     edges += [(goal, left, between := next(self._fresh)), (between, right, found[head])]
         return edges
+
+
+def _with_shared_calls(edges: np.ndarray, size: int) -> tuple[np.ndarray, int]:
+    """Let the edges of a node that call the same other node do so once, and part when it returns.
+
+    With `A -> B C | B`, as whatever is optional gives, each level of nesting would otherwise double the stacks.
+    Returns the new edges, and the new number of nodes.
+    """
+    jumps = (edges[:, 1] == NO_CALL) & (edges[:, 2] != RETURN)
+    edges[jumps, 1], edges[jumps, 2] = edges[jumps, 2], RETURN
+    edges = distinct_rows(edges + 1)[0] - 1
+    calls, places = distinct_rows(edges[:, :2] + 1)
+    is_shared = np.bincount(places, minlength=len(calls)) > 1
+    partings, shared = size + is_shared.cumsum() - 1, is_shared[places]
+    edges[shared, 0], edges[shared, 1] = partings[places[shared]], NO_CALL
+    last = (edges[:, 1] != NO_CALL) & (edges[:, 2] == RETURN)
+    edges[last, 1], edges[last, 2] = NO_CALL, edges[last, 1]
+    joint = np.column_stack([calls[is_shared] - 1, partings[is_shared]])
+    return np.concatenate([edges, joint]), size + len(joint)
 
 
 class CheapestTexts:

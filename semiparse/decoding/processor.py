@@ -22,6 +22,7 @@ class _Generation:
     def __init__(self, start: Callable[[], ConstraintState], prompts: np.ndarray):
         self._start, self._prompts, self._length = start, prompts.copy(), prompts.shape[1]
         self._states: dict[bytes, ConstraintState | None] = {}  # of the last call
+        self._is_drafting, self._was_called = False, False
 
     def has_prompts_of(self, ids: np.ndarray) -> bool:
         """Whether the rows begin with these prompts."""
@@ -32,8 +33,16 @@ class _Generation:
         if ids.shape[1] > self._length + 1:
             return [None] * len(ids)
         rows = ids[:, self._prompts.shape[1] :]
+        if self._was_called and ids.shape[1] <= self._length:
+            # Speculative decoding goes over its draft again, and then takes a part back. Without the first step, to go
+            # back from a text that could end is to begin with a longer prompt.
+            is_repeat = any(known.startswith(rows[0].tobytes()) for known in self._states)
+            self._is_drafting |= is_repeat
+            if not self._is_drafting and any(state is None or state.may_end for state in self._states.values()):
+                return [None] * len(ids)
         states = [self._state_after(row) for row in rows]
         if any(states):
+            self._was_called = True
             self._states, self._length = {row.tobytes(): state for row, state in zip(rows, states)}, ids.shape[1]
         return states
 
@@ -51,7 +60,8 @@ class _Generation:
 class LogitsProcessor:
     """Constrains all that follows the prompt. A row is known by its tokens, so beams may be reordered or dropped.
 
-    The prompt is what the first call holds. A call that goes on from no earlier one begins a new generation.
+    The prompt is what the first call holds. A call that goes on from no earlier one begins a new generation. Where
+    that is in doubt, as when the new prompt is the old one with an unfinished output, call `reset` first.
     """
 
     def __init__(self, start: Callable[[], ConstraintState], ends: Sequence[int], weight: float):
@@ -59,6 +69,10 @@ class LogitsProcessor:
             raise InputError(f"the weight of a grammar must be a number >= 0, not {weight!r}")
         self._start, self._ends, self._weight = start, list(ends), weight
         self._generations: list[_Generation] = []
+
+    def reset(self) -> None:
+        """Take what the next call holds as a new prompt."""
+        self._generations = []
 
     def _states(self, ids: np.ndarray) -> list[ConstraintState | None]:
         # A draft of speculative decoding that runs past the end looks like a new prompt, and is then taken back.

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from functools import reduce
+from itertools import islice
 
 import numpy as np
 
@@ -78,6 +79,18 @@ class Recognizer:
                     )
             threads = tuple([(state, column, log) for (state, column), log in found.items()])
         return threads
+
+    def forced(self, threads: Threads) -> bytes:
+        """Return the bytes with which every sentence goes on from some threads."""
+        text = bytearray()
+        while self.as_sentence(threads) == -math.inf:
+            entries = (byte for byte in range(256) if any(self.lexer.entry(thread[0], byte) for thread in threads))
+            ways = list(islice(((b, after) for b in entries if (after := self.read(threads, bytes([b])))), 2))
+            if len(ways) != 1:
+                break
+            ((byte, threads),) = ways
+            text.append(byte)
+        return bytes(text)
 
     def completions(self, state: int, column: int) -> float:
         """The value of all sentences that go on from a thread, if that weighs 1."""

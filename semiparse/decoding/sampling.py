@@ -8,6 +8,7 @@ little weight give way to copies of the others. With more particles, the result 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -37,11 +38,14 @@ def sample(
     if particles < 1 or not 0 <= weight < math.inf:
         raise InputError(f"particles must be 1 or more, and weight 0 or more; not {particles!r} and {weight!r}")
     random, states, logs = np.random.default_rng(seed), [constraint.start()] * particles, np.zeros(particles)
-    while unfinished := list(
-        dict.fromkeys(state for state, log in zip(states, logs) if not state.finished and log > -math.inf)
-    ):
-        places = {state: [n for n, other in enumerate(states) if other is state] for state in unfinished}
-        for state, row in zip(unfinished, _next_logs(model, unfinished)):
+    while True:
+        places = defaultdict[ConstraintState, list[int]](list)
+        for place, (state, log) in enumerate(zip(states, logs)):
+            if not state.finished and log > -math.inf:
+                places[state].append(place)
+        if not places:
+            break
+        for state, row in zip(places, _next_logs(model, list(places))):
             allowed = weight * state.log_weights() if weight else np.where(state.mask(), 0.0, -math.inf)
             own = row[: len(allowed)] + allowed[: len(row)]
             logs[places[state]] += (share := np.logaddexp.reduce(own))

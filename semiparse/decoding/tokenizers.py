@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence, Sized
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 from semiparse.errors import InputError
 
@@ -14,8 +15,31 @@ _BYTE_OF_SIGN |= {chr(256 + n): byte for n, byte in enumerate(sorted({*range(256
 """Byte-level BPE writes each byte as a visible character."""
 
 
-def tokens_of(tokenizer: Any) -> tuple[list[bytes | None], int | None]:
-    """The bytes by id, with None for a special token; and the id that ends a text, if the tokenizer names one."""
+_last: list[Any] = []
+"""The tokenizer that was read last, how it then stood, and the result."""
+
+
+def tokens_of(tokenizer: Any) -> tuple[tuple[bytes | None, ...], int | None]:
+    """Return the bytes by id, with None for a special token; and the id that ends a text, if the tokenizer names one.
+
+    A service makes many constraints for one tokenizer, so the last result is kept, until tokens are added.
+    """
+    size = len(tokenizer) if isinstance(tokenizer, Sized) else getattr(tokenizer, "get_vocab_size", int)()
+    state = size, tuple(getattr(tokenizer, "all_special_ids", ())), getattr(tokenizer, "eos_token_id", None)
+    if not _last or _last[0] is not tokenizer or _last[1] != state:
+        tokens, eos = _tokens_of(tokenizer)
+        _last[:] = tokenizer, state, (tuple(tokens), eos)
+    return cast(tuple[tuple[bytes | None, ...], int | None], _last[2])
+
+
+def id_of_name(tokenizer: Any, name: str) -> int | None:
+    """Return the id of a special token such as <think>; None if the tokenizer lacks it."""
+    if hasattr(tokenizer, "special_tokens_set"):
+        return int(tokenizer.encode_single_token(name)) if name in tokenizer.special_tokens_set else None
+    return cast(int | None, tokenizer.get_vocab().get(name))
+
+
+def _tokens_of(tokenizer: Any) -> tuple[list[bytes | None], int | None]:
     if hasattr(tokenizer, "decode_single_token_bytes"):
         return _of_tiktoken(tokenizer)
     if not hasattr(tokenizer, "get_vocab"):
@@ -38,7 +62,7 @@ def tokens_of(tokenizer: Any) -> tuple[list[bytes | None], int | None]:
     return tokens, getattr(tokenizer, "eos_token_id", None)
 
 
-def drops_first_space(tokenizer: Any, tokens: list[bytes | None]) -> bool:
+def drops_first_space(tokenizer: Any, tokens: Sequence[bytes | None]) -> bool:
     """Whether decoding leaves out a space that the first token begins with, as SentencePiece's decoders do."""
     number = next((n for n, token in enumerate(tokens) if token and re.fullmatch(b" [a-z]+", token)), None)
     if number is None or not hasattr(tokenizer, "decode"):

@@ -6,6 +6,7 @@ unfinished. Inside a string they are all allowed at once, so they are listed by 
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from functools import cached_property, lru_cache
 from itertools import pairwise
 
@@ -85,6 +86,16 @@ class TokenTrie:
     @cached_property
     def _by_text(self) -> dict[bytes, int]:
         return {token: number for number, token in enumerate(self.tokens) if token}
+
+    def longer_than(self, text: bytes) -> np.ndarray:
+        """Return the tokens that begin with a text, and go on."""
+
+        def begin_of(number: int) -> bytes:
+            return (self.tokens[number] or b"")[: len(text) + 1]
+
+        return self.ids[
+            bisect_right(self.ids, text, key=begin_of) : bisect_right(self.ids, text + b"\xff", key=begin_of)
+        ]
 
     def fewest(self, text: bytes) -> list[int] | None:
         """The fewest tokens that spell a text; None if none do."""

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 BYTE_WORDS = tuple(chr(byte) if byte < 0x80 else f"<0x{byte:02X}>" for byte in range(256))
 BYTE_OF = {word: byte for byte, word in enumerate(BYTE_WORDS)}
+SPECIAL = b"\xff"
+"""No UTF-8 has this byte. So a special token of a model, such as <think>, is written as this byte and then its name."""
 
 
 def bytes_of(word: str) -> bytes:

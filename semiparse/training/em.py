@@ -96,17 +96,22 @@ def train(
     max_span: int | None = None,
     limits: Limits = DEFAULT_LIMITS,
     spec: StrategyChoice = "auto",
+    smoothing: float = 0.0,
 ) -> Trained:
     """Update the weights `iterations` times, or until the log likelihood gains less than `tolerance`.
 
     The corpus is read again in each iteration. If `checkpoint` exists, training goes on from it.
     A TAG first gets a table at each adjunction site, since only tables can hold the learnt probabilities.
+    `smoothing` is added to the count of each rule whose weight is not zero, so that one that the corpus lacks stays.
     """
+    if not 0 <= smoothing < math.inf:
+        raise InputError(f"smoothing must be a number >= 0, not {smoothing!r}")
     corpus, heldout = (list(data) if isinstance(data, Iterator) else data for data in (corpus, heldout))  # type: ignore[assignment]
     grammar.with_weights(grammar.weights)  # refuses a grammar whose trees have no words yet
     grammar = grammar.for_training()
     distributions, weights, history = Distributions(grammar), np.array(grammar.weights), list[Iteration]()
     run = checkpoints.fingerprint(grammar, corpus, match, max_span) if checkpoint else ""
+    run += f" {smoothing!r}" * bool(smoothing)
     if checkpoint and os.path.exists(checkpoint):
         weights, rows = checkpoints.read(checkpoint, run, grammar, limits)
         history = [Iteration(*row) for row in rows]
@@ -136,11 +141,14 @@ def train(
             history.append(
                 Iteration(len(history) + 1, seen.log_likelihood, len(seen.unparsed), len(seen.refused), *scores)
             )
-            weights = distributions.normalized(seen.counts, otherwise=weights)
+            weights = distributions.normalized(seen.counts + smoothing * (weights > 0), otherwise=weights)
             if checkpoint:
                 checkpoints.write(checkpoint, run, grammar.with_weights(weights.tolist()), history)
             if report:
                 report(history[-1])
+    if grammar.reads_text and (lost := np.count_nonzero(grammar.weights) - np.count_nonzero(weights)):
+        message = f"{lost:,} rules that the texts do not use now weigh 0, so the grammar allows fewer texts"
+        warnings.warn(f"{message}; pass smoothing=0.1 (--smoothing) to keep them", SemiparseWarning, stacklevel=2)
     return Trained(grammar.with_weights(weights.tolist()), history)
 
 

@@ -16,6 +16,7 @@ from semiparse.formats.text import Source
 _QUOTED = re.compile(r"""\\.|'[^']*'|"[^"]*"|‘[^’]*’|“[^”]*”|#.*""")
 _FIELD = r"(?:[^|]|\|(?!\|))*"  # a single | parts the factors of a word
 _COMMENTS = r"(?:\s|#[^\n]*\n)*+"
+_JSON_COMMENTS = r"(?:\s|//[^\n]*\n|/\*(?s:.*?)\*/)*+"
 _FEATURES = re.compile(r"\w\[\s*(?:[-+][^\W\d]|[^\W\d][\w-]*\s*=)|\w/\?\w")
 _NUMBER = r"[-+]?[0-9.,][0-9.,/eE+-]*"
 
@@ -35,7 +36,7 @@ def detect(source: Source, has_lexicon: bool = False) -> str:
         r"^(%(import|ignore)\s|[?!]?start\s*:(?!\s*\([^\s\"]+\s+[^\s|]))", head, re.MULTILINE
     ):
         return "lark"
-    if re.match(r'\s*\{\s*("[^"]*"\s*:|\}\s*$)', head):
+    if re.match(rf'{_JSON_COMMENTS}\{{{_JSON_COMMENTS}("[^"]*"\s*:|\}}\s*$)', head):
         return "json_schema"
     if source.path and (source.path.is_dir() or "(defgrammar" in head[:1000]):
         return "xtag"

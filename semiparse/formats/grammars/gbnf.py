@@ -6,7 +6,7 @@ import re
 
 from semiparse.errors import GrammarError
 from semiparse.formats.patterns.characters import ANY, Characters
-from semiparse.formats.patterns.expressions import Chain, Either, Expression, Repeat, literal
+from semiparse.formats.patterns.expressions import Chain, Either, Expression, Repeat, SpecialToken, literal
 from semiparse.formats.patterns.rules import RuleWriter
 from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
@@ -16,6 +16,7 @@ _NAME = re.compile(r"[A-Za-z0-9_-]+")
 _HEAD = re.compile(rf"({_NAME.pattern})[ \t]*::=")
 _COUNT = re.compile(r"[*+?]|\{\s*(\d{1,99})?\s*(,)?\s*(\d{1,99})?\s*\}")
 _CHARACTER = re.compile(r"""\\(?:x([0-9a-fA-F]{2})|u([0-9a-fA-F]{4})|U([0-9a-fA-F]{8})|([^0-9A-Za-z]|[nrt]))|([^\\])""")
+_TOKEN = re.compile(r"<[^\s>]+>")
 _SIGNS = {"*": (0, None), "+": (1, None), "?": (0, 1)}
 _DEEPEST = 100
 
@@ -114,9 +115,11 @@ class _Reader:
             return self._class(start)
         if self._skip("."):
             return ANY
-        if self.text.startswith(("<", "!<"), start):
+        if token := self.take(_TOKEN):
+            return SpecialToken(token[0])
+        if self.text.startswith("!<", start):
             raise self.error(
-                "a reference to a token, as in <[12]> or <think>, is not supported: this grammar reads text"
+                "a negated token, as in !<think>, is not supported; no class and no . matches a special token"
             )
         raise self.error(f"expected a name, a quoted text, a [class] or a (group), not {self.text[start]!r}")
 

@@ -10,12 +10,15 @@ from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
 
 
-def read_json_schema(source: Source, ordered: bool = False, whitespace: str = WHITESPACE) -> Grammar:
+def read_json_schema(
+    source: Source, ordered: bool = False, whitespace: str = WHITESPACE, closed: bool = False, lenient: bool = False
+) -> Grammar:
     """The grammar of the JSON texts that the schema allows."""
     try:
         schema = json.loads(source.text)
     except json.JSONDecodeError as error:
-        raise GrammarError(f"this is no JSON: {error.msg}", error.lineno, error.colno) from None
+        cause = "JSON has no comments" if source.text.startswith(("//", "/*"), error.pos) else error.msg
+        raise GrammarError(f"this is no JSON: {cause}", error.lineno, error.colno) from None
     except (RecursionError, ValueError):
         raise GrammarError("the schema nests too deeply, or has a number that is too long") from None
-    return from_json_schema(schema, ordered=ordered, whitespace=whitespace, limits=source.limits)
+    return from_json_schema(schema, closed, lenient, ordered=ordered, whitespace=whitespace, limits=source.limits)

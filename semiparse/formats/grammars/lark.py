@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections import defaultdict
 from copy import deepcopy
 from typing import Any
 
 from lark.exceptions import LarkError, VisitError
 from lark.load_grammar import ApplyTemplates, PrepareAnonTerminals, PrepareLiterals, ValidateSymbols, load_grammar
 
-from semiparse.errors import GrammarError
+from semiparse.errors import GrammarError, InputError
 from semiparse.formats.patterns.automata import automaton
 from semiparse.formats.patterns.expressions import EMPTY, Chain, Either, Expression, Repeat, chain_of
+from semiparse.formats.patterns.longest_match import with_longest_match
 from semiparse.formats.patterns.regex import whole_match
 from semiparse.formats.patterns.rules import RuleWriter
 from semiparse.formats.text import Source
@@ -23,39 +25,49 @@ _ESCAPED_STRING = r'".*?(?<!\\)(\\\\)*?"', r'"(?:[^"\\\n]|\\.)*"'
 _COUNTS = re.compile(r"""(?:"(?:\\.|[^"\\\n])*"|/(?:\\.|[^/\\\n])*/)|~\s*(?:\d+\s*\.\.\s*)?(\d{1,99})""")
 
 
-def read_lark(source: Source, start: str | None = None) -> Grammar:
-    """The grammar of a Lark file. A text has each derivation that any split into terminals gives it."""
+def read_lark(source: Source, start: str | None = None, lexer: str = "dynamic_complete") -> Grammar:
+    """Return the grammar of a Lark file.
+
+    By default, a text has each derivation that any split into terminals gives it. With the `lexer` "basic", each
+    terminal is the longest that matches. Of equally long ones, a higher priority wins, and then a string over a
+    pattern.
+    """
+    if lexer not in ("basic", "dynamic_complete"):
+        raise InputError(f"lexer is 'basic' or 'dynamic_complete', not {lexer!r}")
     start, limits = start or "start", source.limits
     terminals, rules, ignored, named = _compiled(source, start)
     patterns: dict[str, Expression] = {}
-    for terminal in terminals:
+    for terminal in sorted(terminals, key=lambda own: (-own.priority, own.pattern.type != "str")):
         try:
             patterns[str(terminal.name)] = whole_match(terminal.pattern.to_regexp().replace(*_ESCAPED_STRING), limits)
         except GrammarError as error:
             raise GrammarError(f"in the terminal {terminal.name}, {error.message}") from None
-    writer = RuleWriter(limits)
+    automata = {name: automaton(pattern, limits) for name, pattern in patterns.items()}
+    if empty := [name for name, found in automata.items() if found.accepts("")]:
+        raise GrammarError(f"the terminal {empty[0]} matches the empty text, which Lark does not allow")
+    if missing := [s.name for rule in rules for s in rule.expansion if s.is_term and s.name not in patterns]:
+        raise GrammarError(f"{missing[0]} comes from %declare, which is not supported: give it a pattern")
+    writer, sides = RuleWriter(limits), defaultdict[str, list[tuple[str, ...]]](list)
+    for rule in rules:
+        sides[str(rule.origin.name)].append(tuple(str(symbol.name) for symbol in rule.expansion))
+    hidden = [name for name in (*patterns, *sides) if name.startswith("_") or (name in patterns and name not in named)]
+    if lexer == "basic":
+        return writer.grammar(with_longest_match(writer, automata, sides, ignored, {*hidden, *ignored}, start))
     blank = automaton(Repeat(Either(tuple(patterns[name] for name in ignored))), limits) if ignored else EMPTY
-    for name, pattern in patterns.items():
-        if (found := automaton(pattern, limits)).accepts(""):
-            raise GrammarError(f"the terminal {name} matches the empty text, which Lark does not allow")
+    for name, found in automata.items():
         writer.define(name, found)
-        if name not in named or name.startswith("_"):
-            writer.display[name] = None
+    writer.display.update(dict.fromkeys(hidden))
     padded = {name: writer.named(chain_of(name, blank)) for name in patterns}
     # Ignored text follows each terminal, and may open the text. If the start embeds itself, a copy of it does that.
     embedded = any(symbol.name == start for rule in rules for symbol in rule.expansion)
     root = writer.fresh(start) if ignored and embedded else start
     for rule in rules:
-        if missing := [s.name for s in rule.expansion if s.is_term and s.name not in patterns]:
-            raise GrammarError(f"{missing[0]} comes from %declare, which is not supported: give it a pattern")
         name = str(rule.origin.name)
         parts = Chain(tuple(padded.get(symbol.name, str(symbol.name)) for symbol in rule.expansion))
         if name == start:
             writer.define(root, chain_of(blank, parts))
         if name != root:
             writer.define(name, parts)
-        if name.startswith("_"):
-            writer.display[name] = None
     return writer.grammar(root)
 
 

@@ -5,15 +5,29 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 _END, _SURROGATES = 0x110000, (0xD800, 0xDFFF)
 Range = tuple[int, int]
 """The first and the last."""
 
 
-@dataclass(frozen=True)
-class Characters:
+class HashedOnce:
+    """A part of an expression. Parts are shared and looked up again and again, so each keeps its hash."""
+
+    _hash: int
+
+    def __hash__(self) -> int:
+        if "_hash" not in (fields := vars(self)):
+            fields["_hash"] = hash(tuple(fields.values()))
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (type(self) is type(other) and hash(self) == hash(other) and vars(self) == vars(other))
+
+
+@dataclass(frozen=True, eq=False)
+class Characters(HashedOnce):
     """The expression for any one character of a set. Surrogates are no characters."""
 
     ranges: tuple[Range, ...]
@@ -21,6 +35,8 @@ class Characters:
     @staticmethod
     def of(ranges: Iterable[Range] | str) -> Characters:
         """The union of some ranges, or the characters of a string."""
+        if isinstance(ranges, str) and len(ranges) == 1:
+            return _single(ranges)
         merged: list[Range] = []
         for low, high in sorted([(ord(char), ord(char)) for char in ranges] if isinstance(ranges, str) else ranges):
             for first, last in (low, min(high, _SURROGATES[0] - 1)), (max(low, _SURROGATES[1] + 1), high):
@@ -52,6 +68,11 @@ class Characters:
         else:
             own = [char for char in _cased() if char in self]
         return self | Characters.of("".join(c for char in own for c in (char.lower(), char.upper()) if len(c) == 1))
+
+
+@lru_cache(maxsize=4096)
+def _single(char: str) -> Characters:
+    return Characters.of([(ord(char), ord(char))])
 
 
 ANY, ASCII = ~Characters(()), Characters(((0, 0x7F),))

@@ -5,25 +5,25 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from semiparse.formats.patterns.characters import Characters
+from semiparse.formats.patterns.characters import Characters, HashedOnce
 
 
-@dataclass(frozen=True)
-class Chain:
+@dataclass(frozen=True, eq=False)
+class Chain(HashedOnce):
     """Its parts, one after another."""
 
     parts: tuple[Expression, ...]
 
 
-@dataclass(frozen=True)
-class Either:
+@dataclass(frozen=True, eq=False)
+class Either(HashedOnce):
     """Any one of its parts."""
 
     parts: tuple[Expression, ...]
 
 
-@dataclass(frozen=True)
-class Repeat:
+@dataclass(frozen=True, eq=False)
+class Repeat(HashedOnce):
     """From `least` to `most` copies of a part. None is no limit."""
 
     part: Expression
@@ -31,13 +31,15 @@ class Repeat:
     most: int | None = None
 
 
-@dataclass(frozen=True)
-class Automaton:
+@dataclass(frozen=True, eq=False)
+class Automaton(HashedOnce):
     """A deterministic automaton whose start is state 0, and in which each other state leads to a final one."""
 
     arcs: tuple[tuple[tuple[Characters, int], ...], ...]
     """For each state: the characters that lead to each next state."""
     finals: frozenset[int]
+    reads_anything: bool = False
+    """Whether it is known that every character leads on from every state."""
 
     def accepts(self, text: str) -> bool:
         """Whether the text leads to a final state."""
@@ -48,15 +50,22 @@ class Automaton:
         return state in self.finals
 
 
-@dataclass(frozen=True)
-class Spelled:
+@dataclass(frozen=True, eq=False)
+class Spelled(HashedOnce):
     """The texts of an automaton, with each character written in one of the ways that `spell` gives for its set."""
 
     automaton: Automaton
     spell: Callable[[Characters], Expression]
 
 
-Expression = str | Characters | Chain | Either | Repeat | Automaton | Spelled
+@dataclass(frozen=True, eq=False)
+class SpecialToken(HashedOnce):
+    """A token of a model that is no text, by its name, such as <think>, or by its id, as in <[12]>."""
+
+    name: str
+
+
+Expression = str | SpecialToken | Characters | Chain | Either | Repeat | Automaton | Spelled
 EMPTY, NOTHING = Chain(()), Either(())
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import string
 import warnings
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -10,21 +11,26 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from semiparse.errors import GrammarError
-from semiparse.formats.patterns.automata import automaton
+from semiparse.formats.patterns.automata import automaton, intersection
 from semiparse.formats.patterns.characters import ANY, Characters, matching
+from semiparse.formats.patterns.ecma import in_pythons_words
 from semiparse.formats.patterns.expressions import EMPTY, Automaton, Chain, Either, Expression, Repeat, chain_of
 from semiparse.limits import DEFAULT_LIMITS, Limits
 
 _PARSER = import_module("re._parser")
 _Node = tuple[Any, Any]  # an operator of that parser, and its arguments
+_BEGINNING = _PARSER.AT, _PARSER.AT_BEGINNING
 _ANYTHING = Repeat(ANY)
-_PARTS = re.compile(
-    r"\\.|\[(?:\\.|[^\]\\])*\]|\(\?<(?=\w)", re.DOTALL
-)  # an escape, a class, or the start of a named group
+_PARTS = re.compile(r"\\.|\[(?:\\.|[^\]\\])*\]", re.DOTALL)  # an escape, or a class
 _CLASSES = {"DIGIT": r"\d", "SPACE": r"\s", "WORD": r"\w"}
 _ECMA_SPACE = Characters.of("\t\n\v\f\r \xa0\u1680\u2028\u2029\u202f\u205f\u3000\ufeff") | Characters.of(
     [(0x2000, 0x200A)]
 )
+_IN_ASCII = {
+    "DIGIT": Characters.of(string.digits),
+    "SPACE": Characters.of(string.whitespace),
+    "WORD": Characters.of(string.ascii_letters + string.digits + "_"),
+}
 _NAMES = {
     "GROUPREF": "a back-reference",
     "GROUPREF_EXISTS": "a conditional group",
@@ -40,9 +46,10 @@ def whole_match(pattern: str, limits: Limits = DEFAULT_LIMITS) -> Expression:
     return reader.sequence(reader.nodes, reader.flags)
 
 
-def found_in(pattern: str, limits: Limits, ecma: bool) -> Expression:
-    """The texts in which a search finds the pattern. With `ecma`, classes such as \\d are JavaScript's."""
-    reader = _Reader(pattern, limits, ecma, searching=True)
+@lru_cache(maxsize=256)
+def found_in(pattern: str, limits: Limits) -> Expression:
+    """Return the texts in which a search finds a pattern of JavaScript's."""
+    reader = _Reader(pattern, limits, ecma=True, searching=True)
     return Either(tuple(reader.searches(reader.nodes)))
 
 
@@ -59,21 +66,7 @@ def finds(pattern: str, text: str, limits: Limits = DEFAULT_LIMITS) -> bool:
 
 @lru_cache(maxsize=256)
 def _searcher(pattern: str, limits: Limits) -> Automaton:
-    return automaton(found_in(pattern, limits, ecma=True), limits)
-
-
-def _in_pythons_words(pattern: str) -> str:
-    """Return a pattern with JavaScript's named groups as Python has them, and likewise a dash beside a class such as
-    \\w."""
-
-    def respelled(part: re.Match[str]) -> str:
-        if part[0] == "(?<":
-            return "(?P<"
-        pieces = re.findall(r"\\.|.", part[0], re.DOTALL) if part[0][0] == "[" else [part[0]]
-        beside = [re.search(r"\\[dDsSwW]", "".join(pieces[max(0, n - 1) : n + 2])) for n in range(len(pieces))]
-        return "".join("\\-" if piece == "-" and near else piece for piece, near in zip(pieces, beside))
-
-    return _PARTS.sub(respelled, pattern)
+    return automaton(found_in(pattern, limits), limits)
 
 
 class _Reader:
@@ -85,7 +78,9 @@ class _Reader:
             self._refuse("a POSIX class such as [:digit:]")
         try:
             with warnings.catch_warnings(action="ignore", category=FutureWarning):
-                parsed = _PARSER.parse(_in_pythons_words(pattern) if searching else pattern)
+                parsed = _PARSER.parse(in_pythons_words(pattern) if ecma else pattern)
+        except ValueError as what:
+            self._refuse(str(what))
         except (re.error, OverflowError, RecursionError) as error:
             raise GrammarError(f"the pattern {pattern!r:.200} cannot be read: {error}") from None
         self.nodes, self.flags = list(parsed), parsed.state.flags
@@ -95,21 +90,40 @@ class _Reader:
 
     def searches(self, nodes: list[_Node], around: Expression = _ANYTHING) -> Iterator[Expression]:
         """An anchor may stand at either end of the pattern, or of the alternatives that stand there."""
-        for place in {0, len(nodes) - 1} if nodes else ():
+        for place in sorted({0, int(self._anchored(nodes[:-1][:1], "AT_BEGINNING")), len(nodes) - 1}) if nodes else ():
             operator, argument = nodes[place]
             plain_group = str(operator) == "SUBPATTERN" and not any(argument[1:3])
-            if (plain_group or str(operator) == "BRANCH") and "(AT, " in repr(argument):
+            if (plain_group or str(operator) == "BRANCH") and re.search(r"\((AT|ASSERT\w*), ", repr(argument)):
                 for inner in [argument[3]] if plain_group else argument[1]:
                     yield from self.searches([*nodes[:place], *inner, *nodes[place + 1 :]], around)
                 return
-        first, last = (str(nodes[n][1]) if nodes and not self.flags & re.MULTILINE else "" for n in (0, -1))
-        begins, ends = first.startswith("AT_BEGINNING"), last.startswith("AT_END")
-        middle = self.sequence(nodes[begins : len(nodes) - ends], self.flags)
-        yield chain_of(EMPTY if begins else around, middle, EMPTY if ends else around)
+        begins, ends = self._anchored(nodes[:1], "AT_BEGINNING"), self._anchored(nodes[-1:], "AT_END")
+        inner, looks = nodes[begins : len(nodes) - ends], dict[str, list[Expression]](ASSERT=[], ASSERT_NOT=[])
+        while inner and (self._anchored(inner[:1], "AT_BEGINNING") or self._looks_ahead(inner[0])):
+            (operator, argument), *inner = inner
+            if str(operator) in looks:  # it holds of the text from here on, as the rest of the pattern does
+                looks[str(operator)].append(Either(tuple(self.searches([_BEGINNING, *argument[1]]))))
+            else:
+                begins = True
+        while self._anchored(inner[-1:], "AT_END"):
+            inner.pop()
+        rest: Expression = chain_of(self.sequence(inner, self.flags), EMPTY if ends else around)
+        if any(looks.values()):
+            if not begins and around is not EMPTY and "AT_BEGINNING" in repr(nodes):
+                self._refuse("an anchor in a look-ahead that is not at the start")
+            rest = intersection([rest, *looks["ASSERT"]], looks["ASSERT_NOT"], self.limits)
+        yield chain_of(EMPTY if begins else around, rest)
+
+    def _anchored(self, nodes: list[_Node], anchor: str) -> bool:
+        """Return whether the one node of a list is this anchor, and that means the edge of the whole text."""
+        return bool(nodes) and str(nodes[0][0]) == "AT" and anchor in str(nodes[0][1]) and not self.flags & re.MULTILINE
+
+    def _looks_ahead(self, node: _Node) -> bool:
+        return str(node[0]) in ("ASSERT", "ASSERT_NOT") and node[1][0] > 0
 
     def sequence(self, nodes: Sequence[_Node], flags: int, last: bool = True) -> Expression:
         """`last` says that nothing follows these nodes."""
-        nodes, parts = list(nodes), list[Expression]()
+        nodes, parts = list(_without_groups(nodes)), list[Expression]()
         for place, (operator, argument) in enumerate(nodes):
             rest = nodes[place + 1 :]
             if str(operator) == "MIN_REPEAT" and not self.searching:
@@ -136,7 +150,7 @@ class _Reader:
             found = found.in_any_case() if flags & re.IGNORECASE else found
             return ~found if operator == "NOT_LITERAL" or str(members[0][0]) == "NEGATE" else found
         if operator in ("ASSERT", "ASSERT_NOT"):
-            self._refuse("a look-ahead" if argument[0] > 0 else "a look-behind")
+            self._refuse("a look-ahead that is not at its start" if argument[0] > 0 else "a look-behind")
         if operator == "AT":
             self._refuse("a word boundary" if "BOUNDARY" in str(argument) else "an anchor that is not at its edge")
         return self._refuse(_NAMES.get(operator, operator))
@@ -145,11 +159,19 @@ class _Reader:
         if str(operator) != "CATEGORY":
             return Characters.of({"LITERAL": [(argument, argument)], "RANGE": [argument], "NEGATE": []}[str(operator)])
         name = str(argument).rpartition("_")[2]
-        found = matching("(?a)" * bool(self.ecma or flags & re.ASCII) + _CLASSES[name])
+        found = _IN_ASCII[name] if self.ecma or flags & re.ASCII else matching(_CLASSES[name])
         found = _ECMA_SPACE if self.ecma and name == "SPACE" else found
         return ~found if "_NOT_" in str(argument) else found
 
 
+def _without_groups(nodes: Sequence[_Node]) -> Iterator[_Node]:
+    """Yield the nodes, with the contents of each group that sets no flag in its place."""
+    for operator, argument in nodes:
+        is_plain = str(operator) == "SUBPATTERN" and not any(argument[1:3])
+        yield from _without_groups(argument[3]) if is_plain else [(operator, argument)]
+
+
+@lru_cache(maxsize=256)
 def matcher(pattern: str, limits: Limits = DEFAULT_LIMITS) -> Automaton:
     """The automaton of `whole_match`."""
     return automaton(whole_match(pattern, limits), limits)

@@ -3,18 +3,32 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import cache, lru_cache
 from itertools import groupby
 
 from semiparse.formats.patterns.characters import ASCII, Characters, Range, utf8_ranges
-from semiparse.formats.patterns.expressions import Automaton, Chain, Either, Expression, Repeat, Spelled
+from semiparse.formats.patterns.expressions import Automaton, Chain, Either, Expression, Repeat, SpecialToken, Spelled
 from semiparse.grammars.cfg import Rule, TextGrammar
+from semiparse.grammars.cfg.text import note_endless
+from semiparse.grammars.checks import CheckedRules
 from semiparse.grammars.clauses import Word
-from semiparse.grammars.utf8 import BYTE_WORDS
+from semiparse.grammars.utf8 import BYTE_WORDS, SPECIAL
 from semiparse.limits import Limits
 
 _Side = list[str | Word]
-_LONGEST_CHAIN = 64  # more copies are counted in binary
+_LONGEST_CHAIN, _BASE = 64, 16  # more copies are counted in blocks
 _LONGEST_SIDE = 200
+_WORDS: _Side = [Word(word) for word in BYTE_WORDS]
+
+
+@lru_cache(maxsize=4096)
+def _narrow_and_wide(characters: Characters) -> tuple[Characters, Characters]:
+    return characters & ASCII, characters & ~ASCII
+
+
+@lru_cache(maxsize=256)
+def _in_utf8(characters: Characters) -> list[tuple[Range, ...]]:
+    return sorted(utf8_ranges(characters))
 
 
 class RuleWriter:
@@ -22,12 +36,13 @@ class RuleWriter:
 
     def __init__(self, limits: Limits):
         self.limits, self.rules, self.display = limits, list[Rule](), dict[str, str | None]()
+        self._endless: list[str] = []
         self._helpers: dict[Hashable, str] = {}
 
     def define(self, name: str, expression: Expression) -> None:
         """Add a rule for each alternative of the expression."""
         alternatives = expression.parts if isinstance(expression, Either) else [expression]
-        self.rules += [Rule(name, self._side(alternative)) for alternative in alternatives]
+        self.rules += [Rule(name, tuple(self._side(alternative))) for alternative in alternatives]
 
     def fresh(self, label: str | None = None) -> str:
         """A new nonterminal, which trees show as `label`, or not at all."""
@@ -44,13 +59,15 @@ class RuleWriter:
         """The rules so far, with those of `start` first."""
         rules = sorted(self.rules, key=lambda rule: (rule.lhs != start, rule.lhs in self.display))
         empty = [] if rules and rules[0].lhs == start else [Rule(start, (), 0.0)]
-        return TextGrammar([*empty, *rules], start, display=self.display)
+        grammar = TextGrammar(CheckedRules([*empty, *rules]), start, display=self.display)
+        note_endless(grammar, self._endless)
+        return grammar
 
     def _helper(self, key: Hashable, sides: Callable[[str], Iterable[_Side]]) -> str:
         """The nonterminal for `key`. `sides` is given its name, and lists its right sides."""
         if key not in self._helpers:
             name = self._helpers[key] = self.fresh()
-            self.rules += [Rule(name, side) for side in list(sides(name))] or [Rule(name, (), 0.0)]
+            self.rules += [Rule(name, tuple(side)) for side in list(sides(name))] or [Rule(name, (), 0.0)]
         return self._helpers[key]
 
     def _side(self, expression: Expression) -> _Side:
@@ -58,7 +75,9 @@ class RuleWriter:
             case str():
                 return [expression]
             case Characters(((low, high),)) if low == high:
-                return [Word(chr(low))]
+                return [_WORDS[byte] for byte in chr(low).encode()]
+            case SpecialToken(name):
+                return [self._group([_WORDS[byte] for byte in SPECIAL + name.encode()])]
             case Characters():
                 return [self._helper(expression, lambda _: self._class(expression))]
             case Chain(parts):
@@ -96,17 +115,16 @@ class RuleWriter:
         def sides(_: str) -> list[_Side]:
             if count <= _LONGEST_CHAIN:
                 return [[], [one, *self._up_to(one, count - 1)]]
-            half = 1 << count.bit_length() - 1
-            return [self._up_to(one, half - 1), [*self._exactly(one, half), *self._up_to(one, count - half)]]
+            block = _BASE ** ((count.bit_length() - 1) // (_BASE.bit_length() - 1))
+            return [self._up_to(one, block - 1), [*self._exactly(one, block), *self._up_to(one, count - block)]]
 
         return [self._helper(("up to", one, count), sides)] if count else []
 
     def _class(self, characters: Characters) -> Iterator[_Side]:
-        narrow, wide = characters & ASCII, characters & ~ASCII
-        for code in (code for low, high in narrow.ranges for code in range(low, high + 1)):
-            yield [Word(chr(code))]
+        narrow, wide = _narrow_and_wide(characters)
+        yield from ([word] for low, high in narrow.ranges for word in _WORDS[low : high + 1])
         if wide:
-            yield from [self._side(wide)] if narrow else self._encodings(sorted(utf8_ranges(wide)))
+            yield from [self._side(wide)] if narrow else self._encodings(_in_utf8(wide))
 
     def _encodings(self, sequences: list[tuple[Range, ...]]) -> Iterator[_Side]:
         """Sequences that begin with the same bytes share them."""
@@ -118,7 +136,7 @@ class RuleWriter:
         return self._helper(("utf-8", *sequences), lambda _: self._encodings(sequences))
 
     def _bytes(self, low: int, high: int) -> str | Word:
-        words: list[_Side] = [[Word(word)] for word in BYTE_WORDS[low : high + 1]]
+        words: list[_Side] = [[word] for word in _WORDS[low : high + 1]]
         return words[0][0] if low == high else self._helper(("bytes", low, high), lambda _: words)
 
     def _states(self, automaton: Automaton, spell: Callable[[Characters], Expression], start: str) -> list[_Side]:
@@ -127,10 +145,14 @@ class RuleWriter:
         names: list[_Side] = [[start]]
         for end in ends[1:]:
             names.append([] if end else [self.fresh()])
+        if automaton.reads_anything:
+            self._endless += [str(name[0]) for name in names]
+        side_of = cache(lambda characters: self._side(spell(characters)))
         sides: list[list[_Side]] = [
-            [[]] * (state in automaton.finals)
-            + [[*self._side(spell(chars)), *names[after]] for chars, after in leaving]
+            [[]] * (state in automaton.finals) + [[*side_of(chars), *names[after]] for chars, after in leaving]
             for state, leaving in enumerate(automaton.arcs)
         ]
-        self.rules += [Rule(str(name[0]), side) for name, own in zip(names[1:], sides[1:]) if name for side in own]
+        self.rules += [
+            Rule(str(name[0]), tuple(side)) for name, own in zip(names[1:], sides[1:]) if name for side in own
+        ]
         return sides[0]

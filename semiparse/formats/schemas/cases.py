@@ -6,8 +6,10 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations
 from typing import Any
 
+from semiparse.errors import GrammarError
 from semiparse.formats.patterns.regex import finds
-from semiparse.formats.schemas.references import TYPES, Document, Keywords, Schema
+from semiparse.formats.schemas.references import LEFT_OUT, TYPES, Document, Keywords, Schema
+from semiparse.limits import Limits
 
 Case = tuple[Keywords, ...]
 NOT_ENUM, NOT_PATTERN = "\0not enum", "\0not pattern"
@@ -31,6 +33,12 @@ _NOT_NEGATED = (
 def values_of(case: Iterable[Keywords], keyword: str) -> list[Any]:
     """The value of a keyword in each subschema that has it."""
     return [schema[keyword] for schema in case if keyword in schema]
+
+
+def bounds_of(case: Case, what: str, limits: Limits) -> tuple[int, int | None]:
+    """Return the least and the most Length, Items or Properties. A bound that no text can reach is None."""
+    least, most = max(values_of(case, f"min{what}"), default=0), min(values_of(case, f"max{what}"), default=None)
+    return int(least), None if most is None or most > limits.max_length else int(most)
 
 
 def type_of(value: object) -> str:
@@ -108,7 +116,11 @@ class Cases:
         """Lists of subschemas, of each of which one must hold. They are kept, so that recursion can end."""
         if id(schema) not in self._choices:
             self._choices[id(schema)] = schema, []  # to judge oneOf, the schema's own keywords are looked at
-            self._choices[id(schema)] = schema, list(self._logic(schema))
+            try:
+                self._choices[id(schema)] = schema, list(self._logic(schema))
+            except GrammarError:
+                del self._choices[id(schema)]
+                raise
         return self._choices[id(schema)][1]
 
     def _logic(self, schema: Keywords) -> Iterator[list[Schema]]:
@@ -116,9 +128,10 @@ class Cases:
             yield [self.document.target(schema)]
             if self.document.draft <= 7:
                 return
+        self.document.check_patterns(schema)
         for keyword in _UNSUPPORTED:
             if schema.get(keyword, True) not in (True, {}):
-                self.document.refuse(schema, keyword)
+                self.document.give_up(schema, keyword)
         yield from ([part] for part in schema.get("allOf", ()))
         yield from [schema["anyOf"]] if "anyOf" in schema else []
         yield from [[self._negated(schema["not"])]] if "not" in schema else []
@@ -156,14 +169,31 @@ class Cases:
         return all(types_of(case) == {"object"} and lacks_a_property(case) for case in self.of(schemas))
 
     def _negated(self, schema: Schema, why: str = "not or if") -> Schema:
+        """Return the opposite of a schema. A lenient reading takes it as true if it cannot be written exactly."""
+        document, known, is_lenient = self.document, len(self._negations), self.document.is_lenient
+        document.is_lenient = False  # to allow more inside a negation would allow less outside
+        try:
+            return self._opposite(schema, why)
+        except GrammarError as error:
+            document.is_lenient = is_lenient
+            document.concede(error)
+            self._negations = dict(list(self._negations.items())[:known])
+            return True
+        finally:
+            document.is_lenient = is_lenient
+
+    def _opposite(self, schema: Schema, why: str) -> Schema:
         if isinstance(schema, bool):
             return not schema
         if id(schema) not in self._negations:
             ways: list[Schema] = []
-            self._negations[id(schema)] = schema, {"anyOf": ways}
+            self._negations[id(schema)] = schema, (opposite := {"anyOf": ways})
+            self.document.stands_for(opposite, schema)
             ways += [{"allOf": [self._negated(p, why) for p in choice]} for choice in self._logic(schema)]
             if self.document.draft > 7 or "$ref" not in schema:
                 ways += [way for keyword in schema for way in self._failures(schema, keyword, why)]
+            for way in ways:
+                self.document.stands_for(way, schema)
         return self._negations[id(schema)][1]
 
     def _failures(self, schema: Keywords, keyword: str, why: str) -> Iterator[Schema]:
@@ -192,8 +222,12 @@ class Cases:
         elif keyword[:3] in ("min", "max") and keyword[3:] in _COUNTED:
             opposite, count = ("max", value - 1) if keyword[:3] == "min" else ("min", value + 1)
             yield count >= 0 and {"type": _COUNTED[keyword[3:]], opposite + keyword[3:]: count}
-        elif keyword in (NOT_ENUM, NOT_PATTERN) or (keyword == "uniqueItems" and value):
-            self.document.refuse(schema, f"{keyword.strip(chr(0))} under {why}")
+        elif keyword == NOT_ENUM:
+            yield {"enum": value}
+        elif keyword == NOT_PATTERN:
+            yield {"type": "integer"} if schema["type"] == "number" else {"type": "string", "pattern": value}
+        elif keyword == LEFT_OUT or (keyword == "uniqueItems" and value):
+            self.document.refuse(schema, f"{value if keyword == LEFT_OUT else keyword} under {why}")
         elif keyword in _NOT_NEGATED and value is not True and value != {}:
             self.document.refuse(schema, f"{keyword} under {why}")
 

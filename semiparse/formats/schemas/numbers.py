@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from decimal import MAX_PREC, Decimal, localcontext
 from functools import cache
 from math import lcm
 
-from semiparse.formats.patterns.automata import automaton, intersection
-from semiparse.formats.patterns.characters import Characters
-from semiparse.formats.patterns.expressions import Automaton, Either, Expression, chain_of, either, literal, optional
+from semiparse.formats.patterns.automata import automaton, intersection, remembered_intersection, trimmed
+from semiparse.formats.patterns.characters import ANY, Characters
+from semiparse.formats.patterns.expressions import (
+    Automaton,
+    Either,
+    Expression,
+    Repeat,
+    chain_of,
+    either,
+    literal,
+    optional,
+)
 from semiparse.formats.patterns.regex import found_in, matcher, whole_match
 from semiparse.formats.schemas.cases import NOT_ENUM, NOT_PATTERN, Case, listed, type_of, types_of, values_of
 from semiparse.formats.schemas.references import Document
@@ -20,7 +28,8 @@ _PLAIN = rf"{_WHOLE}(?:\.[0-9]+)?"
 _MANTISSA = r"[1-9](?:\.[0-9]+)?"
 _SIZE = rf"(?:{_PLAIN}|{_MANTISSA}[eE](?:\+?[0-9][0-9]?|-(?:0?[1-9]|[1-9][0-9])))"  # the forms that can be compared
 _LARGEST_DIVISOR = 1000
-_pattern = cache(matcher)
+_DIGIT = Characters.of("0123456789")
+_pattern = matcher
 
 
 def numbers(case: Case, document: Document, limits: Limits) -> Automaton:
@@ -31,7 +40,7 @@ def numbers(case: Case, document: Document, limits: Limits) -> Automaton:
 
 def _numbers(case: Case, document: Document, limits: Limits) -> Automaton:
     wanted: list[Expression] = [_pattern(rf"-?{_PLAIN}(?:[eE][-+]?[0-9]+)?")]
-    unwanted = [found_in(pattern, limits, True) for pattern in values_of(case, NOT_PATTERN)]
+    unwanted = [found_in(pattern, limits) for pattern in values_of(case, NOT_PATTERN)]
     if "number" not in types_of(case):
         wanted.append(_pattern(f"-?{_WHOLE}" + r"(?:\.0+)?" * (document.draft > 4)))
     if (values := listed(case)) is not None:
@@ -45,7 +54,7 @@ def _numbers(case: Case, document: Document, limits: Limits) -> Automaton:
             wanted += [_beyond(_exact(b), sign, exclusive, limits) for b, exclusive in bounds if b is not None]
     if divisors := values_of(case, "multipleOf"):
         wanted.append(_multiples(list(map(_exact, divisors)), case, document))
-    return intersection([*wanted, *[_pattern(f"-?{_SIZE}")] * bool(excluded)], unwanted, limits)
+    return remembered_intersection((*wanted, *[_pattern(f"-?{_SIZE}")] * bool(excluded)), tuple(unwanted), limits)
 
 
 def _exact(number: float) -> Decimal:
@@ -62,16 +71,28 @@ def _plain_equal(size: Decimal) -> str:
     return whole + (rf"\.{fraction}0*" if fraction else r"(?:\.0+)?")
 
 
-def _plain_above(size: Decimal) -> str:
-    """The pattern of the greater numbers that have no exponent. They first differ in their length, or in some digit."""
+def _plain_above(size: Decimal) -> Expression:
+    """Return the greater numbers that have no exponent. They first differ in their length, or in some digit."""
     whole, fraction = _digits(size)
+    longer = whole_match(rf"[1-9][0-9]{{{len(whole)},}}")
+    later = either(
+        chain_of(_first_greater(fraction, False), _pattern("[0-9]*")), whole_match(f"{fraction}0*[1-9][0-9]*")
+    )
+    greater = chain_of(either(longer, _first_greater(whole, True)), _pattern(r"(?:\.[0-9]+)?"))
+    return either(greater, chain_of(literal(whole + "."), later))
 
-    def differing(digits: str) -> Iterator[tuple[str, int]]:
-        return ((f"{digits[:n]}[{int(d) + 1}-9]", len(digits) - n - 1) for n, d in enumerate(digits) if d != "9")
 
-    wholes = [f"[1-9][0-9]{{{len(whole)},}}", *(f"{start}[0-9]{{{rest}}}" for start, rest in differing(whole))]
-    fractions = [f"{fraction}0*[1-9]", *(start for start, _ in differing(fraction))]
-    return rf"(?:(?:{'|'.join(wholes)})(?:\.[0-9]+)?|{whole}\.(?:{'|'.join(fractions)})[0-9]*)"
+def _first_greater(digits: str, is_padded: bool) -> Automaton:
+    """Return the strings that agree with some digits up to a greater one, and if `is_padded` go on to the same
+    length."""
+    count, arcs = len(digits), list[tuple[tuple[Characters, int], ...]]()
+    # State n has read n of the digits. State count + n has read n + 1, among them a greater one.
+    for place, digit in enumerate(digits):
+        greater = Characters.of([(ord(digit) + 1, ord("9"))])
+        same = [(Characters.of(digit), place + 1)] * (place + 1 < count)
+        arcs.append((*same, *[(greater, count + place if is_padded else 2 * count - 1)] * bool(greater)))
+    arcs += [((_DIGIT, count + place),) for place in range(1, count)]
+    return trimmed([*arcs, ()], {2 * count - 1} if count else set())
 
 
 def _exponents(powers: range) -> str:
@@ -87,9 +108,9 @@ def _size_equal(size: Decimal) -> Expression:
 
 def _size_above(size: Decimal, limits: Limits) -> Expression:
     power = size.adjusted() if size else -100
-    ways = [whole_match(f"{_plain_above(size)}|{_MANTISSA}{_exponents(range(max(power + 1, -99), 100))}")]
+    ways = [_plain_above(size), _pattern(f"{_MANTISSA}{_exponents(range(max(power + 1, -99), 100))}")]
     if size:
-        mantissas = intersection([_pattern(_MANTISSA), whole_match(_plain_above(size.scaleb(-power)))], [], limits)
+        mantissas = intersection([_pattern(_MANTISSA), _plain_above(size.scaleb(-power))], [], limits)
         ways.append(chain_of(mantissas, whole_match(_exponents(range(power, power + 1)))))
     return Either(tuple(ways))
 
@@ -115,9 +136,10 @@ def _multiples(divisors: list[Decimal], case: Case, document: Document) -> Expre
         return _pattern(rf"-?{_WHOLE}(?:\.[0-9]{{1,{-max(divisors).adjusted()}}}0*)?")
     if any(number % 1 for number in divisors) or (divisor := lcm(*map(int, divisors))) > _LARGEST_DIVISOR:
         owner = next(schema for schema in case if "multipleOf" in schema)
-        document.refuse(
+        document.give_up(
             owner, f"a multipleOf that is no whole number up to {_LARGEST_DIVISOR}, nor one of 0.1, 0.01 and so on"
         )
+        return Repeat(ANY)
     arcs = tuple(
         tuple((Characters.of(str(d)), (10 * rest + d) % divisor) for d in range(10)) for rest in range(divisor)
     )

@@ -8,10 +8,15 @@ from typing import Any, NoReturn, cast
 from urllib.parse import unquote, urldefrag, urljoin
 
 from semiparse.errors import GrammarError
+from semiparse.formats.patterns.regex import found_in
+from semiparse.limits import Limits
 
 Keywords = dict[str, Any]
 Schema = Keywords | bool
 TYPES = ("null", "boolean", "integer", "number", "string", "array", "object")
+
+LEFT_OUT = "\0left out"
+"""A keyword that stands for a condition which a lenient reading has dropped."""
 
 _ONE = ("additionalItems", "additionalProperties", "else", "if", "items", "not", "propertyNames", "then")
 _LISTS = ("allOf", "anyOf", "items", "oneOf", "prefixItems")
@@ -50,10 +55,14 @@ _CHECKS: dict[str, Callable[[Any], bool]] = {
 class Document:
     """An index of the subschemas, which are told apart by identity."""
 
-    def __init__(self, root: Schema):
+    def __init__(self, root: Schema, limits: Limits, is_lenient: bool = False):
+        self.limits, self.is_lenient = limits, is_lenient
+        self.concessions: dict[str, None] = {}
+        """What a lenient reading has given up, and where."""
         draft = str(root.get("$schema", "")) if isinstance(root, dict) else ""
         self.draft = next((number for number in (3, 4, 6, 7) if f"draft-0{number}" in draft), 2020)
         self.places: dict[int, str] = {}
+        self._made: list[Schema] = []  # kept alive, since they are known by their identity
         self._bases: dict[int, str] = {}
         self._named: dict[str, Schema] = {_BASE: root}
         self._index(root, _BASE, "#")
@@ -64,6 +73,38 @@ class Document:
         """Say what cannot be honoured, and where it stands."""
         place = f"at {self.places[id(schema)]}, " if id(schema) in self.places else ""
         raise GrammarError(f"{place}the schema has {what}, which is not supported")
+
+    def stands_for(self, made: Schema, own: Schema) -> None:
+        """Let a schema that was made from one of the user's have the same place in messages."""
+        if isinstance(made, dict) and id(own) in self.places:
+            self.places.setdefault(id(made), self.places[id(own)])
+            self._made.append(made)
+
+    def give_up(self, schema: Schema, what: str) -> None:
+        """Refuse something, unless the reading is lenient. The caller then leaves it out, and so allows more."""
+        try:
+            self.refuse(schema, what)
+        except GrammarError as error:
+            self.concede(error)
+
+    def concede(self, error: GrammarError) -> None:
+        """Raise an error, or in a lenient reading take note of it."""
+        if not self.is_lenient:
+            raise error
+        self.concessions[error.message] = None
+
+    def check_patterns(self, schema: Keywords) -> None:
+        """Refuse the patterns of a subschema that cannot be read. A lenient reading replaces them by `LEFT_OUT`."""
+        for keyword in schema.keys() & {"pattern", "patternProperties"}:
+            try:
+                for pattern in [schema[keyword]] if keyword == "pattern" else schema[keyword]:
+                    found_in(pattern, self.limits)
+            except GrammarError as error:
+                self.concede(GrammarError(f"at {self.places.get(id(schema), '#')}, {error.message}"))
+                schema[LEFT_OUT] = f"a {keyword} that cannot be read"
+                del schema[keyword]
+                if keyword == "patternProperties":  # which keys are additional is now unknown
+                    schema["additionalProperties"] = True
 
     def _index(self, schema: object, base: str, place: str) -> None:
         if not isinstance(schema, dict | bool):
@@ -93,7 +134,8 @@ class Document:
         whole = _joined(self._bases[id(schema)], schema["$ref"])
         base, fragment = urldefrag(whole)
         if base not in self._named:
-            self.refuse(schema, f"a $ref to another document ({schema['$ref']}; nothing is fetched)")
+            self.give_up(schema, f"a $ref to another document ({schema['$ref']}; nothing is fetched)")
+            return True
         try:
             found: Any = self._named[whole if fragment and fragment[0] != "/" else base]
             for step in unquote(fragment).split("/")[1:]:

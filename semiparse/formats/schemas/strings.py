@@ -5,11 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator
 from functools import cache
 
-from semiparse.formats.patterns.automata import intersection
+from semiparse.formats.patterns.automata import remembered_intersection, within_lengths
 from semiparse.formats.patterns.characters import ANY, Characters, digit_ranges
-from semiparse.formats.patterns.expressions import NOTHING, Chain, Either, Expression, Repeat, chain_of, literal
-from semiparse.formats.patterns.regex import found_in, whole_match
-from semiparse.formats.schemas.cases import NOT_ENUM, NOT_PATTERN, Case, listed, values_of
+from semiparse.formats.patterns.expressions import (
+    NOTHING,
+    Chain,
+    Either,
+    Expression,
+    Repeat,
+    chain_of,
+    literal,
+)
+from semiparse.formats.patterns.regex import found_in, matcher
+from semiparse.formats.schemas.cases import NOT_ENUM, NOT_PATTERN, Case, bounds_of, listed, values_of
 from semiparse.limits import Limits
 
 _LEAP_YEAR = "(?:[0-9]{2}(?:0[48]|[2468][048]|[13579][26])|(?:0[48]|[2468][048]|[13579][26])00)"
@@ -38,40 +46,45 @@ FORMATS = {
 _SHORT_ESCAPES = dict(zip('"\\/\b\f\n\r\t', '"\\/bfnrt'))
 _BARE = Characters.of([(0x20, 0x10FFFF)]) & ~Characters.of('"\\')
 _BASIC, _ASTRAL = Characters.of([(0, 0xFFFF)]), Characters.of([(0x10000, 0x10FFFF)])
+_BLOCKS = [*(Characters.of([(low, low + 15)]) for low in range(0x20, 0x80, 16)), ~Characters.of([(0x20, 0x7F)])]
 
 
 def strings(case: Case, limits: Limits) -> Expression:
     """The strings of a case, before they are escaped and quoted."""
-    least, most = int(max(values_of(case, "minLength"), default=0)), min(values_of(case, "maxLength"), default=None)
+    least, most = bounds_of(case, "Length", limits)
     if most is not None and most < least:
         return NOTHING
-    wanted = [whole_match(FORMATS[name]) for name in values_of(case, "format") if name in FORMATS]
-    # Validators differ on what \d, \s and \w match beyond ASCII, so a string must pass under both readings.
-    wanted += [way for pattern in values_of(case, "pattern") for way in readings(pattern, limits)]
-    unwanted = [way for pattern in values_of(case, NOT_PATTERN) for way in readings(pattern, limits)]
+    wanted: list[Expression] = [matcher(FORMATS[name], limits) for name in values_of(case, "format") if name in FORMATS]
+    wanted += [found_in(pattern, limits) for pattern in values_of(case, "pattern")]
+    unwanted = [found_in(pattern, limits) for pattern in values_of(case, NOT_PATTERN)]
     unwanted += [literal(text) for texts in values_of(case, NOT_ENUM) for text in texts if isinstance(text, str)]
+    allowed = (
+        remembered_intersection(tuple(wanted) or (Repeat(ANY),), tuple(unwanted), limits)
+        if wanted or unwanted
+        else None
+    )
     if (values := listed(case)) is not None:
-        texts = [
-            text
-            for kind, text in values
-            if kind == "string" and least <= len(text) and (most is None or len(text) <= most)
-        ]
-        wanted.append(Either(tuple(map(literal, texts))))
-        least, most = 0, None
-    length = Repeat(ANY, least, None if most is None else int(most))
-    return intersection([length, *wanted], unwanted, limits) if wanted or unwanted else length
-
-
-def readings(pattern: str, limits: Limits) -> set[Expression]:
-    """The strings in which JavaScript finds a pattern, and those in which Python does."""
-    return {found_in(pattern, limits, ecma) for ecma in (True, False)}
+        texts = [text for kind, text in values if kind == "string" and (not allowed or allowed.accepts(text))]
+        return Either(
+            tuple(literal(text) for text in texts if least <= len(text) and (most is None or len(text) <= most))
+        )
+    if not allowed:
+        return Repeat(ANY, least, most)
+    return within_lengths(allowed, least, most, limits) if least or most is not None else allowed
 
 
 @cache
 def escaped(characters: Characters) -> Expression:
     """The ways to write one character of a set. Printable ASCII is escaped only where most characters would do."""
-    wide = sum(high - low for low, high in characters.ranges) > 0xFFFF
-    escapable = characters if wide else characters & ~(_BARE & Characters.of([(0, 0x7E)]))
+    if sum(high - low for low, high in characters.ranges) <= 0xFFFF:
+        return _written(characters, characters & ~(_BARE & Characters.of([(0, 0x7E)])))
+    # Sets such as "all but a" and "all but b" differ in one block, and share the rules for the others.
+    parts = [characters] if characters == ANY else [part for block in _BLOCKS if (part := characters & block)]
+    return Either(tuple(_written(part, part) for part in parts)) if parts[1:] else _written(characters, characters)
+
+
+@cache
+def _written(characters: Characters, escapable: Characters) -> Expression:
     if not escapable:
         return characters
     short = Characters.of("".join(sign for char, sign in _SHORT_ESCAPES.items() if char in escapable))

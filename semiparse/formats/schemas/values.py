@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections.abc import Iterator, Sequence
+from copy import deepcopy
+from functools import cache
 from itertools import compress, product
-from typing import Any, cast
+from typing import Any
 
-from semiparse.errors import GrammarError
-from semiparse.formats.patterns.automata import intersection
+from semiparse.collector import without_collection
+from semiparse.errors import GrammarError, SemiparseWarning
+from semiparse.formats.patterns.automata import all_but, intersection
 from semiparse.formats.patterns.characters import ANY, Characters
 from semiparse.formats.patterns.expressions import (
     EMPTY,
@@ -23,27 +27,36 @@ from semiparse.formats.patterns.expressions import (
     literal,
     optional,
 )
-from semiparse.formats.patterns.regex import matcher
+from semiparse.formats.patterns.regex import found_in, matcher
 from semiparse.formats.patterns.rules import RuleWriter
-from semiparse.formats.schemas.cases import NOT_ENUM, Case, Cases, listed, schemas_for, types_of, values_of
+from semiparse.formats.schemas.cases import NOT_ENUM, Case, Cases, bounds_of, listed, schemas_for, types_of, values_of
 from semiparse.formats.schemas.members import Members, Slot
 from semiparse.formats.schemas.numbers import numbers
 from semiparse.formats.schemas.references import Document, Keywords, Schema
-from semiparse.formats.schemas.strings import escaped, readings, strings
+from semiparse.formats.schemas.strings import escaped, strings
 from semiparse.grammars.cfg import TextGrammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
 
 WHITESPACE = r"[ \t\n\r]*"
-_MOST_PATTERNS = 6
+_MOST_PATTERNS, _MOST_UNIQUE = 6, 10
 _ANNOTATIONS = {"$comment", "$id", "$schema", "default", "description", "examples", "id", "title"}
 
 
+@without_collection()
 def from_json_schema(
-    schema: Any, *, ordered: bool = False, whitespace: str = WHITESPACE, limits: Limits = DEFAULT_LIMITS
+    schema: Any,
+    closed: bool = False,
+    lenient: bool = False,
+    *,
+    ordered: bool = False,
+    whitespace: str = WHITESPACE,
+    limits: Limits = DEFAULT_LIMITS,
 ) -> TextGrammar:
     """A grammar for the JSON texts that a schema allows. What it cannot honour is a `GrammarError`.
 
     The schema may also be JSON text, or a Pydantic class or `TypeAdapter`.
+    `closed` forbids undeclared keys where the schema is silent about them. `lenient` allows more than the schema does
+    where that cannot be met exactly, with a warning that names the place.
     Properties may come in any order, but if an object requires more than 8, those must be in the schema's order. With
     `ordered`, all must, and none can be repeated. `whitespace` is the pattern that may stand between tokens.
     """
@@ -55,15 +68,20 @@ def from_json_schema(
     elif own := getattr(schema, "model_json_schema", None) or getattr(schema, "json_schema", None):
         schema = own()
     try:
-        return _Values(Document(schema), matcher(whitespace, limits), ordered, limits).grammar(schema)
+        document = Document(schema := deepcopy(schema) if lenient else schema, limits, lenient)
+        grammar = _Values(document, matcher(whitespace, limits), ordered, closed).grammar(schema)
     except RecursionError:
         raise GrammarError("the schema nests too deeply") from None
+    for message in document.concessions:
+        warnings.warn(f"{message}; so the grammar allows more than the schema", SemiparseWarning, stacklevel=2)
+    return grammar
 
 
 class _Values:
     """A nonterminal stands for a set of subschemas that must all hold."""
 
-    def __init__(self, document: Document, blank: Automaton, ordered: bool, limits: Limits):
+    def __init__(self, document: Document, blank: Automaton, ordered: bool, closed: bool):
+        self.closed, limits = closed, document.limits
         self.document, self.cases, self.limits, self.writer = document, Cases(document), limits, RuleWriter(limits)
         self.ordered, self.blank = ordered, self.writer.named(blank)
         self.comma = self.writer.named(chain_of(literal(","), self.blank))
@@ -115,25 +133,32 @@ class _Values:
         match content:
             case Repeat(part, least, most):
                 return Repeat(self._escaped(part), least, most)
+            case Characters():
+                return escaped(content)
             case Chain(parts) | Either(parts):
                 return type(content)(tuple(map(self._escaped, parts)))
             case Automaton():
                 return Spelled(content, escaped)
-        return escaped(cast(Characters, content))
+        raise TypeError(f"{content!r} is not regular")
 
     def _bounds(self, case: Case, what: str) -> tuple[int, int | None]:
-        least, most = max(values_of(case, f"min{what}"), default=0), min(values_of(case, f"max{what}"), default=None)
+        least, most = bounds_of(case, what, self.limits)
         self.limits.check("max_repeat", most or least, f"the count of min{what} or max{what}")
-        return int(least), None if most is None else int(most)
+        return least, most
 
     def _items(self, case: Case) -> Expression:
         least, most = self._bounds(case, "Items")
-        for schema in case:
-            if "contains" in schema or (schema.get("uniqueItems") and (most is None or most > 1)):
-                self.document.refuse(schema, "contains" if "contains" in schema else "uniqueItems")
+        for schema in (schema for schema in case if "contains" in schema):
+            self.document.give_up(schema, "contains")
         if most is not None and (most == 0 or most < least):
             return NOTHING if least else EMPTY
         shapes = list(map(_shape_of_array, case))
+        for schema in (schema for schema in case if schema.get("uniqueItems") and (most is None or most > 1)):
+            if not any(first for first, _ in shapes) and (
+                found := self._set([rest for _, rest in shapes], least, most)
+            ):
+                return found
+            self.document.give_up(schema, f"uniqueItems, over more than {_MOST_UNIQUE} possible values")
 
         def item(place: int) -> Expression:
             value = self._value([first[place] if place < len(first) else rest for first, rest in shapes])
@@ -147,6 +172,22 @@ class _Values:
             following = self.writer.named(following if place < least else optional(following))
         return following
 
+    def _set(self, schemas: list[Schema], least: int, most: int | None) -> Expression | None:
+        """Return the items of an array in which none is repeated; None unless they are a few listed scalars."""
+        lists = [listed(case) for case in self.cases.of(schemas)]
+        values = list(dict.fromkeys(entry for own in lists for entry in own or ()))
+        if None in lists or len(values) > _MOST_UNIQUE or any(kind in ("array", "object") for kind, _ in values):
+            return None
+        items = [self.writer.named(chain_of(self._value([*schemas, {"const": v}]), self.blank)) for _, v in values]
+
+        @cache
+        def after(used: frozenset[str]) -> str:
+            unused = [item for item in items if item not in used and len(used) != most]
+            ways = [chain_of(self.comma if used else EMPTY, item, after(used | {item})) for item in unused]
+            return self.writer.named(Either((*ways, *[EMPTY] * (len(used) >= least))))
+
+        return after(frozenset())
+
     def _members(self, case: Case) -> Expression:
         required = dict.fromkeys(key for keys in values_of(case, "required") for key in keys)
         keys = list({key: None for properties in [*values_of(case, "properties"), required] for key in properties})
@@ -154,7 +195,7 @@ class _Values:
         slots, free = [], list(self._other_members(case, keys, names))
         must_count = least > len(required) + 1
         if must_count and any(member is not NOTHING for member in free):
-            self.document.refuse(case[0], "a minProperties that repeated keys could meet")
+            self.document.give_up(case[0], "a minProperties that repeated keys could meet")
         for key in keys:
             spelling = intersection([literal(key), names], [], self.limits) if names else literal(key)
             member = self._member(spelling, schemas_for(case, key))
@@ -185,10 +226,14 @@ class _Values:
             for schema in case:
                 own = [part for pattern, part in schema.get("patternProperties", {}).items() if pattern in chosen]
                 schemas += own or [schema.get("additionalProperties", True)]
-            if not any(schema is False for schema in schemas):
-                wanted = [names or Repeat(ANY), *(way for p in chosen for way in readings(p, self.limits))]
-                unwanted = [way for p in patterns if p not in chosen for way in readings(p, self.limits)]
-                yield self._member(intersection(wanted, [*unwanted, *map(literal, keys)], self.limits), schemas)
+            is_silent = not chosen and not values_of(case, "additionalProperties")
+            if not any(schema is False for schema in schemas) and not (self.closed and is_silent):
+                wanted = [names or Repeat(ANY), *(found_in(pattern, self.limits) for pattern in chosen)]
+                unwanted = [found_in(pattern, self.limits) for pattern in patterns if pattern not in chosen]
+                others = all_but(keys)
+                yield self._member(
+                    intersection([*wanted, others], unwanted, self.limits) if names or patterns else others, schemas
+                )
 
 
 def _shape_of_array(schema: Keywords) -> tuple[list[Schema], Schema]:

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import codecs
+from collections.abc import Iterable
 from typing import cast
 
 from semiparse.errors import GrammarError
-from semiparse.grammars.base import AnyRule
+from semiparse.grammars.base import AnyRule, Grammar
 from semiparse.grammars.cfg.grammar import CFG
 from semiparse.grammars.cfg.rules import Rule
 from semiparse.grammars.clauses import Reading, Step, Word
@@ -50,3 +51,16 @@ class TextGrammar(CFG):
 
         (tree,) = super().read_trees(derivation).trees[0].fold(node, characters)
         return Reading((cast(Tree, tree),))
+
+
+def note_endless(grammar: TextGrammar, names: Iterable[str]) -> None:
+    """Record that any text without quotes, backslashes and control characters begins a text of each of these symbols.
+
+    A constraint would find that out by itself, but only by trying many states. The note changes no answer.
+    """
+    vars(grammar)["_endless"] = frozenset(names)
+
+
+def endless_symbols(grammar: Grammar) -> frozenset[str]:
+    """Return the symbols that `note_endless` has recorded, if any."""
+    return cast(frozenset[str], vars(grammar).get("_endless", frozenset()))
