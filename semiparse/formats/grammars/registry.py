@@ -76,7 +76,10 @@ _OF_PEERS = (
     Format("fcfg", fcfg.read_fcfg, fcfg.write_fcfg, FeatureCFG),
     Format("moses", moses.read_moses),
     Format("discodop", discodop.read_discodop, discodop.write_discodop, LCFRS),
-    *(Format(name, _on_first_use(name)) for name in ("xtag", "xmg", "tulipac", "gbnf", "lark", "json_schema")),
+    *(
+        Format(name, _on_first_use(name))
+        for name in ("xtag", "xmg", "tulipac", "gbnf", "lark", "json_schema", "textbook")
+    ),
 )
 BUILT_IN = {format.name: format for format in (*NATIVE, *_OF_PEERS)}
 LEXICON_WRITERS: dict[str, Writer] = {

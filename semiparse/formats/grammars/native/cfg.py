@@ -46,7 +46,10 @@ def _read(source: Source, start: str | None, escapes: bool) -> Grammar:
                 rhs.append(unescaped(token.text) if kind == "name" else Word(token.text))
             elif kind == "weight":
                 if weight and re.search(r"[^\W\d]\s+[^\W\d]", weight.text):
-                    raise weight.error("square brackets hold a weight; Wu's [A A] is written A:1 A:2 ||| A:1 A:2")
+                    raise weight.error(
+                        "square brackets hold a weight; Wu's [A A] is written A:1 A:2 ||| A:1 A:2, "
+                        "or read in the format textbook"
+                    )
                 if weight:
                     raise token.error("a second weight; put | between two rules")
                 weight, leading = token, not rhs

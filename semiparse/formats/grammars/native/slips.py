@@ -28,12 +28,18 @@ _MENDS = [
     (r".*\w.*[*+]", "* and + do not repeat; write a recursive rule, such as As -> A As | ''"),
     (r".+[;,.]", "a rule needs no mark at its end; remove that, or if this is a word, quote it"),
 ]
+_PHRASE = re.compile(r"""(['"])(?<!\S.)([^\s'"]++(?: [^\s'"]++)+)\1""")
 _COMMENTED_HEAD = re.compile(rf"\s*#\s*{ARROW}")
 
 
 def warn_of_slips(source: Source, grammar: Grammar, without_rules: Mapping[str, int]) -> None:
     """`without_rules` has the nonterminals that are no left side, each with the line of its first use."""
-    slips = list(islice(chain(_hashes(source, grammar), _names(grammar, without_rules)), _MOST_WARNINGS + 1))
+    slips = list(
+        islice(
+            chain(_hashes(source, grammar), _names(grammar, without_rules), _spaces(source, grammar)),
+            _MOST_WARNINGS + 1,
+        )
+    )
     for line, message in sorted(slips[:_MOST_WARNINGS]):
         source.warn(message + "; there are more such lines" * (len(slips) > _MOST_WARNINGS), line)
     if without_rules and (barren := why_barren(shared_form(grammar))):
@@ -46,7 +52,9 @@ def warn_of_misspelled_constraints(source: Source, tokens: list[Token]) -> None:
         if token.kind == "name" and (slip := re.search(r"(?:@(?!NA|OA)(?i:(na|oa))|_(NA|OA))(?![^@*!])", token.text)):
             mend = f"@{(slip[1] or slip[2]).upper()}"
             source.warn(
-                f"in {token.text}, {slip[0]} is read as part of a name; for the constraint, write {mend}", token.line
+                f"in {token.text}, {slip[0]} is read as part of a name; for the constraint, write "
+                f"{mend}, or use the format textbook",
+                token.line,
             )
             return
 
@@ -60,10 +68,20 @@ def _names(grammar: Grammar, without_rules: Mapping[str, int]) -> Iterator[tuple
             (mend.format(**found.groupdict()) for form, mend in _MENDS if (found := re.fullmatch(form, bare))), None
         )
         if not mend and (not bare.isupper() or bare == "I"):
-            mend = f"if it is a word, quote it as {write_word(name)}"
+            mend = f"if it is a word, quote it as {write_word(name)}, or use the format textbook"
         if mend:
             alike = f", but {by_capitals[name.upper()]} has" if name.upper() in by_capitals else ""
             yield line, f"{name} is read as a nonterminal, which has no rule{alike}; {mend}"
+
+
+def _spaces(source: Source, grammar: Grammar) -> Iterator[tuple[int, str]]:
+    """Yield the first word that has a space within it. Text is split at spaces, so no text has that word."""
+    for found in () if grammar.reads_text else _PHRASE.finditer(source.text):
+        if found[2] in {word for production in shared_form(grammar).productions for word in production.words}:
+            apart = " ".join(map(write_word, found[2].split()))
+            mend = f"only a list of words can hold it, as text is split at spaces; write {apart}"
+            yield source.text.count("\n", 0, found.start()) + 1, f"{found[0]} is one word, and {mend}"
+            return
 
 
 def _hashes(source: Source, grammar: Grammar) -> Iterator[tuple[int, str]]:

@@ -82,9 +82,12 @@ def _tree(name: str, tokens: list[Token], limits: Limits) -> ElementaryTree:
         elif (leaf := _node(token)).kind != "inner":
             stack[-1][1].append(leaf)
         elif token.text in ("ε", "ϵ", "λ"):
-            raise token.error(f"write the empty word {token.text} as ''")
+            raise token.error(f"write the empty word {token.text} as '', or use the format textbook")
         else:
-            raise token.error(f"mark the leaf {token.text} with ! (substitution) or * (foot), or quote it as a word")
+            raise token.error(
+                f"mark the leaf {token.text} with ! (substitution) or * (foot), or quote it as a "
+                "word; the format textbook reads NP↓ and bare words"
+            )
     after = next(rest)
     weight, after = (after.weight, next(rest)) if after.kind == "weight" else (1.0, after)
     if after.kind != "end":
