@@ -4,8 +4,10 @@ A step is one mask and one advance.
 """
 
 import json
+import re
 import sys
 import time
+from contextlib import suppress
 from functools import cache, reduce
 from importlib.metadata import distribution
 
@@ -169,7 +171,8 @@ def schemas():
                 state, rng = Constraint(grammar, single, 256, 2000).start(), np.random.default_rng(seed)
                 while not state.finished:
                     state = state.advance(rng.choice(np.flatnonzero(state.mask())))
-                walked.append(validator.is_valid(json.loads(state.text)))
+                with suppress(re.error):  # the validator has Python's patterns, which lack \p
+                    walked.append(validator.is_valid(json.loads(state.text)))
         counts = len(outcomes), outcomes.count((True, False)), outcomes.count((False, True))
         header = "schemas | compiled | instances | wrongly refused | wrongly accepted | valid random walks"
         row(header, name, f"{compiled} of {len(groups)}", *counts, f"{sum(walked)} of {len(walked)}")

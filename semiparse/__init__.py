@@ -2,7 +2,8 @@
 
 from semiparse.contract import check_formalism
 from semiparse.deduction.explanation import Plan
-from semiparse.deduction.program import Chart, Program, ProofTree
+from semiparse.deduction.program import Chart, Program
+from semiparse.deduction.proofs import ProofTree
 from semiparse.deduction.user_facts import Logs
 from semiparse.errors import (
     CycleError,

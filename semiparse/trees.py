@@ -52,12 +52,27 @@ class Tree:
     """A label over trees and words. `link` is shared by the two nodes that a synchronous rule made together.
 
     `features` is what unification has found for the node, such as "[NUM=sg]". It is printed after the label.
+    In a TAG's derived tree, `origin` names the elementary tree that made the node. In its derivation tree, it is
+    "adjoined" or "substituted". Two trees are equal if they have the same labels and words in the same places.
     """
 
-    __slots__ = ("children", "features", "label", "link")
+    __slots__ = ("children", "features", "label", "link", "origin")
 
-    def __init__(self, label: str, children: Iterable[Tree | str] = (), link: int | None = None, features: str = ""):
-        self.label, self.children, self.link, self.features = label, tuple(children), link, features
+    def __init__(
+        self,
+        label: str,
+        children: Iterable[Tree | str] = (),
+        link: int | None = None,
+        features: str = "",
+        origin: str = "",
+    ):
+        self.label, self.children, self.link, self.features, self.origin = (
+            label,
+            tuple(children),
+            link,
+            features,
+            origin,
+        )
 
     def fold(self, node: Callable[[Tree, list[T]], T], leaf: Callable[[str], T]) -> T:
         """Evaluate the tree from its words, left to right, up to its root."""
@@ -111,7 +126,6 @@ class Tree:
 
     def draw(self) -> str:
         """A picture for the terminal."""
-
         return draw_text(self)
 
     def svg(self) -> str:
@@ -140,7 +154,9 @@ def with_words(tree: Tree, words: Mapping[int, str]) -> Tree:
 
 def _flat(tree: Tree) -> list[tuple[Any, ...] | str | None]:
     """A tree's walk, with the fields of each node in its place."""
-    return [(part.label, part.link, part.features) if isinstance(part, Tree) else part for part in tree._walk()]
+    return [
+        (part.label, part.link, part.features, part.origin) if isinstance(part, Tree) else part for part in tree._walk()
+    ]
 
 
 def _from_walk(parts: list[tuple[Any, ...] | str | None]) -> Tree:

@@ -10,7 +10,7 @@ from contextlib import nullcontext
 
 import click
 
-from semiparse.cli import alignments, grammars, learning, predicting, scoring, translating
+from semiparse.cli import alignments, grammars, learning, predicting, scoring, showing, translating
 from semiparse.cli.output import complain
 from semiparse.errors import SemiparseError
 from semiparse.limits import OUT_OF_MEMORY
@@ -53,7 +53,7 @@ def semiparse() -> None:
     """
 
 
-for _module in (scoring, predicting, translating, grammars, learning, alignments):
+for _module in (scoring, showing, predicting, translating, grammars, learning, alignments):
     for _command in _module.COMMANDS:
         semiparse.add_command(_command)
 

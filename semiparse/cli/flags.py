@@ -176,6 +176,13 @@ ENGINE = [
     ),
     *WORKERS,
 ]
+SEMIRING = flag(
+    "--semiring",
+    "What to compute over the derivations: their summed weight, its logarithm, the best one's weight, "
+    "whether there is one, their number, or the best one's cost.",
+    type=click.Choice(["probability", "log", "viterbi", "boolean", "counting", "tropical"]),
+    default="probability",
+)
 JSON = flag("--json", "Print one JSON object a line, in place of text for people.", OUTPUT_FORM)
 OUTPUT = flag("-o --output", "Write the grammar to this file, and not to standard output.", OUTPUT_FORM, metavar="FILE")
 TAGGED = flag("--tagged", "Read each word as word/TAG, and allow it only that part of speech.", FILE_FORMAT)

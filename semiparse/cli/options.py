@@ -171,6 +171,8 @@ class Options:
     trees: bool = False
     draw: bool = False
     svg: str | None = None
+    dot: str | None = None
+    view: str = "chart"
     chart: str | None = None
     plot: str | None = None
     output: str | None = None

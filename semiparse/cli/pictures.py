@@ -24,6 +24,8 @@ def write_pictures(record: Record, options: Options, first: bool) -> None:
 
     if options.svg and "_svg" in record:
         write_text(named(options.svg), record["_svg"])
+    if options.dot and "_dot" in record:
+        write_text(named(options.dot), record["_dot"])
     if options.chart and "_chart" in record:
         _save(plot_marginals(*record["_chart"]), named(options.chart))
     elif options.chart:

@@ -22,6 +22,7 @@ from semiparse.cli.flags import (
     NATURAL,
     OUTPUT_FORM,
     POSITIVE,
+    SEMIRING,
     TAGGED,
     flag,
     match_flag,
@@ -43,19 +44,12 @@ from semiparse.prediction.language_model import speller_of
 from semiparse.prediction.spelling import Speller
 from semiparse.trees import with_words
 
-_SEMIRINGS = ["probability", "log", "viterbi", "boolean", "counting", "tropical"]
 _K = flag("-k", "Print this many, best first.", type=POSITIVE, default=1)
 
 
 @command(
     *CORPUS,
-    flag(
-        "--semiring",
-        "What to compute over the derivations: their summed weight, its logarithm, the best one's weight, "
-        "whether there is one, their number, or the best one's cost.",
-        type=click.Choice(_SEMIRINGS),
-        default="probability",
-    ),
+    SEMIRING,
     match_flag(),
     CONSISTENT,
     TAGGED,

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
 from itertools import islice
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from semiparse.deduction.chart import Fact, FilledChart, Item, Table
+from semiparse.deduction.chart import Fact, FilledChart, ForestNode, Item, Table
 from semiparse.deduction.choice import BackendChoice, complexity
 from semiparse.deduction.explanation import Plan, explained, source_of
 from semiparse.deduction.forests.search import Choice, Forest, Proof, best_first, fold, samples
@@ -18,50 +18,23 @@ from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.planner import plan
 from semiparse.deduction.precision import evaluate, evaluate_as_given, table_in
 from semiparse.deduction.problem import Problem, Reads
+from semiparse.deduction.proofs import ProofTree, RuleFinder, from_preorder
 from semiparse.deduction.run import Deduction, Plans
 from semiparse.deduction.user_facts import Arguments, CodedFacts, ItemKey, UserFacts
 from semiparse.errors import DivergenceError, NoParseError, SpecError
 from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.pictures.picture import Picture, Pictured, shown_item, shown_weight
+from semiparse.pictures.tables import MOST_ROWS, listing
 from semiparse.semirings import Log, Probability
-from semiparse.semirings.base import Algebra, Value
+from semiparse.semirings.base import Algebra, Value, name_of
 from semiparse.semirings.laws import checked
 from semiparse.semirings.weights import Lift, LiftedWeights
 from semiparse.semirings.working import MaxLog, expected
 
+if TYPE_CHECKING:
+    from semiparse.pictures.forests import ForestGraph
 
-@dataclass(frozen=True, eq=False, repr=False)
-class ProofTree:
-    """One derivation of `item`. A fact has no children."""
-
-    item: Arguments
-    logprob: float
-    children: tuple[ProofTree, ...]
-
-    def __iter__(self) -> Iterator[ProofTree]:
-        """This node and all below it, in pre-order."""
-        pending = [self]
-        while pending:
-            node = pending.pop()
-            yield node
-            pending.extend(reversed(node.children))
-
-    @property
-    def facts(self) -> list[Arguments]:
-        """The facts that the derivation rests on, from left to right."""
-        return [node.item for node in self if not node.children]
-
-    def __repr__(self) -> str:
-        return f"ProofTree({self.item}, logprob={self.logprob:.6g})"
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return _from_preorder, ([(node.item, node.logprob, len(node.children)) for node in self],)
-
-
-def _from_preorder(nodes: list[tuple[Arguments, float, int]]) -> ProofTree:
-    done: list[ProofTree] = []
-    for item, logprob, rank in reversed(nodes):
-        done.append(ProofTree(item, logprob, tuple([done.pop() for _ in range(rank)])))
-    return done[0]
+_from_preorder = from_preorder  # the pickles of earlier releases look for it here
 
 
 class Program:
@@ -117,8 +90,12 @@ def deduction_of(program: Program, facts: UserFacts, backend: str, mostly_live: 
     return Deduction(plans, choice, plans.worth_compiling(choice))
 
 
-class Chart:
-    """The result of `Program.run`: `chart["goal"]`, `chart["phrase", "NP", 0, 2]`. A missing item is zero."""
+class Chart(Pictured):
+    """The result of `Program.run`: every item that follows from the facts, with its weight.
+
+    `chart["goal"]` and `chart["phrase", "NP", 0, 2]` look items up; one that was not derived has the semiring's zero.
+    Printing lists the first items.
+    """
 
     def __init__(
         self,
@@ -169,6 +146,45 @@ class Chart:
         keys = self._facts.keys(self._deduction.chart(MaxLog).table(relation).args)
         return {key: self[(relation, *key)] for key in keys}
 
+    def picture(self) -> Picture:
+        """Return a list of the derived items and their weights, cut to what can be read."""
+        chart, rows, total = self._deduction.chart(MaxLog), list[list[str]](), 0
+        for relation in dict.fromkeys(rule.head.relation for rule in self._spec.rules):
+            if relation.isidentifier():  # the others are the engine's own
+                args, values = chart.table(relation)
+                args = np.unique(args[values > -math.inf], axis=0)
+                items = [(relation, *key) for key in self._facts.keys(args[: MOST_ROWS - len(rows)])]
+                rows += [[shown_item(item), shown_weight(self[item])] for item in items]
+                total += len(args)
+        return listing(["item", f"weight in {name_of(self._semiring)}"], rows, total)
+
+    def forest(self, item: ItemKey = "goal") -> ForestGraph:
+        """Return all derivations of `item` as one graph, which is empty if there is none.
+
+        Its nodes are items and facts, such as `("phrase", "NP", 0, 2)`, and steps, each with the text of its `rule`.
+        """
+        from semiparse.pictures.forests import ForestGraph
+
+        root, chart, total = self._total(item, Log, self._reading(self._facts.item(item)[0], derivations=True))
+        graph, ways, rules, agenda = ForestGraph(), self._forest(chart), self._rule_finder(), list[ForestNode]()
+
+        def node_for(node: ForestNode) -> Arguments:
+            if (named := self._named(node)) not in graph:
+                graph.add_node(named, kind="item" if node[0] in self._spec.derived else "fact", text=shown_item(named))
+                agenda.append(node)
+            return named
+
+        if total > -math.inf:
+            node_for(root)
+        for node in agenda:
+            into = ways(node)
+            for tails in map(into.tails, np.flatnonzero(into.scores > -math.inf).tolist()) if into else ():
+                graph.add_node(step := (None, len(graph)), kind="step", rule=rules.text_of(node, tails))
+                graph.add_edge(node_for(node), step)
+                shown = [tail for tail in tails if self._is_shown(tail[0])]
+                graph.add_edges_from([(step, node_for(tail), {"order": n}) for n, tail in enumerate(shown)])
+        return graph
+
     def _plain_table(self, relation: str) -> Table | None:
         """The items that are not zero, where the values of all can be had at once."""
         return table_in(
@@ -214,17 +230,31 @@ class Chart:
     def _forest(self, chart: FilledChart) -> Forest:
         return lambda node: chart.edges(node) if node[0] in self._spec.derived else None
 
+    def _arguments_of(self, node: ForestNode) -> list[int]:
+        return self._facts.rows[node.relation].row(node.row) if isinstance(node, Fact) else list(node[1:])
+
+    def _named(self, node: ForestNode) -> Arguments:
+        return node[0], *self._facts.decode(self._arguments_of(node))
+
+    def _rule_finder(self) -> RuleFinder:
+        return RuleFinder(self._spec, self._arguments_of)
+
+    def _is_shown(self, relation: object) -> bool:
+        """Return whether a relation is more than the engine's way to compute an argument."""
+        computed = self._spec.computed.get(str(relation))
+        return not computed or computed.is_weight
+
     def _tree(self, proof: Proof) -> ProofTree:
-        facts = self._facts
+        facts, rules = self._facts, self._rule_finder()
 
         def combine(choice: Choice, children: list[ProofTree]) -> ProofTree:
             relation, *args = choice.node
             if children:
-                computed = self._spec.computed
-                shown = (c for c in children if c.item[0] not in computed or computed[c.item[0]].is_weight)
-                return ProofTree((relation, *facts.decode(args)), sum(c.logprob for c in children), tuple(shown))
+                shown = tuple(child for child in children if self._is_shown(child.item[0]))
+                weight, rule = sum(child.logprob for child in children), rules.text_of(choice.node, choice.tails)
+                return ProofTree(self._named(choice.node), weight, shown, rule)
             rows = facts.rows[relation]
             row = args[0] if isinstance(choice.node, Fact) else int((rows.args == args).all(axis=1).argmax())
-            return ProofTree((relation, *facts.decode(rows.row(row))), facts.weights[relation].logs.item(row), ())
+            return ProofTree(self._named(Fact(relation, row)), facts.weights[relation].logs.item(row), ())
 
         return fold(proof, combine)

@@ -69,13 +69,14 @@ class QueryFacts:
         """Whether each word leads to a later position, as it does unless the input is a cyclic automaton."""
         return all(source.ordered for source in self.inputs)
 
-    def input_tables(self, semiring: Algebra, gain: float = 0.0) -> tuple[dict[str, Table], int]:
+    def input_tables(self, semiring: Algebra, gain: float = 0.0, scaled: bool = True) -> tuple[dict[str, Table], int]:
         """All facts but the rules, and the power of two by which they make the goal too light.
 
-        With `gain`, each word of a sentence is scaled by about 2^gain.
+        With `gain`, each word of a sentence is scaled by about 2^gain. Unless `scaled`, no word gets a scale of its
+        own.
         """
         inferences, tables, total = self.normal.inferences, {}, 0
-        scales = None if self.strategy.users else self.rules.scales(semiring, self.compiled)
+        scales = None if self.strategy.users or not scaled else self.rules.scales(semiring, self.compiled)
         if self.strategy.bottom_up:
             tables["start"] = Table(starts := self.normal.starts, ones(semiring, len(starts)))
         for tape, source in enumerate(self.inputs):
@@ -99,10 +100,11 @@ def facts_of(
     goal_only: bool = False,
     spans: bool = False,
     at_ends: bool = False,
+    every_symbol: bool = False,
 ) -> QueryFacts:
     """Lower a query. A caller who asks for `potentials` adds their facts to the result.
 
-    With `at_ends` those weight only the ends of each chain of unit rules.
+    `at_ends` and `every_symbol` are as in `Purpose`.
 
     `goal_only` says that only the weight is wanted, which may make another strategy the faster. `spans` says that the
     positions of items will be shown, so that in a lattice each must begin where the word before it ended.
@@ -113,7 +115,7 @@ def facts_of(
     prepared = prepared.for_input(query.known_words(), query.known_prefix())
     tagged = tagged or any(isinstance(text, list) and Tagged in set(map(type, text)) for text in query.texts)
     purpose = options.purpose(tuple("exact" if how == "infix" else how for how in query.matches), potentials, tagged)
-    purpose = purpose._replace(at_ends=True) if at_ends else purpose
+    purpose = purpose._replace(at_ends=at_ends, every_symbol=every_symbol) if at_ends or every_symbol else purpose
     if not (spans or potentials or tagged) and _keeps_empty_arcs(prepared, query):
         purpose = purpose._replace(skips=True)
     elif goal_only and not tagged and _is_worth_narrowing(prepared, query):

@@ -62,6 +62,8 @@ class Purpose(NamedTuple):
     """If only the weight of one input is wanted: its tokens, by tape."""
     at_ends: bool = False
     """Whether potentials weight only the top and the bottom of a chain of unit rules."""
+    every_symbol: bool = False
+    """Whether nonterminals stay that the start symbol cannot use. The goal then means nothing."""
 
     @property
     def kept(self) -> list[int]:
@@ -113,6 +115,8 @@ class NormalForm:
         if self.purpose.assume_consistent:  # a mass is 1 only where there is a derivation at all
             form = trim(form)
         form = binarize(form)
+        if self.purpose.every_symbol:
+            form.roots = {None: [symbol for symbol, name in enumerate(form.names) if name.label]}
         if starts == [(WHOLE,) * form.tapes]:
             form.roots = {starts[0]: form.roots[None]}
         else:

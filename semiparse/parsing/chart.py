@@ -53,15 +53,19 @@ class ParseChart(NamedTuple):
         return self
 
 
-def fill(facts: QueryFacts, semiring: Algebra) -> ParseChart:
-    """Run the strategy's rules over the facts. If that is abandoned half-way, run those that it falls back on."""
+def fill(facts: QueryFacts, semiring: Algebra, scaled: bool = True) -> ParseChart:
+    """Run the strategy's rules over the facts. If that is abandoned half-way, run those that it falls back on.
+
+    Words are scaled by powers of two to keep floats in range. A caller who reads other items than the goal turns that
+    off.
+    """
     strategy, options, (length, *other_tapes) = facts.strategy, facts.prepared.options, facts.ends
     if max(facts.ends) > LONG_INPUT and (strategy.bottom_up or not facts.ordered):
         options.limits.check_steps(facts.normal.work(facts.ends), max(facts.ends))
     engine = facts.rules.engine(strategy, semiring, facts.compiled, facts.ordered)
 
     def with_gain(gain: float) -> ParseChart:
-        (tables, exponent), pace = facts.input_tables(semiring, gain), Pace(options.limits, length, strategy)
+        (tables, exponent), pace = facts.input_tables(semiring, gain, scaled), Pace(options.limits, length, strategy)
         word = facts.normal.inferences.words[0]
         if length > LONG_INPUT and not (engine.program or other_tapes or strategy.bottom_up) and word in tables:
             pace.try_prefixes(engine, tables, word)
@@ -70,7 +74,7 @@ def fill(facts: QueryFacts, semiring: Algebra) -> ParseChart:
         options.backend.note(engine.plan, items)
         return ParseChart(facts, semiring, items, items.value(GOAL), exponent)
 
-    rescalable = not strategy.users and all(isinstance(source, Sentence) for source in facts.inputs)
+    rescalable = scaled and not strategy.users and all(isinstance(source, Sentence) for source in facts.inputs)
     give_ups = (Abandoned, LimitError) if strategy.if_dense else (Abandoned,)
     try:
         return against_drift(with_gain) if rescalable else with_gain(0.0)
@@ -78,7 +82,7 @@ def fill(facts: QueryFacts, semiring: Algebra) -> ParseChart:
         raise LimitError(OUT_OF_MEMORY) from None
     except give_ups as outcome:
         reason = str(outcome)
-    return fill(replace(facts, strategy=strategy.fallback(reason)), semiring)
+    return fill(replace(facts, strategy=strategy.fallback(reason)), semiring, scaled)
 
 
 def with_own_items(chart: ParseChart, refill: Callable[[QueryFacts], ParseChart]) -> ParseChart:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from semiparse.grammars.base import AnyRule
-from semiparse.pictures.svg import draw_svg
+from semiparse.pictures.derivations import side_by_side
 from semiparse.trees import Tree
 
 
@@ -37,8 +37,12 @@ class Derivation:
     def __repr__(self) -> str:
         return f"Derivation({' ||| '.join(map(str, self.trees))}, logprob={self.logprob:.6g}{', pruned' * self.pruned})"
 
+    def draw(self) -> str:
+        """Return a picture of its trees for a terminal, as `pictures.side_by_side` draws them."""
+        return side_by_side([self]).text
+
     def svg(self) -> str:
-        """A picture of its trees."""
-        return draw_svg(self.trees if self.derivation_tree is self.tree else (self.tree, self.derivation_tree))
+        """Return the same picture as an SVG document."""
+        return side_by_side([self]).svg()
 
     _repr_svg_ = svg

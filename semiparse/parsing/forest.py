@@ -19,16 +19,16 @@ from semiparse.semirings import Log
 from semiparse.transforms.equations import Use
 
 if TYPE_CHECKING:
-    import networkx
+    from semiparse.pictures.forests import ForestGraph
 
 
-def forest_graph(facts: QueryFacts) -> networkx.MultiDiGraph:
+def forest_graph(facts: QueryFacts) -> ForestGraph:
     """The items, steps and words that lie on some derivation, as `Parser.forest` describes them."""
-    import networkx
+    from semiparse.pictures.forests import ForestGraph
 
     in_logs = partial(fill, semiring=Log)
     chart, normal = with_own_items(in_logs(facts), in_logs), facts.normal
-    reader, graph = ProofReader(chart), networkx.MultiDiGraph()
+    reader, graph = ProofReader(chart), ForestGraph()
     words = {relation: tape for tape, relation in normal.inferences.words.items()}
 
     shapes = {relation: shape for shape, relation in normal.inferences.items.items()}

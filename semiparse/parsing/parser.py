@@ -15,6 +15,7 @@ from semiparse.deduction.choice import complexity
 from semiparse.deduction.explanation import source_of
 from semiparse.deduction.planner import plan
 from semiparse.deduction.program import Program
+from semiparse.deduction.proofs import ProofTree
 from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
@@ -29,14 +30,16 @@ from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.explain import Explanation, explain
 from semiparse.parsing.forest import forest_graph
 from semiparse.parsing.marginals import LabelledSpan, minimum_risk, span_marginals
+from semiparse.parsing.proofs import best_proof
 from semiparse.parsing.search import Seed, best_derivations, sampled_derivations
+from semiparse.parsing.spans import SpanChart
 from semiparse.semirings import Probability
 from semiparse.semirings.base import Algebra, Value
 from semiparse.semirings.laws import checked
 from semiparse.semirings.weights import Lift, LiftedWeights
 
 if TYPE_CHECKING:
-    import networkx
+    from semiparse.pictures.forests import ForestGraph
 
 
 class Parser:
@@ -71,6 +74,7 @@ class Parser:
             "limits": limits,
         }
         self._options["spec"] = spec
+        self._lift = lift
         self._semiring = checked(semiring)
         self._prepared = PreparedGrammar(grammar, backend, limits, max_span, assume_consistent, spec)
         if isinstance(spec, Program):
@@ -137,12 +141,28 @@ class Parser:
         """Why there is no parse; None if there is one."""
         return explain(self._prepared, self._query(tapes, match))
 
-    def forest(self, *tapes: Tape, match: Match = "exact") -> networkx.MultiDiGraph:
+    def chart(self, *tapes: Tape) -> SpanChart:
+        """Return every phrase over every span, with its inside weight, whether or not there is a parse.
+
+        `chart["NP", (0, 2)]` is one weight. Printing gives CKY's table, or under `spec="earley"` the dotted items.
+        """
+        return SpanChart(self._lifted or self._prepared, self._query(tapes, "exact"), self._semiring, self._lift)
+
+    def proof(self, *tapes: Tape) -> ProofTree | None:
+        """Return the best derivation as a proof in the formalism's inference rules; None if there is no parse.
+
+        It uses the binarised grammar, whose helper symbols are called _1, _2 and so on.
+        """
+        prepared, query = self._prepared, self._query(tapes, "exact")
+        is_built_in = isinstance(prepared.options.spec, str)
+        return best_proof(facts_of(prepared.with_options(spec="cky") if is_built_in else prepared, query, spans=True))
+
+    def forest(self, *tapes: Tape, match: Match = "exact") -> ForestGraph:
         """The packed forest as a `networkx.MultiDiGraph` from `("goal",)` down; empty if there is no parse.
 
         A node's `kind` is "item", "step" or "word". An item points to the steps that derive it, and a step to its
         children. An item's `log_weight` is the sum over its steps of the step's own times its child items'.
-        Items that binarisation made have the `label` None.
+        Items that binarisation made have the `label` None. The graph prints, and has `svg()` and `dot()`.
         """
         return forest_graph(self._facts(tapes, match, spans=True))
 

@@ -11,6 +11,8 @@ from typing import Protocol, Self, TypeVar
 
 T = TypeVar("T")
 _GAP = 2
+ADJOINED, SUBSTITUTED = "adjoined", "substituted"
+"""The `origin` of a node of a TAG's derivation tree."""
 
 
 class Drawable(Protocol):
@@ -19,6 +21,7 @@ class Drawable(Protocol):
     label: str
     features: str
     link: int | None
+    origin: str
 
     def subtrees(self) -> Iterator[Self]:
         """All nodes, from the top down."""
@@ -34,7 +37,9 @@ class Box:
     text: str
     children: list[Box] = field(default_factory=list)
     is_word: bool = False
-    link: int | None = None
+    hue: int | None = None
+    """Boxes that have the same number here belong together, and get the same colour."""
+    dashed: bool = False
     position: int = -1
     x: int = 0
     """The column of its stem."""
@@ -59,8 +64,12 @@ def width_of(text: str) -> int:
     )
 
 
-def lay_out(tree: Drawable, links: dict[int, int]) -> tuple[list[Box], bool]:
-    """The boxes, each after its children, and whether branches cross. `links` renumbers the links from 1."""
+def lay_out(tree: Drawable, links: dict[int | str, int], origins: bool = False) -> tuple[list[Box], bool]:
+    """Return the boxes, each after its children, and whether branches cross.
+
+    `links` numbers the links from 1, and is shared by the trees of one derivation. With `origins`, a label is followed
+    by where its node came from.
+    """
     for node in tree.subtrees():
         if node.link is not None:
             links.setdefault(node.link, len(links) + 1)
@@ -71,8 +80,12 @@ def lay_out(tree: Drawable, links: dict[int, int]) -> tuple[list[Box], bool]:
         return boxes[-1]
 
     def inner(part: Drawable, below: list[Box]) -> Box:
-        link = links.get(part.link) if part.link is not None else None
-        boxes.append(Box(printable(part.label + part.features) + (f":{link}" if link else ""), below, link=link))
+        hue, origin = links.get(part.link) if part.link is not None else None, part.origin * origins
+        text = part.label + part.features + (f":{hue}" if hue else "") + (f"‹{origin}›" if origin else "")
+        if origin:
+            tree_name = part.label.rpartition("@")[0] if origin in (ADJOINED, SUBSTITUTED) else origin
+            hue = links.setdefault(tree_name, len(links) + 1)
+        boxes.append(Box(printable(text), below, hue=hue or links.get(part.label), dashed=origin == ADJOINED))
         return boxes[-1]
 
     tree.fold(inner, word)
@@ -86,6 +99,18 @@ def lay_out(tree: Drawable, links: dict[int, int]) -> tuple[list[Box], bool]:
             box.level += 1
         taken[box.level].append((min(stems), max(stems)))
     return boxes, crossing
+
+
+def aligned_words(source: list[Box], target: list[Box]) -> list[tuple[Box, Box]]:
+    """Return each pair of words, one from each tree, that the same use of a synchronous rule wrote."""
+    written = {box.hue: [child for child in box.children if child.is_word] for box in target if box.hue}
+    return [
+        (word, partner)
+        for box in source
+        for word in box.children
+        if word.is_word
+        for partner in written.get(box.hue or 0, ())
+    ]
 
 
 def _place_in_blocks(boxes: list[Box]) -> None:

@@ -156,6 +156,7 @@ class FeatureSource(NamedTuple):
                 else clause.components
             )
             rule = origins.setdefault(clause.rule, len(origins)) if not move and clause.rule >= 0 else -1
+            rule = int(states.states[head].clashes > 0) if tolerance else rule
             clauses.append(Clause(symbol(head), children, layout, rule, _Note(number, move + 1 >= len(moves), clash)))
 
         for child, head in [*found["first"], *((-1, head) for (head,) in found["empty1"] + found["empty2"])]:
@@ -163,6 +164,9 @@ class FeatureSource(NamedTuple):
                 add(head, [child] * (child >= 0), number, 0, clash)
         for waiting, child, head in found["step"]:
             add(head, [waiting, child], *states.states[waiting][:2], states.clashes.get((waiting, child)))
+        if tolerance:  # each step that rests on a clash is dear, so the best parse fails as late as it can
+            rules = [self.rules[0]._replace(weight=weight) for weight in (0.999, 0.001)]
+            return Selection(Instantiated(rules, _START, clauses=clauses, source=self), [-1, -1])
         rules = [self.rules[number] for number in origins or [0]]
         return Selection(Instantiated(rules, _START, clauses=clauses, source=self), list(origins or [0]))
 

@@ -15,6 +15,8 @@ from semiparse.grammars.tag.rules import Choice, ElementaryTree, checked_tree
 from semiparse.grammars.tag.sites import Sites, tabulated
 from semiparse.grammars.tag.transforms import binary_trees, prefix_trees
 from semiparse.grammars.tag.trees import derived_and_derivation_tree
+from semiparse.pictures.derivations import MOST_PANELS, gallery
+from semiparse.pictures.picture import Picture
 
 SPEC = Path(__file__).with_name("adjunction.spec").read_text(encoding="utf-8")
 
@@ -73,6 +75,16 @@ class TAG(Grammar):
                 holder = (rule,) if site.table or site.adjunction else ()
                 outcomes.append(holder if tree is None else (*holder, tree))
             yield sites.name_of(site), outcomes
+
+    def picture(self) -> Picture:
+        """Return a picture of the elementary trees, or of the first twelve."""
+        trees = [rule for rule in self.rules if isinstance(rule, ElementaryTree)]
+        return gallery(
+            [(f"{tree.name} [{tree.weight:g}]", [tree.as_tree()]) for tree in trees[:MOST_PANELS]], len(trees)
+        )
+
+    def _repr_svg_(self) -> str:
+        return self.picture().svg()
 
     def with_tables(self) -> TAG:
         """The same sentence weights, with a table at each adjunction site, and auxiliary trees that weigh 1."""

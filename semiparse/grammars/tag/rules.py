@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple, cast
 from semiparse.errors import GrammarError
 from semiparse.grammars.checks import checked_name, checked_sequence
 from semiparse.grammars.clauses import Word
-from semiparse.trees import bottom_up
+from semiparse.trees import Tree, bottom_up
 
 NodeKind = Literal["inner", "substitution", "foot"]
 Constraint = Literal["NA", "OA"] | None
@@ -82,6 +82,20 @@ class ElementaryTree(NamedTuple):
     name: str
     root: Node
     weight: float = 1.0
+
+    def as_tree(self) -> Tree:
+        """Return it as a `Tree` to draw, with ↓ on a substitution site, * on the foot, and ε for the empty word."""
+
+        def build(part: Node | Word, below: list[Tree | str]) -> Tree | str:
+            if isinstance(part, Word):
+                return part.text or "ε"
+            marks = "".join(f"@{mark}" for mark in (part.name, part.constraint) if mark)
+            return Tree(part.label + {"substitution": "↓", "foot": "*"}.get(part.kind, "") + marks, below)
+
+        return cast(Tree, bottom_up(cast(Node | Word, self.root), _children, build))
+
+    def _repr_svg_(self) -> str:
+        return self.as_tree().svg()
 
 
 class Choice(NamedTuple):

@@ -11,7 +11,8 @@ from semiparse.grammars.clauses import Reading, Step, Word
 from semiparse.grammars.tag.lowering import ADJOIN, NODE, Note
 from semiparse.grammars.tag.rules import Skeleton, gorn
 from semiparse.grammars.tag.sites import Sites
-from semiparse.grammars.trees import Display, rooted, shown
+from semiparse.grammars.trees import Display, rooted
+from semiparse.pictures.layout import ADJOINED, SUBSTITUTED
 from semiparse.trees import Tree, bottom_up
 
 
@@ -24,6 +25,8 @@ class _Draft:
     places: list[int] = field(default_factory=list)
     """The address at which an elementary tree is attached, from the bottom up, as far as it is known yet."""
     features: str = ""
+    origin: str = ""
+    """As in `Tree`."""
 
 
 class _Part(NamedTuple):
@@ -33,6 +36,8 @@ class _Part(NamedTuple):
     foot: _Draft | None
     attached: list[_Draft]
     """The elementary trees that went into this part, as nodes of the derivation tree."""
+    own: list[_Draft]
+    """The nodes of the elementary tree that is being built. Equal subtrees share a step, so it has no name yet."""
 
 
 def derived_and_derivation_tree(
@@ -69,32 +74,37 @@ def _node(skeleton: Skeleton, number: int, below: list[_Part]) -> _Part:
         for used in part.attached:  # equal subtrees share a step, so only the way up tells the address
             used.places.append(skeleton.places[child])
     foot = node if number in skeleton.feet else next((part.foot for part in below if part.foot), None)
-    return _Part(node, foot, [used for part in below for used in part.attached])
+    own = [node, *(made for part in below for made in part.own)]
+    return _Part(node, foot, [used for part in below for used in part.attached], own)
 
 
 def _adjoined(bottom: _Part, wrappers: list[_Part]) -> _Part:
     """Each of `wrappers` adjoins at the root of the one before it."""
-    root, foot, attached = bottom
+    root, foot, attached, own = bottom
     host = None
     for wrapper in wrappers:
         assert wrapper.foot
         wrapper.foot.children = root.children
         root, foot = wrapper.root, wrapper.foot if foot is root else foot
         used = wrapper.attached[0]
+        used.origin = ADJOINED
         if host:
             used.label += "@0"
             host.children.insert(0, used)
         else:
             attached.insert(0, used)
         host = used
-    return _Part(root, foot, attached)
+    return _Part(root, foot, attached, own)
 
 
 def _used(name: str, part: _Part) -> _Part:
     """A whole elementary tree, which becomes a node of the derivation tree."""
     for used in part.attached:
         used.label += f"@{gorn(used.places[::-1])}"
-    return part._replace(attached=[_Draft(name, list(part.attached))])
+        used.origin = used.origin or SUBSTITUTED
+    for node in part.own:
+        node.origin = name
+    return part._replace(attached=[_Draft(name, list(part.attached))], own=[])
 
 
 def _frozen(draft: _Draft, display: Display) -> Tree:
@@ -102,11 +112,8 @@ def _frozen(draft: _Draft, display: Display) -> Tree:
         if isinstance(part, str):
             return [part]
         children = list(chain(*below))
-        return (
-            [Tree(part.label, children, features=part.features)]
-            if part.features
-            else shown(display, part.label, children)
-        )
+        label = part.label if part.features else display.get(part.label, part.label)
+        return children if label is None else [Tree(label, children, features=part.features, origin=part.origin)]
 
     root = cast(_Draft | str, draft)
     return rooted(draft.label, bottom_up(root, lambda part: () if isinstance(part, str) else part.children, build))

@@ -12,7 +12,8 @@ import torch
 from torch import Tensor
 
 from semiparse.deduction.chart import Table
-from semiparse.deduction.program import Chart, Program, ProofTree, deduction_of
+from semiparse.deduction.program import Chart, Program, deduction_of
+from semiparse.deduction.proofs import ProofTree
 from semiparse.deduction.run import Deduction
 from semiparse.errors import DivergenceError, InputError
 from semiparse.nn.batches.arithmetic import HUGE, cleaned

@@ -1,0 +1,172 @@
+"""Charts, proofs, forests and derivations as a teacher sees them."""
+
+import math
+import pickle
+import random
+from xml.etree import ElementTree
+
+import pytest
+
+import semiparse as sp
+from semiparse.cli import main
+from semiparse.pictures import side_by_side
+
+FLIGHTS = sp.loads("""
+S -> NP VP [0.8] | Aux NP VP [0.2]
+NP -> Det N [0.5] | 'she' [0.3] | NP PP [0.2]
+VP -> V NP [0.6] | VP PP [0.4]
+PP -> P NP
+Det -> 'the' [0.7] | [0.3]
+N -> 'flight' | 'meal'
+V -> 'book'
+P -> 'with'
+Aux -> 'does'
+Unused -> Det N [0.25]
+""")
+SENTENCE = "she book the flight with the meal"
+SLEEPS = "sleeps: (S NP! (VP 'sleeps'))\njohn: (NP 'John')\nmary: (NP 'Mary')\noften: (VP (Adv 'often') VP*)"
+
+
+def texts_in(svg):
+    return [element.text for element in ElementTree.fromstring(svg).iter() if element.tag.endswith("}text")]
+
+
+@pytest.mark.parametrize("backend", ["interpreter", "compiled"])
+@pytest.mark.parametrize("semiring", [sp.Probability, sp.Log, sp.Counting, sp.Boolean, sp.Tropical, sp.Viterbi])
+def test_a_cell_is_the_weight_of_its_words_from_its_label(semiring, backend):
+    words = ["the", "flight", "with", "meal", "she", "book"]
+    chart = sp.Parser(FLIGHTS, semiring, backend).chart(words)
+    for label in {rule.lhs for rule in FLIGHTS.rules}:
+        from_label = sp.Parser(sp.CFG(FLIGHTS.rules, label), semiring, "interpreter")
+        for start in range(len(words) + 1):
+            for end in range(start, len(words) + 1):
+                assert chart[label, (start, end)] == pytest.approx(from_label.weight(words[start:end]))
+
+
+def test_cells_are_right_on_cycles_and_far_below_the_range_of_floats():
+    chart = sp.Parser(sp.loads("S -> S [0.5] | S 'a' [1e-200] | 'a' [1e-200]"), sp.Log, "compiled").chart("a a a a b")
+    assert chart["S", (1, 4)] == pytest.approx(3 * math.log(2e-200))
+
+
+def test_a_cell_follows_lift_and_a_bad_key_is_named():
+    chart = sp.Parser(FLIGHTS, sp.Counting, lift=lambda rule, weight: 2).chart("the flight")
+    assert chart["NP", (0, 2)] == 8
+    assert [item.weight for item in chart.columns[2] if str(item) == "NP -> Det N •"] == [8]
+    with pytest.raises(sp.InputError, match="a label and a span"):
+        chart["NP", 0, 2]
+
+
+def test_charts_of_pairs_and_of_gaps():
+    pair = sp.Parser(sp.loads("A -> <A A> [0.3] | a/x [0.5] | b/y", "textbook")).chart("a b", "y x")
+    assert pair["A", (0, 2), (0, 2)] == pair[("A", "A"), (0, 2), (0, 2)] == pytest.approx(0.15)
+    assert "a b ||| y x" in str(pair)
+    assert "a … a" in str(sp.Parser(sp.example("copy")).chart("a b a b"))
+
+
+def test_earleys_columns_are_those_of_nltk():
+    nltk = pytest.importorskip("nltk")
+    text = "S -> NP VP\nNP -> Det N | NP PP\nVP -> V NP | VP PP\nPP -> P NP\nDet -> 'a'\nN -> 'b'\nV -> 'c'\nP -> 'd'"
+    rng = random.Random(0)
+    for words in [["a", "b", "c", "a", "b", "d", "a", "b"], *(["a", "b", *rng.choices("abcd", k=3)] for _ in range(5))]:
+        edges = nltk.EarleyChartParser(nltk.CFG.fromstring(text)).chart_parse(words).edges()
+        theirs = {(str(e.lhs()), e.dot(), len(e.rhs()), *e.span()) for e in edges if hasattr(e.lhs(), "symbol")}
+        items = [item for column in sp.Parser(sp.loads(text)).chart(words).columns for item in column]
+        ours = {(i.lhs, len(i.found), len(i.found + i.awaited), i.start, i.end) for i in items}
+        is_lexical = {"Det", "N", "V", "P"}.__contains__  # NLTK may look ahead before it predicts a word
+        assert {e for e in ours if e[1] or not is_lexical(e[0])} == {e for e in theirs if e[1] or not is_lexical(e[0])}
+    assert "S -> Aux NP • VP [0]" in str(sp.Parser(FLIGHTS, spec="earley").chart("does she"))
+
+
+def test_a_failure_names_the_longest_phrases_and_what_was_awaited():
+    why = sp.Parser(FLIGHTS).explain("does she she book")
+    assert why.phrases == (("Aux", "does"), ("NP", "she"), ("NP", "she"), ("V", "book"))
+    assert set(why.awaited) == {"VP", "PP", "V", "P"}
+    assert "S -> Aux NP • VP" in why.waiting and "S -> Aux NP • VP" in str(why)
+    assert "VP" in sp.Parser(sp.loads(SLEEPS)).explain("John Mary").awaited
+
+
+def test_a_clash_is_blamed_on_the_attempt_that_got_furthest():
+    readings = "\n".join(f"D[NUM={value}] -> 'die'" for value in ("sg", "du", "pl"))
+    rules = "% start S\nS -> NP[NUM=?n] V[NUM=?n]\nNP[NUM=?n] -> D[NUM=?n] N[NUM=?n]\nN[NUM=pl] -> 'Eulen'\n"
+    (clash,) = sp.Parser(sp.loads(f"{rules}V[NUM=sg] -> 'ruft'\n{readings}")).explain("die Eulen ruft").clashes
+    assert clash.words == "die Eulen ruft"
+
+
+@pytest.mark.parametrize("backend", ["interpreter", "compiled"])
+@pytest.mark.parametrize(("grammar", "words"), [(FLIGHTS, SENTENCE), (sp.example("copy"), "a b a b")])
+def test_a_parsers_proof_has_the_best_weight_and_the_formalisms_rules(grammar, words, backend):
+    parser = sp.Parser(grammar, backend=backend)
+    proof = parser.proof(words)
+    assert proof.logprob == pytest.approx(parser.best(words).logprob)
+    assert [fact[1] for fact in sorted((f for f in proof.facts if f[0] == "word"), key=lambda f: f[2])] == [
+        repr(word) for word in words.split()
+    ]
+    assert all(node.rule and node.rule in parser.spec for node in proof if node.children)
+    assert parser.proof(words + " a") is None
+
+
+def test_a_proof_tells_apart_rules_over_the_same_relations():
+    program = sp.Program("at(0) += go.\nat(I + 1) += at(I) * go if I < 5.\nat(I + 3) += at(I) * go if I < 5.")
+    proof = program.run({"go": {(): 0.5}}).kbest(("at", 4))[0]
+    steps = {node.item[1] - node.children[0].item[1]: node.rule for node in proof if len(node.children) == 2}
+    assert steps == {n: f"at(I + {n}) += at(I) * go if I < 5." for n in (1, 3)}
+    assert pickle.loads(pickle.dumps(proof)).draw() == proof.draw()
+
+
+def test_the_forest_of_a_program_has_each_step_once_also_on_a_cycle():
+    rules = "path(B) += edge(a, B).\npath(C) += path(B) * edge(B, C).\ngoal += path(c)."
+    chart = sp.Program(rules).run({"edge": {("a", "b"): 0.5, ("b", "c"): 0.5, ("c", "b"): 0.5}})
+    lines = str(chart.forest()).splitlines()
+    assert lines[:2] == ["goal <- path(c)", "path(c) <- path(b) edge(b, c)"]
+    assert set(lines[2].removeprefix("path(b) <- ").split("  |  ")) == {"edge(a, b)", "path(c) edge(c, b)"}
+    assert chart.forest().dot().count("shape=point") == 4
+    assert "path(c)" in texts_in(chart.svg())
+
+
+def test_each_node_of_a_derived_tree_knows_its_elementary_tree():
+    best = sp.Parser(sp.loads(SLEEPS + "\nsees: (S NP! (VP 'sees' NP!))")).best("Mary often sees John")
+    assert [(node.label, node.origin) for node in best.tree.subtrees()] == [
+        ("S", "sees"),
+        ("NP", "mary"),
+        ("VP", "often"),
+        ("Adv", "often"),
+        ("VP", "often"),
+        ("NP", "john"),
+    ]
+    kinds = {node.label: node.origin for node in best.derivation_tree.children}
+    assert kinds == {"mary@1": "substituted", "often@2": "adjoined", "john@2.2": "substituted"}
+    assert "stroke-dasharray" in best.svg()
+    assert {"NP↓", "VP*"} <= set(texts_in(sp.loads(SLEEPS).picture().svg()))
+
+
+def test_a_pair_has_a_line_for_each_aligned_word():
+    best = sp.Parser(sp.loads("A -> <A A> | a/x | b/y | c/ε", "textbook")).best("a c b", "y x")
+    (lines,) = [e for e in ElementTree.fromstring(best.svg()) if e.get("stroke") == "#1a4f8b"]
+    assert lines.get("d").count("M") == 2
+
+
+def test_large_views_are_cut_and_say_so():
+    parser, words = sp.Parser(sp.loads("S -> S S | 'a'")), ["a"] * 30
+    earley = sp.Parser(parser.grammar, spec="earley").chart(words)
+    parses = side_by_side(parser.kbest(words, k=20))
+    for view in (parser.chart(words), earley, parser.forest(words), parser.proof(words).picture(), parses):
+        assert "Cut to" in str(view) and any("Cut to" in text for text in texts_in(view.svg()))
+    assert parser.forest(words).dot().count("shape=point") == math.comb(31, 3) + 30 + 1
+
+
+def test_users_words_stay_text():
+    word, label = '<b>&amp;"\\N', "</text><script>"
+    parser = sp.Parser(sp.CFG([sp.Rule(label, [sp.Word(word)])]))
+    views = parser.chart([word]), parser.forest([word]), parser.proof([word]), side_by_side(parser.kbest([word]))
+    for view in views:
+        assert any(label in text for text in texts_in(view.svg()))
+    assert r'label="<b>&amp;amp;\"\\N[0:1]"' in parser.forest([word]).dot()
+
+
+@pytest.mark.parametrize("view", ["chart", "proof", "forest", "parses", "elementary"])
+def test_the_command_prints_and_saves_each_view(view, tmp_path, capsys):
+    (grammar := tmp_path / "g.tag").write_text(SLEEPS)
+    with pytest.raises(SystemExit, match="^0$"):
+        main(["show", str(grammar), "--view", view, "-t", "John often sleeps", "--svg", str(tmp_path / "view.svg")])
+    assert "VP" in capsys.readouterr().out
+    assert any("VP" in text for text in texts_in((tmp_path / "view.svg").read_text(encoding="utf-8")))
