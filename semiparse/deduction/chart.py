@@ -93,7 +93,10 @@ class FilledChart(ABC):
 
     @abstractmethod
     def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
-        """One backward pass from `item`, whose outside weight is `seed`; with `layers`, over the newest only."""
+        """Run the outside pass from `item`, whose outside weight is `seed`, and return the weights of all other items.
+
+        With `layers`, the pass covers only so many of the newest layers.
+        """
 
     @abstractmethod
     def edges(self, item: Item) -> Edges:

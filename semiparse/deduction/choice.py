@@ -64,7 +64,10 @@ class BackendChoice:
 
 
 def exponents(spec: Spec) -> list[tuple[str, Counter[int]]]:
-    """For each rule over spans: the table that it reads, and how many positions it varies on each tape."""
+    """Return, for each rule over spans, the table that it reads and how many positions it varies on each tape.
+
+    CKY's binary rule varies three, and so costs n^3.
+    """
     return [
         (tables[0], Counter(spec.positions(rule).values()))
         for rule in spec.rules

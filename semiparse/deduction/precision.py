@@ -42,7 +42,8 @@ def attempt(action: Callable[[], T]) -> T | OutOfRange:
 
 
 def first_in_range(choices: Sequence[Key], action: Callable[[Key], T]) -> T:
-    """The result of `action` with the first of `choices`, usually semirings, that can hold it."""
+    """Call `action` with each of `choices` in turn, and return the first result that did not leave the range of
+    floats."""
     for choice in choices[:-1]:
         if not isinstance(result := attempt(partial(action, choice)), OutOfRange):
             return result
@@ -50,7 +51,10 @@ def first_in_range(choices: Sequence[Key], action: Callable[[Key], T]) -> T:
 
 
 def against_drift(fill: Callable[[float], T]) -> T:
-    """The result of `fill(gain)`, where each word is scaled by 2^gain so that long spans stay in range."""
+    """Return `fill(gain)` for a gain that keeps its floats in range. Each word is scaled by 2^gain.
+
+    If weights shrink or grow steadily with the length of a span, the next attempt has the gain that cancels that.
+    """
     gain = 0.0
     for _ in range(_MOST_RESCALINGS):
         if not isinstance(result := attempt(partial(fill, gain)), OutOfRange):
@@ -106,7 +110,10 @@ def evaluate_as_given(semiring: Algebra, compiled: bool, run: Run) -> Value:
 
 
 def table_in(semiring: Algebra, compiled: bool, table: Callable[[Algebra], Table]) -> Table | None:
-    """The rows of `table` that are not zero, in a public semiring; None where `evaluate` must find each value."""
+    """Return the rows of `table` that are not zero, with their values in a user's semiring.
+
+    Return None if the values cannot all be had from one chart. The caller then asks `evaluate` for each.
+    """
     if semiring is Log:
         found = first_in_range(SUMS if compiled else [Log], lambda s: Table((t := table(s)).args, to_logs(s, t.values)))
     elif compiled and semiring is Tropical:

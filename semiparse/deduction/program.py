@@ -38,7 +38,15 @@ _from_preorder = from_preorder  # the pickles of earlier releases look for it he
 
 
 class Program:
-    """Inference rules in the spec language. A malformed spec raises `SpecError`, with line and column."""
+    """A dynamic program, written as inference rules. A rule adds the product on its right to the item on its left.
+
+    >>> paths = sp.Program("path(a) += 1.  path(Y) += path(X) * edge(X, Y).")
+    >>> paths.run({"edge": {("a", "b"): 0.5, ("b", "c"): 0.25}})["path", "c"]
+    0.125
+
+    `text` has the rules, in which a name with a capital is a variable. If it is malformed, `SpecError` gives the line
+    and column. `limits` bounds the size of each run.
+    """
 
     def __init__(self, text: str, limits: Limits = DEFAULT_LIMITS):
         self.text, self._spec, self._limits = text, parse_spec(text), limits
@@ -70,9 +78,11 @@ class Program:
         backend: str = "auto",
         lift: Lift | None = None,
     ) -> Chart:
-        """Derive all that follows from `facts`, which maps a relation to {arguments: weight} or to an array.
+        """Derive all that follows from `facts`, and return it as a `Chart`.
 
-        `lift(fact, weight)` replaces `semiring.from_weight` for looking items up.
+        `facts` maps each relation without rules to {arguments: weight}, or to an array whose indices are the arguments.
+        `semiring` and `backend` are as for `Parser`. `lift(fact, weight)` replaces `semiring.from_weight` for looking
+        items up.
         """
         deduction = deduction_of(self, facts, backend)
         return Chart(self, deduction.facts, checked(semiring), deduction.compiled, lift, _deduction=deduction)

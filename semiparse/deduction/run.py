@@ -60,7 +60,10 @@ class Plans:
         return "derivations" if derivations else "goal"
 
     def worth_compiling(self, choice: BackendChoice) -> bool:
-        """Ask `choice` whether to compile this job. Few facts may well have many instances, so "auto" looks closer."""
+        """Return whether to compile this job.
+
+        A few facts may have very many rule instances, so "auto" estimates those before it settles for the interpreter.
+        """
         if choice.compiled(self.facts.work) or choice.backend != "auto":
             return choice.settled
         if isinstance(loops := self.for_goal.details, LoopPlan):

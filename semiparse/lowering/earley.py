@@ -36,7 +36,10 @@ def with_prediction(spec: Spec, word: str) -> Spec:
 
 
 def _rewritten(spec: Spec, rule: Rule) -> Iterator[str]:
-    """The rules that predict the children of a rule, and the rule itself under its side condition."""
+    """Yield Earley's rules for one bottom-up rule.
+
+    First come those that make its children wanted, and then the rule itself, which applies only if its head is wanted.
+    """
     head, (table, *parts) = rule.head, rule.body
     start = _bounds(spec, head)[0]
     wanted = f"wanted({_symbol(head)}, {start})"

@@ -167,7 +167,10 @@ def _is_worth_narrowing(prepared: PreparedGrammar, query: Query) -> bool:
 def with_any_next_word(
     prepared: PreparedGrammar, query: Query, tape: int, before: Sequence[str], tagged: bool = False
 ) -> QueryFacts:
-    """The facts for a prefix on `tape` that has the words `before`, and then all tokens at once as its last arcs."""
+    """Return the facts for a prefix on `tape` that has the words `before`, and then any one word.
+
+    The last position gets an arc for each word of the vocabulary. One outside pass then scores all next words.
+    """
     facts = facts_of(prepared, query.with_tape(tape, [*before, ""], "prefix"), tagged=tagged)
     number = facts.normal.kept.index(tape)
     vocabulary, inputs = facts.normal.vocabularies[number], list(facts.inputs)

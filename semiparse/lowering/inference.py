@@ -38,7 +38,11 @@ def potential_relation(shape: Shape) -> str:
 
 
 def inferences_for(specs: Sequence[str], tapes: int, kinds: Iterable[Kind]) -> Inferences:
-    """The first of `specs` that has a rule for each layout, or else the last, with rules added for what it lacks."""
+    """Choose the inference rules that parse productions of the given layouts.
+
+    That is the first of `specs` that covers them all. If none does, the missing rules are generated, and added to the
+    last.
+    """
     kinds = sorted(set(kinds), key=repr)
     text = next((s for s in specs if all(Kind(kind.layout) in _read(s, tapes).tables for kind in kinds)), specs[-1])
     known = _read(text, tapes)

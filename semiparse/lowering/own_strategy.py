@@ -15,7 +15,7 @@ from semiparse.lowering.normal_form import NormalForm
 
 
 def fitted(spec: Spec, normal: NormalForm) -> Spec:
-    """The user's `spec` for a caller who reads its goal, once it is checked against the formalism's relations."""
+    """Check a user's `spec` against the formalism's relations, and return it as prepared for reading only its goal."""
     own = normal.inferences.spec
     others = [parse_spec(text) for text in specs_for(normal.grammar, len(normal.kept))]
     given = {name: n for known in (*others, own) for name, n in known.arities.items() if name not in known.derived}
@@ -58,7 +58,10 @@ def builds_same_items(spec: Spec, own: Spec) -> bool:
 
 
 def _unfolded(spec: Spec, body: Sequence[Atom], steps: frozenset[str], fresh: Iterator[int]) -> list[list[Atom] | None]:
-    """Each body that comes of replacing the atoms of `steps` by their rules; None where that cannot be done."""
+    """Replace each atom of a helper relation in `steps` by the bodies of its rules.
+
+    Return all bodies that result, or None where that cannot be done.
+    """
     choices: list[list[list[Atom] | None]] = []
     for atom in body:
         rules = [rule for rule in spec.rules if rule.head.relation == atom.relation and atom.relation in steps]
@@ -75,7 +78,10 @@ def _unfolded(spec: Spec, body: Sequence[Atom], steps: frozenset[str], fresh: It
 
 
 def _shape(own: Spec, head: Atom, body: Sequence[Atom]) -> tuple[object, ...]:
-    """A rule apart from the names of its variables and the order of its facts. The order of its items does count."""
+    """Return a key that is equal for two rules if they differ only in their variables' names and their facts' order.
+
+    The order of the derived items does count, as it is the order of a tree's children.
+    """
     numbers: dict[Term, int] = {}
     atoms = [head, *sorted(body, key=lambda atom: "" if atom.relation in own.derived else atom.relation)]
     return tuple(

@@ -157,7 +157,10 @@ def _by_source(arcs: list[Arc]) -> dict[Hashable, list[int]]:
 
 
 def _trimmed(lattice: Lattice, backwards: bool) -> tuple[dict[int, Arc], Hashable, Hashable]:
-    """The arcs that lie on a path, between a new first state and a new last one, by their numbers from -1."""
+    """Return the arcs that lie on some path through the lattice, and a new first and last state that all paths share.
+
+    Each arc is under its number in the lattice. The added arc from the first state has the number -1.
+    """
     first, last = object(), object()
     every = [
         Arc(first, lattice.start, None),

@@ -85,7 +85,10 @@ class Strategies:
         ordered: bool = True,
         goal_only: bool = False,
     ) -> Strategy:
-        """The strategy for an input with so many words on each tape. `goal_only`: only its weight is wanted."""
+        """Return the strategy for an input that has `lengths` words on its tapes.
+
+        `goal_only` says that only the weight is wanted, and no tree, which makes Earley's algorithm pay sooner.
+        """
         if isinstance(choice, Program):
             own = self._of_user(choice)
             is_short = goal_only and own.users and max(lengths) < tuning.LONG_SENTENCE

@@ -76,7 +76,10 @@ class RuleTables:
         return self._engines.get(key, build)
 
     def _priors(self, compiled: bool) -> np.ndarray:
-        """About how often each symbol is used, so that inside weights can be compared (Goodman 1997)."""
+        """Estimate how often each symbol is used in a derivation.
+
+        A beam multiplies inside weights by this, so that those of different symbols can be compared (Goodman 1997).
+        """
         normal, rows, nodes = self.normal, [], []
         for kind, table in normal.inferences.tables.items():
             rank, (args, own) = len({*tokens(kind.layout)} - {WORD}), normal.rows[table]
@@ -89,7 +92,10 @@ class RuleTables:
         ).clip(1e-12)
 
     def _read_by(self, spec: Spec, rules: dict[str, Table], semiring: Algebra) -> dict[str, Table]:
-        """The static facts of a strategy that predicts, which must know the start before the input."""
+        """Return the facts that a strategy with prediction gets ahead of any input.
+
+        The start symbols are among them.
+        """
         starts, own = self.normal.starts, self.normal.inferences.spec
         tables = {"start": Table(starts, ones(semiring, len(starts))), **rules}
         for name, number in spec.literals.items():
@@ -101,7 +107,10 @@ class RuleTables:
         return {name: table for name, table in tables.items() if name in spec.arities}
 
     def scales(self, semiring: Algebra, compiled: bool) -> list[np.ndarray] | None:
-        """For plain floats: by tape and word code, the power of two that brings the word's best rule near 1."""
+        """Return, for each tape and word code, the power of two that brings the word's best rule near 1.
+
+        Scaling each word by it keeps the weights of long spans within the range of plain floats.
+        """
         if semiring is not Real and semiring is not MaxReal:
             return None
         if semiring not in self._scales:
@@ -124,6 +133,6 @@ class RuleTables:
         return self._edges[semiring, fact]
 
     def rule_counts(self, node_counts: np.ndarray, compiled: bool) -> np.ndarray:
-        """How often each rule of the grammar is used, given how often each node of the equations is."""
+        """Turn the expected counts of the equations' nodes into those of the grammar's rules."""
         solved = partial(self.values, compiled=compiled)
         return self.normal.equations.weight_counts(node_counts, solved, self.worth_compiling(compiled))

@@ -153,7 +153,11 @@ class Vocabulary:
         return next((self._composed[other] for other in others if other in self._composed), [])
 
     def _under_tag(self, word: Tagged) -> list[int]:
-        """A word that the grammar lacks under its tag is unknown there: its own class, or else any, stands for it."""
+        """Return the codes for a word that comes with its part of speech.
+
+        If the grammar lacks the word under that tag, it is read as its class of unknown words, or else as any class
+        there.
+        """
         wider = [signature(word), *classes(word, self.by_word), *filter(is_class, self.by_word)] if self.unknown else []
         for codes in chain([self.codes(str(word))], (self.by_word.get(other, []) for other in wider)):
             if found := [

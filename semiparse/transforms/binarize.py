@@ -111,7 +111,10 @@ def _best_pair(rest: Layout, covered: dict[int, list[int]], blocks: list[set[int
 
 
 def _blocks(layout: Layout, rank: int) -> list[set[int]]:
-    """For a synchronous rule, the sets of children under each node of its permutation tree, innermost first."""
+    """Return the groups of children that a synchronous rule keeps together on both sides, the smallest first.
+
+    They are the nodes of its permutation tree. Binarising within a group first keeps the helpers free of gaps.
+    """
     if rank < 5 or shape_of(layout) != (1, 1):
         return []
     target = [token for token in layout[1][0] if token != WORD]
@@ -123,7 +126,10 @@ def _blocks(layout: Layout, rank: int) -> list[set[int]]:
 
 
 def fuse(form: Form) -> BlockForm:
-    """Where two components of one child of two are adjacent, join them first, by a production of its own."""
+    """Return the form in which a child's two components are joined by a unit production, wherever they touch.
+
+    The binary production above it then has one position fewer to vary, which lowers its cost.
+    """
     form = in_blocks(form)
     added, blocks = _Helpers(form), []
     for block in form.blocks:

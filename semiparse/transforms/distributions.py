@@ -33,7 +33,10 @@ class Distributions:
         self.group = np.array(groups, np.int64)
 
     def totals(self, weights: np.ndarray) -> np.ndarray:
-        """The sum of `weights` over each distribution, rounded once: a critical grammar must stay critical."""
+        """Return the sum of `weights` over each distribution.
+
+        Each sum is rounded only once. A grammar on the edge of divergence could otherwise be pushed over it.
+        """
         order = np.argsort(self.group, kind="stable")
         bounds = np.searchsorted(self.group[order], np.arange(len(self.names) + 1)).tolist()
         ordered = weights[order].tolist()

@@ -25,9 +25,10 @@ from semiparse.transforms.rewriting import binarize, reduce
 
 
 def eliminate_empty_rules(grammar: Grammar) -> Any:
-    """No empty rules, but for one from the start symbol. Derivations merge, so only sums of weights are kept.
+    """Return a grammar with the same sentence weights and no empty rule, but for one from the start symbol.
 
-    A TAG comes back as an LCFRS, since taking the wordless trees out of a TAG leaves no trees to write.
+    Derivations merge, so only sums of weights are kept. A TAG comes back as an LCFRS, since taking the wordless trees
+    out of a TAG leaves no trees to write.
     """
     whole = _mergeable(grammar)
     whole = binarize(whole) if whole.tapes > 1 else whole
@@ -92,7 +93,10 @@ def eliminate_unit_rules(grammar: Grammar) -> Any:
 
 
 def _closure(form: Form, units: list[tuple[int, int, float]]) -> dict[int, dict[int, float]]:
-    """The paper's C-unit, in logs: for each symbol, the weight of reaching each other by unit rules alone."""
+    """Return, for each pair of symbols, the log weight of rewriting one as the other by unit rules alone.
+
+    Nederhof and Satta (2011) call this C-unit.
+    """
     ends = np.array([unit[:2] for unit in units], np.int64).reshape(-1, 2)
     labels = components(len(form.names), ends[:, 0], ends[:, 1]).tolist()
     members, leaving = defaultdict(list), defaultdict(list)

@@ -60,7 +60,10 @@ class Equations:
         return [Use(self, equation, None), *[Unknown(self, tail) for tail in tails if tail != ONE]]
 
     def weight_counts(self, counts: np.ndarray, solved: Callable[[Algebra], np.ndarray], compiled: bool) -> np.ndarray:
-        """How often each weight is used, given how often each node is. `solved` gives the values in a semiring."""
+        """Turn the expected counts of the equations' nodes into those of the user's weights.
+
+        `solved` returns the values of all nodes in a given semiring.
+        """
 
         def backward(semiring: Algebra) -> np.ndarray:
             values, used = solved(semiring), counts > 0

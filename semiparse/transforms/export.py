@@ -71,7 +71,10 @@ def export(
 
 
 def _with_one_start(form: Form, weights: Sequence[float]) -> tuple[Form, list[float], int]:
-    """The form and its weights with productions added in front, so that one symbol with a rule is the start."""
+    """Return the form and its weights with a single start symbol that has a production, as a user's grammar needs.
+
+    The productions that this takes come first.
+    """
     roots = [root for group in form.roots.values() for root in group]
     form = form.with_productions(form.productions)
     start = roots[0] if len(roots) == 1 else form.symbol("start")

@@ -36,7 +36,10 @@ def log_masses(form: Form, weights: Sequence[float]) -> np.ndarray:
 
 
 def total_mass(grammar: Grammar, semiring: Algebra = Probability) -> Value:
-    """The sum of the weights of all derivations."""
+    """The sum of the weights of all derivations.
+
+    The result is a value of `semiring`. For a grammar of probabilities whose derivations all end, it is 1.
+    """
     whole = whole_grammar(grammar)
     root = shared_form(whole).roots[None][0]
     return evaluate(resolve(semiring), False, lambda s: (masses(shared_form(whole), whole.weights, s).item(root), 0))

@@ -38,7 +38,10 @@ class Narrowed:
         self.form = form.with_productions(p._replace(origin=Origin(note=n)) for n, p in enumerate(self.rules))
 
     def with_weights(self, form: Form) -> Form:
-        """What has been made of `self.form`, with the sum of its rules' weights as a factor of each production."""
+        """Put the weights back into a transformed version of `self.form`.
+
+        A narrowed production stands for several rules, so it gets the sum of their weights as one more factor.
+        """
         result, nothing = form.with_productions(()), ((),) * form.tapes
         for number, rules in enumerate(self.rules.values()):
             result.productions += [Production(result.symbol(number), (), nothing, (), Origin(rule)) for rule in rules]

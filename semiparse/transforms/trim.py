@@ -48,7 +48,7 @@ def trim(form: Form) -> BlockForm:
 
 
 def why_barren(form: Form) -> str | None:
-    """If the start symbol of a grammar's own form derives nothing, a sentence that says why; otherwise None."""
+    """Return a message that says why the start symbol derives no sentence; None if it derives one."""
     (root,) = form.roots[None]
     if are_productive(in_blocks(form).blocks, len(form.names))[root]:
         return None

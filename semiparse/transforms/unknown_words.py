@@ -17,7 +17,10 @@ def words_of(form: Form) -> dict[Token, None]:
 
 
 def with_known_words(form: Form, weights: Sequence[float], source: Grammar) -> tuple[Form, list[float]]:
-    """`form` and its weights, with an unreachable production for each word of `source` that it has lost."""
+    """Return `form` and its weights, with an unreachable production for each word of `source` that it has lost.
+
+    Without that production, the word would count as unknown, and be read as its class.
+    """
     if not source.unknown:
         return form, list(weights)
     present, result = words_of(form), form.with_productions(form.productions)

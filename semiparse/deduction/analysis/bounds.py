@@ -14,7 +14,10 @@ from semiparse.deduction.analysis.zones import Bounds, Cap, Constants, Known, Zo
 
 @lru_cache(maxsize=1024)
 def bounds_of(flat: FlatSpec, facts: tuple[tuple[str, Zone], ...], constants: Constants) -> Bounds:
-    """The zones that follow from those of the facts. Raises `Unsuitable` if an argument has no bound."""
+    """Work out which values the arguments of each derived relation can take, from those that the facts have.
+
+    Raises `Unsuitable` if an argument has no bound, since no array could then hold the relation.
+    """
     given, caps = dict(facts), list[Cap]()
     while True:
         bounds = zones_of(flat, given, Known(constants, tuple(caps)))

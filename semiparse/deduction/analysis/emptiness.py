@@ -30,7 +30,10 @@ class Emptiness:
         self.rules = sorted(rules.items(), key=lambda pair: sum(a.relation in derived for a in pair[0].antecedents))
 
     def has_no_instance(self, rule: FlatRule, zone: Zone, assumed: Sequence[_Claim] = ()) -> bool:
-        """Whether the rule needs, within `zone`, an item that cannot be derived. False if that is not proved."""
+        """Try to prove that a rule never applies within `zone`, because it needs an item that cannot be derived.
+
+        False means only that no proof was found.
+        """
         if not (part := with_conditions(zone, rule)):
             return True
         claims = ((atom.relation, _equations(placed(rule, atom), part)) for atom in rule.antecedents)

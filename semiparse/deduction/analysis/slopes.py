@@ -50,7 +50,10 @@ class Slopes:
         return min(limits, default=math.inf)
 
     def _limit_along(self, relation: str, columns: tuple[int, int], sign: int, way: int) -> float:
-        """The bound by the gentlest slope against another argument, which rises or, with `way` -1, falls."""
+        """Bound an argument by how much it can grow for each step of another argument, and return the tightest bound.
+
+        The other argument rises, or falls if `way` is -1.
+        """
         zone, other = self.relations[relation], 1 + columns[1]
         farthest = zone[other][0] if way > 0 else zone[0][other]
         if farthest == math.inf:

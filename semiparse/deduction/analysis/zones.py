@@ -49,7 +49,10 @@ class Known(NamedTuple):
 
 
 def extent(zone: Zone, place: int, less: int = 0) -> range:
-    """The values of one variable of a zone, which are counted from 1; or of its difference from another."""
+    """Return the range of values that a zone allows one variable, or its difference from another.
+
+    Variables are numbered from 1.
+    """
     return range(-int(zone[less][place]), int(zone[place][less]) + 1)
 
 
@@ -186,7 +189,10 @@ def greatest_sum(weights: dict[int, int], zone: Sequence[Sequence[float]]) -> fl
 
 
 def _close(matrix: _Matrix) -> bool:
-    """Add all that follows by chaining bounds (Floyd and Warshall). False if they contradict each other."""
+    """Tighten each bound by all that the others imply, as in Floyd and Warshall's shortest paths.
+
+    Return False if the bounds contradict each other, so that the zone is empty.
+    """
     for k, through in enumerate(matrix):
         for row in matrix:
             if (first := row[k]) < math.inf:

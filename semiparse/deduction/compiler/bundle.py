@@ -11,7 +11,7 @@ Fields = TypeVar("Fields", bound=tuple[np.ndarray | int, ...])
 
 
 def address_of(array: np.ndarray) -> int:
-    """Where an array's data is. For a short sentence, `array.ctypes` would take longer than the kernel."""
+    """Return the address of an array's data. The usual `array.ctypes` takes longer than parsing a short sentence."""
     try:
         return ctypes.addressof(ctypes.c_char.from_buffer(array))  # type: ignore[arg-type]
     except (TypeError, ValueError):  # it is empty, or read-only

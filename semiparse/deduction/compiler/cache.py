@@ -19,7 +19,10 @@ _DIGEST = "digest"
 
 
 def cache_directory(part: str = "kernels") -> Path | None:
-    """None unless it exists or can be made, and nobody else can write there: Numba's cache holds machine code."""
+    """Return the folder for compiled kernels; None if it cannot be made, or if others can write there.
+
+    The cache holds machine code, so whoever can write to it could run code as this user.
+    """
     try:
         chosen = os.environ.get("SEMIPARSE_CACHE")
         base = Path(chosen) if chosen else Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "semiparse")

@@ -115,7 +115,10 @@ def _helper(**options: object) -> Callable[[Function], Function]:
 
 
 def kernel(source: str, entry: str, semiring: Algebra = Probability, checks_items: bool = False) -> Kernel:
-    """`checks_items` says that the source tests `out_of_range` itself, so guarded floats can multiply unchecked."""
+    """Return the kernel that runs the function `entry` of some generated source in a semiring.
+
+    `checks_items` says that the source itself tests each finished item's range, so products need no test of their own.
+    """
     key = (source, entry, _operations(semiring, checks_items), semiring.zero)
     if key not in _KERNELS:
         _KERNELS[key] = Kernel(source, entry, semiring, checks_items)

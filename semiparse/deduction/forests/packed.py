@@ -59,12 +59,15 @@ class PackedForest:
         return lambda relation: outside[self.rows[relation][0]]
 
     def in_logs(self) -> PackedForest:
-        """The same forest of `Real`, `Log` or their variants, in logs, where nothing can be out of range."""
+        """Return the same forest with its weights as logarithms, which can neither underflow nor overflow."""
         semiring = MaxLog if self.semiring.idempotent else Log
         return replace(self, given=to_logs(self.semiring, self.given), semiring=semiring)
 
     def unfolded(self, relations: Iterable[str]) -> PackedForest:
-        """The forest in which each item of `relations`, which must not be recursive, gives way to its own tails."""
+        """Return the forest without the items of `relations`, which must not be recursive.
+
+        An edge that used such an item is replaced by one edge for each way to derive it.
+        """
         inner = np.zeros(len(self.given), bool)
         for relation in relations:
             inner[self.rows[relation][0]] = True

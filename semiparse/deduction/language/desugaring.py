@@ -31,7 +31,11 @@ def request_relation(parts: str) -> str:
 
 
 def desugared(rule: Rule, compounds: list[Atom], fresh: Iterator[str]) -> Desugared:
-    """`compounds` has an atom of a `parts_relation` for each nested term, whose variable stands for it in `rule`."""
+    """Rewrite a rule that has nested terms into plain rules over integers.
+
+    In `rule`, a variable stands for each nested term. `compounds` has the atoms that tie those variables to their
+    parts.
+    """
     rule = _with_plain_antecedents(rule, fresh)
     bound, requests, compounds = variables_of(rule.antecedents), list[Rule](), list(compounds)
     while True:
@@ -59,7 +63,10 @@ def _names(terms: tuple[Term, ...]) -> set[str]:
 
 
 def _with_plain_antecedents(rule: Rule, fresh: Iterator[str]) -> Rule:
-    """Each sum in an antecedent gives way to a new variable and an equation. An offset may stay."""
+    """Replace each sum in an antecedent, such as I + J, by a new variable and an equation for it.
+
+    A variable plus a constant may stay.
+    """
     equations: list[Condition] = []
 
     def plain(term: Term) -> Term:

@@ -41,7 +41,7 @@ class Term(NamedTuple):
         return Term(tuple((n, c) for n, c in total.items() if c), self.constant + factor * other.constant)
 
     def solved_for(self, name: str) -> Term | None:
-        """What the variable equals if this term is zero; None unless its coefficient is 1 or -1."""
+        """Solve the equation "this term = 0" for a variable. Return None unless its coefficient is 1 or -1."""
         coefficient = dict(self.variables).get(name)
         return Term.of(name).plus(self, -coefficient) if coefficient in (1, -1) else None
 
@@ -115,7 +115,10 @@ class Rule(NamedTuple):
 
 
 def _witness_finder(rule: Rule) -> Rule:
-    """The part of a rule that looks for its witnesses. One side condition can do so alone, as it joins nothing."""
+    """Return the part of a rule that finds values for the variables which only its side conditions have.
+
+    If one side condition has them all, it is enough alone. Otherwise the whole rule is needed.
+    """
     needs = tuple(atom for atom in rule.needs if atom.variables & rule.witnesses)
     conditions = tuple(condition for condition in rule.conditions if condition.variables & rule.witnesses)
     alone = len(needs) == 1 and all(condition.variables <= needs[0].variables for condition in conditions)
@@ -288,7 +291,11 @@ class Spec:
         ]
 
     def tiling(self, head: Atom, parts: list[Atom]) -> list[list[int]] | None:
-        """For each span of `head`, the parts that fill it from left to right; None unless they fill it exactly."""
+        """Return, for each span of `head`, the numbers of the parts that fill it from left to right.
+
+        For phrase(A, I, K) over phrase(B, I, J) and phrase(C, J, K), that is [[0, 1]]. It is None if they leave a gap
+        or overlap.
+        """
         pending = [self.spans(part) for part in parts]
         tiles = []
         for tape, position, end in self.spans(head):

@@ -65,7 +65,10 @@ def factor(
 
 
 def sum_of_turns(loop: Value, semiring: Algebra, tolerance: Tolerance) -> Value:
-    """The sum over any number of turns round a loop, which weighs 1 if only rounding says otherwise."""
+    """Return the sum 1 + w + w^2 + ... for a loop of weight w.
+
+    A weight that differs from 1 by no more than rounding is taken as 1, so the sum diverges and is not merely huge.
+    """
     if semiring.idempotent and not has_star(semiring):
         total = semiring.one
         for _ in range(MOST_TURNS):

@@ -101,7 +101,10 @@ class RealSystem:
         return 2 * EPSILON * float(2 + np.abs(logs).max() + math.sqrt(self._most_terms))
 
     def _best_derivations(self) -> np.ndarray | None:
-        """A start below the solution that has nearly its scale. None if even the best derivation gains without end."""
+        """Return the weight of each unknown's best derivation, as a start for Newton's method.
+
+        It is below the solution, but of nearly its scale. It is None if a cycle gains weight with each turn.
+        """
         logs = np.full(self.size, -math.inf)
         for _ in range(self.size + 2):
             best = logs.copy()

@@ -22,13 +22,19 @@ class Box(NamedTuple):
 
     @classmethod
     def of(cls, zone: Zone, columns: Sequence[int]) -> Box:
-        """An axis starts at 0 where that wastes little, since it saves the kernel a subtraction."""
+        """Return the box that holds the items of a zone.
+
+        An axis starts at 0 where that wastes little memory, since it saves the kernel a subtraction.
+        """
         ranges = [extent(zone, 1 + column) for column in columns]
         return cls(tuple(range(r.stop) if 0 <= r.start <= min(2, len(r)) else r for r in ranges), {})
 
     @classmethod
     def banded(cls, zone: Zone, columns: Sequence[int], sorts: Sequence[Hashable]) -> Box:
-        """The same, with a band wherever that is much narrower than its axis. `sorts` has the sort of each axis."""
+        """Return a box that stores only a band around the diagonal, where that saves much memory.
+
+        `sorts` says for each axis which kind of value it holds.
+        """
         axes, bands = list(cls.of(zone, columns).axes), {}
         for axis, column in enumerate(columns):
             for earlier in range(axis) if len(axes[axis]) >= tuning.SHORTEST_BANDED_AXIS else ():

@@ -123,7 +123,11 @@ class LoopChart(FilledChart):
         self._check_range(source, outside)
 
     def _check_range(self, source: Source, outside: _Arrays) -> None:
-        """No product of plain floats has left their range if none could have, given the extremes of its factors."""
+        """Make sure that no product of plain floats underflowed or overflowed.
+
+        The kernel does not test each product. It is enough that the least and the greatest factors of each rule would
+        be safe.
+        """
         if not is_real(self.semiring):
             return
         for statement in source.statements:

@@ -8,7 +8,10 @@ import numpy as np
 
 
 def extremes(bits: np.ndarray) -> tuple[int, int]:
-    """The bits of the least value that is not zero, less 1, and of the greatest. They sort as the floats do."""
+    """Return the least value that is not zero and the greatest value, as bit patterns, the first of them less 1.
+
+    Positive floats sort as their bits do. Subtracting 1 wraps zero round to the top, so the loop needs no test.
+    """
     least, most = ~np.uint64(0), np.uint64(0)
     for n in range(len(bits)):
         least, most = min(least, bits[np.uint64(n)] - np.uint64(1)), max(most, bits[np.uint64(n)])

@@ -57,7 +57,9 @@ class FactIndex:
         return self.first[:-1].reshape(self.box.shape), self.first[1:].reshape(self.box.shape)
 
     def arranged(self, values: np.ndarray, filler: np.ndarray) -> np.ndarray:
-        """A value for each row, at the row's place. `filler` has the one value for all other places."""
+        """Return an array in which each row's value stands at that row's place. All other places hold `filler`'s one
+        value.
+        """
         if self._places is None:
             return np.ascontiguousarray(values.reshape(self.rows.shape).transpose(self.key))
         array = filler.repeat(math.prod(self.shape))

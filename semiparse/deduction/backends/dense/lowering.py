@@ -191,7 +191,10 @@ class StatementLowering:
         return self._nest(nest.rest, bound, factors, sink) if nest.rest else [sink(factors)]
 
     def _must_skip_zeros(self, nest: Nest) -> bool:
-        """In an innermost loop, a zero costs less than a test for it, provided that it adds nothing."""
+        """Return whether a loop must test its factor for zero.
+
+        An innermost loop is faster without the test, which may be left out if multiplying by zero adds nothing.
+        """
         return self._has_loops(nest) or self.weightless or not self.absorbs
 
     def _has_loops(self, nest: Nest) -> bool:

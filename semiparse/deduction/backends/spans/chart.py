@@ -59,7 +59,10 @@ class SpanProgram:
         self.in_kernel = tables.plan.tables
 
     def use_beam(self, priors: np.ndarray, share: Value) -> None:
-        """For maxima: build on no item that, times its symbol's prior, is below a share of its cell's best."""
+        """Turn on pruning in a chart of maxima.
+
+        An item is not built on if its weight, times its symbol's prior, is below a share of the best in its cell.
+        """
         self.grammar = Bundle(self.tables.arrays._replace(beam=np.append(priors[self.tables.symbol_at], share)))
 
     @cached_property

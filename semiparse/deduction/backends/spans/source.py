@@ -49,7 +49,10 @@ class _Writer:
         )
 
     def names(self, relation: SpanRelation) -> Sequence[str]:
-        """The declaration's variables if they are single capitals, which no name of the templates is."""
+        """Return the names that generated code uses for a relation's positions.
+
+        They are the declared ones if those are single capitals, which cannot clash with a name in the templates.
+        """
         plain = all(len(name) == 1 and name.isascii() and name.isupper() for name in relation.names)
         return relation.names if plain else [f"P{n}" for n in range(len(relation.names))]
 

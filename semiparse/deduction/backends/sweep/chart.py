@@ -100,7 +100,10 @@ class SweepChart(ForestChart):
             self._allocate(np.zeros(9, np.int64), np.empty(max(lengths[0] + 2, _FIRST_ITEMS), np.int64))
 
     def __del__(self) -> None:
-        """A kernel leaves the column empty, however it stops. So the next short input may as well use it."""
+        """Hand the working column on to the next chart, which saves a short input from allocating one.
+
+        That is safe, as a kernel leaves the column empty however it stops.
+        """
         if hasattr(self, "finished") and len(self.finished) == _FIRST_ITEMS:
             self.program.left_over.append((self.column, self._spare))
 

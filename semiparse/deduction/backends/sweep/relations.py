@@ -66,7 +66,10 @@ def column_of(atom: Atom, relations: Mapping[str, SweepRelation]) -> str:
 
 
 def unproven_order(spec: Spec, rule: Rule, relations: Mapping[str, SweepRelation]) -> list[tuple[str, str, int]]:
-    """What the head promises and its antecedents do not. A declaration makes these into conditions of the rule."""
+    """Return the orderings of positions that the head's declaration demands, and the antecedents do not guarantee.
+
+    The kernel must test these as conditions of the rule.
+    """
     order = order_of(rule.antecedents, relations)
     missing = [promise for promise in _promises_of(rule.head, relations) if not order.implies(*promise)]
     require(not missing or rule.head.relation in spec.declarations, "the span of a head may be empty", rule)

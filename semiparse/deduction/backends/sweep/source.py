@@ -64,7 +64,11 @@ class _Writer:
         return [f"column.items[{item}, ARGUMENTS + {n}]" for n in range(len(relation.stored))]
 
     def is_final_at_once(self, relation: SweepRelation) -> bool:
-        """An item that only sets need is used as soon as it exists, and never goes on the agenda."""
+        """Return whether a relation's items can skip the agenda.
+
+        They can if they only feed side conditions, which ask whether an item exists, and so need not wait for its
+        weight.
+        """
         return all(
             self.plan.relations[j.rule.head.relation].kind == "set" for j in self.plan.triggered_by(relation.name)
         )
@@ -205,7 +209,10 @@ class _Writer:
         return f"at0 + {self.layout.stride(name) - 2}", f"block0[{self.layout.of_relation(name)}] + item0"
 
     def along_chain(self, number: int, head: list[str]) -> Lines:
-        """Add to the top of the chain that a waiting item starts, which is found the first time."""
+        """Write Leo's shortcut: the code that adds a finished phrase's weight straight to the top of a chain.
+
+        In a chain, each item has just one use. Its top is looked for when it is first needed, and then remembered.
+        """
         link, factor = self.link_fields()
         find = f"link(rules, column, block0, {link}, values0, item0, {factor}, {_listed(head)})"
         add = f"add_{number}({_STATE}, block0[{link}], block0[{link} + 1], times(load(values0, {factor}), value))"

@@ -157,7 +157,10 @@ class SweepTables:
         return np.concatenate(sources), np.concatenate(targets)
 
     def _closed_sets(self) -> tuple[np.ndarray, np.ndarray]:
-        """For each member that a join may put into a set, all that it brings in: for Earley, its left corners."""
+        """Work out, ahead of the input, all members that each member of a side condition's set brings in with it.
+
+        In Earley's algorithm, these are the left corners of a predicted symbol.
+        """
         require(all(implication.table in (None, *self.rows) for implication in self.plan.implications), _LATE_TABLE)
         members, (sources, targets) = self._set_size * len(self.plan.of_kind("set")), self._implications
         joined = [self._first_member(name) + symbols for name, symbols in self._joined]

@@ -181,7 +181,10 @@ def new_node(column: Column, trace: Trace) -> Index:
 
 @inline
 def node_here(column: Column, trace: Trace, item: Index) -> Index:
-    """The node of an item of this column. One that had none now has a use, and is stacked to be followed."""
+    """Return the forest's node for an item of this column.
+
+    If the item had none, it gets one now, and goes on the stack of items whose derivations are still to be found.
+    """
     if not trace.local[item, 0]:
         trace.local[item, 0] = new_node(column, trace)
         trace.stack[trace.used[STACKED]] = item

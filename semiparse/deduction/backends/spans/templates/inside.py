@@ -178,7 +178,10 @@ def place(chart: Workspace, view: int, key: int, at: int, first: int, last: int)
 
 @inline
 def write(chart: Workspace, view: int, member: int, value: Value) -> None:
-    """A block starts as one entry, and moves to the width that its key allows when it gets a second."""
+    """Store one value in a block of a view.
+
+    A block starts with room for one entry. When it gets a second, it moves to a place as wide as it can ever need.
+    """
     key, at = chart.views[view, KEY], chart.views[view, AT]
     first, count = directory(chart, view, key)
     entry = np.uint64(first + member)
