@@ -7,7 +7,7 @@ import sys
 import tempfile
 import time
 import warnings
-from collections import Counter, defaultdict
+from collections import Counter
 from functools import partial
 from pathlib import Path
 
@@ -154,32 +154,6 @@ def joint_prefix():
     report("the first joint prefix under australia", "with all rules cut", ours, whole, 5)
 
 
-def _write_trigrams(sentences, path, discount=0.75):
-    """An interpolated Kneser-Ney model in ARPA format. The package kenlm reads models, but does not estimate them."""
-    padded = [("<s>", *sentence.split(), "</s>") for sentence in sentences]
-    counts = {3: Counter(words[n : n + 3] for words in padded for n in range(len(words) - 2))}
-    counts[2] = Counter(gram[1:] for gram in counts[3]) + Counter(words[:2] for words in padded)
-    counts[1] = Counter(gram[1:] for gram in counts[2]) + Counter([("<unk>",)])
-    following = defaultdict(list)
-    for order in 1, 2, 3:
-        for gram, count in counts[order].items():
-            following[gram[:-1]].append(count)
-    totals = {context: sum(own) for context, own in following.items()}
-    spared = {context: discount * len(own) / totals[context] for context, own in following.items()}
-    probability = {(): 1 / len(counts[1])}
-    for order in 1, 2, 3:
-        for gram, count in counts[order].items():
-            probability[gram] = (count - discount) / totals[gram[:-1]] + spared[gram[:-1]] * probability[gram[1:]]
-    counts[1]["<s>",], probability["<s>",] = 0, 1e-99
-    lines = ["\\data\\", *(f"ngram {order}={len(counts[order])}" for order in (1, 2, 3))]
-    for order in 1, 2, 3:
-        lines += ["", f"\\{order}-grams:"]
-        for gram in counts[order]:
-            back_off = f"\t{math.log10(spared[gram])}" if gram in spared else ""
-            lines.append(f"{math.log10(probability[gram])}\t{' '.join(gram)}{back_off}")
-    path.write_text("\n".join([*lines, "", "\\end\\", ""]), encoding="utf-8")
-
-
 def _step(folder, line):
     began, command = time.perf_counter(), [sys.executable, "-m", "semiparse", *line.split()]
     printed = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, encoding="utf-8", check=True).stdout
@@ -215,7 +189,9 @@ def pipeline():
             texts[file] = [f"{feature} {value}" for feature, value in weights.items()]
         for file, lines in texts.items():
             (folder / file).write_text("".join(f"{line}\n" for line in lines), encoding="utf-8")
-        _write_trigrams(texts["train.en.000"], folder / "en.arpa")
+        (folder / "train.en").write_text("\n".join(texts["train.en.000"]), encoding="utf-8")
+        script = Path(__file__).resolve().parents[1] / "examples/trigrams.py"
+        subprocess.run([sys.executable, script, "train.en", "en.arpa"], cwd=folder, check=True)
         _step(folder, "itg pairs -o start.scfg")
         _step(folder, "train start.scfg pairs --iterations 2 --jobs 2 -o itg.scfg")
         (folder / "links").write_text(_step(folder, "align itg.scfg pairs --jobs 2"))

@@ -3,6 +3,8 @@
 import doctest
 import re
 import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -10,6 +12,7 @@ from conftest import ROOT
 
 import semiparse as sp
 from semiparse.cli import semiparse
+from semiparse.pictures import side_by_side
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -72,3 +75,34 @@ def test_the_excerpts_of_the_ccg_example_are_its_code():
 def test_the_gallery_shows_the_specs_as_they_are():
     shown = re.findall(r"^###? .*`(\w+)`\n\n```text\n([^`]*)```", text_of("docs/gallery.md"), re.MULTILINE)
     assert len(shown) == 18 and all(text == sp.example(name).text for name, text in shown)
+
+
+def test_the_lecture_runs_and_shows_its_pictures():
+    import nbclient
+    import nbformat
+
+    notebook = nbformat.read(ROOT / "examples/lecture.ipynb", as_version=4)
+    nbclient.execute(notebook)
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/svg+xml" in forms for forms in shown) == 9
+
+
+def test_the_picture_in_the_readme_is_what_is_drawn_today():
+    parses = sp.Parser(sp.example("english")).kbest("Ann saw the child with a telescope", k=2)
+    assert text_of("docs/pictures/parses.svg") == side_by_side(parses).svg()
+
+
+@pytest.mark.parametrize("thing", [sp.Parser, sp.Program, sp.LanguageModel, sp.loads], ids=lambda thing: thing.__name__)
+def test_examples_in_docstrings(thing):
+    test = doctest.DocTestParser().get_doctest(thing.__doc__, {"sp": sp}, thing.__name__, None, 0)
+    assert test.examples and not doctest.DocTestRunner().run(test).failed
+
+
+def test_the_trigram_script_writes_a_distribution(tmp_path):
+    kenlm = pytest.importorskip("kenlm")
+    (tmp_path / "text").write_text("a b a\nb b\na\n")
+    subprocess.run([sys.executable, ROOT / "examples/trigrams.py", "text", "model.arpa"], cwd=tmp_path, check=True)
+    model = kenlm.Model(str(tmp_path / "model.arpa"))
+    for before in "", "a", "a b", "b a":
+        logs = [list(model.full_scores(f"{before} {word}", eos=False))[-1][0] for word in ("a", "b", "</s>", "other")]
+        assert sum(10**log for log in logs) == pytest.approx(1, abs=1e-5)

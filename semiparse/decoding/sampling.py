@@ -34,6 +34,10 @@ def sample(
     """Return finished texts whose probabilities sum to 1. One text may be among them several times.
 
     With `weight`, the probability of each text is also multiplied by its weight in the grammar, to that power.
+
+    `model` takes a list of lists of token ids, and returns their next-token log probabilities as (lists, vocabulary).
+    `particles` is the number of texts that are grown together; more of them come nearer to the model's distribution
+    given the grammar of `constraint`. `seed` makes a run repeatable.
     """
     if particles < 1 or not 0 <= weight < math.inf:
         raise InputError(f"particles must be 1 or more, and weight 0 or more; not {particles!r} and {weight!r}")

@@ -37,6 +37,8 @@ def intersect(
     """Return the grammar in which a sentence weighs what it does in `grammar`, times its weight in the lattice.
 
     With one sentence in place of a lattice, that is its parse forest as a grammar.
+
+    For a grammar of pairs, `tape` says which side the lattice weights. `limits` bounds the work.
     """
     if isinstance(lattice, str | list | tuple):
         words = (
@@ -60,6 +62,8 @@ def compose(grammar: Grammar, transducer: Transducer, tape: int = 0, *, limits: 
     transducer.
 
     The result has the words that the transducer writes, and so no model for unknown ones.
+
+    For a grammar of pairs, `tape` says which side the transducer reads. `limits` bounds the work.
     """
     check_tape(grammar, tape)
     if not isinstance(transducer, Transducer):

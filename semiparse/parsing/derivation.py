@@ -11,7 +11,11 @@ from semiparse.trees import Tree
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Derivation:
-    """One way in which the grammar derives a sentence, or a pair of them."""
+    """One way in which the grammar derives a sentence, or a pair of them.
+
+    `logprob` is the natural logarithm of its weight, `tree` its parse tree, and `rules` the rules that it uses. A pair
+    has two `trees` and two `yields`, and a TAG also a `derivation_tree`.
+    """
 
     logprob: float
     """ln of its weight, with that of its path if the input is a lattice."""

@@ -43,15 +43,33 @@ if TYPE_CHECKING:
 
 
 class Parser:
-    """Answers questions about sentences under one grammar. Keep it: it holds all that was prepared for the grammar.
+    """Answers questions about sentences under one grammar. Keep it for the next sentence, as it holds what was
+    prepared.
 
-    Each method takes the input of each tape: words, a string to split, a `Lattice`, or nothing for all strings.
+    >>> grammar = sp.loads("S -> S S [0.25] | 'a' [0.75]")
+    >>> parser = sp.Parser(grammar)
+    >>> parser.weight("a a")  # the sum over all parses of the product of their rules' weights
+    0.140625
+    >>> print(parser.best("a a").tree)
+    (S (S a) (S a))
+    >>> sp.Parser(grammar, sp.Counting).weight("a a a a")
+    5
 
-    `match` says, for all tapes or for each, whether the input is the "exact" string, or its "prefix", "suffix" or
-    "infix". Only `weight` depends on the semiring. `lift(rule, weight)` replaces the semiring's `from_weight`
-    in `weight` alone: `best`, `kbest` and the others always go by the grammar's own weights.
-    `max_span` limits the source span of all but an SCFG's glue rules. `spec` is the parsing strategy: "cky", "earley",
-    "auto" for whichever suits the grammar and the input, or a `Program` of your own.
+    A *tape* is one side of the input: a synchronous grammar has two, and any other one. Each method takes, for each
+    tape, a list of words, a string to split at spaces, or a `Lattice`. If a tape is left out, the sum is over all its
+    strings. `match` says, for all tapes or for each, whether the input is the "exact" string, or its "prefix", "suffix"
+    or "infix".
+
+    - `grammar` comes from `load`, `loads`, or a class such as `CFG`.
+    - `semiring` says how weights are multiplied and added: `Probability`, `Log` (its natural logarithm), `Viterbi` (the
+      best parse's), `Counting`, `Boolean`, or one of your own. Only `weight` and `chart` depend on it.
+    - `backend` is "interpreter", "compiled", or "auto", which compiles once the job is large enough.
+    - `max_span` limits the source words that a rule may cover, but for an SCFG's glue rules.
+    - `assume_consistent` takes the total weight of each nonterminal as 1, where a prefix leaves it unfinished.
+    - `lift(rule, weight)` gives a rule's value in the semiring, in place of its `from_weight`. The methods that do not
+      depend on the semiring go by the grammar's own weights.
+    - `limits` bounds the size of a job; past one, a method raises `LimitError`.
+    - `spec` is the parsing strategy: "cky", "earley", "auto" for whichever suits the input, or a `Program` of your own.
     """
 
     def __init__(

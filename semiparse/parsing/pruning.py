@@ -30,9 +30,11 @@ class PrunedParser:
     """Finds good trees sooner than `Parser` finds the best. What it returns has `pruned` set.
 
     `threshold` asks for coarse-to-fine parsing (Charniak and Johnson 2005). A first pass merges the symbols that trees
-    show alike, and the second keeps only the labelled spans whose posterior there reaches the threshold.
-    `beam` builds on no item that falls below this share of the best over its span (Goodman 1997).
-    Where pruning leaves no parse, it is given up for that input.
+    show alike, and the second keeps only the labelled spans whose posterior there reaches the threshold. `beam` builds
+    on no item that falls below this share of the best over its span (Goodman 1997). Where pruning leaves no parse, it
+    is given up for that input.
+
+    `grammar`, `backend`, `max_span` and `limits` are as for `Parser`.
     """
 
     def __init__(

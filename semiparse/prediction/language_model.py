@@ -50,11 +50,16 @@ _MOST_CURSORS, _MOST_SOURCES = 8, 2
 
 
 class LanguageModel(Predictor):
-    """A grammar as a model of the next word. Its states share charts, so use one model in each thread.
+    """A grammar as a model of the next word. `start()` gives the state before any word, and each `feed` a new state.
 
-    `assume_consistent` takes the mass of every nonterminal as 1. If it is not, `next` does not sum to 1.
-    `spec` is the parsing strategy, as for `Parser`. A word extends the chart of the words before it under "cky", and
-    for a context-free grammar under "earley" too. Otherwise each prefix is parsed anew.
+    >>> model = sp.LanguageModel(sp.loads("S -> 'a' S [0.25] | 'b' [0.75]"))
+    >>> round(model.start().feed("a").next()["b"], 6)  # a probability
+    0.75
+
+    `assume_consistent` takes the total weight of every nonterminal as 1. If it is not, `next` does not sum to 1.
+    `backend`, `max_span`, `limits` and `spec` are as for `Parser`. A word extends the chart of the words before it
+    under "cky", and for a context-free grammar under "earley" too. Otherwise each prefix is parsed anew. The states
+    share charts, so use one model in each thread.
     """
 
     def __init__(

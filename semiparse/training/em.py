@@ -74,6 +74,8 @@ def expected_counts(
     """How often the parses of a corpus use each rule, on average: the expectation step of EM.
 
     An entry of `corpus` is a sentence, or a pair. `options` are `backend`, `spec`, `max_span` and `limits`.
+
+    `match` is as for `Parser`, and `jobs` and `scheduler` as for `train`.
     """
     with Workers(PreparedGrammar(grammar, **options), jobs, scheduler) as workers:
         return _pass(workers, None, corpus, match, counting=True)
@@ -100,9 +102,14 @@ def train(
 ) -> Trained:
     """Update the weights `iterations` times, or until the log likelihood gains less than `tolerance`.
 
-    The corpus is read again in each iteration. If `checkpoint` exists, training goes on from it.
-    A TAG first gets a table at each adjunction site, since only tables can hold the learnt probabilities.
-    `smoothing` is added to the count of each rule whose weight is not zero, so that one that the corpus lacks stays.
+    The corpus is read again in each iteration. If `checkpoint` exists, training goes on from it. A TAG first gets a
+    table at each adjunction site, since only tables can hold the learnt probabilities. `smoothing` is added to the
+    count of each rule whose weight is not zero, so that one that the corpus lacks stays.
+
+    An entry of `corpus` is a sentence, or a pair. `heldout` is a corpus that is only scored, and `report` is called
+    with each `Iteration`. `progress` shows a bar. `jobs` and `scheduler` spread the work over processes or a Dask
+    cluster. `match`, `backend`, `max_span`, `limits` and `spec` are as for `Parser`. The result has the trained
+    grammar, and the history of the iterations.
     """
     if not 0 <= smoothing < math.inf:
         raise InputError(f"smoothing must be a number >= 0, not {smoothing!r}")

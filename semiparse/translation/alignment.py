@@ -60,6 +60,9 @@ def link_posteriors(
     """For each link, the probability that a derivation of the pair has it. Raises `NoParseError` if there is none.
 
     Each rule is copied for each choice of positions for its words. The expected counts of the copies are the answer.
+
+    `source` and `target` are the two sentences, and the keywords are as for `Parser`. A link is a pair of positions,
+    counted from 0.
     """
     sentences = as_words(source), as_words(target)
     places: list[dict[str, list[int]]] = [defaultdict(list), defaultdict(list)]

@@ -24,8 +24,12 @@ _MATCH = ("exact", "prefix")
 
 
 class Translator:
-    """Without `model`, its translations are exactly the best. With one, they are the best that cube pruning finds if
-    it keeps `pop_limit` at each node; they are marked as `pruned`, and their `logprob` is the whole score."""
+    """Translates sentences by parsing them with the source side of a synchronous `grammar`.
+
+    Without an n-gram `model`, the translations are exactly the best. With one, they are the best that cube pruning
+    finds if it keeps `pop_limit` at each node; they are marked as `pruned`, and their `logprob` is the whole score.
+    `backend`, `max_span`, `limits` and `spec` are as for `Parser`.
+    """
 
     def __init__(
         self,

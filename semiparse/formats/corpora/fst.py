@@ -78,7 +78,10 @@ def read_transducer(
     limits: Limits = DEFAULT_LIMITS,
     encoding: str | None = None,
 ) -> Transducer:
-    """Read a transducer in OpenFst's text format. Without `output_symbols`, the table `symbols` serves both sides."""
+    """Read a transducer in OpenFst's text format. Without `output_symbols`, the table `symbols` serves both sides.
+
+    `encoding` is needed unless the file is in UTF-8, UTF-16 or Windows-1252, and `limits` bounds its size.
+    """
     tables = [(_symbol_table(t, limits, encoding) if t else {}, t) for t in (symbols, output_symbols or symbols)]
     with located(path):
         if not (rows := [(n, text, text.split()) for n, text in read_lines(path, limits, encoding) if text.strip()]):

@@ -27,9 +27,12 @@ def read_lattices(
 ) -> Iterator[Lattice]:
     """The lattices of a file: one for each line of PLF, or the one that an SLF or FST file holds.
 
-    A blank line before a lattice is an empty one, as speech corpora have for silence.
-    PLF takes `scores=` ("log" or "probability") and `weights=`, a dict or a decoder's file, to weigh the scores.
-    FST takes `symbols=` and `acceptor=`.
+    A blank line before a lattice is an empty one, as speech corpora have for silence. PLF takes `scores=` ("log" or
+    "probability") and `weights=`, a dict or a decoder's file, to weigh the scores. FST takes `symbols=` and
+    `acceptor=`.
+
+    `format` is "plf", "slf" or "fst". `encoding` is needed unless the file is in UTF-8, UTF-16 or Windows-1252, and
+    `limits` bounds its size.
     """
     lines = read_lines(path, limits, encoding)
     return (lattice for _, lattice in numbered_lattices(path, lines, format, limits, encoding, **options))

@@ -20,7 +20,10 @@ _PLF = re.compile(r"""\s*\(\(\(['"]""")
 def read_sentences(
     path: PathLike, *, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
 ) -> Iterator[Line | tuple[Line, ...]]:
-    """For each line that is not blank its words, or a tuple with those of each tape."""
+    """For each line that is not blank its words, or a tuple with those of each tape.
+
+    `encoding` is needed unless the file is in UTF-8, UTF-16 or Windows-1252, and `limits` bounds its size.
+    """
     with located(path):
         for _, tapes in split_lines(read_lines(path, limits, encoding), PlfReader(Source(""))):
             yield tapes[0] if len(tapes) == 1 else tuple(tapes)

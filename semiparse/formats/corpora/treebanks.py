@@ -29,7 +29,11 @@ _ROOT_ELEMENTS = re.compile(
 def read_trees(
     path: PathLike, format: str | None = None, *, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
 ) -> Iterator[Tree]:
-    """The trees of a file, or of each file in a folder, as they were written. A missing label is ""."""
+    """The trees of a file, or of each file in a folder, as they were written. A missing label is "".
+
+    Without `format`, it is told from the content. `encoding` is needed unless the file is in UTF-8, UTF-16 or
+    Windows-1252, and `limits` bounds its size.
+    """
     if format not in (None, *FORMATS):
         raise InputError(f"treebanks are {', '.join(FORMATS)}, not {format!r}")
     if Path(path).is_dir():

@@ -45,8 +45,11 @@ def load(
 ) -> Any:
     """Read a grammar. Its format is told from its content unless `format` names it.
 
-    Each format takes `start=` and `unknown=` ("signature", "earleyx", "none"); see docs/reference/formats.md.
-    The path "pretrained:english" is the grammar of English that comes with the package.
+    Each format takes `start=` and `unknown=` ("signature", "earleyx", "none"); see docs/reference/formats.md. The path
+    "pretrained:english" is the grammar of English that comes with the package.
+
+    `encoding` is needed unless the file is in UTF-8, UTF-16 or Windows-1252, and `limits` bounds its size. A malformed
+    file raises `GrammarError`, with the line.
     """
     if isinstance(path, str) and path.startswith(PRETRAINED):
         if format or options.keys() - {"start", "unknown"}:
@@ -62,7 +65,13 @@ def load(
 
 
 def loads(text: str, format: str | None = None, *, limits: Limits = DEFAULT_LIMITS, **options: object) -> Any:
-    """`load`, from a string."""
+    """Return the grammar that the string `text` holds. The other arguments are those of `load`.
+
+    >>> sp.loads("S -> 'a' S [0.4] | 'b' [0.6]").weights
+    (0.4, 0.6)
+    >>> sp.loads("S -> a S | ε", "textbook").rules[1].rhs
+    ()
+    """
     if not isinstance(text, str):
         raise InputError(f"loads takes the text of a grammar, not {type(text).__name__}; load takes a path")
     return _read(Source(cleaned(text, compose=False), None, limits), format, options)
@@ -95,7 +104,10 @@ def dumps(grammar: Grammar, format: str | None = None) -> str:
 
 
 def save(grammar: Grammar, path: PathLike, format: str | None = None) -> None:
-    """Write atomically. For bitpar and discodop, the lexicon goes beside `path`, ending in .lex."""
+    """Write `grammar` to `path`, by default in its native `format`. The file is replaced only once it is complete.
+
+    For bitpar and discodop, the lexicon goes beside `path`, ending in .lex.
+    """
     text, *lexicon = _texts(grammar, format)
     if lexicon:
         if lexicon_path(Path(path)) == Path(path):

@@ -20,7 +20,10 @@ SPEC = Path(__file__).with_name("cky.spec").read_text(encoding="utf-8")
 
 
 class CFG(Grammar):
-    """A context-free grammar, `CFG(rules, start=None)`. The start symbol defaults to the first rule's left side."""
+    """A context-free grammar, `CFG(rules, start=None)`. The start symbol defaults to the first rule's left side.
+
+    Each of `rules` is a `Rule`. `display`, `unknown` and `spelling` are as for `Grammar`.
+    """
 
     spec = SPEC
     rules: tuple[Rule, ...]

@@ -16,7 +16,11 @@ SPEC = tag.SPEC + "\n" + Path(__file__).with_name("crossing.spec").read_text(enc
 
 
 class LCFRS(Grammar):
-    """A grammar whose phrases may have gaps, `LCFRS(rules, start=None)`. The start symbol has one component."""
+    """A grammar whose phrases may have gaps, `LCFRS(rules, start=None)`. The start symbol has one component.
+
+    A *component* is one unbroken stretch of a phrase's words. Each of `rules` is an `LCFRSRule`. The keywords are as
+    for `Grammar`.
+    """
 
     spec = SPEC
     rules: tuple[LCFRSRule, ...]
