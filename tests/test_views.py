@@ -63,6 +63,14 @@ def test_charts_of_pairs_and_of_gaps():
     assert "a … a" in str(sp.Parser(sp.example("copy")).chart("a b a b"))
 
 
+def test_a_feature_grammars_chart_has_the_phrases_that_no_parse_uses():
+    rules = "% start S\nS -> N[NUM=?n] V[NUM=?n]\nN[NUM=pl] -> 'owls'\nV[NUM=sg] -> 'hoots'\nN[NUM=pl] -> 'hoots'"
+    parser = sp.Parser(sp.loads(rules), sp.Counting)
+    assert parser.weight("owls hoots") == 0
+    assert parser.chart("owls hoots").items() == {("N", (0, 1)): 1, ("N", (1, 2)): 1, ("V", (1, 2)): 1}
+    assert parser.weight("owls hoots") == 0
+
+
 def test_earleys_columns_are_those_of_nltk():
     nltk = pytest.importorskip("nltk")
     text = "S -> NP VP\nNP -> Det N | NP PP\nVP -> V NP | VP PP\nPP -> P NP\nDet -> 'a'\nN -> 'b'\nV -> 'c'\nP -> 'd'"

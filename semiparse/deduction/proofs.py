@@ -54,7 +54,7 @@ class ProofTree(Pictured):
         for line, node in enumerate(nodes[:MOST_ROWS], 1):
             reason = f"rule {rules.setdefault(node.rule, len(rules) + 1)}" if node.rule else "a fact"
             reason += " on " * bool(node.children) + ", ".join(str(lines[id(child)]) for child in node.children)
-            rows.append([str(line), shown_item(node.item), f"{node.logprob:.4g}", reason])
+            rows.append([str(line), shown_item(node.item), f"{node.logprob:.6g}", reason])
         notes = [f"rule {number}: {text}" for text, number in rules.items()]
         return listing(["line", "item", "ln weight", "by"], rows, len(nodes), notes)
 

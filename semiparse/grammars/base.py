@@ -28,12 +28,16 @@ class InOrder(tuple[str, ...]):
     """The words of a tape that is one sentence. Any other collection says only which words there are."""
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, InOrder) and super().__eq__(other)
+        return type(other) is type(self) and super().__eq__(other)
 
     def __ne__(self, other: object) -> bool:
         return not self == other
 
     __hash__ = tuple.__hash__
+
+
+class ForChart(InOrder):
+    """A sentence of which every phrase is wanted, also one that no whole parse uses."""
 
 
 class Selection(NamedTuple):

@@ -12,7 +12,7 @@ import numpy as np
 from semiparse import tuning
 from semiparse.deduction.chart import Table
 from semiparse.errors import InputError
-from semiparse.grammars.base import shared_form
+from semiparse.grammars.base import ForChart, InOrder, shared_form
 from semiparse.grammars.lattice import Lattice
 from semiparse.grammars.tagged import Tagged
 from semiparse.limits import Limits
@@ -112,7 +112,8 @@ def facts_of(
     options = prepared.options
     _check(options, query)
     check_length(prepared, query.texts[0])
-    prepared = prepared.for_input(query.known_words(), query.known_prefix())
+    known = [ForChart(words) if every_symbol and isinstance(words, InOrder) else words for words in query.known_words()]
+    prepared = prepared.for_input(known, query.known_prefix())
     tagged = tagged or any(isinstance(text, list) and Tagged in set(map(type, text)) for text in query.texts)
     purpose = options.purpose(tuple("exact" if how == "infix" else how for how in query.matches), potentials, tagged)
     purpose = purpose._replace(at_ends=at_ends, every_symbol=every_symbol) if at_ends or every_symbol else purpose

@@ -44,6 +44,8 @@ def has_dotted_items(facts: QueryFacts) -> bool:
     """Return whether the input is one sentence, and the rules are context-free and have the user's names."""
     if len(facts.query.texts) > 1 or not isinstance(facts.query.texts[0], list):
         return False
+    if facts.normal.purpose.tagged or facts.normal.grammar.unknown == "earleyx":  # a word then fits only some rules
+        return False
     form = shared_form(facts.normal.grammar)
     return not form.has_gaps[0] and all(name.label for name in form.names)
 
@@ -85,7 +87,7 @@ def _facts_for(facts: QueryFacts, form: Form) -> dict[str, dict[Any, float]]:
     source, tokens, weights = facts.inputs[0], facts.normal.vocabularies[0].tokens, facts.normal.grammar.weights
     positions: dict[Hashable, set[int]] = defaultdict(set)
     for code, start, _ in source.arcs.tolist():
-        positions[tokens[code // 2] if isinstance(tokens[code // 2], str) else tokens[code // 2][0]].add(start)
+        positions[tokens[code // 2]].add(start)
     found: dict[str, dict[Any, float]] = {name: {} for name in ("rule", "part", "reads", "ends")}
     for number, production in enumerate(form.productions):
         parts, rule = _parts(production), production.origin.rule

@@ -29,8 +29,9 @@ from semiparse.parsing.spans import bottom_up_facts, labelled_items
 from semiparse.semirings import Boolean
 
 _MOST_SHOWN = 6
-_MOST_WORK, _MOST_RULES = 10**9, 30_000
-"""Past these, finding the phrases and the dotted rules would take much longer than the parse that failed."""
+_MOST_WORK, _MOST_RULES = 10**7, 2000
+"""Past these, finding the phrases and the dotted rules would take much longer than the parse that failed, and
+there would be too many to read."""
 
 
 @dataclass(frozen=True)

@@ -72,7 +72,7 @@ class SpanChart(Pictured):
     def columns(self) -> list[list[DottedItem]]:
         """For each position from 0, the dotted items of Earley's algorithm that end there. It needs a plain CFG."""
         if not has_dotted_items(self._facts):
-            raise InputError("dotted items need one sentence, and a context-free grammar without features")
+            raise InputError("dotted items need one sentence without tags, and a context-free grammar without features")
         columns: list[list[DottedItem]] = [[] for _ in range(self._facts.ends[0] + 1)]
         for item in dotted_items(self._facts, self._semiring, self._lift):
             columns[item.end].append(item)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, cast
 
 from semiparse.collector import without_collection
 from semiparse.deduction.choice import BackendChoice
-from semiparse.grammars.base import AnyRule, Grammar, InOrder, Selection, shared_form
+from semiparse.grammars.base import AnyRule, ForChart, Grammar, InOrder, Selection, shared_form
 from semiparse.grammars.clauses import Clause, Reading, Step, Symbol, Word
 from semiparse.grammars.features.search import search
 from semiparse.grammars.features.states import FINISHED, ClauseIndex, States
@@ -135,7 +135,7 @@ class FeatureSource(NamedTuple):
         index, states, in_order = self.indexed, States(self.indexed, tolerance), isinstance(words, InOrder)
         texts = [symbol.text for symbol in index.symbols if isinstance(symbol, Word)] if words is None else list(words)
         compiled = self.backend.compiled(len(index.clauses) * len(texts) ** (3 if in_order else 1))
-        found = search(states, texts, in_order, compiled)
+        found = search(states, texts, in_order, compiled, keep_all=isinstance(words, ForChart))
         origins, clauses = dict[int, int](), [Clause(_START, [Symbol(top)], [[0]]) for (top,) in found["top"]]
         labels = {index.heads[n]: clause.label for n, clause in enumerate(index.clauses) if clause.label}
 

@@ -58,10 +58,13 @@ def _spec(layouts: tuple[Arrangement, ...]) -> Spec:
     return parse_spec("\n".join(lines))
 
 
-def search(states: States, words: Sequence[str], in_order: bool, compiled: bool) -> dict[str, list[list[int]]]:
+def search(
+    states: States, words: Sequence[str], in_order: bool, compiled: bool, keep_all: bool = False
+) -> dict[str, list[list[int]]]:
     """The facts of `first`, `step`, `empty1`, `empty2` and `top` that some derivation of the input uses.
 
     Unless the words are `in_order`, any of them may come any number of times: all positions are then 0.
+    With `keep_all`, it is enough that some phrase uses a fact.
     """
     spec, end = _spec(tuple(sorted(states.layouts))), len(words) * in_order
     grounder = grounder_for(Problem(spec, compiled, limits=states.limits), {})
@@ -78,7 +81,7 @@ def search(states: States, words: Sequence[str], in_order: bool, compiled: bool)
         seen, given = grounder.size, {}
         states.answer(asked.tolist(), reached[:, 0].tolist())
     heads, tails = map(np.concatenate, zip(*rounds))
-    used = _below(grounder.rows("goal")[0], heads, tails, grounder.size)
+    used = _below(grounder.rows("goal")[0], heads, tails, grounder.size) | keep_all
     tables = {name: grounder.rows(name) for name in ("first", "step", "empty1", "empty2", "top")}
     return {name: args[used[nodes]].tolist() for name, (nodes, args) in tables.items()}
 
