@@ -177,7 +177,7 @@ def test_a_table_of_stimuli_keeps_its_columns(cli, file):
     table = file('id;text;note\n1;Ann;"a;b"\n2;Kim;007\n1;ran.;\n2;;x\n', "table.csv")
     printed = cli("surprisal", file(STORY), table, "--column", "text", "--item", "id").output
     header, *rows = csv.reader(printed.splitlines(), delimiter=";")
-    assert header == ["id", "text", "note", "surprisal", "syntactic", "lexical", "unknown"]
+    assert header == ["id", "text", "note", "surprisal", "syntactic", "lexical", "unknown", "spelling", "total"]
     assert [row[2] for row in rows] == ["a;b", "007", "", "x"] and rows[3][3] == "NA"
     assert [float(row[3]) for row in rows[:3]] == approx([1, 2, 1 - math.log2(0.75)])
     assert "id, text, note" in cli("surprisal", file(STORY), table, "--column", "word", status=1).output

@@ -32,7 +32,7 @@ def test_symbols_stay_text():
 def test_what_a_notebook_shows():
     pair = sp.Parser(sp.example("translation")).best("she sleeps")
     assert [text for text in texts(pair._repr_svg_()) if ":" in text] == ["VP:2", "S:1"] * 2
-    assert "add_a@0" in texts(sp.Parser(sp.example("copy")).best("a a")._repr_svg_())
+    assert "add_a@0‹adjoined›" in texts(sp.Parser(sp.example("copy")).best("a a")._repr_svg_())
     assert "2,4,1,3" in texts(sp.permutation_tree([2, 4, 1, 3])._repr_svg_())
 
 

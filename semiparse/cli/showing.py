@@ -15,7 +15,6 @@ from semiparse.cli.options import Options
 from semiparse.cli.output import Record
 from semiparse.formats.corpora.sentences import Line
 from semiparse.formats.text import write_text
-from semiparse.grammars.tag import TAG
 from semiparse.parsing.parser import Parser
 from semiparse.pictures import side_by_side
 
@@ -45,9 +44,9 @@ def show(options: Options) -> None:
         parser = Parser(grammar, getattr(semirings, options.semiring.capitalize()), **options.engine)
         run(_drawn, parser, grammar, options, _lines)
         return
-    if not isinstance(grammar, TAG):
+    if not (draw := getattr(grammar, "picture", None)):
         raise click.UsageError("only a tree-adjoining grammar has elementary trees")
-    picture = grammar.picture()
+    picture = draw()
     print(picture)
     if options.svg:
         write_text(options.svg, picture.svg())
