@@ -19,6 +19,7 @@ SAME = [
         "sees: (S NP0↓ (VP_OA (V sees) NP_1!)) [0.5]\n(NP ε)\nwrap: (VP_NA a\n  (VP VP*_NA b))",
         "sees: (S NP! (VP@OA (V 'sees') NP!)) [0.5]\ntree2: (NP '')\nwrap: (VP@NA 'a' (VP VP*@NA 'b'))",
     ),
+    ("E → λ x E | λ | 's | dogs'", "E -> 'λ' 'x' E | | \"'s\" | \"dogs'\""),
     ("a: (S N1↓)\nb: (N1 x)\nc: (S_NA y S_NA*)", "a: (S N1!)\nb: (N1 'x')\nc: (S@NA 'y' S*@NA)"),
 ]
 
@@ -36,6 +37,10 @@ def test_it_is_the_native_grammar(textbook, native):
         ("S -> a T -> b", "a line of its own"),
         ("S -> a [0.5] b", "weight last"),
         ("S -> a [-1]", "weight"),
+        ("S -> a S 0.6 | b", r"as \[0.6\]"),
+        ("S -> a S (.6) | b", r"as \[.6\]"),
+        ("S -> a (S)", "with and without"),
+        ("S -> a S*", "by recursion"),
         ("A -> [A A] | x", "as in x/y"),
     ],
 )

@@ -24,10 +24,11 @@ from semiparse.grammars.clauses import Word
 from semiparse.grammars.scfg import SCFG, Link, SyncRule
 
 _EMPTY = ("ε", "ϵ", "ɛ", "λ")
-_QUOTED = r"""(?:'[^']*'|"[^"]*")(?![^\s|/)\]>⟩〉])"""
+_QUOTED = r"""(?:'(?:(?!\s\|)[^'])*'|"[^"]*")(?![^\s|/)\]>⟩〉])"""
 _COMMENT = re.compile(rf"({_QUOTED})|(?<!\S)#.*")
 _HEAD = re.compile(rf"\s*(\S+?)\s*{ARROW}")
 _WEIGHT = re.compile(rf"(.*?)\s*\[\s*({NUMBER}(?:/[0-9]+)?)\s*\]")
+_BARE_WEIGHT = re.compile(r"\(?[0-9]*\.[0-9]+\)?")
 _BRACKETS = re.compile(r"\[(?P<straight>[^\[\]]+\s[^\[\]]+)\]|[<⟨〈](?P<inverted>[^<>]+\s[^<>]+)[>⟩〉]")
 _TREE = re.compile(r"\s*(?:([^\s():]+)\s*:\s*)?\(")
 _NODE = re.compile(r"(?P<label>.+?)(?P<marks>(?:[*∗!↓]|_\{?[NnOo][Aa]\}?)*)(?P<names>@.+)?")
@@ -97,6 +98,16 @@ def _words(text: str) -> list[Word]:
 def _rule(found: _Alternative, heads: set[str], source: Source) -> Rule:
     parts: list[str | Word] = []
     for symbol in found.symbols:
+        if symbol not in heads and len(found.symbols) > 1 and _BARE_WEIGHT.fullmatch(symbol):
+            raise GrammarError(
+                f"write the weight {symbol} as [{symbol.strip('()')}], or quote it as a word", found.line, 1
+            )
+        if symbol not in heads and symbol.strip("(){}*+?,;") in heads:
+            mend = "write the rule with and without an optional part, and repeat by recursion, as in As -> A As | ε"
+            raise GrammarError(f"{symbol} is no symbol; {mend}", found.line, 1)
+        if symbol == "λ" and len(found.symbols) > 1:  # as in a grammar of the lambda calculus
+            parts.append(Word(symbol))
+            continue
         if symbol not in heads and symbol[0].isupper() and heads & set(found.symbols):
             source.warn(f"{symbol} has no rule, so it is read as a word; if it is one, quote it", found.line)
         parts += [symbol] if symbol in heads else _words(symbol)
