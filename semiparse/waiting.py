@@ -24,9 +24,8 @@ def busy_with(task: str) -> Iterator[None]:
 @contextmanager
 def announcing(say: Callable[[str], None]) -> Iterator[None]:
     """Once the marked steps have taken two seconds in all, tell `say` of each kind of them, once."""
-    done = threading.Event()
 
-    def watch() -> None:
+    def watch(done: threading.Event) -> None:
         said, waited, before = set[str](), 0.0, time.monotonic()
         while not done.wait(_SECONDS_BETWEEN_LOOKS):
             current, now = _tasks[-1:], time.monotonic()
@@ -35,7 +34,18 @@ def announcing(say: Callable[[str], None]) -> Iterator[None]:
                 said.update(current)
                 say(current[0])
 
-    (thread := threading.Thread(target=watch, daemon=True)).start()
+    with in_background(watch):
+        yield
+
+
+@contextmanager
+def in_background(watch: Callable[[threading.Event], None]) -> Iterator[None]:
+    """Run `watch` in a thread during the block.
+
+    It gets an event that is set at the block's end, and must then return.
+    """
+    done = threading.Event()
+    (thread := threading.Thread(target=watch, args=(done,), daemon=True)).start()
     try:
         yield
     finally:

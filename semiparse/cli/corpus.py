@@ -18,6 +18,7 @@ from semiparse.formats.corpora.sentences import Line
 from semiparse.grammars.base import Grammar
 from semiparse.limits import OUT_OF_MEMORY
 from semiparse.parallel import Workers
+from semiparse.waiting import in_background
 
 _SECONDS_OF_SILENCE = 15
 Tool = TypeVar("Tool")
@@ -87,19 +88,14 @@ def _signs_of_life(line: int) -> Iterator[None]:
     if not sys.stderr.isatty():
         yield
         return
-    done = threading.Event()
 
-    def report() -> None:
+    def report(done: threading.Event) -> None:
         seconds = 0
         while not done.wait(wait := max(seconds, _SECONDS_OF_SILENCE)):
             complain(f"line {line}: still at work after {(seconds := seconds + wait)} seconds")
 
-    (thread := threading.Thread(target=report, daemon=True)).start()
-    try:
+    with in_background(report):
         yield
-    finally:
-        done.set()
-        thread.join()
 
 
 def _with_progress(results: Iterator[Input], options: Options) -> Iterator[Input]:
