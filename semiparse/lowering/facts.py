@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -13,6 +14,7 @@ from semiparse import tuning
 from semiparse.deduction.chart import Table
 from semiparse.errors import InputError
 from semiparse.grammars.base import ForChart, InOrder, shared_form
+from semiparse.grammars.form import Shape
 from semiparse.grammars.lattice import Lattice
 from semiparse.grammars.tagged import Tagged
 from semiparse.limits import Limits
@@ -68,6 +70,14 @@ class QueryFacts:
     def ordered(self) -> bool:
         """Whether each word leads to a later position, as it does unless the input is a cyclic automaton."""
         return all(source.ordered for source in self.inputs)
+
+    def named_spans(self, shape: Shape, positions: Sequence[int]) -> dict[int, tuple[Hashable, ...]]:
+        """Return an item's positions as the user counts them, for each of the grammar's tapes that the chart has."""
+        bounds = pairwise(accumulate([2 * components for components in shape], initial=0))
+        return {
+            tape: source.named(positions[start:stop], mirrored=self.query.matches[tape] == "suffix")
+            for tape, source, (start, stop) in zip(self.normal.kept, self.inputs, bounds)
+        }
 
     def input_tables(self, semiring: Algebra, gain: float = 0.0, scaled: bool = True) -> tuple[dict[str, Table], int]:
         """All facts but the rules, and the power of two by which they make the goal too light.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Sequence
 from functools import partial
-from itertools import accumulate, pairwise
+from itertools import chain
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -34,12 +34,7 @@ def forest_graph(facts: QueryFacts) -> ForestGraph:
     shapes = {relation: shape for shape, relation in normal.inferences.items.items()}
 
     def named(shape: Shape, positions: Sequence[int]) -> tuple[Hashable, ...]:
-        bounds = pairwise(accumulate([2 * components for components in shape], initial=0))
-        return tuple(
-            name
-            for tape, source, (start, stop) in zip(normal.kept, facts.inputs, bounds)
-            for name in source.named(positions[start:stop], facts.query.matches[tape] == "suffix")
-        )
+        return tuple(chain(*facts.named_spans(shape, positions).values()))
 
     def node_for(item: ForestNode) -> Hashable:
         if type(item) is Fact:

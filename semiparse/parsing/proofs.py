@@ -9,8 +9,10 @@ from semiparse.deduction.chart import Fact, ForestNode
 from semiparse.deduction.forests.search import Choice, best_first, fold
 from semiparse.deduction.proofs import ProofTree, RuleFinder
 from semiparse.errors import DivergenceError
+from semiparse.grammars.form import WORD
 from semiparse.lowering.facts import QueryFacts
 from semiparse.parsing.chart import GOAL, fill
+from semiparse.pictures.picture import shown_label
 from semiparse.semirings.working import MaxLog
 
 
@@ -25,7 +27,7 @@ def best_proof(facts: QueryFacts) -> ProofTree | None:
 
     def symbol(number: int) -> str:
         label = normal.names[number].label
-        return "/".join(dict.fromkeys(label)) if label else helpers.setdefault(number, f"_{len(helpers) + 1}")
+        return shown_label(label) if label else helpers.setdefault(number, f"_{len(helpers) + 1}")
 
     def arguments_of(node: ForestNode) -> list[int]:
         return list(chart.items.table(node.relation).args[node.row].tolist() if isinstance(node, Fact) else node[1:])
@@ -39,7 +41,7 @@ def best_proof(facts: QueryFacts) -> ProofTree | None:
         table: tape
         for kind, table in normal.inferences.tables.items()
         for tape, layout in enumerate(kind.layout)
-        if layout == ((-1,),)
+        if layout == ((WORD,),)
     }
 
     def named(node: ForestNode) -> tuple[Hashable, ...]:

@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from functools import cached_property, partial, reduce
-from itertools import accumulate, pairwise
-from typing import Any, cast
+from typing import cast
 
 from semiparse.deduction.chart import Item
 from semiparse.deduction.precision import EXISTENCE, Memo, evaluate, evaluate_as_given
@@ -17,7 +16,7 @@ from semiparse.lowering.query import Query
 from semiparse.parsing.chart import ParseChart, fill
 from semiparse.parsing.dotted import DottedItem, dotted_items, has_dotted_items
 from semiparse.parsing.marginals import LabelledSpan
-from semiparse.pictures.picture import Picture, Pictured, shown_weight
+from semiparse.pictures.picture import Picture, Pictured, shown_label, shown_weight
 from semiparse.pictures.tables import MOST_ROWS, first_of, grid, listing
 from semiparse.semirings.base import Algebra, Value, name_of
 from semiparse.semirings.weights import Lift
@@ -86,7 +85,7 @@ class SpanChart(Pictured):
             return self._earley_columns(cast(list[str], words))
         if isinstance(words, list) and not others and all(len(span) == 2 for _, span in self._items):
             return self._triangle(words)
-        rows = [[_written(key[0]), *self._places(key), shown_weight(self[key])] for key in list(self)[:MOST_ROWS]]
+        rows = [[shown_label(key[0]), *self._places(key), shown_weight(self[key])] for key in list(self)[:MOST_ROWS]]
         return listing(["label", "span", "words", self._unit], rows, len(self._items))
 
     def __repr__(self) -> str:
@@ -127,12 +126,10 @@ class SpanChart(Pictured):
             lines = [f"{item} [{item.start}] {shown_weight(item.weight)}" for item in column[:_MOST_DOTTED_ITEMS]]
             cells.append(first_of(lines, _MOST_DOTTED_ITEMS, len(column)))
         heading = [[f"{position} {word}".strip()] for position, word in enumerate(["", *words][: len(columns)])]
-        cut = [f"Cut to the first {len(columns)} of {len(self.columns):,} columns."] * (columns != self.columns)
+        cut = [f"Cut to the first {len(columns)} of {len(self.columns):,} columns."] * (
+            len(columns) < len(self.columns)
+        )
         return grid([heading, cells], [f"Each item has its [start] and its {self._unit}.", *cut])
-
-
-def _written(label: Any) -> str:
-    return label if isinstance(label, str) else "/".join(dict.fromkeys(label))
 
 
 def bottom_up_facts(prepared: PreparedGrammar, query: Query) -> QueryFacts:
@@ -154,16 +151,11 @@ def labelled_items(chart: ParseChart) -> dict[LabelledSpan, list[Item]]:
         if relation not in facts.strategy.spec.derived:
             continue
         args, values = chart.items.table(relation)
-        bounds = list(pairwise(accumulate([2 * components for components in shape], initial=0)))
         for symbol, *positions in args[values > 0].tolist():
             if label := normal.names[symbol].label:
-                spans: list[tuple[Hashable, ...] | None] = [None] * len(label)
-                for tape, source, (first, last) in zip(normal.kept, facts.inputs, bounds):
-                    spans[tape] = source.named(positions[first:last], mirrored=False)
-                width, key = (
-                    sum(positions[1::2]) - sum(positions[::2]),
-                    (label[0] if len(label) == 1 else label, *spans),
-                )
+                spans = map(facts.named_spans(shape, positions).get, range(len(label)))
+                key = label[0] if len(label) == 1 else label, *spans
+                width = sum(positions[1::2]) - sum(positions[::2])
                 found.append((width, positions, key, (relation, symbol, *positions)))
     items = defaultdict(list)
     for _, _, key, item in sorted(found, key=lambda entry: entry[:3]):

@@ -89,6 +89,11 @@ def shown_weight(value: object) -> str:
     return text if len(text) <= 24 else text[:23] + "…"
 
 
+def shown_label(label: str | tuple[str, ...]) -> str:
+    """Return a nonterminal's name. If its tapes have different names, they stand with a slash between."""
+    return label if isinstance(label, str) else "/".join(dict.fromkeys(label))
+
+
 def shown_item(item: tuple[object, ...]) -> str:
     """Return an item as a rule would write it, such as phrase(NP, 0, 2). An argument may be a nested term."""
     name, *arguments = item
