@@ -23,9 +23,9 @@ from semiparse.decoding.walk_template import SUM
 from semiparse.decoding.weighted_lexer import WeightedLexer
 from semiparse.errors import InputError, NoParseError
 from semiparse.grammars.base import Grammar, shared_form
+from semiparse.grammars.form import words_of
 from semiparse.grammars.utf8 import BYTE_WORDS, SPECIAL
 from semiparse.limits import DEFAULT_LIMITS, Limits
-from semiparse.transforms.unknown_words import words_of
 
 _MOST_KEPT = 2**28  # bytes of columns; past them, the next text begins with an empty chart
 

@@ -122,6 +122,11 @@ class Form:
         return grouped
 
 
+def words_of(form: Form) -> dict[Token, None]:
+    """The words of a form, in order of appearance."""
+    return dict.fromkeys(word for production in form.productions for word in production.words)
+
+
 @cache
 def shape_of(layout: Layout) -> Shape:
     """The number of components that the head has on each tape."""

@@ -11,7 +11,7 @@ from semiparse.errors import DivergenceError, GrammarError, NoParseError
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.builtin import builtin_formalisms
 from semiparse.grammars.cfg import CFG
-from semiparse.grammars.form import Form, Layout, Name, Production
+from semiparse.grammars.form import Form, Layout, Name, Production, words_of
 from semiparse.operations.building import Builder, check_tape
 from semiparse.transforms import tapes
 from semiparse.transforms.eliminations import eliminate_empty_rules, eliminate_unit_rules
@@ -19,7 +19,6 @@ from semiparse.transforms.export import rule_weights, scaled
 from semiparse.transforms.masses import log_masses
 from semiparse.transforms.rewriting import binarize
 from semiparse.transforms.trim import trim, why_barren
-from semiparse.transforms.unknown_words import words_of
 
 
 def _copy(

@@ -12,7 +12,7 @@ import numpy as np
 from semiparse.deduction.choice import complexity
 from semiparse.deduction.solvers.components import components
 from semiparse.grammars.base import Grammar, checked_grammar, shared_form
-from semiparse.grammars.form import WORD, Form, Production, tokens
+from semiparse.grammars.form import WORD, Form, Production, tokens, words_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.strategy import StrategyChoice, checked_choice
 from semiparse.transforms.binarize import binarize
@@ -67,7 +67,7 @@ def check(grammar: Grammar, spec: StrategyChoice = "auto") -> Report:
         type(written).__name__,
         len(written.rules),
         len(everything),
-        len({word for production in form.productions for word in production.words}),
+        len(words_of(form)),
         written.rank,
         complexity(strategies.own, strategies.normal.sizes),
         tuple(sorted({*everything} - {*alive})),

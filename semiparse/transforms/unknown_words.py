@@ -7,13 +7,8 @@ from collections.abc import Sequence
 
 from semiparse.errors import SemiparseWarning
 from semiparse.grammars.base import Grammar, shared_form
-from semiparse.grammars.form import WORD, Form, Production, Token
+from semiparse.grammars.form import WORD, Form, Production, words_of
 from semiparse.grammars.unknown import UNKNOWN
-
-
-def words_of(form: Form) -> dict[Token, None]:
-    """The words of a form, in order of appearance."""
-    return dict.fromkeys(word for production in form.productions for word in production.words)
 
 
 def with_known_words(form: Form, weights: Sequence[float], source: Grammar) -> tuple[Form, list[float]]:

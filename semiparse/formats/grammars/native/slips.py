@@ -14,6 +14,7 @@ from semiparse.formats.fields import ARROW
 from semiparse.formats.grammars.native.tokens import Token, scan, with_head, write_word
 from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar, shared_form
+from semiparse.grammars.form import words_of
 from semiparse.transforms.trim import why_barren
 
 _MOST_WARNINGS = 5
@@ -76,8 +77,10 @@ def _names(grammar: Grammar, without_rules: Mapping[str, int]) -> Iterator[tuple
 
 def _spaces(source: Source, grammar: Grammar) -> Iterator[tuple[int, str]]:
     """Yield the first word that has a space within it. Text is split at spaces, so no text has that word."""
-    for found in () if grammar.reads_text else _PHRASE.finditer(source.text):
-        if found[2] in {word for production in shared_form(grammar).productions for word in production.words}:
+    phrases = [] if grammar.reads_text else list(_PHRASE.finditer(source.text))
+    words = words_of(shared_form(grammar)) if phrases else {}
+    for found in phrases:
+        if found[2] in words:
             apart = " ".join(map(write_word, found[2].split()))
             mend = f"only a list of words can hold it, as text is split at spaces; write {apart}"
             yield source.text.count("\n", 0, found.start()) + 1, f"{found[0]} is one word, and {mend}"
