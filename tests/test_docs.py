@@ -2,6 +2,7 @@
 
 import doctest
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from conftest import ROOT
 import semiparse as sp
 from semiparse.cli import semiparse
 from semiparse.pictures import side_by_side
+from semiparse.translation import NgramModel
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\w+)(?: file=(\S+))?\n(.*?)^```$", re.MULTILINE | re.DOTALL)
@@ -98,11 +100,15 @@ def test_examples_in_docstrings(thing):
     assert test.examples and not doctest.DocTestRunner().run(test).failed
 
 
-def test_the_trigram_script_writes_a_distribution(tmp_path):
-    kenlm = pytest.importorskip("kenlm")
-    (tmp_path / "text").write_text("a b a\nb b\na\n")
-    subprocess.run([sys.executable, ROOT / "examples/trigrams.py", "text", "model.arpa"], cwd=tmp_path, check=True)
-    model = kenlm.Model(str(tmp_path / "model.arpa"))
-    for before in "", "a", "a b", "b a":
-        logs = [list(model.full_scores(f"{before} {word}", eos=False))[-1][0] for word in ("a", "b", "</s>", "other")]
-        assert sum(10**log for log in logs) == pytest.approx(1, abs=1e-5)
+@pytest.mark.parametrize("rare", [0, 1])
+def test_the_trigram_script_writes_a_distribution(tmp_path, rare):
+    (tmp_path / "text").write_text("a b a\nb b c\na\n")
+    subprocess.run([sys.executable, ROOT / "examples/trigrams.py", "text", "0.arpa"], cwd=tmp_path, check=True)
+    write_arpa = runpy.run_path(str(ROOT / "examples/trigrams.py"))["write_arpa"]
+    write_arpa([["a", "b", "a"], "b b c", ("a",)], tmp_path / "1.arpa", rare=1)
+    model = sp.Mixture([NgramModel(tmp_path / f"{rare}.arpa")], [1])
+    assert ("c" in model.vocabulary()) == (rare == 0)
+    state = model.start()
+    for word in "a", "b", "other", "b", "a":
+        assert sum(state.next().values()) == pytest.approx(1)
+        state = state.feed(word)

@@ -32,7 +32,6 @@ DELETING = "X -> 'b' ||| [0.1]"
 @pytest.fixture
 def arpa(file):
     """A trigram model with random scores."""
-    pytest.importorskip("kenlm")
     rng, words = random.Random(0), ["x", "y", "z"]
     grams = [[(w,) for w in ["<unk>", "<s>", "</s>", *words]]]
     grams += [list(product(["<s>", *words], *[words] * n, [*words, "</s>"]))[:: 1 + n] for n in range(2)]
@@ -57,12 +56,12 @@ LATTICE = sp.Lattice(
 )
 @pytest.mark.parametrize("more", ["", DELETING], ids=["plain", "deleting"])
 def test_cube_pruning_with_a_wide_beam_is_exact(source, prefix, more, arpa):
-    grammar, theirs = sp.loads(GRAMMAR + more), pytest.importorskip("kenlm").Model(str(arpa))
+    grammar, unweighted = sp.loads(GRAMMAR + more), NgramModel(arpa, 1)
     every = sp.Parser(grammar, backend="interpreter", max_span=None if source is LATTICE else 3)
     options = {"backend": "interpreter", "max_span": None if source is LATTICE else 3}
     derivations = every.kbest(source, prefix, k=10**4, match=("exact", "prefix"))
     scored = sorted(
-        ((d.logprob + 1.5 * theirs.score(" ".join(d.yields[1])), d.yields[1]) for d in derivations), reverse=True
+        ((d.logprob + 1.5 * unweighted.score(" ".join(d.yields[1])), d.yields[1]) for d in derivations), reverse=True
     )
     translator = Translator(grammar, NgramModel(arpa, 1.5), 10**4, **options)
     found = translator.translate(source, prefix, k=10**4, distinct=False)

@@ -41,8 +41,6 @@ def command(tmp_path):
 
 @pytest.fixture
 def arpa(tmp_path):
-    pytest.importorskip("kenlm")
-
     def saved(text=ARPA, encoding="utf-8"):
         (tmp_path / "m.arpa").write_bytes(text.encode(encoding))
         return tmp_path / "m.arpa"

@@ -6,13 +6,14 @@ import math
 import operator
 import warnings
 from collections.abc import Iterator
-from typing import NamedTuple, cast
+from typing import cast
 
 import click
 
 from semiparse.cli.command import command
 from semiparse.cli.corpus import run
 from semiparse.cli.flags import CONSISTENT, CORPUS, ENGINE, GRAMMAR, NATURAL, OUTPUT_FORM, flag, match_flag
+from semiparse.cli.models import NGRAMS, Models, models_for
 from semiparse.cli.options import Options
 from semiparse.cli.output import Record, columns, csv_row
 from semiparse.cli.regions import print_regions, print_table
@@ -21,30 +22,17 @@ from semiparse.formats.corpora.sentences import Line
 from semiparse.grammars.unknown import is_class
 from semiparse.lowering.query import matches_for
 from semiparse.lowering.vocabulary import END
-from semiparse.parsing.parser import Parser
 from semiparse.prediction.language_model import LanguageModel, entropies_after, unknown_words
+from semiparse.prediction.mixture import Mixture, word_surprisals
+from semiparse.prediction.states import State
 
 _PARTS = ["syntactic", "lexical", "unknown", "spelling", "total"]
-
-
-class _Tools(NamedTuple):
-    """What answers a line."""
-
-    model: LanguageModel
-    parser: Parser
-    """It explains an impossible word."""
-
-
-def _tools(options: Options) -> _Tools:
-    grammar = options.load()
-    return _Tools(
-        LanguageModel(grammar, options.assume_consistent, **options.engine), Parser(grammar, **options.engine)
-    )
 
 
 @command(
     *CORPUS,
     CONSISTENT,
+    *NGRAMS,
     flag("--end", "Add a row, </s>, for the surprisal of the sentence's end."),
     flag("--entropy", "Add the entropy of the ways to finish the sentence after each word, and by how much it fell."),
     flag("--regions", "Read running English text, and print a row for each part between two spaces."),
@@ -77,9 +65,9 @@ def surprisal(options: Options) -> None:
         raise click.UsageError("--column does not go with -t")
     if options.item and not options.column:
         raise click.UsageError("--item needs --column, which names the text")
-    tools = _tools(options)
+    tools = models_for(options)
     if by_region:
-        (print_table if options.column else print_regions)(tools.model, options)
+        (print_table if options.column else print_regions)(tools, options)
         return
     if options.csv:
         print(csv_row(["line", "position", "word", *_fields(options), *_PARTS * _has_parts(tools.model, options)]))
@@ -95,11 +83,29 @@ def _has_parts(model: LanguageModel, options: Options) -> bool:
     return options.csv and model.tapes == 1 and not model.grammar.reads_text
 
 
-def _surprisal(tools: _Tools, options: Options, tapes: list[Line]) -> Record:
-    model = tools.model
+def _surprisal(tools: Models, options: Options, tapes: list[Line]) -> Record:
     *source, words = cast(list[list[str]], tapes)
-    values = model.surprisal(words, source=source[0] if source else None, end=options.end)
-    record: Record = {"tokens": words + ["</s>"] * options.end, "surprisal": values}
+    record: Record = {"tokens": words + ["</s>"] * options.end}
+    if tools.mixture:
+        record |= _under_mixture(tools.mixture, options, words)
+    else:
+        record |= _under_grammar(tools.model, options, words, source[0] if source else None)
+    if "unknown" in record and not options.csv:
+        _warn_of_classes(record)
+    if math.inf in record["surprisal"]:
+        matches = ["exact"] * len(source) + ["exact" if options.end else "prefix"]
+        record["reason"] = _reason(tools, options, tapes, matches)
+    if options.entropy:
+        if source:
+            raise InputError("--entropy is for one tape")
+        after = entropies_after(tools.model, words, record["surprisal"])
+        record.update(entropy=[pair[0] for pair in after], entropy_reduction=[pair[1] for pair in after])
+    return record
+
+
+def _under_grammar(model: LanguageModel, options: Options, words: list[str], source: list[str] | None) -> Record:
+    values = model.surprisal(words, source=source, end=options.end)
+    record: Record = {"surprisal": values}
     unknown = unknown_words(model, words)
     spelling = [unknown.get(token, 0.0) for token in words] + [0.0] * options.end
     if model.grammar.unknown or _has_parts(model, options):
@@ -109,19 +115,36 @@ def _surprisal(tools: _Tools, options: Options, tapes: list[Line]) -> Record:
         parts = model.surprisal_parts(words)
         record["unknown"] = [int(part.unknown) for part in parts] + [0] * options.end
         record |= {name: [getattr(part, name) for part in parts] + [None] * options.end for name in _PARTS[:2]}
-    elif unknown:
-        extra = ", ".join(f"{bits:.1f}" for bits in unknown.values())
-        message = f"the value of an unknown word is that of its whole class: {', '.join(unknown)}"
-        warnings.warn(f"{message}; spelling adds {extra} bits, as --csv shows", SemiparseWarning, stacklevel=1)
-    if math.inf in values:
-        matches = ["exact"] * len(source) + ["exact" if options.end else "prefix"]
-        record["reason"] = str(tools.parser.explain(*tapes, match=matches[: len(tapes)]))
-    if options.entropy:
-        if source:
-            raise InputError("--entropy is for one tape")
-        after = entropies_after(model, words, values)
-        record.update(entropy=[pair[0] for pair in after], entropy_reduction=[pair[1] for pair in after])
     return record
+
+
+def _under_mixture(mixture: Mixture, options: Options, words: list[str]) -> Record:
+    rows = word_surprisals(mixture, words, options.end)
+    names = ["surprisal", *_PARTS] if options.csv else ["surprisal", "spelling", "total", "unknown"]
+    record: Record = {name: [getattr(row, name) for row in rows] for name in names}
+    if options.csv:
+        record["unknown"] = list(map(int, record["unknown"]))
+    return record
+
+
+def _warn_of_classes(record: Record) -> None:
+    """Say which values are not those of the words themselves."""
+    rows = zip(record["tokens"], record["unknown"], record["spelling"], record["surprisal"])
+    unknown = {word: bits for word, is_unknown, bits, value in rows if is_unknown and (bits or value < math.inf)}
+    if not unknown:
+        return
+    message = f"the value of an unknown word is that of its whole class: {', '.join(unknown)}"
+    if any(unknown.values()):
+        message += f"; spelling adds {', '.join(f'{bits:.1f}' for bits in unknown.values())} bits, as --csv shows"
+    warnings.warn(message, SemiparseWarning, stacklevel=1)
+
+
+def _reason(tools: Models, options: Options, tapes: list[Line], matches: list[str]) -> str:
+    """Return why some input is impossible."""
+    if tools.mixture and options.lm_weight == 1:
+        return "the n-gram model gives this no probability"
+    reason = str(tools.parser.explain(*tapes, match=matches[: len(tapes)]))
+    return f"{reason}; nor is it possible for the n-gram model" if tools.mixture and options.lm_weight != 0 else reason
 
 
 def _show_surprisal(record: Record, options: Options) -> Iterator[str]:
@@ -139,6 +162,7 @@ def _show_surprisal(record: Record, options: Options) -> Iterator[str]:
 @command(
     *CORPUS,
     CONSISTENT,
+    *NGRAMS,
     flag("--top", "Print only this many of the likeliest words. By default 10, and with --json all.", type=NATURAL),
     flag("--tape", "Predict a word of the source (0) or of the target (1).", type=click.IntRange(0, 1), default=0),
     match_flag("prefix"),
@@ -150,7 +174,7 @@ def _show_surprisal(record: Record, options: Options) -> Iterator[str]:
 )
 def next_word(options: Options) -> None:
     """Print the distribution of the word after each prefix. With --match exact,prefix the source is complete."""
-    tools = _tools(options)
+    tools = models_for(options)
     model = tools.model
     matches = matches_for(options.match, model.tapes, model.tapes)
     if options.tape >= model.tapes or matches[options.tape] != "prefix" or not {*matches} <= {"exact", "prefix"}:
@@ -160,16 +184,17 @@ def next_word(options: Options) -> None:
     run(_next, tools, model.grammar, options, _show_next)
 
 
-def _next(tools: _Tools, options: Options, tapes: list[Line]) -> Record:
+def _next(tools: Models, options: Options, tapes: list[Line]) -> Record:
     model = tools.model
-    state, matches = model.start(), matches_for(options.match, model.tapes, model.tapes)
+    state: State = (tools.mixture or model).start()
+    matches = matches_for(options.match, model.tapes, model.tapes)
     for tape, (words, match) in enumerate(zip(cast(list[list[str]], tapes), matches)):
         for word in words:
             state = state.feed(word, tape)
         if match == "exact":
             state = state.feed(END, tape)
     if state.logprob == -math.inf:
-        return {"next": {}, "end": 0.0, "reason": str(tools.parser.explain(*tapes, match=matches[: len(tapes)]))}
+        return {"next": {}, "end": 0.0, "reason": _reason(tools, options, tapes, matches)}
     following = state.next_tags(options.tape) if options.tags else state.next(options.tape).data
     end, top = following.pop(END), 10 if options.top is None and not options.json else options.top
     record: Record = {"end": end}

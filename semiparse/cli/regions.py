@@ -10,13 +10,15 @@ from contextlib import contextmanager
 from itertools import groupby
 
 from semiparse.cli.corpus import answers
+from semiparse.cli.models import Models
 from semiparse.cli.options import Options
 from semiparse.cli.output import Record, as_json, columns, csv_row
 from semiparse.errors import InputError
 from semiparse.formats.corpora.running_text import sentences_in, tokens_in
 from semiparse.formats.corpora.tables import Stimuli, read_stimuli
 from semiparse.formats.text import located, read_text
-from semiparse.prediction.language_model import LanguageModel, entropies_after, tokens_for
+from semiparse.prediction.language_model import entropies_after, tokens_for
+from semiparse.prediction.mixture import word_surprisals
 from semiparse.prediction.regions import by_region
 
 _RELEASED = ("surprisal", "syntactic", "lexical", "unknown")
@@ -43,10 +45,12 @@ def _summed(rows: Sequence[Record], options: Options) -> Record:
     return summed
 
 
-def _scored(model: LanguageModel, options: Options, sentence: tuple[int, list[_Placed]]) -> Record:
+def _scored(models: Models, options: Options, sentence: tuple[int, list[_Placed]]) -> Record:
     number, placed = sentence
     texts = [text for _, text in placed]
-    words = model.surprisal_parts(tokens := tokens_for(model, " ".join(texts)))
+    model = models.model
+    tokens = tokens_for(model, " ".join(texts))
+    words = word_surprisals(models.mixture, tokens) if models.mixture else model.surprisal_parts(tokens)
     after = iter(entropies_after(model, tokens, [word.surprisal for word in words]) if options.entropy else ())
     rows = []
     for (line, _), region in zip(placed, by_region(texts, words, number)):
@@ -60,7 +64,7 @@ def _scored(model: LanguageModel, options: Options, sentence: tuple[int, list[_P
 
 @contextmanager
 def _regions(
-    model: LanguageModel, options: Options, passages: Sequence[list[_Placed]]
+    models: Models, options: Options, passages: Sequence[list[_Placed]]
 ) -> Iterator[Iterator[tuple[int, Record]]]:
     """Give the regions with their lines. No sentence spans two passages.
 
@@ -68,7 +72,7 @@ def _regions(
     """
     sentences = [placed[s.start : s.stop] for placed in passages for s in sentences_in([text for _, text in placed])]
     numbered = ((sentence[0][0], (number, sentence)) for number, sentence in enumerate(sentences, 1))
-    records = answers(_scored, model, options, numbered)
+    records = answers(_scored, models, options, numbered)
 
     def found() -> Iterator[tuple[int, Record]]:
         for (number, sentence), record in zip(enumerate(sentences, 1), records):
@@ -81,7 +85,7 @@ def _regions(
     next(records, None)
 
 
-def print_regions(model: LanguageModel, options: Options) -> None:
+def print_regions(models: Models, options: Options) -> None:
     """A row for each region of the input. A blank line, and each -t, ends a sentence."""
     if options.text:
         passages = [[(n, region) for region in text.split()] for n, text in enumerate(options.texts, 1)]
@@ -92,7 +96,7 @@ def print_regions(model: LanguageModel, options: Options) -> None:
         passages = [[(n, region) for n, text in group for region in text.split()] for _, group in paragraphs]
     if options.csv:
         print(csv_row(["line", "position", "region", "sentence", "tokens", *_measures(options)]))
-    with _regions(model, options, passages) as found:
+    with _regions(models, options, passages) as found:
         _print_rows(enumerate(found, 1), options)
 
 
@@ -117,7 +121,7 @@ def _shown(row: Record) -> str:
     return numbers + "  unknown" * row["unknown"] + f", {row['total']:.1f} with its spelling" * (row["spelling"] > 0)
 
 
-def print_table(model: LanguageModel, options: Options) -> None:
+def print_table(models: Models, options: Options) -> None:
     """The user's table with a column for each measure, summed over the regions of each row's cell."""
     with located(options.input or "-"):
         table = read_stimuli(read_text(options.input or "-", **options.files))
@@ -128,7 +132,7 @@ def print_table(model: LanguageModel, options: Options) -> None:
     for row, cell in enumerate(cells):
         passages.setdefault(tuple(item[row] for item in items), []).extend((row + 2, text) for text in cell.split())
     of_row: list[list[Record]] = [[] for _ in cells]
-    with _regions(model, options, list(passages.values())) as found:
+    with _regions(models, options, list(passages.values())) as found:
         for line, region in found:
             of_row[line - 2].append(region)
         _print_table(table, of_row, options)

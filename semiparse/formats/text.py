@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import bz2
 import codecs
 import gzip
 import io
+import lzma
 import os
 import re
 import secrets
@@ -15,6 +17,7 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -109,11 +112,24 @@ def read_text(
             size += len(piece)
             if size > limits.max_file_mb * 2**20:
                 raise limits.error("max_file_mb", f"the size of {path} in MB, once decompressed, is")
-        text = "".join(pieces)
-        if "\0" in text or (not text.isascii() and _UNDECODED.search(text)):
-            repair = _Repair(path)
-            text = "\n".join(repair(line, number) for number, line in enumerate(text.split("\n"), 1))
-        return cleaned(text, compose)
+        return cleaned(_Repair(path).of_lines("".join(pieces), 1), compose)
+
+
+def read_blocks(
+    path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
+) -> Iterator[tuple[int, str]]:
+    """Yield the text of a large file in blocks of whole lines, each with the number of its first line."""
+    with _opened(path, encoding) as file:
+        most = int(limits.max_file_mb * 2**20)
+        repair = _Repair(path)
+        number = 1
+        for start in iter(partial(file.read, 2**18), ""):
+            rest_of_line = file.readline(most + 1)
+            if len(rest_of_line) > most:
+                raise limits.error("max_file_mb", f"the size of a line of {path} in MB is")
+            block = cleaned(repair.of_lines(start + rest_of_line, number))
+            yield number, block
+            number += block.count("\n")
 
 
 def read_lines(
@@ -159,6 +175,12 @@ class _Repair:
     def __init__(self, path: PathLike, stray_nul: bool = False):
         self.path, self.stray_nul, self.warned = path, stray_nul, False
 
+    def of_lines(self, text: str, first: int) -> str:
+        """Repair several lines at once, of which the first has the number `first`."""
+        if "\0" not in text and (text.isascii() or not _UNDECODED.search(text)):
+            return text
+        return "\n".join(self(line, number) for number, line in enumerate(text.split("\n"), first))
+
     def __call__(self, line: str, number: int) -> str:
         if number == 1 or not self.stray_nul:
             check_no_nul(number, line)
@@ -191,6 +213,10 @@ def _opened(path: PathLike, encoding: str | None) -> Iterator[io.TextIOWrapper]:
                 raw = io.BufferedReader(io.BytesIO(raw.read()))
             if raw.peek(2).startswith(b"\x1f\x8b"):
                 raw = stack.enter_context(gzip.GzipFile(fileobj=raw))
+            elif re.match(rb"BZh[1-9]1AY&SY", raw.peek(10)):
+                raw = stack.enter_context(bz2.BZ2File(raw))
+            elif raw.peek(6).startswith(b"\xfd7zXZ\0"):
+                raw = stack.enter_context(lzma.LZMAFile(raw))
             elif raw.peek(4).startswith(b"PK\x03\x04"):
                 raw = stack.enter_context(_member(stack.enter_context(zipfile.ZipFile(raw))))
             chosen = encoding or _sniffed(raw.peek(128)[:128])
@@ -203,7 +229,7 @@ def _opened(path: PathLike, encoding: str | None) -> Iterator[io.TextIOWrapper]:
             yield file
         except UnicodeError as error:
             raise InputError(f"the text is not valid {chosen} ({error}); name its encoding with --encoding") from None
-        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile) as error:
+        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile, zipfile.BadZipFile) as error:
             raise InputError(f"the compressed data is damaged or cut short: {error}") from None
         except OSError as error:
             raise InputError(f"cannot read it: {error.strerror or error}") from None

@@ -33,6 +33,7 @@ from semiparse.prediction.afresh import Afresh
 from semiparse.prediction.cursor import Cursor
 from semiparse.prediction.forward import ForwardCursor
 from semiparse.prediction.history import History
+from semiparse.prediction.lexicons import GrammarLexicon
 from semiparse.prediction.regions import Region, WordSurprisal, by_region
 from semiparse.prediction.spelling import Speller
 from semiparse.prediction.states import Predictor, State
@@ -128,6 +129,15 @@ class LanguageModel(Predictor):
     @cached_property
     def _speller(self) -> Speller:
         return speller_of(self._prepared)
+
+    @cached_property
+    def _lexicon(self) -> GrammarLexicon:
+        vocabulary = self._prepared.for_input([None], ()).forms.vocabulary(0)
+        return GrammarLexicon(vocabulary, self._speller if self.grammar.unknown else None)
+
+    @property
+    def _reads_text(self) -> bool:
+        return self.grammar.reads_text
 
     def regions(self, text: str) -> list[Region]:
         """The same for running English text, for each part between two spaces. A blank line ends a sentence."""

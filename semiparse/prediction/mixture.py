@@ -1,18 +1,33 @@
-"""Smoothing by interpolating prefix probability models (Nederhof, Sarkar and Satta 1998, section 5)."""
+"""Smoothing by interpolation: of prefix weights (Nederhof, Sarkar and Satta 1998, section 5), or word by word.
+
+Either way, the probability of the next word is a weighted mean of the parts'. The ways differ in a part's *say* in
+that mean. By prefix, it is the part's weight times its prefix weight. By word, it is the part's weight alone, as long
+as the prefix is possible for it.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from functools import cached_property, reduce
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from semiparse.errors import InputError
+from semiparse.lowering.query import as_words
 from semiparse.lowering.vocabulary import END, NextWord
-from semiparse.prediction.states import Predictor, State, weights_after
+from semiparse.prediction.fitting import fitted_weights
+from semiparse.prediction.lexicons import JointLexicon
+from semiparse.prediction.ngrams import NgramPredictor
+from semiparse.prediction.regions import WordSurprisal
+from semiparse.prediction.states import Predictor, State, check_finite, check_possible, weights_after
 from semiparse.semirings import Log
+from semiparse.translation.ngrams import NgramModel
+
+Sentence = str | Sequence[str]
 
 
 class _Merged(NamedTuple):
@@ -22,72 +37,348 @@ class _Merged(NamedTuple):
     words: tuple[NextWord, ...]
 
 
-class Mixture(Predictor):
-    """A language model whose prefix weight is the weighted sum of its parts'. It goes on while any of them does.
+class _Readings(NamedTuple):
+    """How the parts read some words. The arrays have a row for each part; `Reading` says what they hold."""
 
-    A part with a model for unknown words gives a word of another part the weight of its whole class, as feeding that
-    word does. The class is listed as well, so `next` then sums to more than 1.
+    fed: list[tuple[NextWord, ...]]
+    log_shares: np.ndarray
+    log_spellings: np.ndarray
+
+
+class Mixture(Predictor):
+    """A language model that interpolates some `LanguageModel`s, `NgramModel`s or other mixtures.
+
+    With `by="prefix"`, its prefix weight is the weighted sum of its parts'. With `by="word"`, the probability of the
+    next word is the weighted mean of theirs. A part that has met an impossible word drops out, and the rest go on.
+
+    Where a part lacks a word of another, it gives that a share of its class or of <unk>, so that `next` sums to 1.
+    Only in a mixture of grammars by prefix does the word get its whole class, as it does from that grammar alone.
     """
 
-    def __init__(self, models: Iterable[Predictor], weights: Iterable[float]):
-        models, weights = list(models), list(weights)
-        if len(models) != len(weights) or not all(0 <= weight < math.inf for weight in weights) or not any(weights):
-            raise InputError("a mixture needs a finite weight >= 0 for each model, and one that is positive")
-        if not all(isinstance(model, Predictor) and model.tapes == models[0].tapes for model in models):
-            raise InputError("a mixture is made of language models with the same number of tapes")
-        self.tapes = models[0].tapes
-        self._parts = [(model, math.log(weight)) for model, weight in zip(models, weights) if weight]
+    def __init__(self, models: Iterable[Predictor | NgramModel], weights: Iterable[float], by: str = "prefix"):
+        if not isinstance(models, Iterable) or not isinstance(weights, Iterable) or isinstance(weights, Mapping):
+            raise InputError("a mixture takes a list of models and a list of their weights")
+        self.models = tuple(models)
+        self.weights = _checked_weights(weights, len(self.models))
+        self.by = by
+        if by not in ("prefix", "word"):
+            raise InputError(f'by is "prefix" or "word", not {by!r:.80}')
+
+        predictors = list(map(_predictor, self.models))
+        self.tapes = predictors[0].tapes
+        if any(predictor.tapes != self.tapes for predictor in predictors):
+            raise InputError("a mixture is made of language models with the same number of tapes; n-grams have one")
+        self._parts = [(part, math.log(weight)) for part, weight in zip(predictors, self.weights) if weight]
         self._merged: dict[int, _Merged] = {}
+        if self._shares_words and self._reads_text:
+            raise InputError('by="word" and n-gram models go with grammars over words, not with a grammar for text')
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: self.__dict__[name] for name in ("models", "weights", "by", "tapes", "_parts")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # The first releases stored the parts alone.
+        self.models = tuple(part for part, _ in state["_parts"])
+        self.weights = tuple(math.exp(log) for _, log in state["_parts"])
+        self.by = "prefix"
+        self.__dict__.update(state, _merged={})
 
     def start(self) -> MixtureState:
-        return MixtureState(self, [model.start() for model, _ in self._parts], (False,) * self.tapes)
+        states = [part.start() for part, _ in self._parts]
+        kind = WordMixtureState if self.by == "word" else MixtureState
+        return kind(self, states, (False,) * self.tapes)
 
     def vocabulary(self, tape: int = 0) -> tuple[NextWord, ...]:
-        return self._merge(tape, [model.vocabulary(tape) for model, _ in self._parts]).words
+        return self._merge(tape, [part.vocabulary(tape) for part, _ in self._parts])
 
-    def _merge(self, tape: int, parts: Sequence[tuple[NextWord, ...]]) -> _Merged:
-        """The joint vocabulary of `parts`. The last one of each tape is kept, as it seldom changes."""
+    def surprisal(self, words: Sentence, *, source: Sentence | None = None, end: bool = False) -> list[float]:
+        logs = self._prefix_logs(self._readings([*self._words(words), *[END] * end]), source)
+        return _bits(np.logaddexp.reduce(self._contributions(logs)))
+
+    def fitted(self, sentences: Iterable[Sentence] | Iterable[Sequence[Sentence]]) -> Mixture:
+        """Return the mixture with the weights under which some held-out sentences, with their ends, are likeliest.
+
+        EM finds them, and they sum to 1. A weight of 0 stays 0. For two tapes, each sentence is a pair, and it is the
+        probability of the target, given the source, that counts.
+        """
+        if isinstance(sentences, str) or not isinstance(sentences, Iterable):
+            raise InputError(f"fitted takes a list of sentences, not {sentences!r:.80}")
+        observed = [np.zeros((len(self._parts), 0))]
+        masses = observed.copy()
+        for sentence in sentences:
+            source, words = self._source_and_words(sentence)
+            logs = self._prefix_logs(self._readings([*self._words(words), END]), source)
+            if self.by == "word":
+                is_alive = logs[:, :-1] > -math.inf
+                is_reached = is_alive.any(axis=0)
+                observed.append(_log_ratio(logs[:, 1:], logs[:, :-1])[:, is_reached])
+                masses.append(np.where(is_alive, 0.0, -math.inf)[:, is_reached])
+            else:
+                observed.append(logs[:, -1:])
+                masses.append(logs[:, :1])
+
+        weights = np.array(self.weights)
+        unit = "word" if self.by == "word" else "sentence"
+        weights[weights > 0] = fitted_weights(weights[weights > 0], np.hstack(observed), np.hstack(masses), unit)
+        return Mixture(self.models, weights.tolist(), self.by)
+
+    def _source_and_words(self, sentence: Any) -> tuple[Sentence | None, Sentence]:
+        if self.tapes == 1:
+            return None, sentence
+        if isinstance(sentence, str) or not isinstance(sentence, Sequence) or len(sentence) != 2:
+            raise InputError(f"for two tapes, a sentence is a pair of source and target, not {sentence!r:.80}")
+        return sentence[0], sentence[1]
+
+    def _words(self, text: Sentence) -> list[str]:
+        words = as_words(text)
+        for part, _ in self._parts:
+            part._words(words)  # each has its own limits
+        return words
+
+    @cached_property
+    def _log_weights(self) -> np.ndarray:
+        return np.array([log for _, log in self._parts])
+
+    @cached_property
+    def _lexicon(self) -> JointLexicon:
+        return JointLexicon([part._lexicon for part, _ in self._parts])
+
+    @property
+    def _reads_text(self) -> bool:
+        return any(part._reads_text for part, _ in self._parts)
+
+    @cached_property
+    def _shares_words(self) -> bool:
+        """Whether a part's token is shared among the words that it stands for. If not, each of them gets all of it."""
+        parts = [part for part, _ in self._parts]
+        has_ngrams = any(isinstance(part, NgramPredictor) for part in parts)
+        inherits = any(isinstance(part, Mixture) and part._shares_words for part in parts)
+        return self.tapes == 1 and (self.by == "word" or has_ngrams or inherits)
+
+    def _merge(self, tape: int, parts: Sequence[tuple[NextWord, ...]]) -> tuple[NextWord, ...]:
+        """Return the joint vocabulary of `parts`. The last one of each tape is kept, as it seldom changes."""
         if tape not in self._merged or self._merged[tape].parts != parts:
-            words = (*sorted({word for part in parts for word in part[:-1]}, key=str), END)
-            self._merged[tape] = _Merged(parts, words)
-        return self._merged[tape]
+            if self._shares_words:
+                words: Sequence[NextWord] = self._lexicon.symbols
+            else:
+                words = sorted({word for part in parts for word in part[:-1]}, key=str)
+            self._merged[tape] = _Merged(parts, (*words, END))
+        return self._merged[tape].words
 
-    def __setstate__(self, state: dict[str, object]) -> None:
-        self.__dict__.update(state, _merged={})
+    def _readings(self, words: Sequence[NextWord]) -> _Readings:
+        log_shares = np.zeros((len(self._parts), len(words)))
+        log_spellings = np.zeros_like(log_shares)
+        if not self._shares_words:
+            return _Readings([tuple(words)] * len(self._parts), log_shares, log_spellings)
+        fed = [list(words) for _ in self._parts]
+        for place, word in enumerate(words):
+            for part, reading in enumerate(() if word is END else self._lexicon.readings(word)):
+                fed[part][place] = reading.fed
+                log_shares[part, place] = reading.log_share
+                log_spellings[part, place] = reading.log_spelling
+        return _Readings(list(map(tuple, fed)), log_shares, log_spellings)
+
+    _last_readings: tuple[object, _Readings] | None = None
+
+    def _readings_of_vocabulary(self, words: tuple[NextWord, ...]) -> _Readings:
+        """Return the same for a vocabulary, which every state asks for again."""
+        if not self._last_readings or self._last_readings[0] is not words:
+            self._last_readings = words, self._readings(words)
+        return self._last_readings[1]
+
+    def _prefix_logs(self, readings: _Readings, source: Sentence | None) -> np.ndarray:
+        """Return ln of each part's prefix weight (a row), before the first word of a sentence and after each."""
+        if source is None:
+            return self.start()._parts_along(readings, 0)
+        state = reduce(State.feed, [*as_words(source), END], self.start())
+        return state._parts_along(readings, 1)
+
+    def _says(self, logs: np.ndarray) -> np.ndarray:
+        """Return ln of each part's say after each prefix, from ln of its prefix weights. Each column sums to 1."""
+        if self.by == "word":
+            logs = np.where(logs > -math.inf, 0.0, -math.inf)
+        says = self._log_weights[:, None] + logs
+        return _log_ratio(says, np.logaddexp.reduce(says))
+
+    def _contributions(self, logs: np.ndarray) -> np.ndarray:
+        """Return ln of what each part adds to the probability of each word: its say, times its own probability."""
+        return self._says(logs[:, :-1]) + _log_ratio(logs[:, 1:], logs[:, :-1])
 
 
 class MixtureState(State):
-    """A state of each part of a mixture."""
+    """A state of each part of a mixture by prefix."""
+
+    _log_shares: np.ndarray | float = 0.0
+    """For each part, ln of the product of the shares that the words so far have had of its tokens."""
 
     def __init__(self, mixture: Mixture, states: Sequence[State], closed: tuple[bool, ...]):
-        self._mixture, self._states, self._closed = mixture, states, closed
-        self._weights = [weight for _, weight in mixture._parts]
+        self._mixture = mixture
+        self._states = states
+        self._closed = closed
 
-    def _feed(self, word: NextWord, tape: int) -> MixtureState:
-        closed = self._closing(tape) if word is END else self._closed
-        return MixtureState(self._mixture, [state.feed(word, tape) for state in self._states], closed)
+    def _feed(self, word: NextWord, tape: int) -> Self:
+        readings = self._mixture._readings([word])
+        states = [state.feed(fed[0], tape) for state, fed in zip(self._states, readings.fed)]
+        after = type(self)(self._mixture, states, self._closing(tape) if word is END else self._closed)
+        after._log_shares = self._log_shares + readings.log_shares[:, 0]
+        return after
+
+    @cached_property
+    def _part_logs(self) -> np.ndarray:
+        """ln of each part's prefix weight."""
+        return np.array([state.logprob for state in self._states]) + self._log_shares
 
     @cached_property
     def logprob(self) -> float:
-        return reduce(Log.plus, [weight + state.logprob for weight, state in zip(self._weights, self._states)])
+        return float(np.logaddexp.reduce(self._mixture._log_weights + self._part_logs))
 
     @property
     def viable(self) -> bool:
         return any(state.viable for state in self._states)
 
     def _vocabulary(self, tape: int) -> tuple[NextWord, ...]:
-        return self._mixture._merge(tape, [state.vocabulary(tape) for state in self._states]).words
+        return self._mixture._merge(tape, [state.vocabulary(tape) for state in self._states])
+
+    def _parts_along(self, readings: _Readings, tape: int) -> np.ndarray:
+        """Return `_part_logs`, here and after each of some words. A grammar finds all of its own in one chart."""
+        rows = [state._along(fed, tape) for state, fed in zip(self._states, readings.fed)]
+        for row in rows:
+            check_finite(row)
+        log_shares = np.column_stack([np.zeros(len(rows)) + self._log_shares, readings.log_shares])
+        return np.array(rows) + np.cumsum(log_shares, axis=1)
+
+    def _along(self, words: Sequence[NextWord], tape: int) -> list[float]:
+        logs = self._parts_along(self._mixture._readings(words), tape)
+        steps = np.logaddexp.reduce(self._mixture._contributions(logs))
+        return np.cumsum([self.logprob, *steps]).tolist()
+
+    def _parts_after(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray:
+        """Return `_part_logs` after each word of a vocabulary."""
+        readings = self._mixture._readings_of_vocabulary(words)
+        rows = [weights_after(state, fed, tape, existence) for state, fed in zip(self._states, readings.fed)]
+        return np.array(rows) + readings.log_shares + np.reshape(self._log_shares, (-1, 1))
 
     def _weights_of(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray:
-        parts = [
-            weight + weights_after(state, words, tape, existence) for weight, state in zip(self._weights, self._states)
-        ]
-        return reduce(np.logaddexp, parts)
+        return np.logaddexp.reduce(self._mixture._log_weights[:, None] + self._parts_after(words, tape, existence))
+
+    def _says(self) -> np.ndarray:
+        """Return ln of each part's say in what comes next."""
+        check_finite(self._part_logs.tolist())
+        check_possible(self._part_logs.max())
+        return self._mixture._says(self._part_logs[:, None])[:, 0]
 
     def _tags(self, tape: int) -> dict[NextWord, float]:
         totals: dict[NextWord, float] = {END: -math.inf}
-        for weight, state in zip(self._weights, self._states):
-            for tag, share in state.next_tags(tape).items() if state.logprob > -math.inf else ():
+        for say, state in zip(self._says().tolist(), self._states):
+            for tag, share in state.next_tags(tape).items() if say > -math.inf else ():
                 if share:
-                    totals[tag] = Log.plus(totals.get(tag, -math.inf), weight + state.logprob + math.log(share))
+                    totals[tag] = Log.plus(totals.get(tag, -math.inf), self.logprob + say + math.log(share))
         return totals
+
+
+class _Step(NamedTuple):
+    """How a state was reached."""
+
+    before: WordMixtureState
+    word: NextWord
+    tape: int
+
+
+class WordMixtureState(MixtureState):
+    """A state of each part of a mixture by word. Its prefix weight is the product of its words' probabilities.
+
+    That product is worked out only on demand, since neither the next word nor `allowed` needs it.
+    """
+
+    _step: _Step | None = None
+    _logprob: float | None = None
+
+    def __reduce__(self) -> tuple[object, ...]:
+        # A long chain of states would be too deep for pickle.
+        fed = []
+        state = self
+        while state._step:
+            fed.append((state._step.word, state._step.tape))
+            state = state._step.before
+        return _replayed, (self._mixture, fed[::-1])
+
+    def _feed(self, word: NextWord, tape: int) -> Self:
+        after = super()._feed(word, tape)
+        after._step = _Step(self, word, tape)
+        return after
+
+    @property
+    def logprob(self) -> float:
+        chain = [self]
+        while chain[-1]._logprob is None and chain[-1]._step:
+            chain.append(chain[-1]._step.before)
+        before = chain.pop()
+        logprob = before._logprob
+        if logprob is None:
+            logprob = 0.0 if before.viable else -math.inf
+        for state in reversed(chain):
+            logs = np.column_stack([before._part_logs, state._part_logs])
+            check_finite(logs.ravel().tolist())
+            logprob += float(np.logaddexp.reduce(self._mixture._contributions(logs)[:, 0]))
+            state._logprob = logprob
+            before = state
+        return logprob
+
+    def _log_probabilities(self, words: tuple[NextWord, ...], tape: int) -> np.ndarray:
+        says = self._says()
+        own = _log_ratio(self._parts_after(words, tape, False), self._part_logs[:, None])
+        return np.logaddexp.reduce(says[:, None] + own)
+
+    def _weights_of(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray:
+        if existence or self.logprob == -math.inf:
+            return super()._weights_of(words, tape, existence)
+        return self.logprob + self._log_probabilities(words, tape)
+
+
+def word_surprisals(mixture: Mixture, words: Sentence, end: bool = False) -> list[WordSurprisal]:
+    """Return a row for each word, and with `end` for the end. `syntactic` and `lexical` are not defined, so NaN."""
+    tokens: list[NextWord] = [*mixture._words(words), *[END] * end]
+    readings = mixture._readings(tokens)
+    contributions = mixture._contributions(mixture._prefix_logs(readings, None))
+    of_symbols = np.logaddexp.reduce(contributions)
+    of_words = np.logaddexp.reduce(contributions + readings.log_spellings)
+    spellings = np.where(of_symbols > -math.inf, _log_ratio(of_words, of_symbols), 0.0)
+
+    rows = []
+    for token, surprisal, spelling in zip(tokens, _bits(of_symbols), _bits(spellings)):
+        is_unknown = token is not END and mixture._lexicon.own(token) is None
+        rows.append(WordSurprisal(str(token), surprisal, math.nan, math.nan, is_unknown).with_spelling(spelling))
+    return rows
+
+
+def _replayed(mixture: Mixture, fed: list[tuple[NextWord, int]]) -> State:
+    state = mixture.start()
+    for word, tape in fed:
+        state = state.feed(word, tape)
+    return state
+
+
+def _predictor(model: object) -> Predictor:
+    if isinstance(model, NgramModel):
+        return NgramPredictor(model)
+    if not isinstance(model, Predictor):
+        kinds = "a LanguageModel, an NgramModel or a Mixture"
+        raise InputError(f"a mixture is made of language models: each is {kinds}, not {type(model).__name__}")
+    return model
+
+
+def _checked_weights(given: Iterable[Any], count: int) -> tuple[float, ...]:
+    weights = [weight.item() if hasattr(weight, "item") else weight for weight in given]
+    are_numbers = all(isinstance(weight, Real | Decimal) and 0 <= float(weight) < math.inf for weight in weights)
+    if len(weights) != count or not are_numbers or not any(weights):
+        raise InputError("a mixture needs a finite weight >= 0 for each model, and one that is positive")
+    return tuple(map(float, weights))
+
+
+def _log_ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
+    """Return ln(a / b) from ln a and ln b, where 0 / 0 is 0."""
+    return above - np.where(below > -math.inf, below, math.inf)
+
+
+def _bits(logs: np.ndarray) -> list[float]:
+    return ((0.0 - logs) / math.log(2)).tolist()

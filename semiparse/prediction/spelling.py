@@ -46,6 +46,7 @@ class _Letters:
             for letter, after in _steps(word, len(word)):
                 for size in range(len(after) + 1):
                     self.counts[after[:size]][letter] += 1
+        self._logs: dict[tuple[str, str], float] = {}
 
     def _seen(self, after: str) -> Iterator[Counter[str]]:
         return (self.counts[after[:size]] for size in range(len(after) + 1) if after[:size] in self.counts)
@@ -56,6 +57,12 @@ class _Letters:
         for counts in self._seen(after):
             found = (counts[letter] + len(counts) * found) / (counts.total() + len(counts))
         return found
+
+    def log_probability(self, step: tuple[str, str]) -> float:
+        """Return the log of that probability. It is remembered, as a mixture spells whole vocabularies."""
+        if step not in self._logs:
+            self._logs[step] = math.log(self.probability(*step))
+        return self._logs[step]
 
     def drawn(self, after: str, random: np.random.Generator) -> str:
         """Return a letter that was seen in training, drawn by that probability."""
@@ -94,6 +101,10 @@ class Speller:
         tokens = [] if vocabulary.own_codes(word) else [vocabulary.tokens[code // 2] for code in vocabulary.codes(word)]
         return list(dict.fromkeys(token if isinstance(token, str) else token[0] for token in tokens))
 
+    def size_of(self, name: str) -> int:
+        """Return how many rare words training has read as a class."""
+        return len(self._rare.get(name, []))
+
     def bits(self, word: str) -> float:
         """Return the bits that pick a word out of its class: 0 for a known word, and the most for several classes."""
         return max((-self._log_probability(word, name) / math.log(2) for name in self.classes_of(word)), default=0.0)
@@ -106,7 +117,7 @@ class Speller:
     def _log_probability(self, word: str, name: str) -> float:
         (shape, ending), folded, rare = _shape_and_ending(name), _folded(word), self._rare.get(name, [])
         stem = len(folded) - len(ending) if folded.endswith(ending) else len(folded)
-        log = sum(math.log(self._letters.probability(*step)) for step in _steps(folded, stem))
+        log = sum(map(self._letters.log_probability, _steps(folded, stem)))
         log += math.log(1 - _ODD if folded.endswith(ending) else _ODD)
         *usual, other = self._shares_of_casings(shape).tolist()
         share = sum(share for share, casing in zip(usual, _casings(folded)) if casing == word)

@@ -17,6 +17,7 @@ from semiparse.errors import DivergenceError, InputError, NoParseError
 from semiparse.lowering.query import as_words
 from semiparse.lowering.vocabulary import END, End, NextWord
 from semiparse.parsing.chart import DIVERGES
+from semiparse.prediction.lexicons import Lexicon
 
 _End = End  # pickles of version 0.1 look for it here
 
@@ -103,9 +104,12 @@ class State(ABC):
 
     def vector(self, tape: int = 0, log: bool = False) -> np.ndarray:
         """The same over all of `vocabulary(tape)`, whose last entry is END; with `log`, as natural logs."""
-        words, total = self.vocabulary(tape), self._checked_total()
-        logs = weights_after(self, words, tape) - total
+        logs = self._log_probabilities(self.vocabulary(tape), tape)
         return logs if log else np.exp(logs)
+
+    def _log_probabilities(self, words: tuple[NextWord, ...], tape: int) -> np.ndarray:
+        total = self._checked_total()
+        return weights_after(self, words, tape) - total
 
     def allowed(self, tape: int = 0) -> frozenset[NextWord]:
         """The words that can come next, with END if the tape can end. It needs no finite mass."""
@@ -132,10 +136,8 @@ class State(ABC):
         return logs
 
     def _checked_total(self) -> float:
-        if self.logprob == math.inf:
-            raise DivergenceError(_DIVERGES)
-        if self.logprob == -math.inf:
-            raise NoParseError("no sentence starts like this, so nothing comes next; Parser.explain says why")
+        check_finite([self.logprob])
+        check_possible(self.logprob)
         return self.logprob
 
     def _closing(self, tape: int) -> tuple[bool, ...]:
@@ -154,13 +156,25 @@ class State(ABC):
     def _tags(self, tape: int) -> dict[NextWord, float]: ...
 
 
+def check_finite(logs: Sequence[float]) -> None:
+    """Raise `DivergenceError` if one of some prefix weights, given as logs, is infinite."""
+    if math.inf in logs:
+        raise DivergenceError(_DIVERGES)
+
+
+def check_possible(log: float) -> None:
+    """Raise `NoParseError` if a prefix weight, given as its log, is zero."""
+    if log == -math.inf:
+        raise NoParseError("no sentence starts like this, so nothing comes next; Parser.explain says why")
+
+
 def weights_after(state: State, words: tuple[NextWord, ...], tape: int, existence: bool = False) -> np.ndarray:
     """ln of the prefix weight after each of `words`, of which the last is END. With `existence`, only -inf matters."""
     return state._weights_of(words, tape, existence)
 
 
 class Predictor(ABC):
-    """A model of the next word: one grammar, or a mixture of models."""
+    """A model of the next word: one grammar, an n-gram model, or a mixture of models."""
 
     tapes: int
 
@@ -171,6 +185,15 @@ class Predictor(ABC):
     @abstractmethod
     def vocabulary(self, tape: int = 0) -> tuple[NextWord, ...]:
         """The words of a tape in sorted order, then END."""
+
+    @property
+    @abstractmethod
+    def _lexicon(self) -> Lexicon:
+        """How a model of one tape reads words."""
+
+    @property
+    def _reads_text(self) -> bool:
+        return False
 
     def _words(self, text: str | Sequence[str]) -> list[str]:
         return as_words(text)
@@ -186,6 +209,5 @@ class Predictor(ABC):
         if source is not None:
             state = reduce(State.feed, as_words(source), state).feed(END)
         logs = state._along([*self._words(words), *[END] * end], tape)
-        if math.inf in logs:
-            raise DivergenceError(_DIVERGES)
+        check_finite(logs)
         return [(before - after) / math.log(2) if after > -math.inf else math.inf for before, after in pairwise(logs)]

@@ -13,12 +13,13 @@ from semiparse.collector import without_collection
 from semiparse.deduction.chart import Edges, ForestNode
 from semiparse.deduction.forests.distinct import best_distinct
 from semiparse.deduction.forests.search import Choice, Proof, best_first, fold
+from semiparse.formats.arpa import BEGIN, FINISH
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.clauses import Step
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.reading import step_of
 from semiparse.translation.forest import Edge, TargetSide, TranslationForest
-from semiparse.translation.ngrams import BEGIN, FINISH, NgramModel
+from semiparse.translation.ngrams import NgramModel
 
 _Words = tuple[str, ...]
 

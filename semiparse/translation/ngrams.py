@@ -1,23 +1,25 @@
-"""An n-gram model of the target language, through the package kenlm."""
+"""An n-gram model, and the weight that a decoder gives it."""
 
 from __future__ import annotations
 
 import math
-import re
 import warnings
 import weakref
 from collections.abc import Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 from semiparse.errors import InputError
-from semiparse.formats.arpa import is_for_kenlm_alone, plain_arpa
+from semiparse.formats.arpa import BEGIN, FINISH
 from semiparse.formats.feature_weights import GivenWeights, read_weights
 from semiparse.formats.text import PathLike, Source, cleaned
 from semiparse.grammars.spellings import unescaped_signs
 from semiparse.lowering.query import as_words
+from semiparse.translation.backoff import BackoffModel
+from semiparse.translation.binary_model import BinaryModel, is_binary
 
-BEGIN, FINISH = "<s>", "</s>"
+Probabilities = BackoffModel | BinaryModel
 OWN_FEATURES = r"LanguageModel(?:_OOV)?|StateMinimizingLanguageModel|lm_0|LM0(?:_0)?"
 """The names under which cdec, Joshua and Moses turn on and weight such a model."""
 _MOST_REMEMBERED = 2_000_000
@@ -29,35 +31,18 @@ class NgramModel:
     """An ARPA or KenLM file. A text's score is `weight` times its log10 probability, with sentence marks.
 
     `weight` is a number, or a decoder's weights, as a file or a dict. By default the score is the natural logarithm.
+    As a part of a `Mixture`, the model gives its probabilities, whatever its weight.
     """
 
     def __init__(self, path: PathLike, weight: float | GivenWeights = None, *, encoding: str | None = None):
-        try:
-            import kenlm
-        except ImportError:
-            raise InputError(
-                "an n-gram model needs the package kenlm; install the extra: pip install '.[kenlm]'"
-            ) from None
         self.weight, self.unknown_weight = _weights(weight)
-        config = kenlm.Config()
-        config.show_progress, config.arpa_complain = False, kenlm.ARPALoadComplain.NONE
         if not Path(path).is_file():
             raise InputError("there is no such file for the n-gram model", path=str(path))
-        try:
-            with TemporaryDirectory() as folder:
-                if not is_for_kenlm_alone(plain := Path(path)):
-                    with open(plain := Path(folder, "model.arpa"), "w", encoding="utf-8", newline="\n") as file:
-                        file.writelines(f"{line}\n" for line in plain_arpa(path, encoding))
-                self._model = kenlm.Model(str(plain), config)
-        except (OSError, UnicodeError) as error:
-            cause = re.sub(r".* threw \w+( because .*?')?\.?", "", " ".join(str(error).split())).strip(" )")
-            raise InputError(
-                f"this is no ARPA or KenLM model of order 2 or more: {cause:.200}", path=str(path)
-            ) from None
-        self._path, self._encoding = Path(path).absolute(), encoding
-        self.order: int = self._model.order
-        self._new_state = kenlm.State
-        self._states: dict[tuple[str, ...], object] = {}
+        self._path = Path(path).absolute()
+        self._encoding = encoding
+        self._model: Probabilities = BinaryModel(self._path) if is_binary(path) else BackoffModel(path, encoding)
+        self.order = self._model.order
+        self._states: dict[tuple[str, ...], Any] = {}
         self._scores: dict[tuple[tuple[str, ...], str], float] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -66,21 +51,22 @@ class NgramModel:
         weights = {"LanguageModel": self.weight, "LanguageModel_OOV": self.unknown_weight}
         return _received, (self._path, content, weights, self._encoding)
 
-    def _state(self, context: tuple[str, ...]) -> object:
-        if (state := self._states.get(context)) is None:
-            state = self._new_state()
-            if context == (BEGIN,):
-                self._model.BeginSentenceWrite(state)
-            elif context:
-                self._model.BaseScore(self._state(context[:-1]), self._spelled(context[-1]), state)
+    def _state(self, context: tuple[str, ...]) -> Any:
+        """Return a context in the form in which the model looks it up."""
+        state = self._states.get(context)
+        if state is None:
+            if context:
+                state = self._model.after(self._state(context[:-1]), self._spelled(context[-1]))
             else:
-                self._model.NullContextWrite(state)
+                state = self._model.empty_context()
             self._states[context] = state
         return state
 
     def extend(self, context: tuple[str, ...], words: Sequence[str]) -> tuple[float, tuple[str, ...]]:
         """The score of some words after the last `order` - 1 before them, and the context that they leave."""
-        total, scores, keep = 0.0, self._scores, 1 - self.order
+        total = 0.0
+        scores = self._scores
+        kept = slice(1 - self.order, None) if self.order > 1 else slice(0)
         for word in words:
             if (score := scores.get((context, word))) is None:
                 if len(scores) > _MOST_REMEMBERED:
@@ -88,26 +74,34 @@ class NgramModel:
                     self._states.clear()
                 score = self._score(context, word)
                 scores[context, word] = score
-            total, context = total + score, (*context, word)[keep:]
+            total += score
+            context = (*context, word)[kept]
         return total, context
 
     def _score(self, context: tuple[str, ...], word: str) -> float:
-        log = self._model.BaseScore(self._state(context), word := self._spelled(word), self._new_state())
+        word = self._spelled(word)
+        log = self._model.log10(self._state(context), word)
         if log == -math.inf and len(context) < self.order - 1 and context[:1] != (BEGIN,):
             log = _GUESS_FOR_ZERO  # more words before it may yet make it possible, and a search takes its guess back
         if log == -math.inf and self.weight < 0:
             raise InputError(
                 f"the model gives {word!r} no probability, so under a negative weight its score is infinite"
             )
-        return (self.weight and self.weight * log) + (self.unknown_weight if word not in self._model else 0.0)
+        penalty = self.unknown_weight if self.unknown_weight and word not in self._model else 0.0
+        return (self.weight and self.weight * log) + penalty
 
     def _spelled(self, word: str) -> str:
         """A grammar from `extract` has escapes that a model of the same corpus lacks."""
-        return word if word in self._model else unescaped_signs(word)
+        return word if "-" not in word or word in self._model else unescaped_signs(word)
 
     def score(self, words: str | Sequence[str]) -> float:
         """The score of a whole sentence, which is a string to split or its words."""
         return self.extend((BEGIN,), [*map(cleaned, as_words(words)), FINISH])[0]
+
+
+def probabilities_of(model: NgramModel) -> Probabilities:
+    """Return what gives a model's probabilities, without its weight."""
+    return model._model
 
 
 def _received(path: Path, content: bytes | None, weights: dict[str, float], encoding: str | None) -> NgramModel:

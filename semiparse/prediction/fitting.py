@@ -1,0 +1,49 @@
+"""The weights of a mixture that make held-out text likeliest, by EM (Jelinek and Mercer 1980).
+
+An observation t is a word or a sentence. Part i gives it the weight p[i, t], out of the mass m[i, t] that it gives to
+all that could have been observed in its place. So under the weights w, its probability is
+
+    sum_i w[i] p[i, t] / sum_i w[i] m[i, t].
+
+For a word, m is 1, or 0 once the part has dropped out. For a sentence, m is the total weight of the part.
+"""
+
+from __future__ import annotations
+
+import warnings
+
+import numpy as np
+
+from semiparse.errors import InputError, SemiparseWarning
+
+_SETTLED = 1e-10  # a change in a weight
+_GROWING = 1 + 1e-6  # a tiny weight that is multiplied by more than this has not settled
+
+
+def fitted_weights(weights: np.ndarray, log_observed: np.ndarray, log_masses: np.ndarray, unit: str) -> np.ndarray:
+    """Run EM from some positive weights until they settle. The result sums to 1. `unit` says what is observed."""
+    is_possible = log_observed.max(axis=0) > -np.inf
+    if not is_possible.any():
+        raise InputError(f"the weights cannot be fitted, as there is no {unit} that any part can give")
+    if not is_possible.all():
+        message = f"{np.count_nonzero(~is_possible):,} {unit}(s) that no part can give are left out of the fit"
+        warnings.warn(message, SemiparseWarning, stacklevel=3)
+    observed = _scaled(log_observed[:, is_possible])
+    masses = _scaled(log_masses[:, is_possible])
+
+    weights = weights / weights.sum()
+    while True:
+        # E: how many of the observations each part is expected to have made, for each unit of its weight.
+        credit = observed @ (1 / (weights @ observed))
+        # M: the same, if it were drawn by its weight alone. With equal masses, this is the number of observations.
+        chances = masses @ (1 / (weights @ masses))
+        updated = weights * credit / np.where(chances > 0, chances, 1)
+        updated /= updated.sum()
+        if (abs(updated - weights) < _SETTLED).all() and (updated <= _GROWING * weights).all():
+            return updated
+        weights = updated
+
+
+def _scaled(logs: np.ndarray) -> np.ndarray:
+    """Leave the logs, with the largest of each column at 1. No step of EM depends on the scale of a column."""
+    return np.exp(logs - logs.max(axis=0))

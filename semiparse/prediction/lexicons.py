@@ -1,0 +1,183 @@
+"""How each part of a mixture reads a word, when the parts know different words.
+
+A part's *tokens* are the things that it gives a probability: its words, a grammar's classes of unknown words, and
+an n-gram model's <unk>. The mixture's *symbols* are the tokens of all parts. A part may read several symbols as one
+token. That token's probability is then shared out among them, so that the symbols' probabilities still sum to 1:
+
+- A word of another part takes from its class the share that the grammar's model of spelling gives it. The class keeps
+  the rest, and so stands for those of its words that no part knows.
+- <unk> is shared equally among the symbols that the n-gram model lacks. A class counts once for each rare word that
+  the grammar's training read as it.
+- A word that another part writes in several ways, such as a quotation mark, is shared equally among those.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from semiparse.formats.arpa import UNKNOWN as CATCH_ALL
+from semiparse.grammars.unknown import UNKNOWN as WIDEST_CLASS
+from semiparse.grammars.unknown import is_class
+from semiparse.lowering.vocabulary import Vocabulary
+from semiparse.prediction.spelling import Speller
+
+
+class Lexicon(ABC):
+    """The tokens of a language model, and how it reads any other word."""
+
+    tokens: Sequence[str]
+    """Its words and classes, without `CATCH_ALL`."""
+    class_sizes: Mapping[str, int] = {}
+    """Its classes, each with the number of words that it is known to stand for, or 1 if none is known."""
+    has_catch_all = False
+    """Whether it reads a word that has no class as `CATCH_ALL`."""
+
+    @abstractmethod
+    def own(self, word: str) -> str | None:
+        """Return the token that is this word, perhaps in another spelling, or None."""
+
+    def classes(self, word: str) -> list[str]:
+        """Return the classes that an unknown word is read as."""
+        return []
+
+    def log_spelling(self, word: str) -> float:
+        """Return ln P(word | its class)."""
+        return 0.0
+
+
+class GrammarLexicon(Lexicon):
+    """The lexicon of a grammar. `speller` is None if it has no model for unknown words."""
+
+    def __init__(self, vocabulary: Vocabulary, speller: Speller | None):
+        self._vocabulary = vocabulary
+        self._speller = speller
+        self.tokens = vocabulary.words
+        if speller:
+            self.class_sizes = {name: max(1, speller.size_of(name)) for name in self.tokens if is_class(name)}
+
+    def own(self, word: str) -> str | None:
+        codes = self._vocabulary.own_codes(str(word))
+        return self.tokens[self._vocabulary.word_of_token[codes[0] // 2]] if codes else None
+
+    def classes(self, word: str) -> list[str]:
+        return self._speller.classes_of(word) if self._speller else []
+
+    def log_spelling(self, word: str) -> float:
+        return -self._speller.bits(word) * math.log(2) if self._speller else 0.0
+
+
+class Reading(NamedTuple):
+    """How one part reads a word of the input."""
+
+    fed: str
+    """What the part is fed."""
+    log_share: float = 0.0
+    """ln P(the mixture's symbol | the part's token)."""
+    log_spelling: float = 0.0
+    """ln P(the word | the mixture's symbol), which is 0 unless no part knows the word."""
+
+
+class JointLexicon(Lexicon):
+    """The lexicon of a mixture. A word that no part knows has the class that the first part with classes gives it."""
+
+    def __init__(self, parts: Sequence[Lexicon]):
+        self._parts = parts
+        self._classifier = next((part for part in parts if part.class_sizes), parts[0])
+        self.class_sizes = self._classifier.class_sizes
+        self.has_catch_all = WIDEST_CLASS not in self.class_sizes and any(part.has_catch_all for part in parts)
+
+        # Two tokens that every part reads alike, such as ( and -LRB-, are one symbol.
+        self._symbol_of: dict[tuple[str | None, ...], str] = {}
+        for part in parts:
+            for token in part.tokens:
+                self._symbol_of.setdefault(self._own_tokens(token), token)
+        self.tokens = list(self._symbol_of.values())
+        self.symbols = sorted({*self.tokens, CATCH_ALL} if self.has_catch_all else self.tokens)
+        self._shares = {part: _Shares(part, self) for part in parts}
+
+    def _own_tokens(self, word: str) -> tuple[str | None, ...]:
+        return tuple([part.own(word) for part in self._parts])
+
+    def own(self, word: str) -> str | None:
+        tokens = self._own_tokens(word)
+        if tokens in self._symbol_of:
+            return self._symbol_of[tokens]
+        first = next((token for token in tokens if token is not None), None)
+        return None if first is None else self._symbol_of[self._own_tokens(first)]
+
+    def classes(self, word: str) -> list[str]:
+        return self._classifier.classes(word)
+
+    def log_spelling(self, word: str) -> float:
+        return self._shares[self._classifier].of_unknown_word(word).log_spelling
+
+    def readings(self, word: str) -> list[Reading]:
+        """Return how each part reads a word."""
+        shares = [self._shares[part] for part in self._parts]
+        symbol = self.own(word)
+        if symbol is not None or (word == CATCH_ALL and self.has_catch_all):
+            symbol = word if symbol in (None, word) else str(symbol)  # the word itself may bear a tag
+            return [own.of_symbol(symbol) for own in shares]
+
+        stand_in = next(iter(self.classes(word)), CATCH_ALL if self.has_catch_all else word)
+        return [
+            own.of_unknown_word(word)
+            if own.part.classes(word)
+            else own.of_symbol(stand_in)._replace(log_spelling=self.log_spelling(word))
+            for own in shares
+        ]
+
+
+class _Shares:
+    """How one part shares the probability of its tokens among the symbols of a mixture."""
+
+    def __init__(self, part: Lexicon, joint: JointLexicon):
+        self.part = part
+        self._sizes = joint.class_sizes
+        tokens = [part.own(symbol) for symbol in joint.symbols]
+        self._ways_to_write = Counter(tokens)
+        self._lacking = [symbol for symbol, token in zip(joint.symbols, tokens) if token is None]
+        self._log_rests: dict[str, float] = {}
+
+    def of_symbol(self, symbol: str) -> Reading:
+        """Return the reading of one of the mixture's symbols."""
+        token = self.part.own(symbol)
+        if token in self.part.class_sizes:
+            return Reading(symbol, self._log_rest(str(token)))
+        if token is not None:
+            return Reading(symbol, -math.log(self._ways_to_write[token]))
+        if self.part.classes(symbol):
+            return Reading(symbol, self.part.log_spelling(symbol))
+        if self.part.has_catch_all:
+            return Reading(CATCH_ALL, math.log(self._sizes.get(symbol, 1) / self._size_of_catch_all))
+        return Reading(symbol)  # the part finds it impossible
+
+    def of_unknown_word(self, word: str) -> Reading:
+        """Return the reading of a word that no part knows, as what is left of its class."""
+        log_rest = min(map(self._log_rest, self.part.classes(word)), default=0.0)
+        return Reading(word, log_rest, self.part.log_spelling(word) - log_rest)
+
+    @cached_property
+    def _lacking_by_class(self) -> dict[str, list[str]]:
+        """The symbols that the part lacks, under each class that it reads them as, or else under `CATCH_ALL`."""
+        members = defaultdict(list)
+        for symbol in self._lacking:
+            for name in self.part.classes(symbol) or [CATCH_ALL]:
+                members[name].append(symbol)
+        return members
+
+    @cached_property
+    def _size_of_catch_all(self) -> int:
+        return max(1, sum(self._sizes.get(symbol, 1) for symbol in self._lacking_by_class[CATCH_ALL]))
+
+    def _log_rest(self, name: str) -> float:
+        """Return ln of the share of a class that the words of other parts leave."""
+        if name not in self._log_rests:
+            taken = math.fsum(math.exp(self.part.log_spelling(word)) for word in self._lacking_by_class[name])
+            self._log_rests[name] = math.log1p(-taken)
+        return self._log_rests[name]

@@ -1,0 +1,153 @@
+"""The probabilities of a back-off n-gram model (Katz 1987), from a trie in flat arrays.
+
+    P(word | context) = p(context word)                                   if the model lists that n-gram,
+                      = backoff(context) P(word | context less its first word)   otherwise.
+
+All values are log10, as in an ARPA file.
+"""
+
+from __future__ import annotations
+
+from bisect import bisect_left
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from semiparse.formats.arpa import Arpa, Ngrams, read_arpa
+from semiparse.formats.text import PathLike, warn_at
+
+Nodes = tuple[int, ...]
+"""A context, as the nodes of those of its suffixes that the trie has. The longest comes first."""
+
+_UNKNOWN_NUMBER = 0
+_WITHOUT_UNKNOWN = -100.0  # what KenLM gives an unknown word if the model has no <unk>
+
+
+class _Level(NamedTuple):
+    """The nodes of the trie at one depth, in the order of their keys."""
+
+    keys: np.ndarray
+    """The place of the parent in the level above, times the number of words, plus the node's own word."""
+    logs: np.ndarray
+    """NaN where the model lists no such n-gram, but only longer ones that start with it."""
+    backoffs: np.ndarray
+
+
+class BackoffModel:
+    """An ARPA model. Each n-gram is a node, whose parent is the n-gram without its last word.
+
+    The nodes are numbered level by level, so a word's number is also its node, and the children of a node are a run
+    that is sorted by word. One of the longest n-grams takes 12 bytes, and any other 28.
+    """
+
+    def __init__(self, path: PathLike, encoding: str | None = None):
+        arpa = read_arpa(path, encoding)
+        self.order = len(arpa.sections)
+        self.words = arpa.words
+        self._numbers = {word: number for number, word in enumerate(arpa.words)}
+
+        listed = sum(len(section.logs) for section in arpa.sections)
+        levels = _levels(arpa)
+        logs = np.concatenate([level.logs for level in levels])
+        repeated = listed - np.count_nonzero(~np.isnan(logs))
+        if repeated:
+            warn_at(path, None, f"{repeated:,} n-gram(s) are listed again; the first line of each counts")
+        if np.isnan(logs[_UNKNOWN_NUMBER]):
+            logs[_UNKNOWN_NUMBER] = _WITHOUT_UNKNOWN
+
+        size = len(self.words)
+        last_words = np.concatenate([(level.keys % size).astype(np.int32) for level in levels])
+        backoffs = np.concatenate([[], *(level.backoffs for level in levels[:-1])])
+        # A memoryview gives single numbers several times faster than an array does.
+        self._logs = logs.data
+        self._last_words = last_words.data
+        self._backoffs = backoffs.data
+        self._first_children = _first_children(levels, size).data
+
+    def __contains__(self, word: str) -> bool:
+        return self._numbers.get(word, _UNKNOWN_NUMBER) != _UNKNOWN_NUMBER
+
+    def empty_context(self) -> Nodes:
+        """Return the context of no words."""
+        return ()
+
+    def after(self, context: Nodes, word: str) -> Nodes:
+        """Return the context that one more word leaves."""
+        number = self._numbers.get(word, _UNKNOWN_NUMBER)
+        nodes = [self._child(node, number) for node in context]
+        return tuple([node for node in [*nodes, number] if 0 <= node < len(self._backoffs)])
+
+    def log10(self, context: Nodes, word: str) -> float:
+        """Return the log10 probability of a word after a context."""
+        number = self._numbers.get(word, _UNKNOWN_NUMBER)
+        backed_off = 0.0
+        for node in context:
+            child = self._child(node, number)
+            if child >= 0 and self._logs[child] <= 0:  # NaN is not
+                return backed_off + self._logs[child]
+            backed_off += self._backoffs[node]
+        return backed_off + self._logs[number]
+
+    def log10_of_each(self, context: Nodes) -> np.ndarray:
+        """Return the same for each of `words`."""
+        logs = np.array(self._logs[: len(self.words)])
+        for node in reversed(context):
+            logs += self._backoffs[node]
+            children = slice(self._first_children[node], self._first_children[node + 1])
+            own = np.asarray(self._logs[children])
+            is_listed = ~np.isnan(own)
+            logs[np.asarray(self._last_words[children])[is_listed]] = own[is_listed]
+        return logs
+
+    def _child(self, node: int, number: int) -> int:
+        """Return the child of a node for a word, or -1."""
+        end = self._first_children[node + 1]
+        child = bisect_left(self._last_words, number, self._first_children[node], end)
+        return child if child < end and self._last_words[child] == number else -1
+
+
+def _levels(arpa: Arpa) -> list[_Level]:
+    """Sort the n-grams into the levels of a trie. Each section is taken out of `arpa`, to free it early."""
+    size = len(arpa.words)
+    sections = arpa.sections
+    levels: list[_Level] = []
+    # For each n-gram that has no node yet, the place of its first `depth` words in the last level.
+    parents = [np.zeros(len(section.logs), np.int64) for section in sections]
+    while sections:
+        depth = len(levels)
+        keys = [places * size + section.words[:, depth] for places, section in zip(parents, sections)]
+        level = _sorted_level(keys.pop(0), sections.pop(0))
+        for needed in keys if depth else [np.arange(size)]:
+            level = _with_keys(level, needed)
+        parents = [np.searchsorted(level.keys, longer) for longer in keys]
+        levels.append(level)
+    return levels
+
+
+def _sorted_level(keys: np.ndarray, section: Ngrams) -> _Level:
+    distinct, first_rows = np.unique(keys, return_index=True)
+    return _Level(distinct, section.logs[first_rows], section.backoffs[first_rows])
+
+
+def _with_keys(level: _Level, needed: np.ndarray) -> _Level:
+    """Add the nodes that are missing. Pruning may have taken an n-gram from a model, and left longer ones."""
+    needed = np.sort(needed)
+    found = np.append(level.keys, -1)[np.searchsorted(level.keys, needed)]
+    missing = np.unique(needed[found != needed])
+    places = np.searchsorted(level.keys, missing)
+    return _Level(
+        np.insert(level.keys, places, missing),
+        np.insert(level.logs, places, np.nan),
+        np.insert(level.backoffs, places, 0.0),
+    )
+
+
+def _first_children(levels: list[_Level], size: int) -> np.ndarray:
+    """Return where the children of each node begin, but for the last level's. One more entry ends the last run."""
+    firsts = []
+    start_below = 0
+    for level, below in pairwise(levels):
+        start_below += len(level.keys)
+        firsts.append(start_below + np.searchsorted(below.keys, np.arange(len(level.keys)) * size))
+    return np.concatenate([*firsts, [start_below + len(levels[-1].keys)]])
