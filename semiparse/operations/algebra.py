@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,10 +13,10 @@ from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.builtin import builtin_formalisms
 from semiparse.grammars.cfg import CFG
 from semiparse.grammars.form import Form, Layout, Name, Production, words_of
-from semiparse.operations.building import Builder, check_tape
+from semiparse.operations.building import Builder, check_tape, warn_if_tags_change
 from semiparse.transforms import tapes
 from semiparse.transforms.eliminations import eliminate_empty_rules, eliminate_unit_rules
-from semiparse.transforms.export import rule_weights, scaled
+from semiparse.transforms.export import converted, rule_weights, scaled
 from semiparse.transforms.masses import log_masses
 from semiparse.transforms.rewriting import binarize
 from semiparse.transforms.trim import trim, why_barren
@@ -42,36 +43,78 @@ def _in_a_row(count: int, tapes: int) -> Layout:
 
 def _joined(grammars: tuple[Grammar, ...], rows: Callable[..., list[tuple[int, ...]]]) -> Grammar:
     """Return the grammars under a new start. `rows` gives its right sides, from itself and then their starts."""
-    first, *others = wholes = list(map(whole_grammar, grammars))
-    for other in others:
-        if (first.tapes, first.reads_text) != (other.tapes, other.reads_text):
-            raise GrammarError("the two grammars must have as many tapes, and both read words or both read text")
-        if (first.unknown or other.unknown) and (
-            first.unknown != other.unknown or words_of(shared_form(first)) != words_of(shared_form(other))
-        ):
-            raise GrammarError(
-                'a word that only one grammar has would no longer be unknown to the other; load with unknown="none"'
-            )
-    builder, display, roots = Builder(first.tapes), dict(first.display), []
-    labels = {label for name in shared_form(first).names for label in name.label or ()}
-    for grammar in wholes:
-        renamed = {}
-        for label in {label for name in shared_form(grammar).names for label in name.label or ()}:
-            # A name that the two show differently must be two names.
-            renamed[label], shown = label, grammar.display.get(label, label)
-            while renamed[label] in labels and display.get(renamed[label], renamed[label]) != shown:
-                renamed[label] += "_"
-            labels.add(renamed[label])
-            display |= {renamed[label]: shown} if shown != renamed[label] else {}
+    wholes = list(map(whole_grammar, grammars))
+    first = wholes[0]
+    for other in wholes[1:]:
+        _check_joinable(first, other)
+
+    builder = Builder(first.tapes)
+    roots = []
+    display: dict[str, str | None] = {}
+    glue: set[tuple[str, str]] = set()
+    for grammar, names in zip(wholes, _names_apart(wholes)):
         form = shared_form(grammar)
-        roots.append(_copy(form, rule_weights(form, grammar), builder, partial(_renamed, renamed)))
-    builder.form.roots[None] = [start := builder.form.symbol("start")]
+        roots.append(_copy(form, rule_weights(form, grammar), builder, partial(_renamed, names)))
+        display |= {new: grammar.display.get(old, old) for old, new in names.items()}
+        glue |= {(names[source], names[target]) for source, target in grammar.glue if {source, target} <= names.keys()}
+
+    start = builder.form.symbol("start")
+    builder.form.roots[None] = [start]
     for row in rows(start, *roots):
         builder.add(Production(start, row, _in_a_row(len(row), first.tapes)), 1.0)
-    glue = frozenset().union(*(grammar.glue for grammar in wholes))
-    return builder.grammar(
-        first.with_rules(first.rules, display=display, **{"glue": glue} if glue and "glue" in first.settings() else {})
-    )
+
+    settings: dict[str, object] = {"display": display}
+    if glue:
+        settings["glue"] = glue
+    if any(grammar.spelling for grammar in wholes):
+        settings["spelling"] = list(dict.fromkeys(word for grammar in wholes for word in grammar.spelling))
+    if not settings.keys() - {"spelling"} <= first.settings().keys():  # as for what unification leaves
+        first = converted(first, builtin_formalisms(first))
+    result = builder.grammar(first.with_rules(first.rules, **settings))
+    for other in wholes[1:]:
+        warn_if_tags_change(other, result)
+    return result
+
+
+def _check_joinable(first: Grammar, second: Grammar) -> None:
+    if (first.tapes, first.reads_text) != (second.tapes, second.reads_text):
+        raise GrammarError("the two grammars must have as many tapes, and both read words or both read text")
+    if first.unknown != second.unknown:
+        raise GrammarError(
+            f"one grammar has one model for unknown words, and these two have {first.unknown or 'none'} and "
+            f'{second.unknown or "none"}; load both with unknown="none"'
+        )
+    if first.unknown and words_of(shared_form(first)) != words_of(shared_form(second)):
+        raise GrammarError(
+            'a word that only one grammar has would no longer be unknown to the other; load with unknown="none"'
+        )
+
+
+def _names_apart(grammars: list[Grammar]) -> list[dict[str, str]]:
+    """Return for each grammar the new name of each of its labels.
+
+    `display` and `glue` go by name. So where two grammars treat one name differently, the later one gets another.
+    """
+    labels = [dict.fromkeys(text for name in shared_form(g).names for text in name.label or ()) for g in grammars]
+    taken = {label for own in labels for label in own}
+    treatments: dict[str, object] = {}
+    renamings = []
+    for grammar, own in zip(grammars, labels):
+        glued = defaultdict(set)
+        for pair in grammar.glue:
+            for label in pair:
+                glued[label].add(pair)
+        names = {}
+        for label in own:
+            treatment = (grammar.display.get(label, label), glued[label])
+            name = label
+            if treatments.setdefault(label, treatment) != treatment:
+                while name in taken:
+                    name += "_"
+                taken.add(name)
+            names[label] = name
+        renamings.append(names)
+    return renamings
 
 
 def _renamed(labels: dict[str, str], name: Name) -> Name:

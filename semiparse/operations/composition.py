@@ -18,6 +18,7 @@ from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar, checked_grammar
 from semiparse.grammars.form import WORD, Form, Layout, Production, Token, identity, tokens, word_tapes
 from semiparse.grammars.lattice import Lattice
+from semiparse.grammars.tagged import Tagged
 from semiparse.grammars.transducer import Transducer, TransducerArc
 from semiparse.grammars.utf8 import spelled
 from semiparse.limits import DEFAULT_LIMITS, Limits
@@ -72,7 +73,8 @@ def compose(grammar: Grammar, transducer: Transducer, tape: int = 0, *, limits: 
     selection = grammar.for_input([words if n == tape else None for n in range(grammar.tapes)])
     grammar = selection.grammar if selection else grammar
     grammar = (grammar.tapes > 1 and grammar.binarized()) or grammar
-    vocabulary = GrammarForms(grammar).vocabulary(tape)
+    has_tags = any(isinstance(arc.input, Tagged) for arc in transducer.arcs)
+    vocabulary = GrammarForms(grammar).vocabulary(tape, tagged=has_tags)
     # A synchronous rule keeps its words, since an SCFG has no symbol for one tape alone.
     form = binarize(vocabulary.form, lambda block: grammar.tapes == 1 and len(tokens(block.layout)) > 2)
     automaton = _Automaton(_in_bytes(transducer) if grammar.reads_text else transducer, vocabulary, limits)
@@ -116,12 +118,15 @@ class _Automaton:
             defaultdict[int, list[Any]](list),
             defaultdict[int, list[Any]](list),
         )
-        tokens_of = cache(lambda word: [vocabulary.tokens[code // 2] for code in vocabulary.codes(word)])
+        tokens_of = cache(lambda word, tag: [vocabulary.tokens[code // 2] for code in vocabulary.codes(word)])
         for source, target, read, written, log in arcs:
             if read is None:
-                self.empty[source].append((target, written, log))
+                self.empty[source].append((target, written and str(written), log))
             else:
-                solid[source] += [(token, target, written, log) for token in tokens_of(read)]
+                solid[source] += [
+                    (token, target, written and str(written), log)
+                    for token in tokens_of(read, getattr(read, "tag", None))
+                ]
         self.after_gap = [self._after_gap(state) for state in range(self.size)]
         """For each state, those that one empty arc or more lead to."""
         limits.check_chart(200 * sum(len(solid[via]) for after in self.after_gap for via in after))

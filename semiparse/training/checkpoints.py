@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from semiparse.errors import InputError
 from semiparse.formats.grammars.files import dumps, loads
 from semiparse.formats.grammars.registry import NATIVE
-from semiparse.formats.text import PathLike, located, read_text, write_text
+from semiparse.formats.text import PathLike, cleaned, located, read_text, write_text
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.builtin import builtin_formalisms
 from semiparse.grammars.cfg.text import TextGrammar
@@ -45,7 +45,24 @@ def write(path: PathLike, run: str, grammar: Grammar, history: Sequence[Row]) ->
     header = {"version": _VERSION, "run": run, "rules": len(grammar.rules), "history": history}
     if not _native(grammar):
         header["weights"] = grammar.weights
-    write_text(path, f"{_MARK}{json.dumps(header)}\n{_body(grammar)}")
+    body = _body(grammar)
+    header["digest"] = digest_of(_content(header, body))
+    write_text(path, f"{_MARK}{json.dumps(header)}\n{body}")
+
+
+def _content(header: Mapping[str, object], body: str) -> list[object]:
+    return [*(header.get(name) for name in ("run", "rules", "history", "weights")), cleaned(body)]
+
+
+def digest_of(content: object) -> str:
+    """Return a digest of what a checkpoint holds. Without it, one wrong digit would pass for another weight."""
+    return hashlib.sha256(json.dumps(content).encode()).hexdigest()
+
+
+def check_digest(header: Mapping[str, object], content: object) -> None:
+    """Refuse a checkpoint whose content is not what was saved. Those of the first releases have no digest."""
+    if "digest" in header and header["digest"] != digest_of(content):
+        raise InputError("the checkpoint is damaged, changed or cut short; remove it to start again")
 
 
 def _native(grammar: Grammar) -> str | None:
@@ -71,6 +88,7 @@ def read(path: PathLike, run: str, grammar: Grammar, limits: Limits) -> tuple[np
             raise InputError("this file is no checkpoint; name another, or remove it", 1) from None
         if version != _VERSION:
             raise InputError(f"the checkpoint has version {version}, from a later semiparse; upgrade to read it", 1)
+        check_digest(header, _content(header, text.partition("\n")[2]))
         if native := _native(grammar):
             saved = loads(text, native, limits=limits)
             if len(saved.rules) != header.get("rules") or not text.endswith("]\n"):

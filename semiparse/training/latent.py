@@ -13,6 +13,7 @@ from semiparse.deduction.compiler.kernels import jit_is_disabled
 from semiparse.errors import InputError
 from semiparse.formats.text import PathLike, located, read_text, write_text
 from semiparse.grammars.cfg import CFG
+from semiparse.training.checkpoints import check_digest, digest_of
 from semiparse.training.latent_grammar import mixture
 from semiparse.training.latent_trees import CoarseTrees
 from semiparse.training.split_merge import AFTER_MERGE, AFTER_SPLIT, Refinement, SplitMerge
@@ -60,11 +61,14 @@ def induce_latent(
                     states = done[number][1].first_state[-1]
                     bar.write(f"grammar {number + 1}, cycle {cycle + 1}: {states:,} states", file=sys.stderr)
                 if checkpoint:
-                    saved = [[count, state.sizes.tolist(), state.counts.tolist()] for count, state in done]
-                    write_text(
-                        checkpoint, json.dumps({"kind": _KIND, "version": _VERSION, "run": run, "grammars": saved})
-                    )
+                    _write(checkpoint, run, done)
     return mixture(coarse, [refinement for _, refinement in done[:grammars]])
+
+
+def _write(path: PathLike, run: str, done: list[tuple[int, Refinement]]) -> None:
+    saved = [[count, state.sizes.tolist(), state.counts.tolist()] for count, state in done]
+    content = {"kind": _KIND, "version": _VERSION, "run": run, "grammars": saved, "digest": digest_of(saved)}
+    write_text(path, json.dumps(content))
 
 
 def _read(path: PathLike, run: str, trees: CoarseTrees) -> list[tuple[int, Refinement]]:
@@ -77,6 +81,7 @@ def _read(path: PathLike, run: str, trees: CoarseTrees) -> list[tuple[int, Refin
             raise InputError("this file is no whole checkpoint of induce; name another, or remove it") from None
         if version != _VERSION:
             raise InputError(f"the checkpoint has version {version}, from a later semiparse; upgrade to read it")
+        check_digest(saved, saved.get("grammars"))
         if not same_run:
             raise InputError("the checkpoint is of other trees, settings or seed; name another, or remove it")
     return [(n, Refinement(trees.rules, np.array(sizes), np.array(counts))) for n, sizes, counts in saved["grammars"]]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from itertools import takewhile
 from typing import cast
@@ -60,14 +61,34 @@ def export(
     }
     if source.spelling:
         settings["spelling"] = source.spelling
-    if source.glue:
+    if source.glue or (form.tapes > 1 and _joins_at_the_top(form, start)):
         settings["glue"] = [name for symbol, name in names.items() if form.names[symbol].label in (None, *source.glue)]
     for formalism in formalisms or [type(source), *builtin_formalisms(source)]:
+        if "glue" in settings and formalism is type(source) and "glue" not in source.settings():
+            continue
         written = (formalism.rule_from(clause_of(p, name_of), weight) for p, weight in zip(form.productions, weights))
         rules = list(takewhile(lambda rule: rule is not None, written))
         if len(rules) == len(weights):
             return source.with_rules(rules, **settings) if formalism is type(source) else formalism(rules, **settings)  # type: ignore[arg-type]
     raise GrammarError(f"a {formalism.__name__} cannot hold this {type(source).__name__}")
+
+
+def _joins_at_the_top(form: Form, start: int) -> bool:
+    """Return whether a helper can cover more than a labelled symbol does, so that `max_span` must not limit it.
+
+    That takes a helper with only helpers above it, and a production that does more than rename.
+    """
+    of_helper = defaultdict(list)
+    for production in form.productions:
+        if form.names[production.head].label is None:
+            of_helper[production.head].append(production)
+    top = [start]
+    for symbol in top:
+        for production in of_helper.pop(symbol, []):
+            if production.words or len(production.children) > 1:
+                return True
+            top += production.children
+    return False
 
 
 def _with_one_start(form: Form, weights: Sequence[float]) -> tuple[Form, list[float], int]:
