@@ -3,16 +3,21 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 
-from semiparse.errors import LimitError
+from semiparse.errors import InputError, LimitError
+from semiparse.expected import kind_of
+from semiparse.memory import OUT_OF_MEMORY as OUT_OF_MEMORY
 from semiparse.memory import most_bytes
 
 LONG_INPUT = 10_000
 """Past this many words, only a cost that is about linear can be paid."""
-OUT_OF_MEMORY = "out of memory: the process has reached its limit; a lower --max-chart-mb refuses such input in time"
 _SURELY_FITS = 2**27
 _INSTANCES_A_STEP = 5000  # nearly all instances of a dense grammar are skipped, or done many at once
+_watch: ContextVar[ChartWatch | None] = ContextVar("watch", default=None)
 
 
 @dataclass(frozen=True)
@@ -28,7 +33,7 @@ class Limits:
     max_file_mb: int = 2_048
     """Size of a file that is read whole, or of one line of a stream, after decompression."""
     max_chart_mb: int = 8_192
-    """Memory of one chart."""
+    """Memory of one chart, or of all that one question about a batch holds at a time."""
     max_integer: int = 100_000
     """How far a spec's arithmetic may go beyond the largest integer in its facts and rules."""
     max_sample_size: int = 1_000_000
@@ -50,11 +55,16 @@ class Limits:
     def check_chart(self, size_in_bytes: float) -> None:
         """Raise `LimitError` if a chart of this size is past `max_chart_mb`."""
         self.check("max_chart_mb", size_in_bytes / 2**20, "the size of the chart in MB")
-        if size_in_bytes > _SURELY_FITS and size_in_bytes > (most := most_bytes())[0]:
-            size, room = size_in_bytes / 2**20, most[0] / 2**20
-            raise LimitError(
-                f"the chart needs {size:,.0f} MB, past the limit of {room:,.0f} MB that {most[1]} sets this process"
-            )
+        if size_in_bytes > _SURELY_FITS:
+            room, cause = most_bytes()
+            if size_in_bytes > room:
+                raise LimitError(
+                    f"the chart needs {size_in_bytes / 2**20:,.0f} MB, "
+                    f"past the limit of {room / 2**20:,.0f} MB that {cause} sets this process"
+                )
+        watch = _watch.get()
+        if watch:
+            watch.largest = max(watch.largest, size_in_bytes)
 
     def check_dense(self, rules: int, length: int) -> None:
         """Raise `LimitError` for a sentence that would take hours, under a grammar that derives nearly every span."""
@@ -85,3 +95,61 @@ class Limits:
 
 
 DEFAULT_LIMITS = Limits()
+
+
+def checked_limits(limits: object) -> Limits:
+    """Return the argument `limits`, if it is of that class."""
+    if not isinstance(limits, Limits):
+        raise InputError(f"limits must be a Limits, as in sp.Limits(max_chart_mb=500), not {kind_of(limits)}")
+    return limits
+
+
+class Tally:
+    """Counts the bytes of a job that allocates in many small steps, and refuses the step that would pass its limit."""
+
+    def __init__(self, limits: Limits):
+        self.limits = limits
+        self.held = 0.0
+        self._room = float(limits.max_chart_mb * 2**20)
+        self._knows_the_process = False
+
+    def fits(self, size: float) -> bool:
+        """Return whether there is room for so many bytes beside those that are held."""
+        if self.held + size > _SURELY_FITS and not self._knows_the_process:  # that takes some files to read
+            self._room = min(self._room, most_bytes()[0])
+            self._knows_the_process = True
+        return self.held + size <= self._room
+
+    def borrow(self, size: float) -> None:
+        """Raise `LimitError` unless there is room for some bytes that are freed again at once."""
+        if not self.fits(size):
+            self.limits.check_chart(self.held + size)
+
+    def hold(self, size: float) -> None:
+        """Do the same for bytes that stay allocated, and count them."""
+        self.borrow(size)
+        self.held += size
+
+    def holds(self, size: float) -> bool:
+        """Count some bytes if there is room for them, and return whether there was."""
+        has_room = self.fits(size)
+        self.held += size if has_room else 0
+        return has_room
+
+
+@dataclass
+class ChartWatch:
+    """The greatest size, in bytes, that `Limits.check_chart` has let through."""
+
+    largest: float = 0.0
+
+
+@contextmanager
+def watching_charts() -> Iterator[ChartWatch]:
+    """Find how large the charts of a block become, whichever back end fills them."""
+    watch = ChartWatch()
+    token = _watch.set(watch)
+    try:
+        yield watch
+    finally:
+        _watch.reset(token)

@@ -1,14 +1,25 @@
-"""How much memory this process may have."""
+"""How much memory this process may have, and what happens when it gets no more."""
 
 from __future__ import annotations
 
+import inspect
 import math
 import os
 import sys
+from collections.abc import Callable, Iterator
 from contextlib import suppress
-from pathlib import Path
+from functools import cached_property, wraps
+from pathlib import Path, PurePosixPath
+from typing import Any, NamedTuple, TypeVar, cast
 
-_OF_A_CONTAINER = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+from semiparse.errors import LimitError
+
+OUT_OF_MEMORY = "out of memory: the process has reached its limit; a lower --max-chart-mb refuses such input in time"
+_OF_TORCH = ("DefaultCPUAllocator", "out of memory", "std::bad_alloc")
+"""Torch raises a `RuntimeError` with one of these in its message."""
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+_Class = TypeVar("_Class", bound=type)
 
 
 def most_bytes() -> tuple[float, str]:
@@ -17,11 +28,111 @@ def most_bytes() -> tuple[float, str]:
     if sys.platform != "win32":
         import resource
 
-        if (space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
+        space = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if space != resource.RLIM_INFINITY:
             bounds.append((space, "its limit on address space (ulimit -v)"))
         with suppress(ValueError, OSError):
             bounds.append((os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), "the machine"))
-    for path in _OF_A_CONTAINER:
-        with suppress(ValueError, OSError):  # "max" is no bound
-            bounds.append((int(Path(path).read_text(encoding="ascii")), "its container"))
+    bounds += [(limit, "its container or job (cgroup)") for limit in cgroup_limits(Path("/"))]
     return min(bounds)
+
+
+class _Hierarchy(NamedTuple):
+    """One version of Linux's control groups."""
+
+    file_system: str
+    controller: str
+    """How /proc/self/cgroup names it."""
+    usual_folder: str
+    limit_file: str
+
+
+_HIERARCHIES = (
+    _Hierarchy("cgroup2", "", "/sys/fs/cgroup", "memory.max"),
+    _Hierarchy("cgroup", "memory", "/sys/fs/cgroup/memory", "memory.limit_in_bytes"),
+)
+
+
+def cgroup_limits(root: Path) -> Iterator[int]:
+    """Yield the memory limit of the process's control group, and of each group above it. `root` holds /proc and /sys.
+
+    All of them bind. Slurm, for one, sets the limit on the job, and runs the process in a group some levels below.
+    """
+    for hierarchy in _HIERARCHIES:
+        group = _own_group(root, hierarchy)
+        for folder, top_group in _mounts(root, hierarchy).items():
+            below = group.relative_to(top_group) if group.is_relative_to(top_group) else PurePosixPath()
+            for level in (below, *below.parents):
+                with suppress(ValueError, OSError):  # "max" is no bound
+                    yield int((root / folder.lstrip("/") / level / hierarchy.limit_file).read_text(encoding="ascii"))
+
+
+def _own_group(root: Path, hierarchy: _Hierarchy) -> PurePosixPath:
+    for line in _lines(root / "proc/self/cgroup"):
+        controllers, _, group = line.partition(":")[2].partition(":")  # as in "4:cpu,memory:/slurm/job_7"
+        if hierarchy.controller in controllers.split(","):
+            return PurePosixPath(group)
+    return PurePosixPath("/")
+
+
+def _mounts(root: Path, hierarchy: _Hierarchy) -> dict[str, str]:
+    """Return the folders at which a hierarchy may be mounted, each with the group that it shows at its top."""
+    mounts = {hierarchy.usual_folder: "/"}
+    for line in _lines(root / "proc/self/mountinfo"):
+        mount, _, source = line.partition(" - ")
+        fields = mount.split()
+        if source.startswith(f"{hierarchy.file_system} ") and len(fields) >= 5:
+            top_group, folder = fields[3:5]
+            mounts[folder] = top_group
+    return mounts
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text(encoding="utf-8", errors="replace").splitlines()
+    except OSError:
+        return []
+
+
+def within_memory(function: _Function) -> _Function:
+    """Make a function raise `LimitError` where Python, NumPy or torch can get no more memory.
+
+    Sizes are checked before they are allocated, but a process may have less room left than its limits say. The
+    wrapper is one more frame, which the `stacklevel` of a warning must count.
+    """
+
+    @wraps(function)
+    def guarded(*args: Any, **keywords: Any) -> Any:
+        try:
+            return function(*args, **keywords)
+        except (MemoryError, RuntimeError) as error:
+            if isinstance(error, RuntimeError) and not any(sign in str(error) for sign in _OF_TORCH):
+                raise
+        # Out here the first error is gone, and with it the frames that held the job's memory.
+        raise LimitError(OUT_OF_MEMORY)
+
+    @wraps(function)
+    def guarded_generator(*args: Any, **keywords: Any) -> Any:
+        try:
+            return (yield from function(*args, **keywords))
+        except MemoryError:
+            pass
+        raise LimitError(OUT_OF_MEMORY)
+
+    return cast(_Function, guarded_generator if inspect.isgeneratorfunction(function) else guarded)
+
+
+def methods_within_memory(cls: _Class) -> _Class:
+    """Apply `within_memory` to the constructor of a class, and to all its public methods and properties."""
+    for name, member in list(vars(cls).items()):
+        if name.startswith("_") and name not in ("__init__", "__call__", "__getitem__"):
+            continue
+        if isinstance(member, cached_property):
+            member.func = within_memory(member.func)
+        elif isinstance(member, property) and member.fget:
+            setattr(cls, name, member.getter(within_memory(member.fget)))
+        elif isinstance(member, staticmethod | classmethod):
+            setattr(cls, name, type(member)(within_memory(member.__func__)))
+        elif inspect.isfunction(member):
+            setattr(cls, name, within_memory(member))
+    return cls

@@ -5,7 +5,9 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property, partial, reduce
+from typing import Any, cast
 
 import numpy as np
 
@@ -22,10 +24,12 @@ from semiparse.decoding.walk import Walker
 from semiparse.decoding.walk_template import SUM
 from semiparse.decoding.weighted_lexer import WeightedLexer
 from semiparse.errors import InputError, NoParseError
-from semiparse.grammars.base import Grammar, shared_form
+from semiparse.expected import flag, in_order, kind_of
+from semiparse.grammars.base import Grammar, checked_grammar, shared_form
 from semiparse.grammars.form import words_of
 from semiparse.grammars.utf8 import BYTE_WORDS, SPECIAL
-from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
+from semiparse.memory import methods_within_memory
 
 _MOST_KEPT = 2**28  # bytes of columns; past them, the next text begins with an empty chart
 
@@ -52,6 +56,7 @@ class _Work:
         return self.recognizer.chart.size + (self.weigher.recognizer.chart.size if "weigher" in vars(self) else 0)
 
 
+@methods_within_memory
 class Constraint:
     """Says which tokens keep a text within a context-free grammar, whose words are joined as they are.
 
@@ -73,14 +78,20 @@ class Constraint:
         drops_first_space: bool = False,
         special: Mapping[str, int] | None = None,
     ):
-        self.grammar, self.max_tokens, self._limits, texts = grammar, max_tokens, limits, list(tokens)
+        self.grammar = checked_grammar(grammar)
+        self._limits = checked_limits(limits)
+        texts = _by_id(tokens)
         if wrong := set(map(type, texts)) - {bytes, type(None)}:
             raise InputError(f"each token is bytes, or None if it is special; not {wrong.pop().__name__}")
-        self._ends = [_id_of(end, len(texts), "eos") for end in (eos if isinstance(eos, Iterable) else [eos])]
+        are_several = isinstance(eos, Iterable) and not isinstance(eos, str | bytes) and getattr(eos, "ndim", 1) > 0
+        ends = cast(Iterable[int], eos if are_several else [eos])
+        self._ends = [_id_of(end, len(texts), "eos") for end in ends]
         if not self._ends:
             raise InputError("eos needs at least one id")
-        if max_tokens is not None and not hasattr(max_tokens, "__index__"):
-            raise InputError(f"max_tokens must be a whole number, not {max_tokens!r:.40}")
+        self.max_tokens = max_tokens = None if max_tokens is None else _most_tokens(max_tokens)
+        drops_first_space = flag("drops_first_space", drops_first_space)
+        if special is not None and not isinstance(special, Mapping):
+            raise InputError(f"special must be a dict from the names of tokens to their ids, not {kind_of(special)}")
         for end in self._ends:
             texts[end] = None
         self.tokens, self.eos, self._special = tuple(texts), self._ends[0], dict(special or {})
@@ -130,6 +141,8 @@ class Constraint:
         The grammar's text is what the new tokens decode to on their own, and SentencePiece drops their first space.
         With `continues_prompt`, it is what they add to the prompt, so that this space counts.
         """
+        checked_grammar(grammar)
+        continues_prompt = flag("continues_prompt", continues_prompt)
         tokens, own_eos = tokens_of(tokenizer)
         if (eos := own_eos if eos is None else eos) is None:
             raise InputError("this tokenizer names no token that ends a text; give its id as eos=")
@@ -169,15 +182,34 @@ class Constraint:
         return LogitsProcessor(self.start, self._ends, weight)
 
 
-def _id_of(token: object, size: int, name: str) -> int:
+def _by_id(tokens: Any) -> list[bytes | None]:
+    """Return the tokens in the order of their ids. A dict from bytes to ids need not be in that order."""
+    if not isinstance(tokens, Mapping):
+        return in_order("tokens", tokens, "the bytes of each id")
+    texts = {number: text for text, number in tokens.items()}
+    if texts.keys() != set(range(len(tokens))):
+        raise InputError("tokens is a list of the bytes of each id, or a dict from bytes to all ids from 0 up")
+    return [texts[number] for number in range(len(texts))]
+
+
+def _most_tokens(given: Any) -> int:
+    if not isinstance(given, bool):
+        with suppress(TypeError):
+            return operator.index(given)
+    raise InputError(f"max_tokens must be a whole number, not {given!r:.40}")
+
+
+def _id_of(token: Any, size: int, name: str) -> int:
     try:
-        if 0 <= (number := operator.index(token)) < size:  # type: ignore[arg-type]
+        number = operator.index(token)
+        if 0 <= number < size and not isinstance(token, bool):
             return number
     except TypeError:
         pass
     raise InputError(f"{name} must be an id from 0 to {size - 1}, not {token!r:.40}")
 
 
+@methods_within_memory
 class ConstraintState:
     """The tokens so far. Advancing gives a new state and leaves this one as it is."""
 

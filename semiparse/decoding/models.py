@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from semiparse.errors import InputError
+from semiparse.expected import in_order, kind_of, whole_number
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -21,8 +22,17 @@ class TransformersModel:
     def __init__(self, model: Any, prompt: Sequence[int] | Tensor):
         import torch
 
-        self._model, ids = model, torch.as_tensor(prompt, dtype=torch.long, device=model.device)
-        if not ids.numel() or ids.numel() != ids.shape[-1]:
+        if not hasattr(model, "config") or not hasattr(model, "device"):
+            raise InputError(f"model must be a model of transformers, not {kind_of(model)}")
+        self._model = model
+        try:
+            ids = torch.as_tensor(prompt, device=model.device)
+        except (TypeError, ValueError, RuntimeError, KeyError):
+            raise InputError(f"the prompt is the input_ids that a tokenizer gives, not {kind_of(prompt)}") from None
+        if ids.numel() and (ids.dtype == torch.bool or (ids != ids.long()).any()):
+            raise InputError(f"the prompt must be token ids, which are integers, not {ids.dtype}")
+        ids = ids.long()
+        if not ids.dim() or not ids.numel() or ids.numel() != ids.shape[-1]:
             raise InputError(f"the prompt is one sequence of one token id or more, not of the shape {tuple(ids.shape)}")
         self._before: list[int] = ids.flatten().tolist()
         self._encoded: Tensor | None = None
@@ -36,6 +46,8 @@ class TransformersModel:
     def __call__(self, texts: list[list[int]]) -> Tensor:
         import torch
 
+        rows = [in_order("a text", text, "token ids") for text in in_order("texts", texts, "lists of token ids")]
+        texts = [[whole_number("a token", token, least=0) for token in row] for row in rows]
         if len(set(map(len, texts))) != 1:
             raise InputError("the lists of token ids must be one or more, and equally long")
         parents = [self._rows.get(tuple(text[:-1])) if text else None for text in texts]

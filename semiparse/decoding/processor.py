@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from semiparse.errors import InputError, NoParseError
+from semiparse.expected import finite_number, kind_of
+from semiparse.memory import methods_within_memory
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -57,6 +59,7 @@ class _Generation:
         return None if state is None or state.finished else state
 
 
+@methods_within_memory
 class LogitsProcessor:
     """Constrains all that follows the prompt. A row is known by its tokens, so beams may be reordered or dropped.
 
@@ -65,9 +68,14 @@ class LogitsProcessor:
     """
 
     def __init__(self, start: Callable[[], ConstraintState], ends: Sequence[int], weight: float):
-        if not 0 <= weight < math.inf:
-            raise InputError(f"the weight of a grammar must be a number >= 0, not {weight!r}")
-        self._start, self._ends, self._weight = start, list(ends), weight
+        if not callable(start):
+            raise InputError(
+                f"a processor comes from constraint.logits_processor(), and takes no {type(start).__name__}"
+            )
+        finite_number("the weight of a grammar", weight, may_be_zero=True)
+        self._start = start
+        self._ends = list(ends)
+        self._weight = float(weight)
         self._generations: list[_Generation] = []
 
     def reset(self) -> None:
@@ -84,6 +92,7 @@ class LogitsProcessor:
         return self._generations[-1].states(ids)
 
     def __call__(self, input_ids: Tensor, scores: Tensor) -> Tensor:
+        _check_step(input_ids, scores)
         states = self._states(input_ids.cpu().numpy())
         logs = np.full(tuple(scores.shape), -math.inf, np.float32)
         for row, state in zip(logs, states):
@@ -103,3 +112,14 @@ class LogitsProcessor:
                 )
             result[row, self._ends] = 0.0
         return result
+
+
+def _check_step(input_ids: Tensor, scores: Tensor) -> None:
+    """Raise unless the arguments are a row of ids and a row of scores for each text."""
+    for name, given, axis in (("input_ids", input_ids, "tokens"), ("scores", scores, "vocabulary")):
+        if not hasattr(given, "is_floating_point"):
+            raise InputError(f"{name} must be a tensor of torch, not {kind_of(given)}")
+        if given.dim() != 2 or len(given) != len(input_ids):
+            raise InputError(f"{name} must have the shape (texts, {axis}), not {tuple(given.shape)}")
+    if (input_ids.is_floating_point() and input_ids.numel()) or not scores.is_floating_point():
+        raise InputError(f"input_ids must be integers and scores floats, not {input_ids.dtype} and {scores.dtype}")

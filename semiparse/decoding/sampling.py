@@ -16,6 +16,8 @@ import numpy as np
 
 from semiparse.decoding.constraint import Constraint, ConstraintState
 from semiparse.errors import InputError, NoParseError
+from semiparse.expected import finite_number, kind_of, whole_number
+from semiparse.memory import within_memory
 
 Model = Callable[[list[list[int]]], Any]
 """From some lists of token ids to the log probabilities of their next tokens, (lists, vocabulary)."""
@@ -28,6 +30,7 @@ class Particle(NamedTuple):
     probability: float
 
 
+@within_memory
 def sample(
     constraint: Constraint, model: Model, particles: int = 8, seed: int | None = None, *, weight: float = 0.0
 ) -> list[Particle]:
@@ -39,8 +42,18 @@ def sample(
     `particles` is the number of texts that are grown together; more of them come nearer to the model's distribution
     given the grammar of `constraint`. `seed` makes a run repeatable.
     """
-    if particles < 1 or not 0 <= weight < math.inf:
-        raise InputError(f"particles must be 1 or more, and weight 0 or more; not {particles!r} and {weight!r}")
+    if not isinstance(constraint, Constraint):
+        raise InputError(f"constraint must be a Constraint, not {kind_of(constraint)}")
+    if not callable(model) or hasattr(model, "generation_config"):
+        raise InputError(
+            "model must be a function of lists of token ids, such as TransformersModel(model, prompt); "
+            f"not {kind_of(model)}"
+        )
+    particles = whole_number("particles", particles, least=1)
+    finite_number("weight", weight, may_be_zero=True)
+    weight = float(weight)
+    if not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):
+        seed = whole_number("the seed", seed, least=0)
     random, states, logs = np.random.default_rng(seed), [constraint.start()] * particles, np.zeros(particles)
     while True:
         places = defaultdict[ConstraintState, list[int]](list)
@@ -75,7 +88,10 @@ def sample(
 
 def _next_logs(model: Model, states: list[ConstraintState]) -> np.ndarray:
     given = model([state.tokens for state in states])
-    logs = np.asarray(given.detach().cpu().double() if hasattr(given, "detach") else given, float)
+    try:
+        logs = np.asarray(given.detach().cpu().double() if hasattr(given, "detach") else given, float)
+    except (TypeError, ValueError):
+        raise InputError(f"the model must return an array of log probabilities, not {kind_of(given)}") from None
     if logs.ndim != 2 or len(logs) != len(states) or not np.all(logs < math.inf):
         raise InputError(
             f"the model must return log probabilities of the shape ({len(states)}, vocabulary), "

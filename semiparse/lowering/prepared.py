@@ -105,9 +105,13 @@ class PreparedGrammar:
         return other
 
     def _without_zeros(self, logs: np.ndarray) -> GrammarForms:
-        """A word whose rules all weigh zero is unknown, so with a model for such words the vocabulary may change."""
+        """A word whose rules all weigh zero is unknown, so with a model for such words the vocabulary may change.
+
+        So may the words that pass-through copies.
+        """
         live = logs > -math.inf
-        if not self.grammar.unknown or np.array_equal(live, self.weights.logs > -math.inf):
+        depends_on_zeros = self.grammar.unknown or self.grammar.settings().get("pass_through")
+        if not depends_on_zeros or np.array_equal(live, self.weights.logs > -math.inf):
             return self.forms
         if self._thinned is None or not np.array_equal(live, self._thinned.grammar.weights):
             self._thinned = GrammarForms(self.grammar.with_weights(live.astype(float).tolist()))

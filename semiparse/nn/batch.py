@@ -6,16 +6,18 @@ import math
 import operator
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
+from semiparse.limits import Tally, watching_charts
 from semiparse.lowering.facts import QueryFacts, facts_of
 from semiparse.lowering.normal_form import Potentials
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Query
 from semiparse.nn.bridge import Arrays, Passes
 from semiparse.nn.scores import Places, Scorer
-from semiparse.parsing.chart import fill, inside_chart
+from semiparse.parsing.chart import ParseChart, fill, inside_chart
 from semiparse.parsing.counts import (
     CountChanges,
     CountSum,
@@ -39,15 +41,17 @@ class Batch:
     tagged: bool
     at_ends: bool
 
-    def facts(self, inputs: Sequence[LogWeights]) -> Iterator[tuple[QueryFacts, dict[int, Places]]]:
-        """For each sentence its facts, and by the number of an input, which facts bear its scores."""
+    def facts(self, inputs: Sequence[LogWeights], first: int = 0) -> Iterator[tuple[QueryFacts, dict[int, Places]]]:
+        """Yield the facts of each sentence from the `first` on, and which of them bear the scores of each input."""
+        if first == len(self.queries):
+            return
         rows = (
             [inputs[0]]
             if inputs[0].logs.ndim == 1
             else map(inputs[0].mapped, map(operator.itemgetter, range(len(self.queries))))
         )
         grammars = list(map(self.prepared.with_logs, rows))
-        for n, query in enumerate(self.queries):
+        for n, query in enumerate(self.queries[first:], first):
             facts, places = (
                 facts_of(grammars[n % len(grammars)], query, self.potentials, self.tagged, at_ends=self.at_ends),
                 {},
@@ -59,13 +63,20 @@ class Batch:
 
 
 class BatchPasses(Passes):
-    """Runs the inside pass at once. With `keep`, it keeps the charts for the outside pass."""
+    """Runs the inside pass at once. With `keep`, it keeps as many charts for the outside pass as the limits allow."""
 
     def __init__(self, batch: Batch, inputs: list[LogWeights], keep: bool):
-        self.batch, self.inputs, self.logs, self.kept = batch, inputs, [], []
+        self.batch = batch
+        self.inputs = inputs
+        self.logs = []
+        self.kept: list[tuple[ParseChart, dict[int, Places]]] = []
+        """Those of the first entries."""
+        tally = Tally(batch.prepared.options.limits)
         for facts, places in batch.facts(inputs):
-            chart = inside_chart(facts)
+            with watching_charts() as watch:
+                chart = inside_chart(facts)
             self.logs.append(chart.log)
+            keep = keep and tally.holds(watch.largest)
             if keep:
                 chart.items.shrink()
                 self.kept.append((chart, places))
@@ -73,11 +84,12 @@ class BatchPasses(Passes):
     def gradient(self, factors: np.ndarray) -> Arrays:
         totals = [np.zeros_like(weights.logs) for weights in self.inputs]
         sums = [CountSum(len(row)) for row in np.atleast_2d(totals[0])]
-        for n in np.flatnonzero(factors).tolist():
-            chart, places = self.kept[n]
-            counts = expected_counts_of(chart)
-            sums[n % len(sums)].add(counts, factors[n])
-            _add_to_scores(totals, places, factors[n], counts)
+        refilled = ((inside_chart(facts), places) for facts, places in self.batch.facts(self.inputs, len(self.kept)))
+        for n, (chart, places) in enumerate(chain(self.kept, refilled)):
+            if factors[n]:
+                counts = expected_counts_of(chart)
+                sums[n % len(sums)].add(counts, factors[n])
+                _add_to_scores(totals, places, factors[n], counts)
         return [np.array([part.total() for part in sums], float).reshape(totals[0].shape), *totals[1:]]
 
     def _along(self, directions: Arrays) -> Iterator[tuple[QueryFacts, dict[int, Places]]]:

@@ -18,6 +18,7 @@ import torch
 from torch import Tensor
 
 from semiparse.errors import DivergenceError, InputError
+from semiparse.memory import within_memory
 from semiparse.nn.conventions import Context, Gradients, on_plain_tensors, precision_of, result_type
 from semiparse.nn.logspace import widest
 from semiparse.semirings.weights import LogWeights
@@ -155,6 +156,7 @@ class _LogWeight(torch.autograd.Function):
         return torch.tensor(passes.logs, dtype=dtype, device=inputs[0].device)
 
     @staticmethod
+    @within_memory
     def backward(ctx: Context, factors: Tensor) -> Gradients:
         saved = ctx.saved_tensors[0]
         passes, inputs = ctx.held
@@ -171,6 +173,7 @@ class _Gradient(torch.autograd.Function):
         return _like(_linear(passes.gradient, _factors(passes, factors)), inputs)
 
     @staticmethod
+    @within_memory
     def backward(ctx: Context, *directions: Tensor) -> Gradients:
         wanted = ctx.needs_input_grad[1]
         slopes = _Slopes.apply(ctx.passes, *ctx.inputs, *directions).to(ctx.factors.dtype) if wanted else None
@@ -187,6 +190,7 @@ class _Slopes(torch.autograd.Function):
         return torch.tensor(slopes, dtype=widest(tensors[0]), device=tensors[0].device)
 
     @staticmethod
+    @within_memory
     def backward(ctx: Context, factors: Tensor) -> Gradients:
         curvature = _curvature(ctx.passes, factors, ctx.inputs, ctx.directions)
         return None, *curvature, *_Gradient.apply(ctx.passes, factors, *ctx.inputs)
@@ -208,6 +212,7 @@ class _Curvature(torch.autograd.Function):
         return _like(found, directions)
 
     @staticmethod
+    @within_memory
     def backward(ctx: Context, *directions: Tensor) -> Gradients:
         return None, None, *_Curvature.apply(ctx.passes, ctx.factors, *directions)
 

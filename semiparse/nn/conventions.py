@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import numbers
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
@@ -12,8 +11,6 @@ from typing import Any, TypeVar, cast
 
 import torch
 from torch import Tensor
-
-from semiparse.errors import InputError
 
 Context = Any
 """The object on which an autograd function keeps what its backward pass needs."""
@@ -49,12 +46,6 @@ def uncompiled(function: _Callable) -> _Callable:
         return (torch.compiler.disable(function) if is_loaded else function)(*args, **keywords)
 
     return cast(_Callable, guarded)
-
-
-def check_count(name: str, value: int, least: int) -> None:
-    """Raise `InputError` unless an argument is an integer of `least` or more."""
-    if not isinstance(value, numbers.Integral) or value < least:
-        raise InputError(f"{name} must be an integer of {least} or more, not {value!r}")
 
 
 def keep_zeros(module: torch.nn.Module, log_weights: Tensor) -> Tensor:

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-import numbers
 from collections.abc import Callable, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from pathlib import Path
 
 import torch
@@ -13,6 +12,10 @@ from torch import Tensor
 
 from semiparse.deduction.program import Program
 from semiparse.errors import InputError
+from semiparse.expected import flag, in_order, kind_of
+from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
+from semiparse.memory import methods_within_memory
+from semiparse.nn.arguments import as_integers, as_scores, as_tensor
 from semiparse.nn.conventions import (
     is_transformed,
     on_plain_tensors,
@@ -21,24 +24,23 @@ from semiparse.nn.conventions import (
     uncompiled,
     without_autocast,
 )
-from semiparse.nn.dense_masses import log_masses
-from semiparse.nn.dense_scaled import log_partition
+from semiparse.nn.dense_masses import log_masses, masses_bytes
+from semiparse.nn.dense_scaled import chart_bytes, log_partition
 from semiparse.nn.dense_trees import tree_of
 from semiparse.nn.logspace import log_matmul, log_sum, widest
 from semiparse.nn.program_distribution import InnerDistribution, ProgramDistribution
 from semiparse.nn.structures import span_tree
 from semiparse.trees import Tree
 
-_RULES = Program(Path(__file__).with_name("pcfg.spec").read_text(encoding="utf-8"))
 
-
+@methods_within_memory
 class DensePCFG:
     """Log scores in torch-struct's `SentCFG` shapes, with NT nonterminals, T preterminals and S = NT + T symbols.
 
     `terms` is (batch, words, T), `rules` (batch, NT, S, S) and `roots` (batch, NT). Rules and roots that the batch
     shares may lack its dimension. For a low-rank grammar, `rules` is three tensors, (NT, R), (S, R) and (S, R), each
     also with or without it. A sentence without a tree has -inf, zero marginals and gradients, and None for a tree.
-    Time is O(n^3 NT^2 + n^2 NT^3), or at low rank O(n^3 R + n^2 NT R).
+    Time is O(n^3 NT^2 + n^2 NT^3), or at low rank O(n^3 R + n^2 NT R). `limits` bounds the memory of a query.
     """
 
     @uncompiled
@@ -48,20 +50,28 @@ class DensePCFG:
         rules: Tensor | Sequence[Tensor],
         roots: Tensor,
         lengths: Tensor | Sequence[int] | None = None,
+        *,
+        limits: Limits = DEFAULT_LIMITS,
     ):
+        terms = as_tensor("terms", terms)
         if terms.dim() != 3 or 0 in terms.shape[1:] or not terms.is_floating_point():
             raise InputError(f"terms must be floats of shape (batch, words, preterminals), not {tuple(terms.shape)}")
         batch, words, _ = terms.shape
-        self._lengths = [words] * batch if lengths is None else _integers(lengths)
-        if len(self._lengths) != batch or not all(type(n) is int and 0 <= n <= words for n in self._lengths):
+        given = torch.full((batch,), words) if lengths is None else as_integers("lengths", lengths)
+        if given.shape not in ((batch,), (batch, 1)) or ((given < 0) | (given > words)).any():
             raise InputError(f"lengths must be {batch} integers from 0 to {words}")
-        self._given = [terms, roots, *([rules] if isinstance(rules, Tensor) else rules)]
+        self._lengths: list[int] = given.flatten().tolist()
+        self._limits = checked_limits(limits)
+        roots = as_scores("roots", roots)
+        if not roots.dim():
+            raise InputError("roots must have a score for each nonterminal")
+        self._given = [terms, roots, *_rule_tensors(rules)]
         self._dtype = result_type(reduce(torch.promote_types, (t.dtype for t in self._given)), terms.device)
         self._checked = None if any(map(is_transformed, self._given)) else self._scores(*self._given)
 
     def _scores(self, *given: Tensor) -> _Scores:
         with torch.inference_mode(False), torch.enable_grad():  # the mode of a later question decides
-            return _Scores(self._lengths, *given)
+            return _Scores(self._lengths, self._limits, *given)
 
     @uncompiled
     def _answer(self, question: Callable[..., Tensor], *more: Tensor) -> Tensor:
@@ -100,7 +110,8 @@ class DensePCFG:
 
         `emission_mass`, (T,) or (batch, T), is ln of each preterminal's weight over all words; by default 0.
         """
-        given = [] if emission_mass is None else [emission_mass]
+        assume_consistent = flag("assume_consistent", assume_consistent)
+        given = [] if emission_mass is None else [as_scores("emission_mass", emission_mass)]
         return self._answer(lambda scores, *mass: scores.log_prefixes(assume_consistent, *mass), *given)
 
     def _plain(self) -> _Scores:
@@ -117,6 +128,8 @@ class DensePCFG:
     @torch.no_grad()
     def sample(self, n: int = 1, generator: torch.Generator | None = None) -> list[list[Tree | None]]:
         """`n` lists, each with a tree for each sentence."""
+        if generator is not None and not isinstance(generator, torch.Generator):
+            raise InputError(f"generator must be a torch.Generator, not {kind_of(generator)}")
         seed = int(torch.randint(2**62, (), generator=generator, device=generator.device if generator else "cpu"))
         counts = self._plain().distribution().sample(n, seed)
         return [list(map(tree_of, spans, tags)) for spans, tags in zip(counts["span"], counts["tag"])]
@@ -124,10 +137,11 @@ class DensePCFG:
     @torch.no_grad()
     def minimum_risk_trees(self, labelled: bool = True) -> list[Tree | None]:
         """The binary trees with the most correct spans to expect. Unlabelled, each span has the label N0."""
+        labelled = flag("labelled", labelled)
         marginals = self._plain().distribution().marginals
         gains, tags = marginals["span"] if labelled else marginals["span"].sum(3, keepdim=True), marginals["tag"]
         best_tags = torch.nn.functional.one_hot(tags.argmax(2), tags.shape[2]) * tags.any(2, keepdim=True)
-        return list(map(tree_of, span_tree(gains, self._lengths).argmax["span"], best_tags))
+        return list(map(tree_of, span_tree(gains, self._lengths, limits=self._limits).argmax["span"], best_tags))
 
 
 class _Scores:
@@ -136,7 +150,8 @@ class _Scores:
     Each has the batch as its first axis, or an axis of length 1 in its place.
     """
 
-    def __init__(self, lengths: list[int], terms: Tensor, roots: Tensor, *rules: Tensor):
+    def __init__(self, lengths: list[int], limits: Limits, terms: Tensor, roots: Tensor, *rules: Tensor):
+        self.limits = limits
         (batch, words, preterminals), self.lengths = terms.shape, torch.tensor(lengths, dtype=torch.long)
         self.size, symbols = roots.shape[-1], roots.shape[-1] + preterminals
         if len(rules) == 1:
@@ -158,11 +173,14 @@ class _Scores:
     def full_rules(self) -> Tensor:
         """Return the full tensor of rules, in the widest type."""
         if len(self.rules) == 1:
+            self.limits.check_chart(8 * self.rules[0].numel())
             return self.rules[0].to(widest(self.terms))
         head, left, right = (part.to(widest(part)) for part in self.rules)
-        return log_matmul(head, (left.unsqueeze(2) + right.unsqueeze(1)).flatten(1, 2).mT).unflatten(
-            2, (left.shape[1], -1)
-        )
+        symbols, rank = left.shape[1:]
+        pairs = max(map(len, self.rules)) * symbols**2
+        self.limits.check_chart(8 * pairs * (3 * rank + 5 * self.size))  # each is there several times in `log_matmul`
+        children = (left.unsqueeze(2) + right.unsqueeze(1)).flatten(1, 2)
+        return log_matmul(head, children.mT, self.limits).unflatten(2, (symbols, -1))
 
     def facts(self, terms: Tensor, roots: Tensor, *rules: Tensor) -> dict[str, Tensor]:
         """Return the tensors that the spec reads. Its results have their type, so that is float32 at least."""
@@ -171,7 +189,7 @@ class _Scores:
         facts = {
             "tag": terms,
             "root": roots,
-            "span": terms.new_zeros(batch, words, words, self.size),
+            "span": terms.new_zeros(()).expand(batch, words, words, self.size),
             "length": self.lengths,
         }
         if len(rules) == 1:
@@ -190,15 +208,16 @@ class _Scores:
     def distribution(self, full_rank: bool = False) -> ProgramDistribution:
         """Return the distribution. A tree has one derivation at full rank, and at low rank one for each choice of R."""
         rules = [self.full_rules()] if full_rank else self.rules
-        return InnerDistribution(_RULES, self.facts(self.terms, self.roots, *rules), ["span", "tag"])
+        return InnerDistribution(_program(self.limits), self.facts(self.terms, self.roots, *rules), ["span", "tag"])
 
     def log_partition(self) -> Tensor:
         """Return ln of the sum over all trees, by the hand-written chart where that applies and floats can hold it."""
 
         def by_the_spec(*scores: Tensor) -> Tensor:
-            return ProgramDistribution(_RULES, self.facts(*scores)).log_partition
+            return ProgramDistribution(_program(self.limits), self.facts(*scores)).log_partition
 
         if len(self.rules) == 1 and self.terms.shape[1] > 1 and len(self.terms) and not self.terms.is_meta:
+            self.limits.check_chart(chart_bytes(self.terms, self.rules[0]))
             return log_partition(self.terms, self.roots, self.rules[0], self.lengths.tolist(), by_the_spec)
         return by_the_spec(self.terms, self.roots, *self.rules)
 
@@ -216,18 +235,28 @@ class _Scores:
                 max(len(rules), len(emissions)),
                 max(precision_of(t.dtype) for t in (*self.rules, emissions)),
             )
+            self.limits.check_chart(masses_bytes(rules, grammars))
             masses = log_masses(rules.expand(grammars, -1, -1, -1), emissions.to(rules).expand(grammars, -1), precision)
+        self.limits.check_chart(4 * 8 * max(len(rules), len(masses)) * rules.shape[1:].numel())
         corners = log_sum(rules + masses[:, None, None, :], 3).expand(batch, -1, -1)
         facts = self.facts(self.terms, self.roots, rules) | {"word": self.within}
         facts |= {"corner": corners[:, :, : self.size], "tag_corner": corners[:, :, self.size :]}
         del facts["length"]
-        return InnerDistribution(_RULES, facts, [], "prefixes").log_items("prefix")[:, :words]
+        return InnerDistribution(_program(self.limits), facts, [], "prefixes").log_items("prefix")[:, :words]
 
 
-def _integers(lengths: Tensor | Sequence[int]) -> list[int]:
-    if isinstance(lengths, Tensor):
-        return [length.item() for length in lengths]
-    return [int(length) if isinstance(length, numbers.Integral) else length for length in lengths]
+def _rule_tensors(rules: Tensor | Sequence[Tensor]) -> list[Tensor]:
+    """Return the one tensor of the rules, or their three factors."""
+    parts = [rules] if hasattr(rules, "shape") else in_order("rules", rules, "three factors, if it is not one tensor")
+    tensors = [as_scores("rules", part) for part in parts]
+    if len(tensors) not in (1, 3) or not all(tensor.dim() for tensor in tensors):
+        raise InputError("rules must be one tensor, (NT, S, S), or three factors, (NT, R), (S, R) and (S, R)")
+    return tensors
+
+
+@lru_cache(maxsize=16)
+def _program(limits: Limits) -> Program:
+    return Program(Path(__file__).with_name("pcfg.spec").read_text(encoding="utf-8"), limits)
 
 
 def _batched(name: str, tensor: Tensor, batch: int, *shape: int) -> Tensor:

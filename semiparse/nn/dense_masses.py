@@ -16,7 +16,15 @@ from semiparse.semirings import Log
 from semiparse.transforms.equations import Equations
 
 _NEWTON_STEPS = 3
+_BYTES_AN_EQUATION = 400
 _DIVERGES = "the total mass diverges; normalise the rules, or pass assume_consistent=True"
+
+
+def masses_bytes(rules: Tensor, grammars: int) -> int:
+    """Return about how much memory `log_masses` takes: for one grammar's equations, and for all Newton steps."""
+    equations = rules.shape[1] * (rules.shape[1] + 1) ** 2
+    copies = 4 + (2 * _NEWTON_STEPS if torch.is_grad_enabled() and rules.requires_grad else 0)
+    return _BYTES_AN_EQUATION * equations + 8 * copies * grammars * rules.shape[1:].numel()
 
 
 def log_masses(rules: Tensor, emissions: Tensor, precision: float) -> Tensor:

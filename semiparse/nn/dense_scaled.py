@@ -18,6 +18,7 @@ import torch
 from torch import Tensor
 
 from semiparse.deduction.precision import first_in_range
+from semiparse.memory import within_memory
 from semiparse.nn.conventions import Context, Gradients, variables, without_autocast
 from semiparse.nn.logspace import log_sum, peak, widest
 from semiparse.semirings.ranges import OutOfRange
@@ -35,6 +36,16 @@ def log_partition(
 
     narrowest = reduce(torch.promote_types, (terms.dtype, roots.dtype, rules.dtype, torch.float32))
     return first_in_range([*dict.fromkeys([narrowest, widest(terms)]), None], total)
+
+
+def chart_bytes(terms: Tensor, rules: Tensor) -> int:
+    """Return about how much memory `log_partition` takes, with the backward pass if there will be one."""
+    batch, words, _ = terms.shape
+    _, nonterminals, symbols, _ = rules.shape
+    spans = 2 * batch * (words + 1) ** 2 * nonterminals
+    beside_words = 3 * batch * words * nonterminals * (symbols + nonterminals)
+    passes = 2 if torch.is_grad_enabled() and (terms.requires_grad or rules.requires_grad) else 1
+    return passes * max(4, terms.itemsize, rules.itemsize) * (spans + beside_words + rules.numel())
 
 
 class _Total(torch.autograd.Function):
@@ -58,6 +69,7 @@ class _Total(torch.autograd.Function):
         return log_sum(by_root, 1)
 
     @staticmethod
+    @within_memory
     def backward(ctx: Context, gradient: Tensor) -> Gradients:
         given, chart, ctx.chart = ctx.saved_tensors, ctx.chart, None  # so that a loss which is kept holds no chart
         with without_autocast(gradient.device):

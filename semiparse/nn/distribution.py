@@ -11,14 +11,18 @@ import torch
 from torch import Tensor
 
 from semiparse.errors import InputError
+from semiparse.limits import Limits
+from semiparse.memory import methods_within_memory
 from semiparse.nn.conventions import gradients, on_plain_tensors, result_type, uncompiled, variables, without_autocast
+from semiparse.nn.counts import NamedCounts
 from semiparse.nn.logspace import widest
 
 Counts = dict[str, Tensor]
 """How often a derivation uses each fact, by relation, with the batch as an axis."""
-_NEVER = 1e-100  # an expected count below this may be the floor that keeps floats from underflow
+_BYTES_FOR_AN_EXPECTATION = 40  # for each score: a wide copy, its count, and the terms of their product
 
 
+@methods_within_memory
 class Distribution(ABC):
     """A distribution over the derivations of each entry of a batch. Each query is computed when it is asked.
 
@@ -31,6 +35,7 @@ class Distribution(ABC):
     """Those for which the user gets counts."""
     _dtype: torch.dtype
     _device: torch.device
+    _limits: Limits
 
     @abstractmethod
     def _total(self, logs: dict[str, Tensor]) -> Tensor:
@@ -40,8 +45,19 @@ class Distribution(ABC):
     def _beside(self, other: Self) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
         """Return the log weights of both, with the same names and shapes, or raise if they cannot be compared."""
 
-    def _check_expected_scores(self) -> None:  # noqa: B027
-        """Raise if a derivation may have a weight that is not among `_logs`."""
+    @abstractmethod
+    def _lacks(self, other: Self, own: dict[str, Tensor], theirs: dict[str, Tensor]) -> Tensor:
+        """Return, for each entry, whether this one has a derivation that `other` lacks, under those log weights.
+
+        Expected counts cannot tell: that of an unlikely derivation underflows, and a side condition has none.
+        """
+
+    def _make_room(self, bytes_a_score: float) -> None:
+        """Raise `LimitError` unless an answer fits that takes so many bytes for each log weight."""
+        self._limits.check_chart(bytes_a_score * sum(tensor.numel() for tensor in self._logs.values()))
+
+    def _check_expected_scores(self, logs: dict[str, Tensor]) -> None:  # noqa: B027
+        """Raise if a derivation may have a weight that is not among the `logs`."""
 
     @uncompiled
     def _answer(self, question: Callable[..., Sequence[Tensor]], *logs: Mapping[str, Tensor]) -> list[Tensor]:
@@ -57,9 +73,8 @@ class Distribution(ABC):
         return list(on_plain_tensors(ask, *(tensor for each in logs for tensor in each.values())))
 
     def _by_name(self, question: Callable[[dict[str, Tensor]], Mapping[str, Tensor]]) -> Counts:
-        return dict(
-            zip(self._shown, self._answer(lambda logs: list(map(question(logs).__getitem__, self._shown)), self._logs))
-        )
+        found = self._answer(lambda logs: list(map(question(logs).__getitem__, self._shown)), self._logs)
+        return NamedCounts(zip(self._shown, found))
 
     def _with_counts(self, logs: dict[str, Tensor], names: Sequence[str]) -> tuple[Tensor, Counts]:
         """Return the log partitions, and their gradient in some of the log weights."""
@@ -78,15 +93,16 @@ class Distribution(ABC):
     @property
     def marginals(self) -> Counts:
         """The expected counts. They are the gradient of the log partition, and can be differentiated again."""
+        self._make_room(self._dtype.itemsize)
         return self._by_name(lambda logs: self._with_counts(logs, self._shown)[1])
 
     @property
     def entropy(self) -> Tensor:
         """(batch,): the entropy in nats. It is 0 for an entry without a derivation."""
-
-        self._check_expected_scores()
+        self._make_room(_BYTES_FOR_AN_EXPECTATION)
 
         def entropy(logs: dict[str, Tensor]) -> list[Tensor]:
+            self._check_expected_scores(logs)
             total, counts = self._with_counts(logs := _wide(logs), list(logs))
             return [_not_negative((total - score_of(counts, logs, total)).where(total > -math.inf, 0.0))]
 
@@ -109,18 +125,17 @@ class Distribution(ABC):
             raise InputError(
                 f"a {type(self).__name__} can be compared only with another, not with a {type(other).__name__}"
             )
-        self._check_expected_scores()
+        self._make_room(_BYTES_FOR_AN_EXPECTATION)
         own, theirs = self._beside(other)
         for name in own.keys() | theirs.keys():
             if len(shapes := {tuple(logs[name].shape) if name in logs else None for logs in (own, theirs)}) > 1:
                 raise InputError(f"the two distributions must have the same shapes, but for {name} they have {shapes}")
 
         def compared(own: dict[str, Tensor], theirs: dict[str, Tensor]) -> list[Tensor]:
+            self._check_expected_scores(own)
             (total, counts), theirs = self._with_counts(own := _wide(own), list(own)), _wide(theirs)
-            is_lacking = {
-                name: ((logs == -math.inf) & (counts[name] > _NEVER)).to(logs) for name, logs in theirs.items()
-            }
-            lacks = score_of(is_lacking, is_lacking, total) > 0
+            with torch.no_grad():
+                lacks = self._lacks(other, own, theirs).to(total.device)
             finite = {name: logs.where(logs != -math.inf, 0.0) for name, logs in theirs.items()}
             result = other._total(theirs) - score_of(counts, finite, total)
             if less_entropy:
@@ -141,6 +156,22 @@ def score_of(counts: Mapping[str, Tensor], logs: Mapping[str, Tensor], like: Ten
         terms = count.to(score.dtype) * logs[name].to(score.dtype).where(is_read, 0.0)
         score = score + (terms.flatten(like.dim()).sum(-1) if terms.dim() > like.dim() else terms)
     return score
+
+
+def marks_of(own: Mapping[str, Tensor], theirs: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """Return log weights under which a derivation scores how often it uses a fact that only `own` has.
+
+    That is 1 for such a fact, 0 for one that both have, and -inf for the rest. So the best derivation has a score above
+    0 just if some derivation is lacking.
+    """
+    return {
+        name: (theirs[name] == -math.inf).to(logs).where(logs != -math.inf, -math.inf) for name, logs in own.items()
+    }
+
+
+def has_mark(marks: Mapping[str, Tensor]) -> bool:
+    """Return whether any fact has the mark 1."""
+    return any(not each.is_meta and bool((each > 0).any()) for each in marks.values())
 
 
 def _wide(logs: Mapping[str, Tensor]) -> dict[str, Tensor]:

@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from semiparse.errors import GrammarError
+from semiparse.expected import flag
 from semiparse.grammars.base import Grammar
 from semiparse.lowering.query import Entry, Match
 from semiparse.nn.conventions import keep_zeros, result_type, uncompiled
@@ -32,7 +33,9 @@ class TrainableGrammar(torch.nn.Module):
 
     def __init__(self, grammar: Grammar, normalize: bool = False, **options: Any):
         super().__init__()
-        self._grammar, self.normalize, self._options = grammar, normalize, options
+        self._grammar = grammar
+        self.normalize = flag("normalize", normalize)
+        self._options = options
         prepared_for(grammar, options)  # so that bad options are found now
         if normalize and len(grammar.for_training().rules) > len(grammar.rules):
             raise GrammarError(
@@ -47,9 +50,9 @@ class TrainableGrammar(torch.nn.Module):
         self, batch: Sequence[Entry], match: Match = "exact", word_scores: Scores = None, span_scores: Scores = None
     ) -> Tensor:
         """The log weight of each sentence or pair; see `log_weight`."""
-        scores = [tensor for given in (word_scores, span_scores) if given is not None for tensor in given]
-        dtype = reduce(torch.promote_types, [t.dtype for t in (self.log_weights, *scores) if isinstance(t, Tensor)])
         found = self.distribution(batch, match=match, word_scores=word_scores, span_scores=span_scores).log_partition
+        scores = [tensor for given in (word_scores, span_scores) if given is not None for tensor in given]
+        dtype = reduce(torch.promote_types, [tensor.dtype for tensor in (self.log_weights, *scores)])
         return found.to(result_type(dtype, found.device))
 
     def distribution(self, batch: Sequence[Entry], **arguments: Any) -> GrammarDistribution:

@@ -17,24 +17,38 @@ import torch
 from torch import Tensor
 
 from semiparse.errors import InputError, NoParseError
+from semiparse.expected import flag, in_order, whole_number
 from semiparse.grammars.base import Grammar, checked_grammar
+from semiparse.grammars.lattice import Lattice
+from semiparse.limits import DEFAULT_LIMITS, checked_limits
 from semiparse.lowering.facts import QueryFacts, facts_of
 from semiparse.lowering.normal_form import Potentials
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Entry, Match, Query, query_for, tapes_of
+from semiparse.memory import methods_within_memory
+from semiparse.nn.arguments import checked_seed
 from semiparse.nn.batch import Batch, BatchPasses
 from semiparse.nn.bridge import log_weights_of, through_chart
-from semiparse.nn.conventions import check_count, uncompiled
-from semiparse.nn.distribution import Distribution
-from semiparse.nn.grammar_inputs import PREFIXES, Scores, lattice_weights, read_by, scorers_of, stacked, without_weights
+from semiparse.nn.conventions import uncompiled
+from semiparse.nn.distribution import Distribution, has_mark, marks_of
+from semiparse.nn.grammar_inputs import (
+    PREFIXES,
+    Scores,
+    as_scored,
+    lattice_weights,
+    read_by,
+    scorers_of,
+    stacked,
+    without_weights,
+)
 from semiparse.nn.links import Links
 from semiparse.nn.prefixes import all_prefixes, prefix_logs
 from semiparse.nn.scored_input import ScoredInput, selected_logs
 from semiparse.nn.scores import Label, labels_of
 from semiparse.nn.supervision import Gold, log_weight_of
+from semiparse.parsing.chart import viterbi_chart
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.search import best_derivations, sampled_derivations
-from semiparse.trees import Tree
 
 _Logs = dict[str, Tensor]
 _RULES = "log_weights"
@@ -50,12 +64,17 @@ def prepared_for(grammar: Grammar, options: Mapping[str, Any]) -> PreparedGramma
     known = list(inspect.signature(PreparedGrammar).parameters)[1:]
     if unknown := options.keys() - known:
         raise InputError(f"there is no option {min(unknown)!r}; choose from {', '.join(known)}")
+    checked_limits(options.get("limits", DEFAULT_LIMITS))
+    flag("assume_consistent", options.get("assume_consistent"))
+    if options.get("max_span") is not None:
+        whole_number("max_span", options["max_span"], least=1)
     held, key = _held.setdefault(checked_grammar(grammar), {}), tuple(sorted(options.items()))
     if key not in held:
         held[key] = PreparedGrammar(grammar.with_weights([1.0] * len(grammar.rules)), **options)
     return held[key]
 
 
+@methods_within_memory
 class GrammarDistribution(Distribution):
     """The derivations of each entry of `batch`, each with a probability in proportion to its weight.
 
@@ -87,8 +106,9 @@ class GrammarDistribution(Distribution):
         derived_spans: bool = False,
         **options: Any,
     ):
-        if isinstance(batch, str):
-            raise InputError("a batch is a list of sentences, not one string")
+        checked_grammar(grammar)
+        batch = in_order("a batch", batch, "sentences")
+        derived_spans = flag("derived_spans", derived_spans)
         if unit_chains not in ("each", "ends"):
             raise InputError(f"unit_chains is 'each' or 'ends', not {unit_chains!r}")
         if derived_spans and (grammar.tapes > 1 or match != "exact" or unit_chains != "each"):
@@ -96,7 +116,14 @@ class GrammarDistribution(Distribution):
         self._derived_spans = derived_spans and span_scores is not None
         self._grammar, self._options, self._prepared = grammar, options, prepared_for(grammar, options)
         self._at_ends, size = unit_chains == "ends", len(grammar.rules)
-        queries = [query_for(grammar, tapes_of(entry, grammar.tapes), match) for entry in batch]
+        self._limits = self._prepared.options.limits
+        if not isinstance(match, str):
+            match = in_order("match", match, "one match for each tape, if it is not a string")
+        inputs = [tapes_of(entry, grammar.tapes) for entry in batch]
+        queries = [query_for(grammar, tapes, match) for tapes in inputs]
+        self._scored = [as_scored(query, tapes, match) for query, tapes in zip(queries, inputs)]
+        """The same queries, but that an empty prefix is a text of no words, and not a free tape."""
+        self._links: dict[int, Links] = {}
         if log_weights is not None and (not isinstance(log_weights, Tensor) or not log_weights.is_floating_point()):
             raise InputError("log weights and scores are floating-point tensors")
         if log_weights is not None and log_weights.shape not in ((size,), (len(queries), size)):
@@ -104,7 +131,9 @@ class GrammarDistribution(Distribution):
         given = {"word_scores": word_scores, "target_word_scores": target_word_scores, "span_scores": span_scores}
         given |= {"pair_scores": pair_scores, "link_scores": link_scores}
         with torch.inference_mode(False), torch.enable_grad():  # the mode of a later query decides
-            scores = {name: stacked(name, s, queries, len(self.labels)) for name, s in given.items() if s is not None}
+            scores = {
+                name: stacked(name, s, self._scored, len(self.labels)) for name, s in given.items() if s is not None
+            }
             tensors = [tensor for tensor in (log_weights, *scores.values()) if tensor is not None]
             self._dtype = reduce(torch.promote_types, [tensor.dtype for tensor in tensors] or [torch.float64])
             self._device = tensors[0].device if tensors else torch.device("cpu")
@@ -123,9 +152,9 @@ class GrammarDistribution(Distribution):
         """The nonterminals, in the order of the last axis of word and span scores."""
         return labels_of(self._prepared.grammar)
 
-    @cached_property
-    def _links(self) -> list[Links]:
-        return [Links(self._prepared, query) for query in self._queries]
+    def _under(self, rule_logs: Tensor) -> PreparedGrammar:
+        """Return the grammar under one entry's weights. Its zeros decide which words are unknown, or copied."""
+        return self._prepared.with_logs(log_weights_of([rule_logs])[0])
 
     def _batch(self, prepared: PreparedGrammar, queries: Sequence[Query], logs: _Logs) -> Batch:
         potentials: Potentials = "all tapes" if "pair_scores" in logs else "first tape" if "span_scores" in logs else ""
@@ -137,9 +166,13 @@ class GrammarDistribution(Distribution):
     def _entries(self, logs: _Logs) -> Iterator[tuple[Batch, list[Tensor]] | None]:
         """Yield each entry as a batch of its own, with its tensors; None if no rule has its words."""
         for number, (query, row) in enumerate(zip(self._queries, zip(*(tensor.unbind() for tensor in logs.values())))):
-            own, prepared = read_by(query, dict(zip(logs, row))), self._prepared
+            own = read_by(self._scored[number], dict(zip(logs, row)))
+            prepared = self._prepared
             if "link_scores" in own:
-                if not (links := self._links[number]).prepared:
+                if number not in self._links:
+                    self._links[number] = Links(self._under(own[_RULES]), query)
+                links = self._links[number]
+                if not links.prepared:
                     yield None
                     continue
                 own[_RULES] = links.log_weights(selected_logs(links.selected, own[_RULES].double()), own["link_scores"])
@@ -175,18 +208,23 @@ class GrammarDistribution(Distribution):
         batch, tensors = self._whole_batch(logs)
         return (facts for facts, _ in batch.facts(log_weights_of(tensors)))
 
-    def _check_expected_scores(self) -> None:
-        for query in self._queries:
-            selected = self._prepared.for_input(query.known_words(), query.known_prefix())
-            if selected.origins is not None and np.any(np.array(selected.grammar.weights)[selected.origins < 0] != 1):
+    def _check_expected_scores(self, logs: _Logs) -> None:
+        for query, rule_logs in zip(self._queries, logs[_RULES]):
+            selected = self._under(rule_logs).for_input(query.known_words(), query.known_prefix())
+            made = [] if selected.origins is None else np.array(selected.grammar.weights)[selected.origins < 0]
+            if set(made) - {0, 1}:
                 raise InputError("this input needs rules that the grammar makes for it, whose weights are in no tensor")
 
     def _beside(self, other: Self) -> tuple[_Logs, _Logs]:
-        def inputs(queries: list[Query]) -> list[object]:
-            return [[getattr(text, "__dict__", text) for text in query.texts] + [query.matches] for query in queries]
-
-        if self._prepared.grammar != other._prepared.grammar or inputs(self._queries) != inputs(other._queries):
+        same_inputs = list(map(_content, self._queries)) == list(map(_content, other._queries))
+        if self._prepared.grammar != other._prepared.grammar or not same_inputs:
             raise InputError("the two distributions must have the same rules and the same sentences")
+        options, other_options = self._prepared.options, other._prepared.options
+        are_whole = all(match == "exact" for query in self._queries for match in query.matches)
+        if bool(options.assume_consistent) != bool(other_options.assume_consistent) and not are_whole:
+            raise InputError("the two distributions must have the same assume_consistent")
+        if _own_strategy(options.spec) != _own_strategy(other_options.spec):
+            raise InputError("the two distributions must have the same spec, as a strategy of your own may prune")
         has_spans = [bool(logs.keys() & {"span_scores", "pair_scores"}) for logs in (self._logs, other._logs)]
         if self._at_ends != other._at_ends and any(has_spans):
             raise InputError("the two distributions must have the same unit_chains")
@@ -194,6 +232,47 @@ class GrammarDistribution(Distribution):
             raise InputError("the two distributions must both have span scores under derived_spans, or neither")
         zeros = {name: torch.zeros_like(tensor) for name, tensor in (self._logs | other._logs).items()}
         return zeros | self._logs, zeros | other._logs
+
+    def _lacks(self, other: Self, own: _Logs, theirs: _Logs) -> Tensor:
+        marks = marks_of(own, theirs)
+        marking = copy(self)
+        marking._at_ends = self._at_ends and bool(self._logs.keys() & {"span_scores", "pair_scores"})
+        too_wide = self._spans_past(other._prepared.options.max_span, own[_RULES])
+        if too_wide is not None:
+            marks["span_scores"] = _with_marks_by_label(marks.get("span_scores"), too_wide)
+
+        def best_score(_: int, batch: Batch, tensors: list[Tensor]) -> Tensor:
+            return torch.tensor(viterbi_chart(ScoredInput(batch, tensors).facts).log, dtype=torch.float64)
+
+        lacks = marking._each(marks, best_score) > 0.5 if has_mark(marks) else torch.zeros(len(self._queries)).bool()
+        for number in (~lacks).nonzero()[:, 0].tolist():
+            self._check_read_alike(number, own[_RULES][number], theirs[_RULES][number])
+        return lacks
+
+    def _spans_past(self, max_span: int | None, like: Tensor) -> Tensor | None:
+        """Return, as span scores by label, 1 for each node that another `max_span` rules out; None if there is none."""
+        own_limit = self._prepared.options.max_span or math.inf
+        texts = [query.texts[0] for query in self._queries]
+        longest = max((len(text) for text in texts if isinstance(text, list)), default=0)
+        if max_span is None or max_span >= min(own_limit, longest):
+            return None
+        positions = torch.arange(longest + 1)
+        is_wide = positions - positions[:, None] > max_span
+        is_limited = torch.tensor([label not in self._grammar.glue for label in self.labels])
+        return (is_wide[:, :, None] & is_limited).to(like).expand(len(texts), -1, -1, -1)
+
+    def _check_read_alike(self, number: int, own: Tensor, theirs: Tensor) -> None:
+        """Raise if a word of an entry is unknown, or copied, only under the `own` log weights of the rules."""
+        if not ((own == -math.inf) & (theirs > -math.inf)).any():
+            return
+        forms, other_forms = self._under(own).forms, self._under(theirs).forms
+        text = self._queries[number].texts[0]
+        for word in [arc.word for arc in text.arcs if arc.word] if isinstance(text, Lattice) else text or []:
+            is_copied = forms.grammar.uncovered([word]) and not other_forms.grammar.uncovered([word])
+            if is_copied or forms.vocabulary(0).tokens_of([word]) - other_forms.vocabulary(0).tokens_of([word]):
+                raise InputError(
+                    f"the two distributions read {word!r} in different ways, as only the second has a rule for it"
+                )
 
     @property
     def max(self) -> Tensor:
@@ -213,7 +292,7 @@ class GrammarDistribution(Distribution):
     @uncompiled
     def kbest(self, k: int) -> list[list[Derivation]]:
         """Return the `k` best derivations of each entry, best first; fewer where there are fewer."""
-        check_count("k", k, 0)
+        k = whole_number("k", k, 0)
         entries = enumerate(self._entries(self._logs))
         return [self._in_own_rules(n, best_derivations(ScoredInput(*e).facts, k)) if e else [] for n, e in entries]
 
@@ -223,7 +302,9 @@ class GrammarDistribution(Distribution):
 
         Without a seed, torch's own decides.
         """
-        check_count("n", n, 0)
+        n = whole_number("n", n, 0)
+        if not isinstance(seed, np.random.Generator | np.random.SeedSequence):
+            seed = checked_seed(seed)
         random, found = (
             np.random.default_rng(int(torch.randint(2**62, ())) if seed is None else seed),
             list[list[Derivation]](),
@@ -245,7 +326,9 @@ class GrammarDistribution(Distribution):
 
     def _in_own_rules(self, entry: int, derivations: list[Derivation]) -> list[Derivation]:
         """Put the user's rules in place of the copies that were parsed with."""
-        own = dict(zip(map(id, self._prepared.grammar.rules), self._grammar.rules)) if derivations else {}
+        if not derivations:
+            return []
+        own = dict(zip(map(id, self._under(self._logs[_RULES][entry]).grammar.rules), self._grammar.rules))
         if "link_scores" in self._logs and (links := self._links[entry]).prepared:
             rules = [own.get(id(rule), rule) for rule in links.selected.grammar.rules]
             own = {id(copy): rules[n] if n >= 0 else None for copy, n in zip(links.prepared.grammar.rules, links.rules)}
@@ -258,7 +341,8 @@ class GrammarDistribution(Distribution):
 
         A list of brackets, each `(start, end)` or `(label, start, end)`, stands for all trees that have them.
         """
-        if isinstance(trees, Tree) or len(trees) != len(self._queries):
+        trees = in_order("what log_prob takes", trees, "a tree, or brackets, for each entry")
+        if len(trees) != len(self._queries):
             raise InputError(
                 f"log_prob takes a list with a tree, or with brackets, for each of the {len(self._queries)} entries"
             )
@@ -295,7 +379,7 @@ class GrammarDistribution(Distribution):
                 "log_prefixes needs the beginning of each sentence, in words that the grammar's own rules have"
             )
         prefixes = copy(self)
-        prefixes.__dict__.pop("_links", None)
+        prefixes._links = {}
         prefixes._queries = [
             q._replace(matches=("prefix", *q.matches[1:])) if n else q for q, n in zip(self._queries, lengths)
         ]
@@ -311,3 +395,24 @@ class GrammarDistribution(Distribution):
             return [all_prefixes(total, logs, found.to(self._device))]
 
         return self._answer(weights, self._logs)[0]
+
+
+def _content(query: Query) -> list[object]:
+    """Return all that tells one input from another. A word with a tag is equal to the plain word."""
+    texts = [
+        [(word, getattr(word, "tag", None)) for word in text] if isinstance(text, list) else text and vars(text)
+        for text in query.texts
+    ]
+    return [*texts, query.matches]
+
+
+def _own_strategy(choice: object) -> str | None:
+    return getattr(choice, "text", None)
+
+
+def _with_marks_by_label(marks: Tensor | None, by_label: Tensor) -> Tensor:
+    """Return the sum of two span scores, of which the first may be wider, or lack the axis for labels."""
+    if marks is None:
+        return by_label
+    own = marks[:, : by_label.shape[1], : by_label.shape[2]]
+    return by_label + (own if own.dim() == by_label.dim() else own.unsqueeze(-1))

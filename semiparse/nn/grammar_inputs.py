@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from functools import partial
 
 import torch
 from torch import Tensor
 
 from semiparse.errors import InputError
+from semiparse.expected import kind_of
 from semiparse.grammars.lattice import Lattice
-from semiparse.lowering.query import Query
+from semiparse.lowering.query import Match, Query, Tape, matches_for
 from semiparse.nn.scores import Label, Scorer, with_arc_weights, with_prefix_weights, with_span_scores, with_word_scores
 
 Scores = Tensor | Sequence[Tensor] | None
@@ -25,19 +26,32 @@ AXES = {
 ARCS, PREFIXES = ("arcs of the first tape", "arcs of the second tape"), "prefixes"
 
 
+def as_scored(query: Query, given: Sequence[Tape], match: Match) -> Query:
+    """Return the query with each empty prefix that was `given` as a text of no words, which has no scores to read."""
+    texts = list(query.texts)
+    matches = list(query.matches)
+    for tape, (text, how) in enumerate(zip(given, matches_for(match, len(given), len(texts)))):
+        if text is not None and how == "prefix" and texts[tape] is None:
+            texts[tape] = []
+            matches[tape] = how
+    return Query(tuple(texts), tuple(matches))
+
+
 def stacked(name: str, scores: Tensor | Sequence[Tensor], queries: Sequence[Query], labels: int) -> Tensor:
     """Return one kind of scores as one tensor, padded if they are a list.
 
     Raise unless each entry has all that it needs.
     """
     tapes = AXES[name]
+    if not isinstance(scores, Sized) or getattr(scores, "ndim", 1) == 0:
+        raise InputError(f"{name} must be a tensor whose axis 0 is the batch, or a list of them; not {kind_of(scores)}")
     if len(scores) != len(queries):
         raise InputError(
             f"{name} need an entry for each of the {len(queries)} sentences of the batch, not {len(scores)}"
         )
     for query, own in zip(queries, scores.detach() if isinstance(scores, Tensor) else scores):
         if not isinstance(own, Tensor) or not own.is_floating_point():
-            raise InputError("log weights and scores are floating-point tensors")
+            raise InputError(f"log weights and scores are floating-point tensors, unlike {name}")
         shape, more = _shape(name, query), own.shape[len(tapes) :]
         may_have_labels = name != "link_scores" and not isinstance(query.texts[tapes[0]], Lattice)
         if (

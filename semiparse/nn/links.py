@@ -18,8 +18,11 @@ from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.clauses import Clause, Reading, Step, Symbol, Word
 from semiparse.grammars.form import WORD, Production, word_tapes
+from semiparse.limits import Tally
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Query
+
+_BYTES_A_COPY = 1500  # with its clause and its production
 
 
 class _Copy(NamedTuple):
@@ -77,7 +80,12 @@ class Links:
             for position, word in enumerate(words):
                 for token in vocabulary.tokens_of([word]):
                     self._places[tape][token].append(position)
-        copies = [_Copy(n, positions) for n, p in enumerate(form.productions) for positions in self._placings(p)]
+        tally = Tally(whole.options.limits)
+        copies = []
+        for number, production in enumerate(form.productions):
+            for positions in self._placings(production):
+                tally.hold(_BYTES_A_COPY)
+                copies.append(_Copy(number, positions))
         self.rules = np.array([form.productions[copy.production].origin.rule for copy in copies], np.int64)
         """For each copy, the rule of `selected` whose weight it bears, or -1."""
         links = [

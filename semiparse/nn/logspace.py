@@ -7,6 +7,8 @@ import math
 import torch
 from torch import Tensor
 
+from semiparse.limits import DEFAULT_LIMITS, Limits
+
 
 def widest(tensor: Tensor) -> torch.dtype:
     """The most precise float type that the tensor's device has."""
@@ -30,7 +32,7 @@ def log_add(a: Tensor, b: Tensor) -> Tensor:
     return log_sum(torch.stack(torch.broadcast_tensors(a, b)), 0)
 
 
-def log_matmul(a: Tensor, b: Tensor) -> Tensor:
+def log_matmul(a: Tensor, b: Tensor, limits: Limits = DEFAULT_LIMITS) -> Tensor:
     """One real matrix product; the entries that it loses to underflow are then summed one by one."""
     rows, columns = peak(a, -1), peak(b, -2)
     product = (a - rows).exp() @ (b - columns).exp()
@@ -40,5 +42,6 @@ def log_matmul(a: Tensor, b: Tensor) -> Tensor:
         return result
     live = (a > -math.inf).to(a.dtype) @ (b > -math.inf).to(a.dtype) > 0
     *batch, row, column = index = (doubtful & live).nonzero(as_tuple=True)
+    limits.check_chart(4 * a.itemsize * len(row) * a.shape[-1])
     a, b = (side.expand(*product.shape[:-2], -1, -1) for side in (a, b.mT))
     return result.where(live, -math.inf).index_put(index, log_sum(a[*batch, row] + b[*batch, column], -1))

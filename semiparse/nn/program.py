@@ -3,27 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from semiparse.deduction.choice import BackendChoice
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.program import Program, deduction_of, rules_of
 from semiparse.deduction.user_facts import CodedFacts, ItemKey, Logs, UserFacts, is_dict
 from semiparse.errors import InputError
+from semiparse.expected import in_order, kind_of
+from semiparse.limits import Tally
+from semiparse.memory import methods_within_memory, within_memory
+from semiparse.nn.arguments import by_relation, checked_program, relation_of
 from semiparse.nn.bridge import Passes, through_chart
 from semiparse.nn.conventions import keep_zeros, uncompiled
 from semiparse.nn.program_passes import ProgramPasses
 from semiparse.semirings.weights import LogWeights
 
 
+@methods_within_memory
 class TrainableProgram(torch.nn.Module):
     """A `Program` as a torch module, whose `log_weights` has an entry for each of `facts`, in their order."""
 
     def __init__(self, program: Program, facts: UserFacts, backend: str = "auto"):
         super().__init__()
-        coded = CodedFacts(rules_of(program)[0], facts, rules_of(program)[1], computes=False)
+        spec, limits = rules_of(checked_program(program))
+        facts = by_relation("facts", facts)
+        BackendChoice(backend)  # so that a bad one is found now
+        coded = CodedFacts(spec, facts, limits, computes=False)
         self.program, self.backend, self._keys, logs = program, backend, dict[str, list[Hashable]](), list[float]()
         for name, rows in facts.items():
             if is_dict(rows):  # a weight of 0 keeps its place
@@ -42,7 +52,9 @@ class TrainableProgram(torch.nn.Module):
     def forward(self, batch: Sequence[UserFacts], item: ItemKey = "goal") -> Tensor:
         """The log weight of `item` for each entry of the batch, which holds the facts that are not trained."""
         scores = self._scores()
-        logs = [program_log_weight(self.program, facts, scores, item, self.backend) for facts in batch]
+        kept = Tally(rules_of(self.program)[1])
+        entries = in_order("a batch", batch, "dicts of facts")
+        logs = [_log_weight(self.program, facts, scores, item, self.backend, kept) for facts in entries]
         return torch.stack(logs) if logs else self.log_weights[:0]
 
     def facts(self) -> dict[str, dict[Hashable, float]]:
@@ -53,7 +65,7 @@ class TrainableProgram(torch.nn.Module):
         }
 
 
-@uncompiled
+@within_memory
 def program_log_weight(
     program: Program,
     facts: UserFacts,
@@ -65,6 +77,17 @@ def program_log_weight(
 
     Each is a list of arguments with a vector, or one tensor whose indices are the arguments.
     """
+    return _log_weight(checked_program(program), facts, scores, item, backend, None)
+
+
+@uncompiled
+def _log_weight(
+    program: Program, facts: UserFacts, scores: Mapping[str, Any], item: ItemKey, backend: str, kept: Tally | None
+) -> Tensor:
+    """Do as `program_log_weight`. `kept` is as for `ProgramPasses`."""
+    facts = by_relation("facts", facts)
+    scores = by_relation("scores", scores)
+    relation_of(item)
     if not scores or (wrong := scores.keys() & (facts.keys() | parse_spec(program.text).derived)):
         raise InputError(
             f"scores are for relations that have no other facts and no rules{f'; not {min(wrong)}' if scores else ''}"
@@ -77,11 +100,22 @@ def program_log_weight(
             )
     rows, logs = dict[str, object](), list[Tensor]()
     for name, given in scores.items():
+        given = given.facts if isinstance(given, Logs) else given
         if isinstance(given, Tensor):
+            rules_of(program)[1].check_chart(3 * 8 * given.numel())
             rows[name] = np.ones(tuple(given.shape))
             logs.append(given.reshape(-1))
             continue
-        rows[name] = keys = dict.fromkeys(given[0], 1.0)
+        if not isinstance(given, tuple | list) or len(given) != 2 or not isinstance(given[1], Tensor):
+            raise InputError(
+                f"the scores of {name} must be a tensor, or a list of arguments with a tensor; not {kind_of(given)}"
+            )
+        arguments = given[0].keys() if isinstance(given[0], Mapping) else given[0]
+        if isinstance(arguments, Tensor | np.ndarray) and arguments.ndim == 2:
+            arguments = list(map(tuple, arguments.tolist()))
+        rows[name] = keys = dict.fromkeys(
+            in_order(f"the first part of the scores of {name}", arguments, "arguments"), 1.0
+        )
         logs.append(given[1])
         if given[1].shape != (len(keys),):
             raise InputError("each relation needs distinct arguments, and one log weight for each")
@@ -92,6 +126,6 @@ def program_log_weight(
         raise InputError(f"no rule mentions {root[0]!r}")
 
     def inside(inputs: list[LogWeights], keep: bool) -> Passes:
-        return ProgramPasses(deduction, root, dict(zip(scores, inputs)))
+        return ProgramPasses(deduction, root, dict(zip(scores, inputs)), kept)
 
     return through_chart(inside, logs)[0]

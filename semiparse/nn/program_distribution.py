@@ -11,20 +11,25 @@ from torch import Tensor
 
 from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.backends.batched.explanation import explained
-from semiparse.deduction.backends.batched.schedule import schedule_of
+from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.program import Program, rules_of
 from semiparse.deduction.user_facts import ItemKey
 from semiparse.errors import InputError
+from semiparse.expected import finite_number, whole_number
+from semiparse.memory import methods_within_memory
+from semiparse.nn.arguments import as_tensor, by_relation, checked_program, checked_seed
 from semiparse.nn.batches.entrywise import Entrywise
 from semiparse.nn.batches.inputs import Inputs, Logs
 from semiparse.nn.batches.scheduled import Scheduled
-from semiparse.nn.batches.tables import given_in
-from semiparse.nn.conventions import check_count, uncompiled
-from semiparse.nn.distribution import Counts, Distribution, score_of
+from semiparse.nn.batches.tables import schedule_for
+from semiparse.nn.conventions import uncompiled
+from semiparse.nn.counts import NamedCounts
+from semiparse.nn.distribution import Counts, Distribution, has_mark, marks_of, score_of
 
 _BACKENDS = ("auto", "compiled", "torch")
 
 
+@methods_within_memory
 class ProgramDistribution(Distribution):
     """The derivations of `item` for each entry of a batch, each with a probability in proportion to its weight.
 
@@ -45,18 +50,17 @@ class ProgramDistribution(Distribution):
     ):
         if backend not in _BACKENDS:
             raise InputError(f"unknown backend {backend!r}; choose from {', '.join(_BACKENDS)}")
-        if not isinstance(program, Program):
-            raise InputError(f"the rules must be a Program, as in sp.Program(text), not a {type(program).__name__}")
+        spec, self._limits = rules_of(checked_program(program))
+        scores = by_relation("scores", scores)
+        shared = {} if shared is None else by_relation("shared", shared)
         with torch.inference_mode(False), torch.enable_grad():  # the mode of a later query decides
-            self._inputs = inputs = Inputs(*rules_of(program), scores, shared or {}, item)
+            self._inputs = inputs = Inputs(spec, self._limits, scores, shared, item)
             self._dtype, self._device, self._shown = inputs.dtype, inputs.device, list(inputs.floats)
             self._logs = inputs.floats | inputs.listed_logs(torch.promote_types(inputs.dtype, torch.float32))
         self._entrywise = Entrywise(program, inputs, backend)
         self._solver: Scheduled | Entrywise = self._entrywise
         try:
-            self._solver = Scheduled(
-                inputs, schedule_of(inputs.spec, tuple(given_in(inputs).items()), inputs.item), backend
-            )
+            self._solver = Scheduled(inputs, schedule_for(inputs), backend)
         except Unsuitable as reason:
             self._refusal = str(reason)
 
@@ -78,8 +82,10 @@ class ProgramDistribution(Distribution):
 
     def _beside(self, other: Self) -> tuple[Logs, Logs]:
         own, theirs = self._inputs, other._inputs
-        if not own.spec.says_the_same_as(theirs.spec) or own.key != theirs.key:
+        if not _same_rules(own.spec, theirs.spec) or own.key != theirs.key:
             raise InputError("the two distributions must have the same rules and the same item")
+        for name in own.plain.keys() ^ theirs.plain.keys():
+            raise InputError(f"the two distributions must both have plain facts for {name}, or neither")
         for name in own.functions.keys() | theirs.functions.keys():
             if not _same(own.functions.get(name), theirs.functions.get(name)):
                 raise InputError(f"the two distributions must have the same integers for {name}")
@@ -95,6 +101,15 @@ class ProgramDistribution(Distribution):
             )
         return self._with_masks(masks), other._with_masks(masks)
 
+    def _lacks(self, other: Self, own: Logs, theirs: Logs) -> Tensor:
+        marks = marks_of(own, theirs)
+        if isinstance(self._solver, Scheduled) and has_mark(marks):
+            return self._solver.uses_marked(marks)
+        # Under a `not`, a derivation may also be lacking because the other has a fact more.
+        if isinstance(self._solver, Entrywise) and (has_mark(marks) or has_mark(marks_of(theirs, own))):
+            return self._solver.lacks(own, other._entrywise, theirs)
+        return torch.zeros(self._inputs.batch, dtype=torch.bool)
+
     def _with_masks(self, names: list[str]) -> Logs:
         masks = self._inputs.masks
         return self._logs | {
@@ -109,25 +124,27 @@ class ProgramDistribution(Distribution):
     @property
     def argmax(self) -> Counts:
         """The counts of one best derivation."""
-        return {name: counts[0] for name, counts in self.topk(1)[1].items()}
+        return NamedCounts({name: counts[0] for name, counts in self.topk(1)[1].items()})
 
     def topk(self, k: int) -> tuple[Tensor, Counts]:
         """Return the log weights of the `k` best derivations, (k, batch), and their counts, with k as a first axis.
 
         Where an entry has fewer, the rest have -inf and no counts.
         """
-        check_count("k", k, 1)
+        k = whole_number("k", k, 1)
+        self._make_room(k * (2 * self._dtype.itemsize + 16))  # the counts, and their products with wide scores
 
         def best(logs: Logs) -> list[Tensor]:
             exists, counts = (self._solver if k == 1 else self._enumerator).best(logs, k)
             return [score_of(counts, logs, exists).where(exists, -math.inf), *(counts[name] for name in self._shown)]
 
         scores, *counts = self._answer(best, self._logs)
-        return scores, dict(zip(self._shown, counts))
+        return scores, NamedCounts(zip(self._shown, counts))
 
     @property
     def max_marginals(self) -> dict[str, Tensor]:
         """For each fact, the log weight of the best derivation that uses it; -inf if none does."""
+        self._make_room(3 * 8)
         return self._by_name(self._enumerator.max_marginals)
 
     def sample(self, n: int = 1, seed: int | None = None) -> Counts:
@@ -135,7 +152,9 @@ class ProgramDistribution(Distribution):
 
         Without a seed, torch's own decides.
         """
-        check_count("n", n, 0)
+        n = whole_number("n", n, 0)
+        seed = checked_seed(seed)
+        self._make_room(n * max(4, self._dtype.itemsize))
         with torch.no_grad():
             return self._by_name(lambda logs: self._enumerator.samples(logs, self._shown, n, seed))
 
@@ -144,14 +163,15 @@ class ProgramDistribution(Distribution):
 
         The lower the temperature, the nearer to whole counts.
         """
-        check_count("n", n, 0)
-        if not 0 < temperature < math.inf:
-            raise InputError(f"the temperature must be above 0, not {temperature!r}")
+        n = whole_number("n", n, 0)
+        finite_number("the temperature", temperature, may_be_zero=False)
+        self._make_room(n * 3 * 8)
         return self._by_name(lambda logs: self._enumerator.relaxed_samples(logs, n, temperature))
 
     def log_prob(self, counts: Mapping[str, Tensor]) -> Tensor:
         """Return the log probability of a derivation that has these counts, for each entry and any axes before the
         batch."""
+        counts = {name: as_tensor(f"the counts of {name}", own) for name, own in by_relation("counts", counts).items()}
         if weighted := [
             name for name, logs in self._logs.items() if name not in self._shown and not logs.is_meta and logs.any()
         ]:
@@ -195,6 +215,11 @@ class InnerDistribution(ProgramDistribution):
         solver = self._solver
         assert isinstance(solver, Scheduled)
         return self._answer(lambda logs: [solver.items(logs, relation)], self._logs)[0]
+
+
+def _same_rules(a: Spec, b: Spec) -> bool:
+    """Return whether two specs have the same rules, with the same names behind their codes, and the same promises."""
+    return a.says_the_same_as(b) and dict(a.names) == dict(b.names) and dict(a.declarations) == dict(b.declarations)
 
 
 def _same(a: Tensor | None, b: Tensor | None) -> bool:

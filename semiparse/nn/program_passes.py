@@ -10,6 +10,7 @@ import numpy as np
 from semiparse.deduction.chart import FilledChart, Item
 from semiparse.deduction.precision import SUMS, first_in_range, log_of
 from semiparse.deduction.run import Deduction
+from semiparse.limits import Tally, watching_charts
 from semiparse.nn.bridge import Arrays, Passes
 from semiparse.parsing.counts import finite_counts
 from semiparse.semirings import Expectation
@@ -21,14 +22,23 @@ from semiparse.semirings.working import count_changes, expected, inverse
 class ProgramPasses(Passes):
     """The passes for the weight of one item. `scores` has the log weights of the relations that are trained."""
 
-    def __init__(self, deduction: Deduction, root: Item, scores: Mapping[str, LogWeights]):
-        self.deduction, self.root, self.scores = deduction.reweighted(scores), root, scores
+    def __init__(self, deduction: Deduction, root: Item, scores: Mapping[str, LogWeights], kept: Tally | None = None):
+        """`kept` counts the charts that a batch keeps for its gradient. One without room there is filled again then."""
+        self.deduction = deduction.reweighted(scores)
+        self.root = root
+        self.scores = scores
         self.reads = deduction.plans.reading(root[0])
-        self.logs = [
-            first_in_range(
-                SUMS, lambda semiring: log_of(semiring, self.deduction.chart(semiring, self.reads).value(root))
-            )
-        ]
+        with watching_charts() as watch:
+            self.logs = [first_in_range(SUMS, self._log)]
+        self.is_kept = kept is None or kept.holds(watch.largest)
+        self._drop_unless_kept()
+
+    def _log(self, semiring: Algebra) -> float:
+        return log_of(semiring, self.deduction.chart(semiring, self.reads).value(self.root))
+
+    def _drop_unless_kept(self) -> None:
+        if not self.is_kept:
+            self.deduction = self.deduction.reweighted(self.scores)
 
     def _zeros(self) -> Arrays:
         return [np.zeros_like(weights.logs) for weights in self.scores.values()]
@@ -39,9 +49,11 @@ class ProgramPasses(Passes):
             outside = chart.outside(self.root, inverse(semiring, chart.value(self.root)))
             return [expected(semiring, chart.values(name), outside(name)) for name in self.scores]
 
-        return (
-            [factors[0] * finite_counts(part) for part in first_in_range(SUMS, counts)] if factors[0] else self._zeros()
-        )
+        if not factors[0]:
+            return self._zeros()
+        found = first_in_range(SUMS, counts)
+        self._drop_unless_kept()
+        return [factors[0] * finite_counts(part) for part in found]
 
     def _along(self, directions: Arrays) -> FilledChart:
         """The chart in `Expectation`, in which only the trained facts add to the mean."""

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache, partial
-from itertools import combinations, combinations_with_replacement
+from functools import partial
+from itertools import chain, combinations
 
 import numpy as np
 
 from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar, shared_form
+from semiparse.limits import Limits, Tally
 from semiparse.lowering.facts import QueryFacts, SpanPotentials
 from semiparse.lowering.inference import potential_relation
 from semiparse.lowering.inputs import Input, Prefixes, Sentence, WithMarks
 from semiparse.lowering.paths import Paths
+from semiparse.nn.kept import Kept
 from semiparse.semirings.weights import LogWeights
 
 Label = str | tuple[str, ...]
@@ -23,6 +26,7 @@ Places = dict[str | int, tuple[np.ndarray, tuple[np.ndarray, ...]]]
 the chart's tapes, the same for the arcs of its lattice."""
 Scorer = Callable[[QueryFacts, LogWeights], tuple[QueryFacts, Places]]
 """Puts one array of scores into the facts of an input."""
+_kept_spans: Kept[np.ndarray] = Kept()
 
 
 def labels_of(grammar: Grammar) -> list[Label]:
@@ -80,17 +84,22 @@ def with_prefix_weights(facts: QueryFacts, logs: LogWeights) -> tuple[QueryFacts
     return _with_input(facts, 0, source), {facts.normal.inferences.lengths[0]: (rows, (rows,))}
 
 
-@lru_cache(maxsize=512)
-def _spans(length: int, components: int) -> np.ndarray:
+def _count_spans(length: int, components: int, may_be_empty: bool) -> int:
+    return math.comb(length + components * (2 if may_be_empty else 1), 2 * components)
+
+
+def _spans(length: int, components: int, may_be_empty: bool, limits: Limits) -> np.ndarray:
     """Return the start and the end of each component, for all spans with so many."""
-    # Components may touch, so choose among more positions and then close each gap by one.
-    chosen = list(combinations(range(length + components), 2 * components))
-    return np.array(chosen, np.int64).reshape(len(chosen), 2 * components) - np.arange(2 * components) // 2
-
-
-def _spans_or_points(length: int, components: int) -> np.ndarray:
-    """Do as `_spans`, where a component may also end where it starts."""
-    return np.array(list(combinations_with_replacement(range(length + 1), 2 * components)), np.int64)
+    spans = _kept_spans.get((length, components, may_be_empty))
+    if spans is None:
+        # Ends that may be equal are chosen apart, among more positions, and then moved together again.
+        places = np.arange(2 * components)
+        shifts = places if may_be_empty else places // 2
+        chosen = combinations(range(length + 1 + shifts.max(initial=0)), len(places))
+        count = _count_spans(length, components, may_be_empty)
+        spans = np.fromiter(chain.from_iterable(chosen), np.int64).reshape(count, len(places)) - shifts
+        _kept_spans.add((length, components, may_be_empty), spans, spans.nbytes, limits)
+    return spans
 
 
 def with_span_scores(
@@ -111,11 +120,13 @@ def with_span_scores(
     number_of = {label: number for number, label in enumerate(labels)}
     numbers = np.array([number_of[label[0] if len(label) == 1 else label] for label in normal.labels], np.int64)
     potentials, scored, places = dict(facts.potentials), dict(facts.scores), Places()
+    tally = Tally(facts.prepared.options.limits)
+    has_words = all(text is not None for text in facts.query.texts[:tapes])  # an empty prefix has no span to score
     for shape in normal.potential_shapes:
-        choices = [
-            np.arange(len(numbers))[:, None],
-            *map(_spans_or_points if is_derived else _spans, facts.ends, shape),
-        ]
+        sizes = list(zip(facts.ends, shape))
+        count = len(numbers) * math.prod(_count_spans(*size, is_derived) for size in sizes)
+        tally.hold(count * 8 * (8 + 6 * sum(shape)))  # the arguments, and the index of each score, with their copies
+        choices = [np.arange(len(numbers))[:, None], *(_spans(*size, is_derived, tally.limits) for size in sizes)]
         chosen = np.indices(list(map(len, choices))).reshape(len(choices), -1)
         args = np.column_stack([each[rows] for each, rows in zip(choices, chosen)])
         if max_span is not None and shape[0]:
@@ -125,6 +136,7 @@ def with_span_scores(
         # In a derived tree the gap is filled, so a node has one span, from its first start to its last end.
         positions = args[:, [1, -1]] if is_derived else args[:, 1:]
         each = 1 if is_derived else shape[0] if tapes == 1 else int(shape == (1, 1))
+        each *= has_words
         rows, ends = np.repeat(np.arange(len(args)), each), positions[:, : 2 * tapes * each].reshape(-1, 2 * tapes)
         index = (*ends.T, numbers[args[rows, 0]])[: scores.logs.ndim]
         own, relation = scores.mapped(partial(_summed, index, rows, len(args))), potential_relation(shape)

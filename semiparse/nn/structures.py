@@ -1,47 +1,65 @@
 """Distributions over the structures that are most often trained, with the shapes that torch-struct has for them.
 
 Each is a spec of the gallery. `lengths` has an integer for each entry; without it, all entries fill their tensors.
+`backend` is as for `ProgramDistribution`, and `limits` as for `Program`.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cache
+from functools import lru_cache
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from semiparse.deduction.program import Program
 from semiparse.errors import InputError
 from semiparse.examples import example
+from semiparse.expected import flag, whole_number
+from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
+from semiparse.memory import within_memory
+from semiparse.nn.arguments import as_integers, as_scores
 from semiparse.nn.program_distribution import ProgramDistribution
 
 __all__ = ["alignment", "chain", "ctc", "dependencies", "local_alignment", "rnnt", "semi_markov", "span_tree"]
 
 Lengths = Tensor | Sequence[int] | None
-_rules = cache(example)
 
 
-def chain(edge: Tensor, lengths: Lengths = None, *, backend: str = "auto") -> ProgramDistribution:
+@within_memory
+def chain(
+    edge: Tensor, lengths: Lengths = None, *, backend: str = "auto", limits: Limits = DEFAULT_LIMITS
+) -> ProgramDistribution:
     """Tag sequences. `edge` is (batch, words - 1, tags, tags), with the later tag before the earlier."""
-    _check_axes("edge", edge, "batch", "words - 1", "tags", "tags")
+    edge = _scores("edge", edge, "batch", "words - 1", "tags", "tags")
     scores = {"edge": edge, "length": _lengths(lengths, edge, edge.shape[1] + 1)}
-    return ProgramDistribution(_rules("chain"), scores, {"first": _all(edge.shape[-1])}, backend=backend)
+    return ProgramDistribution(_rules("chain", limits), scores, {"first": _all(edge.shape[-1])}, backend=backend)
 
 
-def semi_markov(segment: Tensor, lengths: Lengths = None, *, backend: str = "auto") -> ProgramDistribution:
+@within_memory
+def semi_markov(
+    segment: Tensor, lengths: Lengths = None, *, backend: str = "auto", limits: Limits = DEFAULT_LIMITS
+) -> ProgramDistribution:
     """Tagged segments. `segment` is (batch, positions - 1, widths, tags, tags); the width 0 is not read."""
-    _check_axes("segment", segment, "batch", "positions - 1", "widths", "tags", "tags")
+    segment = _scores("segment", segment, "batch", "positions - 1", "widths", "tags", "tags")
     scores = {"segment": segment, "length": _lengths(lengths, segment, segment.shape[1] + 1)}
-    return ProgramDistribution(_rules("semi_markov"), scores, {"first": _all(segment.shape[-1])}, backend=backend)
+    return ProgramDistribution(
+        _rules("semi_markov", limits), scores, {"first": _all(segment.shape[-1])}, backend=backend
+    )
 
 
-def span_tree(span: Tensor, lengths: Lengths = None, *, backend: str = "auto") -> ProgramDistribution:
+@within_memory
+def span_tree(
+    span: Tensor, lengths: Lengths = None, *, backend: str = "auto", limits: Limits = DEFAULT_LIMITS
+) -> ProgramDistribution:
     """Labelled binary trees. `span` is (batch, words, words, labels), by the first and the last word."""
-    _check_axes("span", span, "batch", "words", "words", "labels")
+    span = _scores("span", span, "batch", "words", "words", "labels")
     scores = {"span": span, "length": _lengths(lengths, span, span.shape[1])}
-    return ProgramDistribution(_rules("span_tree"), scores, backend=backend)
+    return ProgramDistribution(_rules("span_tree", limits), scores, backend=backend)
 
 
+@within_memory
 def dependencies(
     arc: Tensor,
     lengths: Lengths = None,
@@ -49,37 +67,48 @@ def dependencies(
     *,
     sibling: Tensor | None = None,
     backend: str = "auto",
+    limits: Limits = DEFAULT_LIMITS,
 ) -> ProgramDistribution:
     """Projective dependency trees. `arc` is (batch, words, words), by head and dependent, with roots on the diagonal.
 
     With a fourth axis, for labels, its relation is `labelled_arc`. `sibling` is (batch, words, words, words), by head,
     inner dependent and outer dependent.
     """
-    _check_axes("arc", arc, "batch", "words", "words", *["labels"] * (arc.dim() > 3))
+    arc = as_scores("arc", arc, keeps_masks=True)
+    arc = _scores("arc", arc, "batch", "words", "words", *["labels"] * (arc.dim() > 3))
+    multiroot = flag("multiroot", multiroot)
     scores = {"arc" if arc.dim() == 3 else "labelled_arc": arc, "length": _lengths(lengths, arc, arc.shape[1])}
     shared = {"word": _all(arc.shape[1])} | ({"several": torch.tensor(True)} if multiroot else {})
     if sibling is None:
-        return ProgramDistribution(_rules("dependencies"), scores, shared, backend=backend)
+        return ProgramDistribution(_rules("dependencies", limits), scores, shared, backend=backend)
+    sibling = as_scores("sibling", sibling, keeps_masks=True)
     if sibling.shape != (*arc.shape[:3], arc.shape[1]):
         raise InputError(f"sibling must have the shape {(*arc.shape[:3], arc.shape[1])}, not {tuple(sibling.shape)}")
-    return ProgramDistribution(_rules("siblings"), scores | {"sibling": sibling}, shared, backend=backend)
+    return ProgramDistribution(_rules("siblings", limits), scores | {"sibling": sibling}, shared, backend=backend)
 
 
+@within_memory
 def alignment(
-    step: Tensor, lengths: Lengths = None, columns: Lengths = None, *, backend: str = "auto"
+    step: Tensor,
+    lengths: Lengths = None,
+    columns: Lengths = None,
+    *,
+    backend: str = "auto",
+    limits: Limits = DEFAULT_LIMITS,
 ) -> ProgramDistribution:
     """Monotone paths.
 
     `step` is (batch, rows, columns, 3): a cell is entered from the left, diagonally or from above.
     """
-    _check_axes("step", step, "batch", "rows", "columns", "3")
+    step = _scores("step", step, "batch", "rows", "columns", "3")
     ends = {
         "rows": _lengths(lengths, step, step.shape[1]),
         "columns": _lengths(columns, step, step.shape[2], "columns"),
     }
-    return ProgramDistribution(_rules("alignment"), {"step": step, **ends}, backend=backend)
+    return ProgramDistribution(_rules("alignment", limits), {"step": step, **ends}, backend=backend)
 
 
+@within_memory
 def local_alignment(
     match: Tensor,
     open: Tensor | float,
@@ -88,22 +117,20 @@ def local_alignment(
     columns: Lengths = None,
     *,
     backend: str = "auto",
+    limits: Limits = DEFAULT_LIMITS,
 ) -> ProgramDistribution:
     """Local alignments.
 
     `match` is (batch, rows, columns). The scores of gaps are numbers, or have one for each entry.
     """
-    _check_axes("match", match, "batch", "rows", "columns")
-    gaps = {"open": open, "extend": extend}
-    scores = {
-        name: (gap if isinstance(gap, Tensor) else match.new_tensor(gap)).expand(len(match))
-        for name, gap in gaps.items()
-    }
+    match = _scores("match", match, "batch", "rows", "columns")
+    scores = {"open": _gap("open", open, match), "extend": _gap("extend", extend, match)}
     scores["row"] = _before(_lengths(lengths, match, match.shape[1]), match.shape[1])
     scores["column"] = _before(_lengths(columns, match, match.shape[2], "columns"), match.shape[2])
-    return ProgramDistribution(_rules("local_alignment"), {"match": match, **scores}, backend=backend)
+    return ProgramDistribution(_rules("local_alignment", limits), {"match": match, **scores}, backend=backend)
 
 
+@within_memory
 def ctc(
     emit: Tensor,
     targets: Tensor,
@@ -112,12 +139,15 @@ def ctc(
     blank: int = 0,
     *,
     backend: str = "auto",
+    limits: Limits = DEFAULT_LIMITS,
 ) -> ProgramDistribution:
     """The ways to spell `targets`, (batch, labels).
 
-    `emit` is (batch, frames, classes). The loss is -`log_partition`.
+    `emit` is (batch, frames, classes). The loss is -`log_partition`. Without `target_lengths`, each target ends where
+    its padding begins, which is the blank or a negative number.
     """
-    _check_axes("emit", emit, "batch", "frames", "classes")
+    emit = _scores("emit", emit, "batch", "frames", "classes")
+    blank = _blank(blank, emit)
     labels, written = _labels(targets, target_lengths, emit, blank)
     places = labels.new_full((len(labels), 2 * labels.shape[1] + 1), blank)
     places[:, 1::2] = labels
@@ -129,10 +159,11 @@ def ctc(
         "final": (last == 0) | (last == 1),
     }
     return ProgramDistribution(
-        _rules("ctc_batch"), scores | {"frames": _lengths(lengths, emit, emit.shape[1])}, backend=backend
+        _rules("ctc_batch", limits), scores | {"frames": _lengths(lengths, emit, emit.shape[1])}, backend=backend
     )
 
 
+@within_memory
 def rnnt(
     emit: Tensor,
     targets: Tensor,
@@ -141,9 +172,11 @@ def rnnt(
     blank: int = 0,
     *,
     backend: str = "auto",
+    limits: Limits = DEFAULT_LIMITS,
 ) -> ProgramDistribution:
     """The same for an RNN transducer, whose `emit` is (batch, frames, labels + 1, classes)."""
-    _check_axes("emit", emit, "batch", "frames", "labels + 1", "classes")
+    emit = _scores("emit", emit, "batch", "frames", "labels + 1", "classes")
+    blank = _blank(blank, emit)
     labels, written = _labels(targets, target_lengths, emit, blank)
     if emit.shape[2] != labels.shape[1] + 1:
         raise InputError(
@@ -151,34 +184,77 @@ def rnnt(
             f"labels, not {emit.shape[2]}"
         )
     scores = {"emit": emit, "label": labels, "frames": _lengths(lengths, emit, emit.shape[1]), "written": written}
-    return ProgramDistribution(_rules("rnnt"), scores, {"blank": torch.tensor(blank)}, backend=backend)
+    return ProgramDistribution(_rules("rnnt", limits), scores, {"blank": torch.tensor(blank)}, backend=backend)
 
 
-def _check_axes(name: str, tensor: Tensor, *axes: str) -> None:
-    """Raise unless a tensor has these axes. Those with the same name have the same length, and a number is a length."""
+def _rules(name: str, limits: Limits) -> Program:
+    return _program(name, checked_limits(limits))
+
+
+@lru_cache(maxsize=64)
+def _program(name: str, limits: Limits) -> Program:
+    return Program(example(name).text, limits)
+
+
+def _scores(name: str, given: Tensor, *axes: str) -> Tensor:
+    """Return scores as floats or as a mask, if they have these axes.
+
+    Axes with the same name have the same length, and a number is a length.
+    """
+    tensor = as_scores(name, given, keeps_masks=True)
     lengths = {axis: int(axis) for axis in axes if axis.isdigit()}
     fits = tensor.dim() == len(axes) and all(lengths.setdefault(axis, n) == n for axis, n in zip(axes, tensor.shape))
     if not fits:
         raise InputError(f"{name} must have the shape ({', '.join(axes)}), not {tuple(tensor.shape)}")
+    return tensor
+
+
+def _gap(name: str, given: Tensor | float, match: Tensor) -> Tensor:
+    """Return the score of a gap for each entry."""
+    gap = as_scores(name, given, keeps_masks=True)
+    if not isinstance(given, Tensor):  # it is read again, so that no digit is lost on the way to the type of `match`
+        dtype = match.dtype if match.is_floating_point() else torch.get_default_dtype()
+        gap = torch.tensor(np.asarray(given, float), dtype=dtype, device=match.device)
+    if gap.shape not in ((), (1,), (len(match),)):
+        raise InputError(f"{name} must be a number, or {len(match)} of them, not of the shape {tuple(gap.shape)}")
+    return gap.expand(len(match))
 
 
 def _lengths(lengths: Lengths, scores: Tensor, longest: int, name: str = "lengths") -> Tensor:
-    given = torch.full((len(scores),), longest) if lengths is None else torch.as_tensor(lengths)
-    if given.shape != (len(scores),) or (given.numel() and (given.is_floating_point() or given.dtype == torch.bool)):
+    given = torch.full((len(scores),), longest) if lengths is None else as_integers(name, lengths)
+    if given.shape != (len(scores),):
         raise InputError(f"{name} must be {len(scores)} integers, one for each entry of the batch")
     if given.is_cpu and ((given < 0) | (given > longest)).any():
         raise InputError(f"{name} must be from 0 to {longest}, for which the axis has room, and not {given.tolist()}")
-    return given.long()
+    return given
 
 
-def _labels(targets: Tensor, lengths: Lengths, emit: Tensor, blank: int) -> tuple[Tensor, Tensor]:
-    """Return the targets with -1 in place of their padding, and their lengths."""
-    if targets.dim() != 2 or len(targets) != len(emit) or targets.is_floating_point():
-        raise InputError(f"targets must be integers of the shape ({len(emit)}, labels), not {tuple(targets.shape)}")
-    if not 0 <= blank < emit.shape[-1]:
+def _blank(given: int, emit: Tensor) -> int:
+    blank = whole_number("the blank", given, least=0)
+    if blank >= emit.shape[-1]:
         raise InputError(f"the blank must be one of the {emit.shape[-1]} classes, not {blank}")
-    written = _lengths(lengths, targets, targets.shape[1], "target_lengths").to(targets.device)
-    return targets.long().where(_before(written, targets.shape[1]), -1), written
+    return blank
+
+
+def _labels(given: Tensor, lengths: Lengths, emit: Tensor, blank: int) -> tuple[Tensor, Tensor]:
+    """Return the targets with -1 in place of their padding, and their lengths."""
+    targets = as_integers("targets", given)
+    if targets.dim() != 2 or len(targets) != len(emit):
+        raise InputError(f"targets must be integers of the shape ({len(emit)}, labels), not {tuple(targets.shape)}")
+    is_label = (targets >= 0) & (targets != blank)
+    if lengths is None:
+        written = is_label.sum(1)
+    else:
+        written = _lengths(lengths, targets, targets.shape[1], "target_lengths").to(targets.device)
+    is_within = _before(written, targets.shape[1])
+    is_wrong = is_within & ~is_label
+    if not targets.is_meta and is_wrong.any():
+        entry, place = is_wrong.nonzero()[0].tolist()
+        raise InputError(
+            f"targets has {int(targets[entry, place])} at place {place} of entry {entry}, but the blank ({blank}) and "
+            "negative numbers are no labels. They may only pad a target, beyond its length in target_lengths"
+        )
+    return targets.where(is_within, -1), written
 
 
 def _before(lengths: Tensor, longest: int) -> Tensor:

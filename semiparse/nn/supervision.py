@@ -11,8 +11,9 @@ import numbers
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
-from itertools import islice
-from typing import Any
+from functools import partial
+from itertools import chain, islice
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -22,6 +23,7 @@ from semiparse.deduction.chart import ForestNode
 from semiparse.deduction.program import Program
 from semiparse.errors import InputError
 from semiparse.grammars.base import shared_form
+from semiparse.grammars.utf8 import bytes_of, spelled
 from semiparse.lowering.facts import QueryFacts, SpanPotentials
 from semiparse.nn.program import program_log_weight
 from semiparse.nn.scored_input import ScoredInput
@@ -43,7 +45,39 @@ def trees_in(gold: Gold) -> tuple[Tree, ...]:
     """Return the tree for each tape that has one; none if `gold` is a list of brackets."""
     if isinstance(gold, Tree | Derivation):
         return gold.trees if isinstance(gold, Derivation) else (gold,)
+    if isinstance(gold, str) or not isinstance(gold, Iterable):
+        raise InputError(f"log_prob takes a Tree, a Derivation or a list of brackets for an entry, not {gold!r:.80}")
     return tuple(gold) if all(isinstance(tree, Tree) for tree in gold) else ()
+
+
+def _as_read(trees: Sequence[Tree], facts: QueryFacts) -> tuple[Tree, ...]:
+    """Return each tape's tree with the grammar's own terminals as leaves, however they were spelt.
+
+    So "(" becomes "-LRB-" under a treebank's grammar, and under one for text a character becomes its bytes.
+    """
+    grammar = facts.normal.grammar
+    if len(trees) > grammar.tapes:
+        raise InputError(f"log_prob takes a tree for each of {grammar.tapes} tape(s) at most, not {len(trees)}")
+
+    def terminals(tape: int, leaf: str) -> list[Tree | str]:
+        if grammar.reads_text:
+            return list(spelled([leaf]))
+        word = _spelling(leaf, facts, tape)
+        return [Leaf(word, leaf.position) if isinstance(leaf, Leaf) else word]
+
+    def node(part: Tree, below: list[list[Tree | str]]) -> list[Tree | str]:
+        return [Tree(part.label, chain.from_iterable(below), part.link, part.features, part.origin)]
+
+    return tuple(cast(Tree, tree.fold(node, partial(terminals, tape))[0]) for tape, tree in enumerate(trees))
+
+
+def _spelling(word: str, facts: QueryFacts, tape: int) -> str:
+    """Return a word as the grammar writes it; as it is, if the grammar lacks it."""
+    vocabulary = facts.prepared.forms.vocabulary(tape)
+    for code in vocabulary.own_codes(word):
+        token = vocabulary.tokens[code // 2]
+        return token if isinstance(token, str) else token[0]
+    return str(word)
 
 
 def log_weight_of(gold: Gold, scored: ScoredInput, has_plain_trees: bool) -> Tensor:
@@ -51,14 +85,15 @@ def log_weight_of(gold: Gold, scored: ScoredInput, has_plain_trees: bool) -> Ten
 
     `has_plain_trees` says that a tree has a node for just the items whose label is shown.
     """
-    trees, facts = trees_in(gold), scored.facts
+    facts = scored.facts
+    trees = _as_read(trees_in(gold), facts)
     wanted = _phrases(trees[0]) if trees else _brackets(gold)  # type: ignore[arg-type]
     words = facts.query.texts[0]
     is_plain = has_plain_trees and facts.query.matches == ("exact",) and isinstance(words, list) and words
-    if not is_plain or (trees and _shows_empty_phrases(facts)):
+    if not is_plain or (trees and (_shows_empty_phrases(facts) or _shows_parts_of_characters(facts))):
         return _by_listing(scored, trees, wanted)
     assert isinstance(words, list)
-    if trees and (_words(trees[0]) != words or 0 in wanted):
+    if trees and (_words(trees[0]) != [_spelling(word, facts, 0) for word in words] or 0 in wanted):
         return _nothing(scored)
     form, whole = shared_form(facts.normal.grammar), 2 ** len(words) - 1
     if trees and (root := form.names[form.roots[None][0]].label) and _shown(facts, root) is None:
@@ -79,6 +114,17 @@ def _shown(facts: QueryFacts, label: tuple[str, ...] | None) -> str | None:
 
 def _shows_empty_phrases(facts: QueryFacts) -> bool:
     return any(not any(p.layout) and _shown(facts, facts.normal.names[p.head].label) for p in facts.normal.productions)
+
+
+def _shows_parts_of_characters(facts: QueryFacts) -> bool:
+    """Return whether a node may cover only some bytes of a character. A tree does not show which."""
+    words = facts.query.texts[0]
+    if not facts.normal.grammar.reads_text or not isinstance(words, list) or all(len(word) == 1 for word in words):
+        return False
+    form = shared_form(facts.normal.grammar)
+    shown = (production for production in form.productions if _shown(facts, form.names[production.head].label))
+    texts = (b"".join(bytes_of(str(word)) for word in production.words) for production in shown)
+    return any(text.decode(errors="ignore").encode() != text for text in texts)
 
 
 def _words(tree: Tree) -> list[str]:
@@ -105,6 +151,9 @@ def _bits(ends: Sequence[int]) -> int:
 def _brackets(brackets: Iterable[Sequence[Any]]) -> _Phrases:
     found = defaultdict[int, set[str | None]](set)
     for bracket in brackets:
+        bracket = bracket.tolist() if hasattr(bracket, "tolist") else bracket
+        if not isinstance(bracket, tuple | list):
+            raise InputError(f"a bracket is (start, end) or (label, start, end), not {bracket!r:.80}")
         parts = [n for part in bracket for n in (part if isinstance(part, tuple | list) else [part])]
         labels, ends = (
             [p for p in parts if isinstance(p, str)],
@@ -131,9 +180,10 @@ def _by_listing(scored: ScoredInput, trees: tuple[Tree, ...], wanted: _Phrases) 
         )
 
     def agrees(derivation: Derivation) -> bool:
+        own = _as_read(derivation.trees, scored.facts)
         if trees:
-            return all(_phrases(a) == _phrases(b) and str(a) == str(b) for a, b in zip(trees, derivation.trees))
-        found = _phrases(derivation.tree)
+            return all(_phrases(a) == _phrases(b) and str(a) == str(b) for a, b in zip(trees, own))
+        found = _phrases(own[0])
         return all(span in found and {*labels} <= {None, *found[span]} for span, labels in wanted.items())
 
     logs = [scored.log_weight(proof) for proof in proofs if agrees(reader.derivation(proof))]

@@ -13,6 +13,7 @@ from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.builtin import builtin_formalisms
 from semiparse.grammars.cfg import CFG
 from semiparse.grammars.form import Form, Layout, Name, Production, words_of
+from semiparse.memory import within_memory
 from semiparse.operations.building import Builder, check_tape, warn_if_tags_change
 from semiparse.transforms import tapes
 from semiparse.transforms.eliminations import eliminate_empty_rules, eliminate_unit_rules
@@ -121,21 +122,25 @@ def _renamed(labels: dict[str, str], name: Name) -> Name:
     return name._replace(label=name.label and tuple(labels[label] for label in name.label))
 
 
+@within_memory
 def union(first: Grammar, second: Grammar) -> Any:
     """Return the grammar in which a sentence weighs the sum of its two weights."""
     return _joined((first, second), lambda _, a, b: [(a,), (b,)])
 
 
+@within_memory
 def concatenate(first: Grammar, second: Grammar) -> Any:
     """Return the grammar of a sentence of the first followed by one of the second, on each tape."""
     return _joined((first, second), lambda _, a, b: [(a, b)])
 
 
+@within_memory
 def star(grammar: Grammar) -> Any:
     """Return the grammar of any number of sentences in a row, none included."""
     return _joined((grammar,), lambda start, root: [(), (start, root)])
 
 
+@within_memory
 def reverse(grammar: Grammar) -> Any:
     """Return the grammar of the sentences read backwards, on each tape."""
     whole = whole_grammar(grammar)
@@ -148,6 +153,7 @@ def reverse(grammar: Grammar) -> Any:
     return builder.grammar(whole)
 
 
+@within_memory
 def project(grammar: Grammar, tape: int) -> Any:
     """Return the grammar of one tape, in which a sentence weighs the sum over all that the other tape can hold."""
     check_tape(grammar, tape)
@@ -161,6 +167,7 @@ def project(grammar: Grammar, tape: int) -> Any:
     return builder.grammar(like, builtin_formalisms(like))
 
 
+@within_memory
 def renormalize(grammar: Grammar) -> Any:
     """Return the proper and consistent grammar in which each derivation has its share of the total mass (Chi 1999)."""
     whole = whole_grammar(grammar)
@@ -182,6 +189,7 @@ def renormalize(grammar: Grammar) -> Any:
     return builder.grammar(whole)
 
 
+@within_memory
 def cnf(grammar: Grammar) -> Any:
     """Return the context-free grammar in Chomsky normal form: each rule has two nonterminals, or one word.
 

@@ -24,6 +24,7 @@ from semiparse.grammars.utf8 import spelled
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.forms import GrammarForms
 from semiparse.lowering.vocabulary import Vocabulary
+from semiparse.memory import within_memory
 from semiparse.operations.building import Builder, check_tape
 from semiparse.operations.instances import live_instances, words_on
 from semiparse.transforms.binarize import binarize
@@ -32,6 +33,7 @@ from semiparse.transforms.export import rule_weights, scaled
 _BYTES_A_RULE = 1500
 
 
+@within_memory
 def intersect(
     grammar: Grammar, lattice: Lattice | str | list[str], tape: int = 0, *, limits: Limits = DEFAULT_LIMITS
 ) -> Any:
@@ -58,6 +60,7 @@ def intersect(
 
 
 @without_collection()
+@within_memory
 def compose(grammar: Grammar, transducer: Transducer, tape: int = 0, *, limits: Limits = DEFAULT_LIMITS) -> Any:
     """Return the grammar in which y weighs the sum, over all x, of x in `grammar` times the pair x, y in the
     transducer.

@@ -24,6 +24,7 @@ from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Match, Query, Tape, query_for
 from semiparse.lowering.strategy import Strategy, StrategyChoice
 from semiparse.lowering.tables import RuleTables
+from semiparse.memory import methods_within_memory
 from semiparse.parsing.chart import goal_weight, inside_chart
 from semiparse.parsing.counts import entropy, expected_counts_of, in_whole_grammar
 from semiparse.parsing.derivation import Derivation
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from semiparse.pictures.forests import ForestGraph
 
 
+@methods_within_memory
 class Parser:
     """Answers questions about sentences under one grammar. Keep it for the next sentence, as it holds what was
     prepared.

@@ -14,6 +14,7 @@ from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import QueryFacts, check_length, facts_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Match, Query, Tape, as_words, query_for
+from semiparse.memory import methods_within_memory
 from semiparse.parsing.chart import inside_chart
 from semiparse.parsing.coarsening import coarse_label, coarsened
 from semiparse.parsing.derivation import Derivation
@@ -26,6 +27,7 @@ THRESHOLD = 1e-4
 _SECOND_TRY = 1e-3  # of the threshold
 
 
+@methods_within_memory
 class PrunedParser:
     """Finds good trees sooner than `Parser` finds the best. What it returns has `pruned` set.
 

@@ -15,6 +15,7 @@ from semiparse.grammars.base import Grammar, checked_grammar, shared_form
 from semiparse.grammars.form import WORD, Form, Production, tokens, words_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.strategy import StrategyChoice, checked_choice
+from semiparse.memory import within_memory
 from semiparse.transforms.binarize import binarize
 from semiparse.transforms.empties import split_empties
 from semiparse.transforms.masses import log_masses
@@ -52,6 +53,7 @@ class Report:
         return math.exp(self.log_mass) if self.log_mass < 709 else math.inf
 
 
+@within_memory
 def check(grammar: Grammar, spec: StrategyChoice = "auto") -> Report:
     """Report a grammar's size, rank, useless symbols, properness, total mass, divergent cycles and strategy."""
     written, selection = grammar, checked_grammar(grammar).for_input([None] * grammar.tapes)

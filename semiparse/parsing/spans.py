@@ -13,6 +13,7 @@ from semiparse.errors import InputError
 from semiparse.lowering.facts import QueryFacts, facts_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Query
+from semiparse.memory import methods_within_memory
 from semiparse.parsing.chart import ParseChart, fill
 from semiparse.parsing.dotted import DottedItem, dotted_items, has_dotted_items
 from semiparse.parsing.marginals import LabelledSpan
@@ -24,6 +25,7 @@ from semiparse.semirings.weights import Lift
 _MOST_WORDS, _MOST_LABELS, _MOST_COLUMNS, _MOST_DOTTED_ITEMS = 14, 8, 8, 30
 
 
+@methods_within_memory
 class SpanChart(Pictured):
     """The result of `Parser.chart`. `chart["NP", (0, 2)]` is the inside weight of an NP over the first two words.
 

@@ -28,6 +28,7 @@ from semiparse.lowering.query import Match, Tape, as_words, query_for, query_of
 from semiparse.lowering.strategy import Strategy, StrategyChoice
 from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import END, NextWord
+from semiparse.memory import methods_within_memory
 from semiparse.parsing.counts import entropy
 from semiparse.prediction.afresh import Afresh
 from semiparse.prediction.cursor import Cursor
@@ -50,6 +51,7 @@ Entropies = tuple[float | None, float | None]
 _MOST_CURSORS, _MOST_SOURCES = 8, 2
 
 
+@methods_within_memory
 class LanguageModel(Predictor):
     """A grammar as a model of the next word. `start()` gives the state before any word, and each `feed` a new state.
 
@@ -237,6 +239,7 @@ def reductions(entropies: Sequence[float]) -> list[float]:
     return [max(0.0, before - after) for before, after in pairwise(entropies)]
 
 
+@methods_within_memory
 class GrammarState(State):
     """The state of one grammar. Feeding a word only notes it: the chart is extended when a question is asked."""
 

@@ -19,6 +19,7 @@ import numpy as np
 from semiparse.errors import InputError
 from semiparse.lowering.query import as_words
 from semiparse.lowering.vocabulary import END, NextWord
+from semiparse.memory import methods_within_memory
 from semiparse.prediction.fitting import fitted_weights
 from semiparse.prediction.lexicons import JointLexicon
 from semiparse.prediction.ngrams import NgramPredictor
@@ -45,6 +46,7 @@ class _Readings(NamedTuple):
     log_spellings: np.ndarray
 
 
+@methods_within_memory
 class Mixture(Predictor):
     """A language model that interpolates some `LanguageModel`s, `NgramModel`s or other mixtures.
 

@@ -16,6 +16,7 @@ import numpy as np
 from semiparse.errors import DivergenceError, InputError, NoParseError
 from semiparse.lowering.query import as_words
 from semiparse.lowering.vocabulary import END, End, NextWord
+from semiparse.memory import methods_within_memory
 from semiparse.parsing.chart import DIVERGES
 from semiparse.prediction.lexicons import Lexicon
 
@@ -65,6 +66,7 @@ class Distribution(UserDict[NextWord, float]):
     __copy__ = copy
 
 
+@methods_within_memory
 class State(ABC):
     """A prefix on each tape. Feeding gives a new state and leaves this one as it is."""
 
@@ -173,6 +175,7 @@ def weights_after(state: State, words: tuple[NextWord, ...], tape: int, existenc
     return state._weights_of(words, tape, existence)
 
 
+@methods_within_memory
 class Predictor(ABC):
     """A model of the next word: one grammar, an n-gram model, or a mixture of models."""
 

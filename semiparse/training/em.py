@@ -20,6 +20,7 @@ from semiparse.lowering.facts import facts_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Entry, Match, query_for, tapes_of
 from semiparse.lowering.strategy import StrategyChoice
+from semiparse.memory import within_memory
 from semiparse.parallel import Workers
 from semiparse.parsing.chart import inside_chart
 from semiparse.parsing.counts import CountSum, expected_counts_of
@@ -62,6 +63,7 @@ class Trained(NamedTuple):
     history: list[Iteration]
 
 
+@within_memory
 def expected_counts(
     grammar: Grammar,
     corpus: Iterable[Entry],
@@ -81,6 +83,7 @@ def expected_counts(
         return _pass(workers, None, corpus, match, counting=True)
 
 
+@within_memory
 def train(
     grammar: Grammar,
     corpus: Iterable[Entry],
@@ -142,7 +145,7 @@ def train(
             if len(seen.unparsed) + len(seen.refused) == seen.sentences:
                 raise NoParseError("no sentence of the corpus has a parse, so there is nothing to learn from")
             for index, reason in seen.refused if not history else ():
-                warnings.warn(f"sentence {index + 1} is left out: {reason}", SemiparseWarning, stacklevel=2)
+                warnings.warn(f"sentence {index + 1} is left out: {reason}", SemiparseWarning, stacklevel=3)
             held = None if heldout is None else _pass(workers, logs, heldout, match, counting=False)
             scores = (held.log_likelihood, len(held.unparsed) + len(held.refused)) if held else (None, None)
             history.append(
@@ -155,7 +158,7 @@ def train(
                 report(history[-1])
     if grammar.reads_text and (lost := np.count_nonzero(grammar.weights) - np.count_nonzero(weights)):
         message = f"{lost:,} rules that the texts do not use now weigh 0, so the grammar allows fewer texts"
-        warnings.warn(f"{message}; pass smoothing=0.1 (--smoothing) to keep them", SemiparseWarning, stacklevel=2)
+        warnings.warn(f"{message}; pass smoothing=0.1 (--smoothing) to keep them", SemiparseWarning, stacklevel=3)
     return Trained(grammar.with_weights(weights.tolist()), history)
 
 

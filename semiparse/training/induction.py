@@ -14,6 +14,7 @@ from semiparse.grammars.cfg import CFG
 from semiparse.grammars.clauses import Clause, Word
 from semiparse.grammars.lcfrs import LCFRS
 from semiparse.grammars.unknown import UNKNOWN, signature
+from semiparse.memory import within_memory
 from semiparse.training.latent import induce_latent
 from semiparse.training.treebank import cleaned, lowered_punctuation, markovized, positions, without_crossings
 from semiparse.transforms.distributions import normalize
@@ -25,6 +26,7 @@ Event = tuple[str, tuple[tuple[int | Word, ...], ...], tuple[str, ...]]
 _PRACTICAL_FAN_OUT = 2
 
 
+@within_memory
 def induce(
     trees: Iterable[Tree],
     *,
@@ -80,14 +82,14 @@ def induce(
         warnings.warn(
             f"{skipped:,} of {total:,} trees are left out: they have no words, or too many gaps",
             SemiparseWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     if (fan_out := max(len(components) for _, components, _ in events)) > max(_PRACTICAL_FAN_OUT, max_fan_out or 0):
         message = (
             f"some phrases fall into {fan_out} parts, which makes parsing impractical beyond short sentences; "
             f"leave their trees out with --max-fan-out {_PRACTICAL_FAN_OUT} (max_fan_out=)"
         )
-        warnings.warn(message, SemiparseWarning, stacklevel=2)
+        warnings.warn(message, SemiparseWarning, stacklevel=3)
     words = _word_counts(events)
     events = _with_signatures(events, words, rare) if rare else events
     ordered = sorted(events.items(), key=lambda pair: (pair[0][0] != "ROOT", pair[0][0], -pair[1]))

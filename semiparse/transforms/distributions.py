@@ -10,6 +10,7 @@ import numpy as np
 
 from semiparse.errors import GrammarError
 from semiparse.grammars.base import Grammar, whole_grammar
+from semiparse.memory import within_memory
 
 G = TypeVar("G", bound=Grammar)
 
@@ -56,6 +57,7 @@ class Distributions:
         )
 
 
+@within_memory
 def normalize(grammar: G) -> G:
     """Divide each weight by the sum for its left side, or for a TAG its site. This changes the sentences' weights."""
     whole = whole_grammar(grammar)

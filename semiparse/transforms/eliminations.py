@@ -15,6 +15,7 @@ from semiparse.deduction.solvers.tolerance import EXACT, Tolerance
 from semiparse.errors import GrammarError, SemiparseWarning
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.form import Form, Production, canonical, identity, shape_of
+from semiparse.memory import within_memory
 from semiparse.semirings import Log
 from semiparse.transforms import binarize as binarization
 from semiparse.transforms import trim as trimming
@@ -24,6 +25,7 @@ from semiparse.transforms.masses import log_masses
 from semiparse.transforms.rewriting import binarize, reduce
 
 
+@within_memory
 def eliminate_empty_rules(grammar: Grammar) -> Any:
     """Return a grammar with the same sentence weights and no empty rule, but for one from the start symbol.
 
@@ -64,6 +66,7 @@ def eliminate_empty_rules(grammar: Grammar) -> Any:
     return export(result, weights, whole)
 
 
+@within_memory
 def eliminate_unit_rules(grammar: Grammar) -> Any:
     """The grammar without rules that only rename. As in `eliminate_empty_rules`, a TAG becomes an LCFRS.
 
@@ -82,7 +85,7 @@ def eliminate_unit_rules(grammar: Grammar) -> Any:
             limiting |= is_unit
     if limiting:
         message = "the unit rules that lead out of the glue are kept, since without them max_span would limit nothing"
-        warnings.warn(message, SemiparseWarning, stacklevel=2)
+        warnings.warn(message, SemiparseWarning, stacklevel=3)
     productions, weights = [], []
     for head, row in _closure(form, units).items():
         for symbol, log_weight in row.items():

@@ -11,6 +11,7 @@ from semiparse.deduction.compiler.kernels import compilable, jit_is_disabled
 from semiparse.deduction.precision import SUMS, evaluate, first_in_range
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.form import Form
+from semiparse.memory import within_memory
 from semiparse.semirings import Probability
 from semiparse.semirings.base import Algebra, Value, resolve
 from semiparse.semirings.weights import Weights
@@ -35,6 +36,7 @@ def log_masses(form: Form, weights: Sequence[float]) -> np.ndarray:
     return first_in_range(SUMS, lambda semiring: to_logs(semiring, masses(form, weights, semiring)))
 
 
+@within_memory
 def total_mass(grammar: Grammar, semiring: Algebra = Probability) -> Value:
     """The sum of the weights of all derivations.
 

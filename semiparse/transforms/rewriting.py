@@ -10,6 +10,7 @@ from typing import TypeVar, cast
 from semiparse.errors import GrammarError, InputError
 from semiparse.grammars.base import Grammar, reweighted, shared_form, whole_grammar
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
+from semiparse.memory import within_memory
 from semiparse.transforms import binarize as binarization
 from semiparse.transforms import trim as trimming
 from semiparse.transforms.export import export, rule_weights
@@ -19,6 +20,7 @@ from semiparse.transforms.unknown_words import rules_with_lost_words, warn_if_re
 G = TypeVar("G", bound=Grammar)
 
 
+@within_memory
 def prefix(grammar: G, tapes: Iterable[int] | int | None = None, *, trim: bool = True) -> G:
     """The grammar whose sentence weights are `grammar`'s prefix weights (Nederhof and Satta 2011, section 4).
 
@@ -43,6 +45,7 @@ def prefix(grammar: G, tapes: Iterable[int] | int | None = None, *, trim: bool =
     return cast(G, result)
 
 
+@within_memory
 def reduce(grammar: G) -> G:
     """The grammar with only the rules that some complete derivation uses.
 
@@ -69,6 +72,7 @@ def _empty(grammar: Grammar) -> Grammar:
     return grammar
 
 
+@within_memory
 def binarize(grammar: G) -> G:
     """The grammar with two children at most in each rule. An SCFG is factorised, as some rules have no binary form."""
     whole = whole_grammar(grammar)

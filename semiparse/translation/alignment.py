@@ -15,6 +15,7 @@ from semiparse.grammars.scfg import SCFG, Link, SyncRule
 from semiparse.grammars.spellings import spellings
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.query import as_words
+from semiparse.memory import within_memory
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.parser import Parser
 from semiparse.transforms.distributions import normalize
@@ -48,6 +49,7 @@ def _places_by_link(tree: Tree) -> dict[int | None, list[int]]:
     return found
 
 
+@within_memory
 def link_posteriors(
     grammar: SCFG,
     source: Text,
@@ -95,6 +97,7 @@ def _placings(
             yield chosen, [Word(str(next(unused))) if type(part) is Word else part for part in side]
 
 
+@within_memory
 def bracketing_itg(pairs: Iterable[tuple[Text, Text]]) -> SCFG:
     """An inversion transduction grammar with one nonterminal (Wu 1997) that derives each of the pairs, to be trained.
 

@@ -14,6 +14,7 @@ from semiparse.errors import InputError
 from semiparse.formats.fields import at_ascii_spaces
 from semiparse.grammars.spellings import escaped_signs
 from semiparse.lowering.query import as_words
+from semiparse.memory import within_memory
 from semiparse.parallel import Workers
 from semiparse.translation.phrases import PhraseLimits, initial_phrases, rules_of
 
@@ -35,6 +36,7 @@ _GAP = re.compile(r"\[X,[0-9]+\]")
 _CHUNK = 50  # pairs
 
 
+@within_memory
 def extract(
     corpus: Iterable[AlignedPair],
     *,

@@ -16,6 +16,7 @@ from semiparse.formats.feature_weights import GivenWeights, read_weights
 from semiparse.formats.text import PathLike, Source, cleaned
 from semiparse.grammars.spellings import unescaped_signs
 from semiparse.lowering.query import as_words
+from semiparse.memory import methods_within_memory
 from semiparse.translation.backoff import BackoffModel
 from semiparse.translation.binary_model import BinaryModel, is_binary
 
@@ -27,6 +28,7 @@ _LARGEST_SENT = 2**28  # bytes; a larger model must be on each machine, under th
 _GUESS_FOR_ZERO = -99.0
 
 
+@methods_within_memory
 class NgramModel:
     """An ARPA or KenLM file. A text's score is `weight` times its log10 probability, with sentence marks.
 

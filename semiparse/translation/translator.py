@@ -11,6 +11,7 @@ from semiparse.lowering.facts import facts_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Tape, query_for
 from semiparse.lowering.strategy import StrategyChoice
+from semiparse.memory import methods_within_memory
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.explain import Explanation, explain
 from semiparse.parsing.search import best_derivations
@@ -23,6 +24,7 @@ POP_LIMIT = 50
 _MATCH = ("exact", "prefix")
 
 
+@methods_within_memory
 class Translator:
     """Translates sentences by parsing them with the source side of a synchronous `grammar`.
 

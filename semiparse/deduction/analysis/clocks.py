@@ -19,8 +19,10 @@ from semiparse.deduction.analysis.suitability import Unsuitable, require
 from semiparse.deduction.analysis.zones import Zone, greatest_sum
 from semiparse.deduction.language.spec import Term
 
-ANY_SIZE = 2**20
+ANY_SIZE = 2**39
 """The length that is assumed of each axis, so that what is found holds for inputs of every size."""
+LARGEST_INDEX = 2**31
+"""No constant or real axis may be larger. It is so far below `ANY_SIZE` that no bound can be taken for the other."""
 _MOST_TRIALS, _MOST_MATCHED = 50_000, 5
 
 Coefficients = tuple[int, ...]
@@ -43,7 +45,7 @@ class Clock(NamedTuple):
 
 def depends_on_size(bound: float) -> bool:
     """Return whether a bound that was found for axes of `ANY_SIZE` comes from their length."""
-    return abs(bound) > ANY_SIZE / 2
+    return abs(bound) > 16 * LARGEST_INDEX
 
 
 def greatest(term: Term, rule: FlatRule, zone: Zone) -> int:

@@ -28,6 +28,7 @@ from semiparse.grammars.base import Grammar, checked_grammar, whole_grammar
 from semiparse.grammars.builtin import builtin_formalisms
 from semiparse.grammars.checks import CheckedRules
 from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.memory import within_memory
 from semiparse.transforms.export import converted
 from semiparse.waiting import busy_with
 
@@ -35,6 +36,7 @@ _FOR_TEXT = ("gbnf", "lark", "json_schema")
 """The formats whose literals stand for just the code points that they have."""
 
 
+@within_memory
 def load(
     path: PathLike,
     format: str | None = None,
@@ -64,6 +66,7 @@ def load(
         return _read(Source(text, Path(path), limits, encoding), format, options)
 
 
+@within_memory
 def loads(text: str, format: str | None = None, *, limits: Limits = DEFAULT_LIMITS, **options: object) -> Any:
     """Return the grammar that the string `text` holds. The other arguments are those of `load`.
 
@@ -96,6 +99,7 @@ def _read(source: Source, format: str | None, options: dict[str, object]) -> Gra
     )
 
 
+@within_memory
 def dumps(grammar: Grammar, format: str | None = None) -> str:
     """The grammar as text, by default in its native format, from which it loads back with the same weights."""
     if format in LEXICON_WRITERS:
@@ -103,6 +107,7 @@ def dumps(grammar: Grammar, format: str | None = None) -> str:
     return _texts(grammar, format)[0]
 
 
+@within_memory
 def save(grammar: Grammar, path: PathLike, format: str | None = None) -> None:
     """Write `grammar` to `path`, by default in its native `format`. The file is replaced only once it is complete.
 
@@ -125,7 +130,7 @@ def _texts(grammar: Grammar, name: str | None) -> list[str]:
         if format and format.formalism and not isinstance(grammar, format.formalism) and (bare := given.bare()):
             if name and isinstance(bare, format.formalism):
                 message = f"the format {name} has no place for features, so the grammar that is written accepts more"
-                warnings.warn(f"{message}; name no format for an equivalent one", SemiparseWarning, stacklevel=3)
+                warnings.warn(f"{message}; name no format for an equivalent one", SemiparseWarning, stacklevel=4)
                 grammar = bare
             format = format if name else None
         format = format or own_format(grammar)
@@ -158,4 +163,4 @@ def _warn_of_lost_settings(grammar: Grammar, name: str) -> None:
     settings = {**grammar.settings(), "text": grammar.reads_text}
     if lost := [key for key, value in settings.items() if value and key not in ("start", "spelling") and value != name]:
         message = f"the format {name} has no place for these settings: {', '.join(lost)}"
-        warnings.warn(message, SemiparseWarning, stacklevel=4)
+        warnings.warn(message, SemiparseWarning, stacklevel=5)

@@ -11,8 +11,10 @@ from semiparse.formats.patterns.regex import full_match
 from semiparse.formats.patterns.rules import RuleWriter
 from semiparse.grammars.cfg import TextGrammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.memory import within_memory
 
 
+@within_memory
 def from_regex(pattern: str, *, limits: Limits = DEFAULT_LIMITS) -> TextGrammar:
     """Return the grammar of the texts that `re.fullmatch` accepts. What is not supported is a `GrammarError`."""
     if not isinstance(pattern, str):
@@ -20,6 +22,7 @@ def from_regex(pattern: str, *, limits: Limits = DEFAULT_LIMITS) -> TextGrammar:
     return _grammar(automaton(full_match(pattern, limits), limits), limits)
 
 
+@within_memory
 def from_choices(strings: Iterable[str], *, limits: Limits = DEFAULT_LIMITS) -> TextGrammar:
     """Return the grammar of just these texts."""
     if isinstance(strings, str) or not (texts := list(strings)) or not all(isinstance(text, str) for text in texts):

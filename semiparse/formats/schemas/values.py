@@ -36,6 +36,7 @@ from semiparse.formats.schemas.references import Document, Keywords, Schema
 from semiparse.formats.schemas.strings import escaped, strings
 from semiparse.grammars.cfg import TextGrammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.memory import within_memory
 
 WHITESPACE = r"[ \t\n\r]*"
 _MOST_PATTERNS, _MOST_UNIQUE = 6, 10
@@ -43,6 +44,7 @@ _ANNOTATIONS = {"$comment", "$id", "$schema", "default", "description", "example
 
 
 @without_collection()
+@within_memory
 def from_json_schema(
     schema: Any,
     closed: bool = False,
@@ -73,7 +75,7 @@ def from_json_schema(
     except RecursionError:
         raise GrammarError("the schema nests too deeply") from None
     for message in document.concessions:
-        warnings.warn(f"{message}; so the grammar allows more than the schema", SemiparseWarning, stacklevel=2)
+        warnings.warn(f"{message}; so the grammar allows more than the schema", SemiparseWarning, stacklevel=3)
     return grammar
 
 

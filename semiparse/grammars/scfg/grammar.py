@@ -19,6 +19,7 @@ from semiparse.grammars.scfg.lowering import to_clause, to_rule
 from semiparse.grammars.scfg.rules import Pair, SyncRule, checked_pair, checked_rule
 from semiparse.grammars.scfg.trees import tree_pair
 from semiparse.grammars.spellings import spellings
+from semiparse.memory import within_memory
 
 SPEC = Path(__file__).with_name("synchronous.spec").read_text(encoding="utf-8")
 
@@ -134,6 +135,7 @@ def _adjacent_words(rule: SyncRule) -> list[tuple[str, str]]:
     return [(a.text, b.text) for a, b in pairwise(rule.source) if type(a) is Word and type(b) is Word]
 
 
+@within_memory
 def factorize(grammar: SCFG) -> SCFG:
     """The equivalent SCFG of least rank (Zhang and Gildea 2007, section 2).
 

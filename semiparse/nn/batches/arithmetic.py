@@ -16,6 +16,7 @@ import torch
 from torch import Tensor
 
 from semiparse.nn.batches.contraction import sum_of_products
+from semiparse.nn.batches.meter import Meter
 from semiparse.nn.conventions import Context, Gradients
 from semiparse.nn.logspace import widest
 
@@ -48,18 +49,34 @@ class Factor(NamedTuple):
     labels: str
 
 
+def instances_of(factors: Sequence[Factor], padding: Tensor | None, with_labels: bool = True) -> int:
+    """Return the number of choices of a cell, a way, an entry, and unless told otherwise the labels."""
+    shapes = [value[-1].shape for value, _ in factors]
+    places = shapes if padding is None else [*shapes, padding.shape]
+    count = math.prod(max(shape[axis] for shape in places) for axis in range(3))
+    if not with_labels:
+        return count
+    lengths = {label: length for shape, (_, own) in zip(shapes, factors) for label, length in zip(own, shape[3:])}
+    return count * math.prod(lengths.values())
+
+
 class Arithmetic(ABC):
     """What the executor needs of a semiring."""
+
+    item_bytes = 8
+    """The memory of one weight."""
+    saves_factors = False
+    """Whether the backward pass needs the factors of each product. That of a sum of logs does not."""
 
     @abstractmethod
     def of_table(self, logs: Tensor) -> Value:
         """Return the value for some log weights."""
 
     @abstractmethod
-    def contracted(self, factors: Sequence[Factor], labels: str, padding: Tensor | None) -> Value:
+    def contracted(self, factors: Sequence[Factor], labels: str, padding: Tensor | None, meter: Meter) -> Value:
         """Return the product of the factors, summed over the ways and all but some labels.
 
-        `padding` is added to its log.
+        `padding` is added to its log. `meter` is told of the memory that this takes.
         """
 
     @abstractmethod
@@ -74,7 +91,10 @@ class Scaled(Arithmetic):
     derivative in `floors` says by how much at most.
     """
 
+    saves_factors = True
+
     def __init__(self, batch: int, dtype: torch.dtype, device: torch.device):
+        self.item_bytes = dtype.itemsize
         self.dtype, self.floor = dtype, torch.finfo(dtype).tiny ** 0.45  # so that a product of two is still normal
         self.floors = torch.full((batch,), self.floor, dtype=dtype, device=device, requires_grad=True)
 
@@ -88,7 +108,9 @@ class Scaled(Arithmetic):
         top = logs.detach().amax(tuple(range(2, logs.dim())), keepdim=True)
         return top.view(logs.shape[:2]).to(widest(logs)), _shares(logs, top).to(self.dtype)
 
-    def contracted(self, factors: Sequence[Factor], labels: str, padding: Tensor | None) -> Value:
+    def contracted(self, factors: Sequence[Factor], labels: str, padding: Tensor | None, meter: Meter) -> Value:
+        ways = instances_of(factors, padding, with_labels=False)
+        meter.step(saved=16 * ways, passing=48 * ways)
         logs = reduce(torch.add, [value[0] for value, _ in factors] + ([] if padding is None else [padding]))
         operands = [(value[1], "cwb" + own) for value, own in factors if own]
         if labels and not operands:  # they are constants
@@ -100,7 +122,7 @@ class Scaled(Arithmetic):
         else:
             top = logs.detach().amax(1, keepdim=True)
             operands.append((_shares(logs, top).to(self.dtype), "cwb"))
-        floats = sum_of_products(operands, "cb" + labels)
+        floats = sum_of_products(operands, "cb" + labels, meter)
         return (top.squeeze(1), floats) if labels else (top.squeeze(1) + (floats + self.floors).log(),)
 
     def added(self, values: Sequence[Value], is_final: bool) -> Value:
@@ -121,6 +143,11 @@ class Scaled(Arithmetic):
 
 class Exact(Arithmetic):
     """Sums, with a log for each item. Nothing can be lost to underflow, but each instance costs an exp."""
+
+    saved_floats = 1
+    """How many floats an instance leaves for the backward pass."""
+    passing_floats = 4
+    """How many it needs while its step runs."""
 
     def of_table(self, logs: Tensor) -> Value:
         return (logs.to(widest(logs)),)
@@ -143,7 +170,9 @@ class Exact(Arithmetic):
         product = reduce(self.times, sorted(aligned, key=Tensor.numel))
         return product if padding is None else product + padding.view(*padding.shape, *[1] * (product.dim() - 3))
 
-    def contracted(self, factors: Sequence[Factor], labels: str, padding: Tensor | None) -> Value:
+    def contracted(self, factors: Sequence[Factor], labels: str, padding: Tensor | None, meter: Meter) -> Value:
+        instances = instances_of(factors, padding)
+        meter.step(8 * self.saved_floats * instances, 8 * self.passing_floats * instances)
         summed = "".join(sorted({label for _, own in factors for label in own} - set(labels)))
         last = 2 + len(labels)
         ways = self.product(factors, labels + summed, padding).movedim(1, last).flatten(last, last + len(summed))
@@ -156,6 +185,9 @@ class Exact(Arithmetic):
 class Best(Exact):
     """The weight of the best derivation. Its gradient is the counts of one such derivation, also where several tie."""
 
+    saved_floats = 0
+    passing_floats = 3
+
     def total(self, logs: Tensor, dim: int) -> Tensor:
         return logs.max(dim).values
 
@@ -165,6 +197,9 @@ class KBest(Exact):
 
     def __init__(self, k: int):
         self.k = k
+        self.item_bytes = 8 * k
+        self.saved_floats = k
+        self.passing_floats = 3 * k * k.bit_length()  # a product looks at about k ln k pairs
 
     def of_table(self, logs: Tensor) -> Value:
         return (logs.to(widest(logs)).unsqueeze(-1),)
@@ -190,6 +225,9 @@ class KBest(Exact):
 
 class Relaxed(Exact):
     """Sums, whose gradient makes each choice by a Gumbel softmax (Fu et al. 2020), and can be differentiated again."""
+
+    saved_floats = 2
+    passing_floats = 6
 
     def __init__(self, temperature: float):
         self.temperature, self.is_choosing = temperature, True

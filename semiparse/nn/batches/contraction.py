@@ -13,6 +13,7 @@ import torch
 from torch import Tensor
 
 from semiparse import tuning
+from semiparse.nn.batches.meter import Meter
 
 
 class _View(NamedTuple):
@@ -44,23 +45,36 @@ class _Product(NamedTuple):
     shape: tuple[int, ...]
 
 
-def sum_of_products(operands: Sequence[tuple[Tensor, str]], result: str) -> Tensor:
+class _Plan(NamedTuple):
+    """The products in order, the axes that are then left to sum, and a view of the rest."""
+
+    products: list[_Product]
+    summed: tuple[int, ...]
+    last: _View
+    saved: int
+    """The elements of the products that another one reads."""
+    passing: int
+    """The most elements that one product makes, before any sum."""
+
+
+def sum_of_products(operands: Sequence[tuple[Tensor, str]], result: str, meter: Meter) -> Tensor:
     """Return the product of some tensors, each with a letter for each axis, summed over the letters not in `result`.
 
     An axis of length 1 is repeated as need be. So is one of the result that no operand has.
     """
     tensors = [tensor for tensor, _ in operands]
-    products, summed, last = _plan(tuple((tuple(tensor.shape), letters) for tensor, letters in operands), result)
-    for (first, second), (left, right), is_of_matrices, axes, shape in products:
+    plan = _plan(tuple((tuple(tensor.shape), letters) for tensor, letters in operands), result)
+    itemsize = tensors[0].itemsize
+    meter.step(itemsize * plan.saved, 3 * itemsize * plan.passing)
+    for (first, second), (left, right), is_of_matrices, axes, shape in plan.products:
         b, a = right.of(tensors.pop(second)), left.of(tensors.pop(first))
         tensors.append(torch.bmm(a, b).view(shape) if is_of_matrices else (a * b).sum(axes) if axes else a * b)
-    return last.of(tensors[0].sum(summed) if summed else tensors[0])
+    return plan.last.of(tensors[0].sum(plan.summed) if plan.summed else tensors[0])
 
 
 @lru_cache(maxsize=8192)
-def _plan(given: tuple[tuple[tuple[int, ...], str], ...], result: str) -> tuple[list[_Product], tuple[int, ...], _View]:
-    """Return the products, each time that which is smallest, the axes that are then left to sum, and a view of the
-    rest."""
+def _plan(given: tuple[tuple[tuple[int, ...], str], ...], result: str) -> _Plan:
+    """Return the plan that each time takes the product which is smallest."""
     sizes = dict.fromkeys(result, 1)
     for shape, letters in given:
         sizes |= {letter: max(size, sizes.get(letter, 1)) for letter, size in zip(letters, shape)}
@@ -69,6 +83,7 @@ def _plan(given: tuple[tuple[tuple[int, ...], str], ...], result: str) -> tuple[
         _Operand(shape, "".join(c if n > 1 else "-" for c, n in zip(letters, shape))) for shape, letters in given
     ]
     products = []
+    passing = 0
 
     def kept(pair: tuple[int, int]) -> set[str]:
         others = [operand.letters for n, operand in enumerate(operands) if n not in pair]
@@ -83,6 +98,7 @@ def _plan(given: tuple[tuple[tuple[int, ...], str], ...], result: str) -> tuple[
             key=lambda pair: (cost(pair), math.prod(map(sizes.__getitem__, kept(pair)))),
         )
         product, letters = _product(pair, operands[pair[0]], operands[pair[1]], kept(pair), sizes)
+        passing = max(passing, math.prod(product.shape) if product.is_of_matrices else cost(pair))
         operands = [*(operand for n, operand in enumerate(operands) if n not in pair), _Operand(product.shape, letters)]
         products.append(product)
     shape, letters = operands[0]
@@ -90,7 +106,8 @@ def _plan(given: tuple[tuple[tuple[int, ...], str], ...], result: str) -> tuple[
     rest = _Operand(
         tuple(s for n, s in enumerate(shape) if n not in summed), "".join(c for c in letters if c in result + "-")
     )
-    return products, summed, _view(rest, list(result), sizes)
+    saved = sum(math.prod(product.shape) for product in products[:-1])
+    return _Plan(products, summed, _view(rest, list(result), sizes), saved, passing)
 
 
 def _product(

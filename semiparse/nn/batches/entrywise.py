@@ -16,14 +16,18 @@ from semiparse.deduction.program import Chart, Program, deduction_of
 from semiparse.deduction.proofs import ProofTree
 from semiparse.deduction.run import Deduction
 from semiparse.errors import DivergenceError, InputError
+from semiparse.limits import Tally
 from semiparse.nn.batches.arithmetic import HUGE, cleaned
 from semiparse.nn.batches.inputs import COMPUTED, Inputs, Logs, unusable_score
+from semiparse.nn.batches.lacking import lacks_a_derivation
 from semiparse.nn.bridge import through_chart
 from semiparse.nn.conventions import Context, Gradients, gradients, variables
 from semiparse.nn.program_passes import ProgramPasses
 from semiparse.semirings import Log
 from semiparse.semirings.weights import LogWeights
 from semiparse.semirings.working import MaxLog
+
+_LARGEST_VALUE = 2**40  # the codes of names begin above this
 
 
 class _Entry:
@@ -37,6 +41,10 @@ class _Entry:
         args |= {name: mask[number].cpu().nonzero() for name, mask in inputs.masks.items()}
         for name, function in inputs.functions.items():
             values = function[number].cpu()
+            if (values > _LARGEST_VALUE).any():
+                raise InputError(
+                    f"{name} is {int(values.max())} in entry {number} of the batch; an argument may be 2^40 at most"
+                )
             args[name] = torch.cat([values[values >= 0].unsqueeze(1), (values >= 0).nonzero()], 1)
         facts = {name: Table(np.ascontiguousarray(rows.numpy()), np.ones(len(rows))) for name, rows in args.items()}
         self.deduction = deduction_of(program, {**inputs.plain, **facts}, backend)
@@ -46,11 +54,11 @@ class _Entry:
         factor = self.logs.pop(COMPUTED, 1.0)
         self.logs |= {name: factor * torch.from_numpy(self.deduction.weights[name].logs) for name in self.computed}
 
-    def total(self) -> Tensor:
-        """Return the log partition, which torch can differentiate."""
+    def total(self, kept: Tally | None = None) -> Tensor:
+        """Return the log partition, which torch can differentiate. `kept` is as for `ProgramPasses`."""
         logs = list(self.logs.values()) or [torch.zeros(0, dtype=torch.float64)]
         total = through_chart(
-            lambda weights, _: ProgramPasses(self.deduction, self.root, dict(zip(self.logs, weights))), logs
+            lambda weights, _: ProgramPasses(self.deduction, self.root, dict(zip(self.logs, weights)), kept), logs
         )[0]
         if total > HUGE / 2:
             self.best(1)
@@ -116,8 +124,16 @@ class Entrywise:
 
     def total(self, logs: Logs) -> Tensor:
         """Return the log partition of each entry, which torch can differentiate."""
-        totals = [entry.total() for entry in self._entries(logs)]
+        kept = Tally(self.inputs.limits)
+        totals = [entry.total(kept) for entry in self._entries(logs)]
         return torch.stack(totals).to(self.inputs.device) if totals else torch.zeros(0, device=self.inputs.device)
+
+    def lacks(self, logs: Logs, other: Entrywise, other_logs: Logs) -> Tensor:
+        """Return, for each entry, whether it has a derivation that it does not have in another batch."""
+        found = []
+        for own, theirs in zip(self._entries(logs), other._entries(other_logs)):
+            found.append(lacks_a_derivation(own.deduction, theirs.deduction, self.inputs.key))
+        return torch.tensor(found, dtype=torch.bool)
 
     def _stacked(self, logs: Logs, n: int, derivations: Callable[[_Entry], list[Logs]]) -> tuple[Tensor, Logs]:
         exists = torch.zeros(n, self.inputs.batch, dtype=torch.bool, device=self.inputs.device)

@@ -6,15 +6,20 @@ this one pass in another `Arithmetic`, and its gradient.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor
 
+from semiparse import tuning
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.deduction.backends.batched.tables import RESULT
 from semiparse.nn.batches.arithmetic import ZEROS, Arithmetic, Factor, Value
+from semiparse.nn.batches.meter import Meter
 from semiparse.nn.batches.routes import Cells, Part, Read, route_of
+
+_BYTES_OF_A_GRAPH = 12_000  # torch's record of the operations of one part
 
 
 class _Relation:
@@ -45,16 +50,46 @@ def _rows(value: Value, cells: Cells) -> Value:
 class Pass:
     """One forward pass over some tables. With `remember`, it keeps the factors of each part in `factors`."""
 
-    def __init__(self, sizes: Sizes, tables: Mapping[str, Tensor], arithmetic: Arithmetic, remember: bool = False):
-        self.sizes, self.arithmetic = sizes, arithmetic
+    def __init__(
+        self, sizes: Sizes, tables: Mapping[str, Tensor], arithmetic: Arithmetic, meter: Meter, remember: bool = False
+    ):
+        self.sizes = sizes
+        self.arithmetic = arithmetic
+        self.meter = meter
+        first_table = next(iter(tables.values()))
+        self._cell_bytes = {name: len(first_table) * self._bytes_a_cell(name) for name in sizes.extents}
+        self.route = route_of(sizes, first_table.device, meter.tally)
+        # A table is copied into the order of its cells, and its gradient is summed from pieces.
+        table_bytes = sum(table.numel() * table.itemsize for table in tables.values())
+        meter.tally.hold(table_bytes)
+        meter.step(saved=2 * table_bytes, passing=table_bytes)
         self.relations = {name: _Relation([(self.by_cell(name, t),)]) for name, t in tables.items()}
-        self.route = route_of(sizes, next(iter(tables.values())).device)
         self.factors: list[list[Factor]] | None = [] if remember else None
         self._pieces: dict[str, Sequence[Value]] = {}
+        self._unheard = 0.0
+        """The floats that have been read since the last step whose backward pass will listen for Ctrl-C."""
         for name, cells, parts in self.route.slabs:
+            slab_bytes = len(cells) * self._cell_bytes[name]
+            meter.tally.hold(2 * slab_bytes)  # it is also part of the slabs that are joined
+            meter.step(saved=len(parts) * (slab_bytes + _BYTES_OF_A_GRAPH), passing=2 * len(parts) * slab_bytes)
             values = [self._derived(part, len(cells)) for part in parts]
             value = arithmetic.added(values, is_final=name not in sizes.schedule.folds)
             self.relations.setdefault(name, _Relation([])).slabs.append(value)
+            self._listen(value[-1])
+
+    def _bytes_a_cell(self, name: str) -> int:
+        """Return the memory of the weights of one cell of a relation, for one entry."""
+        if name not in self.sizes.schedule.flat.spec.arities:
+            return 0
+        labels = self.sizes.schedule.labels.columns(name)[1]
+        items = math.prod(len(self.sizes.extents[name][column]) for column in labels)
+        return 8 + items * self.arithmetic.item_bytes if labels else max(8, self.arithmetic.item_bytes)
+
+    def _listen(self, weights: Tensor) -> None:
+        """Torch's backward pass hears no signal until it calls into Python, so make it do that now and then."""
+        if self._unheard > tuning.INSTANCES_BETWEEN_INTERRUPTS and weights.requires_grad:
+            weights.register_hook(lambda gradient: None)  # type: ignore[no-untyped-call]
+            self._unheard = 0.0
 
     @property
     def result(self) -> Tensor | None:
@@ -72,6 +107,9 @@ class Pass:
         return table.permute(axes).reshape(-1, *(table.shape[axis] for axis in axes[axes.index(0) :]))
 
     def _fetched(self, name: str, cells: list[Cells], lengths: list[int]) -> Sequence[Value]:
+        fetched_bytes = sum(lengths) * self._cell_bytes[name]
+        self.meter.tally.hold(fetched_bytes)
+        self.meter.step(saved=fetched_bytes, passing=fetched_bytes)
         whole = self.relations[name].joined(range(len(self.relations[name].slabs)))
         if name not in self.sizes.tables:
             values = [_rows(whole, some) for some in cells]
@@ -94,12 +132,26 @@ class Pass:
             last = last.narrow(*narrowing)
         return Factor((*others, last), read.labels)
 
+    def _count_factors(self, part: Part) -> None:
+        """Tell the meter of the weights that a part will gather."""
+        read_bytes = saved_bytes = 0
+        for read in part.reads:
+            size = read.numbers.size * self._cell_bytes[read.relation]
+            read_bytes += size
+            if read.piece is None and read.labels and self.arithmetic.saves_factors:  # pieces are counted when fetched
+                saved_bytes += size
+        self.meter.step(saved_bytes, passing=2 * read_bytes)
+        if self.factors is not None:
+            self.meter.tally.hold(2 * read_bytes)  # the factors, and later what is found for them
+        self._unheard += read_bytes / 8
+
     def _derived(self, part: Part, size: int) -> Value:
         """Return what a part adds to a slab of `size` cells."""
+        self._count_factors(part)
         factors = list(map(self._factor, part.reads))
         if self.factors is not None:
             self.factors.append(factors)
-        value = self.arithmetic.contracted(factors, part.labels, part.padding)
+        value = self.arithmetic.contracted(factors, part.labels, part.padding, self.meter)
         value = tuple(t if len(t) == part.size else t.expand(part.size, *t.shape[1:]) for t in value)
         if any(map(any, part.margins)):
             margins = [0, 0] * (value[-1].dim() - 2 - len(part.margins)) + [

@@ -10,11 +10,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from semiparse.deduction.analysis.clocks import LARGEST_INDEX
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.user_facts import CodedFacts, ItemKey
 from semiparse.deduction.user_facts import Logs as UserLogs
 from semiparse.errors import InputError
 from semiparse.limits import Limits
+from semiparse.nn.arguments import as_scores, relation_of
 
 Logs = dict[str, Tensor]
 """Log weights by relation, each with the batch as its first axis."""
@@ -29,12 +31,10 @@ class Inputs:
         self, spec: Spec, limits: Limits, scores: Mapping[str, Tensor], shared: Mapping[str, Any], item: ItemKey
     ):
         self.spec, self.limits, self.key = spec, limits, item
-        _check_names(spec, scores, shared, item if isinstance(item, str) else item[0])
+        _check_names(spec, scores, shared, relation_of(item))
+        scores = {name: _unwrapped(name, facts) for name, facts in scores.items()}
+        shared = {name: _unwrapped(name, facts) for name, facts in shared.items()}
         self.batch = _batch_size(scores)
-        shared = {
-            name: f.facts if isinstance(f, UserLogs) and isinstance(f.facts, Tensor) else f
-            for name, f in shared.items()
-        }
         tensors = {
             **scores,
             **{name: t.expand(self.batch, *t.shape) for name, t in shared.items() if isinstance(t, Tensor)},
@@ -81,6 +81,12 @@ def unusable_score(relation: str, entry: int) -> InputError:
     return InputError(f"in entry {entry} of the batch, a derivation uses a score of {relation} that is NaN or +inf")
 
 
+def _unwrapped(name: str, facts: Any) -> Any:
+    """Return a tensor in `sp.Logs` as floats, so that integers there are not taken for a function."""
+    is_wrapped = isinstance(facts, UserLogs) and isinstance(facts.facts, Tensor)
+    return as_scores(name, facts.facts) if is_wrapped else facts
+
+
 def _is_function(tensor: Tensor) -> bool:
     return not tensor.is_floating_point() and tensor.dtype != torch.bool
 
@@ -124,6 +130,10 @@ def _check_axes(name: str, tensor: Tensor, arity: int, is_batched: bool) -> None
         raise InputError(f"{name} must be a dense tensor of floats, integers or Booleans")
     if _is_function(tensor) and not arity:
         raise InputError(f"{name} has no argument that an integer could stand for; give floats or Booleans")
+    if max(tensor.shape[1:], default=0) > LARGEST_INDEX:
+        raise InputError(
+            f"{name} has the shape {tuple(tensor.shape)}, but no axis may be longer than {LARGEST_INDEX:,}"
+        )
     if tensor.dim() != 1 + arity - _is_function(tensor):
         axes = "each argument but the first, which is its value" if _is_function(tensor) else "each argument"
         raise InputError(
@@ -131,4 +141,5 @@ def _check_axes(name: str, tensor: Tensor, arity: int, is_batched: bool) -> None
             f"{arity - _is_function(tensor) + is_batched} "
             f"axes: {'axis 0 for the batch, and ' if is_batched else ''}one axis for {axes}; "
             f"it has the shape {tuple(tensor.shape[not is_batched :])}"
+            f"{'. If it holds scores, make them floats' if _is_function(tensor) else ''}"
         )

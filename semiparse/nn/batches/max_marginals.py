@@ -11,17 +11,18 @@ from torch import Tensor
 
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.deduction.backends.batched.tables import RESULT
-from semiparse.nn.batches.arithmetic import Best, Factor
+from semiparse.nn.batches.arithmetic import Best, Factor, instances_of
 from semiparse.nn.batches.executor import Pass
+from semiparse.nn.batches.meter import Meter
 from semiparse.nn.batches.routes import Read
 
 
-def max_marginals(sizes: Sizes, tables: Mapping[str, Tensor]) -> dict[str, Tensor]:
+def max_marginals(sizes: Sizes, tables: Mapping[str, Tensor], meter: Meter) -> dict[str, Tensor]:
     """Return that weight for each element of each table, and under `RESULT` the weight of the best of all.
 
     The best derivation through an instance is that through its head, less what the instance falls short of the head.
     """
-    done = Pass(sizes, tables, Best(), remember=True)
+    done = Pass(sizes, tables, Best(), meter, remember=True)
     if done.result is None:
         return {}
     found = {name: _Offers(relation.slabs[0][0][:0].to(done.result)) for name, relation in done.relations.items()}
@@ -35,7 +36,10 @@ def max_marginals(sizes: Sizes, tables: Mapping[str, Tensor]) -> dict[str, Tenso
             for axis, (before, after) in enumerate(part.margins, 2):
                 head = head.narrow(axis, before, head.shape[axis] - before - after)
             labels = "".join(sorted(set(part.labels).union(*(factor.labels for factor in factors))))
-            through = Best().product([*factors, Factor((head.unsqueeze(1),), part.labels)], labels, part.padding)
+            factors = [*factors, Factor((head.unsqueeze(1),), part.labels)]
+            through_bytes = 8 * instances_of(factors, part.padding)
+            meter.step(saved=through_bytes, passing=3 * through_bytes)
+            through = Best().product(factors, labels, part.padding)
             for read in part.reads:
                 offers = found[read.relation]
                 offers.offer(read.numbers.reshape(-1), _best_for(read, through, labels, offers.shape))

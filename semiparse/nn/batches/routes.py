@@ -9,8 +9,6 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Iterable
-from functools import lru_cache
-from itertools import chain
 from string import ascii_uppercase
 from typing import NamedTuple
 
@@ -22,9 +20,13 @@ from semiparse.deduction.analysis.flat import FlatAtom
 from semiparse.deduction.backends.batched.instances import Instances, Slab, slabs_of
 from semiparse.deduction.backends.batched.schedule import Step
 from semiparse.deduction.backends.batched.sizes import Sizes
+from semiparse.limits import Tally
+from semiparse.nn.kept import Kept
 
 Cells = Tensor | slice | None
 """Some rows of a tensor: by their numbers, as a run, or None for all."""
+_BYTES_A_READ = 600  # of Python's own objects
+_kept: Kept[Route] = Kept()
 
 
 class Read(NamedTuple):
@@ -76,28 +78,39 @@ class Route(NamedTuple):
 
     fetches: dict[str, Fetch]
     slabs: list[tuple[str, range, list[Part]]]
+    size: float
+    """About how many bytes it takes."""
 
 
-@lru_cache(maxsize=64)
-def route_of(sizes: Sizes, device: torch.device) -> Route:
-    """Return the route for tables of some sizes."""
-    with torch.inference_mode(False):  # they are kept, and may be used for a gradient later
-        router = _Router(sizes, device)
-        stages = list(map(router.slabs, slabs_of(sizes)))
-        return Route({name: router.fetch(pieces) for name, pieces in router.pieces.items()}, list(chain(*stages)))
+def route_of(sizes: Sizes, device: torch.device, tally: Tally) -> Route:
+    """Return the route for tables of some sizes, and count it in `tally`. Training meets it again, so it is kept."""
+    route = _kept.get((sizes, device))
+    if route:
+        tally.hold(route.size)
+        return route
+    held_before = tally.held
+    with torch.inference_mode(False):  # a route that is kept may be used for a gradient later
+        router = _Router(sizes, device, tally)
+        slabs = [slab for stage in slabs_of(sizes, tally) for slab in router.slabs(stage)]
+        fetches = {name: router.fetch(pieces) for name, pieces in router.pieces.items()}
+    route = Route(fetches, slabs, tally.held - held_before)
+    _kept.add((sizes, device), route, route.size, tally.limits)
+    return route
 
 
 class _Router:
     """Makes a route, stage by stage."""
 
-    def __init__(self, sizes: Sizes, device: torch.device):
-        self.sizes, self.device = sizes, device
+    def __init__(self, sizes: Sizes, device: torch.device, tally: Tally):
+        self.sizes = sizes
+        self.device = device
+        self.tally = tally
         self.starts: dict[str, list[int]] = {}
         """For each of the stage's own relations, the first cell of each slab so far, and then the number of cells."""
         self.pieces: dict[str, dict[bytes, int]] = {}
         self.labels: dict[tuple[Step, FlatAtom], tuple[str, tuple[tuple[int, int], ...]]] = {}
 
-    def slabs(self, slabs: list[Slab]) -> list[tuple[str, range, list[Part]]]:
+    def slabs(self, slabs: Iterable[Slab]) -> list[tuple[str, range, list[Part]]]:
         routed, self.starts = [], {}
         for relation, cells, parts in slabs:
             routed.append((relation, cells, list(map(self._part, parts))))
@@ -106,6 +119,7 @@ class _Router:
 
     def fetch(self, pieces: Iterable[bytes]) -> Fetch:
         each = [np.frombuffer(piece, np.int64) for piece in pieces]
+        self.tally.hold(sum(numbers.nbytes for numbers in each))
         together = np.concatenate(each)
         are_large = 4 * len(together) > max(len(each), 4) * together.max()
         return Fetch(
@@ -136,6 +150,8 @@ class _Router:
 
     def _part(self, instances: Instances) -> Part:
         step, reads, size, padding, places = instances
+        self.tally.hold(sum(_BYTES_A_READ + numbers.nbytes for numbers in reads))
+        self.tally.hold(0 if padding is None else 4 * padding.size)
         return Part(
             step.rule.head.relation,
             [self._read(step, atom, numbers) for atom, numbers in zip(step.rule.antecedents, reads)],
@@ -155,6 +171,7 @@ class _Router:
         )
         if name not in self.starts:
             pieces = self.pieces.setdefault(name, {})
+            self.tally.hold(numbers.nbytes)
             return Read(
                 name, numbers, pieces.setdefault(numbers.tobytes(), len(pieces)), range(0), None, narrowings, letters
             )
@@ -164,5 +181,9 @@ class _Router:
             2, len(starts) / 2
         ):  # all slabs together are kept up to date, which is cheaper than joining most
             slabs = range(len(starts) - 1)
-        cells = self._cells(numbers.reshape(-1) - starts[slabs.start], starts[slabs.stop] - starts[slabs.start])
+        within = numbers.reshape(-1)
+        if slabs.start:
+            self.tally.hold(numbers.nbytes)
+            within = within - starts[slabs.start]
+        cells = self._cells(within, starts[slabs.stop] - starts[slabs.start])
         return Read(name, numbers, None, slabs, cells, narrowings, letters)

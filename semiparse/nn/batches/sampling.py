@@ -16,12 +16,15 @@ from semiparse.nn.batches.routes import Part, Read
 Uses = Tensor
 """A row for each use of an item of one relation: the number of the sample, the entry, the cell, and then the labels."""
 _ENTRY, _CELL, _LABELS = 1, 2, 3
+_BYTES_A_CHOICE = 48
 
 
 def drawn_facts(done: Pass, n: int, generator: torch.Generator | None) -> dict[str, Uses]:
     """Return the uses of each table in `n` samples for each entry. `done` is a pass in `Exact` that has a result."""
+    tally = done.meter.tally
     logs = {name: relation.joined(range(len(relation.slabs)))[0] for name, relation in done.relations.items()}
     entries = (logs[RESULT][0] > -math.inf).nonzero()[:, 0]
+    tally.hold(8 * _LABELS * n * len(entries))
     roots = torch.cartesian_prod(torch.arange(n).to(entries), entries, entries.new_zeros(1))
     pending = defaultdict[str, list[Uses]](list, {RESULT: [roots]})
     for name, cells, parts in reversed(done.route.slabs):
@@ -29,9 +32,14 @@ def drawn_facts(done: Pass, n: int, generator: torch.Generator | None) -> dict[s
             continue
         uses = torch.cat(pending[name])
         pending[name] = [uses[uses[:, _CELL] < cells.start]]
+        due = uses[uses[:, _CELL] >= cells.start]
         choices = [_Choices(part, cells, logs) for part in parts]
-        most = max(1, tuning.INSTANCES_AT_ONCE // sum(math.prod(each.shape) for each in choices))
-        for some in uses[uses[:, _CELL] >= cells.start].split(most):
+        count = sum(math.prod(each.shape) for each in choices)
+        tally.borrow(2 * uses.nbytes + count * _BYTES_A_CHOICE)
+        most = max(1, tuning.INSTANCES_AT_ONCE // count)
+        while not tally.fits(min(most, len(due)) * count * _BYTES_A_CHOICE):
+            most //= 2
+        for some in due.split(most):
             weights = torch.cat([each.weights(some) for each in choices], 1)
             running = (weights - weights.amax(1, keepdim=True)).exp().cumsum(1)
             chance = torch.rand(len(some), 1, generator=generator, dtype=running.dtype, device=running.device)
@@ -39,8 +47,10 @@ def drawn_facts(done: Pass, n: int, generator: torch.Generator | None) -> dict[s
             for each in choices:
                 is_its = (chosen >= 0) & (chosen < math.prod(each.shape))
                 for read, used in each.factors(some[is_its], chosen[is_its]):
+                    tally.hold(used.nbytes)
                     pending[read.relation].append(used)
                 chosen = chosen - math.prod(each.shape)
+        tally.held -= due.nbytes
     return {name: torch.cat(pending[name]) for name in done.sizes.tables if pending[name]}
 
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, partial
+from copy import copy
+from functools import lru_cache, partial
+from itertools import compress
 from typing import cast
 
 import torch
@@ -17,21 +19,24 @@ from semiparse.deduction.backends.batched.schedule import Schedule
 from semiparse.deduction.backends.batched.sizes import sizes_of
 from semiparse.deduction.backends.batched.tables import RESULT, Chains
 from semiparse.deduction.choice import BackendChoice
-from semiparse.errors import DivergenceError
+from semiparse.errors import DivergenceError, LimitError
+from semiparse.limits import Tally
+from semiparse.memory import within_memory
 from semiparse.nn.batches.arithmetic import HUGE, Arithmetic, Best, Exact, KBest, Relaxed, Scaled, cleaned
 from semiparse.nn.batches.executor import Pass
 from semiparse.nn.batches.inputs import Inputs, Logs, unusable_score
 from semiparse.nn.batches.max_marginals import max_marginals
+from semiparse.nn.batches.meter import Meter
 from semiparse.nn.batches.sampling import drawn_facts
 from semiparse.nn.batches.tables import Tables, check_label_axes, extents_in, ranges_of_functions
 from semiparse.nn.conventions import Context, Gradients, gradients, is_transformed, variables, without_autocast
 from semiparse.nn.logspace import widest
 
 _Tensors = Sequence[Tensor]
-_checked_label_axes = cache(check_label_axes)
+_checked_label_axes = lru_cache(maxsize=256)(check_label_axes)
 
 
-@cache
+@lru_cache(maxsize=256)
 def _choice(schedule: Schedule, backend: str) -> BackendChoice:
     return BackendChoice(backend)
 
@@ -82,25 +87,23 @@ class Scheduled:
         if not self.sizes.has_result or not self.inputs.batch:
             return self._nothing(logs.values())
         wanted = [torch.is_grad_enabled() and table.requires_grad for table in tables.all.values()]
-        return cast(
-            Tensor, _Total.apply(_Sums(self, partial(self._check, tables.source)), wanted, *tables.all.values())
-        )
+        sums = _Sums(self, partial(self._check, tables.source), tables.tally)
+        return cast(Tensor, _Total.apply(sums, wanted, *tables.all.values()))
 
     def _nothing(self, tensors: Iterable[Tensor], *more: int) -> Tensor:
         """Return -inf for each entry, with a gradient of zero in the tensors."""
         nothing = torch.full((self.inputs.batch, *more), -math.inf, device=self.inputs.device)
         return sum((tensor.flatten()[:0].sum() for tensor in tensors), nothing.to(widest(nothing)))
 
-    def _pass(self, tables: _Tensors, arithmetic: Arithmetic) -> Pass | None:
+    def _pass(self, tables: _Tensors, arithmetic: Arithmetic, meter: Meter) -> Pass | None:
         """Return a pass of the tensor executor over cleaned tables; None if there is nothing to derive."""
         if not tables or not len(tables[0]):
             return None
-        self.inputs.limits.check_chart(8 * len(tables[0]) * self.sizes.items)
-        return Pass(self.sizes, dict(zip(self.sizes.tables, tables)), arithmetic)
+        return Pass(self.sizes, dict(zip(self.sizes.tables, tables)), arithmetic, meter)
 
-    def forward(self, tables: _Tensors, arithmetic: Arithmetic) -> Tensor:
+    def forward(self, tables: _Tensors, arithmetic: Arithmetic, meter: Meter) -> Tensor:
         """Return the result of such a pass."""
-        if (done := self._pass(tables, arithmetic)) and done.result is not None:
+        if (done := self._pass(tables, arithmetic, meter)) and done.result is not None:
             return done.result
         return self._nothing([]).new_full((len(tables[0]) if tables else self.inputs.batch,), -math.inf)
 
@@ -121,7 +124,7 @@ class Scheduled:
             return
         with torch.enable_grad():
             rows = variables([cleaned(table[entries].detach()) for table in tables])
-            uses = gradients(self.forward(rows, Best()), rows)
+            uses = gradients(self.forward(rows, Best(), Meter(Tally(self.inputs.limits), order=1)), rows)
         for name, table, row, used in zip(self.sizes.tables, tables, rows, uses):
             is_chain = isinstance(self.sizes.schedule.recipes[name], Chains)
             wrong = (used > 0) & (row.ge(HUGE / 2) if is_chain else ~(table[entries] < math.inf))
@@ -142,11 +145,16 @@ class Scheduled:
         with torch.enable_grad():
             leaves = dict(zip(logs, variables([tensor.detach() for tensor in logs.values()])))
             tables = self._tables(leaves, best=True)
-            results = self.forward(list(map(cleaned, tables.all.values())), KBest(k) if k > 1 else Best())
+            results = self.forward(tables.cleaned(), KBest(k) if k > 1 else Best(), Meter(tables.tally, order=1))
             results = results if results.dim() == 2 else results.unsqueeze(1).expand(-1, k)
             self._checked(tables, results[:, 0])
             counts = [gradients(results[:, n], list(leaves.values()), keep=True) for n in range(k)]
         return -math.inf < results.detach().T, dict(zip(logs, map(torch.stack, zip(*counts))))
+
+    def uses_marked(self, marks: Logs) -> Tensor:
+        """Return, for each entry, whether a derivation rests on a fact whose mark is 1, even as a side condition."""
+        tables = Tables(self.inputs, self.sizes, marks, torch.float32, best=True, weighs_conditions=True)
+        return self.forward(tables.cleaned(), Best(), Meter(tables.tally, order=0)) > 0
 
     def samples(self, logs: Logs, names: Sequence[str], n: int, seed: int | None) -> Logs:
         """Return the counts in some relations of `n` derivations for each entry."""
@@ -155,7 +163,7 @@ class Scheduled:
             name: logs[name].new_zeros(n, self.inputs.batch, logs[name].shape[1:].numel(), dtype=tables.dtype)
             for name in names
         }
-        done = self._pass(list(map(cleaned, tables.all.values())), Exact())
+        done = self._pass(tables.cleaned(), Exact(), Meter(tables.tally, order=0))
         if done and done.result is not None and device.type != "meta":
             self._checked(tables, done.result)
             generator = None if seed is None else torch.Generator(device).manual_seed(seed)
@@ -172,7 +180,7 @@ class Scheduled:
         with torch.enable_grad():
             copies = variables([t.expand(n, *t.shape).flatten(0, 1) for t in logs.values()], connected=again)
             tables = Tables(self.inputs.repeated(n), self.sizes, dict(zip(logs, copies)), widest(self._nothing([])))
-            results = self.forward(list(map(cleaned, tables.all.values())), relaxed)
+            results = self.forward(tables.cleaned(), relaxed, Meter(tables.tally, order=1 + again))
             self._checked(tables, results[: self.inputs.batch])
             counts = gradients(results, copies, again=again)
         relaxed.is_choosing = False
@@ -181,11 +189,11 @@ class Scheduled:
     def items(self, logs: Logs, relation: str) -> Tensor:
         """Return the log weights of a relation that has positions alone, as (batch, cells). They are differentiable."""
         tables, widest_type = self._tables(logs), widest(self._nothing([]))
-        plain = list(map(cleaned, tables.all.values()))
+        plain = tables.cleaned()
 
         def found_in(arithmetic: Arithmetic) -> Tensor:
-            if not (done := self._pass(plain, arithmetic)):
-                return self._nothing(plain, math.prod(map(len, self.sizes.extents[relation])))
+            if not (done := self._pass(plain, arithmetic, Meter(copy(tables.tally), order=1))):
+                return self._nothing(plain, self.sizes.elements(relation))
             return torch.cat([slab for (slab,) in done.relations[relation].slabs]).T
 
         with torch.enable_grad():
@@ -200,11 +208,12 @@ class Scheduled:
         tables, batch = self._tables(logs), self.inputs.batch
         sizes = {name: logs[name].shape[1:].numel() for name in self.inputs.floats}
         best = {name: self._nothing([logs[name]], size) for name, size in sizes.items()}
-        if (
-            self.sizes.has_result
-            and batch
-            and (found := max_marginals(self.sizes, {n: cleaned(t) for n, t in tables.all.items()}))
-        ):
+        found = {}
+        if self.sizes.has_result and batch:
+            is_recorded = torch.is_grad_enabled() and any(table.requires_grad for table in tables.all.values())
+            meter = Meter(tables.tally, order=int(is_recorded))
+            found = max_marginals(self.sizes, dict(zip(tables.all, tables.cleaned())), meter)
+        if found:
             self._checked(tables, found.pop(RESULT))
             for name, weights in found.items():
                 if (source := tables.source(name)) in best:
@@ -216,8 +225,11 @@ class Scheduled:
 class _Sums:
     """The passes behind the log partition. Entries for which the fast ones are in doubt are done again exactly."""
 
-    def __init__(self, batch: Scheduled, check: Callable[[_Tensors, Tensor], None]):
-        self.batch, self.check = batch, check
+    def __init__(self, batch: Scheduled, check: Callable[[_Tensors, Tensor], None], tally: Tally):
+        """`tally` has what the tables take. Each pass goes on from a copy of it."""
+        self.batch = batch
+        self.check = check
+        self.tally = tally
 
     def counts(self, tables: _Tensors, wanted: Sequence[bool]) -> list[Tensor]:
         """Return the log partitions, and then the expected counts in each table that is wanted."""
@@ -238,20 +250,23 @@ class _Sums:
         If torch is recording, it can be differentiated.
         """
         if torch.is_grad_enabled():
-            return self._derivatives(list(map(cleaned, tables)), wanted, directions, Exact(), again=True)[1:]
+            return self._derivatives(tables, wanted, directions, Exact(), again=True)[1:]
         found, flags = self._scaled(tables, wanted, directions, widest(tables[0]))
         self._redone(found, flags, tables, wanted, directions)
         return found[1:]
 
     def _in_lanes(self, tables: _Tensors, wanted: Sequence[bool]) -> list[Tensor]:
         sizes, rows = self.batch.sizes, {}
+        tally = copy(self.tally)
         for name, table in zip(sizes.tables, tables):
+            if not table[0].is_contiguous():
+                tally.hold(table.numel() * table.itemsize)
             rows[name] = table.detach().reshape(len(table), -1)
             if rows[name].stride(1) != 1:
                 rows[name] = rows[name].contiguous()
         names = [name for name, is_wanted in zip(sizes.tables, wanted) if is_wanted]
         arrays = {name: table.numpy() for name, table in rows.items()}
-        totals, counts = lanes.run(sizes, arrays, names, torch.get_num_threads(), self.batch.inputs.limits)
+        totals, counts = lanes.run(sizes, arrays, names, torch.get_num_threads(), tally)
         shapes = {name: table.shape for name, table in zip(sizes.tables, tables)}
         return [torch.from_numpy(totals), *(torch.from_numpy(counts[name]).reshape(shapes[name]) for name in names)]
 
@@ -259,26 +274,39 @@ class _Sums:
         self, tables: _Tensors, wanted: Sequence[bool], directions: _Tensors | None, dtype: torch.dtype
     ) -> tuple[list[Tensor], Tensor]:
         """Return the same as `_derivatives`, and a flag for each entry that may have lost digits."""
-        scaled = Scaled(len(tables[0]), dtype, tables[0].device)
-        total, *found, in_floors = self._derivatives(self._leaves(tables, wanted), wanted, directions, scaled)
-        return [total, *found], scaled.are_in_doubt(total, in_floors)
+
+        def of_entries(some: slice) -> list[Tensor]:
+            own = [table[some] for table in tables]
+            scaled = Scaled(len(own[0]), dtype, own[0].device)
+            total, *found, in_floors = self._derivatives(
+                own, wanted, directions and [d[some] for d in directions], scaled
+            )
+            return [total, *found, scaled.are_in_doubt(total, in_floors)]
+
+        self._check_room_for_counts(tables, wanted)
+        *found, flags = _in_parts_that_fit(of_entries, len(tables[0]))
+        return found, flags
+
+    def _check_room_for_counts(self, tables: _Tensors, wanted: Sequence[bool]) -> None:
+        """However the batch is cut, the counts of all its parts are there at once, and are then joined."""
+        self.tally.borrow(2 * sum(table.numel() * table.itemsize for table in compress(tables, wanted)))
 
     def _redone(
         self, found: list[Tensor], flags: Tensor, tables: _Tensors, wanted: Sequence[bool], directions: _Tensors | None
     ) -> Tensor:
         """Put exact results in `found` for the entries that are flagged, and return those entries."""
         entries = self.batch.doubtful(flags)
-        for some in (
-            entries.split(max(1, int(tuning.INSTANCES_AT_ONCE / self.batch.sizes.work))) if len(entries) else ()
-        ):
-            leaves = self._leaves([table[some] for table in tables], wanted)
-            exact = self._derivatives(leaves, wanted, directions and [d[some] for d in directions], Exact())
-            for n, rows in enumerate(exact):
-                found[n] = found[n].index_copy(0, some.to(rows.device), rows.to(found[n].dtype))
-        return entries
 
-    def _leaves(self, tables: _Tensors, wanted: Sequence[bool]) -> list[Tensor]:
-        return [cleaned(table.detach()).requires_grad_(is_wanted) for table, is_wanted in zip(tables, wanted)]
+        def of_entries(places: slice) -> list[Tensor]:
+            some = entries[places]
+            own = [table[some] for table in tables]
+            return self._derivatives(own, wanted, directions and [d[some] for d in directions], Exact())
+
+        if len(entries):
+            most = max(1, int(tuning.INSTANCES_AT_ONCE / self.batch.sizes.work))
+            for n, rows in enumerate(_in_parts_that_fit(of_entries, len(entries), most)):
+                found[n] = found[n].index_copy(0, entries.to(rows.device), rows.to(found[n].dtype))
+        return entries
 
     def _derivatives(
         self,
@@ -289,16 +317,39 @@ class _Sums:
         again: bool = False,
     ) -> list[Tensor]:
         """Return the log partitions, then the counts or their derivatives along `directions`, and for `Scaled` the
-        gradient in its floors."""
-        leaves = [table for table, is_wanted in zip(tables, wanted) if is_wanted]
+        gradient in its floors. With `again`, torch can differentiate them in the tables."""
         floors = [arithmetic.floors] if isinstance(arithmetic, Scaled) else []
+        meter = Meter(copy(self.tally), order=2 if directions is not None else int(bool(floors) or any(wanted)))
+        meter.tally.hold(sum(table.numel() * table.itemsize for table in tables))
+        if again:
+            tables = list(map(cleaned, tables))
+        else:
+            tables = [cleaned(table.detach()).requires_grad_(is_wanted) for table, is_wanted in zip(tables, wanted)]
+        leaves = [table for table, is_wanted in zip(tables, wanted) if is_wanted]
         with torch.enable_grad():
-            total = self.batch.forward(tables, arithmetic)
+            total = self.batch.forward(tables, arithmetic, meter)
             found = gradients(total, leaves + floors, again=directions is not None)
             if directions is not None:
                 along = sum((count * direction).sum() for count, direction in zip(found, directions))
                 found[: len(leaves)] = gradients(cast(Tensor, along), leaves, again=again)
         return [total.detach(), *found]
+
+
+def _in_parts_that_fit(compute: Callable[[slice], list[Tensor]], count: int, most: int | None = None) -> list[Tensor]:
+    """Return what `compute` gives for `count` entries, taken `most` at a time, or as few as the limits demand."""
+    entries = range(count)
+    size = min(most or count, count)
+    parts: list[list[Tensor]] = []
+    while entries:
+        try:
+            parts.append(compute(slice(entries.start, entries.start + size)))
+        except LimitError:
+            if size == 1:
+                raise
+            size = (size + 1) // 2
+        else:
+            entries = entries[size:]
+    return parts[0] if len(parts) == 1 else list(map(torch.cat, zip(*parts)))
 
 
 def _apart(tensors: _Tensors) -> list[Tensor]:
@@ -321,6 +372,7 @@ class _Total(torch.autograd.Function):
         return cast(Tensor, total)
 
     @staticmethod
+    @within_memory
     def backward(ctx: Context, factors: Tensor) -> Gradients:
         (exists, *tables), counts, ctx.counts = ctx.saved_tensors, ctx.counts, None
         if counts is None:  # the graph was retained, but the first backward pass has made its result of the counts
@@ -347,6 +399,7 @@ class _Counts(torch.autograd.Function):
         return tuple(count.detach() for count in counts)
 
     @staticmethod
+    @within_memory
     def backward(ctx: Context, *directions: Tensor) -> Gradients:
         with without_autocast(directions[0].device):
             found = iter(ctx.sums.curvature(ctx.saved_tensors, ctx.wanted, directions))

@@ -10,9 +10,11 @@ import torch
 from torch import Tensor
 
 from semiparse import tuning
+from semiparse.deduction.analysis.clocks import LARGEST_INDEX
+from semiparse.deduction.analysis.flat import flat_spec
 from semiparse.deduction.analysis.labels import Labels
 from semiparse.deduction.analysis.suitability import require
-from semiparse.deduction.backends.batched.schedule import ANY_VALUE, Schedule
+from semiparse.deduction.backends.batched.schedule import ANY_VALUE, Schedule, schedule_of
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.deduction.backends.batched.tables import (
     Chains,
@@ -22,37 +24,55 @@ from semiparse.deduction.backends.batched.tables import (
     Lookup,
     Support,
     Whole,
+    is_name,
     short_code,
 )
 from semiparse.errors import InputError
+from semiparse.limits import Tally
 from semiparse.nn.batches.arithmetic import HUGE, cleaned
 from semiparse.nn.batches.inputs import Inputs, Logs
 from semiparse.nn.logspace import log_add, widest
 from semiparse.semirings.standard import ROUNDING
 
 
-def given_in(inputs: Inputs) -> dict[str, Given]:
-    """Return how each relation is given. Raises `Unsuitable` if listed facts are too sparse for a table."""
-    given = dict.fromkeys([*inputs.floats, *inputs.masks], Given("array")) | dict.fromkeys(
-        inputs.functions, Given("function")
-    )
-    for name in inputs.listed:
-        columns = _listed_args(inputs, name)
-        given[name] = Given("listed", tuple(range(min(c, default=0), max(c, default=-1) + 1) for c in columns.tolist()))
-        room = max(tuning.SMALL_INDEX, tuning.INDEX_CELLS_A_FACT * columns.shape[1])
-        require(
-            math.prod(map(len, given[name].extents)) <= room, f"the facts of {name} would fill too little of an array"
-        )
-    return given
+def schedule_for(inputs: Inputs) -> Schedule:
+    """Return the schedule for a batch. Raises `Unsuitable` if it has none."""
+    least_integer = _least_integer(inputs)
+    given = dict.fromkeys([*inputs.floats, *inputs.masks], Given("array"))
+    given |= dict.fromkeys(inputs.functions, Given("function"))
+    given |= {name: _as_listed(inputs, name, least_integer) for name in inputs.listed}
+    return schedule_of(inputs.spec, tuple(given.items()), inputs.item, least_integer)
 
 
-def _listed_args(inputs: Inputs, name: str) -> np.ndarray:
+def _least_integer(inputs: Inputs) -> int:
+    """Return the least integer that an axis, a rule, a listed fact or the item has as a value."""
+    in_rules = [code for rule in flat_spec(inputs.spec).rules for code in rule.constants.values()]
+    in_facts = [int(inputs.coded.rows[name].args.min(initial=0)) for name in inputs.listed]
+    return min(code for code in (0, *in_rules, *in_facts, *inputs.item[1:]) if not is_name(code))
+
+
+def _as_listed(inputs: Inputs, name: str, least_integer: int) -> Given:
+    """Return how the facts of a dict are given. Raises `Unsuitable` if they do not suit a table."""
+    columns = _listed_args(inputs, name, least_integer)
+    require(abs(columns).max(initial=0) <= LARGEST_INDEX, f"the facts of {name} hold nested terms or huge integers")
+    extents = tuple(range(min(column, default=0), max(column, default=-1) + 1) for column in columns.tolist())
+    _require_dense(name, math.prod(map(len, extents)), columns.shape[1])
+    named_columns = np.flatnonzero((columns < least_integer).any(1))
+    return Given("listed", extents, tuple(named_columns.tolist()))
+
+
+def _require_dense(name: str, cells: int, facts: int) -> None:
+    room = max(tuning.SMALL_INDEX, tuning.INDEX_CELLS_A_FACT * facts)
+    require(cells <= room, f"the facts of {name} would fill too little of an array")
+
+
+def _listed_args(inputs: Inputs, name: str, least_integer: int) -> np.ndarray:
     """Return the arguments of listed facts as a schedule numbers them, with a row for each argument."""
-    return np.vectorize(short_code, otypes=[np.int64])(inputs.coded.rows[name].args.T)
+    return np.vectorize(short_code, otypes=[np.int64])(inputs.coded.rows[name].args.T, least_integer)
 
 
 def extents_in(inputs: Inputs, schedule: Schedule) -> dict[str, Extents]:
-    """Return the extents of what is given."""
+    """Return the extents of what is given. Raises `Unsuitable` if a function's values are too far apart for an axis."""
     extents = {name: schedule.given[name].extents for name in inputs.listed}
     extents |= {name: tuple(map(range, t.shape[1:])) for name, t in (inputs.floats | inputs.masks).items()}
     measured = {
@@ -61,9 +81,14 @@ def extents_in(inputs: Inputs, schedule: Schedule) -> dict[str, Extents]:
         if name in schedule.measured and isinstance(recipe, Whole)
     }
     for name, tensor in inputs.functions.items():
-        if name in measured and tensor.is_meta:
-            raise InputError(f"only its values say how large the chart for {name} is, so keep that tensor on the CPU")
-        values = (int(tensor.max()) + 1 if tensor.numel() else 0) if name in measured else ANY_VALUE
+        values = ANY_VALUE
+        if name in measured:
+            if tensor.is_meta:
+                raise InputError(
+                    f"only its values say how large the chart for {name} is, so keep that tensor on the CPU"
+                )
+            values = int(tensor.max()) + 1 if tensor.numel() else 0
+            _require_dense(name, values, tensor.shape[1:].numel())
         extents[name] = (range(values), *map(range, tensor.shape[1:]))
     return extents
 
@@ -92,13 +117,50 @@ def check_label_axes(sizes: Sizes) -> None:
 class Tables:
     """The tables for one batch. `logs` may hold a mask too, as zeros and -inf."""
 
-    def __init__(self, inputs: Inputs, sizes: Sizes, logs: Logs, dtype: torch.dtype, best: bool = False):
-        """With `best`, a chain of unit rules weighs what the best one does, and not their sum."""
-        self.inputs, self.sizes, self.logs, self.dtype, self.best = inputs, sizes, logs, dtype, best
+    def __init__(
+        self,
+        inputs: Inputs,
+        sizes: Sizes,
+        logs: Logs,
+        dtype: torch.dtype,
+        best: bool = False,
+        weighs_conditions: bool = False,
+    ):
+        """With `best`, a chain of unit rules weighs what the best one does, and not their sum.
+
+        With `weighs_conditions`, a side condition adds the log weight of its fact, as a factor would.
+        """
+        self.inputs = inputs
+        self.sizes = sizes
+        self.logs = logs
+        self.dtype = dtype
+        self.best = best
+        self.weighs_conditions = weighs_conditions
+        self.tally = Tally(inputs.limits)
+        """Counts the tables, and then all else that the question allocates."""
         self.all = {name: self._made(name) for name in sizes.tables}
+
+    def cleaned(self) -> list[Tensor]:
+        """Return copies of all tables without NaN and +inf, as a pass of tensor operations takes them."""
+        self.tally.hold(sum(table.numel() * table.itemsize for table in self.all.values()))
+        return list(map(cleaned, self.all.values()))
+
+    def _bytes_for(self, name: str) -> int:
+        """Return the memory that it takes to make a table, with what torch keeps for its gradient."""
+        recipe = self.sizes.schedule.recipes[name]
+        elements = self.inputs.batch * self.sizes.elements(name)
+        if isinstance(recipe, Chains):  # each symbol's step of the elimination makes some squares of its own
+            is_recorded = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in self.logs.values())
+            steps = len(self.sizes.extents[name][0]) if is_recorded else 0
+            return 8 * elements * (10 + 4 * steps)
+        if isinstance(recipe, Whole) and recipe.source in self.inputs.floats:
+            is_used_as_given = self.logs[recipe.source].dtype == self.dtype
+            return 0 if is_used_as_given else elements * self.dtype.itemsize
+        return 2 * elements * self.dtype.itemsize
 
     def _made(self, name: str) -> Tensor:
         inputs, extents = self.inputs, self.sizes.extents[name]
+        self.tally.hold(self._bytes_for(name))
         match self.sizes.schedule.recipes[name]:
             case Whole(source) if source in inputs.functions:
                 values = inputs.functions[source].unsqueeze(1)
@@ -106,10 +168,10 @@ class Tables:
                 return self._of_mask(values == choices.view(-1, *[1] * (len(extents) - 1)))
             case Whole(source) | Support(source) if source in inputs.masks:
                 return self.logs[source].to(self.dtype) if source in self.logs else self._of_mask(inputs.masks[source])
-            case Whole(source):
-                return self._array(source, self.logs[source].to(self.dtype), -math.inf)
-            case Support(source):
+            case Support(source) if not self.weighs_conditions:
                 return self._of_mask(self._array(source, self.logs[source].detach(), -math.inf) != -math.inf)
+            case Whole(source) | Support(source):
+                return self._array(source, self.logs[source].to(self.dtype), -math.inf)
             case Defined(source):
                 return self._of_mask(inputs.functions[source] >= 0)
             case Lookup() as lookup:
@@ -131,7 +193,7 @@ class Tables:
         if source not in self.inputs.listed:
             return values
         extents, places = self.sizes.schedule.given[source].extents, np.zeros(values.shape[1], np.int64)
-        for column, axis in zip(_listed_args(self.inputs, source), extents):
+        for column, axis in zip(_listed_args(self.inputs, source, self.sizes.schedule.least_integer), extents):
             places = places * len(axis) + column - axis.start
         flat = values.new_full((len(values), math.prod(map(len, extents))), elsewhere)
         return flat.index_copy(1, torch.from_numpy(places).to(values.device), values).view(

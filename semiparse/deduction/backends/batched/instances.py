@@ -6,6 +6,7 @@ ticks. A step reads its factors by the numbers of their cells, so an executor ne
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from semiparse.deduction.analysis.flat import FlatAtom
 from semiparse.deduction.backends.batched.schedule import TICK, Binding, Stage, Step
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.deduction.language.spec import Condition, Term
+from semiparse.limits import Tally
 
 _Columns = dict[str, np.ndarray]
 """Some instances: for each variable, its value in each."""
@@ -42,22 +44,33 @@ class Slab(NamedTuple):
     parts: list[Instances]
 
 
-def slabs_of(sizes: Sizes) -> list[list[Slab]]:
-    """Return the slabs of each stage, in the order in which they are computed."""
-    lister = _Lister(sizes)
-    return [list(lister.slabs(stage)) for stage in sizes.schedule.stages]
+def slabs_of(sizes: Sizes, tally: Tally) -> list[Iterator[Slab]]:
+    """Return the slabs of each stage, to be taken in order. `tally` is asked before their instances are listed."""
+    lister = _Lister(sizes, tally)
+    return [lister.slabs(stage) for stage in sizes.schedule.stages]
 
 
 class _Lister:
     """Numbers the cells as they are derived. Those of a table are numbered as in an array of its positions."""
 
-    def __init__(self, sizes: Sizes):
-        self.sizes, self.numbers, self.counts = sizes, dict[str, np.ndarray](), dict[str, int]()
+    def __init__(self, sizes: Sizes, tally: Tally):
+        self.sizes = sizes
+        self.tally = tally
+        self.numbers: dict[str, np.ndarray] = {}
+        self.counts: dict[str, int] = {}
         self.positions = {name: sizes.schedule.labels.columns(name)[0] for name in sizes.schedule.flat.spec.arities}
+        self.size = 0
+        """The bytes of `numbers`."""
         for name in sizes.extents.keys() & sizes.schedule.flat.spec.derived:
-            self.numbers[name] = np.full(
-                np.prod([len(sizes.extents[name][c]) for c in self.positions[name]], dtype=int), -1
-            )
+            cells = math.prod(len(sizes.extents[name][column]) for column in self.positions[name])
+            self.size += 8 * cells
+            tally.borrow(self.size)
+            self.numbers[name] = np.full(cells, -1)
+
+    def _make_room(self, step: Step, instances: float) -> None:
+        """Raise `LimitError` unless so many instances can be listed, with a column for each variable and factor."""
+        columns = 2 * len(step.rule.places) + 2 * len(step.rule.antecedents)
+        self.tally.borrow(self.size + 8 * columns * instances)
 
     def slabs(self, stage: Stage) -> Iterator[Slab]:
         """Yield the slabs of one stage that have any cell."""
@@ -89,6 +102,7 @@ class _Lister:
         starts = np.flatnonzero(np.diff(heads, prepend=-1))
         counts = np.diff(starts, append=len(heads))[:, None]
         ways = np.arange(counts.max())
+        self._make_room(step, len(starts) * len(ways))
         chosen = live[starts[:, None] + np.minimum(ways, counts - 1)]
         padding = ways >= counts if counts.min() < len(ways) else None
         return heads[starts], Instances(
@@ -104,6 +118,7 @@ class _Lister:
             if value is not None:
                 low, high = np.maximum(low, solved := _value(value, found)), np.minimum(high, solved)
             counts = np.maximum(high - low + 1, 0)
+            self._make_room(step, counts.sum(dtype=float))
             found = {other: values.repeat(counts) for other, values in found.items()}
             found[name] = np.arange(len(found[TICK])) + (low + counts - counts.cumsum()).repeat(counts)
             found = _passing(found, checks)

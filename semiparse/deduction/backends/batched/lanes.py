@@ -6,9 +6,9 @@ import math
 import os
 import threading
 from collections import namedtuple
-from collections.abc import Mapping
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache, lru_cache
+from collections.abc import Callable, Mapping
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from functools import cache, cached_property, lru_cache
 from itertools import accumulate, pairwise
 from typing import Any, NamedTuple
 
@@ -21,9 +21,10 @@ from semiparse.deduction.backends.batched.tables import RESULT
 from semiparse.deduction.backends.dense.fields import Values
 from semiparse.deduction.compiler.bundle import Bundle, address_of
 from semiparse.deduction.compiler.kernels import kernel
-from semiparse.limits import Limits
+from semiparse.limits import Tally
 
 _VECTOR = 64  # bytes
+_SECONDS_BETWEEN_LOOKS = 0.05
 _kept = threading.local()
 _TABLE = np.dtype(
     [
@@ -46,39 +47,64 @@ class Outcome(NamedTuple):
     counts: dict[str, np.ndarray]
 
 
-def run(sizes: Sizes, tables: Mapping[str, np.ndarray], wanted: list[str], threads: int, limits: Limits) -> Outcome:
+def run(sizes: Sizes, tables: Mapping[str, np.ndarray], wanted: list[str], threads: int, tally: Tally) -> Outcome:
     """Return the log weight of each entry, and its expected counts in the `wanted` tables.
 
     Each of `tables` has a row of log weights for each entry. All have the same type, and each row is contiguous.
     """
     batch, dtype = next((len(table), table.dtype) for table in tables.values())
     job = _job(sizes, SINGLE if dtype == np.float32 else DOUBLE)
-    limits.check_chart(job.size)
     lanes = job.floats.lanes
+    blocks = -(-batch // lanes)
+    count_bytes = sum(batch * max(tables[name].shape[1], lanes) * dtype.itemsize for name in wanted)
+    tally.borrow(count_bytes + job.size)
+    shares = min(threads, blocks) if sizes.work > tuning.WORK_A_THREAD else 1
+    while not tally.fits(count_bytes + shares * job.size):
+        shares -= 1
+
     # A row is read and written a vector at a time, so it must be as long as one.
     padded = {name: _lengthened(table, lanes) for name, table in tables.items()}
     counts = {name: np.zeros(padded[name].shape, dtype) for name in wanted}
-    results = np.empty((-(-batch // lanes), 2, lanes), dtype)
-    places = [(table.ctypes.data, table.strides[0]) for table in padded.values()]
-    outs = [(address_of(counts[name]), counts[name].strides[0]) if name in counts else (0, 0) for name in padded]
+    results = np.empty((blocks, 2, lanes), dtype)
+    memories = _memories(job, shares)
+    runs = job.runs
 
-    def work(first: int, step: int) -> None:
-        memory = _memory(job)
+    def work(memory: _Memory, first_block: int) -> None:
+        # The addresses are taken here, so that a thread keeps the arrays alive even if its caller was interrupted.
+        places = [(table.ctypes.data, table.strides[0]) for table in padded.values()]
+        outs = [(address_of(counts[name]), counts[name].strides[0]) if name in counts else (0, 0) for name in padded]
         records = [(*place, *out, *memory.tables[name]) for name, place, out in zip(padded, places, outs)]
-        job.kernel(memory.bundle, np.array(records, _TABLE), job.runs, results, batch, first, step)
+        job.kernel(memory.bundle, np.array(records, _TABLE), runs.ends, results, batch, first_block, shares)
 
-    # The first call compiles the kernel, which threads should not do side by side.
-    is_worth_sharing = job.kernel.function and sizes.work > tuning.WORK_A_THREAD
-    shares = min(threads, len(results), int(limits.max_chart_mb * 2**20 // job.size)) if is_worth_sharing else 1
-    others = [_pool(os.getpid()).submit(work, share, shares) for share in range(1, shares)]
-    try:
-        work(0, shares)
-    finally:
-        for other in others:
-            other.result()
+    is_long = blocks * sizes.work > shares * tuning.INSTANCES_BETWEEN_INTERRUPTS
+    if shares == 1 and not is_long:
+        work(memories[0], 0)
+    else:
+        work(memories[0], blocks)  # this runs no block, but compiles the kernel before the threads need it
+        _in_threads(work, memories, only_waits=is_long)
     return Outcome(
         _logs(results, job.floats)[:batch], {name: counts[name][:, : tables[name].shape[1]] for name in wanted}
     )
+
+
+def _in_threads(work: Callable[[_Memory, int], None], memories: list[_Memory], only_waits: bool) -> None:
+    """Run one share of the blocks in each memory. If this thread `only_waits`, it takes none, and so hears Ctrl-C."""
+    futures: list[Future[None]] = []
+    try:
+        for share in range(0 if only_waits else 1, len(memories)):
+            futures.append(_pool(os.getpid()).submit(work, memories[share], share))
+        if not only_waits:
+            work(memories[0], 0)
+        while wait(futures, _SECONDS_BETWEEN_LOOKS).not_done:  # a signal that another thread gets wakes no one
+            pass
+    except BaseException:
+        _kept.memories = []
+        for memory in memories:
+            memory.stopped[0] = 1
+        wait(futures)
+        raise
+    for future in futures:
+        future.result()
 
 
 def _logs(results: np.ndarray, floats: Floats) -> np.ndarray:
@@ -118,19 +144,26 @@ class _Memory(NamedTuple):
     buffer: np.ndarray
     tables: dict[str, tuple[int, ...]]
     """For each table, the last four fields of `_TABLE`."""
+    stopped: np.ndarray
+    """One integer. Once it is set, the kernel leaves its loops."""
     bundle: Bundle[Any]
 
 
-def _memory(job: _Job) -> _Memory:
-    """Return memory for a job. Each thread keeps its last, as new pages take longer to get than to fill."""
-    last: _Memory | None = getattr(_kept, "memory", None)
-    if last and last.job is job:
-        return last
-    if last and len(last.buffer) >= job.size:
-        buffer = last.buffer
-    else:
+def _memories(job: _Job, count: int) -> list[_Memory]:
+    """Return memory for each of `count` threads. The last is kept, as new pages take longer to get than to fill."""
+    memories: list[_Memory] = getattr(_kept, "memories", [])
+    _kept.memories = []
+    memories = [memory for memory in memories if len(memory.buffer) >= job.size][:count]
+    memories = [memory if memory.job is job else _laid_out(job, memory.buffer) for memory in memories]
+    while len(memories) < count:
         buffer = np.empty(job.size + _VECTOR, np.uint8)
-        buffer = buffer[-address_of(buffer) % _VECTOR :]
+        memories.append(_laid_out(job, buffer[-address_of(buffer) % _VECTOR :]))
+    if job.size <= tuning.KEPT_LANES_MB * 2**20:
+        _kept.memories = memories
+    return memories
+
+
+def _laid_out(job: _Job, buffer: np.ndarray) -> _Memory:
     arrays = {
         values: buffer[start : start + math.prod(shape) * _VECTOR]
         .view(job.floats.dtype)
@@ -138,18 +171,24 @@ def _memory(job: _Job) -> _Memory:
         for values, (start, shape) in job.places.items()
     }
     contents = [arrays[c] if isinstance(c, Values) else c for c in job.loops.fields.contents.values()]
-    rows, item_counts = (
-        np.empty((2, job.floats.lanes), np.int64),
-        buffer[job.first_count : job.size].reshape(-1, _VECTOR),
-    )
-    own = [*rows, arrays[Values(RESULT)], arrays[Values(RESULT, outside=True)], item_counts]
+    rows = np.empty((2, job.floats.lanes), np.int64)
+    item_counts = buffer[job.first_count : job.size].reshape(-1, _VECTOR)
+    stopped = np.zeros(1, np.int64)
+    own = [*rows, arrays[Values(RESULT)], arrays[Values(RESULT, outside=True)], item_counts, stopped]
     tables = {
         name: (*(address_of(buffer) + job.places[Values(name, kind)][0] for kind in (False, True)), *runs)
-        for name, runs in job.runs_of.items()
+        for name, runs in job.runs.of_table.items()
     }
-    memory = _Memory(job, buffer, tables, Bundle(job.fields(*own, *contents)))
-    _kept.memory = memory if job.size <= tuning.KEPT_LANES_MB * 2**20 else None
-    return memory
+    return _Memory(job, buffer, tables, stopped, Bundle(job.fields(*own, *contents)))
+
+
+class _Runs(NamedTuple):
+    """The runs of all tables that the kernel reads."""
+
+    ends: np.ndarray
+    """The start and the stop of each."""
+    of_table: dict[str, tuple[int, int]]
+    """The number of each table's first run, and of the one after its last."""
 
 
 class _Job:
@@ -167,12 +206,15 @@ class _Job:
         self.first_count = min(
             start for (name, counts, _), (start, _) in self.places.items() if counts and name not in sizes.tables
         )
-        runs = [_runs(sizes.elements_read(name), floats.lanes) for name in sizes.tables]
-        self.runs, self.runs_of = (
-            np.concatenate(runs),
-            dict(zip(sizes.tables, pairwise(accumulate(map(len, runs), initial=0)))),
-        )
         self.kernel = kernel(floats.arithmetic + self.loops.source, "blocks")
+
+    @cached_property
+    def runs(self) -> _Runs:
+        """To find these takes memory for each element, so it waits until `size` has been checked."""
+        sizes = self.loops.sizes
+        runs = [_runs(sizes.elements_read(name), self.floats.lanes) for name in sizes.tables]
+        numbers = pairwise(accumulate(map(len, runs), initial=0))
+        return _Runs(np.concatenate(runs), dict(zip(sizes.tables, numbers)))
 
 
 _job = lru_cache(maxsize=256)(_Job)
@@ -180,4 +222,4 @@ _job = lru_cache(maxsize=256)(_Job)
 
 @cache
 def _fields_type(names: tuple[str, ...]) -> Any:
-    return namedtuple("Fields", ("rows", "more_rows", "result", "result_count", "item_counts", *names))
+    return namedtuple("Fields", ("rows", "more_rows", "result", "result_count", "item_counts", "stopped", *names))

@@ -23,7 +23,7 @@ from semiparse.deduction.backends.dense.fields import Fields, Values
 from semiparse.deduction.backends.dense.printer import Printer
 from semiparse.deduction.backends.dense.variables import Variables
 from semiparse.deduction.compiler.kernels import template
-from semiparse.deduction.language.spec import Term
+from semiparse.deduction.language.spec import Condition, Term
 
 MOST_FACTORS = 6
 """The exponent of a product of more could overflow."""
@@ -32,6 +32,8 @@ _PRINTER = Printer(
     f"weight_at({_PLACE})", f"put({_PLACE}, {{value}})", settled="settled({})", zero="zero()", place=_PLACE
 )
 _Nodes = list[code.Node]
+_UNLESS_STOPPED = Condition(Term.of("c.stopped[0]"), "==")
+"""The outer loops test this at each turn, so that another thread can end a long call."""
 
 
 @dataclass(frozen=True)
@@ -113,14 +115,18 @@ class Loops:
     def _forward(self, stage: Stage) -> _Nodes:
         passing, kept = ([name for name in stage.steps if (name in self.passing) == wanted] for wanted in (True, False))
         body = self._cleared(passing) + [self._call("sums", step) for steps in stage.steps.values() for step in steps]
-        return [*self._cleared(kept), code.For(TICK, self._ticks(self.sizes.all_ticks(stage), id(stage)), body)]
+        return [*self._cleared(kept), self._over_ticks(stage, body, rising=True)]
 
     def _backward(self, stage: Stage) -> _Nodes:
         passing = [name for name in stage.steps if name in self.passing]
         body = self._cleared(passing) + self._cleared(passing, counts=True)
         body += [self._call("sums", step) for name in passing for step in stage.steps[name]]
         body += [self._call("shares", step) for steps in reversed(stage.steps.values()) for step in steps]
-        return [code.For(TICK, self._ticks(self.sizes.all_ticks(stage), id(stage)), body, rising=False)]
+        return [self._over_ticks(stage, body, rising=False)]
+
+    def _over_ticks(self, stage: Stage, body: _Nodes, rising: bool) -> code.Node:
+        ticks = self._ticks(self.sizes.all_ticks(stage), id(stage))
+        return code.For(TICK, ticks, [code.If([_UNLESS_STOPPED], body)], rising=rising)
 
     def _sums(self, step: Step) -> code.Node:
         """Return the forward pass of one step."""
@@ -162,6 +168,9 @@ class _Nest:
         self.variables = Variables(loops.sizes.schedule.flat, rule, zone, loops.fields)
         self.head = [*step.cell, *(Binding(name, None, ()) for name in step.head_labels)]
         self.ways = [*step.ways, *(Binding(name, None, ()) for name in step.summed_labels)]
+        looped = [binding.variable for binding in (*self.head, *self.ways) if binding.value is None]
+        self.outermost = looped[0] if len(looped) > 1 else None
+        """The variable of the first loop, if that holds others."""
         known, factors = {binding.variable for binding in self.head}, dict(enumerate(rule.antecedents))
         self.outer = {f"x{n}": atom for n, atom in factors.items() if atom.variables <= known}
         self.inner = {f"x{n}": atom for n, atom in factors.items() if not atom.variables <= known}
@@ -203,7 +212,10 @@ class _Nest:
             return [code.Let(variables.names[name], variables.term(value)), code.If(tests, inner)]
         is_label = name in (*self.step.head_labels, *self.step.summed_labels)
         interval, left = variables.loop_limits(name, [] if is_label else bound, checks)
-        return [code.For(variables.names[name], interval, [code.If(list(map(variables.test, left)), inner)])]
+        tests = list(map(variables.test, left))
+        if name == self.outermost:
+            tests.append(_UNLESS_STOPPED)
+        return [code.For(variables.names[name], interval, [code.If(tests, inner)])]
 
 
 def _passing(stage: Stage, schedule: Schedule) -> Iterator[tuple[str, int]]:

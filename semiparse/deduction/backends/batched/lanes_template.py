@@ -177,6 +177,8 @@ def blocks(
 ) -> None:
     """Run every `step`th block of a batch from the `first` on, and store its weights in `results`."""
     for block in range(first, len(results), step):
+        if c.stopped[0] != 0:
+            break
         is_counting = False
         for n in range(len(tables)):
             point_at(c.rows, tables[n].logs, tables[n].logs_stride, block, batch)

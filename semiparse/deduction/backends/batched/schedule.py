@@ -28,7 +28,7 @@ from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term,
 
 TICK = "tick"
 """The variable that a stage's loop runs over."""
-ANY_VALUE = 2**30
+ANY_VALUE = 2**47
 """The values that a function is assumed to have, until the rules or its tensor say more."""
 
 
@@ -83,6 +83,8 @@ class Schedule:
     """The functions whose values no rule bounds, so that their greatest must be looked up."""
     lengths: frozenset[str]
     """The functions without arguments whose value is an index of an axis, as that of `length(N)` is."""
+    least_integer: int
+    """The short codes of names begin below this."""
 
     @property
     def steps(self) -> list[Step]:
@@ -98,17 +100,21 @@ class Schedule:
 
 
 @remembered
-def schedule_of(spec: Spec, relations: tuple[tuple[str, Given], ...], item: Item) -> Schedule:
+def schedule_of(spec: Spec, relations: tuple[tuple[str, Given], ...], item: Item, least_integer: int) -> Schedule:
     """Return the schedule for the weight of an item, if some relations are given.
 
     Raises `Unsuitable` if there is none.
     """
     given = dict(relations)
-    spec, recipes = over_tables(spec, given, item)
+    spec, recipes = over_tables(spec, given, item, least_integer)
     spec = _with_unit_rules_closed(spec, recipes, _for_any_size(flat_spec(spec), recipes, given))
-    whole, known = flat_spec(spec), dict[str, Clock]()
+    whole = flat_spec(spec)
     bounds = _for_any_size(whole, recipes, given)
-    for stage in _stages(whole, bounds, {}):  # few relations make a short search, and leave the folds little choice
+    # A rule without instances is left out. It must not make an argument a position, on which a clock could then rest.
+    live = flat_spec(with_rules(spec, [rule.rule for rule in bounds.rules]))
+    known: dict[str, Clock] = {}
+    # Before the folds there are few relations, which makes a short search, and leaves the folds little choice.
+    for stage in _stages(live, _for_any_size(live, recipes, given), {}):
         known |= stage.clocks
     flat = flat_spec(folded(whole, bounds))
     bounds, labels = _for_any_size(flat, recipes, given), Labels(flat)
@@ -119,9 +125,10 @@ def schedule_of(spec: Spec, relations: tuple[tuple[str, Given], ...], item: Item
     for name, recipe in recipes.items():
         for column, values in enumerate(given[recipe.source].extents if isinstance(recipe, Whole) else ()):
             is_summed = name in flat.spec.arities and flat.sort((name, column)) in flat.arithmetic
-            require(values.start >= 0 or not is_summed, f"the rules compute with names or negative integers of {name}")
+            require(values.start >= 0 or not is_summed, f"the rules compute with negative integers of {name}")
     stages = list(_stages(flat, bounds, known))
-    return Schedule(whole, flat, labels, stages, given, recipes, flat.spec.derived - spec.derived, measured, lengths)
+    folds = flat.spec.derived - spec.derived
+    return Schedule(whole, flat, labels, stages, given, recipes, folds, measured, lengths, least_integer)
 
 
 def is_function(recipe: Recipe, given: Mapping[str, Given]) -> bool:

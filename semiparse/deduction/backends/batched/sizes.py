@@ -72,6 +72,10 @@ class Sizes:
         ticks = [ticks for steps in stage.steps.values() for ticks in map(self.ticks, steps) if ticks]
         return range(min(t.start for t in ticks), max(t.stop for t in ticks)) if ticks else range(0)
 
+    def elements(self, relation: str) -> int:
+        """Return how many items of a relation one entry has room for."""
+        return math.prod(map(len, self.extents[relation]))
+
     def elements_read(self, table: str) -> np.ndarray:
         """Return, for each element of a table, whether the order of a step's positions lets that step read it."""
         extents, sort = self.extents[table], self.schedule.flat.sort
@@ -113,12 +117,9 @@ class Sizes:
         return sum(len(self.ticks(step)) for step in self.steps)
 
     @cached_property
-    def items(self) -> int:
-        """How many items one entry has room for, in all relations."""
-        return sum(
-            math.prod(map(len, self.extents[name]))
-            for name in {*self.tables, *(s.rule.head.relation for s in self.steps)}
-        )
+    def table_elements(self) -> int:
+        """How many elements all tables have, for one entry."""
+        return sum(map(self.elements, self.tables))
 
 
 @lru_cache(maxsize=256)

@@ -10,6 +10,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
+from semiparse.deduction.analysis.clocks import LARGEST_INDEX
 from semiparse.deduction.analysis.flat import flat_spec
 from semiparse.deduction.analysis.rewriting import with_promises_as_conditions, with_rules, with_terms
 from semiparse.deduction.analysis.splitting import split_by_tags
@@ -29,7 +30,9 @@ class Given(NamedTuple):
     kind: Literal["array", "function", "listed"]
     """A "function" has the first argument as its value. "listed" facts are the same for the whole batch."""
     extents: Extents = ()
-    """Only for listed facts."""
+    """Only for listed facts, in short codes."""
+    named_columns: tuple[int, ...] = ()
+    """The arguments at which some listed fact has a name."""
 
 
 class Whole(NamedTuple):
@@ -72,17 +75,36 @@ class Chains(NamedTuple):
 Recipe = Whole | Support | Defined | Lookup | Chains
 
 
-def short_code(code: int) -> int:
-    """Return the integer under which a value is stored. Names count down from -1, as no axis has such indices."""
-    return code if abs(code) < FIRST_NAME // 2 else (FIRST_NAME - 1 - code if code > 0 else 1 - FIRST_NAME - code)
+def is_name(code: int) -> bool:
+    """Return whether the constant of a term is the code of a name, or in a condition its negative."""
+    return abs(code) >= FIRST_NAME // 2
 
 
-def over_tables(spec: Spec, given: Mapping[str, Given], item: Item) -> tuple[Spec, dict[str, Recipe]]:
+def short_code(code: int, least_integer: int) -> int:
+    """Return the integer under which a value is stored.
+
+    Names count down from just below `least_integer`, the least that the rules, the facts or an axis can have.
+    """
+    if not is_name(code):
+        return code
+    short = least_integer - 1 - (abs(code) - FIRST_NAME)
+    return short if code > 0 else -short
+
+
+def over_tables(
+    spec: Spec, given: Mapping[str, Given], item: Item, least_integer: int
+) -> tuple[Spec, dict[str, Recipe]]:
     """Return the rules that `item` needs, with `RESULT` for its weight, and the recipes of the tables that they read.
 
     Each recipe comes after those that it uses. Raises `Unsuitable` if the rules cannot be put in this form.
     """
     require(not spec.computed, "a rule has braces, a range or a not, whose facts are computed for each entry")
+    require(spec.largest_integer <= LARGEST_INDEX, "a rule states an integer that is too large for an index")
+    for code in item[1:]:
+        require(is_name(code) or abs(code) <= LARGEST_INDEX, "the item has an integer that is too large for an index")
+        require(
+            not spec.functors or not is_name(code) or code in spec.names.values(), "the item may hold a nested term"
+        )
     asked = Atom(item[0], tuple(Term((), code) for code in item[1:]))
     rules = [*spec.rules, Rule(Atom(RESULT, ()), (asked,), (), f"{RESULT} += {item[0]}.", 0)]
     sources = {name: name for name in given if name not in spec.derived}
@@ -92,10 +114,21 @@ def over_tables(spec: Spec, given: Mapping[str, Given], item: Item) -> tuple[Spe
         sources[alias] = name
     spec = with_promises_as_conditions(split_by_tags(_needed(with_rules(spec, rules)), frozenset(sources)).spec)
     require(not spec.functors, "its items hold nested terms")
-    require(not flat_spec(spec).computes_with_names, "a rule computes with a name")
+    require(not _may_compute_with_names(spec, sources, given), "a rule may compute with a name")
     tables = _Tables(spec, sources, given)
-    plain = [with_terms(rule, lambda term: term._replace(constant=short_code(term.constant))) for rule in spec.rules]
-    return with_rules(spec, [tables.product(rule) for rule in plain]), tables.recipes
+
+    def shortened(term: Term) -> Term:
+        return term._replace(constant=short_code(term.constant, least_integer))
+
+    return with_rules(spec, [tables.product(with_terms(rule, shortened)) for rule in spec.rules]), tables.recipes
+
+
+def _may_compute_with_names(spec: Spec, sources: Mapping[str, str], given: Mapping[str, Given]) -> bool:
+    """Return whether a name can reach a sum or an order, which would take its short code for a number."""
+    flat = flat_spec(spec)
+    in_rules = [(rule.number, name) for rule in flat.rules for name, code in rule.constants.items() if is_name(code)]
+    in_facts = [(name, column) for name, source in sources.items() for column in given[source].named_columns]
+    return flat.computes_with_names or any(flat.sort(place) in flat.arithmetic for place in [*in_rules, *in_facts])
 
 
 def _needed(spec: Spec) -> Spec:

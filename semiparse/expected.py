@@ -1,0 +1,52 @@
+"""Refuse, by its name, an argument that is not of the kind expected."""
+
+from __future__ import annotations
+
+import math
+import operator
+from collections.abc import Iterable, Mapping, Set
+from contextlib import suppress
+from typing import Any
+
+from semiparse.errors import InputError
+
+
+def kind_of(value: object) -> str:
+    """Return what a value is, for a message."""
+    return f"the class {value.__name__}" if isinstance(value, type) else f"a value of type {type(value).__name__}"
+
+
+def whole_number(name: str, value: Any, least: int) -> int:
+    """Return an integer of `least` or more, which may be one of NumPy's or torch's."""
+    with suppress(TypeError):
+        if operator.index(value) >= least:
+            return operator.index(value)
+    bound = f" of {least} or more" if least >= 0 else ""
+    raise InputError(f"{name} must be an integer{bound}, not {value!r:.80}")
+
+
+def finite_number(name: str, value: Any, may_be_zero: bool) -> None:
+    """Raise `InputError` unless a value is a number above 0, or if allowed 0 itself."""
+    with suppress(TypeError, ValueError, RuntimeError):  # the last two are for an array with several
+        if 0 < value < math.inf or (may_be_zero and value == 0):
+            return
+    raise InputError(f"{name} must be {'a number >= 0' if may_be_zero else 'above 0'}, not {value!r:.80}")
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return True or False. Any value would count as one, so an argument in the wrong place would pass unseen."""
+    is_scalar = getattr(value, "ndim", 0) == 0
+    if value is None or (is_scalar and value in (False, True)):
+        return bool(value)
+    raise InputError(f"{name} must be True or False, not {kind_of(value)}")
+
+
+def in_order(name: str, values: Any, entries: str) -> list[Any]:
+    """Return a sequence as a list. Refuse what only seems one: a string, a set, a dict's keys or a table's columns."""
+    is_view = hasattr(values, "mapping")  # of a dict, so it has an order
+    is_misleading = isinstance(values, str | bytes | Mapping | Set) and not is_view
+    is_table = hasattr(values, "columns")
+    if is_misleading or is_table or not isinstance(values, Iterable) or getattr(values, "ndim", 1) == 0:
+        shown = "one string" if isinstance(values, str) else kind_of(values)
+        raise InputError(f"{name} is a list of {entries}, not {shown}")
+    return list(values)

@@ -1,0 +1,78 @@
+"""Whether one set of facts allows a derivation that another does not, for any spec.
+
+A derivation is a tree of facts and of instances of rules. Side conditions and `not` decide which instances there are,
+but a chart does not list them. So each rule is cut in two, and its instances become items of their own:
+
+    head(X) += body(X, Y) if condition(Y).    becomes    instance(X, Y) += body(X, Y) if condition(Y).
+                                                         head(X) += instance(X, Y).
+"""
+
+from __future__ import annotations
+
+import math
+from copy import copy
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from semiparse.deduction.chart import FilledChart
+from semiparse.deduction.language.spec import Atom, Rule, Spec, Term, variables_of
+from semiparse.deduction.run import Deduction, Plans
+from semiparse.deduction.user_facts import Arguments, ItemKey
+from semiparse.semirings.weights import LogWeights
+from semiparse.semirings.working import MaxLog
+
+
+def lacks_a_derivation(own: Deduction, other: Deduction, item: ItemKey) -> bool:
+    """Return whether an item has a derivation under the facts of `own` that it lacks under those of `other`."""
+    spec = _with_instances(own.spec)
+    own_chart = _chart_of_existence(own, spec)
+    root = own.facts.item(item)
+    if own_chart.value(root) == -math.inf:
+        return False
+    outside = own_chart.outside(root, 0.0)
+
+    def used(relation: str) -> set[Arguments]:
+        args, values = own_chart.table(relation)
+        return set(own.facts.keys(args[values + outside(relation) > -math.inf]))
+
+    for relation in own.facts.given:
+        lost = _facts(own, relation) - _facts(other, relation)
+        if lost and not lost.isdisjoint(used(relation)):
+            return True
+    other_chart = _chart_of_existence(other, spec)
+    for relation in spec.derived - own.spec.derived:
+        args, values = other_chart.table(relation)
+        if not used(relation).issubset(other.facts.keys(args[values > -math.inf])):
+            return True
+    return False
+
+
+def _facts(deduction: Deduction, relation: str) -> set[Arguments]:
+    return set(deduction.facts.keys(deduction.facts.rows[relation].args))
+
+
+def _chart_of_existence(deduction: Deduction, spec: Spec) -> FilledChart:
+    """Return the chart of other rules over the same facts, in which all that exists has the log weight 0."""
+    facts = copy(deduction.facts)
+    facts.spec = spec
+    weights = {name: LogWeights(np.zeros(len(rows))) for name, rows in facts.rows.items()}
+    return Deduction(Plans(facts, deduction.limits), deduction.choice, deduction.compiled, weights).chart(MaxLog)
+
+
+@lru_cache(maxsize=16)
+def _with_instances(spec: Spec) -> Spec:
+    """Return the spec with a relation for the instances of each rule."""
+    rules: list[Rule] = []
+    arities = dict(spec.arities)
+    for number, rule in enumerate(spec.rules):
+        if not rule.antecedents or rule.head.relation in spec.requests:
+            rules.append(rule)
+            continue
+        variables = sorted(variables_of((rule.head, *rule.body)))
+        instance = Atom(f"instance of rule {number}", tuple(map(Term.of, variables)))
+        arities[instance.relation] = len(variables)
+        rules.append(rule._replace(head=instance, conditions=(*rule.conditions, *spec.promises(rule.head))))
+        rules.append(Rule(rule.head, (instance,), (), rule.text, rule.line))
+    return replace(spec, rules=tuple(rules), arities=arities)

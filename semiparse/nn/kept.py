@@ -1,0 +1,42 @@
+"""A cache that is bounded by the bytes of its entries, since each size of a ragged batch makes another one."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Hashable
+from typing import Generic, TypeVar
+
+from semiparse import tuning
+from semiparse.limits import Limits
+
+Value = TypeVar("Value")
+
+
+class Kept(Generic[Value]):
+    """The values that were used last, as far as they fit into `tuning.KEPT_INDICES_MB`."""
+
+    def __init__(self) -> None:
+        self._values: dict[Hashable, Value] = {}
+        self._sizes: dict[Hashable, float] = {}
+        self._lock = threading.Lock()
+
+    def get(self, key: Hashable) -> Value | None:
+        """Return the value for a key, or None if it is not kept."""
+        with self._lock:
+            if key in self._values:
+                self._values[key] = self._values.pop(key)  # a dict is in the order of insertion
+            return self._values.get(key)
+
+    def add(self, key: Hashable, value: Value, size: float, limits: Limits) -> None:
+        """Keep a value of `size` bytes, and drop the oldest to make room. A lower `max_chart_mb` holds here too."""
+        room = min(tuning.KEPT_INDICES_MB, limits.max_chart_mb) * 2**20
+        if size > room:
+            return
+        with self._lock:
+            self._values[key] = value
+            self._sizes[key] = size
+            excess = sum(self._sizes.values()) - room
+            while excess > 0:
+                oldest = next(iter(self._values))
+                del self._values[oldest]
+                excess -= self._sizes.pop(oldest)
