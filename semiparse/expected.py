@@ -50,3 +50,23 @@ def in_order(name: str, values: Any, entries: str) -> list[Any]:
         shown = "one string" if isinstance(values, str) else kind_of(values)
         raise InputError(f"{name} is a list of {entries}, not {shown}")
     return list(values)
+
+
+def several(name: str, values: Any, entries: str) -> None:
+    """Refuse the same for a corpus, without reading it. It may be a set, but a dict's counts would be lost."""
+    is_iterable = isinstance(values, Iterable) or hasattr(values, "__getitem__")  # as a Dataset of torch is
+    if not is_iterable or isinstance(values, str | bytes | Mapping) or hasattr(values, "columns"):
+        in_order(name, values, entries)
+
+
+def instance(name: str, value: object, kind: Any, description: str) -> None:
+    """Raise `InputError` unless a value is of a class, or of a union of classes, which `description` names."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be {description}, not {kind_of(value)}")
+
+
+def by_position(name: str, values: Any) -> list[Any]:
+    """Return one number for each position. A pandas Series whose index has those positions is read by its index."""
+    if hasattr(values, "sort_index") and set(values.index) == set(range(len(values))):
+        values = values.sort_index()
+    return in_order(name, values.tolist() if hasattr(values, "detach") else values, "numbers")

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 
 from semiparse.errors import InputError, LimitError
-from semiparse.expected import kind_of
+from semiparse.expected import finite_number, kind_of
 from semiparse.memory import OUT_OF_MEMORY as OUT_OF_MEMORY
 from semiparse.memory import most_bytes
 
@@ -46,6 +46,11 @@ class Limits:
     """Features on the way into one feature structure."""
     max_categories: int = 200_000
     """Distinct feature structures that a grammar makes for one input, or for all inputs."""
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if value != math.inf:
+                finite_number(name, value, may_be_zero=True)
 
     def check(self, field: str, amount: float, what: str) -> None:
         """Raise `LimitError` if `amount`, which measures `what`, is past the limit `field`."""

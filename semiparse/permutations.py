@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from semiparse.errors import InputError
+from semiparse.expected import in_order
 from semiparse.trees import Tree, bottom_up
 
 
@@ -93,7 +94,7 @@ def _ranks(numbers: list[int]) -> tuple[int, ...]:
 def permutation_tree(permutation: Iterable[int]) -> PermutationTree:
     """The tree of least branching over any permutation of consecutive integers."""
     try:
-        numbers = list(map(operator.index, permutation))
+        numbers = list(map(operator.index, in_order("a permutation", permutation, "integers")))
     except TypeError:
         raise InputError("a permutation holds integers") from None
     if not numbers or not _is_permutation(numbers):

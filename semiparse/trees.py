@@ -66,13 +66,13 @@ class Tree:
         features: str = "",
         origin: str = "",
     ):
-        self.label, self.children, self.link, self.features, self.origin = (
-            label,
-            tuple(children),
-            link,
-            features,
-            origin,
-        )
+        if isinstance(children, (str, Tree)):
+            children = (children.split() or children) if isinstance(children, str) else [children]
+        self.label = label
+        self.children = tuple(children)
+        self.link = link
+        self.features = features
+        self.origin = origin
 
     def fold(self, node: Callable[[Tree, list[T]], T], leaf: Callable[[str], T]) -> T:
         """Evaluate the tree from its words, left to right, up to its root."""

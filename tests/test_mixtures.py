@@ -187,7 +187,7 @@ def test_what_cannot_be_mixed_is_named(trigrams):
     for arguments, message in [
         (([model(LOOP)], [1], "words"), "by is"),
         (([sp.loads(LOOP)], [1]), "not CFG"),
-        ((model(LOOP), 1), "list of models"),
+        ((model(LOOP), 1), "models is a list"),
         (([model(LOOP)], ["1"]), "finite weight"),
         (([model("S -> 'a' ||| 'b'"), ngrams], [1, 1]), "n-grams have one"),
         (([sp.LanguageModel(sp.from_regex("a")), ngrams], [1, 1]), "for text"),

@@ -23,7 +23,8 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from semiparse.errors import InputError, SemiparseWarning
-from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.expected import instance, kind_of
+from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
 
 PathLike = str | os.PathLike[str]
 Lines = Iterable[tuple[int, str]]
@@ -75,6 +76,13 @@ class Source(NamedTuple):
         return ((n, line) for n, line in enumerate(self.text.split("\n"), 1) if line and not line.isspace())
 
 
+def checked_path(path: object) -> PathLike:
+    """Return the argument, if it names a file. `open` would also take a number, as a descriptor, and close it."""
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise InputError(f"expected the path of a file, not {kind_of(path)}")
+    return os.fsdecode(path) if isinstance(path, bytes) else path
+
+
 def warn_at(path: PathLike | None, line: int | None, message: str) -> None:
     """Warn of something in a file, with its place written as in an error."""
     name = None if path is None else "standard input" if path == "-" else str(path)
@@ -105,7 +113,7 @@ def read_text(
     path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None, compose: bool = True
 ) -> str:
     """The whole of a file, decompressed, decoded and cleaned."""
-    with _opened(path, encoding) as file:
+    with _opened(path, limits, encoding) as file:
         pieces, size = [], 0
         while piece := file.read(2**20):
             pieces.append(piece)
@@ -119,7 +127,7 @@ def read_blocks(
     path: PathLike, limits: Limits = DEFAULT_LIMITS, encoding: str | None = None
 ) -> Iterator[tuple[int, str]]:
     """Yield the text of a large file in blocks of whole lines, each with the number of its first line."""
-    with _opened(path, encoding) as file:
+    with _opened(path, limits, encoding) as file:
         most = int(limits.max_file_mb * 2**20)
         repair = _Repair(path)
         number = 1
@@ -143,7 +151,7 @@ def read_lines(
 
     With `stray_nul`, a NUL byte after the first line is left for the caller to report.
     """
-    with _opened(path, encoding) as file:
+    with _opened(path, limits, encoding) as file:
         most, number, repair = int(limits.max_file_mb * 2**20), 0, _Repair(path, stray_nul)
         while line := file.readline(most + 1):
             number += 1
@@ -203,9 +211,10 @@ class _Repair:
 
 
 @contextmanager
-def _opened(path: PathLike, encoding: str | None) -> Iterator[io.TextIOWrapper]:
-    if not isinstance(path, str | bytes | os.PathLike):  # `open` would take a number as a descriptor, and close it
-        raise InputError(f"expected the path of a file, not {path!r:.80}")
+def _opened(path: PathLike, limits: Limits, encoding: str | None) -> Iterator[io.TextIOWrapper]:
+    path = checked_path(path)
+    checked_limits(limits)
+    instance("encoding", encoding, str | None, "the name of an encoding")
     with located(path), ExitStack() as stack:
         try:
             raw: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))
@@ -283,6 +292,7 @@ def write_bytes(path: PathLike, data: bytes) -> None:
 
 @contextmanager
 def _replacing(path: PathLike) -> Iterator[IO[bytes]]:
+    path = checked_path(path)
     try:
         if Path(path).exists() and not Path(path).is_file():  # a pipe or a terminal cannot be replaced
             with open(path, "wb") as file:

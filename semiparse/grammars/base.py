@@ -11,8 +11,9 @@ from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
 from semiparse.errors import GrammarError, InputError
+from semiparse.expected import by_position, kind_of
 from semiparse.grammars.blocks import BlockForm
-from semiparse.grammars.checks import CheckedRules, RuleError, checked_weight
+from semiparse.grammars.checks import CheckedRules, RuleError, checked_display, checked_weight
 from semiparse.grammars.clauses import Clause, Nonterminal, Reading, Step, Word
 from semiparse.grammars.form import Form
 from semiparse.grammars.legacy import adapt_private_hooks
@@ -94,13 +95,17 @@ class Grammar:
             raise GrammarError(
                 f"no model for unknown words is called {unknown!r} here; one tape has {', '.join(MODELS)}"
             )
+        if isinstance(rules, Grammar) or not isinstance(rules, Iterable):
+            raise GrammarError(f"a grammar is made from a list of rules, not from {kind_of(rules)}")
         if not isinstance(rules, CheckedRules):
             rules = [self._stored(rule, index) for index, rule in enumerate(rules)]
         self.rules = tuple(rules)
         if not self.rules:
             raise RuleError("the grammar has no rule")
-        self.display = MappingProxyType(dict(display or {}))
-        self.unknown, self.spelling = unknown, tuple(spelling) if unknown else ()
+        self.display = MappingProxyType(checked_display(display))
+        self.unknown = unknown
+        if unknown:
+            self.spelling = tuple(spelling.split() if isinstance(spelling, str) else spelling)
         self.start = self.check_start(start)
         self._frozen = True
 
@@ -146,7 +151,7 @@ class Grammar:
 
     def with_weights(self, weights: Iterable[float]) -> Self:
         """The same rules with other weights, one for each rule."""
-        weights = list(weights.tolist() if hasattr(weights, "detach") else weights)  # type: ignore[attr-defined]
+        weights = by_position("weights", weights)
         if len(weights) != len(self.rules):
             raise InputError(f"the grammar has {len(self.rules)} weights, not {len(weights)}")
         return self.with_rules(map(reweighted, self.rules, weights))

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import numbers
 from collections.abc import Iterable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from semiparse.errors import GrammarError
+from semiparse.expected import kind_of
 from semiparse.grammars.clauses import Word
 from semiparse.semirings.fractions import as_weight
 
@@ -42,7 +43,7 @@ def checked_name(name: object) -> str:
 
 def checked_sequence(symbols: Iterable[T], other: type) -> tuple[T, ...]:
     """The words and instances of `other` that `symbols` must consist of, less the empty words."""
-    if isinstance(symbols, str | Word):
+    if isinstance(symbols, (str, Word, set, frozenset, dict)):
         raise GrammarError(f"expected a sequence of symbols, not {symbols!r}")
     kept: list[T] = []
     for symbol in symbols:
@@ -53,3 +54,13 @@ def checked_sequence(symbols: Iterable[T], other: type) -> tuple[T, ...]:
             raise GrammarError(f"{symbol!r} is neither a Word nor a non-empty {other.__name__}")
         kept.append(symbol)
     return tuple(kept)
+
+
+def checked_display(display: Any) -> dict[str, str | None]:
+    """Return `display` as a dict. A list of names is refused, as `dict` would take "NP" for the pair of N and P."""
+    if display is None or hasattr(display, "keys"):
+        return dict(() if display is None else display)
+    pairs = list(display) if isinstance(display, Iterable) else [display]
+    if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
+        raise GrammarError(f"display is a dict from each nonterminal to its label, or to None; not {kind_of(display)}")
+    return dict(pairs)

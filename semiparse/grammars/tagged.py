@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from semiparse.errors import InputError
+from semiparse.expected import in_order
 
 
 class Tagged(str):
@@ -21,9 +22,9 @@ class Tagged(str):
 def tagged(words: str | Iterable[str | tuple[str, str]]) -> list[str]:
     """A sentence in which each word has its part of speech, from "the/DT horse/NN" or from (word, tag) pairs."""
     found: list[str] = []
-    for given in words.split() if isinstance(words, str) else words:
-        word, tag = given.rpartition("/")[::2] if isinstance(given, str) else given
-        if not word or not tag:
+    for given in words.split() if isinstance(words, str) else in_order("a sentence", words, "words with tags"):
+        pair = given.rpartition("/")[::2] if isinstance(given, str) else in_order("a pair", given, "a word and a tag")
+        if len(pair) != 2 or not all(part and isinstance(part, str) for part in pair):
             raise InputError(f"{given!r} needs a word and a tag, as in horse/NN")
-        found.append(Tagged(word, tag))
+        found.append(Tagged(*pair))
     return found

@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from semiparse.errors import InputError
+from semiparse.expected import finite_number, instance, several
 from semiparse.grammars.lattice import Lattice, check_log_weights, final_log_weights, words_in
 
 
@@ -29,7 +30,9 @@ class Transducer:
     def __init__(
         self, arcs: Iterable[Sequence[Any]], start: Hashable, finals: Mapping[Any, float] | Iterable[Hashable]
     ):
-        given = [tuple(arc) for arc in arcs]
+        several("arcs", arcs, "tuples")
+        instance("start", start, Hashable, "one state")
+        given = [tuple(arc) if isinstance(arc, Iterable) and not isinstance(arc, str) else (arc,) for arc in arcs]
         for arc in given:
             if len(arc) not in (4, 5) or not all(word is None or isinstance(word, str) for word in arc[2:4]):
                 raise InputError(f"an arc is (source, target, input word, output word, ln weight), not {arc!r:.80}")
@@ -37,7 +40,7 @@ class Transducer:
             TransducerArc(s, t, read or None, written or None, *log) for s, t, read, written, *log in given
         )
         self.start = start
-        self.finals = final_log_weights(finals)
+        self.finals = final_log_weights(finals, start, self.arcs)
         check_log_weights("transducer", self.arcs, self.finals)
 
     def __repr__(self) -> str:
@@ -46,6 +49,7 @@ class Transducer:
     @classmethod
     def copying(cls, lattice: Lattice) -> Transducer:
         """Return the transducer that writes what a lattice reads."""
+        instance("what is copied", lattice, Lattice, "a Lattice")
         return cls([(s, t, word, word, log) for s, t, word, log in lattice.arcs], lattice.start, lattice.finals)
 
     @classmethod
@@ -57,9 +61,9 @@ class Transducer:
         Before each word and at the end, one more word is put in with the probability `insert`. New words are uniform.
         """
         words = words_in(vocabulary)
-        if not (min(delete, insert, replace) >= 0 and delete + replace <= 1 and insert < 1) or (
-            replace and len(words) < 2
-        ):
+        for name, probability in ("delete", delete), ("insert", insert), ("replace", replace):
+            finite_number(name, probability, may_be_zero=True)
+        if delete + replace > 1 or insert >= 1 or (replace and len(words) < 2):
             raise InputError("delete and replace are probabilities that sum to 1 at most, and insert is one below 1")
         arcs: list[tuple[str | None, str | None, float]] = [(None, word, insert / len(words)) for word in words]
         for word in words:

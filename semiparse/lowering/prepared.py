@@ -7,7 +7,6 @@ A variant of a prepared grammar shares the parts that it does not change.
 from __future__ import annotations
 
 import math
-import operator
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
@@ -17,8 +16,9 @@ import numpy as np
 
 from semiparse.deduction.choice import BackendChoice
 from semiparse.errors import InputError
+from semiparse.expected import flag, whole_number
 from semiparse.grammars.base import Grammar, checked_grammar, shared_form
-from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
 from semiparse.lowering.forms import ByPurpose, GrammarForms
 from semiparse.lowering.normal_form import Purpose
 from semiparse.lowering.options import ParsingOptions
@@ -45,8 +45,11 @@ class PreparedGrammar:
         spec: StrategyChoice = "auto",
     ):
         forms = GrammarForms(checked_grammar(grammar))
-        if max_span is not None and (grammar.tapes != 2 or operator.index(max_span) < 1):
+        if max_span is not None and grammar.tapes != 2:
             raise InputError("max_span is a positive limit on the source spans of a synchronous grammar")
+        max_span = None if max_span is None else whole_number("max_span", max_span, least=1)
+        limits = checked_limits(limits)
+        assume_consistent = flag("assume_consistent", assume_consistent)
         options = ParsingOptions(BackendChoice(backend), limits, max_span, assume_consistent, checked_choice(spec))
         self._assemble(forms, options, Weights(grammar.weights), None)
 

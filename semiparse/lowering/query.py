@@ -2,12 +2,15 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple, cast
 
-from semiparse.errors import InputError
-from semiparse.grammars.base import Grammar, InOrder
+from semiparse.errors import InputError, SemiparseWarning
+from semiparse.expected import in_order
+from semiparse.grammars.base import Grammar, InOrder, shared_form
+from semiparse.grammars.form import words_of
 from semiparse.grammars.lattice import Arc, Lattice
 from semiparse.grammars.utf8 import spelled
 
@@ -68,7 +71,27 @@ def query_of(tapes: Sequence[Tape], match: Match, count: int) -> Query:
 
 def query_for(grammar: Grammar, tapes: Sequence[Tape], match: Match) -> Query:
     """The query for input as a user gives it to this grammar."""
-    return query_of([in_bytes(text) for text in tapes] if grammar.reads_text else tapes, match, grammar.tapes)
+    if grammar.reads_text:
+        return query_of([in_bytes(text) for text in tapes], match, grammar.tapes)
+    query = query_of(tapes, match, grammar.tapes)
+    for text in query.texts:
+        if isinstance(text, list):
+            warn_unless_one_sentence(grammar, text)
+    return query
+
+
+def warn_unless_one_sentence(grammar: Grammar, words: list[str]) -> None:
+    """Warn of a list of sentences, or a pair, in the place of one sentence. It would just have no parse."""
+    if words and all(" " in word or word.endswith("\n") for word in words):
+        message = f"{words[0]!r:.80} is read as one word; give one sentence at a time, and an argument for each tape"
+        suspect = words[0]
+    elif grammar.tapes > 1 and "|||" in words:
+        message = "||| is read as a word; give the source and the target as two arguments"
+        suspect = "|||"
+    else:
+        return
+    if suspect not in words_of(shared_form(grammar)):
+        warnings.warn(message, SemiparseWarning, stacklevel=4)
 
 
 def in_bytes(text: Tape) -> list[str] | Lattice | None:
@@ -87,7 +110,7 @@ def as_words(text: object) -> list[str]:
     """The words of a sentence, which is a string to split or a sequence of strings."""
     if isinstance(text, str):
         return text.split()
-    words = list(text) if isinstance(text, Iterable) else [None]
+    words = in_order("a sentence", text, "words, or a string") if isinstance(text, Iterable) else [None]
     if not all(issubclass(kind, str) for kind in set(map(type, words))):
         raise InputError(f"a sentence is a string or a sequence of strings, not {text!r:.80}")
     return cast(list[str], words)
@@ -97,7 +120,7 @@ def matches_for(match: Match, given: int, tapes: int) -> list[str]:
     """The match of each of a grammar's `tapes`, of which the user has given `given`."""
     if given > tapes:
         raise InputError(f"the grammar has {tapes} tape(s), but {given} inputs were given; options go by keyword")
-    matches = [match] * tapes if isinstance(match, str) else list(match)
+    matches = [match] * tapes if isinstance(match, str) else in_order("match", match, "one for each tape, or a string")
     if len(matches) not in (given, tapes) or not all(m in MATCHES for m in matches):
         raise InputError(f"match is one of {', '.join(MATCHES)}, or one of them for each tape; not {match!r}")
     return matches + ["exact"] * (tapes - len(matches))
@@ -107,7 +130,7 @@ def tapes_of(entry: Entry, count: int) -> Sequence[Tape]:
     """The input on each tape of an entry, for a grammar with `count` tapes."""
     if count == 1 or entry is None or isinstance(entry, Lattice):
         return [cast(Tape, entry)]
-    tapes = entry.split("|||") if isinstance(entry, str) else list(entry)
+    tapes = entry.split("|||") if isinstance(entry, str) else in_order("a pair", entry, "its two sentences")
     if not isinstance(entry, str | tuple) and all(isinstance(word, str) and " " not in word for word in tapes):
         if len(tapes) == count:
             raise InputError(f"{entry!r} may be a pair or a source sentence; write a pair as a tuple")

@@ -14,7 +14,7 @@ from semiparse.transforms.unknown_words import warn_if_read_otherwise
 
 def check_tape(grammar: Grammar, tape: int) -> None:
     """Raise unless the first argument is a grammar that has this tape."""
-    if tape not in range(checked_grammar(grammar).tapes):
+    if tape not in range(checked_grammar(grammar).tapes) or not hasattr(tape, "__index__"):
         raise InputError(f"the grammar's tapes are {list(range(grammar.tapes))}, not {tape!r}")
 
 

@@ -21,7 +21,7 @@ from semiparse.grammars.lattice import Lattice
 from semiparse.grammars.tagged import Tagged
 from semiparse.grammars.transducer import Transducer, TransducerArc
 from semiparse.grammars.utf8 import spelled
-from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
 from semiparse.lowering.forms import GrammarForms
 from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.memory import within_memory
@@ -69,6 +69,7 @@ def compose(grammar: Grammar, transducer: Transducer, tape: int = 0, *, limits: 
 
     For a grammar of pairs, `tape` says which side the transducer reads. `limits` bounds the work.
     """
+    checked_limits(limits)
     check_tape(grammar, tape)
     if not isinstance(transducer, Transducer):
         raise InputError(f"compose takes a Transducer, not a {type(transducer).__name__}; for a Lattice, use intersect")

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -16,7 +15,7 @@ from semiparse.deduction.explanation import source_of
 from semiparse.deduction.planner import plan
 from semiparse.deduction.program import Program
 from semiparse.deduction.proofs import ProofTree
-from semiparse.errors import InputError
+from semiparse.expected import instance, whole_number
 from semiparse.grammars.base import Grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import QueryFacts, facts_of
@@ -86,6 +85,7 @@ class Parser:
         limits: Limits = DEFAULT_LIMITS,
         spec: StrategyChoice = "auto",
     ):
+        instance("lift", lift, Callable | None, "a function of a rule and its weight")
         self.grammar, self.semiring, self.backend = grammar, semiring, backend
         self._options: dict[str, object] = {
             "max_span": max_span,
@@ -125,7 +125,7 @@ class Parser:
 
     def kbest(self, *tapes: Tape, k: int = 1, match: Match = "exact", distinct: bool = False) -> list[Derivation]:
         """The `k` best derivations, best first; fewer where there are fewer. `distinct`: one for each string."""
-        return best_derivations(self._facts(tapes, match), _count(k, "k"), distinct)
+        return best_derivations(self._facts(tapes, match), k, distinct)
 
     def best(self, *tapes: Tape, match: Match = "exact") -> Derivation | None:
         """The derivation of greatest weight; None if there is none."""
@@ -134,7 +134,7 @@ class Parser:
     def sample(self, *tapes: Tape, n: int = 1, match: Match = "exact", seed: Seed = None) -> list[Derivation]:
         """Derivations drawn in proportion to their weight; with no input, from the whole grammar."""
         with without_collection():
-            return list(islice(sampled_derivations(self._facts(tapes, match), seed), _count(n, "n")))
+            return list(islice(sampled_derivations(self._facts(tapes, match), seed), whole_number("n", n, least=0)))
 
     def rule_counts(self, *tapes: Tape, match: Match = "exact") -> np.ndarray:
         """The rule marginals: how often a derivation uses each of `grammar.rules`, on average."""
@@ -210,9 +210,3 @@ class Parser:
         """The Python that is generated from the spec and compiled."""
         strategy, static = self._strategy, frozenset(self._rules.normal.rows)
         return source_of(plan(strategy.problem(compiled=True)), self._semiring, static)
-
-
-def _count(number: int, name: str) -> int:
-    if not hasattr(number, "__index__") or number < 0:
-        raise InputError(f"{name} must be a whole number >= 0, not {number!r}")
-    return operator.index(number)

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 
 from semiparse.errors import InputError
+from semiparse.expected import finite_number, flag, in_order
 from semiparse.grammars.base import Grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import QueryFacts, check_length, facts_of
@@ -49,7 +50,9 @@ class PrunedParser:
         max_span: int | None = None,
         limits: Limits = DEFAULT_LIMITS,
     ):
-        if not (0 <= threshold <= 1 and 0 <= beam <= 1):
+        finite_number("threshold", threshold, may_be_zero=True)
+        finite_number("beam", beam, may_be_zero=True)
+        if threshold > 1 or beam > 1:
             raise InputError(f"threshold and beam are shares from 0 to 1, not {threshold!r} and {beam!r}")
         self.grammar, self.threshold, self.beam = grammar, threshold, beam
         backend = "compiled" if beam and backend == "auto" else backend
@@ -104,6 +107,8 @@ class PrunedParser:
         With `minimum_risk`, the number of wrong brackets to expect counts first, which gives a better F1.
         Its `logprob` is that of the tree, over all states. Many sentences at once are faster than one at a time.
         """
+        sentences = in_order("sentences", sentences, "sentences")
+        minimum_risk = flag("minimum_risk", minimum_risk)
         return [found and found.derivation for found in decoded(self, sentences, minimum_risk)]
 
 

@@ -10,7 +10,8 @@ import numpy as np
 
 from semiparse.deduction.forests.distinct import Signature, best_distinct
 from semiparse.deduction.forests.search import Choice, Proof, best_first, samples
-from semiparse.errors import DivergenceError
+from semiparse.errors import DivergenceError, InputError
+from semiparse.expected import flag, whole_number
 from semiparse.grammars.base import shared_form
 from semiparse.grammars.form import WORD, Production, Token
 from semiparse.grammars.lattice import Lattice
@@ -28,6 +29,8 @@ _Strings = tuple[tuple[tuple[Token, ...], ...], ...]  # by tape and component
 
 def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[Derivation]:
     """The `k` derivations of greatest weight, best first. With `distinct`, only the best of each string."""
+    k = whole_number("k", k, least=0)
+    distinct = flag("distinct", distinct)
     require_derivations(facts)
     chart = with_own_items(viterbi_chart(facts), viterbi_chart)
     if chart.log == math.inf:
@@ -49,7 +52,11 @@ def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[
 def sampled_derivations(facts: QueryFacts, seed: Seed) -> Iterator[Derivation]:
     """An endless stream of derivations, each drawn in proportion to its weight."""
     require_derivations(facts)
-    prepared, random = facts.prepared, np.random.default_rng(seed)
+    prepared = facts.prepared
+    try:
+        random = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be an integer of 0 or more, or a Generator of NumPy, not {seed!r:.80}") from None
     if set(facts.query.matches) == {"free"}:
         if not math.isfinite(prepared.log_masses[shared_form(prepared.grammar).roots[None][0]]):
             inside_chart(facts).with_distribution()  # raises, and says why

@@ -9,6 +9,9 @@ from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Protocol, Self, TypeVar
 
+from semiparse.errors import InputError
+from semiparse.expected import kind_of
+
 T = TypeVar("T")
 _GAP = 2
 ADJOINED, SUBSTITUTED = "adjoined", "substituted"
@@ -70,6 +73,8 @@ def lay_out(tree: Drawable, links: dict[int | str, int], origins: bool = False) 
     `links` numbers the links from 1, and is shared by the trees of one derivation. With `origins`, a label is followed
     by where its node came from.
     """
+    if not hasattr(tree, "features"):
+        raise InputError(f"only a Tree can be drawn, such as a derivation's tree, not {kind_of(tree)}")
     for node in tree.subtrees():
         if node.link is not None:
             links.setdefault(node.link, len(links) + 1)

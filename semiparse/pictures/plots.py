@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from semiparse.errors import InputError
+from semiparse.expected import in_order, instance
 from semiparse.pictures.layout import printable, width_of
 
 if TYPE_CHECKING:
@@ -50,6 +51,8 @@ def _word_axis(axes: Axes, words: Sequence[str], offset: float) -> None:
 
 def plot_surprisal(words: Sequence[str], surprisal: Sequence[float]) -> Figure:
     """A bar for each word. An impossible word's is hatched."""
+    surprisal = in_order("surprisal", surprisal, "numbers")
+    words = _as_words(words, len(surprisal))
     if len(words) != len(surprisal):
         raise InputError(f"there are {len(words)} words and {len(surprisal)} values")
     figure = _figure(1.5 + 0.6 * len(words), 3 + 0.06 * max(map(width_of, ["", *words])))
@@ -65,10 +68,12 @@ def plot_surprisal(words: Sequence[str], surprisal: Sequence[float]) -> Figure:
 
 def plot_marginals(words: Sequence[str], marginals: Mapping[tuple[Any, ...], float]) -> Figure:
     """The chart as a pyramid over the words, from `Parser.span_marginals`: each span shows its likeliest labels."""
+    instance("marginals", marginals, Mapping, "a dict, as Parser.span_marginals gives")
     found: dict[tuple[int, int], list[tuple[float, str]]] = {}
     for (label, span, *_), value in marginals.items():
         if span:
             found.setdefault((span[0], span[-1]), []).append((value, label if isinstance(label, str) else label[0]))
+    words = _as_words(words, max((end for _, end in found), default=0))
     best = {}
     for key, labels in found.items():
         (most, first), *others = sorted(labels, reverse=True)
@@ -92,3 +97,10 @@ def plot_marginals(words: Sequence[str], marginals: Mapping[tuple[Any, ...], flo
     _word_axis(axes, words, 0.5)
     figure.colorbar(shades, label="marginal of the label")
     return figure
+
+
+def _as_words(words: Sequence[str], least: int) -> list[str]:
+    """Return the words of a sentence. A string with too few is its characters, as for a grammar for text."""
+    if isinstance(words, str):
+        return words.split() if len(words.split()) >= least else list(words)
+    return in_order("words", words, "strings")

@@ -18,13 +18,14 @@ from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.chart import Abandoned
 from semiparse.deduction.precision import EXISTENCE, SUMS, attempt, first_in_range
 from semiparse.errors import InputError, NoParseError
+from semiparse.expected import instance
 from semiparse.formats.corpora.running_text import sentences_in, tokenized, with_plain_quotes
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.utf8 import BYTE_OF, spelled
 from semiparse.limits import DEFAULT_LIMITS, LONG_INPUT, Limits
 from semiparse.lowering.facts import check_length, facts_of
 from semiparse.lowering.prepared import PreparedGrammar
-from semiparse.lowering.query import Match, Tape, as_words, query_for, query_of
+from semiparse.lowering.query import Match, Tape, as_words, query_for, query_of, warn_unless_one_sentence
 from semiparse.lowering.strategy import Strategy, StrategyChoice
 from semiparse.lowering.tables import RuleTables
 from semiparse.lowering.vocabulary import END, NextWord
@@ -95,13 +96,15 @@ class LanguageModel(Predictor):
         return GrammarState(self, History((0,) * self.tapes), (False,) * self.tapes, {})
 
     def vocabulary(self, tape: int = 0) -> tuple[NextWord, ...]:
-        if tape not in range(self.tapes):
+        if not hasattr(tape, "__index__") or tape not in range(self.tapes):
             raise InputError(f"the tapes are {list(range(self.tapes))}, not {tape!r}")
         return self._prepared.for_input([None] * self.tapes, ()).forms.vocabulary(tape).words_and_end
 
     def _words(self, text: str | Sequence[str]) -> list[str]:
         words = list(text) if self.grammar.reads_text and isinstance(text, str) else as_words(text)
         check_length(self._prepared, words)
+        if not self.grammar.reads_text:
+            warn_unless_one_sentence(self.grammar, words)
         return words
 
     def surprisal_parts(self, words: str | Sequence[str]) -> list[WordSurprisal]:
@@ -143,6 +146,7 @@ class LanguageModel(Predictor):
 
     def regions(self, text: str) -> list[Region]:
         """The same for running English text, for each part between two spaces. A blank line ends a sentence."""
+        instance("text", text, str, "one string")
         paragraphs = [paragraph.split() for paragraph in re.split(r"\n\s*\n", text)]
         sentences = [regions[span.start : span.stop] for regions in paragraphs for span in sentences_in(regions)]
         return [

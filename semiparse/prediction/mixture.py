@@ -8,7 +8,7 @@ as the prefix is possible for it.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from functools import cached_property, reduce
 from numbers import Real
@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from semiparse.errors import InputError
+from semiparse.expected import by_position, flag, in_order, several
 from semiparse.lowering.query import as_words
 from semiparse.lowering.vocabulary import END, NextWord
 from semiparse.memory import methods_within_memory
@@ -58,9 +59,7 @@ class Mixture(Predictor):
     """
 
     def __init__(self, models: Iterable[Predictor | NgramModel], weights: Iterable[float], by: str = "prefix"):
-        if not isinstance(models, Iterable) or not isinstance(weights, Iterable) or isinstance(weights, Mapping):
-            raise InputError("a mixture takes a list of models and a list of their weights")
-        self.models = tuple(models)
+        self.models = tuple(in_order("models", models, "models"))
         self.weights = _checked_weights(weights, len(self.models))
         self.by = by
         if by not in ("prefix", "word"):
@@ -94,7 +93,7 @@ class Mixture(Predictor):
         return self._merge(tape, [part.vocabulary(tape) for part, _ in self._parts])
 
     def surprisal(self, words: Sentence, *, source: Sentence | None = None, end: bool = False) -> list[float]:
-        logs = self._prefix_logs(self._readings([*self._words(words), *[END] * end]), source)
+        logs = self._prefix_logs(self._readings([*self._words(words), *[END] * flag("end", end)]), source)
         return _bits(np.logaddexp.reduce(self._contributions(logs)))
 
     def fitted(self, sentences: Iterable[Sentence] | Iterable[Sequence[Sentence]]) -> Mixture:
@@ -103,8 +102,7 @@ class Mixture(Predictor):
         EM finds them, and they sum to 1. A weight of 0 stays 0. For two tapes, each sentence is a pair, and it is the
         probability of the target, given the source, that counts.
         """
-        if isinstance(sentences, str) or not isinstance(sentences, Iterable):
-            raise InputError(f"fitted takes a list of sentences, not {sentences!r:.80}")
+        several("the held-out text", sentences, "sentences")
         observed = [np.zeros((len(self._parts), 0))]
         masses = observed.copy()
         for sentence in sentences:
@@ -192,7 +190,7 @@ class Mixture(Predictor):
         """Return ln of each part's prefix weight (a row), before the first word of a sentence and after each."""
         if source is None:
             return self.start()._parts_along(readings, 0)
-        state = reduce(State.feed, [*as_words(source), END], self.start())
+        state = reduce(MixtureState.feed, as_words(source), self.start()).feed(END)
         return state._parts_along(readings, 1)
 
     def _says(self, logs: np.ndarray) -> np.ndarray:
@@ -370,7 +368,7 @@ def _predictor(model: object) -> Predictor:
 
 
 def _checked_weights(given: Iterable[Any], count: int) -> tuple[float, ...]:
-    weights = [weight.item() if hasattr(weight, "item") else weight for weight in given]
+    weights = [weight.tolist() if hasattr(weight, "tolist") else weight for weight in by_position("weights", given)]
     are_numbers = all(isinstance(weight, Real | Decimal) and 0 <= float(weight) < math.inf for weight in weights)
     if len(weights) != count or not are_numbers or not any(weights):
         raise InputError("a mixture needs a finite weight >= 0 for each model, and one that is positive")

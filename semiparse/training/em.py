@@ -8,13 +8,14 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsFloat
 
 import numpy as np
 
-from semiparse.errors import DivergenceError, InputError, LimitError, NoParseError, SemiparseWarning
+from semiparse.errors import DivergenceError, LimitError, NoParseError, SemiparseWarning
+from semiparse.expected import finite_number, instance, several
 from semiparse.formats.text import PathLike
-from semiparse.grammars.base import Grammar
+from semiparse.grammars.base import Grammar, checked_grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import facts_of
 from semiparse.lowering.prepared import PreparedGrammar
@@ -114,8 +115,13 @@ def train(
     cluster. `match`, `backend`, `max_span`, `limits` and `spec` are as for `Parser`. The result has the trained
     grammar, and the history of the iterations.
     """
-    if not 0 <= smoothing < math.inf:
-        raise InputError(f"smoothing must be a number >= 0, not {smoothing!r}")
+    checked_grammar(grammar)
+    several("a corpus", corpus, "sentences")
+    several("heldout", () if heldout is None else heldout, "sentences")
+    finite_number("smoothing", smoothing, may_be_zero=True)
+    instance("iterations", iterations, SupportsFloat, "a number")
+    instance("tolerance", tolerance, SupportsFloat, "a number")
+    instance("report", report, Callable | None, "a function of an Iteration")
     corpus, heldout = (list(data) if isinstance(data, Iterator) else data for data in (corpus, heldout))  # type: ignore[assignment]
     grammar.with_weights(grammar.weights)  # refuses a grammar whose trees have no words yet
     grammar = grammar.for_training()
@@ -178,8 +184,7 @@ def _shown(corpus: Iterable[Entry], progress: bool, number: int) -> Iterable[Ent
 def _pass(
     workers: Workers[PreparedGrammar], logs: np.ndarray | None, corpus: Iterable[Entry], match: Match, counting: bool
 ) -> CorpusCounts:
-    if isinstance(corpus, str):
-        raise InputError("a corpus is a list of sentences, not one string")
+    several("a corpus", corpus, "sentences")
     entries = iter(corpus)
     chunks = ((logs, chunk, match, counting) for chunk in iter(lambda: list(islice(entries, _CHUNK)), []))
     counts, results = np.zeros(len(workers.shared.grammar.rules)), list[float | str]()

@@ -8,6 +8,7 @@ from itertools import product
 from typing import TypeVar, cast
 
 from semiparse.errors import GrammarError, InputError
+from semiparse.expected import flag
 from semiparse.grammars.base import Grammar, reweighted, shared_form, whole_grammar
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
 from semiparse.memory import within_memory
@@ -28,9 +29,11 @@ def prefix(grammar: G, tapes: Iterable[int] | int | None = None, *, trim: bool =
     `tapes` says which tapes hold prefixes; by default all. `trim=False` keeps the useless rules of the construction.
     """
     whole = whole_grammar(grammar)
-    chosen = set(range(whole.tapes) if tapes is None else [tapes] if isinstance(tapes, int) else tapes)
-    if not chosen <= set(range(whole.tapes)):
-        raise InputError(f"the grammar's tapes are {list(range(whole.tapes))}, not {sorted(chosen)}")
+    trim = flag("trim", trim)
+    given = list(range(whole.tapes) if tapes is None else tapes if isinstance(tapes, Iterable) else [tapes])
+    if any(isinstance(tape, bool) or tape not in range(whole.tapes) for tape in given):
+        raise InputError(f"the grammar's tapes are {list(range(whole.tapes))}, not {given}")
+    chosen = set(given)
     if not chosen:
         return cast(G, whole)
     if len(chosen) == whole.tapes and (own := whole.prefix_grammar()):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 import re
 import sqlite3
 from collections import Counter, defaultdict
@@ -11,6 +12,7 @@ from contextlib import closing, contextmanager
 from functools import lru_cache
 
 from semiparse.errors import InputError
+from semiparse.expected import several, whole_number
 from semiparse.formats.fields import at_ascii_spaces
 from semiparse.grammars.spellings import escaped_signs
 from semiparse.lowering.query import as_words
@@ -53,8 +55,11 @@ def extract(
     the relative frequencies, LexEGivenF and LexFGivenE of the lexical weights; then Singleton, and Rule, which is 1.
     `for_sentences` keeps only the rules that can apply to one of these sources, and changes no feature.
     """
-    if min(max_phrase, max_symbols, max_gaps + 1) < 1:
-        raise InputError("max_phrase and max_symbols must be 1 or more, and max_gaps 0 or more")
+    several("the corpus", corpus, "triples of source, target and links")
+    several("for_sentences", () if for_sentences is None else for_sentences, "sentences")
+    max_phrase = whole_number("max_phrase", max_phrase, least=1)
+    max_symbols = whole_number("max_symbols", max_symbols, least=1)
+    max_gaps = whole_number("max_gaps", max_gaps, least=0)
     corpus = list(corpus) if iter(corpus) is corpus else corpus
     shared = _WordTable(_checked(corpus)), PhraseLimits(max_phrase, max_symbols, max_gaps)
     wanted = None if for_sentences is None else _Filter(for_sentences, max_symbols)
@@ -71,7 +76,13 @@ def extract(
 
 
 def _checked(corpus: Iterable[AlignedPair]) -> Iterator[_Pair]:
-    for line, (source, target, links) in enumerate(corpus, 1):
+    for line, entry in enumerate(corpus, 1):
+        try:
+            source, target, given = entry
+            links = [(operator.index(i), operator.index(j)) for i, j in given]
+        except (TypeError, ValueError):
+            message = f"expected a source, a target and links such as [(0, 0), (1, 2)], not {entry!r:.80}"
+            raise InputError(message, line) from None
         source, target = _tokens(source), _tokens(target)
         for i, j in links:
             if not (0 <= i < len(source) and 0 <= j < len(target)):

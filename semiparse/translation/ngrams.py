@@ -13,7 +13,7 @@ from typing import Any
 from semiparse.errors import InputError
 from semiparse.formats.arpa import BEGIN, FINISH
 from semiparse.formats.feature_weights import GivenWeights, read_weights
-from semiparse.formats.text import PathLike, Source, cleaned
+from semiparse.formats.text import PathLike, Source, checked_path, cleaned
 from semiparse.grammars.spellings import unescaped_signs
 from semiparse.lowering.query import as_words
 from semiparse.memory import methods_within_memory
@@ -38,6 +38,7 @@ class NgramModel:
 
     def __init__(self, path: PathLike, weight: float | GivenWeights = None, *, encoding: str | None = None):
         self.weight, self.unknown_weight = _weights(weight)
+        path = checked_path(path)
         if not Path(path).is_file():
             raise InputError("there is no such file for the n-gram model", path=str(path))
         self._path = Path(path).absolute()
@@ -66,6 +67,8 @@ class NgramModel:
 
     def extend(self, context: tuple[str, ...], words: Sequence[str]) -> tuple[float, tuple[str, ...]]:
         """The score of some words after the last `order` - 1 before them, and the context that they leave."""
+        if isinstance(words, str) or type(context) is not tuple:
+            return self.extend(tuple(as_words(context)), as_words(words))
         total = 0.0
         scores = self._scores
         kept = slice(1 - self.order, None) if self.order > 1 else slice(0)
@@ -117,7 +120,9 @@ def _received(path: Path, content: bytes | None, weights: dict[str, float], enco
 
 def _weights(given: float | GivenWeights) -> tuple[float, float]:
     """The weight of a log10 probability, and that of each unknown word."""
-    if item := getattr(given, "item", None):  # a number of NumPy's or torch's
+    if hasattr(given, "to_dict"):  # a pandas Series
+        given = given.to_dict()  # type: ignore[union-attr]
+    elif item := getattr(given, "item", None):  # a number of NumPy's or torch's
         given = item()
     if given is None or isinstance(given, int | float):
         if given is not None and not math.isfinite(given):

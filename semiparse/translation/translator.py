@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from semiparse.errors import InputError
+from semiparse.expected import flag, instance, whole_number
 from semiparse.grammars.base import Grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import facts_of
@@ -44,14 +44,16 @@ class Translator:
         limits: Limits = DEFAULT_LIMITS,
         spec: StrategyChoice = "auto",
     ):
-        if pop_limit < 1:
-            raise InputError(f"pop_limit must be 1 or more, not {pop_limit}")
+        instance("model", model, NgramModel | None, "an NgramModel")
+        pop_limit = whole_number("pop_limit", pop_limit, least=1)
         self.grammar, self.model, self.pop_limit = check_synchronous(grammar), model, pop_limit
         prepare = partial(PreparedGrammar, backend=backend, limits=limits, max_span=max_span, spec=spec)
         self._prepared, self._best_rules = prepare(grammar), BestRules.of(grammar, prepare)
 
     def translate(self, source: Tape, prefix: Tape = None, *, k: int = 1, distinct: bool = True) -> list[Derivation]:
         """The `k` best translations of words or a lattice that begin with `prefix`. `yields[1]` has their words."""
+        k = whole_number("k", k, least=0)
+        distinct = flag("distinct", distinct)
         query = query_for(self.grammar, [source, prefix], _MATCH)
         if self.model:
             facts = facts_of(self._prepared, query, spans=True)

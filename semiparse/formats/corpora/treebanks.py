@@ -12,7 +12,7 @@ from pathlib import Path
 from semiparse.errors import InputError
 from semiparse.formats.corpora.brackets import bracketed
 from semiparse.formats.corpora.negra import read_export
-from semiparse.formats.text import Lines, PathLike, Source, located, peeked, read_lines
+from semiparse.formats.text import Lines, PathLike, Source, checked_path, located, peeked, read_lines
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.trees import Tree
 
@@ -34,6 +34,7 @@ def read_trees(
     Without `format`, it is told from the content. `encoding` is needed unless the file is in UTF-8, UTF-16 or
     Windows-1252, and `limits` bounds its size.
     """
+    path = checked_path(path)
     if format not in (None, *FORMATS):
         raise InputError(f"treebanks are {', '.join(FORMATS)}, not {format!r}")
     if Path(path).is_dir():

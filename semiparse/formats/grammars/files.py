@@ -23,11 +23,11 @@ from semiparse.formats.grammars.registry import (
     format_named,
     read_with,
 )
-from semiparse.formats.text import PathLike, Source, cleaned, located, read_text, write_text
+from semiparse.formats.text import PathLike, Source, checked_path, cleaned, located, read_text, write_text
 from semiparse.grammars.base import Grammar, checked_grammar, whole_grammar
 from semiparse.grammars.builtin import builtin_formalisms
 from semiparse.grammars.checks import CheckedRules
-from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
 from semiparse.memory import within_memory
 from semiparse.transforms.export import converted
 from semiparse.waiting import busy_with
@@ -53,6 +53,7 @@ def load(
     `encoding` is needed unless the file is in UTF-8, UTF-16 or Windows-1252, and `limits` bounds its size. A malformed
     file raises `GrammarError`, with the line.
     """
+    path = checked_path(path)
     if isinstance(path, str) and path.startswith(PRETRAINED):
         if format or options.keys() - {"start", "unknown"}:
             raise InputError("a pretrained grammar has no format, and only the options start and unknown")
@@ -77,7 +78,7 @@ def loads(text: str, format: str | None = None, *, limits: Limits = DEFAULT_LIMI
     """
     if not isinstance(text, str):
         raise InputError(f"loads takes the text of a grammar, not {type(text).__name__}; load takes a path")
-    return _read(Source(cleaned(text, compose=False), None, limits), format, options)
+    return _read(Source(cleaned(text, compose=False), None, checked_limits(limits)), format, options)
 
 
 @without_collection()
@@ -113,6 +114,8 @@ def save(grammar: Grammar, path: PathLike, format: str | None = None) -> None:
 
     For bitpar and discodop, the lexicon goes beside `path`, ending in .lex.
     """
+    checked_grammar(grammar)
+    path = checked_path(path)
     text, *lexicon = _texts(grammar, format)
     if lexicon:
         if lexicon_path(Path(path)) == Path(path):

@@ -10,13 +10,14 @@ from semiparse.formats.patterns.expressions import Either, Expression, literal
 from semiparse.formats.patterns.regex import full_match
 from semiparse.formats.patterns.rules import RuleWriter
 from semiparse.grammars.cfg import TextGrammar
-from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
 from semiparse.memory import within_memory
 
 
 @within_memory
 def from_regex(pattern: str, *, limits: Limits = DEFAULT_LIMITS) -> TextGrammar:
     """Return the grammar of the texts that `re.fullmatch` accepts. What is not supported is a `GrammarError`."""
+    checked_limits(limits)
     if not isinstance(pattern, str):
         raise InputError(f"a pattern is a string, not {type(pattern).__name__}")
     return _grammar(automaton(full_match(pattern, limits), limits), limits)
@@ -25,7 +26,9 @@ def from_regex(pattern: str, *, limits: Limits = DEFAULT_LIMITS) -> TextGrammar:
 @within_memory
 def from_choices(strings: Iterable[str], *, limits: Limits = DEFAULT_LIMITS) -> TextGrammar:
     """Return the grammar of just these texts."""
-    if isinstance(strings, str) or not (texts := list(strings)) or not all(isinstance(text, str) for text in texts):
+    checked_limits(limits)
+    texts = list(strings) if isinstance(strings, Iterable) and not isinstance(strings, str) else []
+    if not texts or not all(isinstance(text, str) for text in texts):
         raise InputError("the choices are a list of one string or more")
     return _grammar(Either(tuple(map(literal, dict.fromkeys(texts)))), limits)
 

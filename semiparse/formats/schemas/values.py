@@ -12,6 +12,7 @@ from typing import Any
 
 from semiparse.collector import without_collection
 from semiparse.errors import GrammarError, SemiparseWarning
+from semiparse.expected import flag, instance
 from semiparse.formats.patterns.automata import all_but, intersection
 from semiparse.formats.patterns.characters import ANY, Characters
 from semiparse.formats.patterns.expressions import (
@@ -35,7 +36,7 @@ from semiparse.formats.schemas.numbers import numbers
 from semiparse.formats.schemas.references import Document, Keywords, Schema
 from semiparse.formats.schemas.strings import escaped, strings
 from semiparse.grammars.cfg import TextGrammar
-from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
 from semiparse.memory import within_memory
 
 WHITESPACE = r"[ \t\n\r]*"
@@ -62,6 +63,11 @@ def from_json_schema(
     Properties may come in any order, but if an object requires more than 8, those must be in the schema's order. With
     `ordered`, all must, and none can be repeated. `whitespace` is the pattern that may stand between tokens.
     """
+    closed = flag("closed", closed)
+    lenient = flag("lenient", lenient)
+    ordered = flag("ordered", ordered)
+    instance("whitespace", whitespace, str, "a regular expression, as a string")
+    checked_limits(limits)
     if isinstance(schema, str):
         try:
             schema = json.loads(schema)

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from semiparse.errors import GrammarError
+from semiparse.expected import instance
 from semiparse.grammars.base import AnyRule, Grammar, InOrder, Selection
 from semiparse.grammars.checks import CheckedRules, RuleError, checked_weight
 from semiparse.grammars.clauses import Clause, Reading, Step, Word
@@ -43,10 +44,14 @@ class SCFG(Grammar):
         start: str | Pair | None = None,
         *,
         glue: Iterable[str | Pair] = (),
-        pass_through: tuple[str | Pair, float] | None = None,
+        pass_through: tuple[str | Pair, float] | str | None = None,
         **settings: Any,
     ):
-        self.glue = frozenset(map(checked_pair, glue))
+        instance("glue", glue, Iterable, "a list of left sides")
+        self.glue = frozenset(map(checked_pair, [glue] if glue and isinstance(glue, str) else glue))
+        if pass_through and isinstance(pass_through, str):
+            pass_through = (pass_through, 1.0)
+        instance("pass_through", pass_through or None, Sequence | None, "a left side and a weight")
         self.pass_through = (checked_pair(pass_through[0]), checked_weight(pass_through[1])) if pass_through else None
         super().__init__(rules, start, **settings)
 
