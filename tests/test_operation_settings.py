@@ -234,3 +234,11 @@ def test_a_rule_of_weight_zero_leaves_pass_through_on():
     grammar = sp.loads("%pass X [0.5]\nS -> X:1 X:2 ||| X:1 X:2\nX -> 'a' ||| 'x' [0]\nX -> 'b' ||| 'y' [3]")
     assert sp.Parser(sp.intersect(grammar, "a b")).weight("a b", "a y") == 1.5
     assert sp.Parser(sp.factorize(grammar)).weight("a b", "a y") == 1.5
+
+
+def test_reducing_a_feature_grammar_keeps_each_rule_with_its_weight():
+    text = "S -> A[F=a]\nS -> B\nB -> 'b'\nA[F=a] -> 'a'\nS -> 'c'"
+    for dead in range(5):
+        grammar = sp.loads(text, format="fcfg").with_weights([0 if n == dead else n + 2 for n in range(5)])
+        reduced = pickle.loads(pickle.dumps(sp.reduce(grammar)))
+        assert [sp.Parser(reduced).weight(w) for w in "abc"] == [sp.Parser(grammar).weight(w) for w in "abc"]

@@ -55,6 +55,12 @@ class Store:
         self._of_path: dict[object, int] = {}
         self._atoms = cache(self._atoms_of)
 
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if name != "_atoms"}
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update(state, _atoms=cache(self._atoms_of))
+
     def number(self, structure: Structure) -> int:
         """The number of a structure."""
         if structure not in self._numbers:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import count
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, Self, cast
 
 from semiparse.collector import without_collection
 from semiparse.deduction.choice import BackendChoice
@@ -53,6 +53,15 @@ class Instantiated(Grammar):
 
     def settings(self) -> dict[str, Any]:
         return {"start": self.start, "clauses": self._clauses, "source": self._source}
+
+    def with_rules(self, rules: Iterable[AnyRule], **settings: object) -> Self:
+        """The clauses refer to rules by number. So where some rules are left out, the clauses are numbered anew."""
+        rules = list(rules)
+        if len(rules) != len(self.rules):
+            places = {id(rule): place for place, rule in enumerate(rules)}
+            numbers = {-1: -1} | {old: places[id(rule)] for old, rule in enumerate(self.rules) if id(rule) in places}
+            settings["clauses"] = [c._replace(rule=numbers[c.rule]) for c in self._clauses if c.rule in numbers]
+        return super().with_rules(rules, **settings)
 
     def check_start(self, start: Symbol) -> Symbol:
         return start
