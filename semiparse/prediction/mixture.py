@@ -12,7 +12,7 @@ from collections.abc import Iterable, Sequence
 from decimal import Decimal
 from functools import cached_property, reduce
 from numbers import Real
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,10 +23,10 @@ from semiparse.lowering.vocabulary import END, NextWord
 from semiparse.memory import methods_within_memory
 from semiparse.prediction.fitting import fitted_weights
 from semiparse.prediction.lexicons import JointLexicon
+from semiparse.prediction.mixture_states import MixtureState, Readings, WordMixtureState, log_ratio
 from semiparse.prediction.ngrams import NgramPredictor
 from semiparse.prediction.regions import WordSurprisal
-from semiparse.prediction.states import Predictor, State, check_finite, check_possible, weights_after
-from semiparse.semirings import Log
+from semiparse.prediction.states import Predictor
 from semiparse.translation.ngrams import NgramModel
 
 Sentence = str | Sequence[str]
@@ -39,14 +39,6 @@ class _Merged(NamedTuple):
     words: tuple[NextWord, ...]
 
 
-class _Readings(NamedTuple):
-    """How the parts read some words. The arrays have a row for each part; `Reading` says what they hold."""
-
-    fed: list[tuple[NextWord, ...]]
-    log_shares: np.ndarray
-    log_spellings: np.ndarray
-
-
 @methods_within_memory
 class Mixture(Predictor):
     """A language model that interpolates some `LanguageModel`s, `NgramModel`s or other mixtures.
@@ -57,6 +49,8 @@ class Mixture(Predictor):
     Where a part lacks a word of another, it gives that a share of its class or of <unk>, so that `next` sums to 1.
     Only in a mixture of grammars by prefix does the word get its whole class, as it does from that grammar alone.
     """
+
+    _last_readings: tuple[object, Readings] | None = None
 
     def __init__(self, models: Iterable[Predictor | NgramModel], weights: Iterable[float], by: str = "prefix"):
         self.models = tuple(in_order("models", models, "models"))
@@ -111,7 +105,7 @@ class Mixture(Predictor):
             if self.by == "word":
                 is_alive = logs[:, :-1] > -math.inf
                 is_reached = is_alive.any(axis=0)
-                observed.append(_log_ratio(logs[:, 1:], logs[:, :-1])[:, is_reached])
+                observed.append(log_ratio(logs[:, 1:], logs[:, :-1])[:, is_reached])
                 masses.append(np.where(is_alive, 0.0, -math.inf)[:, is_reached])
             else:
                 observed.append(logs[:, -1:])
@@ -165,28 +159,26 @@ class Mixture(Predictor):
             self._merged[tape] = _Merged(parts, (*words, END))
         return self._merged[tape].words
 
-    def _readings(self, words: Sequence[NextWord]) -> _Readings:
+    def _readings(self, words: Sequence[NextWord]) -> Readings:
         log_shares = np.zeros((len(self._parts), len(words)))
         log_spellings = np.zeros_like(log_shares)
         if not self._shares_words:
-            return _Readings([tuple(words)] * len(self._parts), log_shares, log_spellings)
+            return Readings([tuple(words)] * len(self._parts), log_shares, log_spellings)
         fed = [list(words) for _ in self._parts]
         for place, word in enumerate(words):
             for part, reading in enumerate(() if word is END else self._lexicon.readings(word)):
                 fed[part][place] = reading.fed
                 log_shares[part, place] = reading.log_share
                 log_spellings[part, place] = reading.log_spelling
-        return _Readings(list(map(tuple, fed)), log_shares, log_spellings)
+        return Readings(list(map(tuple, fed)), log_shares, log_spellings)
 
-    _last_readings: tuple[object, _Readings] | None = None
-
-    def _readings_of_vocabulary(self, words: tuple[NextWord, ...]) -> _Readings:
+    def _readings_of_vocabulary(self, words: tuple[NextWord, ...]) -> Readings:
         """Return the same for a vocabulary, which every state asks for again."""
         if not self._last_readings or self._last_readings[0] is not words:
             self._last_readings = words, self._readings(words)
         return self._last_readings[1]
 
-    def _prefix_logs(self, readings: _Readings, source: Sentence | None) -> np.ndarray:
+    def _prefix_logs(self, readings: Readings, source: Sentence | None) -> np.ndarray:
         """Return ln of each part's prefix weight (a row), before the first word of a sentence and after each."""
         if source is None:
             return self.start()._parts_along(readings, 0)
@@ -198,141 +190,11 @@ class Mixture(Predictor):
         if self.by == "word":
             logs = np.where(logs > -math.inf, 0.0, -math.inf)
         says = self._log_weights[:, None] + logs
-        return _log_ratio(says, np.logaddexp.reduce(says))
+        return log_ratio(says, np.logaddexp.reduce(says))
 
     def _contributions(self, logs: np.ndarray) -> np.ndarray:
         """Return ln of what each part adds to the probability of each word: its say, times its own probability."""
-        return self._says(logs[:, :-1]) + _log_ratio(logs[:, 1:], logs[:, :-1])
-
-
-class MixtureState(State):
-    """A state of each part of a mixture by prefix."""
-
-    _log_shares: np.ndarray | float = 0.0
-    """For each part, ln of the product of the shares that the words so far have had of its tokens."""
-
-    def __init__(self, mixture: Mixture, states: Sequence[State], closed: tuple[bool, ...]):
-        self._mixture = mixture
-        self._states = states
-        self._closed = closed
-
-    def _feed(self, word: NextWord, tape: int) -> Self:
-        readings = self._mixture._readings([word])
-        states = [state.feed(fed[0], tape) for state, fed in zip(self._states, readings.fed)]
-        after = type(self)(self._mixture, states, self._closing(tape) if word is END else self._closed)
-        after._log_shares = self._log_shares + readings.log_shares[:, 0]
-        return after
-
-    @cached_property
-    def _part_logs(self) -> np.ndarray:
-        """ln of each part's prefix weight."""
-        return np.array([state.logprob for state in self._states]) + self._log_shares
-
-    @cached_property
-    def logprob(self) -> float:
-        return float(np.logaddexp.reduce(self._mixture._log_weights + self._part_logs))
-
-    @property
-    def viable(self) -> bool:
-        return any(state.viable for state in self._states)
-
-    def _vocabulary(self, tape: int) -> tuple[NextWord, ...]:
-        return self._mixture._merge(tape, [state.vocabulary(tape) for state in self._states])
-
-    def _parts_along(self, readings: _Readings, tape: int) -> np.ndarray:
-        """Return `_part_logs`, here and after each of some words. A grammar finds all of its own in one chart."""
-        rows = [state._along(fed, tape) for state, fed in zip(self._states, readings.fed)]
-        for row in rows:
-            check_finite(row)
-        log_shares = np.column_stack([np.zeros(len(rows)) + self._log_shares, readings.log_shares])
-        return np.array(rows) + np.cumsum(log_shares, axis=1)
-
-    def _along(self, words: Sequence[NextWord], tape: int) -> list[float]:
-        logs = self._parts_along(self._mixture._readings(words), tape)
-        steps = np.logaddexp.reduce(self._mixture._contributions(logs))
-        return np.cumsum([self.logprob, *steps]).tolist()
-
-    def _parts_after(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray:
-        """Return `_part_logs` after each word of a vocabulary."""
-        readings = self._mixture._readings_of_vocabulary(words)
-        rows = [weights_after(state, fed, tape, existence) for state, fed in zip(self._states, readings.fed)]
-        return np.array(rows) + readings.log_shares + np.reshape(self._log_shares, (-1, 1))
-
-    def _weights_of(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray:
-        return np.logaddexp.reduce(self._mixture._log_weights[:, None] + self._parts_after(words, tape, existence))
-
-    def _says(self) -> np.ndarray:
-        """Return ln of each part's say in what comes next."""
-        check_finite(self._part_logs.tolist())
-        check_possible(self._part_logs.max())
-        return self._mixture._says(self._part_logs[:, None])[:, 0]
-
-    def _tags(self, tape: int) -> dict[NextWord, float]:
-        totals: dict[NextWord, float] = {END: -math.inf}
-        for say, state in zip(self._says().tolist(), self._states):
-            for tag, share in state.next_tags(tape).items() if say > -math.inf else ():
-                if share:
-                    totals[tag] = Log.plus(totals.get(tag, -math.inf), self.logprob + say + math.log(share))
-        return totals
-
-
-class _Step(NamedTuple):
-    """How a state was reached."""
-
-    before: WordMixtureState
-    word: NextWord
-    tape: int
-
-
-class WordMixtureState(MixtureState):
-    """A state of each part of a mixture by word. Its prefix weight is the product of its words' probabilities.
-
-    That product is worked out only on demand, since neither the next word nor `allowed` needs it.
-    """
-
-    _step: _Step | None = None
-    _logprob: float | None = None
-
-    def __reduce__(self) -> tuple[object, ...]:
-        # A long chain of states would be too deep for pickle.
-        fed = []
-        state = self
-        while state._step:
-            fed.append((state._step.word, state._step.tape))
-            state = state._step.before
-        return _replayed, (self._mixture, fed[::-1])
-
-    def _feed(self, word: NextWord, tape: int) -> Self:
-        after = super()._feed(word, tape)
-        after._step = _Step(self, word, tape)
-        return after
-
-    @property
-    def logprob(self) -> float:
-        chain = [self]
-        while chain[-1]._logprob is None and chain[-1]._step:
-            chain.append(chain[-1]._step.before)
-        before = chain.pop()
-        logprob = before._logprob
-        if logprob is None:
-            logprob = 0.0 if before.viable else -math.inf
-        for state in reversed(chain):
-            logs = np.column_stack([before._part_logs, state._part_logs])
-            check_finite(logs.ravel().tolist())
-            logprob += float(np.logaddexp.reduce(self._mixture._contributions(logs)[:, 0]))
-            state._logprob = logprob
-            before = state
-        return logprob
-
-    def _log_probabilities(self, words: tuple[NextWord, ...], tape: int) -> np.ndarray:
-        says = self._says()
-        own = _log_ratio(self._parts_after(words, tape, False), self._part_logs[:, None])
-        return np.logaddexp.reduce(says[:, None] + own)
-
-    def _weights_of(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray:
-        if existence or self.logprob == -math.inf:
-            return super()._weights_of(words, tape, existence)
-        return self.logprob + self._log_probabilities(words, tape)
+        return self._says(logs[:, :-1]) + log_ratio(logs[:, 1:], logs[:, :-1])
 
 
 def word_surprisals(mixture: Mixture, words: Sentence, end: bool = False) -> list[WordSurprisal]:
@@ -342,20 +204,13 @@ def word_surprisals(mixture: Mixture, words: Sentence, end: bool = False) -> lis
     contributions = mixture._contributions(mixture._prefix_logs(readings, None))
     of_symbols = np.logaddexp.reduce(contributions)
     of_words = np.logaddexp.reduce(contributions + readings.log_spellings)
-    spellings = np.where(of_symbols > -math.inf, _log_ratio(of_words, of_symbols), 0.0)
+    spellings = np.where(of_symbols > -math.inf, log_ratio(of_words, of_symbols), 0.0)
 
     rows = []
     for token, surprisal, spelling in zip(tokens, _bits(of_symbols), _bits(spellings)):
         is_unknown = token is not END and mixture._lexicon.own(token) is None
         rows.append(WordSurprisal(str(token), surprisal, math.nan, math.nan, is_unknown).with_spelling(spelling))
     return rows
-
-
-def _replayed(mixture: Mixture, fed: list[tuple[NextWord, int]]) -> State:
-    state = mixture.start()
-    for word, tape in fed:
-        state = state.feed(word, tape)
-    return state
 
 
 def _predictor(model: object) -> Predictor:
@@ -373,11 +228,6 @@ def _checked_weights(given: Iterable[Any], count: int) -> tuple[float, ...]:
     if len(weights) != count or not are_numbers or not any(weights):
         raise InputError("a mixture needs a finite weight >= 0 for each model, and one that is positive")
     return tuple(map(float, weights))
-
-
-def _log_ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    """Return ln(a / b) from ln a and ln b, where 0 / 0 is 0."""
-    return above - np.where(below > -math.inf, below, math.inf)
 
 
 def _bits(logs: np.ndarray) -> list[float]:

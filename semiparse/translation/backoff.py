@@ -63,6 +63,7 @@ class BackoffModel:
         self._logs = logs.data
         self._last_words = last_words.data
         self._backoffs = backoffs.data
+        self._extensible = sum(len(level.keys) for level in levels[:-2])  # the nodes whose children are contexts
         self._first_children = _first_children(levels, size).data
 
     def __contains__(self, word: str) -> bool:
@@ -75,7 +76,7 @@ class BackoffModel:
     def after(self, context: Nodes, word: str) -> Nodes:
         """Return the context that one more word leaves."""
         number = self._numbers.get(word, _UNKNOWN_NUMBER)
-        nodes = [self._child(node, number) for node in context]
+        nodes = [self._child(node, number) for node in context if node < self._extensible]
         return tuple([node for node in [*nodes, number] if 0 <= node < len(self._backoffs)])
 
     def log10(self, context: Nodes, word: str) -> float:
