@@ -62,6 +62,8 @@ REFUSED = [
     ("grammar", lambda: training.train(["b"], WORDS)),
     ("iterations", lambda: training.train(WORDS, ["b"], ["a b"])),
     ("tree", lambda: training.induce(["(S a)"])),
+    ("trees", lambda: training.induce({TREE: 3})),
+    ("vertical", lambda: training.induce([TREE], vertical=1.5)),
     ("tree", lambda: training.bracket_scores([TREE], [PARSER.best("b")])),
     ("model", lambda: translation.Translator(PAIRS, "en.arpa")),
     ("k must", lambda: translation.Translator(PAIRS).translate("a b", k=-1)),

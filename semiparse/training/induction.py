@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 from semiparse.errors import InputError, SemiparseWarning
+from semiparse.expected import finite_number, flag, several, whole_number
 from semiparse.formats.text import PathLike
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.cfg import CFG
@@ -52,8 +53,12 @@ def induce(
     `split_merge` learns latent states instead, in so many cycles (Petrov et al. 2006). The result is a mixture of
     `grammars` that start from different noise. Each cycle is saved to `checkpoint`, from which a later call resumes.
     """
-    if vertical < 1 or rare < 0 or (horizontal or 0) < 0:
-        raise InputError("vertical must be 1 or more, and horizontal and rare 0 or more")
+    several("trees", trees, "trees")
+    whole_number("vertical", vertical, least=1)
+    whole_number("horizontal", horizontal or 0, least=0)
+    finite_number("rare", rare, may_be_zero=True)
+    flag("function_tags", function_tags)
+    flag("raise_crossing", raise_crossing)
     if raise_crossing:
         trees = (without_crossings(tree, function_tags) for tree in trees)
     if split_merge is not None:
