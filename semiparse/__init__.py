@@ -2,6 +2,7 @@
 
 from semiparse.contract import check_formalism
 from semiparse.deduction.explanation import Plan
+from semiparse.deduction.fact_forms import Positions
 from semiparse.deduction.program import Chart, Program
 from semiparse.deduction.proofs import ProofTree
 from semiparse.deduction.user_facts import Logs
@@ -107,6 +108,7 @@ __all__ = [
     "Node",
     "Parser",
     "Plan",
+    "Positions",
     "Probability",
     "Program",
     "ProofTree",

@@ -318,3 +318,42 @@ def test_a_plan_has_a_reason_for_each_kernel_that_it_refused():
     assert sp.Program(CKY).plan(for_spec(CKY, random_cky_facts(0, 3, 3, 0.3))).refusals == {}
     refusals = sp.example("paths").plan({"edge": {(0, 1): 1, (1, 0): 1}, "source": {0: 1}}).refusals
     assert list(refusals) == ["spans", "loops", "sweep"] and "line 3: path(Y) +=" in refusals["loops"]
+
+
+GRID = """
+at(pair(0, 0)) += 1. at(pair(I + 1, J)) += at(pair(I, J)) * step(I). at(pair(I, J + 1)) += at(pair(I, J)) * step(J).
+goal += at(pair(2, 2)).
+"""
+
+
+def test_an_item_with_a_nested_term_can_be_the_first_question(uncompiled):
+    def chart():
+        return sp.Program(GRID).run({"step": np.full(2, 0.5)}, backend="compiled")
+
+    middle = ("at", ("pair", 1, 1))
+    assert chart()[middle] == 0.5
+    assert chart().marginals("step", middle) == approx({(0,): 2})
+    assert len(chart().kbest(middle, 5)) == 2
+    assert chart()["at", ("pair", 1, "other")] == 0
+
+
+@pytest.mark.parametrize(
+    "rule", ["s(b, I + 1) += s(Q, I) * step(I) if not p(I).", "s(a, I) += s(b, I) * step(I) * p(I)."]
+)
+def test_facts_that_no_rewritten_rule_reads_keep_their_weights(rule, uncompiled):
+    program = sp.Program(f"s(a, 0) += 1. {rule} goal += s(Q, I).")
+    chart = program.run({"step": {0: 1, 1: 1}, "p": {1: 0.5}}, backend="compiled")
+    assert (chart["p", 1], chart.items("p"), chart.marginals("p")) == (0.5, {(1,): 0.5}, {})
+
+
+def test_a_side_condition_counts_once_however_many_nested_terms_fit(uncompiled):
+    program = sp.Program("s(t(Q), 0) += initial(Q). s(t(Q), I + 1) += s(t(Q), I) * step(I). goal += 1 if s(t(Q), 4).")
+    assert program.run(STEP | {"initial": {"a", "b"}}, backend="compiled")["goal"] == 1
+
+
+@pytest.mark.parametrize("again", ["if word(W, I, K)", "* word(W, I, K)", "* word(W, I, K) if K == I + 1"])
+def test_a_rule_may_read_a_word_twice(again, uncompiled):
+    program = sp.Program(CKY.replace("word(W, I, K)", f"word(W, I, K) {again}"))
+    facts = for_spec(CKY, random_cky_facts(1, symbols=3, words=3, density=0.2))
+    facts["word"] = dict.fromkeys(facts["word"], 0.5)
+    assert_same_answers(program, facts, ["phrase"])

@@ -82,7 +82,7 @@ def test_errors_point_at_line_and_column(text, place):
 
 
 @pytest.mark.parametrize(
-    "facts", [{"egde": {}}, {"edge": {("a",): 1}}, {"edge": {("a", "b"): -1}}, {"edge": [("a", "b")]}]
+    "facts", [{"egde": {}}, {"edge": {("a",): 1}}, {"edge": {("a", "b"): -1}}, {"edge": [["a", "b"]]}]
 )
 def test_facts_that_do_not_fit_are_refused(facts):
     with pytest.raises(sp.SpecError):

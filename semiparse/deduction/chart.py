@@ -66,6 +66,8 @@ class Edges(NamedTuple):
     tails: Callable[[int], Sequence[ForestNode]]
     canonical: bool = False
     """Whether they come in the same order on every back end."""
+    key: Callable[[ForestNode], Any] | None = None
+    """What a tie compares of each antecedent, if the antecedents' own numbers may differ between back ends."""
 
 
 Outside = Callable[[str], np.ndarray]
@@ -82,6 +84,11 @@ class FilledChart(ABC):
     @abstractmethod
     def table(self, relation: str) -> Table:
         """All items of a relation."""
+
+    @property
+    def size_in_bytes(self) -> float:
+        """About how much memory the chart holds. One that does not know says infinity, and so is not kept for long."""
+        return math.inf
 
     def in_any_order(self, relation: str) -> Table:
         """The same items, for a caller who does not need their rows to match those of `outside`."""

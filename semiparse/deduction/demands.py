@@ -8,7 +8,6 @@ is answered only once nothing is open that its relation depends on. Where the gi
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 from itertools import count
 
@@ -22,28 +21,37 @@ from semiparse.deduction.chart import FactRows, Table
 from semiparse.deduction.compiler.kernels import jit_is_disabled
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.computing import ALWAYS, demand_relation
-from semiparse.deduction.language.spec import FIRST_NAME, Computed, Spec
-from semiparse.deduction.tabulation import LARGEST_INTEGER, tabulated, values_of
+from semiparse.deduction.language.join_plans import IntegerLimitError
+from semiparse.deduction.language.spec import FIRST_NAME, LARGEST_INTEGER, Computed, Spec
+from semiparse.deduction.large_integers import if_it_ends
+from semiparse.deduction.tabulation import BYTES_A_FACT, tabulated, values_of
 from semiparse.errors import LimitError, SpecError
 from semiparse.limits import Limits
 
 _Decode = Callable[[list[int]], tuple[object, ...]]
-_BYTES_A_FACT = 200
 
 
 def computed_facts(
     spec: Spec, rows: Mapping[str, FactRows], compounds: Compounds, limits: Limits, decode: _Decode
 ) -> dict[str, Table]:
     """Return the arguments and the log weights of each computed relation. `decode` serves the messages."""
-    assert spec.demands
-    if (tables := tabulated(spec, rows)) is not None:
+    demands = spec.demands
+    assert demands
+    if (tables := tabulated(spec, rows, limits)) is not None:
         return tables
-    trial = replace(limits, max_chart_mb=min(limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB))
-    if not jit_is_disabled():
-        with suppress(LimitError):  # a small job need not start the compiler
-            return _answered(spec, rows, Interpreter(spec.demands, {}, trial), compounds, trial, decode)
-    grounder = (Interpreter if jit_is_disabled() else JoinGrounder)(spec.demands, {}, limits)
-    return _answered(spec, rows, grounder, compounds, limits, decode)
+
+    def answered(limits: Limits) -> dict[str, Table]:
+        trial = replace(limits, max_chart_mb=min(limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB))
+        if not jit_is_disabled():
+            try:  # a small job need not start the compiler
+                return _answered(spec, rows, Interpreter(demands, {}, trial), compounds, trial, decode)
+            except LimitError as error:
+                if isinstance(error, IntegerLimitError):
+                    raise
+        grounder = (Interpreter if jit_is_disabled() else JoinGrounder)(demands, {}, limits)
+        return _answered(spec, rows, grounder, compounds, limits, decode)
+
+    return if_it_ends(demands, rows, limits, answered)
 
 
 def _largest(args: np.ndarray) -> int:
@@ -65,10 +73,13 @@ def _answered(
     }
     answers = {name: [Table(np.zeros((0, spec.arities[name]), np.int64), np.zeros(0))] for name in spec.computed}
     answered = dict.fromkeys([*spec.demands.requests, *asked], 0)
+    most_rounds = largest + limits.max_integer  # as many as counting up to the limit would take
     for rounds in count():
-        limits.check("max_integer", rounds, "the items seem never to end: the number of steps of arithmetic in a row")
+        if rounds > most_rounds:
+            what = f"the items seem never to end: the number of steps of arithmetic in a row is {rounds:,}"
+            raise IntegerLimitError(str(limits.error("max_integer", what)))
         grounder.run(largest + limits.max_integer)
-        limits.check_chart(_BYTES_A_FACT * grounder.size)
+        limits.check_chart(BYTES_A_FACT * grounder.size)
         size, stratum = grounder.size, None
         for demand in answered:
             computed = spec.computed.get(asked.get(demand, ""))
@@ -94,7 +105,7 @@ def _answers(
     computed: Computed, wanted: list[list[int]], arity: int, grounder: Grounder, limits: Limits, decode: _Decode
 ) -> Table:
     kind, expression, negated, _, text, line = computed
-    if expression and (table := values_of(computed, np.array(wanted, np.int64))):
+    if expression and (table := values_of(computed, np.array(wanted, np.int64), limits)):
         return table
     facts, logs = list[list[int]](), list[float]()
     for inputs in wanted:
@@ -104,7 +115,7 @@ def _answers(
             if kind == "not":
                 facts += [inputs] * (not grounder.find((negated, *inputs)))
             elif expression is None:
-                limits.check_chart(_BYTES_A_FACT * (len(facts) + inputs[1] - inputs[0]))
+                limits.check_chart(BYTES_A_FACT * (len(facts) + inputs[1] - inputs[0]))
                 facts += [[value, *inputs] for value in range(inputs[0], inputs[1] + 1)]
             elif expression.is_weight:
                 logs.append(float(expression(dict(zip(expression.variables, inputs)))))

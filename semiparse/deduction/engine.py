@@ -6,13 +6,14 @@ that reason, and the planner is asked again.
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import cast
 
 import numpy as np
 
+from semiparse.deduction.analysis.rewriting import Rewriting
 from semiparse.deduction.analysis.suitability import Unsuitable, require
 from semiparse.deduction.backends.dense.chart import LoopChart
 from semiparse.deduction.backends.dense.plan import LoopPlan
@@ -175,14 +176,26 @@ class WholeInput:
             chart = (
                 WeightsFirst(fill(in_rings), partial(fill, plan.details), {"goal"}) if in_rings else fill(plan.details)
             )
-            if not plan.rewriting.views:
-                return chart
-            return RewrittenChart(chart, RewrittenFacts(plan.rewriting, {}), {}, self.semiring, self.compounds)
+            return self._in_the_users_terms(chart, plan.rewriting)
         return self._on_a_tape(plan, plan.details)
+
+    def _in_the_users_terms(self, chart: FilledChart, rewriting: Rewriting) -> FilledChart:
+        """Return a chart of the loops that also answers for the relations which the rewriting has split or dropped."""
+        lost = self.problem.spec.arities.keys() - rewriting.spec.arities.keys()
+        if not lost and not rewriting.views:
+            return chart
+        given = self._tables(lost & self.rows.keys())
+        return RewrittenChart(chart, RewrittenFacts(rewriting, {}), given, self.semiring, self.compounds)
 
     @cached_property
     def _given(self) -> dict[str, Table]:
-        return {name: Table(rows.args, self.values[name]) for name, rows in self.rows.items()}
+        return self._tables(self.rows)
+
+    def _tables(self, relations: Collection[str]) -> dict[str, Table]:
+        """Return some relations' facts as rows, which for an array take more room than its weights do."""
+        cells = sum(len(self.rows[name]) * len(self.rows[name].shape or ()) for name in relations)
+        self.problem.limits.check_chart(cells * np.dtype(np.int64).itemsize)
+        return {name: Table(self.rows[name].args, self.values[name]) for name in relations}
 
     def _on_a_tape(self, plan: KernelPlan, details: SpanPlan | SweepPlan) -> FilledChart:
         """Fill a span or a sweep chart: the tables go to the kernel beforehand, and the input is pushed."""

@@ -30,6 +30,7 @@ from semiparse.deduction.backends.sweep.plan import SweepPlan, plan_sweep
 from semiparse.deduction.chart import FactRows
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
 from semiparse.deduction.problem import KernelName, KernelPlan, Problem, Refusal
+from semiparse.errors import LimitError
 from semiparse.limits import LONG_INPUT, Limits
 
 _BYTES_A_CELL = 16
@@ -138,7 +139,10 @@ def _loops(problem: Problem) -> _Offer:
 
     def offer(rewriting: Rewriting) -> _Loops:
         own = {name: facts for name, facts in rows.items() if name in rewriting.spec.arities}
-        loops = LoopPlan(NumberedFacts(flat_spec(rewriting.spec), own))
+        try:
+            loops = LoopPlan(NumberedFacts(flat_spec(rewriting.spec), own), problem.limits)
+        except LimitError:
+            raise Unsuitable("the unit rules of one cell would pass max_chart_mb") from None
         fits = loops.cells * _BYTES_A_CELL <= problem.limits.max_chart_mb * 2**20
         require(fits, f"arrays of {loops.cells:,} cells would pass max_chart_mb")
         return rewriting, loops

@@ -12,10 +12,13 @@ import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import count
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 from semiparse.deduction.chart import Table
-from semiparse.errors import SemiparseWarning
+from semiparse.errors import LimitError, SemiparseWarning
+from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.semirings import Boolean, Counting, Log, Probability, Tropical, Viterbi
 from semiparse.semirings.base import Algebra, Value, are_zero
 from semiparse.semirings.ranges import OutOfRange
@@ -28,6 +31,7 @@ SUMS = (Real, Log)
 MAXIMA = (MaxReal, MaxLog)
 EXISTENCE = unweighted(MaxReal)
 _MOST_RESCALINGS = 4
+_LOG_OF_ALL_PRIMES = 0.99 * 2**25  # of the product of those from 2^25 to 2^26
 
 Run = Callable[[Algebra], tuple[Value, int]]
 """Computes in the given semiring. For `Real` and `MaxReal`, the result is value * 2^exponent."""
@@ -87,7 +91,7 @@ def log_of(semiring: Algebra, value: float, exponent: int = 0) -> float:
     return math.log(value) + exponent * math.log(2) if value else -math.inf
 
 
-def evaluate(semiring: Algebra, compiled: bool, run: Run) -> Value:
+def evaluate(semiring: Algebra, compiled: bool, run: Run, limits: Limits = DEFAULT_LIMITS) -> Value:
     """The value of `run` in a public semiring."""
     if semiring is Log:
         return first_in_range(SUMS if compiled else [Log], lambda s: log_of(s, *run(s)))
@@ -98,7 +102,7 @@ def evaluate(semiring: Algebra, compiled: bool, run: Run) -> Value:
     if compiled and semiring is Boolean:
         return bool(run(EXISTENCE)[0] > 0)
     if compiled and semiring is Counting:
-        return _count(run)
+        return _count(run, limits)
     return evaluate_as_given(semiring, compiled, run)
 
 
@@ -109,7 +113,7 @@ def evaluate_as_given(semiring: Algebra, compiled: bool, run: Run) -> Value:
     return run(semiring)[0]
 
 
-def table_in(semiring: Algebra, compiled: bool, table: Callable[[Algebra], Table]) -> Table | None:
+def table_in(semiring: Algebra, compiled: bool, table: Callable[[Algebra], Table], limits: Limits) -> Table | None:
     """Return the rows of `table` that are not zero, with their values in a user's semiring.
 
     Return None if the values cannot all be had from one chart. The caller then asks `evaluate` for each.
@@ -120,9 +124,11 @@ def table_in(semiring: Algebra, compiled: bool, table: Callable[[Algebra], Table
         found = Table((logs := table(MaxLog)).args, 0.0 - logs.values)
     elif compiled and semiring is Boolean:
         found = Table((rough := table(EXISTENCE)).args, rough.values > 0)
+    elif compiled and semiring is Counting:
+        found = _counts(table, limits)
     elif (
         compiled
-        and (semiring is Counting or as_tuples(semiring))
+        and as_tuples(semiring)
         or isinstance(outcome := attempt(partial(table, working_semiring(semiring, compiled))), OutOfRange)
     ):
         return None
@@ -152,7 +158,7 @@ def _as_float(semiring: Algebra, value: float, exponent: int) -> float:
     return result
 
 
-def _count(run: Run) -> int | float:
+def _count(run: Run, limits: Limits) -> int | float:
     """Count in floats, which are exact below 2^53; past that, modulo enough primes to fix the count."""
     rough, (value, exponent) = first_in_range([unweighted(s) for s in SUMS], lambda s: (s, run(s)))
     if is_real(rough) and not exponent and value < 2**53:
@@ -160,14 +166,46 @@ def _count(run: Run) -> int | float:
     size = log_of(rough, value, exponent)
     if math.isinf(size):
         return math.inf if size > 0 else 0
+    limits.check_chart(size / math.log(256))
+    return int(_from_residues(size, lambda modular: int(run(modular)[0][0])))
+
+
+def _from_residues(size: float, residue_in: Callable[[Modular], Any]) -> Any:
+    """Return the integer, or the array of them, that has some residues and whose log is at most `size`.
+
+    This is the Chinese remainder theorem, applied to one more prime at a time.
+    """
+    if size > _LOG_OF_ALL_PRIMES:
+        raise LimitError(f"a count of {size / math.log(10):.2g} digits is too long to be found; use the Log semiring")
     total, modulus = 0, 1
     for prime in map(_prime, count()):
-        residue = int(run(_modular(prime))[0][0])
-        total += modulus * ((residue - total) * pow(modulus, -1, prime) % prime)
+        total = total + modulus * ((residue_in(_modular(prime)) - total) * pow(modulus, -1, prime) % prime)
         modulus *= prime
         if math.log(modulus) > size + 1:
             break
     return total
+
+
+def _counts(table: Callable[[Algebra], Table], limits: Limits) -> Table:
+    """Count all items of a relation at once, as `_count` does one."""
+    rough, (args, values) = first_in_range([unweighted(s) for s in SUMS], lambda s: (s, table(s)))
+    sizes = to_logs(rough, values)
+    finite = np.isfinite(sizes)
+    counts = np.zeros(len(args), object)
+    counts[sizes == math.inf] = math.inf
+    if is_real(rough) and values.max(initial=0, where=finite) < 2**53:
+        counts[finite] = values[finite].astype(np.int64).tolist()
+        return Table(args, counts)
+    limits.check_chart(sizes.sum(where=finite) / math.log(256))
+    wanted = list(map(tuple, args[finite].tolist()))
+
+    def residues_in(modular: Modular) -> np.ndarray:
+        own = table(modular)
+        residues = dict(zip(map(tuple, own.args.tolist()), own.values["f0"].tolist()))
+        return np.array([int(residues[row]) for row in wanted], object)
+
+    counts[finite] = _from_residues(sizes.max(initial=0, where=finite), residues_in)
+    return Table(args, counts)
 
 
 _modular = cache(Modular)

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable
+from functools import lru_cache, partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from semiparse.deduction.chart import Fact, FilledChart, ForestNode, Item, Table
+from semiparse.deduction.chart import Edges, Fact, FilledChart, ForestNode, Item, Table
 from semiparse.deduction.choice import BackendChoice, complexity
 from semiparse.deduction.explanation import Plan, explained, source_of
-from semiparse.deduction.forests.search import Choice, Forest, Proof, best_first, fold, samples
+from semiparse.deduction.forests.search import BYTES_A_STEP, Choice, Forest, Proof, best_first, fold, samples
+from semiparse.deduction.language.slips import missing_facts, misspelt_relations
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.planner import plan
@@ -21,12 +24,14 @@ from semiparse.deduction.problem import Problem, Reads
 from semiparse.deduction.proofs import ProofTree, RuleFinder, from_preorder
 from semiparse.deduction.run import Deduction, Plans
 from semiparse.deduction.user_facts import Arguments, CodedFacts, ItemKey, UserFacts
-from semiparse.errors import DivergenceError, NoParseError, SpecError
-from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.errors import DivergenceError, InputError, NoParseError, SemiparseWarning, SpecError
+from semiparse.expected import kind_of, whole_number
+from semiparse.limits import DEFAULT_LIMITS, Limits, Tally, checked_limits
+from semiparse.memory import methods_within_memory
 from semiparse.pictures.picture import Picture, Pictured, shown_item, shown_weight
 from semiparse.pictures.tables import MOST_ROWS, listing
 from semiparse.semirings import Log, Probability
-from semiparse.semirings.base import Algebra, Value, name_of
+from semiparse.semirings.base import Algebra, Value, name_of, same
 from semiparse.semirings.laws import checked
 from semiparse.semirings.weights import Lift, LiftedWeights
 from semiparse.semirings.working import MaxLog, expected
@@ -35,8 +40,39 @@ if TYPE_CHECKING:
     from semiparse.pictures.forests import ForestGraph
 
 _from_preorder = from_preorder  # the pickles of earlier releases look for it here
+_BYTES_AN_ENTRY, _BYTES_AN_ARGUMENT = 200, 60  # in a dict of results, and in the lists that it is made from
+_BYTES_AN_EDGE, _BYTES_A_NODE = 100, 600  # of a forest that is searched
+_BYTES_IN_A_GRAPH = 600  # for a node or a link of networkx
 
 
+def _warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, SemiparseWarning, stacklevel=4)
+
+
+def warn_of_misspellings(spec: Spec, given: Iterable[str]) -> None:
+    """Warn of each relation that looks like a slip for another. `given` names the relations that have facts."""
+    _warn(_misspellings(spec, frozenset(given)))
+
+
+def _check_str(name: str, value: object, meaning: str) -> None:
+    if not isinstance(value, str):
+        raise InputError(f"{name} must be {meaning}, as a str, not {kind_of(value)}")
+
+
+def _generator_for(seed: int | None) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise InputError(f"seed must be an integer of 0 or more, or None, not {seed!r:.80}") from None
+
+
+@lru_cache(maxsize=256)
+def _misspellings(spec: Spec, given: frozenset[str]) -> list[str]:
+    return list(misspelt_relations(spec, given))
+
+
+@methods_within_memory
 class Program:
     """A dynamic program, written as inference rules. A rule adds the product on its right to the item on its left.
 
@@ -49,7 +85,11 @@ class Program:
     """
 
     def __init__(self, text: str, limits: Limits = DEFAULT_LIMITS):
-        self.text, self._spec, self._limits = text, parse_spec(text), limits
+        _check_str("text", text, "the rules themselves")
+        self.text = text
+        self._spec = parse_spec(text)
+        self._limits = checked_limits(limits)
+        _warn(self._spec.slips)
         self._choices: dict[str, BackendChoice] = {}
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -80,12 +120,16 @@ class Program:
     ) -> Chart:
         """Derive all that follows from `facts`, and return it as a `Chart`.
 
-        `facts` maps each relation without rules to {arguments: weight}, or to an array whose indices are the arguments.
+        `facts` maps each relation without rules to {arguments: weight}, to an array or a pandas Series whose
+        indices are the arguments, to a set or a list of tuples, or to `Positions`.
         `semiring` and `backend` are as for `Parser`. `lift(fact, weight)` replaces `semiring.from_weight` for looking
         items up.
         """
+        semiring = checked(semiring)
+        if lift is not None and not callable(lift):
+            raise InputError(f"lift must be a function of a fact and its weight, not {kind_of(lift)}")
         deduction = deduction_of(self, facts, backend)
-        return Chart(self, deduction.facts, checked(semiring), deduction.compiled, lift, _deduction=deduction)
+        return Chart(self, deduction.facts, semiring, deduction.compiled, lift, _deduction=deduction)
 
 
 def rules_of(program: Program) -> tuple[Spec, Limits]:
@@ -96,10 +140,13 @@ def rules_of(program: Program) -> tuple[Spec, Limits]:
 def deduction_of(program: Program, facts: UserFacts, backend: str, mostly_live: bool = False) -> Deduction:
     """Return the program over `facts`, with nothing derived yet. `mostly_live` is as for `Plans`."""
     plans = Plans(CodedFacts(program._spec, facts, program._limits), program._limits, mostly_live)
+    warn_of_misspellings(program._spec, facts)
+    _check_str("backend", backend, "the name of a back end")
     choice = program._choices.get(backend) or program._choices.setdefault(backend, BackendChoice(backend))
     return Deduction(plans, choice, plans.worth_compiling(choice))
 
 
+@methods_within_memory
 class Chart(Pictured):
     """The result of `Program.run`: every item that follows from the facts, with its weight.
 
@@ -121,8 +168,10 @@ class Chart(Pictured):
         self._deduction = _deduction or Deduction(Plans(facts, program._limits), BackendChoice("auto"), compiled)
         self._reading = self._deduction.plans.reading
         self._arguments = program, facts, semiring, compiled, lift
+        self._asked_about: set[str] = set()
         self._lifted = None
         if lift:
+            self._check_results(sum(len(facts.rows[name]) for name in facts.given), max(self._spec.arities.values()))
             lifted = {}
             for name in facts.given:
                 owners = [(name, *key) for key in facts.keys(facts.rows[name].args)]
@@ -136,11 +185,31 @@ class Chart(Pictured):
     def _read(self, relation: str, question: Callable[[FilledChart, Algebra], Value]) -> Value:
         """Put a question about a relation to a chart, which may be in a faster semiring than the user's."""
         deduction, reads = self._lifted or self._deduction, self._reading(relation)
-        in_semiring = evaluate_as_given if self._lifted else evaluate
+        in_semiring = evaluate_as_given if self._lifted else partial(evaluate, limits=deduction.limits)
         return in_semiring(self._semiring, deduction.compiled, lambda s: (question(deduction.chart(s, reads), s), 0))
 
-    def __getitem__(self, key: ItemKey) -> Value:
+    def _note_question(self, relation: str) -> None:
+        """Warn, once, if a relation that is asked about is sure to be empty for want of facts or of rules."""
+        _check_str("relation", relation, "the name of a relation")
+        if relation not in self._asked_about:
+            self._asked_about.add(relation)
+            _warn(missing_facts(self._spec, self._facts.given, relation))
+
+    def _item(self, key: ItemKey) -> Item:
         item = self._facts.item(key)
+        self._note_question(item[0])
+        return item
+
+    def _check_results(self, count: int, arity: int) -> None:
+        self._deduction.limits.check_chart(count * (_BYTES_AN_ENTRY + _BYTES_AN_ARGUMENT * arity))
+
+    def _keys(self, args: np.ndarray) -> Iterable[Arguments]:
+        """Return the user's arguments for the rows of a result, if there is room for it."""
+        self._check_results(*args.shape)
+        return self._facts.keys(args)
+
+    def __getitem__(self, key: ItemKey) -> Value:
+        item = self._item(key)
         return (
             self._read(item[0], lambda chart, _: chart.value(item))
             if item[0] in self._spec.arities
@@ -149,12 +218,16 @@ class Chart(Pictured):
 
     def items(self, relation: str) -> dict[Arguments, Value]:
         """Every item of a relation that is not zero, by its arguments."""
+        self._note_question(relation)
         if relation not in self._spec.arities:
             return {}
         if not self._lifted and (table := self._plain_table(relation)):
-            return dict(zip(self._facts.keys(table.args), table.values.tolist()))
-        keys = self._facts.keys(self._deduction.chart(MaxLog).table(relation).args)
-        return {key: self[(relation, *key)] for key in keys}
+            return dict(zip(self._keys(table.args), table.values.tolist()))
+        keys = self._keys(self._deduction.chart(MaxLog).table(relation).args)
+        found = {key: self[(relation, *key)] for key in keys}
+        if self._lifted:  # `lift` may have made a fact zero
+            return {key: value for key, value in found.items() if not same(value, self._semiring.zero)}
+        return found
 
     def picture(self) -> Picture:
         """Return a list of the derived items and their weights, cut to what can be read."""
@@ -175,8 +248,9 @@ class Chart(Pictured):
         """
         from semiparse.pictures.forests import ForestGraph
 
-        root, chart, total = self._total(item, Log, self._reading(self._facts.item(item)[0], derivations=True))
-        graph, ways, rules, agenda = ForestGraph(), self._forest(chart), self._rule_finder(), list[ForestNode]()
+        root, chart, total = self._total(item, Log, self._reading(self._item(item)[0], derivations=True))
+        tally = Tally(self._deduction.limits)
+        graph, ways, rules, agenda = ForestGraph(), self._forest(chart, tally), self._rule_finder(), list[ForestNode]()
 
         def node_for(node: ForestNode) -> Arguments:
             if (named := self._named(node)) not in graph:
@@ -189,6 +263,7 @@ class Chart(Pictured):
         for node in agenda:
             into = ways(node)
             for tails in map(into.tails, np.flatnonzero(into.scores > -math.inf).tolist()) if into else ():
+                tally.hold(_BYTES_IN_A_GRAPH * (2 + len(tails)))
                 graph.add_node(step := (None, len(graph)), kind="step", rule=rules.text_of(node, tails))
                 graph.add_edge(node_for(node), step)
                 shown = [tail for tail in tails if self._is_shown(tail[0])]
@@ -197,31 +272,41 @@ class Chart(Pictured):
 
     def _plain_table(self, relation: str) -> Table | None:
         """The items that are not zero, where the values of all can be had at once."""
+        deduction = self._deduction
         return table_in(
-            self._semiring, self._deduction.compiled, lambda s: self._deduction.chart(s).in_any_order(relation)
+            self._semiring, deduction.compiled, lambda s: deduction.chart(s).in_any_order(relation), deduction.limits
         )
 
     def kbest(self, item: ItemKey = "goal", k: int = 1) -> list[ProofTree]:
         """The `k` best derivations of `item`, best first; fewer where there are fewer."""
-        root, chart, total = self._total(item, MaxLog, self._reading(self._facts.item(item)[0], derivations=True))
-        proofs = best_first(self._forest(chart), root) if total > -math.inf else iter(())
-        return [self._tree(proof) for _, proof in islice(proofs, k)]
+        count = None if k is None else whole_number("k", k, 0)
+        root, chart, total = self._total(item, MaxLog, self._reading(self._item(item)[0], derivations=True))
+        tally = Tally(self._deduction.limits)
+        proofs = best_first(self._forest(chart, tally), root, tally) if total > -math.inf else iter(())
+        return [self._tree(proof) for _, proof in islice(proofs, count)]
 
     def sample(self, item: ItemKey = "goal", n: int = 1, seed: int | None = None) -> list[ProofTree]:
         """`n` derivations of `item`, each drawn in proportion to its weight."""
-        root, chart, _ = self._positive_total(item, self._reading(self._facts.item(item)[0], derivations=True))
-        proofs = samples(self._forest(chart), root, np.random.default_rng(seed), self._deduction.limits)
-        return [self._tree(proof) for proof in islice(proofs, n)]
+        count = whole_number("n", n, 0)
+        root, chart, _ = self._positive_total(item, self._reading(self._item(item)[0], derivations=True))
+        tally = Tally(self._deduction.limits)
+        tally.borrow(BYTES_A_STEP * count)
+        trees = []
+        for proof in islice(samples(self._forest(chart, tally), root, _generator_for(seed), tally.limits), count):
+            tally.hold(BYTES_A_STEP * len(proof))
+            trees.append(self._tree(proof))
+        return trees
 
     def marginals(self, relation: str, item: ItemKey = "goal") -> dict[Arguments, float]:
         """How often a derivation of `item` uses each item of `relation`: the gradient of ln weight in ln weight."""
+        _check_str("relation", relation, "the name of a relation")
         if relation not in self._spec.arities:
             raise SpecError(f"no rule mentions {relation!r}")
-        reads = "items" if relation in self._spec.derived else self._reading(self._facts.item(item)[0])
+        reads = "items" if relation in self._spec.derived else self._reading(self._item(item)[0])
         root, chart, total = self._positive_total(item, reads)
         args, values = chart.table(relation)
         counts = expected(Log, values, chart.outside(root, -total)(relation))
-        return dict(zip(self._facts.keys(args[counts != 0]), counts[counts != 0].tolist()))
+        return dict(zip(self._keys(args[counts != 0]), counts[counts != 0].tolist()))
 
     def _total(self, key: ItemKey, semiring: Algebra, reads: Reads) -> tuple[Item, FilledChart, float]:
         """Return an item, a chart of logs that holds it, and its weight there, which must be finite."""
@@ -237,8 +322,24 @@ class Chart(Pictured):
             raise NoParseError(f"{key!r} has no derivation")
         return item, chart, total
 
-    def _forest(self, chart: FilledChart) -> Forest:
-        return lambda node: chart.edges(node) if node[0] in self._spec.derived else None
+    def _forest(self, chart: FilledChart, tally: Tally) -> Forest:
+        """Return the edges of a chart, node by node. `tally` counts them, since a search keeps all that it has seen."""
+        # Nested terms and computed facts are numbered as they are met, which differs from one kernel to the next.
+        key = self._tie_key if self._spec.functors or self._spec.computed else None
+
+        def edges(node: ForestNode) -> Edges | None:
+            if node[0] not in self._spec.derived:
+                return None
+            found = chart.edges(node)
+            tally.hold(_BYTES_A_NODE + _BYTES_AN_EDGE * len(found.scores))
+            return found._replace(key=key) if key else found
+
+        return edges
+
+    def _tie_key(self, node: ForestNode) -> ForestNode:
+        if isinstance(node, Fact) and node.relation not in self._spec.computed:
+            return node
+        return node[0], *map(self._facts.compounds.fingerprint, self._arguments_of(node))
 
     def _arguments_of(self, node: ForestNode) -> list[int]:
         return self._facts.rows[node.relation].row(node.row) if isinstance(node, Fact) else list(node[1:])

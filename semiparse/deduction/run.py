@@ -14,6 +14,7 @@ from semiparse.deduction.backends.dense.plan import LoopPlan
 from semiparse.deduction.chart import Abandoned, FilledChart, WeightsFirst
 from semiparse.deduction.choice import BackendChoice, estimate_work, exponents
 from semiparse.deduction.engine import WholeInput, in_semiring
+from semiparse.deduction.large_integers import if_it_ends
 from semiparse.deduction.planner import plan
 from semiparse.deduction.precision import Memo
 from semiparse.deduction.problem import FactLayout, KernelPlan, Problem, Reads
@@ -21,7 +22,7 @@ from semiparse.deduction.solvers.tolerance import EXACT, Rounding
 from semiparse.deduction.transitive import PATHS, all_paths, closing_of, dense_nodes
 from semiparse.deduction.user_facts import CodedFacts
 from semiparse.errors import CycleError, LimitError
-from semiparse.limits import LONG_INPUT, Limits
+from semiparse.limits import LONG_INPUT, Limits, Tally
 from semiparse.semirings import Boolean, Log
 from semiparse.semirings.base import Algebra
 from semiparse.semirings.weights import LiftedWeights, Weights, ones
@@ -70,10 +71,10 @@ class Plans:
             return choice.compiled(loops.steps)
         values = {name: ones(Boolean, len(rows)) for name, rows in self.facts.rows.items()}
         trial = WholeInput(replace(self.problem, compiled=False), values, Boolean, EXACT, self.facts.compounds)
+        small = replace(self.limits, max_chart_mb=min(self.limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB))
         try:
-            trial.grounded(
-                replace(self.limits, max_chart_mb=min(self.limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB))
-            )
+            with self.facts.blaming_non_integers():
+                if_it_ends(self.facts.spec, self.facts.rows, small, trial.grounded)
         except LimitError:
             return choice.compiled(tuning.WORK_BEFORE_COMPILING)
         return False
@@ -90,6 +91,8 @@ class Deduction:
         self.weights = self.facts.weights | dict(weights or {})
         self._charts: Memo[tuple[object, ...], FilledChart] = Memo()
         self._closed: Memo[Algebra, FilledChart | None] = Memo()
+        self._residues: dict[tuple[object, ...], FilledChart] = {}
+        self._kept_residues = Tally(self.limits)
 
     def reweighted(self, weights: Mapping[str, Weights]) -> Deduction:
         """Return the same facts, with other weights for some relations."""
@@ -106,9 +109,19 @@ class Deduction:
         planned = self.plans.of(problem)
         # The span kernel keeps all items unless the rules were unfolded, which gives another plan.
         key = (semiring, planned.kernel, planned.details if planned.kernel == "spans" else planned.rewriting.is_folded)
-        if isinstance(semiring, Modular) and problem.reads == "goal":  # a count takes many primes, each read once
-            return self._fill(problem, semiring)
+        if isinstance(semiring, Modular):
+            return self._modular_chart(key, problem, semiring)
         return self._charts.get(key, partial(self._fill, problem, semiring))
+
+    def _modular_chart(self, key: tuple[object, ...], problem: Problem, semiring: Modular) -> FilledChart:
+        """Return a chart modulo one prime. A count may take thousands, so they are kept only while there is room."""
+        if key in self._residues:
+            return self._residues[key]
+        chart = self._fill(problem, semiring)
+        if problem.reads != "goal" and self._kept_residues.fits(2 * chart.size_in_bytes):  # the next needs room too
+            self._kept_residues.hold(chart.size_in_bytes)
+            self._residues[key] = chart
+        return chart
 
     def _input(self, problem: Problem, semiring: Algebra) -> WholeInput:
         values = {name: self.weights[name].values(semiring) for name in self.facts.rows}
@@ -152,16 +165,12 @@ class Deduction:
                 return chart
 
     def _grounded(self, whole: WholeInput) -> FilledChart:
-        """Return a chart that lists its instances.
+        """Return a chart that lists its instances."""
+        with self.facts.blaming_non_integers():
+            return if_it_ends(self.spec, self.facts.rows, self.limits, whole.grounded, self._has_bounded_loops)
 
-        Integers may pass their limit if the loops have found them a bound.
-        """
-        try:
-            return whole.grounded(self.limits)
-        except LimitError as error:
-            if "max_integer" not in str(error) or not isinstance(self.plans.for_goal.details, LoopPlan):
-                raise
-        return whole.grounded(replace(self.limits, max_integer=2**40))
+    def _has_bounded_loops(self) -> bool:
+        return isinstance(self.plans.for_goal.details, LoopPlan)
 
     def _trial(self, whole: WholeInput, limits: Limits) -> FilledChart | None:
         """Return the chart of the join kernel if it keeps within `limits`, and remember whether it did."""

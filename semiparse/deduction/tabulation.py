@@ -14,13 +14,18 @@ import numpy as np
 from semiparse import tuning
 from semiparse.deduction.chart import FactRows, Table
 from semiparse.deduction.language.computing import demand_relation
-from semiparse.deduction.language.spec import FIRST_NAME, Atom, Computed, Rule, Spec
+from semiparse.deduction.language.spec import FIRST_NAME, LARGEST_INTEGER, Atom, Computed, Rule, Spec
+from semiparse.limits import Limits
 
-LARGEST_INTEGER = 2**40
+BYTES_A_FACT = 200
 _Columns = dict[str, np.ndarray]
 
 
-def tabulated(spec: Spec, rows: Mapping[str, FactRows]) -> dict[str, Table] | None:
+def _most_rows(limits: Limits) -> float:
+    return min(tuning.LARGEST_TABULATION, limits.max_chart_mb * 2**20 / BYTES_A_FACT)
+
+
+def tabulated(spec: Spec, rows: Mapping[str, FactRows], limits: Limits) -> dict[str, Table] | None:
     """Return the arguments and the log weights of each computed relation.
 
     Return None if an input comes from a derived item, if a table would be too large, or if some entry of it is an
@@ -32,13 +37,13 @@ def tabulated(spec: Spec, rows: Mapping[str, FactRows]) -> dict[str, Table] | No
     known, tables = {name: facts for name, facts in rows.items() if name not in spec.derived}, {}
     for name, computed in spec.computed.items():
         demands = [rule for rule in spec.demands.rules if rule.head.relation == demand_relation(name)]
-        inputs = _possible_inputs(demands[0], known) if len(demands) == 1 else None
+        inputs = _possible_inputs(demands[0], known, limits) if len(demands) == 1 else None
         if inputs is None:
             return None
         table = (
             _absent(spec.demands, computed.negated, inputs, known)
             if computed.kind == "not"
-            else values_of(computed, inputs)
+            else values_of(computed, inputs, limits)
         )
         if table is None:
             return None
@@ -46,14 +51,14 @@ def tabulated(spec: Spec, rows: Mapping[str, FactRows]) -> dict[str, Table] | No
     return tables
 
 
-def values_of(computed: Computed, inputs: np.ndarray) -> Table | None:
+def values_of(computed: Computed, inputs: np.ndarray, limits: Limits) -> Table | None:
     """Return the facts of some braces or a range for rows of inputs; None if a row may be an error."""
     expression = computed.expression
     if inputs.max(initial=0) >= FIRST_NAME:
         return None
     if expression is None:
         counts = np.maximum(inputs[:, 1] - inputs[:, 0] + 1, 0)
-        if counts.sum(dtype=float) > tuning.LARGEST_TABULATION:
+        if counts.sum(dtype=float) > _most_rows(limits):
             return None
         repeated = inputs.repeat(counts, axis=0)
         values = repeated[:, 0] + np.arange(len(repeated)) - (counts.cumsum() - counts).repeat(counts)
@@ -75,13 +80,13 @@ def _values_in(atom: Atom, facts: FactRows, wanted: set[str]) -> _Columns:
     return {str(name): column for name, column in zip(places, distinct.T)}
 
 
-def _possible_inputs(demand: Rule, facts: Mapping[str, FactRows]) -> np.ndarray | None:
+def _possible_inputs(demand: Rule, facts: Mapping[str, FactRows], limits: Limits) -> np.ndarray | None:
     wanted, groups = demand.head.variables, list[_Columns]()
     for atom in demand.antecedents:
         if atom.relation in facts and (group := _values_in(atom, facts[atom.relation], wanted)):
             wanted, groups = wanted - group.keys(), [*groups, group]
     sizes = [len(next(iter(group.values()))) for group in groups]
-    if wanted or math.prod(sizes) > tuning.LARGEST_TABULATION:
+    if wanted or math.prod(sizes) > _most_rows(limits):
         return None
     choices = np.indices(sizes).reshape(len(sizes), math.prod(sizes))
     columns = {name: column[chosen] for group, chosen in zip(groups, choices) for name, column in group.items()}

@@ -5,20 +5,28 @@ from __future__ import annotations
 import math
 import numbers
 import sys
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from contextlib import suppress
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
 from itertools import chain, compress
 from typing import Any, cast
 
 import numpy as np
 
+from semiparse.deduction.analysis.flat import flat_spec
 from semiparse.deduction.chart import FactRows, Item, Table
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.demands import computed_facts
+from semiparse.deduction.fact_forms import as_dict_or_array, given_twice, rows_of_array
+from semiparse.deduction.fact_forms import is_dict as is_dict
 from semiparse.deduction.language.desugaring import parts_relation
-from semiparse.deduction.language.spec import FIRST_COMPOUND, FIRST_NAME, Spec
-from semiparse.errors import SpecError
+from semiparse.deduction.language.join_plans import ArithmeticSpecError
+from semiparse.deduction.language.spec import FIRST_COMPOUND, FIRST_NAME, LARGEST_INTEGER, Spec
+from semiparse.errors import SemiparseWarning, SpecError
+from semiparse.expected import kind_of
 from semiparse.limits import Limits
 from semiparse.semirings.fractions import as_weight
 from semiparse.semirings.weights import LogWeights, Ones, Weights
@@ -28,11 +36,10 @@ Arguments = tuple[Any, ...]
 """The arguments of an item as a user writes them: any hashable values. ("f", 1, 2) is the nested term f(1, 2)."""
 UserFacts = Mapping[str, Any]
 """By relation: a dict from tuples of arguments to weights, where a single argument needs no tuple; or an array, a
-tensor or a sparse matrix of weights, whose indices are the arguments."""
+tensor or a sparse matrix of weights, whose indices are the arguments. `fact_forms.py` has the other forms."""
 ItemKey = str | Arguments
 """An item as a user names it: "goal", or ("phrase", "NP", 0, 2)."""
 
-_LARGEST_INTEGER = 2**40
 _BLOCK = 2**15
 _TOLD_APART = {int, str, np.int64, np.int32}  # two values of these types are one argument only if they are one key
 
@@ -52,6 +59,8 @@ class CodedFacts:
 
     def __init__(self, spec: Spec, facts: UserFacts, limits: Limits, computes: bool = True):
         """Without `computes` these are only some of the facts, so what the spec computes from them all is left out."""
+        if not isinstance(facts, Mapping):
+            raise SpecError(f"facts must be a dict from the name of each relation to its facts, not {kind_of(facts)}")
         self.spec, self.compounds = spec, Compounds(limits)
         self.codes: dict[Hashable, int] = dict(spec.names.items())
         self.rows: dict[str, FactRows] = {}
@@ -70,16 +79,50 @@ class CodedFacts:
             raise SpecError(f"facts are given for {unknown[0]!r}, which no rule mentions; the rules use {listed}")
         for relation, given in {**facts, **{name: {(): weight} for name, weight in spec.literals.items()}}.items():
             are_logs, given = (True, given.facts) if isinstance(given, Logs) else (False, given)
+            if not isinstance(given, Table):
+                given = as_dict_or_array(relation, given, are_logs)
             read = self._from_dict if is_dict(given) else self._from_array
             self.rows[relation], self.weights[relation] = read(relation, given, are_logs)
         self._values = {code: value for value, code in self.codes.items()}
         self._decoded = 0  # how many of the nested terms are among the values
         self._add_nested_terms()
+        self._warn_of_numbers_as_names()
         if spec.computed and computes:
-            for name, (args, logs) in computed_facts(spec, self.rows, self.compounds, limits, self.decode).items():
+            with self.blaming_non_integers():
+                computed = computed_facts(spec, self.rows, self.compounds, limits, self.decode)
+            for name, (args, logs) in computed.items():
                 self.rows[name] = FactRows(args)
                 self.weights[name] = LogWeights(logs) if spec.computed[name].is_weight else Ones(len(args))
             self._add_nested_terms()
+
+    def _non_integers(self, among: Iterable[int]) -> Iterator[str]:
+        """Yield, in words, a fact for each argument that rules add or order, and that has one of some codes."""
+        flat = flat_spec(self.spec)
+        codes = list(among)
+        for name in self.given:
+            rows = self.rows[name]
+            for column in range(self.spec.arities[name]):
+                if rows.shape is None and flat.sort((name, column)) in flat.arithmetic:
+                    for row in rows.args[np.isin(rows.args[:, column], codes)][:1].tolist():
+                        yield f"argument {column + 1} of the fact {name} {self.decode(row)!r}"
+
+    def _warn_of_numbers_as_names(self) -> None:
+        """A number such as 2.5 is coded as a name. In an equation it would then equal nothing, without an error."""
+        codes = [
+            code for value, code in self.codes.items() if type(value) is not str and isinstance(value, numbers.Number)
+        ]
+        for argument in self._non_integers(codes) if codes else ():
+            message = f"the rules compute with {argument}, and only integers of at most 2^40 can be computed with"
+            warnings.warn(message, SemiparseWarning, stacklevel=2)
+
+    @contextmanager
+    def blaming_non_integers(self) -> Iterator[None]:
+        """Where a rule fails on a value that is no integer, add to the error a fact that has one."""
+        try:
+            yield
+        except ArithmeticSpecError as error:
+            examples = "".join(f" See {argument}." for argument in self._non_integers(self._values))
+            raise SpecError(error.message + examples, error.line) from None
 
     def _add_nested_terms(self) -> None:
         for parts in self.spec.functors:
@@ -105,41 +148,25 @@ class CodedFacts:
             distinct, uses = np.unique(args, axis=0, return_counts=True) if arity else (args, np.array([len(args)]))
             if uses.max(initial=0) > 1:
                 twice = keys[int((args == distinct[uses.argmax()]).all(1).argmax())]
-                raise SpecError(
-                    f"the fact {relation} {twice!r} is given twice; give it once, with the sum of its weights"
-                )
+                raise given_twice(relation, twice)
         return FactRows(args), LogWeights(np.asarray(weights, float)) if are_logs else Weights(weights)
 
     def _from_array(self, relation: str, given: Any, are_logs: bool) -> tuple[FactRows, Weights]:
         if isinstance(given, Table):  # the package's own, with integers for arguments
             return FactRows(given.args), Weights(given.values)
-        if are_logs and (hasattr(given, "tocoo") or getattr(given, "is_sparse", False)):
-            raise SpecError(
-                f"a sparse matrix cannot hold the log weights of {relation}, since its 0 is no fact; give a dict"
-            )
-        if isinstance(given, np.ma.MaskedArray):
-            given = np.ma.filled(given.astype(float), -math.inf if are_logs else 0.0)
-        if hasattr(given, "detach"):  # a tensor
-            given = given.detach().cpu().to_dense().double().numpy()
-        if not hasattr(given, "ndim") or given.dtype.kind not in "biuf":
-            forms = "a dict from tuples of arguments to weights, or an array of weights whose indices are the arguments"
-            raise SpecError(f"the facts of {relation} must be {forms}")
         if given.ndim != self.spec.arities[relation]:
             raise SpecError(
                 f"{relation} takes {self.spec.arities[relation]} arguments, but its array has {given.ndim} axes"
             )
-        if hasattr(given, "tocoo"):
-            (sparse := given.tocoo(copy=True)).sum_duplicates()
-            indices = getattr(sparse, "coords", None) or (sparse.row, sparse.col)
-            rows, weights = FactRows(np.column_stack(indices).astype(np.int64)), sparse.data
-        else:
-            rows, weights = FactRows(shape=tuple(given.shape)), np.asarray(given).reshape(-1)
+        rows, weights = rows_of_array(relation, given, are_logs, self.compounds.limits)
         (weights, least, most), zero = _copy_with_extremes(weights), -math.inf if are_logs else 0.0
         if not (least >= zero and most < math.inf):
             wrong = int(np.argmin((weights >= zero) & (weights < math.inf)))
             raise _bad_weight(relation, tuple(rows.row(wrong)), weights.item(wrong), are_logs)
         if least == zero or not len(weights):
-            kept = np.flatnonzero(are_facts := weights > zero)
+            are_facts = weights > zero
+            self.compounds.limits.check_chart(np.count_nonzero(are_facts) * weights.itemsize * (2 + given.ndim))
+            kept = np.flatnonzero(are_facts)
             args = np.argwhere(are_facts.reshape(rows.shape)) if rows.shape is not None else rows.args[kept]
             rows, weights = FactRows(args), weights[kept]
         return rows, LogWeights(weights) if are_logs else Weights(weights)
@@ -148,7 +175,7 @@ class CodedFacts:
         if kinds <= {int, np.int64, np.int32}:
             with suppress(OverflowError):
                 integers = np.fromiter(values, np.int64, len(values))
-                if max(-int(integers.min(initial=0)), integers.max(initial=0)) <= _LARGEST_INTEGER:
+                if max(-int(integers.min(initial=0)), integers.max(initial=0)) <= LARGEST_INTEGER:
                     return integers
         if kinds <= {int, str}:  # others may need more than a look at their value
             codes = {value: self._code(value, create=True) for value in dict.fromkeys(values)}
@@ -156,14 +183,13 @@ class CodedFacts:
         return np.array([self._code(value, create=True) for value in values], np.int64)
 
     def _code(self, value: Hashable, create: bool = False) -> int:
-        if type(value) is not str and getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
-            value = value.item()  # a number of NumPy's or torch's
-        elif hasattr(value, "detach"):
-            raise SpecError(f"an argument is a tensor of several numbers, {value!r:.80}; give a tuple of arguments")
-        if type(value) is float and value.is_integer():
-            value = int(value)
-        if type(value) is not str and isinstance(value, numbers.Integral) and abs(int(value)) <= _LARGEST_INTEGER:
-            return int(value)
+        if type(value) is not str:
+            value = _as_argument(value)
+        if type(value) is int:
+            # A fact's larger integer is coded as a name, but the rules' own arithmetic may go somewhat further.
+            may_be_derived = not create and value not in self.codes and abs(value) < FIRST_NAME // 2
+            if abs(value) <= LARGEST_INTEGER or may_be_derived:
+                return value
         fresh = FIRST_NAME + len(self.codes)
         if not self._arguments(value):
             return self.codes.setdefault(value, fresh) if create else self.codes.get(value, fresh)
@@ -171,8 +197,10 @@ class CodedFacts:
         def code_of(part: Any, below: list[int]) -> int:
             if not below:
                 return self._code(part, create)
-            term = parts_relation(part[0], len(below)), tuple(below)
-            return self.compounds.code(*term) if create else self.compounds.codes.get(term, fresh)
+            if fresh in below and not create:
+                return fresh
+            # A term that is only asked about needs a code too: a kernel may hold its parts, and never have built it.
+            return self.compounds.code(parts_relation(part[0], len(below)), below)
 
         return bottom_up(value, self._arguments, code_of)
 
@@ -184,11 +212,19 @@ class CodedFacts:
 
     def item(self, key: ItemKey) -> Item:
         """The item that a user's key names."""
-        relation, *args = (key,) if isinstance(key, str) else key
+        parts = (key,) if isinstance(key, str) else key
+        if not isinstance(parts, Sequence) or not parts or not isinstance(parts[0], str):
+            raise SpecError(f"an item is written as 'goal' or ('phrase', 'NP', 0, 2), and not as {key!r:.80}")
+        relation, *args = parts
+        if any(isinstance(arg, slice) or arg is Ellipsis for arg in args):
+            raise SpecError(f"a chart cannot be sliced; items({relation!r}) gives all items of a relation")
         arity = self.spec.arities.get(relation, len(args))
         if arity != len(args):
             raise SpecError(f"{relation} takes {arity} arguments, not {len(args)}")
-        return (relation, *map(self._code, args))
+        try:
+            return (relation, *map(self._code, args))
+        except TypeError as error:
+            raise SpecError(f"{relation} is given what cannot be an argument ({error}); give it as a tuple") from None
 
     def decode(self, args: Iterable[int]) -> Arguments:
         """The user's values for some codes."""
@@ -225,9 +261,29 @@ def _copy_with_extremes(given: np.ndarray) -> tuple[np.ndarray, float, float]:
     return weights, float(np.min(extremes)), float(np.max(extremes))
 
 
-def is_dict(facts: object) -> bool:
-    """Whether facts are given as a dict. One of SciPy's sparse matrices is a dict only by its class."""
-    return isinstance(facts, Mapping) and not hasattr(facts, "tocoo")
+def _as_number(value: Any) -> Any:
+    """Return a number of NumPy's or torch's as Python's own, and any other value as it is."""
+    if type(value) is not str and getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
+        return value.item()
+    return value
+
+
+def _as_argument(value: Any) -> Any:
+    """Return a value as an argument: a whole number of any type is an `int`."""
+    value = _as_number(value)
+    if hasattr(value, "detach"):
+        raise SpecError(f"an argument is a tensor of several numbers, {value!r:.80}; give a tuple of arguments")
+    is_number = isinstance(value, numbers.Real | Decimal)
+    if is_number and value == value and abs(value) != math.inf and value == int(value):
+        return int(value)
+    return value
+
+
+def _as_real(value: Any) -> Any:
+    """Return a weight as a `numbers.Real`, if it is a number of any kind."""
+    if isinstance(value, Decimal):
+        return Fraction(value) if value.is_finite() else math.nan
+    return _as_number(value)
 
 
 def _checked_weights(relation: str, given: Mapping[Hashable, float]) -> np.ndarray | list[float]:
@@ -236,10 +292,15 @@ def _checked_weights(relation: str, given: Mapping[Hashable, float]) -> np.ndarr
             weights = np.fromiter(given.values(), float, len(given))
             if np.all((weights >= 0) & (weights < 2**53)):  # a larger integer would lose digits
                 return weights
-    for key, weight in given.items():
+    checked = []
+    for key, written in given.items():
+        weight = _as_real(written)
         if not isinstance(weight, numbers.Real) or not 0 <= cast(float, weight) <= sys.float_info.max:
-            raise _bad_weight(relation, key, weight)
-    return [weight if type(weight) is float else as_weight(cast(numbers.Real, weight)) for weight in given.values()]
+            raise _bad_weight(relation, key, written)
+        if weight and not float(weight):
+            raise SpecError(f"the weight of {relation} {key!r} is too small for a float; give its log, in sp.Logs")
+        checked.append(as_weight(weight))
+    return checked
 
 
 def _checked_logs(relation: str, given: Mapping[Hashable, float]) -> np.ndarray:
@@ -247,14 +308,16 @@ def _checked_logs(relation: str, given: Mapping[Hashable, float]) -> np.ndarray:
         logs = np.fromiter(given.values(), float, len(given))
         if np.all(logs < math.inf):
             return logs
-    for key, log in given.items():
-        if not (type(log) is float or isinstance(log, numbers.Real)) or not log < math.inf:
-            raise _bad_weight(relation, key, log, is_log=True)
-    return np.fromiter(given.values(), float, len(given))
+    reals = list(map(_as_real, given.values()))
+    for key, log in zip(given, reals):
+        if not isinstance(log, numbers.Real) or not log < math.inf:
+            raise _bad_weight(relation, key, given[key], is_log=True)
+    return np.array(reals, float)
 
 
 def _bad_weight(relation: str, key: Hashable, weight: object, is_log: bool = False) -> SpecError:
     if is_log:
         return SpecError(f"the log weight of {relation} {key!r} is {weight!r}; it must be a number below infinity")
-    advice = "; wrap log weights in sp.Logs" * (isinstance(weight, numbers.Real) and float(weight) < 0)
+    advice = "; wrap log weights in sp.Logs" * (isinstance(weight, numbers.Real) and weight < 0)
+    advice += "; for the elements of a sequence, give sp.Positions" * isinstance(weight, str)
     return SpecError(f"the weight of {relation} {key!r} is {weight!r}; it must be a finite number >= 0{advice}")

@@ -15,6 +15,8 @@ from semiparse.errors import CycleError, InputError
 Value = Any
 """An element of some semiring. A user's semiring may have any Python objects."""
 
+_BUILT_IN = ("semiparse.semirings.standard", "semiparse.semirings.extra")
+
 
 class Semiring:
     """Subclass this and give `zero`, `one`, `plus`, `times` and `from_weight`; add `star` for cycles.
@@ -91,6 +93,8 @@ def resolve(semiring: Algebra) -> Algebra:
     missing += [name for name in ("plus", "times", "from_weight") if getattr(cls, name) is getattr(Semiring, name)]
     if missing:
         raise InputError(f"the semiring {cls.__name__} lacks {', '.join(missing)}")
+    if cls.__module__ in _BUILT_IN:
+        return cls  # the engine knows these by their classes, so sp.Log() would lose its guards against underflow
     methods = ("plus", "times", "from_weight", "star", "close")
     if semiring is cls and any(inspect.isfunction(inspect.getattr_static(cls, name)) for name in methods):
         return cls()

@@ -10,7 +10,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from semiparse import tuning
 from semiparse.deduction.analysis.positions import Order, positions_of, promises
@@ -68,7 +68,8 @@ def without_helpers(spec: Spec) -> Spec:
             if rule.head.relation == helper
         ]
         others = [rule for rule in spec.rules if rule.head.relation != helper]
-        rules = [new for rule in others for new in _unfolded(rule, definitions)]
+        unfolded = (new for rule in others for new in _unfolded(rule, definitions))
+        rules = list(islice(unfolded, tuning.MOST_SPLIT_RULES + 1))
         require(0 < len(rules) <= tuning.MOST_SPLIT_RULES, "unfolding would make too many rules")
         spec = with_rules(spec, rules)
     require(spec is not original, "no relation is only a step of a rule")
@@ -171,7 +172,8 @@ class _Rewriter:
         for term in sorted((term for term in terms if term.variables), key=lambda term: term.constant):
             require([coefficient for _, coefficient in term.variables] == [1], "a position is a sum", rule)
             shifts[term.variables[0][0]].append(term)
-        inputs = [a for a in rule.antecedents if a.relation not in self.derived and self.positions[a.relation]]
+        distinct = dict.fromkeys(rule.antecedents)  # an atom that the rule has twice gets one view
+        inputs = [atom for atom in distinct if atom.relation not in self.derived and self.positions[atom.relation]]
         names: dict[Term, Term] = {}
         for variable, own in shifts.items():
             readers = [atom for atom in inputs if variable in atom.variables]
@@ -196,9 +198,7 @@ class _Rewriter:
             return Condition(term, condition.comparison)
 
         spanned = {atom: self._spanned(atom, shifts, rule) for atom in inputs}
-        order = self._order(
-            [renamed(spanned.get(atom, atom)) for atom in rule.antecedents], [*rule.antecedents], spanned
-        )
+        order = self._order([renamed(spanned.get(atom, atom)) for atom in distinct], list(distinct), spanned)
         conditions = [condition for condition in rule.conditions if not order.makes_redundant(shifted(condition))]
         for atom in inputs:
             own_conditions = tuple(condition for condition in conditions if condition.variables <= atom.variables)

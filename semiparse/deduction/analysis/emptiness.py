@@ -19,6 +19,7 @@ from semiparse.deduction.chart import FactRows
 _Equation = tuple[int, int, int]  # one argument, less another, is a number; argument 0 is the origin
 _Claim = tuple[str, frozenset[_Equation]]  # no item of a relation meets all these equations
 _DEEPEST = 6
+_MOST_CLAIMS = 300  # the search branches at each level, so its depth alone does not make it quick
 
 
 class Emptiness:
@@ -26,6 +27,7 @@ class Emptiness:
 
     def __init__(self, rules: Mapping[FlatRule, Zone], facts: Mapping[str, FactRows]):
         self.facts, derived = facts, {rule.head.relation for rule in rules}
+        self.claims_left = _MOST_CLAIMS
         # Axioms come first, as they refute a claim soonest.
         self.rules = sorted(rules.items(), key=lambda pair: sum(a.relation in derived for a in pair[0].antecedents))
 
@@ -44,7 +46,8 @@ class Emptiness:
         relation, equations = claim
         if any(name == relation and known <= equations for name, known in assumed):
             return True
-        if len(assumed) == _DEEPEST or self._has_fact(relation, equations):
+        self.claims_left -= 1
+        if self.claims_left < 0 or len(assumed) == _DEEPEST or self._has_fact(relation, equations):
             return False
         for rule, zone in self.rules:
             if rule.head.relation == relation:

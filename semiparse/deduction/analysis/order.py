@@ -19,13 +19,14 @@ import numpy as np
 
 from semiparse.deduction.analysis.emptiness import Emptiness
 from semiparse.deduction.analysis.flat import FlatAtom, FlatRule
-from semiparse.deduction.analysis.suitability import Unsuitable, require
+from semiparse.deduction.analysis.suitability import Budget, Unsuitable, require
 from semiparse.deduction.analysis.units import Closure, closure_of
 from semiparse.deduction.analysis.zones import Bounds, Zone, with_difference
 from semiparse.deduction.chart import FactRows
 from semiparse.deduction.solvers.components import components
 
 _MOST_CHOICES = 16  # of the arguments to loop over; any will do, and these are compared
+_MOST_ATTEMPTS = 10_000
 
 
 class Loop(NamedTuple):
@@ -154,8 +155,10 @@ class _Orderer:
     ) -> tuple[bool, dict[str, int], list[Dependency]] | None:
         """Return the direction and the arguments of the loop that leaves the fewest dependencies, and those."""
         arities = {rule.head.relation: len(rule.head.args) for rule in rules}
+        budget = Budget(_MOST_ATTEMPTS, "there are too many ways in which its rules might be ordered")
 
         def choices(columns: dict[str, int], rising: bool) -> Iterator[dict[str, int]]:
+            budget.spend()
             decided = [d for d in dependencies if {d.atom.relation, d.rule.head.relation} <= columns.keys()]
             if all(dependency.never_goes_back(columns, rising) for dependency in decided):
                 if len(columns) == len(arities):

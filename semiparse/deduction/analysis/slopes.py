@@ -42,6 +42,7 @@ class Slopes:
     ):
         self.flat, self.relations, self.facts, self.rules = flat, relations, facts, rules
         self.visits = 0
+        self._ways = cache(self._find_ways)  # the search comes back to each rule and measure very often
 
     def limit(self, relation: str, column: int, sign: int) -> float:
         """An upper bound on an argument times `sign`; infinity if none is found."""
@@ -83,13 +84,23 @@ class Slopes:
             most = greatest_sum({1 + column: weight for column, weight in zip(measure.columns, measure.weights)}, zone)
         for rule in self.rules:
             if rule.head.relation == measure.relation and most < math.inf:
-                head = measure.of(rule.head)
-                bound = self._greatest_in(rule, head)
-                for atom, below in self._measures_below(rule, measure):
-                    if bound == math.inf and (step := self._greatest_in(rule, head.plus(below.of(atom), -1))) < bound:
+                bound, steps = self._ways(rule, measure)
+                for below, step in steps:
+                    if bound == math.inf:
                         bound = step + self._most(below, open_gains, gain + step)
                 most = max(most, bound)
         return most
+
+    def _find_ways(self, rule: FlatRule, measure: _Measure) -> tuple[float, list[tuple[_Measure, float]]]:
+        """Return the bound that a rule alone puts on a measure of its head.
+
+        If it puts none, return also each measure of an antecedent that the head exceeds by at most some step.
+        """
+        head = measure.of(rule.head)
+        bound = self._greatest_in(rule, head)
+        measures = self._measures_below(rule, measure) if bound == math.inf else ()
+        steps = [(below, self._greatest_in(rule, head.plus(below.of(atom), -1))) for atom, below in measures]
+        return bound, [(below, step) for below, step in steps if step < math.inf]
 
     def _measures_below(self, rule: FlatRule, measure: _Measure) -> Iterator[tuple[FlatAtom, _Measure]]:
         """The same measure on each pair of arguments, of the right sorts, of each derived antecedent."""

@@ -11,7 +11,7 @@ import math
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 from functools import lru_cache
-from itertools import combinations, count, pairwise
+from itertools import combinations, count, islice, pairwise
 
 from semiparse import tuning
 from semiparse.deduction.analysis.flat import Axis, flat_spec, flattened
@@ -22,7 +22,7 @@ from semiparse.deduction.analysis.rewriting import (
     with_promises_as_conditions,
     with_rules,
 )
-from semiparse.deduction.analysis.suitability import Unsuitable, remembered, require
+from semiparse.deduction.analysis.suitability import Budget, Unsuitable, remembered, require
 from semiparse.deduction.analysis.zones import with_conditions
 from semiparse.deduction.language.desugaring import desugared
 from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term, variables_of
@@ -30,6 +30,7 @@ from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term,
 _Tag = int | str
 """The code of a constant, or the relation that holds the parts of a nested term."""
 _MOST_SPLITS = 24  # terms that nest without end would be split for ever
+_MOST_ATTEMPTS = 5000
 
 
 @lru_cache(maxsize=256)
@@ -144,6 +145,7 @@ class _Splitter:
 
     def __init__(self, spec: Spec, views: tuple[Rule, ...] = ()):
         self.original, self.views, self.changed = spec, list(views), False
+        self.attempts = Budget(_MOST_ATTEMPTS, "a split would try too many rules")
         # Once all nested terms are flat, no rule needs to ask for a new one.
         rules = [rule for rule in with_promises_as_conditions(spec).rules if rule.head.relation not in spec.requests]
         self.spec = with_rules(spec, rules, declarations={})
@@ -152,10 +154,10 @@ class _Splitter:
         """Replace a relation by the parts that `cases` define, which must not overlap."""
         parts = {case.body[0].relation for case in cases}
         require(not parts & self.spec.arities.keys(), "the name of a part is taken")
-        rules = [new for rule in self.spec.rules for new in self._expanded(rule, relation, cases)]
-        require(
-            0 < len(rules) <= max(tuning.MOST_SPLIT_RULES, len(self.spec.rules)), "a split would make too many rules"
-        )
+        most_rules = max(tuning.MOST_SPLIT_RULES, len(self.spec.rules))
+        expanded = (new for rule in self.spec.rules for new in self._expanded(rule, relation, cases))
+        rules = list(islice(expanded, most_rules + 1))
+        require(0 < len(rules) <= most_rules, "a split would make too many rules")
         if any(view.body[0].relation == relation for view in self.views):
             self.views = [new for view in self.views for new in self._expanded(view, relation, cases)]
         else:
@@ -169,6 +171,7 @@ class _Splitter:
         if not places:
             yield rule
         for case in cases if places else ():
+            self.attempts.spend()
             new = with_definition(rule, places[0], case)
             if new and (new := self._with_each_term_once(new)) and self._may_apply(new):
                 yield from self._expanded(new, relation, cases)

@@ -18,6 +18,19 @@ class Unsuitable(Exception):
         super().__init__(f"{reason} (line {rule.line}: {rule.text})" if rule else reason)
 
 
+class Budget:
+    """Ends a search that might take exponential time. Giving up costs only speed, as the join kernel takes any spec."""
+
+    def __init__(self, steps: int, reason: str):
+        self.steps_left = steps
+        self.reason = reason
+
+    def spend(self) -> None:
+        """Count one step of the search, and raise `Unsuitable` if none was left."""
+        self.steps_left -= 1
+        require(self.steps_left >= 0, self.reason)
+
+
 def remembered(analysis: _Analysis) -> _Analysis:
     """Keep what an analysis returns, and also its refusals, which take as long to find."""
 

@@ -18,8 +18,9 @@ from semiparse.deduction.language.spec import Rule, Spec, variables_of
 
 def with_sole_witnesses_marked(spec: Spec, facts: Mapping[str, FactRows]) -> Spec:
     """Return the spec with `has_sole_witness` set on each rule whose witnesses these facts determine."""
-    given = {name: rows for name, rows in facts.items() if name not in spec.derived}
-    sole = frozenset(n for n, rule in enumerate(spec.rules) if rule.witnesses and _is_determined(rule, given))
+    growing = spec.derived.union(spec.requests.values())  # the rules add to the nested terms that the facts have
+    given = {name: rows for name, rows in facts.items() if name not in growing}
+    sole = frozenset(n for n, rule in enumerate(spec.rules) if rule.witnesses and _is_determined(spec, rule, given))
     return _marked(spec, sole) if sole else spec
 
 
@@ -29,12 +30,16 @@ def _marked(spec: Spec, numbers: frozenset[int]) -> Spec:
     return replace(spec, rules=tuple(rules))
 
 
-def _is_determined(rule: Rule, facts: Mapping[str, FactRows]) -> bool:
+def _is_determined(spec: Spec, rule: Rule, facts: Mapping[str, FactRows]) -> bool:
     known = variables_of((rule.head, *rule.body))
     for atom in rule.needs:
         key = [column for column, arg in enumerate(atom.args) if dict(arg.variables).keys() <= known]
         others_are_bare = all(column in key or arg.variable for column, arg in enumerate(atom.args))
-        if atom.variables - known and others_are_bare and atom.relation in facts and _is_key(facts[atom.relation], key):
+        if not atom.variables - known or not others_are_bare:
+            continue
+        # A nested term, which is argument 0, fixes its parts, and all its parts together fix the term.
+        is_one_term = atom.relation in spec.functors and (0 in key or len(key) == len(atom.args) - 1)
+        if is_one_term or (atom.relation in facts and _is_key(facts[atom.relation], key)):
             known |= atom.variables
     return rule.witnesses <= known
 

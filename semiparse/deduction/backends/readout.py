@@ -9,6 +9,7 @@ from typing import Any
 from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.chart import Fact, Item, LayeredChart
 from semiparse.deduction.language.spec import Atom, Rule, Spec
+from semiparse.limits import Limits, Tally
 from semiparse.semirings.base import Algebra, Value
 from semiparse.semirings.ranges import check_no_product_failed
 from semiparse.semirings.working import is_real
@@ -16,6 +17,7 @@ from semiparse.semirings.working import is_real
 Instance = tuple[list[Item | Fact], list[Value]]
 """The antecedents of one use of a rule, and the value of each."""
 _Bindings = dict[str, int]
+_BYTES_AN_INSTANCE = 1000
 
 
 def check_readout(spec: Spec, rule: Rule, spanned: Collection[str]) -> None:
@@ -31,13 +33,16 @@ def check_readout(spec: Spec, rule: Rule, spanned: Collection[str]) -> None:
         require(all([c for _, c in term.variables] in ([], [1]) for term in atom.args), "an argument is a sum", rule)
 
 
-def _instances(spec: Spec, rule: Rule, chart: LayeredChart) -> Iterator[list[Item | Fact]]:
+def _instances(spec: Spec, rule: Rule, chart: LayeredChart, limits: Limits) -> Iterator[list[Item | Fact]]:
     """Yield the antecedents of each instance whose facts exist. The facts are joined first, as they bind the most."""
     partial: list[tuple[_Bindings, dict[int, Item | Fact]]] = [({}, {})]
+    tally = Tally(limits)
     for place, atom in sorted(enumerate(rule.body), key=lambda pair: pair[1].relation in spec.derived):
-        extended, name = [], atom.relation
+        extended: list[tuple[_Bindings, dict[int, Item | Fact]]] = []
+        name = atom.relation
         facts = None if name in spec.derived else chart.table(name).args.tolist()
         for bindings, found in partial:
+            tally.borrow(_BYTES_AN_INSTANCE * len(extended))
             for number, row in enumerate(_candidates(chart, atom, bindings) if facts is None else facts):
                 if (more := _matched(atom, row, bindings)) is not None:
                     extended.append((more, {**found, place: (name, *row) if facts is None else Fact(name, number)}))
@@ -63,11 +68,13 @@ def _matched(atom: Atom, row: Sequence[int], bindings: _Bindings) -> _Bindings |
     return more
 
 
-def live_instances(spec: Spec, rules: Iterable[Rule], chart: LayeredChart, semiring: Algebra) -> list[Instance]:
+def live_instances(
+    spec: Spec, rules: Iterable[Rule], chart: LayeredChart, semiring: Algebra, limits: Limits
+) -> list[Instance]:
     """Return the instances of some readout rules that are not zero in `chart`."""
     found = []
     for rule in rules:
-        for tails in _instances(spec, rule, chart):
+        for tails in _instances(spec, rule, chart, limits):
             values = [
                 chart.table(tail.relation).values.item(tail.row) if isinstance(tail, Fact) else chart.value(tail)
                 for tail in tails

@@ -111,8 +111,8 @@ class RewrittenFacts:
 
 
 class RewrittenChart(FilledChart):
-    """Translates each question for the chart `inner`, and its answer back. `given` has the user's own facts, unless
-    the inner chart holds them all.
+    """Translates each question for the chart `inner`, and its answer back. `given` has the user's own facts, but
+    for relations that the inner chart holds as they were given.
 
     A relation that the rewriting has unfolded cannot be asked about.
     """
@@ -150,6 +150,10 @@ class RewrittenChart(FilledChart):
 
     def _is_fact(self, relation: str) -> bool:
         return relation in self.given and relation not in self.spec.derived
+
+    @property
+    def size_in_bytes(self) -> float:
+        return self.inner.size_in_bytes
 
     def value(self, item: Item) -> Value:
         if self._is_fact(item[0]):

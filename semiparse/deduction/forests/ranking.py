@@ -51,7 +51,10 @@ def best_edges(heads: np.ndarray, scores: np.ndarray, size: int) -> tuple[np.nda
 
 
 def _in_order(edges: Edges, tied: list[int]) -> list[int]:
-    return sorted(tied) if edges.canonical or len(tied) == 1 else sorted(tied, key=lambda e: list(edges.tails(e)))
+    if edges.canonical or len(tied) == 1:
+        return sorted(tied)
+    key = edges.key or tuple
+    return sorted(tied, key=lambda edge: list(map(key, edges.tails(edge))))
 
 
 class Ranking:

@@ -12,7 +12,7 @@ import numpy as np
 
 from semiparse.deduction.chart import Edges, ForestNode
 from semiparse.deduction.forests.ranking import Ranking, best_edge, rounded
-from semiparse.limits import Limits
+from semiparse.limits import Limits, Tally
 
 Forest = Callable[[ForestNode], Edges | None]
 """The edges into a node, or None at a leaf."""
@@ -20,6 +20,8 @@ Forest = Callable[[ForestNode], Edges | None]
 T = TypeVar("T")
 _Open = tuple[ForestNode, "_Open"] | None  # a linked list of nodes
 _NEARLY_BEST = 1e-10  # where the best edge leads round a cycle of weight 1, one this near must lead out
+BYTES_A_STEP = 400
+"""What one node of a derivation takes, in the search and in the tree that is made of it."""
 
 
 class Choice(NamedTuple):
@@ -53,11 +55,12 @@ class _Memo(dict[ForestNode, Edges | None]):
         return edges
 
 
-def best_first(forest: Forest, root: ForestNode) -> Iterator[tuple[float, Proof]]:
+def best_first(forest: Forest, root: ForestNode, tally: Tally | None = None) -> Iterator[tuple[float, Proof]]:
     """Each derivation once, with its log weight relative to the best. The chart must hold Viterbi weights.
 
     This is Lawler's (1972) scheme. A candidate follows an earlier derivation up to some node, takes the next best
     edge there, and the best edge everywhere after; its weight is known before it is built. Cycles need no care.
+    `tally` counts their memory, as even one derivation may be exponentially larger than its chart.
     """
     edges = _Memo(forest)
     best: dict[ForestNode, Choice] = {}
@@ -78,6 +81,8 @@ def best_first(forest: Forest, root: ForestNode) -> Iterator[tuple[float, Proof]
     while queue:
         _, _, loss, earlier, at, rank, pending = heapq.heappop(queue)
         proof, branches = earlier[:at], []
+        if tally:
+            tally.hold(BYTES_A_STEP * at)
         while pending:
             node, rest = pending
             if node not in best:
@@ -89,6 +94,8 @@ def best_first(forest: Forest, root: ForestNode) -> Iterator[tuple[float, Proof]
                     choice = Choice(node, edge, into.tails(edge))
                 branches.append((len(proof), rank + 1, pending, into))
             proof.append(choice)
+            if tally:
+                tally.hold(BYTES_A_STEP)
             for tail in reversed(choice.tails):
                 rest = (tail, rest)
             pending, rank = rest, 0

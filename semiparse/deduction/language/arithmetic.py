@@ -66,6 +66,8 @@ class Expression:
             case ast.Constant(int(number) | float(number)) if type(number) is int or (
                 type(number) is float and self.is_weight
             ):
+                if number == math.inf:
+                    raise ValueError("a number in these braces does not fit a float")
                 return lambda _: number
             case ast.UnaryOp(sign, operand) if type(sign) in _OPERATORS:
                 return self._applied(_OPERATORS[type(sign)], [operand])

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from semiparse.deduction.language.spec import Rule, Spec, Term, solvable
-from semiparse.errors import SemiparseError, SpecError
+from semiparse.errors import LimitError, SemiparseError, SpecError
 from semiparse.limits import Limits
 
 Slot = tuple[int, int, int]
@@ -110,12 +110,26 @@ def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> JoinP
     )
 
 
+class ArithmeticSpecError(SpecError):
+    """A rule has met a value that is no integer where it adds or orders."""
+
+
+class IntegerLimitError(LimitError):
+    """The arithmetic of a rule has passed `max_integer`. `culprit` names the integers in question."""
+
+    culprit = "the integers"
+
+
 def name_in_arithmetic(rule: Rule) -> SemiparseError:
     """The error for a rule that computes with a name."""
-    return SpecError(f"this rule adds or orders a name, which only integers allow: {rule.text}", rule.line)
+    return ArithmeticSpecError(f"this rule adds or orders a value that is no integer: {rule.text}", rule.line)
 
 
 def endless(rule: Rule, limits: Limits) -> SemiparseError:
     """The error for a rule whose integers grow without bound."""
     what = f"the items of line {rule.line} ({rule.text}) seem never to end: bound them by a condition or a fact. "
-    return limits.error("max_integer", what + "Their integers have outgrown those of the input")
+    error = IntegerLimitError(
+        str(limits.error("max_integer", what + "Their integers have outgrown those of the input"))
+    )
+    error.culprit = f"the integers of line {rule.line} ({rule.text})"
+    return error

@@ -11,6 +11,8 @@ from semiparse.deduction.chart import FactRows
 from semiparse.deduction.language.arithmetic import Expression
 from semiparse.errors import SpecError
 
+LARGEST_INTEGER = 2**40
+"""The largest that a rule or a fact can state."""
 FIRST_NAME = 2**50
 FIRST_COMPOUND = 2**51
 """Nested terms, such as `forward(s, np)`, are coded from here up."""
@@ -192,6 +194,13 @@ class Spec:
     """The relations that stand for braces, ranges and `not`s."""
     demands: Spec | None = None
     """If there are any: the same rules, with those that ask for their facts."""
+    slips: tuple[str, ...] = ()
+    """Warnings about rules that are well formed, and probably do not say what was meant."""
+
+    @cached_property
+    def written_relations(self) -> list[str]:
+        """The relations that the user has named. The others are the engine's own."""
+        return [name for name in self.arities if name.isidentifier()]
 
     @cached_property
     def for_goal(self) -> Spec:

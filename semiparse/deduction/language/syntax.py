@@ -24,8 +24,10 @@ from typing import NamedTuple, NoReturn
 from semiparse.deduction.language.arithmetic import Expression
 from semiparse.deduction.language.computing import Pending, stratified, with_computed
 from semiparse.deduction.language.desugaring import desugared, parts_relation, request_relation
+from semiparse.deduction.language.slips import Comparison, WrittenTerm, function_as_term, tiny_factor, value_as_term
 from semiparse.deduction.language.spec import (
     FIRST_NAME,
+    LARGEST_INTEGER,
     Atom,
     Computed,
     Condition,
@@ -46,7 +48,6 @@ _TOKEN = re.compile(
       | (?P<sign>\+=|<=|>=|==|!=|[-+*(),.:@<>])""",
     re.VERBOSE,
 )
-_LARGEST_INTEGER = 2**40
 _DEEPEST_TERM = 100
 _COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 
@@ -79,6 +80,8 @@ class _Reader:
         self.fresh = (f"#{number}" for number in count())
         self.computed: dict[str, Computed] = {}
         self.demands: list[Rule] = []
+        self.slips: list[str] = []
+        self.comparisons: list[Comparison] = []
         # Of the rule that is being read.
         self.first_use: dict[str, _Token] = {}
         self.compounds: list[Atom] = []
@@ -107,7 +110,15 @@ class _Reader:
 
     def fail(self, message: str, token: _Token) -> NoReturn:
         column = token.offset - self.text.rfind("\n", 0, token.offset)
-        raise SpecError(message, self.text.count("\n", 0, token.offset) + 1, column)
+        raise SpecError(message, self.line_of(token), column)
+
+    def line_of(self, token: _Token) -> int:
+        return self.text.count("\n", 0, token.offset) + 1
+
+    def text_from(self, first: _Token) -> str:
+        """The text from a token up to the last that was read, on one line."""
+        last = self.tokens[self.position - 1]
+        return " ".join(self.text[first.offset : last.offset + len(last.text)].split())
 
     @property
     def next(self) -> _Token:
@@ -139,7 +150,9 @@ class _Reader:
                 rules += self.rule()
         if not rules:
             self.fail("the spec has no rule; write one as head += body.", self.next)
-        spec = self._of(rules, declarations)
+        for comparison in self.comparisons:  # only now are all relations known
+            self.slips += value_as_term(comparison, self.arities)
+        spec = replace(self._of(rules, declarations), slips=tuple(dict.fromkeys(self.slips)))
         if not self.computed:
             return spec
         demands = self._of([*rules, *self.demands], declarations)
@@ -189,9 +202,9 @@ class _Reader:
                 needs.append(self.atom())
             else:
                 conditions.append(self.condition())
-        last = self.expect("',' or '.'" if has_if else "'*', 'if' or the '.' that ends a rule", ".")
-        text = " ".join(self.text[first.offset : last.offset + 1].split())
-        line = self.text.count("\n", 0, first.offset) + 1
+        self.expect("',' or '.'" if has_if else "'*', 'if' or the '.' that ends a rule", ".")
+        text = self.text_from(first)
+        line = self.line_of(first)
         written = Rule(head, tuple(filter(None, body)), tuple(conditions), text, line, tuple(needs))
         # What the conditions compute comes first, since they may guard the arithmetic of the head and the body.
         pending = [*self.pending[summed:], *(part._replace(is_factor=True) for part in self.pending[:summed])]
@@ -257,6 +270,7 @@ class _Reader:
         token = self.expect("a weight", "number")
         if not math.isfinite(float(token.text)):
             self.fail("this weight does not fit a float", token)
+        self.slips += tiny_factor(token.text, self.line_of(token))
         self.literals[token.text], self.arities[token.text] = float(token.text), 0
         return Atom(token.text, ())
 
@@ -288,9 +302,13 @@ class _Reader:
             self.fail(f"{name.text} has {arity} arguments here and {self.arities[name.text]} before", name)
 
     def condition(self) -> Condition:
-        first, left = self.next, self.term()
+        first = self.next
+        written_left = self.side()
         sign = self.expect("a comparison", *_COMPARISONS).text
-        right = self.term()
+        written_right = self.side()
+        self.comparisons.append(Comparison(written_left, sign, written_right, self.line_of(first)))
+        left = written_left.term
+        right = written_right.term
         difference = right.plus(left, -1) if sign[0] == ">" else left.plus(right, -1)
         if sign in ("==", "!="):
             return Condition(difference, sign)
@@ -298,11 +316,20 @@ class _Reader:
             self.fail(f"only integers can be compared by {sign}, and a name is none; a variable has a capital", first)
         return Condition(difference.plus(Term((), int(len(sign) == 1))), "<=")
 
+    def side(self) -> WrittenTerm:
+        """Read one side of a comparison."""
+        first = self.next
+        is_nested = first.kind == "name" and self.tokens[self.position + 1].text == "("
+        term = self.term()
+        return WrittenTerm(self.text_from(first), term, first.text if is_nested else "")
+
     def term(self, depth: int = 0) -> Term:
         if self.next.kind in ("name", "string"):
             token = self.expect("a constant", "name", "string")
             if token.kind == "name" and (args := self.arguments(depth + 1)):
-                return self.compound(token.text, args)
+                nested = WrittenTerm(self.text_from(token), self.compound(token.text, args), token.text)
+                self.slips += function_as_term(nested, args, self.line_of(token))
+                return nested.term
             name = re.sub(r"\\(.)", r"\1", token.text[1:-1]) if token.kind == "string" else token.text
             return Term((), self.names.setdefault(name, FIRST_NAME + len(self.names)))
         total, sign = Term(), self.accept("-") or "+"
@@ -320,6 +347,6 @@ class _Reader:
         return total
 
     def integer(self, token: _Token) -> int:
-        if not token.text.isdigit() or len(token.text) > 15 or int(token.text) > _LARGEST_INTEGER:
+        if not token.text.isdigit() or len(token.text) > 15 or int(token.text) > LARGEST_INTEGER:
             self.fail("an argument must be an integer of at most 2^40; quote it to make it a name", token)
         return int(token.text)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from semiparse.deduction.analysis.clocks import LARGEST_INDEX
 from semiparse.deduction.language.spec import Spec
+from semiparse.deduction.program import warn_of_misspellings
 from semiparse.deduction.user_facts import CodedFacts, ItemKey
 from semiparse.deduction.user_facts import Logs as UserLogs
 from semiparse.errors import InputError
@@ -32,6 +33,7 @@ class Inputs:
     ):
         self.spec, self.limits, self.key = spec, limits, item
         _check_names(spec, scores, shared, relation_of(item))
+        warn_of_misspellings(spec, [*scores, *shared])
         scores = {name: _unwrapped(name, facts) for name, facts in scores.items()}
         shared = {name: _unwrapped(name, facts) for name, facts in shared.items()}
         self.batch = _batch_size(scores)

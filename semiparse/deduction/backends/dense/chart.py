@@ -37,6 +37,7 @@ from semiparse.semirings.weights import ones
 from semiparse.semirings.working import is_real, to_logs
 
 _STEPS_A_CALL, _SECONDS_A_CALL = 2e7, 0.05  # between two calls Ctrl-C is heard
+_BYTES_AN_ARGUMENT = 24  # in a table, and twice on the way there
 _Arrays = dict[Values, np.ndarray]
 
 
@@ -82,12 +83,12 @@ class LoopChart(FilledChart):
     def _array(self, values: Values, outside: _Arrays) -> np.ndarray:
         arrays, working = outside if values.outside else self._inside, self.arithmetic.semiring
         if values not in arrays:
+            shape = (values.by or self.plan.boxes[values.relation]).shape
+            held = sum(array.nbytes for array in (*self._inside.values(), *outside.values()))
+            self.limits.check_chart(held + math.prod(shape) * zeros(working, 1).itemsize)
             if values.by and not values.outside:
                 arrays[values] = values.by.arranged(self._encoded[values.relation], zeros(working, 1))
             else:
-                shape = (values.by or self.plan.boxes[values.relation]).shape
-                held = sum(array.nbytes for array in (*self._inside.values(), *outside.values()))
-                self.limits.check_chart(held + math.prod(shape) * zeros(working, 1).itemsize)
                 arrays[values] = zeros(working, math.prod(shape)).reshape(shape)
         return arrays[values]
 
@@ -154,6 +155,10 @@ class LoopChart(FilledChart):
 
     # Reading
 
+    @property
+    def size_in_bytes(self) -> float:
+        return sum(array.nbytes for array in (*self._inside.values(), *self._encoded.values()))
+
     def _numbers(self, item: Item) -> tuple[int, ...] | None:
         numbers = [self.facts.number((item[0], column), code) for column, code in enumerate(item[1:])]
         return None if None in numbers else cast(tuple[int, ...], tuple(numbers))
@@ -191,6 +196,7 @@ class LoopChart(FilledChart):
             args = self.rows[relation].args if relation in self.rows else np.zeros((0, arity), np.int64)
             return Table(args, self.values(relation))
         (cells, values), box = self._live(relation), self.plan.boxes[relation]
+        self.limits.check_chart(len(cells) * _BYTES_AN_ARGUMENT * arity)
         args = np.empty((len(cells), arity), np.int64)
         for column, found in zip(self.plan.layouts[relation], box.columns(cells)):
             args[:, column] = self.facts.codes((relation, column), found)
@@ -226,7 +232,8 @@ class LoopChart(FilledChart):
     @cached_property
     def _edge_finder(self) -> _EdgeFinder:
         source = edges_source(self.plan, self.arithmetic)
-        return _EdgeFinder(self.plan, self.arithmetic.semiring, lambda named: self._bound(source, {}, **named))
+        semiring = self.arithmetic.semiring
+        return _EdgeFinder(self.plan, semiring, self.limits, lambda named: self._bound(source, {}, **named))
 
     def edges(self, item: Item) -> Edges:
         found, weights = self._edge_finder.instances(item[0], self._numbers(item) or ())
@@ -254,15 +261,21 @@ class _EdgeFinder:
     """Runs the kernel that lists the instances with one head, and gives it more room when they do not fit."""
 
     def __init__(
-        self, plan: LoopPlan, semiring: Algebra, bind: Callable[[dict[str, np.ndarray]], tuple[Kernel, Bundle]]
+        self,
+        plan: LoopPlan,
+        semiring: Algebra,
+        limits: Limits,
+        bind: Callable[[dict[str, np.ndarray]], tuple[Kernel, Bundle]],
     ):
         self.plan, self.semiring, self.bind = plan, semiring, bind
+        self.limits = limits
         self.stages = {name: number for number, name in enumerate(plan.layouts)}
         self.wanted = np.zeros(1 + max(plan.spec.arities.values()), np.int64)
         self._allocate(256)
 
     def _allocate(self, room: int) -> None:
         width = max(len(rule.places) for rule in self.plan.flat.rules)
+        self.limits.check_chart(room * 8 * (width + 2))
         self.found, self.weights = np.zeros((room, width), np.int64), zeros(self.semiring, room)
         self.run, self.bundle = self.bind({"wanted": self.wanted, "found": self.found, "weights": self.weights})
 

@@ -19,7 +19,7 @@ from semiparse.deduction.language.spec import FIRST_NAME, Atom, Condition, Rule,
 from semiparse.deduction.solvers.components import components
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.deduction.solvers.unit_cycles import close_units
-from semiparse.limits import DEFAULT_LIMITS
+from semiparse.limits import Limits
 from semiparse.semirings.base import Algebra, are_zero, array_of
 
 
@@ -39,7 +39,8 @@ class UnitGraph:
     Raises `Unsuitable` if a cycle is too large to eliminate.
     """
 
-    def __init__(self, closure: Closure, facts: NumberedFacts):
+    def __init__(self, closure: Closure, facts: NumberedFacts, limits: Limits):
+        self.limits = limits
         self.closure, self.relations = closure, list(closure.cell)
         self._width = 1 + max(len(closure.symbols(rule.head)) for rule in closure.rules)
         pairs, self._factors = zip(*(self._instances(rule, place, facts) for rule, place in zip(*closure[:2])))
@@ -77,7 +78,7 @@ class UnitGraph:
         head = Atom("unit", (*symbol(rule.head), *symbol(rule.antecedents[place])))
         join = Rule(head, tuple(body), conditions, rule.rule.text, rule.rule.line)
         grounder = Interpreter(
-            Spec("", (join,), {}, {a.relation: len(a.args) for a in (head, *body)}, {}), {}, DEFAULT_LIMITS
+            Spec("", (join,), {}, {a.relation: len(a.args) for a in (head, *body)}, {}), {}, self.limits
         )
         firsts = {}
         for n, atom in tables.items():

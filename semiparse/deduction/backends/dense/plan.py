@@ -20,6 +20,7 @@ from semiparse.deduction.backends.dense.facts import NumberedFacts, most_cells
 from semiparse.deduction.backends.dense.nests import FactSizes, Nest, NestProblem, Part, plan_nest
 from semiparse.deduction.backends.dense.rings import ring_size
 from semiparse.deduction.language.spec import Condition, Term
+from semiparse.limits import Limits
 
 _MOST_VARIABLES, _MOST_FACTORS = 12, 7
 _NARROWEST = 8  # a shorter range is planned as one of this length, or each short input would get a kernel of its own
@@ -52,7 +53,7 @@ def wanted_variable(column: int) -> str:
 class LoopPlan:
     """The order of the rules, and the array of each derived relation. Raises `Unsuitable` if there are none."""
 
-    def __init__(self, facts: NumberedFacts):
+    def __init__(self, facts: NumberedFacts, limits: Limits):
         self.facts, self.flat, self.spec = facts, facts.flat, facts.flat.spec
         for rule in self.flat.rules:
             require(
@@ -73,7 +74,7 @@ class LoopPlan:
             writer = next((rule.rule for rule in self.flat.rules if rule.head.relation == name), None)
             require(near, f"the integers of {name} are too far apart for an array", writer)
         self.stages = order_of(bounds, facts.rows)
-        self.unit_graphs = {closure.rules: UnitGraph(closure, facts) for closure in _closures(self.stages)}
+        self.unit_graphs = {closure.rules: UnitGraph(closure, facts, limits) for closure in _closures(self.stages)}
         looped = list(_looped_columns(self.stages))
         self.layouts = {
             name: tuple(dict.fromkeys([*(c for r, c in looped if r == name), *range(self.spec.arities[name])]))

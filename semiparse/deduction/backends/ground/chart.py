@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, cast
 
@@ -15,11 +16,14 @@ from semiparse.deduction.precision import EXISTENCE
 from semiparse.deduction.solvers.hypergraph import ONE, Hypergraph, initial_values
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.limits import Limits
+from semiparse.semirings import Counting, Log, Rational
 from semiparse.semirings.base import Algebra, Value, are_zero, array_of, zeros
 from semiparse.semirings.weights import ones
-from semiparse.semirings.working import to_logs
+from semiparse.semirings.working import to_logs, unweighted
 
 _BYTES_A_TERM = 500
+_BYTES_AN_ITEM, _BYTES_A_STEP, _BYTES_AT_LEAST = 300, 60, 2**21  # what a finished chart holds
+_ITEMS_THAT_MAY_SWELL = 12
 
 
 class Grounder(Protocol):
@@ -49,6 +53,13 @@ class Grounder(Protocol):
 
     def truncate(self, size: int) -> None:
         """Forget the nodes from `size` on."""
+
+
+def _log_of_digits(value: Value) -> float:
+    """Return the log of an exact number's numerator times its denominator. Infinity takes no room, and counts as 1."""
+    if value == math.inf:
+        return 0.0
+    return math.log(value.numerator * value.denominator) if value else -math.inf
 
 
 class _Layer(NamedTuple):
@@ -102,11 +113,26 @@ class GroundedChart(ForestChart):
             if tails.size and tails.min() < 0:
                 heads, tails = self._without_conditions(heads, tails, first, size)
             graph = Hypergraph(heads, tails, first, size)
+            if self.semiring in (Counting, Rational):
+                self._check_digits(graph)
             graph.solve(self.inside, self.semiring, self.compiled, self.rounding)
         except BaseException:
             self.grounder.truncate(first)
             raise
         self.layers.append(_Layer(facts, graph, given))
+
+    def _check_digits(self, graph: Hypergraph) -> None:
+        """Make sure that exact numbers will fit. Each product may double their length, so a few rules can fill memory.
+
+        The length of a number is its logarithm, so the same equations in logs foretell it.
+        """
+        if graph.tails.shape[1] < 2 or graph.size - graph.first < _ITEMS_THAT_MAY_SWELL:
+            return
+        logs = np.zeros(graph.size)
+        used = np.unique(graph.tails)
+        logs[used] = [_log_of_digits(value) for value in self.inside[used].tolist()]
+        graph.solve(logs, unweighted(Log))
+        self.limits.check_chart(logs.sum(where=np.isfinite(logs)) / math.log(256))
 
     def _ground(self, first: int, largest: int) -> tuple[np.ndarray, np.ndarray, list[int]]:
         """The heads and tails of the new instances, and the nodes of the nested terms that they asked for."""
@@ -147,6 +173,10 @@ class GroundedChart(ForestChart):
     def steps(self) -> int:
         """How many instances of weighted rules it holds."""
         return sum(len(layer.graph.heads) for layer in self.layers)
+
+    @property
+    def size_in_bytes(self) -> float:
+        return _BYTES_AT_LEAST + _BYTES_AN_ITEM * self.grounder.size + _BYTES_A_STEP * self.steps
 
     def as_forest(self) -> PackedForest:
         """All items and edges. The chart must have been filled in one push, after any facts that it began with."""

@@ -15,6 +15,7 @@ from semiparse.deduction.language.spec import FIRST_NAME, Spec
 from semiparse.limits import Limits
 
 _BYTES_AN_ITEM, _BYTES_AN_EDGE = 500, 300
+_EDGES_A_CHECK = 512
 
 
 class Interpreter(Grounder):
@@ -56,7 +57,11 @@ class Interpreter(Grounder):
         }
         return other
 
+    def _check_size(self, more_items: int = 0) -> None:
+        self.limits.check_chart((len(self.items) + more_items) * _BYTES_AN_ITEM + len(self.edges) * _BYTES_AN_EDGE)
+
     def add(self, relation: str, args: np.ndarray) -> np.ndarray:
+        self._check_size(len(args))
         return np.array([self._number((relation, *row)) for row in args.tolist()], np.int64)
 
     def run(self, largest: int) -> tuple[np.ndarray, np.ndarray]:
@@ -69,8 +74,6 @@ class Interpreter(Grounder):
             self.done += 1
             for plan in self.triggers.get(item[0], ()):
                 self._join(plan, 0, [node], [0] * plan.registers, [0] * self.width)
-            if not node % 64:
-                self.limits.check_chart(len(self.items) * _BYTES_AN_ITEM + len(self.edges) * _BYTES_AN_EDGE)
         edges = np.array(self.edges, np.int64).reshape(-1, self.width + 1)
         self.edges = []
         return edges[:, 0].copy(), edges[:, 1:].copy()
@@ -101,6 +104,8 @@ class Interpreter(Grounder):
                 if any(term.arithmetic and abs(arg) > self.largest for term, arg in zip(plan.head, args)):
                     raise endless(plan.rule, self.limits)
                 self.edges.append([self._number((plan.rule.head.relation, *args)), *tails])
+                if not len(self.edges) % _EDGES_A_CHECK:  # one item alone may set off any number of instances
+                    self._check_size()
 
     def _number(self, item: Item) -> int:
         node = self.numbers[item[0]].setdefault(item, len(self.items))

@@ -219,6 +219,10 @@ class SpanChart(LayeredChart):
 
     # Reading
 
+    @property
+    def size_in_bytes(self) -> float:
+        return sum(array.nbytes for array in self.space)
+
     def _cell(self, item: Item) -> int:
         number, relation = self.program.derived[item[0]]
         key = 0
@@ -244,7 +248,7 @@ class SpanChart(LayeredChart):
 
     def _instances(self, head: str) -> list[Instance]:
         rules = [rule for rule in self.plan.readouts if rule.head.relation == head]
-        return live_instances(self.program.spec, rules, self, self.semiring)
+        return live_instances(self.program.spec, rules, self, self.semiring, self.limits)
 
     def value(self, item: Item) -> Value:
         semiring = self.semiring

@@ -262,7 +262,7 @@ class SweepChart(ForestChart):
         return rows[chosen, 0], values[chosen]
 
     def _instances(self) -> list[Instance]:
-        return live_instances(self.plan.spec, self.plan.readouts, self, self.semiring)
+        return live_instances(self.plan.spec, self.plan.readouts, self, self.semiring, self.limits)
 
     def value(self, item: Item) -> Value:
         return self._find(item)[1] if item[0] in self.plan.relations else total_of(self._instances(), self.semiring)

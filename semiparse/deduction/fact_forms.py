@@ -1,0 +1,152 @@
+"""The forms in which a user may give the facts of a relation, and how each becomes a dict or an array."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import sys
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
+from typing import Any
+
+import numpy as np
+
+from semiparse.deduction.chart import FactRows
+from semiparse.errors import SpecError
+from semiparse.limits import Limits
+
+_BYTES_A_WEIGHT = 8
+
+
+class Positions(Mapping[tuple[Hashable, int], int]):
+    """The facts `{(element, index): 1}` of a string, a list or an array.
+
+    >>> sp.Positions("aba")
+    Positions(['a', 'b', 'a'])
+    >>> dict(_)
+    {('a', 0): 1, ('b', 1): 1, ('a', 2): 1}
+    """
+
+    def __init__(self, sequence: Iterable[Hashable]):
+        if isinstance(sequence, Set | Mapping) or not isinstance(sequence, Iterable):
+            raise SpecError(f"Positions takes a string, a list or an array, and not a {type(sequence).__name__}")
+        if getattr(sequence, "ndim", 1) != 1:
+            raise SpecError(f"Positions takes an array with one axis, and this has {getattr(sequence, 'ndim', 1)}")
+        elements = sequence.tolist() if hasattr(sequence, "tolist") else sequence
+        try:
+            self._facts = {(element, index): 1 for index, element in enumerate(elements)}
+        except TypeError as error:
+            raise SpecError(f"an element of Positions cannot be an argument ({error}); give it as a tuple") from None
+
+    def __getitem__(self, key: tuple[Hashable, int]) -> int:
+        return self._facts[key]
+
+    def __iter__(self) -> Iterator[tuple[Hashable, int]]:
+        return iter(self._facts)
+
+    def __len__(self) -> int:
+        return len(self._facts)
+
+    def __repr__(self) -> str:
+        return f"Positions({[element for element, _ in self._facts]!r})"
+
+
+def is_dict(facts: object) -> bool:
+    """Whether facts are given as a dict. One of SciPy's sparse matrices is a dict only by its class."""
+    return isinstance(facts, Mapping) and not hasattr(facts, "tocoo")
+
+
+def as_dict_or_array(relation: str, given: Any, are_logs: bool) -> Any:
+    """Return the facts of a relation as a dict from arguments to weights, or as the array that they are."""
+    if _is_of_pandas(given, "Series"):
+        return _from_series(relation, given)
+    if _is_of_pandas(given, "DataFrame"):
+        raise SpecError(
+            f"the facts of {relation} are a DataFrame, which could be a matrix or a list of rows; give "
+            "frame.stack(), frame.set_index(arguments)[weight], or list(frame.itertuples(index=False))"
+        )
+    if isinstance(given, Positions | Set | list | tuple):
+        if are_logs:
+            raise SpecError(f"the facts of {relation} are a {type(given).__name__}, which has no weights for sp.Logs")
+        return given if isinstance(given, Positions) else _from_collection(relation, given)
+    if isinstance(given, numbers.Number):
+        return {(): given}
+    if is_dict(given) or (hasattr(given, "ndim") and hasattr(given, "dtype")):
+        return given
+    raise _unknown_form(relation, f"a {type(given).__name__}")
+
+
+def rows_of_array(relation: str, array: Any, are_logs: bool, limits: Limits) -> tuple[FactRows, np.ndarray]:
+    """Return the indices of a dense or sparse array or tensor, and its value at each."""
+    is_tensor = hasattr(array, "detach")
+    is_sparse = "sparse" in str(array.layout) if is_tensor else hasattr(array, "tocoo")
+    if is_sparse and are_logs:
+        raise SpecError(
+            f"a sparse matrix cannot hold the log weights of {relation}, since its 0 is no fact; give a dict"
+        )
+    is_real = not array.is_complex() if is_tensor else getattr(array.dtype, "kind", "O") in "biuf"
+    if not is_real:
+        raise _unknown_form(relation, f"an array of {array.dtype}")
+    if is_sparse:
+        return _rows_of_sparse_tensor(array, limits) if is_tensor else _rows_of_sparse_matrix(array)
+    limits.check_chart(math.prod(array.shape) * _BYTES_A_WEIGHT)  # it will be copied, and may be a view of few numbers
+    if is_tensor:
+        array = array.detach().cpu().double().numpy()
+    if isinstance(array, np.ma.MaskedArray):
+        array = np.ma.filled(array.astype(float), -math.inf if are_logs else 0.0)
+    values = np.asarray(array).reshape(-1)
+    if values.itemsize > _BYTES_A_WEIGHT and not are_logs and np.any((values > 0) & (values < math.ulp(0.0))):
+        raise SpecError(f"a weight of {relation} is too small for a float; give the logs, in sp.Logs")
+    return FactRows(shape=tuple(array.shape)), values
+
+
+def _rows_of_sparse_matrix(matrix: Any) -> tuple[FactRows, np.ndarray]:
+    entries = matrix.tocoo(copy=True)
+    entries.sum_duplicates()
+    indices = getattr(entries, "coords", None) or (entries.row, entries.col)
+    return FactRows(np.column_stack(indices).astype(np.int64)), entries.data
+
+
+def _rows_of_sparse_tensor(tensor: Any, limits: Limits) -> tuple[FactRows, np.ndarray]:
+    entries = tensor.detach().cpu().to_sparse_coo().coalesce()
+    blocks = entries.values()  # each entry is a dense block if only some axes are sparse
+    limits.check_chart(blocks.numel() * _BYTES_A_WEIGHT * (1 + tensor.ndim))
+    entry, *within = np.indices(blocks.shape).reshape(blocks.ndim, blocks.numel())
+    args = np.column_stack([entries.indices().numpy().T[entry], *within])
+    return FactRows(args), blocks.double().numpy().reshape(-1)
+
+
+def _unknown_form(relation: str, found: str) -> SpecError:
+    """Return the error for facts in none of the forms. `found` says what they are."""
+    return SpecError(
+        f"the facts of {relation} must be a dict from tuples of arguments to weights, a set or a list of such tuples, "
+        f"an array of weights whose indices are the arguments, or sp.Positions(sequence); found {found}"
+    )
+
+
+def _is_of_pandas(given: object, name: str) -> bool:
+    pandas = sys.modules.get("pandas")  # whoever has one of its objects has imported it
+    return pandas is not None and isinstance(given, getattr(pandas, name))
+
+
+def _from_series(relation: str, series: Any) -> dict[Hashable, Any]:
+    if series.index.has_duplicates:
+        raise given_twice(relation, series.index[series.index.duplicated()].tolist()[0])
+    return dict(zip(series.index.tolist(), series.tolist()))
+
+
+def given_twice(relation: str, key: Hashable) -> SpecError:
+    """Return the error for a fact that has two weights."""
+    return SpecError(f"the fact {relation} {key!r} is given twice; give it once, with the sum of its weights")
+
+
+def _from_collection(relation: str, collection: Iterable[Any]) -> dict[Hashable, int]:
+    if isinstance(collection, Set):
+        # Names are numbered as they are met, and ties follow those numbers. A set's own order differs in each process.
+        return dict.fromkeys(sorted(collection, key=repr), 1)
+    for member in collection:
+        if not isinstance(member, tuple | str):  # a list of numbers, or of lists, may as well be an array of weights
+            raise _unknown_form(relation, f"a {type(collection).__name__} that holds {member!r:.80}")
+    try:
+        return dict.fromkeys(collection, 1)
+    except TypeError as error:
+        raise SpecError(f"a fact of {relation} has what cannot be an argument ({error}); give it as a tuple") from None

@@ -1,0 +1,65 @@
+"""Tell rules whose integers only grow large from rules that never end.
+
+A grounder stops once its arithmetic passes `max_integer`, since that is the quickest sign of items without end. It is
+no proof, so this module decides whether the job goes on.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TypeVar
+
+from semiparse import tuning
+from semiparse.deduction.analysis.flat import flat_spec
+from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.analysis.termination import terminates
+from semiparse.deduction.backends.dense.facts import NumberedFacts
+from semiparse.deduction.chart import FactRows
+from semiparse.deduction.language.join_plans import IntegerLimitError
+from semiparse.deduction.language.spec import LARGEST_INTEGER, Spec
+from semiparse.errors import LimitError
+from semiparse.limits import Limits
+
+T = TypeVar("T")
+
+
+def if_it_ends(
+    spec: Spec,
+    rows: Mapping[str, FactRows],
+    limits: Limits,
+    ground: Callable[[Limits], T],
+    is_bounded: Callable[[], bool] = lambda: False,
+) -> T:
+    """Return `ground(limits)`. Its integers may pass `max_integer` if the rules are proved to end, or soon do.
+
+    `is_bounded` says whether the caller has a proof of its own.
+    """
+    try:
+        return ground(limits)
+    except IntegerLimitError as error:
+        refusal = LimitError(str(error))
+    if limits.max_integer >= LARGEST_INTEGER:
+        raise refusal
+    any_integer = replace(limits, max_integer=LARGEST_INTEGER)
+    if is_bounded() or _is_proved_to_end(spec, rows):
+        try:
+            return ground(any_integer)
+        except IntegerLimitError as error:
+            raise LimitError(f"{error.culprit} overflow 2^40, the largest integer that an argument can be") from None
+    try:
+        return ground(replace(any_integer, max_chart_mb=min(limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB)))
+    except LimitError:
+        raise refusal from None
+
+
+def _is_proved_to_end(spec: Spec, rows: Mapping[str, FactRows]) -> bool:
+    asked_for = [
+        name for name in spec.arities if name.startswith("#") and name not in spec.derived and name not in rows
+    ]
+    made = [*spec.functors, *asked_for]
+    try:
+        facts = NumberedFacts(flat_spec(spec), {name: own for name, own in rows.items() if name not in made})
+        return terminates(spec, facts.zones, facts.constants, made)
+    except Unsuitable:
+        return False
