@@ -15,6 +15,8 @@ EQUATIONS_WORTH_THE_COMPILER = 100_000
 """The masses of a grammar with so many productions are solved by a kernel, however small the input."""
 TEXT_WORTH_KEEPING, KEPT_GRAMMARS_MB = 1_000_000, 512
 """A grammar file with so many characters is kept on disk as arrays. All that are kept share so much room."""
+KEPT_KERNELS_MB = 128
+"""The compiled kernels on disk share so much room."""
 INTERPRETER_TRIAL_MB = 16
 """Where the work cannot be foreseen, a job is compiled if its interpreted chart outgrows this."""
 PRODUCTIONS_WORTH_COMPILING = 1000

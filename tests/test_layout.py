@@ -18,7 +18,7 @@ def nodes(kind):
 
 
 def is_private(name):
-    return name.startswith("_") and not name.endswith("__") and name not in ("_replace", "_asdict")
+    return name.startswith("_") and not name.endswith("__") and name not in ("_replace", "_asdict", "_fields")
 
 
 def test_no_module_uses_anothers_private_names():

@@ -81,7 +81,7 @@ def test_a_users_own_semirings(backend):
 
 
 def test_a_semiring_over_floats_is_compiled():
-    from semiparse.deduction.compiler.kernels import compilable
+    from semiparse.deduction.compiler.operations import compilable
 
     assert compilable(Bottleneck)
     assert not compilable(Sizes())

@@ -16,7 +16,7 @@ import numpy as np
 
 from semiparse.decoding.division import Division
 from semiparse.deduction.chart import Table
-from semiparse.deduction.compiler.kernels import jit_is_disabled
+from semiparse.deduction.compiler.availability import can_compile
 from semiparse.limits import Limits
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.semirings.base import Algebra
@@ -49,7 +49,7 @@ class Columns:
         for (token, symbol), log in zip(normal.predictions.args.tolist(), values[normal.predictions.nodes].tolist()):
             self._predicted.setdefault(symbol, []).append((int(str(vocabulary.tokens[token])), log))
         self._end = normal.roots["end"][0]
-        self._chart = tables.engine(tables.strategies.earley, semiring, not jit_is_disabled()).chart([0])
+        self._chart = tables.engine(tables.strategies.earley, semiring, can_compile()).chart([0])
         self.columns = [Continuations({}, -math.inf)]
         self._by_arcs: dict[Arcs, int] = {}
         self._by_items: dict[object, int] = {}

@@ -14,8 +14,9 @@ from semiparse.decoding.division import Division
 from semiparse.decoding.lexer_template import FIRST, HASH, IS_FULL, MEMBERS, NEXT, PAIRS, POOL, STATES
 from semiparse.decoding.network import CheapestTexts, Network
 from semiparse.decoding.tokens import PLAIN_STEPS
+from semiparse.deduction.compiler.availability import can_compile
 from semiparse.deduction.compiler.bundle import Bundle
-from semiparse.deduction.compiler.kernels import jit_is_disabled, kernel, preamble, template
+from semiparse.deduction.compiler.kernels import kernel, preamble, template
 from semiparse.limits import Limits
 from semiparse.semirings import Probability
 
@@ -94,6 +95,7 @@ class Lexer(AnyLexer):
                 nearby=np.empty((2, _MOST_NEARBY), np.int64),
             )
         )
+        self._is_compiled = can_compile()
         self._kernel = kernel(preamble(Probability) + template(steps), "answer")
         self._finished, self._stacks = dict[int, list[int]](), cache(self._stacks_of)
 
@@ -106,7 +108,7 @@ class Lexer(AnyLexer):
         while True:
             if self.bundle.fields.used[IS_FULL]:
                 self._grow()
-            if jit_is_disabled():
+            if not self._is_compiled:
                 found = steps.answer(self.bundle.fields, question, state, lexemes)
             else:
                 found = self._kernel(self.bundle, question, state, lexemes)

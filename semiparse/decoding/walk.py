@@ -14,8 +14,9 @@ from semiparse.decoding import walk_template as steps
 from semiparse.decoding.lexer import Lexer
 from semiparse.decoding.recognizer import Recognizer, Threads
 from semiparse.decoding.tokens import TokenTrie
+from semiparse.deduction.compiler.availability import can_compile
 from semiparse.deduction.compiler.bundle import Bundle
-from semiparse.deduction.compiler.kernels import jit_is_disabled, kernel, preamble, template
+from semiparse.deduction.compiler.kernels import kernel, preamble, template
 from semiparse.semirings import Probability
 
 _REMEMBERED, _FIRST_THREADS, _FIRST_KEYS = 2048, 1024, 2**12
@@ -45,6 +46,7 @@ class Walker:
         self.threads = [np.zeros(_FIRST_THREADS, kind) for kind in (np.int32, np.int32, float)]
         """The state, the column and the log weight of each."""
         self.forget(_FIRST_KEYS)
+        self._is_compiled = can_compile()
         self._kernel = kernel(preamble(Probability) + template(lexer_template) + template(steps), "walk")
         self._within, self._of_thread = lru_cache(_REMEMBERED)(self._walk_within), lru_cache(_REMEMBERED)(self._cross)
 
@@ -123,7 +125,7 @@ class Walker:
         place = self.place
         place[steps.ROOT], place[steps.NODE], place[steps.MODE], place[steps.SKIPPED] = 0, 0, mode, skipped
         while True:
-            if jit_is_disabled():
+            if not self._is_compiled:
                 with np.errstate(over="ignore"):
                     status = steps.walk(self._arrays().fields, self.plain.bundle.fields, roots, states, mask, values)
             else:

@@ -10,7 +10,8 @@ from collections.abc import Mapping, Sequence
 from semiparse import tuning
 from semiparse.deduction.backends.ground.chart import GroundedChart
 from semiparse.deduction.chart import FilledChart
-from semiparse.deduction.compiler.kernels import any_loaded, jit_is_disabled
+from semiparse.deduction.compiler.availability import jit_is_disabled
+from semiparse.deduction.compiler.kernels import any_loaded
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.problem import KernelPlan
 from semiparse.errors import InputError, SemiparseWarning

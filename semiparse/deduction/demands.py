@@ -18,7 +18,7 @@ from semiparse.deduction.backends.ground.chart import Grounder
 from semiparse.deduction.backends.ground.interpreter import Interpreter
 from semiparse.deduction.backends.ground.joins import JoinGrounder
 from semiparse.deduction.chart import FactRows, Table
-from semiparse.deduction.compiler.kernels import jit_is_disabled
+from semiparse.deduction.compiler.availability import jit_is_disabled
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.computing import ALWAYS, demand_relation
 from semiparse.deduction.language.join_plans import IntegerLimitError

@@ -28,7 +28,7 @@ from semiparse.deduction.backends.sweep.chart import SweepChart, SweepProgram, W
 from semiparse.deduction.backends.sweep.plan import SweepPlan
 from semiparse.deduction.chart import FactRows, Facts, FilledChart, LayeredChart, Table, WeightsFirst
 from semiparse.deduction.choice import BackendChoice  # noqa: F401  (older pickles look for it here)
-from semiparse.deduction.compiler.kernels import compilable
+from semiparse.deduction.compiler.operations import compilable
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.planner import plan as plan_for
 from semiparse.deduction.problem import KernelPlan, Problem

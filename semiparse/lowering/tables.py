@@ -9,7 +9,7 @@ import numpy as np
 
 from semiparse import tuning
 from semiparse.deduction.chart import Edges, Fact, Table
-from semiparse.deduction.compiler.kernels import compilable
+from semiparse.deduction.compiler.operations import compilable
 from semiparse.deduction.engine import Engine
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.precision import Memo

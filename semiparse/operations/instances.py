@@ -15,7 +15,7 @@ import numpy as np
 from semiparse import tuning
 from semiparse.deduction.backends.ground.interpreter import Interpreter
 from semiparse.deduction.backends.ground.joins import JoinGrounder
-from semiparse.deduction.compiler.kernels import jit_is_disabled
+from semiparse.deduction.compiler.availability import jit_is_disabled
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.grammars.form import WORD, Form, Production, Token, word_tapes
 from semiparse.limits import Limits

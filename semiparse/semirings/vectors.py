@@ -1,7 +1,7 @@
 """Run a semiring whose values are NumPy arrays of floats on the compiled kernels.
 
 Kernels allocate nothing, so they cannot call NumPy. Instead, `plus` and `times` are called once on arrays of symbols,
-which record the arithmetic. That gives straight-line code over tuples of floats, which Numba compiles.
+which record the arithmetic. That gives straight-line code over tuples of floats, which a kernel can inline.
 """
 
 from __future__ import annotations
@@ -158,6 +158,7 @@ def _traced(operation: Callable[[Value, Value], Value], shape: tuple[int, ...]) 
         return names[id(value)]
 
     lines.append(f"    return {''.join([f'{name_for(value)}, ' for value in np.reshape(results, a.size)])}")
-    scope: dict[str, Any] = {"__name__": __name__, "np": np, "inf": math.inf}
-    exec("\n".join(lines), scope)
+    text = "\n".join(lines)
+    scope: dict[str, Any] = {"__name__": __name__, "__source__": text, "np": np, "inf": math.inf}
+    exec(text, scope)
     return scope["recorded"]

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from semiparse.deduction.compiler.kernels import jit_is_disabled
+from semiparse.deduction.compiler.availability import jit_is_disabled
 from semiparse.errors import InputError
 from semiparse.formats.text import PathLike, located, read_text, write_text
 from semiparse.grammars.cfg import CFG

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from semiparse import tuning
-from semiparse.deduction.compiler.kernels import compilable, jit_is_disabled
+from semiparse.deduction.compiler.availability import jit_is_disabled
+from semiparse.deduction.compiler.operations import compilable
 from semiparse.deduction.precision import SUMS, evaluate, first_in_range
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.form import Form

@@ -4,18 +4,13 @@ from __future__ import annotations
 
 import hashlib
 import os
-import shutil
-import sys
 import tempfile
-import types
-from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
 
-from semiparse.waiting import busy_with
+from semiparse import tuning
 
-T = TypeVar("T")
-_DIGEST = "digest"
+_DIGEST_BYTES = hashlib.sha256().digest_size
 
 
 def cache_directory(part: str = "kernels") -> Path | None:
@@ -35,62 +30,67 @@ def cache_directory(part: str = "kernels") -> Path | None:
     return path if private else None
 
 
-def load(source: str, names: Mapping[str, object], key: str | None, build: Callable[[types.ModuleType, bool], T]) -> T:
-    """Run `source` as a module that sees `names`, and return `build(module, use_cache)`. No `key`, no caching."""
-    root = cache_directory() if key else None
-    if root and key:
-        entry = root / key
-        if _intact(entry):
-            try:
-                return build(_module(source, names, f"semiparse_kernel_{key}", entry / "kernel.py"), True)
-            except (OSError, RuntimeError):  # a read-only disk, or another process removed the entry
-                pass
-        elif entry.exists() and not _intact(entry):
-            shutil.rmtree(entry, ignore_errors=True)
-        try:
-            with busy_with("compiling kernels; they are kept for later runs"):
-                return _build_entry(source, names, entry, build)
-        except OSError:
-            pass
-    with busy_with("compiling kernels, which cannot be kept"):
-        return build(_module(source, names, f"semiparse_kernel_{id(names)}", Path("<kernel>")), False)
+def key_of(*identity: object) -> str:
+    """Return a name for an entry, from all that its contents depend on."""
+    return hashlib.sha256(repr(identity).encode(errors="surrogatepass")).hexdigest()[:32]
 
 
-def _build_entry(
-    source: str, names: Mapping[str, object], entry: Path, build: Callable[[types.ModuleType, bool], T]
-) -> T:
-    draft = Path(tempfile.mkdtemp(dir=entry.parent, prefix="draft-"))
+def read(key: str) -> bytes | None:
+    """Return the contents of an entry, and mark it as used. None if it is missing or damaged."""
+    folder = cache_directory()
+    if not folder:
+        return None
     try:
-        (draft / "kernel.py").write_text(source, encoding="utf-8")
-        kernel = build(_module(source, names, f"semiparse_kernel_{entry.name}", draft / "kernel.py"), True)
-        (draft / _DIGEST).write_text(_digest(draft))
-        try:
-            draft.rename(entry)
-        except OSError:
-            if not entry.exists():  # otherwise another process was first, with the same code
-                raise
-        return kernel
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
-
-
-def _module(source: str, names: Mapping[str, object], name: str, path: Path) -> types.ModuleType:
-    module = sys.modules[name] = types.ModuleType(name)
-    module.__dict__.update(names, __file__=str(path))
-    exec(compile(source, path, "exec"), module.__dict__)  # the text in hand, never the copy on disk
-    return module
-
-
-def _digest(entry: Path) -> str:
-    digest = hashlib.sha256()
-    for path in sorted(entry.rglob("*")):
-        if path.is_file() and path.name != _DIGEST:
-            digest.update(path.name.encode() + path.read_bytes())
-    return digest.hexdigest()
-
-
-def _intact(entry: Path) -> bool:
-    try:
-        return (entry / _DIGEST).read_bytes() == _digest(entry).encode()
+        stored = (folder / key).read_bytes()
     except OSError:
+        return None
+    contents = stored[_DIGEST_BYTES:]
+    if stored[:_DIGEST_BYTES] != _digest(key, contents):
+        return None
+    with suppress(OSError):  # the disk may be read-only
+        os.utime(folder / key)
+    return contents
+
+
+def has_key_from(prefix: str) -> bool:
+    """Return whether the key of some entry starts with a prefix."""
+    folder = cache_directory()
+    if not folder:
         return False
+    with suppress(OSError):
+        return any(name.startswith(prefix) for name in os.listdir(folder))
+    return False
+
+
+def write(key: str, contents: bytes) -> None:
+    """Keep an entry if that can be done, and make room for it."""
+    folder = cache_directory()
+    if not folder:
+        return
+    with suppress(OSError):
+        handle, draft = tempfile.mkstemp(dir=folder, prefix="draft-")
+        try:
+            with open(handle, "wb") as file:
+                file.write(_digest(key, contents) + contents)
+            os.replace(draft, folder / key)
+        finally:
+            Path(draft).unlink(missing_ok=True)
+        drop_the_oldest(folder, tuning.KEPT_KERNELS_MB)
+
+
+def drop_the_oldest(folder: Path, megabytes: float) -> None:
+    """Keep the files of a folder that were used last, as far as they fit."""
+    files = {}
+    for path in folder.iterdir():
+        with suppress(OSError):  # another process may be doing the same
+            if path.is_file():
+                files[path] = path.stat()
+    room = megabytes * 2**20
+    for path in sorted(files, key=lambda path: -files[path].st_mtime_ns):
+        room -= files[path].st_size
+        if room < 0:
+            path.unlink(missing_ok=True)
+
+
+def _digest(key: str, contents: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + contents).digest()

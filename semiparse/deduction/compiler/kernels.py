@@ -1,31 +1,39 @@
-"""Turn source into machine code, with one semiring's operations inlined."""
+"""Turn source into machine code, with one semiring's operations inlined.
+
+LLVM is imported when the first kernel is needed, and the translator only when one is not in the cache.
+"""
 
 from __future__ import annotations
 
-import hashlib
-import inspect
 import os
 import sys
+import threading
 import types
-from collections.abc import Callable, Hashable
-from functools import cache
+from collections.abc import Hashable, Sequence
+from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from semiparse.deduction.compiler import cache as disk
+from semiparse.deduction.compiler.calling import Call, Entry, described, type_of
+from semiparse.deduction.compiler.helpers import Helper
+from semiparse.deduction.compiler.operations import callable_form, fingerprint, operations_of
+from semiparse.deduction.compiler.types import Type
 from semiparse.semirings import Probability
-from semiparse.semirings.base import Algebra, Value, dtype_of, name_of
+from semiparse.semirings.base import Algebra, Value, dtype_of
 from semiparse.semirings.ranges import SAFE_ITEM
 from semiparse.semirings.working import unchecked_operations
+from semiparse.waiting import busy_with
 
-Function = Callable[..., Any]
+if TYPE_CHECKING:
+    from semiparse.deduction.compiler.translation.unit import Translation
 
-_OPTIONS: dict[str, object] = {
-    "_nrt": False,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}  # kernels allocate nothing
 _KERNELS: dict[Hashable, Kernel] = {}
+_compiling = threading.RLock()
+if hasattr(os, "register_at_fork"):  # a child must not start in the middle of another thread's compile
+    os.register_at_fork(
+        before=_compiling.acquire, after_in_parent=_compiling.release, after_in_child=_compiling.release
+    )
 
 
 @cache
@@ -51,67 +59,83 @@ def preamble(semiring: Algebra) -> str:
 
 
 class Kernel:
-    """One function of some source, compiled for the types of its first call. Later calls must match them."""
+    """One function of some source. It is compiled when it is called, once for each list of argument types."""
 
     def __init__(self, source: str, entry: str, semiring: Algebra, checks_items: bool):
-        self.source, self.entry, self.zero = source, entry, semiring.zero
+        self.source = source
+        self.entry = entry
+        self.zero = semiring.zero
         self.guarded = checks_items and unchecked_operations(semiring) is not None
-        self.operations = _operations(semiring, checks_items)
-        self.function: Function | None = None
+        self.operations = operations_of(semiring, checks_items)
+        self._entries: dict[Hashable, Entry] = {}
 
-    def __call__(self, *args: object) -> Any:
-        if self.function is None:
-            self.function = self._compile(args)
-        return self.function(*args)
+    def __call__(self, *arguments: object) -> Any:
+        call = Call(arguments)
+        signature = tuple(call.signature)
+        if signature not in self._entries:
+            with _compiling:
+                if signature not in self._entries:  # another thread may have been first
+                    self._entries[signature] = self._loaded(tuple(map(type_of, arguments)))
+        return self._entries[signature](call)
 
-    def _compile(self, args: tuple[object, ...]) -> Function:
-        import numba
-        from llvmlite.binding import get_host_cpu_features, get_host_cpu_name
+    @property
+    def is_loaded(self) -> bool:
+        """Whether this process has called the kernel."""
+        return bool(self._entries)
 
-        from semiparse.deduction.compiler import bundle_type
+    @property
+    def is_ready(self) -> bool:
+        """Whether it is loaded, or is in the cache for arguments of some types."""
+        return self.is_loaded or (self._key is not None and disk.has_key_from(self._key))
 
-        inline = _helper(forceinline=True)
+    @cached_property
+    def _key(self) -> str | None:
+        """The start of its keys in the cache; None if its operations depend on something that cannot be named."""
+        prints = list(map(fingerprint, self.operations))
+        if not all(prints):
+            return None
+        return disk.key_of(self.source, self.entry, self.zero, self.guarded, prints, version_of_compiler())
+
+    def _loaded(self, arguments: Sequence[Type]) -> Entry:
+        from semiparse.deduction.compiler import machine
+
+        key = self._key and f"{self._key}-{disk.key_of(arguments, machine.this_processor())}"
+        contents = disk.read(key) if key else None
+        if contents is None:
+            with busy_with("compiling kernels"):
+                translation = self.translated(arguments)
+                code = machine.object_code(translation.module, machine.this_processor())
+            contents = described(translation.result).encode() + b"\n" + code
+            if key and not self._calls_foreign_code:
+                disk.write(key, contents)
+        result, _, code = contents.partition(b"\n")
+        return Entry(machine.load(code), arguments, result.decode())
+
+    @property
+    def _calls_foreign_code(self) -> bool:
+        """Whether the object code holds an address that means nothing to another process."""
+        return not all(isinstance(callable_form(operation, self.zero), Helper) for operation in self.operations)
+
+    def translated(self, arguments: Sequence[Type]) -> Translation:
+        """Return the kernel's IR, for arguments of some types."""
+        from semiparse.deduction.compiler.translation.memory import view
+        from semiparse.deduction.compiler.translation.unit import translate
+
         # Guarded values are finite, so their sums may be reordered and vectorised.
-        operation = _helper(fastmath={"reassoc", "contract", "nsz", "nnan"}) if self.guarded else inline
-        names = {
+        plus, times = (callable_form(operation, self.zero, self.guarded) for operation in self.operations)
+        names: dict[str, Any] = {
+            "__name__": "semiparse.kernel",
+            "__source__": self.source,
             "ZERO": self.zero,
-            "plus": operation(self.operations[0]),
-            "times": operation(self.operations[1]),
-            "out_of_range": inline(_out_of_range if self.guarded else _never),
-            "view": bundle_type.view,
-            "inline": inline,
-            "separate": _helper(),
+            "plus": plus,
+            "times": times,
+            "out_of_range": _out_of_range if self.guarded else _never,
+            "view": view,
+            "inline": partial(Helper, is_inline=True),
+            "separate": Helper,
         }
-        signature = tuple(map(numba.typeof, args))
-        prints = list(map(_fingerprint, self.operations))
-        platform = (numba.__version__, sys.version, get_host_cpu_name(), get_host_cpu_features().flatten())
-        identity = (self.source, self.entry, self.zero, self.guarded, prints, str(signature), platform, _own_text())
-        key = hashlib.sha256(repr(identity).encode()).hexdigest()[:32] if all(prints) else None
-
-        def build(module: types.ModuleType, cached: bool) -> Function:
-            # Machine code must lie beside its source, in the cache that is checked, whatever NUMBA_CACHE_DIR says.
-            numba.core.config.reload_config()
-            elsewhere, numba.config.CACHE_DIR = numba.config.CACHE_DIR, ""
-            try:
-                function = numba.njit(cache=cached, nogil=True, **_OPTIONS)(getattr(module, self.entry))
-            finally:
-                numba.config.CACHE_DIR = elsewhere
-            return function.compile(signature)
-
-        return disk.load(self.source, names, key, build)
-
-
-def _helper(**options: object) -> Callable[[Function], Function]:
-    """A decorator for functions that only kernels call."""
-    import numba
-
-    def decorate(function: Function) -> Function:
-        compiled = numba.njit(**{"no_cpython_wrapper": True, **options, **_OPTIONS})(function)
-        typed = compiled.get_call_template  # Numba would compile a copy for each constant that is passed
-        compiled.get_call_template = lambda args, keywords: typed(tuple(map(numba.types.unliteral, args)), keywords)
-        return compiled
-
-    return decorate
+        exec(compile(self.source, "<kernel>", "exec", dont_inherit=True), names)
+        return translate(Helper(names[self.entry]), arguments)
 
 
 def kernel(source: str, entry: str, semiring: Algebra = Probability, checks_items: bool = False) -> Kernel:
@@ -119,56 +143,22 @@ def kernel(source: str, entry: str, semiring: Algebra = Probability, checks_item
 
     `checks_items` says that the source itself tests each finished item's range, so products need no test of their own.
     """
-    key = (source, entry, _operations(semiring, checks_items), semiring.zero)
-    if key not in _KERNELS:
-        _KERNELS[key] = Kernel(source, entry, semiring, checks_items)
-    return _KERNELS[key]
+    key = (source, entry, operations_of(semiring, checks_items), semiring.zero)
+    return _KERNELS.get(key) or _KERNELS.setdefault(key, Kernel(source, entry, semiring, checks_items))
 
 
 def any_loaded() -> bool:
-    """Whether this process has already paid for starting Numba."""
-    return any(k.function for k in _KERNELS.values())
-
-
-def jit_is_disabled() -> bool:
-    """Whether Numba's own switch for debugging is on. It does not import Numba to find out."""
-    if config := sys.modules.get("numba.core.config"):
-        return bool(getattr(config, "DISABLE_JIT", False))
-    return os.environ.get("NUMBA_DISABLE_JIT", "").strip() not in ("", "0")
-
-
-def compilable(semiring: Algebra) -> bool:
-    """Whether the values are floats or tuples of floats, with operations that Numba accepts."""
-    operations = _operations(semiring, False)
-    if dtype_of(semiring).hasobject or not all(map(inspect.isfunction, operations)):
-        return False
-    return all(
-        str(f.__module__).startswith("semiparse.") or _accepted(f, semiring.zero, name_of(semiring)) for f in operations
-    )
+    """Return whether this process has already paid for starting LLVM."""
+    return any(each.is_loaded for each in list(_KERNELS.values()))
 
 
 @cache
-def _accepted(operation: Function, zero: Value, name: str) -> bool:
-    import warnings
+def version_of_compiler() -> str:
+    """Return a digest of all that object code depends on, but for the kernel and the processor."""
+    import llvmlite
 
-    import numba
-
-    from semiparse.errors import SemiparseWarning
-
-    value = numba.typeof(zero)
-    try:
-        numba.njit(value(value, value), **_OPTIONS)(operation)
-    except Exception as error:  # Numba's refusals share no base class
-        reason = " ".join(str(error).strip().splitlines()[:2])
-        message = f"Numba cannot compile {name}.{operation.__name__}, so it runs in Python: {reason}"
-        warnings.warn(message, SemiparseWarning, stacklevel=2)
-        return False
-    return True
-
-
-def _operations(semiring: Algebra, checks_items: bool) -> tuple[Function, Function]:
-    plain = (semiring.plus, semiring.times)
-    return (checks_items and unchecked_operations(semiring)) or plain
+    texts = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
+    return disk.key_of(texts, SAFE_ITEM, llvmlite.__version__, sys.version)
 
 
 def _out_of_range(value: float) -> bool:
@@ -177,19 +167,3 @@ def _out_of_range(value: float) -> bool:
 
 def _never(value: Value) -> bool:
     return False
-
-
-@cache
-def _own_text() -> str:
-    paths = [Path(__file__).with_stem(name) for name in ("kernels", "bundle_type", "vector_type")]
-    return "".join(path.read_text(encoding="utf-8") for path in paths) + repr(SAFE_ITEM)
-
-
-def _fingerprint(function: Function) -> str | None:
-    """All that the compiled function depends on, or None if that cannot be told."""
-    code, used = function.__code__, inspect.getclosurevars(function)
-    outer = {name: getattr(value, "__name__", value) for name, value in {**used.globals, **used.nonlocals}.items()}
-    known = all(isinstance(value, int | float) or value in ("math", "numpy") for value in outer.values())
-    if not known or any(isinstance(constant, types.CodeType) for constant in code.co_consts):
-        return None
-    return repr((code.co_code, code.co_consts, code.co_names, function.__defaults__, sorted(outer.items())))

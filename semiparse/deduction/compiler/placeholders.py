@@ -14,7 +14,7 @@ from semiparse.semirings.base import Value
 
 F = TypeVar("F")
 Index = Any
-"""An integer in a kernel, which may be unsigned to spare Numba's check for negative indices."""
+"""An integer in a kernel, which may be unsigned to spare the test for negative indices."""
 
 ZERO: Value = None
 plus: Callable[[Value, Value], Value]
@@ -35,5 +35,5 @@ def inline(function: F) -> F:
 
 
 def separate(function: F) -> F:
-    """Marks a helper that is compiled once, and called."""
+    """Marks a helper that is compiled once and called, unless LLVM finds it worth inlining."""
     return function

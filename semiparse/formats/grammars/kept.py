@@ -16,7 +16,7 @@ from functools import cache
 from pathlib import Path
 
 from semiparse import tuning
-from semiparse.deduction.compiler.cache import cache_directory
+from semiparse.deduction.compiler.cache import cache_directory, drop_the_oldest
 from semiparse.errors import SemiparseError, SemiparseWarning
 from semiparse.formats.grammars.packed import packed, unpacked
 from semiparse.formats.text import Source, write_bytes
@@ -51,7 +51,7 @@ def read_once(source: Source, format: str, options: Mapping[str, object], read: 
         with suppress(OSError, SemiparseError):
             content = packed(fresh, [str(warning.message) for warning in caught])
             write_bytes(folder / _name(stem, content), content)
-            _drop_the_oldest(folder)
+            drop_the_oldest(folder, tuning.KEPT_GRAMMARS_MB)
     return fresh
 
 
@@ -78,12 +78,3 @@ def _code_digest() -> str:
         for path in sorted((package / part).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()
-
-
-def _drop_the_oldest(folder: Path) -> None:
-    """Keep the entries that were used last, as far as they fit."""
-    room = tuning.KEPT_GRAMMARS_MB * 2**20
-    for path in sorted(folder.iterdir(), key=lambda path: -path.stat().st_mtime):
-        room -= path.stat().st_size
-        if room < 0:
-            path.unlink(missing_ok=True)

@@ -25,7 +25,7 @@ forward: Any = None
 backward: Any = None
 
 # --- kernel ---
-from semiparse.deduction.compiler import vector_type as v  # noqa: E402
+from semiparse.deduction.compiler.translation import vectors as v  # noqa: E402
 
 Vector = Any
 Weight = tuple[Vector, Vector]

@@ -1,0 +1,141 @@
+"""How a semiring's `plus` and `times` get into a kernel.
+
+They are translated like the rest of it, and inlined. One that is outside the subset is left to Numba, if that is
+installed. If that fails too, the semiring is interpreted.
+"""
+
+from __future__ import annotations
+
+import inspect
+import types
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from semiparse.deduction.compiler.calling import type_of
+from semiparse.deduction.compiler.helpers import Foreign, Helper
+from semiparse.deduction.compiler.types import OutsideSubset
+from semiparse.errors import SemiparseWarning
+from semiparse.semirings.base import Algebra, Value, dtype_of, name_of
+from semiparse.semirings.working import unchecked_operations
+
+Operation = Callable[..., Any]
+
+
+def operations_of(semiring: Algebra, checks_items: bool) -> tuple[Operation, Operation]:
+    """Return the sum and the product. A kernel that checks the range of its items may take bare ones."""
+    plain = (semiring.plus, semiring.times)
+    return (checks_items and unchecked_operations(semiring)) or plain
+
+
+def compilable(semiring: Algebra) -> bool:
+    """Return whether the values are floats or tuples of floats, with operations that can be compiled.
+
+    If only an operation stands in the way, that gives a warning, once.
+    """
+    operations = operations_of(semiring, False)
+    if dtype_of(semiring).hasobject or not all(map(inspect.isfunction, operations)):
+        return False
+    return all(_is_ours(each) or _is_accepted(each, semiring.zero, name_of(semiring)) for each in operations)
+
+
+def callable_form(operation: Operation, zero: Value, is_finite: bool = False) -> Helper | Foreign:
+    """Return what a kernel calls for an operation of a semiring that is `compilable`."""
+    form = _inlined(operation) if _is_ours(operation) else _users_operation(operation, zero)
+    return replace(form, is_finite=is_finite) if isinstance(form, Helper) else form
+
+
+def _is_ours(operation: Operation) -> bool:
+    return str(operation.__module__).startswith("semiparse.")
+
+
+def _inlined(operation: Operation) -> Helper:
+    assert isinstance(operation, types.FunctionType)
+    return Helper(operation, is_inline=True, is_checked=not _is_ours(operation), gives_floats=True)
+
+
+@cache
+def _is_accepted(operation: Operation, zero: Value, name: str) -> bool:
+    try:
+        _users_operation(operation, zero)
+    except OutsideSubset as reason:
+        message = f"{name}.{operation.__name__} cannot be compiled, so it runs in Python: {reason}"
+        warnings.warn(message, SemiparseWarning, stacklevel=2)
+        return False
+    return True
+
+
+@cache
+def _users_operation(operation: Operation, zero: Value) -> Helper | Foreign:
+    """Raises `OutsideSubset`, with the reason, if neither the translator nor Numba takes the operation."""
+    from semiparse.deduction.compiler.translation.unit import translate
+
+    try:
+        translate(_inlined(operation), [type_of(zero)] * 2)
+    except OutsideSubset as reason:
+        try:
+            return _by_numba(operation, zero)
+        except ImportError:
+            raise OutsideSubset(f"{reason}. Numba might take it: pip install 'semiparse[numba]'") from None
+        except Exception as error:  # Numba's refusals share no base class
+            refusal = " ".join(str(error).strip().splitlines()[:2])
+            raise OutsideSubset(f"{reason}. Numba refuses it too: {refusal}") from None
+    return _inlined(operation)
+
+
+def _by_numba(operation: Operation, zero: Value) -> Foreign:
+    import numba
+
+    value = numba.typeof(zero)
+    compiled = numba.njit(value(value, value), error_model="numpy")(operation)
+    if isinstance(zero, tuple):
+        left = "".join(f"row[{n}], " for n in range(len(zero)))
+        right = "".join(f"row[{len(zero) + n}], " for n in range(len(zero)))
+    else:
+        left = "row[0]"
+        right = "row[1]"
+    source = (
+        "def call(row):\n"
+        "    try:\n"
+        f"        {left} = compiled(({left}), ({right}))\n"
+        "    except Exception:\n"
+        "        return 1\n"
+        "    return 0\n"
+    )
+    names = {"compiled": compiled}
+    exec(source, names)
+    function = numba.cfunc(numba.int64(numba.types.CPointer(numba.float64)))(names["call"])
+    return Foreign(function.address, function)
+
+
+def fingerprint(operation: Operation) -> str | None:
+    """Return a text with all that an operation's machine code depends on, or None if that cannot be told."""
+    code = operation.__code__
+    if any(isinstance(constant, types.CodeType) for constant in code.co_consts):
+        return None
+    try:
+        used = inspect.getclosurevars(operation)
+    except ValueError:  # a variable of an enclosing function has no value yet
+        return None
+    outer = {name: _text_of(value) for name, value in {**used.globals, **used.nonlocals}.items()}
+    defaults = _text_of(operation.__defaults__ or ())
+    if None in outer.values() or defaults is None:
+        return None
+    names = (code.co_names, code.co_freevars, code.co_argcount)
+    return repr((code.co_code, code.co_consts, names, defaults, sorted(outer.items()), _is_ours(operation)))
+
+
+def _text_of(constant: object) -> str | None:
+    """Return a text that tells a constant from all others, if it is a number, or a part of `math` or NumPy."""
+    if type(constant) is tuple:
+        items = list(map(_text_of, constant))
+        return None if None in items else repr(items)
+    if isinstance(constant, int | float):
+        return repr(constant)
+    if isinstance(constant, types.ModuleType) and constant.__name__ in ("math", "numpy"):
+        return constant.__name__
+    if isinstance(constant, types.BuiltinFunctionType) and constant.__module__ == "math":
+        return f"math.{constant.__name__}"
+    return None

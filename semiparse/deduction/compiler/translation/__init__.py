@@ -1,0 +1,10 @@
+"""Translate a subset of Python into LLVM's intermediate representation (IR), in one walk over the syntax tree.
+
+A function is translated once for each list of argument types with which it is called. So types flow forward from the
+arguments of the kernel, and annotations are never read. Read the modules in this order:
+
+- `builder.py` and `values.py`: where instructions are written, and what an expression yields.
+- `operators.py`, `memory.py`, `vectors.py` and `library.py`: arithmetic, arrays, vectors and built-in functions.
+- `variables.py`, `expressions.py` and `statements.py`: the walk, over the trees that `definitions.py` finds.
+- `unit.py`: all functions of one kernel, and the way in from Python.
+"""

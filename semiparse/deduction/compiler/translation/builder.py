@@ -1,0 +1,63 @@
+"""The place where the instructions of one function are written."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from llvmlite import ir
+
+from semiparse.deduction.compiler.symbols import FAULT, MATHEMATICS, PREFIX
+
+BIT = ir.IntType(1)
+BYTE = ir.IntType(8)
+INT32 = ir.IntType(32)
+WORD = ir.IntType(64)
+DOUBLE = ir.DoubleType()
+POINTER = ir.PointerType()
+
+
+class Builder(ir.IRBuilder):
+    """llvmlite's builder, with the two options under which a function is translated.
+
+    `is_finite` promises that no float is NaN, and lets sums be reordered, so that they can be vectorised.
+    `is_checked` asks for a test wherever 64 bits might not do what Python does.
+    """
+
+    def __init__(self, function: ir.Function, is_finite: bool = False, is_checked: bool = False):
+        self._first_block = function.append_basic_block("start")
+        super().__init__(self._first_block)
+        body = function.append_basic_block("body")
+        self.branch(body)
+        self.position_at_end(body)
+        self.float_flags = ("reassoc", "contract", "nsz", "nnan") if is_finite else ()
+        self.is_checked = is_checked
+
+    def local(self, kind: ir.Type) -> ir.Value:
+        """Return room on the stack. It is taken in the first block, where LLVM can turn it into a register."""
+        with self.goto_block(self._first_block):
+            return self.alloca(kind)
+
+    def fault_if(self, condition: ir.Value) -> None:
+        """Set the kernel's fault flag if the condition holds. The kernel runs on, and its caller then raises."""
+        with self.if_then(condition, likely=False):
+            self.store(BYTE(1), self.module.get_global(FAULT))
+
+    def intrinsic(self, name: str, result: ir.Type, arguments: Sequence[ir.Value]) -> ir.Value:
+        """Call one of LLVM's own functions, which become a few instructions."""
+        return self.call(self._declared(f"llvm.{name}", result, arguments), arguments)
+
+    def mathematics(self, name: str, *arguments: ir.Value) -> ir.Value:
+        """Call a function of C's mathematical library.
+
+        It goes by a name of ours, so that LLVM cannot replace it by another that `symbols.py` does not supply.
+        """
+        assert name in MATHEMATICS
+        function = self._declared(PREFIX + name, DOUBLE, arguments)
+        function.attributes.add("readnone")
+        function.attributes.add("nounwind")
+        return self.call(function, arguments)
+
+    def _declared(self, name: str, result: ir.Type, arguments: Sequence[ir.Value]) -> ir.Function:
+        if name in self.module.globals:
+            return self.module.get_global(name)
+        return ir.Function(self.module, ir.FunctionType(result, [argument.type for argument in arguments]), name)

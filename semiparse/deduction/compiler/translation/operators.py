@@ -1,0 +1,228 @@
+"""Python's operators on numbers, tuples and vectors. Each is named by its symbol, as in "+" or "<="."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+
+from semiparse.deduction.compiler.translation import vectors
+from semiparse.deduction.compiler.translation.builder import BIT, DOUBLE, WORD, Builder
+from semiparse.deduction.compiler.translation.values import (
+    Value,
+    as_float,
+    as_integer,
+    as_number,
+    converted,
+    items_of,
+    known,
+    scalar,
+    truth,
+)
+from semiparse.deduction.compiler.types import (
+    BOOL,
+    FLOAT,
+    INT,
+    UINT,
+    OutsideSubset,
+    Tuple,
+    Vector,
+    at_run_time,
+    common,
+    number_in,
+)
+
+_IN_PYTHON: dict[str, Callable[[Any, Any], Any]] = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "//": operator.floordiv,
+    "%": operator.mod,
+    "**": operator.pow,
+    "&": operator.and_,
+    "|": operator.or_,
+    "^": operator.xor,
+    "<<": operator.lshift,
+    ">>": operator.rshift,
+}
+_ON_FLOATS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
+_ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul"}
+_ON_BITS = {"&": "and_", "|": "or_", "^": "xor"}
+_WIDE = ir.IntType(128)
+_MOST_FACTORS = 4
+
+
+def binary(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
+    """Return `left symbol right`."""
+    if isinstance(left.type, Vector) or isinstance(right.type, Vector):
+        return vectors.binary(builder, symbol, left, right)
+    if _is_literal(left) and _is_literal(right):
+        return folded(_IN_PYTHON[symbol], number_in(left.type), number_in(right.type))
+    if symbol == "**":
+        return power(builder, left, right)
+    types = {at_run_time(left.type), at_run_time(right.type)}
+    if FLOAT in types or symbol == "/":
+        return scalar(FLOAT, _on_floats(builder, symbol, as_float(builder, left), as_float(builder, right)))
+    if symbol in _ON_BITS and types == {BOOL}:
+        return scalar(BOOL, getattr(builder, _ON_BITS[symbol])(truth(builder, left), truth(builder, right)))
+    if symbol in ("//", "%"):
+        return _divided(builder, symbol, left, right)
+    if symbol in ("<<", ">>"):
+        return _shifted(builder, symbol, as_integer(builder, left), as_integer(builder, right))
+    return _on_integers(builder, symbol, as_integer(builder, left), as_integer(builder, right))
+
+
+def _is_literal(value: Value) -> bool:
+    """Return whether a value is a constant for which Python's own arithmetic holds. An unsigned one would wrap."""
+    return number_in(value.type) is not None and at_run_time(value.type) != UINT
+
+
+def folded(function: Callable[..., object], *constants: object) -> Value:
+    """Return what Python itself computes from some constants."""
+    try:
+        return known(function(*constants))
+    except (ArithmeticError, TypeError, ValueError) as error:
+        raise OutsideSubset(f"a constant cannot be computed: {error}") from None
+
+
+def _on_floats(builder: Builder, symbol: str, left: ir.Value, right: ir.Value) -> ir.Value:
+    if symbol in _ON_FLOATS:
+        return getattr(builder, _ON_FLOATS[symbol])(left, right, flags=builder.float_flags)
+    if symbol != "%":
+        raise OutsideSubset(f"{symbol} is not defined on floats")
+    # C's remainder has the sign of the dividend, and Python's that of the divisor.
+    remainder = builder.mathematics("fmod", left, right)
+    signs = [builder.fcmp_ordered("<", number, DOUBLE(0.0)) for number in (remainder, right)]
+    is_off = builder.and_(builder.fcmp_ordered("!=", remainder, DOUBLE(0.0)), builder.xor(*signs))
+    remainder = builder.select(is_off, builder.fadd(remainder, right), remainder)
+    return builder.intrinsic("copysign.f64", DOUBLE, [remainder, right])
+
+
+def _on_integers(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
+    """Two unsigned operands give an unsigned result, which wraps. Any other result is signed, and must fit."""
+    result = UINT if left.type == right.type == UINT else INT
+    if symbol in _ON_BITS:
+        return scalar(result, getattr(builder, _ON_BITS[symbol])(left.only, right.only))
+    instruction = getattr(builder, _ON_INTEGERS[symbol])
+    if builder.is_checked and result == INT:
+        return _narrowed(builder, instruction(_widened(builder, left), _widened(builder, right)))
+    # "No signed wrap" lets LLVM count the turns of a loop, and see that an index is not negative.
+    flags = ["nsw"] if left.type == right.type == INT else []
+    return scalar(result, instruction(left.only, right.only, flags=flags))
+
+
+def _widened(builder: Builder, integer: Value) -> ir.Value:
+    """Return an integer in 128 bits, in which signed and unsigned ones both fit."""
+    return builder.zext(integer.only, _WIDE) if integer.type == UINT else builder.sext(integer.only, _WIDE)
+
+
+def _narrowed(builder: Builder, wide: ir.Value) -> Value:
+    """Return an integer of 128 bits as an `INT`, with a fault if it does not fit."""
+    narrow = builder.trunc(wide, WORD)
+    builder.fault_if(builder.icmp_signed("!=", builder.sext(narrow, _WIDE), wide))
+    return scalar(INT, narrow)
+
+
+def _divided(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
+    """Return a quotient that is rounded down, or its remainder. With a divisor of 0 both are 0, as in NumPy."""
+    type_ = common(common(left.type, right.type), INT)
+    dividend = as_integer(builder, converted(builder, left, type_)).only
+    divisor = converted(builder, right, type_).only
+    is_undefined = builder.icmp_signed("==", divisor, WORD(0))
+    is_unsafe = is_undefined
+    if type_ == INT:  # the processor would stop the process at -2^63 / -1, whose quotient does not fit
+        is_least = builder.icmp_signed("==", dividend, WORD(-(2**63)))
+        is_unsafe = builder.or_(is_undefined, builder.and_(is_least, builder.icmp_signed("==", divisor, WORD(-1))))
+    if builder.is_checked:
+        builder.fault_if(is_unsafe if symbol == "//" else is_undefined)
+    divisor = builder.select(is_unsafe, WORD(1), divisor)
+    if type_ == UINT:
+        result = builder.udiv(dividend, divisor) if symbol == "//" else builder.urem(dividend, divisor)
+    else:
+        # The processor rounds towards zero. That is one too high where the remainder has not the divisor's sign.
+        remainder = builder.srem(dividend, divisor)
+        signs_differ = builder.icmp_signed("<", builder.xor(remainder, divisor), WORD(0))
+        is_off = builder.and_(builder.icmp_signed("!=", remainder, WORD(0)), signs_differ)
+        if symbol == "//":
+            result = builder.sub(builder.sdiv(dividend, divisor), builder.zext(is_off, WORD))
+        else:
+            result = builder.add(remainder, builder.select(is_off, divisor, WORD(0)))
+    return scalar(type_, builder.select(is_undefined, WORD(0), result))
+
+
+def _shifted(builder: Builder, symbol: str, integer: Value, count: Value) -> Value:
+    """Return a shifted integer of the same type. Bits that leave the 64 are lost."""
+    # LLVM leaves a shift by 64 or more undefined.
+    is_short = builder.icmp_unsigned("<", count.only, WORD(64))
+    places = builder.select(is_short, count.only, WORD(63))
+    if builder.is_checked and count.type == INT:
+        builder.fault_if(builder.icmp_signed("<", count.only, WORD(0)))
+    if symbol == ">>" and integer.type == INT:
+        return scalar(INT, builder.ashr(integer.only, places))
+    if builder.is_checked and integer.type == INT:
+        wide_places = builder.zext(builder.select(is_short, count.only, WORD(64)), _WIDE)
+        return _narrowed(builder, builder.shl(_widened(builder, integer), wide_places))
+    moved = builder.shl(integer.only, places) if symbol == "<<" else builder.lshr(integer.only, places)
+    return scalar(integer.type, builder.select(is_short, moved, WORD(0)))
+
+
+def power(builder: Builder, base: Value, exponent: Value) -> Value:
+    """Return `base ** exponent`. A small constant power is a product."""
+    factors = number_in(exponent.type)
+    if type(factors) is int and 1 <= factors <= _MOST_FACTORS:
+        product = as_number(builder, base)
+        for _ in range(factors - 1):
+            product = binary(builder, "*", product, base)
+        return product
+    if FLOAT not in (at_run_time(base.type), at_run_time(exponent.type)):
+        raise OutsideSubset(f"the exponent of an integer must be a constant from 1 to {_MOST_FACTORS}")
+    return scalar(FLOAT, builder.mathematics("pow", as_float(builder, base), as_float(builder, exponent)))
+
+
+def unary(builder: Builder, symbol: str, operand: Value) -> Value:
+    """Return `-operand`, `+operand` or `~operand`."""
+    if symbol == "~" and at_run_time(operand.type) == BOOL:
+        raise OutsideSubset("~ on a bool means one thing in Python and another in NumPy; use `not`")
+    if _is_literal(operand):
+        return folded({"-": operator.neg, "+": operator.pos, "~": operator.invert}[symbol], number_in(operand.type))
+    number = as_integer(builder, operand) if symbol == "~" else as_number(builder, operand)
+    if symbol == "+":
+        return number
+    if symbol == "~":
+        return scalar(number.type, builder.not_(number.only))
+    if number.type == FLOAT:
+        return scalar(FLOAT, builder.fneg(number.only, flags=builder.float_flags))
+    return binary(builder, "-", known(0), number)
+
+
+def compared(builder: Builder, symbol: str, left: Value, right: Value) -> ir.Value:
+    """Return the bit that says whether `left symbol right` holds."""
+    if symbol in ("in", "not in"):
+        found = BIT(0)
+        for item in items_of(right):
+            found = builder.or_(found, compared(builder, "==", left, item))
+        return found if symbol == "in" else builder.not_(found)
+    if isinstance(left.type, Tuple) and isinstance(right.type, Tuple):
+        return _compared_tuples(builder, symbol, items_of(left), items_of(right))
+    if FLOAT in (at_run_time(left.type), at_run_time(right.type)):
+        # Only != holds of NaN.
+        instruction = builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered
+        return instruction(symbol, as_float(builder, left), as_float(builder, right), flags=builder.float_flags)
+    left = as_integer(builder, left)
+    right = as_integer(builder, right)
+    if left.type != right.type:
+        return builder.icmp_signed(symbol, _widened(builder, left), _widened(builder, right))
+    instruction = builder.icmp_unsigned if left.type == UINT else builder.icmp_signed
+    return instruction(symbol, left.only, right.only)
+
+
+def _compared_tuples(builder: Builder, symbol: str, left: list[Value], right: list[Value]) -> ir.Value:
+    """The first items that differ decide. If there are none, the lengths do."""
+    result = builder.icmp_signed(symbol, WORD(len(left)), WORD(len(right)))
+    for a, b in reversed(list(zip(left, right))):
+        decided = BIT(int(symbol == "!=")) if symbol in ("==", "!=") else compared(builder, symbol, a, b)
+        result = builder.select(compared(builder, "==", a, b), result, decided)
+    return result

@@ -1,0 +1,237 @@
+"""Translate statements into basic blocks: straight runs of instructions, each of which ends in a jump."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from llvmlite import ir
+
+from semiparse.deduction.compiler.translation import memory, operators
+from semiparse.deduction.compiler.translation.builder import INT32, WORD
+from semiparse.deduction.compiler.translation.expressions import Expressions, symbol_of
+from semiparse.deduction.compiler.translation.values import Value, converted, items_of, known, layout, scalar
+from semiparse.deduction.compiler.translation.variables import settled
+from semiparse.deduction.compiler.types import INT, UINT, OutsideSubset, Range, Scalar, Tuple
+
+RESULT = "return"
+"""The name under which the type of a function's result is kept, among those of its variables."""
+
+
+@dataclass
+class _Junction:
+    """A block at which paths meet, with the variables that have a value on each path that is known so far."""
+
+    block: ir.Block
+    paths: list[frozenset[str]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class _Loop:
+    """Where `continue` and `break` lead."""
+
+    next_turn: _Junction
+    end: _Junction
+
+
+class Statements:
+    """The translator for the body of one function. The result is stored where the first IR argument points."""
+
+    def __init__(self, expressions: Expressions):
+        self.expressions = expressions
+        self.builder = expressions.builder
+        self.variables = expressions.variables
+        self._loops: list[_Loop] = []
+
+    def function(self, body: Sequence[ast.stmt]) -> None:
+        """Translate a whole body. If a path runs off its end, it returns None."""
+        self._block(body)
+        if not self.builder.block.is_terminated:
+            self._return(known(None))
+
+    def _block(self, statements: Sequence[ast.stmt]) -> None:
+        for statement in statements:
+            if self.builder.block.is_terminated:  # the rest cannot be reached
+                return
+            try:
+                self._statement(statement)
+            except OutsideSubset as error:
+                text = ast.unparse(statement).partition("\n")[0]
+                name = self.variables.function.__qualname__
+                error.place = error.place or f", in {name} at line {statement.lineno}: {text}"
+                raise
+
+    def _statement(self, node: ast.stmt) -> None:
+        value_of = self.expressions.value
+        match node:
+            case ast.Pass():
+                pass
+            case ast.Expr(expression):
+                value_of(expression)
+            case ast.Assign(targets, expression):
+                value = value_of(expression)
+                for target in targets:
+                    self._assign(target, value)
+            case ast.AnnAssign(target, _, ast.expr() as expression):
+                self._assign(target, value_of(expression))
+            case ast.AugAssign(target, operator, expression):
+                self._update(target, symbol_of(operator), expression)
+            case ast.If(test, then, otherwise):
+                self._if(test, then, otherwise)
+            case ast.While(test, body, orelse=[]):
+                self._while(test, body)
+            case ast.For(target, sequence, body, orelse=[]):
+                self._for(target, value_of(sequence), body)
+            case ast.Break():
+                self._jump(self._loops[-1].end)
+            case ast.Continue():
+                self._jump(self._loops[-1].next_turn)
+            case ast.Return(result):
+                self._return(value_of(result) if result else known(None))
+            case _:
+                raise OutsideSubset("this statement is not in the subset")
+
+    # Assignments
+
+    def _assign(self, target: ast.expr, value: Value) -> None:
+        if isinstance(target, ast.Name):
+            self.variables.assign(target.id, value)
+        elif isinstance(target, ast.Tuple):
+            items = items_of(value)
+            if len(items) != len(target.elts):
+                raise OutsideSubset(f"{len(items)} values cannot be unpacked into {len(target.elts)}")
+            for inner, item in zip(target.elts, items):
+                self._assign(inner, item)
+        else:
+            self._place(target).write(self.builder, value)
+
+    def _update(self, target: ast.expr, symbol: str, expression: ast.expr) -> None:
+        """Translate `target += expression` and the like. The target's subscript is evaluated once."""
+        value_of = self.expressions.value
+        if isinstance(target, ast.Name):
+            before = self.variables.read(target.id)
+            self.variables.assign(target.id, operators.binary(self.builder, symbol, before, value_of(expression)))
+        else:
+            place = self._place(target)
+            before = place.read(self.builder)
+            place.write(self.builder, operators.binary(self.builder, symbol, before, value_of(expression)))
+
+    def _place(self, target: ast.expr) -> memory.Place:
+        value_of = self.expressions.value
+        match target:
+            case ast.Subscript(array, index):
+                return memory.element(self.builder, value_of(array), value_of(index))
+            case ast.Attribute(record, name):
+                return memory.field(self.builder, value_of(record), name)
+        raise OutsideSubset(f"nothing can be assigned to `{ast.unparse(target)}`")
+
+    def _return(self, value: Value) -> None:
+        builder = self.builder
+        type_ = settled(self.variables.types, RESULT, value.type)
+        result = ir.LiteralStructType(layout(type_))
+        for number, part in enumerate(converted(builder, value, type_).parts):
+            builder.store(part, builder.gep(builder.function.args[0], [INT32(0), INT32(number)], source_etype=result))
+        builder.ret_void()
+
+    # Jumps
+
+    def _junction(self, name: str) -> _Junction:
+        return _Junction(self.builder.append_basic_block(name))
+
+    def _jump(self, junction: _Junction) -> None:
+        """Go to a junction, unless this path has ended."""
+        if not self.builder.block.is_terminated:
+            junction.paths.append(self.variables.assigned)
+            self.builder.branch(junction.block)
+
+    def _fork(self, condition: ir.Value, if_true: _Junction, if_false: _Junction) -> None:
+        if_true.paths.append(self.variables.assigned)
+        if_false.paths.append(self.variables.assigned)
+        self.builder.cbranch(condition, if_true.block, if_false.block)
+
+    def _enter(self, junction: _Junction) -> None:
+        """Go on writing at a junction. A variable has a value there if it has one on every path."""
+        self.builder.position_at_end(junction.block)
+        if junction.paths:
+            self.variables.assigned = frozenset.intersection(*junction.paths)
+        else:
+            self.builder.unreachable()
+
+    def _if(self, test: ast.expr, then: Sequence[ast.stmt], otherwise: Sequence[ast.stmt]) -> None:
+        if_true, if_false, end = map(self._junction, ("then", "else", "end_if"))
+        self._fork(self.expressions.condition(test), if_true, if_false)
+        for start, body in ((if_true, then), (if_false, otherwise)):
+            self._enter(start)
+            self._block(body)
+            self._jump(end)
+        self._enter(end)
+
+    # Loops
+
+    def _while(self, test: ast.expr, body: Sequence[ast.stmt]) -> None:
+        head, turn, end = map(self._junction, ("while", "turn", "end_while"))
+        self._jump(head)
+        self._enter(head)
+        if isinstance(test, ast.Constant) and test.value is True:  # then only `break` leads to the end
+            self._jump(turn)
+        else:
+            self._fork(self.expressions.condition(test), turn, end)
+        self._enter(turn)
+        self._turn(body, _Loop(head, end))
+        self._enter(end)
+
+    def _for(self, target: ast.expr, sequence: Value, body: Sequence[ast.stmt]) -> None:
+        if isinstance(sequence.type, Range):
+            self._count(sequence.type.counter, sequence.parts, lambda number: self._assign(target, number), body)
+        elif isinstance(sequence.type, Tuple):
+
+            def assign_item(number: Value) -> None:
+                self._assign(target, memory.tuple_item(self.builder, sequence, number))
+
+            self._count(INT, [WORD(0), WORD(len(sequence.type.items)), WORD(1)], assign_item, body)
+        else:
+            raise OutsideSubset(f"a loop runs over a range or a tuple, and not over {sequence.type}")
+
+    def _count(
+        self, type_: Scalar, limits: Sequence[ir.Value], begin: Callable[[Value], None], body: Sequence[ast.stmt]
+    ) -> None:
+        """Write a loop over a range. The counter is no variable, so the body may assign to the loop's own name."""
+        builder = self.builder
+        start, stop, step = limits
+        head, turn, next_turn, end = map(self._junction, ("for", "turn", "next_turn", "end_for"))
+        if builder.is_checked:
+            builder.fault_if(builder.icmp_signed("==", step, WORD(0)))
+        counter = builder.local(WORD)
+        builder.store(start, counter)
+        self._jump(head)
+
+        self._enter(head)
+        number = builder.load(counter)
+        self._fork(self._is_before(type_, number, stop, step), turn, end)
+
+        self._enter(turn)
+        begin(scalar(type_, number))
+        self._turn(body, _Loop(next_turn, end))
+
+        self._enter(next_turn)
+        if next_turn.paths:
+            builder.store(builder.add(number, step, flags=["nuw" if type_ == UINT else "nsw"]), counter)
+            self._jump(head)
+        self._enter(end)
+
+    def _is_before(self, type_: Scalar, number: ir.Value, stop: ir.Value, step: ir.Value) -> ir.Value:
+        """Return whether a counter has not yet reached the stop. With a step of 0 the range is empty."""
+        builder = self.builder
+        compare = builder.icmp_unsigned if type_ == UINT else builder.icmp_signed
+        if isinstance(step, ir.Constant):
+            return compare("<" if step.constant > 0 or type_ == UINT else ">", number, stop)
+        rising = builder.and_(compare(">", step, WORD(0)), compare("<", number, stop))
+        falling = builder.and_(compare("<", step, WORD(0)), compare(">", number, stop))
+        return builder.or_(rising, falling)
+
+    def _turn(self, body: Sequence[ast.stmt], loop: _Loop) -> None:
+        self._loops.append(loop)
+        self._block(body)
+        self._loops.pop()
+        self._jump(loop.next_turn)

@@ -1,0 +1,183 @@
+"""All functions of one kernel, as one module of IR, and the entry through which Python calls it."""
+
+from __future__ import annotations
+
+import inspect
+import types
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from llvmlite import ir
+
+from semiparse.deduction.compiler.helpers import Foreign, Helper
+from semiparse.deduction.compiler.symbols import ENTRY, FAULT
+from semiparse.deduction.compiler.translation.builder import BYTE, DOUBLE, INT32, POINTER, WORD, Builder
+from semiparse.deduction.compiler.translation.definitions import definition_of
+from semiparse.deduction.compiler.translation.expressions import Expressions
+from semiparse.deduction.compiler.translation.library import LIBRARY
+from semiparse.deduction.compiler.translation.statements import RESULT, Statements
+from semiparse.deduction.compiler.translation.values import (
+    Primitive,
+    Value,
+    as_float,
+    computed,
+    items_of,
+    known,
+    layout,
+    scalar,
+    tuple_of,
+)
+from semiparse.deduction.compiler.translation.variables import Variables, Widened
+from semiparse.deduction.compiler.types import BOOL, FLOAT, NOTHING, Fields, OutsideSubset, Scalar, Tuple, Type
+
+
+@dataclass(frozen=True)
+class Translation:
+    """A kernel as IR, with the type of its result."""
+
+    module: ir.Module
+    result: Type
+
+
+@dataclass(frozen=True)
+class _Instance:
+    """One function, translated for one list of argument types."""
+
+    function: ir.Function
+    result: Type
+
+
+def translate(entry: Helper, arguments: Sequence[Type]) -> Translation:
+    """Translate a function, and all that it calls, for arguments of some types.
+
+    The module exports one function with C's conventions. Its parameters are a pointer to room for the result, and
+    then the parts of the arguments. Each of those, and each number in the result, is 64 bits wide.
+    """
+    unit = _Unit()
+    all_arguments = Tuple(tuple(arguments))
+    kinds = layout(all_arguments)
+    passed_as = [WORD if isinstance(kind, ir.IntType) else kind for kind in kinds]
+    function = ir.Function(unit.module, ir.FunctionType(ir.VoidType(), [POINTER, *passed_as]), ENTRY)
+    builder = Builder(function)
+    room, *passed = function.args
+    parts = tuple(part if part.type == kind else builder.trunc(part, kind) for part, kind in zip(passed, kinds))
+    result = unit.call(entry, builder, entry, items_of(Value(all_arguments, parts)))
+
+    numbers = items_of(result) if isinstance(result.type, Tuple) else [] if result.type == NOTHING else [result]
+    for position, number in enumerate(numbers):
+        if not isinstance(number.type, Scalar):
+            raise OutsideSubset(f"a kernel returns None, a number or a tuple of numbers, and not {result.type}")
+        word = builder.zext(number.only, WORD) if number.type == BOOL else number.only
+        builder.store(word, builder.gep(room, [WORD(position)], source_etype=WORD))
+    builder.ret_void()
+    return Translation(unit.module, result.type)
+
+
+class _Unit:
+    """The module that is being written, and the instances that it has so far."""
+
+    def __init__(self) -> None:
+        self.module = ir.Module("kernel")
+        ir.GlobalVariable(self.module, BYTE, FAULT).initializer = BYTE(0)
+        self._instances: dict[tuple[Helper, Type], _Instance] = {}
+        self._unfinished: set[types.FunctionType] = set()
+
+    def call(self, caller: Helper, builder: Builder, callee: object, arguments: Sequence[Value]) -> Value:
+        """Write a call, and return its result."""
+        callee = LIBRARY.get(callee, callee)
+        if isinstance(callee, Primitive):
+            return _primitive(builder, callee, arguments)
+        if isinstance(callee, Foreign):
+            return _foreign(builder, callee, arguments)
+        if isinstance(callee, types.FunctionType):  # one without a decorator is a part of its caller
+            callee = replace(caller, function=callee, is_inline=True, gives_floats=False)
+        if not isinstance(callee, Helper):
+            raise OutsideSubset(f"the function {known(callee).type} is not in the subset")
+
+        passed = computed(builder, tuple_of(_with_defaults(callee.function, arguments)))
+        instance = self._instance(callee, passed.type)
+        kinds = layout(instance.result)
+        room = builder.local(ir.LiteralStructType(kinds))
+        builder.call(instance.function, [room, *passed.parts])
+        parts = [builder.load(builder.gep(room, [INT32(0), INT32(n)]), typ=kind) for n, kind in enumerate(kinds)]
+        result = Value(instance.result, tuple(parts))
+        return _as_floats(builder, result, like=arguments[0].type) if callee.gives_floats else result
+
+    def _instance(self, helper: Helper, arguments: Type) -> _Instance:
+        if helper.function in self._unfinished:
+            raise OutsideSubset(f"{helper.function.__name__} calls itself, and recursion is not in the subset")
+        if (helper, arguments) not in self._instances:
+            self._unfinished.add(helper.function)
+            self._instances[helper, arguments] = self._translated(helper, arguments)
+            self._unfinished.remove(helper.function)
+        return self._instances[helper, arguments]
+
+    def _translated(self, helper: Helper, arguments: Type) -> _Instance:
+        definition = definition_of(helper.function)
+        signature = ir.FunctionType(ir.VoidType(), [POINTER, *layout(arguments)])
+        function = ir.Function(self.module, signature, self.module.get_unique_name(f"py.{definition.name}"))
+        function.linkage = "internal"
+        function.attributes.add("nounwind")
+        if helper.is_inline:
+            function.attributes.add("alwaysinline")
+        function.args[0].add_attribute("noalias")
+        parameters = items_of(Value(arguments, tuple(function.args[1:])))
+        for parameter in parameters:
+            if isinstance(parameter.type, Fields):  # its fields may be read ahead of the test that guards their use
+                parameter.only.attributes.dereferenceable = 8 * len(layout(Tuple(parameter.type.types)))
+                parameter.only.attributes.align = 8
+
+        types_so_far: dict[str, Type] = {}
+        while True:
+            builder = Builder(function, helper.is_finite, helper.is_checked)
+            variables = Variables(builder, helper.function, definition, types_so_far)
+            try:
+                for name, parameter in zip(helper.function.__code__.co_varnames, parameters):
+                    variables.assign(name, parameter)
+                Statements(Expressions(builder, variables, partial(self.call, helper))).function(definition.body)
+            except Widened:
+                function.blocks.clear()
+            else:
+                return _Instance(function, types_so_far.get(RESULT, NOTHING))
+
+
+def _with_defaults(function: types.FunctionType, arguments: Sequence[Value]) -> list[Value]:
+    """Return a value for each parameter of a function."""
+    code = function.__code__
+    unusual = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR | inspect.CO_COROUTINE
+    if code.co_flags & unusual or code.co_kwonlyargcount:
+        raise OutsideSubset(f"{function.__name__} is not a plain function of positional parameters")
+    defaults = function.__defaults__ or ()
+    missing = code.co_argcount - len(arguments)
+    if not 0 <= missing <= len(defaults):
+        raise OutsideSubset(f"{function.__name__} does not take {len(arguments)} arguments")
+    return [*arguments, *map(known, defaults[len(defaults) - missing :])]
+
+
+def _primitive(builder: Builder, primitive: Primitive, arguments: Sequence[Value]) -> Value:
+    if not primitive.takes(len(arguments)):
+        raise OutsideSubset(f"this function is not in the subset with {len(arguments)} arguments")
+    return primitive.write(builder, *arguments)
+
+
+def _as_floats(builder: Builder, result: Value, like: Type) -> Value:
+    """Return the result of a semiring's operation as a float or a tuple of floats, even where it is an integer."""
+    if not isinstance(like, Tuple):
+        return scalar(FLOAT, as_float(builder, result))
+    items = items_of(result)
+    if len(items) != len(like.items):
+        raise OutsideSubset(f"the result has {len(items)} items, and the values have {len(like.items)}")
+    return tuple_of(scalar(FLOAT, as_float(builder, item)) for item in items)
+
+
+def _foreign(builder: Builder, operation: Foreign, arguments: Sequence[Value]) -> Value:
+    """Call an operation that another compiler has made. It works on a row of floats, as `Foreign` describes."""
+    left, right = (_as_floats(builder, value, like=value.type) for value in arguments)
+    room = builder.local(ir.ArrayType(DOUBLE, 2 * len(left.parts)))
+    places = [builder.gep(room, [INT32(0), INT32(n)]) for n in range(2 * len(left.parts))]
+    for part, place in zip(left.parts + right.parts, places):
+        builder.store(part, place)
+    function = builder.inttoptr(WORD(operation.address), ir.FunctionType(WORD, [POINTER]).as_pointer())
+    builder.fault_if(builder.icmp_signed("!=", builder.call(function, [room]), WORD(0)))
+    return Value(left.type, tuple(builder.load(place) for place in places[: len(left.parts)]))
