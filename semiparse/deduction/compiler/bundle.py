@@ -43,6 +43,10 @@ class Bundle(Generic[Fields]):
         self.signature = _SIGNATURES.setdefault(tuple(kinds), object())
         """Stands for `type`, and takes no time to compare."""
 
+    def __reduce__(self) -> tuple[object, ...]:
+        """A copy has other arrays, and so needs a table of its own."""
+        return Bundle, (self.fields,)
+
     @property
     def type(self) -> types.Fields:
         """The type that the bundle has in a kernel."""

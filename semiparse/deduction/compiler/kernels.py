@@ -14,6 +14,7 @@ from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from semiparse.collector import without_collection
 from semiparse.deduction.compiler import cache as disk
 from semiparse.deduction.compiler.calling import Call, Entry, described, type_of
 from semiparse.deduction.compiler.helpers import Helper
@@ -102,7 +103,7 @@ class Kernel:
         key = self._key and f"{self._key}-{disk.key_of(arguments, machine.this_processor())}"
         contents = disk.read(key) if key else None
         if contents is None:
-            with busy_with("compiling kernels"):
+            with busy_with("compiling kernels"), without_collection():
                 translation = self.translated(arguments)
                 code = machine.object_code(translation.module, machine.this_processor())
             contents = described(translation.result).encode() + b"\n" + code
@@ -135,7 +136,7 @@ class Kernel:
             "separate": Helper,
         }
         exec(compile(self.source, "<kernel>", "exec", dont_inherit=True), names)
-        return translate(Helper(names[self.entry]), arguments)
+        return translate(Helper(names[self.entry], is_inline=True), arguments)
 
 
 def kernel(source: str, entry: str, semiring: Algebra = Probability, checks_items: bool = False) -> Kernel:

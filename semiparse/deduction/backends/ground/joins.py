@@ -12,6 +12,7 @@ from semiparse.deduction.backends.ground.chart import Grounder
 from semiparse.deduction.backends.ground.joins_arrays import Plans, Store
 from semiparse.deduction.backends.ground.joins_template import CULPRIT, DONE, EDGES, ENTRIES, INDEXED, ITEMS
 from semiparse.deduction.chart import Facts, Item
+from semiparse.deduction.compiler.bundle import Bundle
 from semiparse.deduction.compiler.kernels import Kernel, kernel, preamble, template
 from semiparse.deduction.language.join_plans import JoinPlan, Sum, endless, name_in_arithmetic, plan_joins
 from semiparse.deduction.language.spec import Spec
@@ -98,6 +99,8 @@ class JoinGrounder(Grounder):
             np.empty((2**16, width + 1), np.int32),
             *(np.zeros(size, np.int64) for size in (registers, width, width, width, arity + 1)),
         )
+        self._plans_bundle = Bundle(self.plans)
+        self._last_bundle = Bundle(self.store)
         self.marks: dict[int, int] = {}  # from a number of items to the number of entries that they had
         for relation, table in tables.items():
             self.add(relation, table.args)
@@ -106,6 +109,13 @@ class JoinGrounder(Grounder):
     @property
     def size(self) -> int:
         return int(self.store.used[ITEMS])
+
+    @property
+    def _store_bundle(self) -> Bundle[Store]:
+        """The store as the kernel takes it. It is made anew when an array has been replaced."""
+        if self._last_bundle.fields is not self.store:
+            self._last_bundle = Bundle(self.store)
+        return self._last_bundle
 
     def fork(self) -> JoinGrounder:
         other = copy.copy(self)
@@ -133,13 +143,13 @@ class JoinGrounder(Grounder):
         if "entries" in lengths:
             self.store = self.store._replace(buckets=np.zeros(lengths["entries"], np.int32))
             self.store.used[ENTRIES] = 1
-            _kernel("resize")(self.store, used[ENTRIES])
+            _kernel("resize")(self._store_bundle, used[ENTRIES])
 
     def _numbers(self, relation: str, args: np.ndarray, create: bool) -> np.ndarray:
         rows = np.empty((len(args), args.shape[1] + 1), np.int64)
         rows[:, 0], rows[:, 1:] = self.relations[relation], args
         result = np.empty(len(args), np.int64)
-        _kernel("numbers")(self.store, rows, create, result)
+        _kernel("numbers")(self._store_bundle, rows, create, result)
         return result
 
     def add(self, relation: str, args: np.ndarray) -> np.ndarray:
@@ -148,7 +158,7 @@ class JoinGrounder(Grounder):
 
     def run(self, largest: int) -> tuple[np.ndarray, np.ndarray]:
         self.store.used[EDGES] = 0
-        while (status := _kernel("ground")(self.plans, self.store, largest)) == codes.FULL:
+        while (status := _kernel("ground")(self._plans_bundle, self._store_bundle, largest)) == codes.FULL:
             self._grow(0)
         if status != codes.FINISHED:
             rule = self.plan_list[self.store.used[CULPRIT]].rule
@@ -169,5 +179,5 @@ class JoinGrounder(Grounder):
         return nodes, self.store.items[nodes, 1 : 1 + self.arities[relation]]
 
     def truncate(self, size: int) -> None:
-        _kernel("resize")(self.store, self.marks[size])
+        _kernel("resize")(self._store_bundle, self.marks[size])
         self.store.used[[ITEMS, INDEXED, DONE]] = size

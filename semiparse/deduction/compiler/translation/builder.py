@@ -31,11 +31,30 @@ class Builder(ir.IRBuilder):
         self.position_at_end(body)
         self.float_flags = ("reassoc", "contract", "nsz", "nnan") if is_finite else ()
         self.is_checked = is_checked
+        self._words: dict[tuple[ir.Value, int], ir.Value] = {}
 
     def local(self, kind: ir.Type) -> ir.Value:
         """Return room on the stack. It is taken in the first block, where LLVM can turn it into a register."""
         with self.goto_block(self._first_block):
             return self.alloca(kind)
+
+    def constant_word(self, table: ir.Value, index: int, kind: ir.Type) -> ir.Value:
+        """Return a word of a table that never changes.
+
+        If the table is a parameter, the word is read once, in the first block. LLVM would merge repeated reads itself,
+        but that can take half of its time.
+        """
+        if not isinstance(table, ir.Argument):
+            return self._read_word(table, index, kind)
+        if (table, index) not in self._words:
+            with self.goto_block(self._first_block):
+                self._words[table, index] = self._read_word(table, index, kind)
+        return self._words[table, index]
+
+    def _read_word(self, table: ir.Value, index: int, kind: ir.Type) -> ir.Value:
+        word = self.load(self.gep(table, [WORD(index)], inbounds=True, source_etype=WORD), typ=kind)
+        word.set_metadata("invariant.load", self.module.add_metadata([]))  # so it moves out of loops
+        return word
 
     def fault_if(self, condition: ir.Value) -> None:
         """Set the kernel's fault flag if the condition holds. The kernel runs on, and its caller then raises."""

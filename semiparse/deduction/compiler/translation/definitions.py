@@ -26,8 +26,8 @@ def definition_of(function: types.FunctionType) -> ast.FunctionDef:
     text = _text_around(function)
     flags = code.co_flags & __future__.annotations.compiler_flag
     # A notebook compiles each statement of a cell alone, which can give other bytecode than the whole does.
-    is_current = any(code in _code_in(text, flags, statement_by_statement) for statement_by_statement in (False, True))
-    found = [node for node in _definitions_in(text) if _defines(node, code)] if is_current else []
+    is_current = code in _code_in(text, flags, one_by_one=False) or code in _code_in(text, flags, one_by_one=True)
+    found = [node for node in _around(_parsed(text), code.co_firstlineno) if _defines(node, code)] if is_current else []
     if len(found) != 1:
         raise OutsideSubset(f"the source of {function.__qualname__} cannot be found, or has changed since it was run")
     (node,) = found
@@ -56,16 +56,25 @@ def _parsed(text: str) -> ast.Module:
         return ast.Module([], [])
 
 
-@lru_cache(maxsize=16)
-def _definitions_in(text: str) -> list[_Definition]:
-    return [node for node in ast.walk(_parsed(text)) if isinstance(node, _Definition)]
+def _around(node: ast.AST, line: int) -> Iterator[_Definition]:
+    """Yield the definitions within a node that may start at a line."""
+    for child in ast.iter_child_nodes(node):
+        if isinstance(child, ast.stmt) and not _first_line(child) <= line <= (child.end_lineno or line):
+            continue
+        if isinstance(child, _Definition):
+            yield child
+        yield from _around(child, line)
+
+
+def _first_line(statement: ast.stmt) -> int:
+    return min(part.lineno for part in (statement, *getattr(statement, "decorator_list", ())))
 
 
 @lru_cache(maxsize=16)
-def _code_in(text: str, flags: int, statement_by_statement: bool) -> frozenset[types.CodeType]:
+def _code_in(text: str, flags: int, one_by_one: bool) -> frozenset[types.CodeType]:
     """Return the code of every function that a text defines."""
     whole = _parsed(text)
-    modules = [ast.Module([statement], []) for statement in whole.body] if statement_by_statement else [whole]
+    modules = [ast.Module([statement], []) for statement in whole.body] if one_by_one else [whole]
     found: set[types.CodeType] = set()
     for module in modules:
         try:
@@ -85,8 +94,7 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
 
 def _defines(node: _Definition, code: types.CodeType) -> bool:
     if isinstance(node, ast.FunctionDef):
-        first_line = min(part.lineno for part in (node, *node.decorator_list))
-        return node.name == code.co_name and first_line == code.co_firstlineno
+        return node.name == code.co_name and _first_line(node) == code.co_firstlineno
     if code.co_name != "<lambda>" or node.lineno != code.co_firstlineno:
         return False
     # A line may have several lambdas. Each instruction knows the columns of the expression that it came from.

@@ -136,11 +136,8 @@ def _from_bundle(builder: Builder, table: ir.Value, bundle: Fields, name: str) -
     """A bundle's table has one word for each part of each field."""
     number = bundle.names.index(name)
     first = sum(len(layout(earlier)) for earlier in bundle.types[:number])
-    parts = []
-    for word, kind in enumerate(layout(bundle.types[number]), first):
-        part = builder.load(builder.gep(table, [WORD(word)], inbounds=True, source_etype=WORD), typ=kind)
-        part.set_metadata("invariant.load", builder.module.add_metadata([]))  # so it moves out of loops
-        parts.append(part)
+    kinds = layout(bundle.types[number])
+    parts = [builder.constant_word(table, index, kind) for index, kind in enumerate(kinds, first)]
     return Value(bundle.types[number], tuple(parts))
 
 

@@ -117,9 +117,10 @@ class _Unit:
         definition = definition_of(helper.function)
         signature = ir.FunctionType(ir.VoidType(), [POINTER, *layout(arguments)])
         function = ir.Function(self.module, signature, self.module.get_unique_name(f"py.{definition.name}"))
-        function.linkage = "internal"
         function.attributes.add("nounwind")
+        # LLVM would inline any private function that has one caller, and long functions take it much longer.
         if helper.is_inline:
+            function.linkage = "internal"
             function.attributes.add("alwaysinline")
         function.args[0].add_attribute("noalias")
         parameters = items_of(Value(arguments, tuple(function.args[1:])))
