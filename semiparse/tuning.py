@@ -6,9 +6,15 @@ Each names the benchmark that set it: `python3 benchmarks/run.py NAME` measures 
 # When to compile (start_up, first_compile, training_loop)
 
 WORK_BEFORE_COMPILING = 500_000
-"""How many rule instances "auto" interprets before it starts Numba. They are counted by a generous upper bound."""
-WORK_BEFORE_ANOTHER_KERNEL = 100_000
-"""The same once Numba has started."""
+"""How many rule instances "auto" interprets before it compiles. They are counted by a generous upper bound."""
+WORK_BEFORE_LOADING = 50_000
+"""The same for rules whose kernels are in the cache. Less work is done before LLVM has even been imported."""
+WORK_OF_A_LONG_BATCH = 10_000_000
+"""A batch that is so much work is compiled even if it is the first."""
+WORK_BEFORE_COMPILED_TRAINING = 50_000
+"""EM is compiled if its first hundred sentences are so much work."""
+NODES_WORTH_COMPILED_TRAINING = 150
+"""Latent states are trained by kernels if the treebank has more nodes."""
 WORK_AN_INTERPRETED_STEP = 10
 """What an instance that was really interpreted counts for, as the upper bound is usually about ten times too high."""
 EQUATIONS_WORTH_THE_COMPILER = 100_000

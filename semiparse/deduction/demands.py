@@ -18,7 +18,7 @@ from semiparse.deduction.backends.ground.chart import Grounder
 from semiparse.deduction.backends.ground.interpreter import Interpreter
 from semiparse.deduction.backends.ground.joins import JoinGrounder
 from semiparse.deduction.chart import FactRows, Table
-from semiparse.deduction.compiler.availability import jit_is_disabled
+from semiparse.deduction.compiler.availability import can_compile, jit_is_disabled
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.computing import ALWAYS, demand_relation
 from semiparse.deduction.language.join_plans import IntegerLimitError
@@ -48,7 +48,7 @@ def computed_facts(
             except LimitError as error:
                 if isinstance(error, IntegerLimitError):
                     raise
-        grounder = (Interpreter if jit_is_disabled() else JoinGrounder)(demands, {}, limits)
+        grounder = (JoinGrounder if can_compile() else Interpreter)(demands, {}, limits)
         return _answered(spec, rows, grounder, compounds, limits, decode)
 
     return if_it_ends(demands, rows, limits, answered)

@@ -31,7 +31,7 @@ class Plan:
     """The kernel that weighs the goal: "spans", "sweep", "loops" or "joins"."""
     text: str
     source: str
-    """The Python that Numba compiles, for sums of weights."""
+    """The Python that is compiled, for sums of weights."""
     refusals: dict[str, str] = field(default_factory=dict, compare=False)
     """For each kernel that would have been preferred, why it does not take these rules and facts."""
 

@@ -104,7 +104,7 @@ class Program:
 
     @property
     def source(self) -> str:
-        """The Python that Numba compiles where the facts allow nothing faster. `plan` has that for given facts."""
+        """The Python that is compiled where the facts allow nothing faster. `plan` has that for given facts."""
         return source_of(plan(Problem(self._spec, compiled=True)), Probability)
 
     def plan(self, facts: UserFacts) -> Plan:

@@ -65,10 +65,13 @@ class Plans:
 
         A few facts may have very many rule instances, so "auto" estimates those before it settles for the interpreter.
         """
-        if choice.compiled(self.facts.work) or choice.backend != "auto":
+        rules = self.facts.spec.text
+        if choice.compiled(self.facts.work, rules) or choice.backend != "auto":
             return choice.settled
         if isinstance(loops := self.for_goal.details, LoopPlan):
-            return choice.compiled(loops.steps)
+            # The loops factor a product, but the interpreter would list each of its instances.
+            work = max(loops.steps, tuning.WORK_AN_INTERPRETED_STEP * loops.instances)
+            return choice.compiled(max(0.0, work - self.facts.work), rules)
         values = {name: ones(Boolean, len(rows)) for name, rows in self.facts.rows.items()}
         trial = WholeInput(replace(self.problem, compiled=False), values, Boolean, EXACT, self.facts.compounds)
         small = replace(self.limits, max_chart_mb=min(self.limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB))
@@ -76,7 +79,7 @@ class Plans:
             with self.facts.blaming_non_integers():
                 if_it_ends(self.facts.spec, self.facts.rows, small, trial.grounded)
         except LimitError:
-            return choice.compiled(tuning.WORK_BEFORE_COMPILING)
+            return choice.compiled(tuning.WORK_BEFORE_COMPILING, rules)
         return False
 
 

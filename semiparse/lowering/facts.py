@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
@@ -12,6 +11,7 @@ import numpy as np
 
 from semiparse import tuning
 from semiparse.deduction.chart import Table
+from semiparse.deduction.choice import work_with_tables
 from semiparse.errors import InputError
 from semiparse.grammars.base import ForChart, InOrder, shared_form
 from semiparse.grammars.form import Shape
@@ -142,8 +142,7 @@ def facts_of(
     )
     ends, ordered = [source.end for source in inputs], all(source.ordered for source in inputs)
     work = normal.work(ends if ordered else [4 * end for end in ends])  # on a cycle, any state may follow any other
-    is_large = len(normal.productions) > tuning.EQUATIONS_WORTH_THE_COMPILER  # then even its tables are much work
-    compiled = options.backend.compiled(math.inf if is_large else work)
+    compiled = options.backend.compiled(work_with_tables(work, len(normal.productions)), normal.inferences.spec.text)
     strategy = rules.strategies.pick(options.spec, ends, compiled, ordered, goal_only)
     limited = length_potentials(normal, options.max_span, inputs[0].end)
     return QueryFacts(query, prepared, rules, inputs, limited, compiled, strategy)

@@ -9,6 +9,7 @@ import numpy as np
 
 from semiparse import tuning
 from semiparse.deduction.chart import Edges, Fact, Table
+from semiparse.deduction.choice import compiles_tables
 from semiparse.deduction.compiler.operations import compilable
 from semiparse.deduction.engine import Engine
 from semiparse.deduction.language.spec import Spec
@@ -36,7 +37,7 @@ class RuleTables:
 
     def worth_compiling(self, compiled: bool) -> bool:
         """Whether a compiled job should solve the equations compiled too."""
-        return compiled and len(self.normal.productions) > tuning.PRODUCTIONS_WORTH_COMPILING
+        return compiles_tables(len(self.normal.productions), compiled)
 
     def values(self, semiring: Algebra, compiled: bool) -> np.ndarray:
         """The value of each node of the normal form's equations."""

@@ -12,10 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semiparse import tuning
 from semiparse.deduction.backends.ground.interpreter import Interpreter
 from semiparse.deduction.backends.ground.joins import JoinGrounder
-from semiparse.deduction.compiler.availability import jit_is_disabled
+from semiparse.deduction.choice import compiles_intersection
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.grammars.form import WORD, Form, Production, Token, word_tapes
 from semiparse.limits import Limits
@@ -75,7 +74,7 @@ def live_instances(
         "root": [(form.roots[None][0], end) for end in ends],
         **{f"rule{n}": rows for n, rows in enumerate(kinds.values())},
     }
-    is_large = len(form.productions) * states > tuning.PRODUCTIONS_WORTH_INTERSECTING_COMPILED and not jit_is_disabled()
+    is_large = compiles_intersection(len(form.productions), states)
     grounder = (JoinGrounder if is_large else Interpreter)(spec, {}, limits)
     for name in facts.keys() & spec.arities.keys():
         grounder.add(name, np.array(facts[name], np.int64).reshape(-1, spec.arities[name]))

@@ -292,11 +292,11 @@ class GrammarState(State):
             if cursor:
                 return cast(T, answer)
         backend, lengths = self._lm._prepared.options.backend, self._history.lengths
-        compiled = backend.settled or backend.compiled(
-            3
-            * self._prepared.tables_for(self._modes, tagged=tagged).normal.work([n + 2 for n in lengths])
-            / (1 + sum(lengths))
-        )
+        compiled = backend.settled
+        if not compiled:
+            normal = self._prepared.tables_for(self._modes, tagged=tagged).normal
+            work_a_word = 3 * normal.work([n + 2 for n in lengths]) / (1 + sum(lengths))
+            compiled = backend.compiled(work_a_word, normal.inferences.spec.text)
         return first_in_range(
             semirings, lambda semiring: self._lm._with_cursor(self, lengths, semiring, compiled, tagged, question)
         )
@@ -318,7 +318,7 @@ class GrammarState(State):
                     self, [len(words)], semiring, True, False, lambda cursor: cast(ForwardCursor, cursor).along(words)
                 )
 
-            if prepared.options.backend.compiled(normal.work([len(words) + 1])):
+            if prepared.options.backend.compiled(normal.work([len(words) + 1]), normal.inferences.spec.text):
                 # Word by word, floats stay in range. But only one chart for all words shows early what they will cost.
                 logs = attempt(partial(first_in_range, SUMS if len(words) > LONG_INPUT else [Real], at_once))
                 if not isinstance(logs, OutOfRange):

@@ -22,8 +22,8 @@ class Semiring:
     """Subclass this and give `zero`, `one`, `plus`, `times` and `from_weight`; add `star` for cycles.
 
     The product must commute, because rules are factored and reordered. If the values are floats or tuples of
-    floats, and `plus` and `times` are static methods that Numba can compile, the semiring runs compiled. So does one
-    whose values are short NumPy arrays of floats, if its operations are plain arithmetic.
+    floats, and `plus` and `times` are static methods of plain arithmetic, the semiring runs compiled. So does one
+    whose values are short NumPy arrays of floats, if its operations do not branch.
     """
 
     zero: Value

@@ -132,17 +132,11 @@ def train(
         weights, rows = checkpoints.read(checkpoint, run, grammar, limits)
         history = [Iteration(*row) for row in rows]
     prepared = PreparedGrammar(grammar, backend, limits, max_span, spec=spec)
-    if backend == "auto":  # one back end throughout, so that a resumed run rounds as the first would have
+    if backend == "auto":
         for entry in islice(corpus, 100):
             with suppress(LimitError):
                 facts_of(prepared, query_for(grammar, tapes_of(entry, grammar.tapes), match))
-        prepared = PreparedGrammar(
-            grammar,
-            "compiled" if prepared.options.backend.work > 50_000 else "interpreter",
-            limits,
-            max_span,
-            spec=spec,
-        )
+        prepared = PreparedGrammar(grammar, prepared.options.backend.for_training(), limits, max_span, spec=spec)
     with Workers(prepared, jobs, scheduler) as workers:
         while len(history) < iterations and not _converged(history, tolerance):
             with np.errstate(divide="ignore"):

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from semiparse.deduction.compiler.availability import jit_is_disabled
+from semiparse.deduction.choice import compiles_latent_training
 from semiparse.errors import InputError
 from semiparse.formats.text import PathLike, located, read_text, write_text
 from semiparse.grammars.cfg import CFG
@@ -20,7 +20,6 @@ from semiparse.training.split_merge import AFTER_MERGE, AFTER_SPLIT, Refinement,
 from semiparse.trees import Tree
 
 _KIND, _VERSION = "semiparse split-merge checkpoint", 1
-_WORTH_COMPILING = 150  # nodes
 
 
 def induce_latent(
@@ -50,7 +49,7 @@ def induce_latent(
 
         trainer = SplitMerge(
             coarse,
-            "compiled" if len(coarse.edges) > _WORTH_COMPILING and not jit_is_disabled() else "interpreter",
+            "compiled" if compiles_latent_training(len(coarse.edges)) else "interpreter",
             report,
         )
         done += [(0, trainer.unsplit)] * (grammars - len(done))

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from semiparse import tuning
-from semiparse.deduction.compiler.availability import jit_is_disabled
+from semiparse.deduction.choice import compiles_masses
 from semiparse.deduction.compiler.operations import compilable
 from semiparse.deduction.precision import SUMS, evaluate, first_in_range
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
@@ -26,9 +25,7 @@ def masses(form: Form, weights: Sequence[float], semiring: Algebra) -> np.ndarra
     short = binarize(form, lambda block: block.children.shape[1] > 4)
     heads, children = [block.heads for block in short.blocks], [block.children for block in short.blocks]
     equations = equations_of(short, len(weights), len(short.names), heads, children)
-    compiled = (
-        len(short.numbered) > tuning.EQUATIONS_WORTH_THE_COMPILER and not jit_is_disabled() and compilable(semiring)
-    )
+    compiled = compiles_masses(len(short.numbered)) and compilable(semiring)
     return equations.solve(Weights(weights).values(semiring), semiring, compiled)[equations.first :][: len(form.names)]
 
 

@@ -80,14 +80,9 @@ class Kernel:
         return self._entries[signature](call)
 
     @property
-    def is_loaded(self) -> bool:
-        """Whether this process has called the kernel."""
-        return bool(self._entries)
-
-    @property
     def is_ready(self) -> bool:
         """Whether it is loaded, or is in the cache for arguments of some types."""
-        return self.is_loaded or (self._key is not None and disk.has_key_from(self._key))
+        return bool(self._entries) or (self._key is not None and disk.has_key_from(self._key))
 
     @cached_property
     def _key(self) -> str | None:
@@ -146,11 +141,6 @@ def kernel(source: str, entry: str, semiring: Algebra = Probability, checks_item
     """
     key = (source, entry, operations_of(semiring, checks_items), semiring.zero)
     return _KERNELS.get(key) or _KERNELS.setdefault(key, Kernel(source, entry, semiring, checks_items))
-
-
-def any_loaded() -> bool:
-    """Return whether this process has already paid for starting LLVM."""
-    return any(each.is_loaded for each in list(_KERNELS.values()))
 
 
 @cache

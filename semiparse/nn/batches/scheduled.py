@@ -69,13 +69,10 @@ class Scheduled:
             return f"a step has {sizes.widest:,} choices of labels, which BLAS multiplies faster"
         if any(len(step.rule.antecedents) > MOST_FACTORS for step in sizes.steps):
             return f"a step has more than {MOST_FACTORS} factors"
-        work = (
-            sizes.operations * tuning.WORK_A_TENSOR_OPERATION
-            + self.inputs.batch * sizes.work / tuning.INSTANCES_A_UNIT_OF_WORK
-        )
-        return (
-            None if _choice(sizes.schedule, backend).compiled(work) else "the work so far would not pay for compiling"
-        )
+        is_ready = partial(lanes.is_ready, sizes, is_wide=self.inputs.dtype == torch.float64)
+        if _choice(sizes.schedule, backend).compiled_batch(sizes.operations, self.inputs.batch * sizes.work, is_ready):
+            return None
+        return "the work so far would not pay for compiling"
 
     def _tables(self, logs: Logs, best: bool = False) -> Tables:
         is_wide = self.inputs.dtype == torch.float64 or any(t.dtype == torch.float64 for t in logs.values())

@@ -16,16 +16,18 @@ import numpy as np
 
 from semiparse import tuning
 from semiparse.deduction.backends.batched.lanes_source import DOUBLE, SINGLE, Floats, Loops
+from semiparse.deduction.backends.batched.schedule import Schedule
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.deduction.backends.batched.tables import RESULT
 from semiparse.deduction.backends.dense.fields import Values
 from semiparse.deduction.compiler.bundle import Bundle, address_of
-from semiparse.deduction.compiler.kernels import kernel
+from semiparse.deduction.compiler.kernels import Kernel, kernel
 from semiparse.limits import Tally
 
 _VECTOR = 64  # bytes
 _SECONDS_BETWEEN_LOOKS = 0.05
 _kept = threading.local()
+_kernels: dict[tuple[Schedule, Floats], Kernel] = {}
 _TABLE = np.dtype(
     [
         (name, np.int64)
@@ -105,6 +107,14 @@ def _in_threads(work: Callable[[_Memory, int], None], memories: list[_Memory], o
         raise
     for future in futures:
         future.result()
+
+
+def is_ready(sizes: Sizes, is_wide: bool) -> bool:
+    """Return whether the kernel for a schedule needs no compiling. `is_wide` asks about doubles."""
+    floats = DOUBLE if is_wide else SINGLE
+    if sizes.has_result and (sizes.schedule, floats) not in _kernels:  # the source is the same for all sizes
+        _kernels[sizes.schedule, floats] = kernel(floats.arithmetic + Loops(sizes).source, "blocks")
+    return sizes.has_result and _kernels[sizes.schedule, floats].is_ready
 
 
 def _logs(results: np.ndarray, floats: Floats) -> np.ndarray:

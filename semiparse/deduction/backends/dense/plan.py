@@ -188,6 +188,19 @@ class LoopPlan:
         return sum(self.costs.values())
 
     @property
+    def instances(self) -> float:
+        """Roughly how many instances all rules have, if their facts are independent of each other."""
+        total = 0.0
+        for rule, zone in self.rule_zones.items():
+            # Each variable has as many values as the narrowest band around an earlier one leaves it.
+            widths = [min(zone[x][y] + zone[y][x] + 1 for y in range(x)) for x in range(1, len(zone))]
+            count = math.prod(widths) * _share_in_order(zone)
+            for name in (atom.relation for atom in rule.antecedents if atom.relation in self._sizes):
+                count *= self._sizes[name].rows / math.prod(self._sizes[name].widths)
+            total += count
+        return total
+
+    @property
     def cells(self) -> int:
         """The size of all arrays of items."""
         return sum(math.prod(box.shape) for box in self.boxes.values())
