@@ -1,8 +1,11 @@
 """The translator from Python to machine code, held to Python itself."""
 
+import ctypes
 import math
 import operator
 import re
+import struct
+from collections import namedtuple
 from itertools import product
 
 import numpy as np
@@ -13,7 +16,7 @@ from pytest import approx
 import semiparse as sp
 from semiparse.deduction.compiler import machine
 from semiparse.deduction.compiler.bundle import Bundle
-from semiparse.deduction.compiler.calling import Call, Entry, described, type_of
+from semiparse.deduction.compiler.calling import caller_for, format_of, type_of
 from semiparse.deduction.compiler.helpers import Helper
 from semiparse.deduction.compiler.kernels import kernel
 from semiparse.deduction.compiler.translation.unit import translate
@@ -55,12 +58,12 @@ def checked(source, *examples):
     types = list(map(type_of, examples))
     translation = translate(Helper(in_python(HEAD + source), is_checked=True), types)
     loaded = machine.load(machine.object_code(translation.module, machine.this_processor()))
-    entry = Entry(loaded, types, described(translation.result))
+    caller = caller_for(loaded, format_of(translation.result), examples)
 
     def call(*arguments):
-        entry._fault.value = False
+        ctypes.c_bool.from_address(loaded.fault).value = False
         try:
-            return entry(Call(arguments))
+            return caller(arguments)
         except sp.SemiparseError:
             return None
 
@@ -128,8 +131,6 @@ def main(n):
 
 
 def test_records_bundles_and_views():
-    from collections import namedtuple
-
     source = """
 def main(c, address):
     row = c.table[-1]
@@ -154,7 +155,7 @@ def test_each_call_is_compiled_for_its_own_types_and_layout():
     grid = np.arange(6).reshape(3, 2)
     assert double(grid[:, 1]) == 10
     assert grid.tolist() == [[0, 2], [2, 6], [4, 10]]
-    with pytest.raises(OverflowError):
+    with pytest.raises(struct.error):
         compiled("def main(a):\n    return a")(2**63)
 
 

@@ -1,9 +1,13 @@
-"""Call machine code from Python. Arguments are passed as 64-bit words, and other threads run during the call."""
+"""Call machine code from Python. Other threads run during the call.
+
+A kernel gets a pointer to one *frame* of 64-bit words. It reads its arguments there, and writes its result over them.
+"""
 
 from __future__ import annotations
 
 import ctypes
-from collections.abc import Hashable, Sequence
+import struct
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,12 +19,26 @@ from semiparse.errors import SemiparseError
 if TYPE_CHECKING:
     from semiparse.deduction.compiler.machine import Loaded
 
-_IN_C: dict[str, Any] = {
-    BOOL.name: ctypes.c_int64,
-    INT.name: ctypes.c_int64,
-    UINT.name: ctypes.c_uint64,
-    FLOAT.name: ctypes.c_double,
-}
+Caller = Callable[[Sequence[object]], Any]
+OTHER_TYPES = object()
+"""What a caller returns for arguments that it was not made for."""
+
+_FORMATS: dict[Type, str] = {BOOL: "?7x", INT: "q", UINT: "Q", FLOAT: "d"}  # those of the module `struct`
+_CALLER = """
+def call(arguments):
+    if not ({tests}):
+        return OTHER_TYPES
+    frame = Frame()
+    pack_into(frame, 0, {words})
+    function(frame)
+    if fault.value:
+        raise SemiparseError(FAULT)
+    return {result}
+"""
+_FAULT = (
+    "an operation of the semiring has failed in compiled code: it raised an exception, or it needed an integer of more "
+    'than 64 bits. With backend="interpreter", Python runs it and shows which.'
+)
 
 
 def type_of(argument: object) -> Type:
@@ -40,84 +58,84 @@ def type_of(argument: object) -> Type:
     raise OutsideSubset(f"a kernel cannot take {argument!r}")
 
 
-class Call:
-    """The arguments of one call, as words. `signature` stands for their types, and is quicker to find than they are."""
-
-    __slots__ = ("copies", "signature", "words")
-
-    def __init__(self, arguments: Sequence[object]):
-        self.words: list[object] = []
-        self.signature: list[Hashable] = []
-        self.copies: list[tuple[np.ndarray, np.ndarray]] = []
-        """Each array that is not contiguous, with the copy that the kernel gets."""
-        self._add(arguments)
-
-    def _add(self, arguments: Sequence[Any]) -> None:
-        words = self.words
-        signature = self.signature
-        for argument in arguments:
-            kind = type(argument)
-            if kind is Bundle:
-                words.append(argument.address)
-                signature.append(argument.signature)
-            elif isinstance(argument, np.ndarray):
-                if not argument.flags.c_contiguous:
-                    self.copies.append((argument, np.ascontiguousarray(argument)))
-                    argument = self.copies[-1][1]
-                words += (address_of(argument), *argument.shape)
-                signature += (argument.dtype, argument.ndim)
-            elif isinstance(argument, tuple):
-                signature += (tuple, len(argument))
-                self._add(argument)
-            else:
-                if kind is int and not -0x8000000000000000 <= argument <= 0x7FFFFFFFFFFFFFFF:
-                    raise OverflowError(f"{argument} does not fit into the 64 bits that a kernel has for an integer")
-                words.append(int(argument) if kind is np.bool_ else argument)
-                signature.append(kind)
-
-
-def described(result: Type) -> str:
-    """Return the type of a result as text, for the cache: "None", "int64", or for a tuple "int64,bool,"."""
+def format_of(result: Type) -> str:
+    """Return how a result lies in the frame, as a format of `struct`. That of a tuple is in brackets."""
     if isinstance(result, Tuple):
-        return "".join(f"{item}," for item in result.items)
-    return str(result)
+        return f"({''.join(map(format_of, result.items))})"
+    return _FORMATS.get(result, "")
 
 
-class Entry:
-    """A loaded kernel for arguments of some types. `result` is as `described` gives it."""
+def caller_for(loaded: Loaded, result: str, arguments: Sequence[object]) -> Caller:
+    """Return a function that calls a kernel with arguments like these. `result` is as `format_of` gives it.
 
-    def __init__(self, loaded: Loaded, arguments: Sequence[Type], result: str):
-        self._loaded = loaded
-        self._fault = ctypes.c_bool.from_address(loaded.fault)
-        prototype = ctypes.CFUNCTYPE(None, ctypes.c_void_p, *_words_in_c(Tuple(tuple(arguments))))
-        self._function = prototype(loaded.entry)
-        self._result = result
-        self._numbers = [name for name in result.split(",") if name in _IN_C]
-        self._room = ctypes.c_int64 * len(self._numbers)
-
-    def __call__(self, call: Call) -> Any:
-        room = self._room()
-        self._function(room, *call.words)
-        for array, copy in call.copies:
-            if array.flags.writeable:
-                array[...] = copy
-        if self._fault.value:  # it stays set, so no thread can miss it
-            raise SemiparseError(
-                "an operation of the semiring has failed in compiled code: it raised an exception, or it needed an "
-                'integer of more than 64 bits. With backend="interpreter", Python runs it and shows which.'
-            )
-        if self._result == "None":
-            return None
-        if self._result == INT.name:
-            return room[0]
-        numbers = [_IN_C[name].from_buffer(room, 8 * n).value for n, name in enumerate(self._numbers)]
-        values = tuple(bool(number) if name == BOOL.name else number for name, number in zip(self._numbers, numbers))
-        return values[0] if self._result in _IN_C else values
+    Many calls take only a few microseconds. So the function is written out for these arguments, and has no loop.
+    """
+    frame = _Frame()
+    frame.add("arguments", tuple(arguments))
+    given = struct.Struct("=" + frame.format)
+    returned = struct.Struct("=" + result.strip("()"))
+    names = frame.names | {
+        "OTHER_TYPES": OTHER_TYPES,
+        "SemiparseError": SemiparseError,
+        "FAULT": _FAULT,
+        "Frame": ctypes.c_int64 * (max(given.size, returned.size) // 8),
+        "address_of": address_of,
+        "pack_into": given.pack_into,
+        "unpack_from": returned.unpack_from,
+        "function": ctypes.CFUNCTYPE(None, ctypes.c_void_p)(loaded.entry),
+        "fault": ctypes.c_bool.from_address(loaded.fault),  # it stays set, so that no thread can miss it
+        "loaded": loaded,  # which keeps the code in memory
+    }
+    value = "None" if not result else "unpack_from(frame)" if result.startswith("(") else "unpack_from(frame)[0]"
+    exec(_CALLER.format(tests=" and ".join(frame.tests), words=", ".join(frame.words), result=value), names)
+    return names["call"]
 
 
-def _words_in_c(type_: Type) -> list[Any]:
-    if isinstance(type_, Tuple):
-        return [word for item in type_.items for word in _words_in_c(item)]
-    if isinstance(type_, Array):
-        return [ctypes.c_void_p] + [ctypes.c_int64] * type_.ndim
-    return [_IN_C.get(str(type_), ctypes.c_void_p)]
+class _Frame:
+    """The source of a caller, as it is collected: the tests on the arguments, and the words that they become."""
+
+    def __init__(self) -> None:
+        self.tests: list[str] = []
+        self.words: list[str] = []
+        self.format = ""
+        self.names: dict[str, Any] = {}
+
+    def add(self, text: str, example: object) -> None:
+        """Add the argument for which `text` is the expression."""
+        self.tests.append(f"type({text}) is {self._name(type(example))}")
+        if isinstance(example, tuple):
+            self.tests.append(f"len({text}) == {len(example)}")
+            for position, item in enumerate(example):
+                self.add(f"{text}[{position}]", item)
+        elif isinstance(example, Bundle):
+            self.tests.append(f"{text}.kinds is {self._name(example.kinds)}")
+            self.words.append(f"{text}.address")
+            self.format += "Q"
+        elif isinstance(example, np.ndarray):
+            self.tests.append(f"{text}.dtype == {self._name(example.dtype)}")
+            self.tests.append(f"{text}.ndim == {example.ndim} and {text}.flags.c_contiguous")
+            self.words += [f"address_of({text})", f"*{text}.shape"]
+            self.format += "Q" + "q" * example.ndim
+        else:
+            self.words.append(text)
+            self.format += _FORMATS[type_of(example)]
+
+    def _name(self, thing: object) -> str:
+        name = f"expected{len(self.names)}"
+        self.names[name] = thing
+        return name
+
+
+def with_copies(call: Callable[..., Any], arguments: Sequence[object]) -> Any:
+    """Make a call with a copy of each array that is not contiguous, and write back what the kernel has changed."""
+    copies = [np.ascontiguousarray(argument) if is_scattered(argument) else argument for argument in arguments]
+    result = call(*copies)
+    for argument, copy in zip(arguments, copies):
+        if isinstance(argument, np.ndarray) and copy is not argument and argument.flags.writeable:
+            argument[...] = copy
+    return result
+
+
+def is_scattered(argument: object) -> bool:
+    """Return whether an argument is an array that a kernel cannot take as it lies in memory."""
+    return isinstance(argument, np.ndarray) and not argument.flags.c_contiguous

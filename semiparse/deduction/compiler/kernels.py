@@ -12,14 +12,22 @@ import types
 from collections.abc import Hashable, Sequence
 from functools import cache, cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from semiparse.collector import without_collection
 from semiparse.deduction.compiler import cache as disk
-from semiparse.deduction.compiler.calling import Call, Entry, described, type_of
+from semiparse.deduction.compiler.calling import (
+    OTHER_TYPES,
+    Caller,
+    caller_for,
+    format_of,
+    is_scattered,
+    type_of,
+    with_copies,
+)
 from semiparse.deduction.compiler.helpers import Helper
 from semiparse.deduction.compiler.operations import callable_form, fingerprint, operations_of
-from semiparse.deduction.compiler.types import Type
+from semiparse.deduction.compiler.types import OutsideSubset, Type
 from semiparse.semirings import Probability
 from semiparse.semirings.base import Algebra, Value, dtype_of
 from semiparse.semirings.ranges import SAFE_ITEM
@@ -27,6 +35,7 @@ from semiparse.semirings.working import unchecked_operations
 from semiparse.waiting import busy_with
 
 if TYPE_CHECKING:
+    from semiparse.deduction.compiler.machine import Loaded
     from semiparse.deduction.compiler.translation.unit import Translation
 
 _KERNELS: dict[Hashable, Kernel] = {}
@@ -59,6 +68,13 @@ def preamble(semiring: Algebra) -> str:
     )
 
 
+class _MachineCode(NamedTuple):
+    """A kernel in memory for arguments of some types, with the format of its result."""
+
+    loaded: Loaded
+    result: str
+
+
 class Kernel:
     """One function of some source. It is compiled when it is called, once for each list of argument types."""
 
@@ -68,21 +84,32 @@ class Kernel:
         self.zero = semiring.zero
         self.guarded = checks_items and unchecked_operations(semiring) is not None
         self.operations = operations_of(semiring, checks_items)
-        self._entries: dict[Hashable, Entry] = {}
+        self._machine_code: dict[Sequence[Type], _MachineCode] = {}
+        self._callers: list[Caller] = []
 
     def __call__(self, *arguments: object) -> Any:
-        call = Call(arguments)
-        signature = tuple(call.signature)
-        if signature not in self._entries:
-            with _compiling:
-                if signature not in self._entries:  # another thread may have been first
-                    self._entries[signature] = self._loaded(tuple(map(type_of, arguments)))
-        return self._entries[signature](call)
+        for caller in self._callers:
+            result = caller(arguments)
+            if result is not OTHER_TYPES:
+                return result
+        if any(map(is_scattered, arguments)):
+            return with_copies(self, arguments)
+        types_given = tuple(map(type_of, arguments))
+        with _compiling:
+            if types_given not in self._machine_code:
+                self._machine_code[types_given] = self._loaded(types_given)
+        code = self._machine_code[types_given]
+        caller = caller_for(code.loaded, code.result, arguments)
+        result = caller(arguments)
+        if result is OTHER_TYPES:
+            raise OutsideSubset("an array within a tuple must be contiguous")
+        self._callers.append(caller)
+        return result
 
     @property
     def is_ready(self) -> bool:
         """Whether it is loaded, or is in the cache for arguments of some types."""
-        return bool(self._entries) or (self._key is not None and disk.has_key_from(self._key))
+        return bool(self._machine_code) or (self._key is not None and disk.has_key_from(self._key))
 
     @cached_property
     def _key(self) -> str | None:
@@ -92,7 +119,7 @@ class Kernel:
             return None
         return disk.key_of(self.source, self.entry, self.zero, self.guarded, prints, version_of_compiler())
 
-    def _loaded(self, arguments: Sequence[Type]) -> Entry:
+    def _loaded(self, arguments: Sequence[Type]) -> _MachineCode:
         from semiparse.deduction.compiler import machine
 
         key = self._key and f"{self._key}-{disk.key_of(arguments, machine.this_processor())}"
@@ -101,11 +128,11 @@ class Kernel:
             with busy_with("compiling kernels"), without_collection():
                 translation = self.translated(arguments)
                 code = machine.object_code(translation.module, machine.this_processor())
-            contents = described(translation.result).encode() + b"\n" + code
+            contents = format_of(translation.result).encode() + b"\n" + code
             if key and not self._calls_foreign_code:
                 disk.write(key, contents)
         result, _, code = contents.partition(b"\n")
-        return Entry(machine.load(code), arguments, result.decode())
+        return _MachineCode(machine.load(code), result.decode())
 
     @property
     def _calls_foreign_code(self) -> bool:

@@ -51,25 +51,24 @@ class _Instance:
 def translate(entry: Helper, arguments: Sequence[Type]) -> Translation:
     """Translate a function, and all that it calls, for arguments of some types.
 
-    The module exports one function with C's conventions. Its parameters are a pointer to room for the result, and
-    then the parts of the arguments. Each of those, and each number in the result, is 64 bits wide.
+    The module exports one function with C's conventions. It takes a pointer to a frame, as `calling.py` describes.
     """
     unit = _Unit()
-    all_arguments = Tuple(tuple(arguments))
-    kinds = layout(all_arguments)
-    passed_as = [WORD if isinstance(kind, ir.IntType) else kind for kind in kinds]
-    function = ir.Function(unit.module, ir.FunctionType(ir.VoidType(), [POINTER, *passed_as]), ENTRY)
+    function = ir.Function(unit.module, ir.FunctionType(ir.VoidType(), [POINTER]), ENTRY)
     builder = Builder(function)
-    room, *passed = function.args
-    parts = tuple(part if part.type == kind else builder.trunc(part, kind) for part, kind in zip(passed, kinds))
+
+    def word(position: int) -> ir.Value:
+        return builder.gep(function.args[0], [WORD(position)], source_etype=WORD)
+
+    all_arguments = Tuple(tuple(arguments))
+    parts = tuple(builder.load(word(position), typ=kind) for position, kind in enumerate(layout(all_arguments)))
     result = unit.call(entry, builder, entry, items_of(Value(all_arguments, parts)))
 
     numbers = items_of(result) if isinstance(result.type, Tuple) else [] if result.type == NOTHING else [result]
     for position, number in enumerate(numbers):
         if not isinstance(number.type, Scalar):
             raise OutsideSubset(f"a kernel returns None, a number or a tuple of numbers, and not {result.type}")
-        word = builder.zext(number.only, WORD) if number.type == BOOL else number.only
-        builder.store(word, builder.gep(room, [WORD(position)], source_etype=WORD))
+        builder.store(builder.zext(number.only, BYTE) if number.type == BOOL else number.only, word(position))
     builder.ret_void()
     return Translation(unit.module, result.type)
 
