@@ -58,8 +58,8 @@ def _prefix_by_next(before, word, after):
 
 
 def _ready():
-    """Both sides import their libraries beforehand. Starting Numba and loading the kernels is part of the time."""
-    import numba  # noqa: F401
+    """Both sides import their libraries beforehand. Starting LLVM and loading the kernels is part of the time."""
+    import llvmlite.binding  # noqa: F401
     import scipy.sparse.csgraph  # noqa: F401
 
     return lambda: sp.LanguageModel(sp.load(data("eisner/wallstreet.gr")), backend="compiled").start().next()["The"]

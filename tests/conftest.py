@@ -72,7 +72,7 @@ def uncompiled(monkeypatch):
             modules[self] = {"ZERO": self.zero, "plus": self.operations[0], "times": self.operations[1], "view": view}
             modules[self] |= {"inline": lambda f: f, "separate": lambda f: f}
             modules[self]["out_of_range"] = lambda value: self.guarded and not 1e-120 < value < 1e120
-            # Numba widens a 32-bit integer as soon as it computes with it, and NumPy does not.
+            # A kernel widens a 32-bit integer as soon as it reads it, and NumPy does not.
             source = re.sub(r"np\.u?int(32|64)", "int", self.source)
             exec(source.replace("code ^ value", "int(code) ^ int(value)"), modules[self])
         args = [type(a.fields)(*map(by_attribute, a.fields)) if isinstance(a, Bundle) else a for a in args]

@@ -77,8 +77,8 @@ def test_the_ccg_example_imports_only_public_names():
     assert [module for module in imported if module.split(".")[0] == "semiparse"] == []
 
 
-def test_a_small_job_loads_neither_torch_nor_numba():
+def test_a_small_job_loads_neither_torch_nor_a_compiler():
     script = "import sys, semiparse as sp; sp.Parser(sp.example('english')).weight('Ann fell'); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "semiparse.parsing.parser" in loaded
-    assert not {"torch", "numba"} & set(loaded)
+    assert not {"torch", "numba", "llvmlite"} & set(loaded)
