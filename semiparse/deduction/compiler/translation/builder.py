@@ -38,6 +38,17 @@ class Builder(ir.IRBuilder):
         with self.goto_block(self._first_block):
             return self.alloca(kind)
 
+    def local_array(self, items: Sequence[ir.Value]) -> ir.Value:
+        """Return an array on the stack that holds some values.
+
+        Each is stored in the block that computes it, and so not again at each turn of a loop that reads the array.
+        """
+        room = self.local(ir.ArrayType(items[0].type, len(items)))
+        for number, item in enumerate(items):
+            with self.goto_block(item.parent if isinstance(item, ir.Instruction) else self._first_block):
+                self.store(item, self.gep(room, [INT32(0), INT32(number)], inbounds=True))
+        return room
+
     def constant_word(self, table: ir.Value, index: int, kind: ir.Type) -> ir.Value:
         """Return a word of a table that never changes.
 

@@ -160,9 +160,7 @@ def tuple_item(builder: Builder, values: Value, index: Value) -> Value:
     rows = [converted(builder, item, type_).parts for item in items]
     parts = []
     for kind, column in zip(layout(type_), zip(*rows)):
-        room = builder.local(ir.ArrayType(kind, len(items)))
-        for number, part in enumerate(column):
-            builder.store(part, builder.gep(room, [INT32(0), INT32(number)], inbounds=True))
+        room = builder.local_array(column)
         parts.append(builder.load(builder.gep(room, [INT32(0), position], inbounds=True), typ=kind))
     return Value(type_, tuple(parts))
 

@@ -15,6 +15,7 @@ from semiparse.deduction.compiler.translation.values import (
     as_float,
     as_integer,
     as_number,
+    branched,
     converted,
     items_of,
     known,
@@ -129,28 +130,43 @@ def _narrowed(builder: Builder, wide: ir.Value) -> Value:
 def _divided(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
     """Return a quotient that is rounded down, or its remainder. With a divisor of 0 both are 0, as in NumPy."""
     type_ = common(common(left.type, right.type), INT)
-    dividend = as_integer(builder, converted(builder, left, type_)).only
+    dividend = converted(builder, left, type_).only
     divisor = converted(builder, right, type_).only
-    is_undefined = builder.icmp_signed("==", divisor, WORD(0))
-    is_unsafe = is_undefined
-    if type_ == INT:  # the processor would stop the process at -2^63 / -1, whose quotient does not fit
-        is_least = builder.icmp_signed("==", dividend, WORD(-(2**63)))
-        is_unsafe = builder.or_(is_undefined, builder.and_(is_least, builder.icmp_signed("==", divisor, WORD(-1))))
-    if builder.is_checked:
-        builder.fault_if(is_unsafe if symbol == "//" else is_undefined)
-    divisor = builder.select(is_unsafe, WORD(1), divisor)
-    if type_ == UINT:
-        result = builder.udiv(dividend, divisor) if symbol == "//" else builder.urem(dividend, divisor)
-    else:
-        # The processor rounds towards zero. That is one too high where the remainder has not the divisor's sign.
-        remainder = builder.srem(dividend, divisor)
-        signs_differ = builder.icmp_signed("<", builder.xor(remainder, divisor), WORD(0))
-        is_off = builder.and_(builder.icmp_signed("!=", remainder, WORD(0)), signs_differ)
-        if symbol == "//":
-            result = builder.sub(builder.sdiv(dividend, divisor), builder.zext(is_off, WORD))
-        else:
-            result = builder.add(remainder, builder.select(is_off, divisor, WORD(0)))
-    return scalar(type_, builder.select(is_undefined, WORD(0), result))
+
+    def as_unsigned() -> Value:
+        return scalar(type_, builder.udiv(dividend, divisor) if symbol == "//" else builder.urem(dividend, divisor))
+
+    def in_general() -> Value:
+        is_undefined = builder.icmp_signed("==", divisor, WORD(0))
+        if builder.is_checked:
+            builder.fault_if(is_undefined)
+        if type_ == UINT:
+            return scalar(UINT, WORD(0))
+        return branched(builder, is_undefined, lambda: known(0), lambda: _floored(builder, symbol, dividend, divisor))
+
+    # The usual case, in which no sign matters, is the quickest for the processor.
+    is_usual = builder.icmp_signed("!=", divisor, WORD(0))
+    if type_ == INT:
+        is_usual = builder.and_(is_usual, builder.icmp_signed(">=", builder.or_(dividend, divisor), WORD(0)))
+    return branched(builder, is_usual, as_unsigned, in_general)
+
+
+def _floored(builder: Builder, symbol: str, dividend: ir.Value, divisor: ir.Value) -> Value:
+    """Return `dividend // divisor` or `dividend % divisor`, for signed integers and a divisor that is not 0."""
+    # The processor would stop the process at -2^63 / -1, whose quotient does not fit.
+    is_least = builder.icmp_signed("==", dividend, WORD(-(2**63)))
+    overflows = builder.and_(is_least, builder.icmp_signed("==", divisor, WORD(-1)))
+    if builder.is_checked and symbol == "//":
+        builder.fault_if(overflows)
+    divisor = builder.select(overflows, WORD(1), divisor)
+
+    # It rounds towards zero. That is one too high where the remainder has not the divisor's sign.
+    remainder = builder.srem(dividend, divisor)
+    signs_differ = builder.icmp_signed("<", builder.xor(remainder, divisor), WORD(0))
+    is_off = builder.and_(builder.icmp_signed("!=", remainder, WORD(0)), signs_differ)
+    if symbol == "//":
+        return scalar(INT, builder.sub(builder.sdiv(dividend, divisor), builder.zext(is_off, WORD)))
+    return scalar(INT, builder.add(remainder, builder.select(is_off, divisor, WORD(0))))
 
 
 def _shifted(builder: Builder, symbol: str, integer: Value, count: Value) -> Value:
