@@ -63,7 +63,7 @@ def checked(source, *examples):
     def call(*arguments):
         ctypes.c_bool.from_address(loaded.fault).value = False
         try:
-            return caller(arguments)
+            return caller(*arguments)
         except sp.SemiparseError:
             return None
 

@@ -19,13 +19,13 @@ from semiparse.errors import SemiparseError
 if TYPE_CHECKING:
     from semiparse.deduction.compiler.machine import Loaded
 
-Caller = Callable[[Sequence[object]], Any]
+Caller = Callable[..., Any]
 OTHER_TYPES = object()
 """What a caller returns for arguments that it was not made for."""
 
 _FORMATS: dict[Type, str] = {BOOL: "?7x", INT: "q", UINT: "Q", FLOAT: "d"}  # those of the module `struct`
 _CALLER = """
-def call(arguments):
+def call({parameters}):
     if not ({tests}):
         return OTHER_TYPES
     frame = Frame()
@@ -71,7 +71,9 @@ def caller_for(loaded: Loaded, result: str, arguments: Sequence[object]) -> Call
     Many calls take only a few microseconds. So the function is written out for these arguments, and has no loop.
     """
     frame = _Frame()
-    frame.add("arguments", tuple(arguments))
+    parameters = [f"argument{position}" for position in range(len(arguments))]
+    for parameter, argument in zip(parameters, arguments):
+        frame.add(parameter, argument)
     given = struct.Struct("=" + frame.format)
     returned = struct.Struct("=" + result.strip("()"))
     names = frame.names | {
@@ -87,7 +89,9 @@ def caller_for(loaded: Loaded, result: str, arguments: Sequence[object]) -> Call
         "loaded": loaded,  # which keeps the code in memory
     }
     value = "None" if not result else "unpack_from(frame)" if result.startswith("(") else "unpack_from(frame)[0]"
-    exec(_CALLER.format(tests=" and ".join(frame.tests), words=", ".join(frame.words), result=value), names)
+    tests = " and ".join(frame.tests) or "True"
+    words = ", ".join(frame.words)
+    exec(_CALLER.format(parameters=", ".join(parameters), tests=tests, words=words, result=value), names)
     return names["call"]
 
 
@@ -112,9 +116,11 @@ class _Frame:
             self.words.append(f"{text}.address")
             self.format += "Q"
         elif isinstance(example, np.ndarray):
-            self.tests.append(f"{text}.dtype == {self._name(example.dtype)}")
+            dtype = self._name(example.dtype)
+            self.tests.append(f"({text}.dtype is {dtype} or {text}.dtype == {dtype})")
             self.tests.append(f"{text}.ndim == {example.ndim} and {text}.flags.c_contiguous")
-            self.words += [f"address_of({text})", f"*{text}.shape"]
+            self.words += [f"address_of({text})", f"len({text})"]
+            self.words += [f"{text}.shape[{axis}]" for axis in range(1, example.ndim)]
             self.format += "Q" + "q" * example.ndim
         else:
             self.words.append(text)

@@ -89,7 +89,7 @@ class Kernel:
 
     def __call__(self, *arguments: object) -> Any:
         for caller in self._callers:
-            result = caller(arguments)
+            result = caller(*arguments)
             if result is not OTHER_TYPES:
                 return result
         if any(map(is_scattered, arguments)):
@@ -100,7 +100,7 @@ class Kernel:
                 self._machine_code[types_given] = self._loaded(types_given)
         code = self._machine_code[types_given]
         caller = caller_for(code.loaded, code.result, arguments)
-        result = caller(arguments)
+        result = caller(*arguments)
         if result is OTHER_TYPES:
             raise OutsideSubset("an array within a tuple must be contiguous")
         self._callers.append(caller)

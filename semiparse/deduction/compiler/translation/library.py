@@ -52,7 +52,7 @@ def _range(builder: Builder, first: Value, second: Value | None = None, step: Va
     step = step or known(1)
     if number_in(step.type) == 0:
         raise OutsideSubset("the step of a range must not be 0")
-    counter = reduce(common, [start.type, stop.type, step.type], INT)
+    counter = common(common(start.type, stop.type), common(step.type, INT))
     if not isinstance(counter, Scalar) or counter == FLOAT:
         raise OutsideSubset("a range takes integers")
     return Value(Range(counter), tuple(converted(builder, limit, counter).only for limit in (start, stop, step)))

@@ -6,6 +6,7 @@ import inspect
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from llvmlite import ir
@@ -51,6 +52,9 @@ class Primitive:
     """A function that kernels call, and that is written as IR. `write` takes a builder and the arguments' values."""
 
     write: Callable[..., Value]
+
+    def __call__(self, *arguments: object) -> Any:
+        raise TypeError("this function exists only in compiled kernels")
 
     def takes(self, count: int) -> bool:
         """Return whether it can be called with so many arguments."""
