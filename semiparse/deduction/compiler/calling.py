@@ -76,7 +76,7 @@ def caller_for(loaded: Loaded, result: str, arguments: Sequence[object]) -> Call
         frame.add(parameter, argument)
     given = struct.Struct("=" + frame.format)
     returned = struct.Struct("=" + result.strip("()"))
-    names = frame.names | {
+    names: dict[str, Any] = frame.names | {
         "OTHER_TYPES": OTHER_TYPES,
         "SemiparseError": SemiparseError,
         "FAULT": _FAULT,

@@ -49,6 +49,7 @@ _IN_PYTHON: dict[str, Callable[[Any, Any], Any]] = {
     "<<": operator.lshift,
     ">>": operator.rshift,
 }
+_UNARY_IN_PYTHON: dict[str, Callable[[Any], Any]] = {"-": operator.neg, "+": operator.pos, "~": operator.invert}
 _ON_FLOATS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul"}
 _ON_BITS = {"&": "and_", "|": "or_", "^": "xor"}
@@ -203,7 +204,7 @@ def unary(builder: Builder, symbol: str, operand: Value) -> Value:
     if symbol == "~" and at_run_time(operand.type) == BOOL:
         raise OutsideSubset("~ on a bool means one thing in Python and another in NumPy; use `not`")
     if _is_literal(operand):
-        return folded({"-": operator.neg, "+": operator.pos, "~": operator.invert}[symbol], number_in(operand.type))
+        return folded(_UNARY_IN_PYTHON[symbol], number_in(operand.type))
     number = as_integer(builder, operand) if symbol == "~" else as_number(builder, operand)
     if symbol == "+":
         return number

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import builtins
 import types
 from collections import Counter
 from contextlib import suppress
@@ -81,5 +82,5 @@ class Variables:
                 return cells[name].cell_contents
             if name in self.function.__globals__:
                 return self.function.__globals__[name]
-            return self.function.__builtins__[name]
+            return vars(builtins)[name]
         raise OutsideSubset(f"{name} is not defined")
