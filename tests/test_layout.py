@@ -18,7 +18,7 @@ def nodes(kind):
 
 
 def is_private(name):
-    return name.startswith("_") and not name.endswith("__") and name not in ("_replace", "_asdict", "_fields")
+    return name.startswith("_") and not name.endswith("__")
 
 
 def test_no_module_uses_anothers_private_names():
@@ -32,7 +32,8 @@ def test_no_module_uses_anothers_private_names():
         if is_private(node.attr) and node.attr not in own[name] and ast.unparse(node.value) not in ("self", "cls")
     }
     used |= {(name, node.name) for name, node in nodes(ast.alias) if is_private(node.name)}
-    assert used == set()
+    offered = ("_replace", "_asdict", "_fields", "_pytree")  # by named tuples, and by torch for a class of one's own
+    assert {(module, name) for module, name in used if name not in offered} == set()
 
 
 def test_only_a_formalisms_own_folder_asks_for_its_class():

@@ -10,9 +10,9 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from functools import cached_property, reduce
+from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -23,20 +23,14 @@ from semiparse.lowering.vocabulary import END, NextWord
 from semiparse.memory import methods_within_memory
 from semiparse.prediction.fitting import fitted_weights
 from semiparse.prediction.lexicons import JointLexicon
-from semiparse.prediction.mixture_states import MixtureState, Readings, WordMixtureState, log_ratio
+from semiparse.prediction.mixture_blend import Blend, log_ratio
+from semiparse.prediction.mixture_states import MixtureState, WordMixtureState, prefix_logs
 from semiparse.prediction.ngrams import NgramPredictor
 from semiparse.prediction.regions import WordSurprisal
 from semiparse.prediction.states import Predictor
 from semiparse.translation.ngrams import NgramModel
 
 Sentence = str | Sequence[str]
-
-
-class _Merged(NamedTuple):
-    """The union of the vocabularies `parts`."""
-
-    parts: Sequence[tuple[NextWord, ...]]
-    words: tuple[NextWord, ...]
 
 
 @methods_within_memory
@@ -50,8 +44,6 @@ class Mixture(Predictor):
     Only in a mixture of grammars by prefix does the word get its whole class, as it does from that grammar alone.
     """
 
-    _last_readings: tuple[object, Readings] | None = None
-
     def __init__(self, models: Iterable[Predictor | NgramModel], weights: Iterable[float], by: str = "prefix"):
         self.models = tuple(in_order("models", models, "models"))
         self.weights = _checked_weights(weights, len(self.models))
@@ -64,7 +56,6 @@ class Mixture(Predictor):
         if any(predictor.tapes != self.tapes for predictor in predictors):
             raise InputError("a mixture is made of language models with the same number of tapes; n-grams have one")
         self._parts = [(part, math.log(weight)) for part, weight in zip(predictors, self.weights) if weight]
-        self._merged: dict[int, _Merged] = {}
         if self._shares_words and self._reads_text:
             raise InputError('by="word" and n-gram models go with grammars over words, not with a grammar for text')
 
@@ -76,7 +67,7 @@ class Mixture(Predictor):
         self.models = tuple(part for part, _ in state["_parts"])
         self.weights = tuple(math.exp(log) for _, log in state["_parts"])
         self.by = "prefix"
-        self.__dict__.update(state, _merged={})
+        self.__dict__.update(state)
 
     def start(self) -> MixtureState:
         states = [part.start() for part, _ in self._parts]
@@ -84,11 +75,11 @@ class Mixture(Predictor):
         return kind(self, states, (False,) * self.tapes)
 
     def vocabulary(self, tape: int = 0) -> tuple[NextWord, ...]:
-        return self._merge(tape, [part.vocabulary(tape) for part, _ in self._parts])
+        return self._blend.vocabulary(tape, [part.vocabulary(tape) for part, _ in self._parts])
 
     def surprisal(self, words: Sentence, *, source: Sentence | None = None, end: bool = False) -> list[float]:
-        logs = self._prefix_logs(self._readings([*self._words(words), *[END] * flag("end", end)]), source)
-        return _bits(np.logaddexp.reduce(self._contributions(logs)))
+        logs = prefix_logs(self.start(), self._blend.readings([*self._words(words), *[END] * flag("end", end)]), source)
+        return _bits(np.logaddexp.reduce(self._blend.contributions(logs)))
 
     def fitted(self, sentences: Iterable[Sentence] | Iterable[Sequence[Sentence]]) -> Mixture:
         """Return the mixture with the weights under which some held-out sentences, with their ends, are likeliest.
@@ -101,7 +92,7 @@ class Mixture(Predictor):
         masses = observed.copy()
         for sentence in sentences:
             source, words = self._source_and_words(sentence)
-            logs = self._prefix_logs(self._readings([*self._words(words), END]), source)
+            logs = prefix_logs(self.start(), self._blend.readings([*self._words(words), END]), source)
             if self.by == "word":
                 is_alive = logs[:, :-1] > -math.inf
                 is_reached = is_alive.any(axis=0)
@@ -130,8 +121,9 @@ class Mixture(Predictor):
         return words
 
     @cached_property
-    def _log_weights(self) -> np.ndarray:
-        return np.array([log for _, log in self._parts])
+    def _blend(self) -> Blend:
+        log_weights = np.array([log for _, log in self._parts])
+        return Blend(log_weights, self.by == "word", self._lexicon if self._shares_words else None)
 
     @cached_property
     def _lexicon(self) -> JointLexicon:
@@ -149,59 +141,12 @@ class Mixture(Predictor):
         inherits = any(isinstance(part, Mixture) and part._shares_words for part in parts)
         return self.tapes == 1 and (self.by == "word" or has_ngrams or inherits)
 
-    def _merge(self, tape: int, parts: Sequence[tuple[NextWord, ...]]) -> tuple[NextWord, ...]:
-        """Return the joint vocabulary of `parts`. The last one of each tape is kept, as it seldom changes."""
-        if tape not in self._merged or self._merged[tape].parts != parts:
-            if self._shares_words:
-                words: Sequence[NextWord] = self._lexicon.symbols
-            else:
-                words = sorted({word for part in parts for word in part[:-1]}, key=str)
-            self._merged[tape] = _Merged(parts, (*words, END))
-        return self._merged[tape].words
-
-    def _readings(self, words: Sequence[NextWord]) -> Readings:
-        log_shares = np.zeros((len(self._parts), len(words)))
-        log_spellings = np.zeros_like(log_shares)
-        if not self._shares_words:
-            return Readings([tuple(words)] * len(self._parts), log_shares, log_spellings)
-        fed = [list(words) for _ in self._parts]
-        for place, word in enumerate(words):
-            for part, reading in enumerate(() if word is END else self._lexicon.readings(word)):
-                fed[part][place] = reading.fed
-                log_shares[part, place] = reading.log_share
-                log_spellings[part, place] = reading.log_spelling
-        return Readings(list(map(tuple, fed)), log_shares, log_spellings)
-
-    def _readings_of_vocabulary(self, words: tuple[NextWord, ...]) -> Readings:
-        """Return the same for a vocabulary, which every state asks for again."""
-        if not self._last_readings or self._last_readings[0] is not words:
-            self._last_readings = words, self._readings(words)
-        return self._last_readings[1]
-
-    def _prefix_logs(self, readings: Readings, source: Sentence | None) -> np.ndarray:
-        """Return ln of each part's prefix weight (a row), before the first word of a sentence and after each."""
-        if source is None:
-            return self.start()._parts_along(readings, 0)
-        state = reduce(MixtureState.feed, as_words(source), self.start()).feed(END)
-        return state._parts_along(readings, 1)
-
-    def _says(self, logs: np.ndarray) -> np.ndarray:
-        """Return ln of each part's say after each prefix, from ln of its prefix weights. Each column sums to 1."""
-        if self.by == "word":
-            logs = np.where(logs > -math.inf, 0.0, -math.inf)
-        says = self._log_weights[:, None] + logs
-        return log_ratio(says, np.logaddexp.reduce(says))
-
-    def _contributions(self, logs: np.ndarray) -> np.ndarray:
-        """Return ln of what each part adds to the probability of each word: its say, times its own probability."""
-        return self._says(logs[:, :-1]) + log_ratio(logs[:, 1:], logs[:, :-1])
-
 
 def word_surprisals(mixture: Mixture, words: Sentence, end: bool = False) -> list[WordSurprisal]:
     """Return a row for each word, and with `end` for the end. `syntactic` and `lexical` are not defined, so NaN."""
     tokens: list[NextWord] = [*mixture._words(words), *[END] * end]
-    readings = mixture._readings(tokens)
-    contributions = mixture._contributions(mixture._prefix_logs(readings, None))
+    readings = mixture._blend.readings(tokens)
+    contributions = mixture._blend.contributions(prefix_logs(mixture.start(), readings, None))
     of_symbols = np.logaddexp.reduce(contributions)
     of_words = np.logaddexp.reduce(contributions + readings.log_spellings)
     spellings = np.where(of_symbols > -math.inf, log_ratio(of_words, of_symbols), 0.0)

@@ -4,25 +4,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from semiparse.lowering.query import as_words
 from semiparse.lowering.vocabulary import END, NextWord
+from semiparse.prediction.mixture_blend import Blend, Readings, log_ratio
 from semiparse.prediction.states import State, check_finite, check_possible, weights_after
 from semiparse.semirings import Log
 
 if TYPE_CHECKING:
     from semiparse.prediction.mixture import Mixture
-
-
-class Readings(NamedTuple):
-    """How the parts read some words. The arrays have a row for each part; `Reading` says what they hold."""
-
-    fed: list[tuple[NextWord, ...]]
-    log_shares: np.ndarray
-    log_spellings: np.ndarray
 
 
 class MixtureState(State):
@@ -36,8 +30,12 @@ class MixtureState(State):
         self._states = states
         self._closed = closed
 
+    @property
+    def _blend(self) -> Blend:
+        return self._mixture._blend
+
     def _feed(self, word: NextWord, tape: int) -> Self:
-        readings = self._mixture._readings([word])
+        readings = self._blend.readings([word])
         states = [state.feed(fed[0], tape) for state, fed in zip(self._states, readings.fed)]
         after = type(self)(self._mixture, states, self._closing(tape) if word is END else self._closed)
         after._log_shares = self._log_shares + readings.log_shares[:, 0]
@@ -50,14 +48,14 @@ class MixtureState(State):
 
     @cached_property
     def logprob(self) -> float:
-        return float(np.logaddexp.reduce(self._mixture._log_weights + self._part_logs))
+        return float(np.logaddexp.reduce(self._blend.log_weights + self._part_logs))
 
     @property
     def viable(self) -> bool:
         return any(state.viable for state in self._states)
 
     def _vocabulary(self, tape: int) -> tuple[NextWord, ...]:
-        return self._mixture._merge(tape, [state.vocabulary(tape) for state in self._states])
+        return self._blend.vocabulary(tape, [state.vocabulary(tape) for state in self._states])
 
     def _parts_along(self, readings: Readings, tape: int) -> np.ndarray:
         """Return `_part_logs`, here and after each of some words. A grammar finds all of its own in one chart."""
@@ -68,24 +66,24 @@ class MixtureState(State):
         return np.array(rows) + np.cumsum(log_shares, axis=1)
 
     def _along(self, words: Sequence[NextWord], tape: int) -> list[float]:
-        logs = self._parts_along(self._mixture._readings(words), tape)
-        steps = np.logaddexp.reduce(self._mixture._contributions(logs))
+        logs = self._parts_along(self._blend.readings(words), tape)
+        steps = np.logaddexp.reduce(self._blend.contributions(logs))
         return np.cumsum([self.logprob, *steps]).tolist()
 
     def _parts_after(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray:
         """Return `_part_logs` after each word of a vocabulary."""
-        readings = self._mixture._readings_of_vocabulary(words)
+        readings = self._blend.readings_of_vocabulary(words)
         rows = [weights_after(state, fed, tape, existence) for state, fed in zip(self._states, readings.fed)]
         return np.array(rows) + readings.log_shares + np.reshape(self._log_shares, (-1, 1))
 
     def _weights_of(self, words: tuple[NextWord, ...], tape: int, existence: bool) -> np.ndarray:
-        return np.logaddexp.reduce(self._mixture._log_weights[:, None] + self._parts_after(words, tape, existence))
+        return np.logaddexp.reduce(self._blend.log_weights[:, None] + self._parts_after(words, tape, existence))
 
     def _says(self) -> np.ndarray:
         """Return ln of each part's say in what comes next."""
         check_finite(self._part_logs.tolist())
         check_possible(self._part_logs.max())
-        return self._mixture._says(self._part_logs[:, None])[:, 0]
+        return self._blend.says(self._part_logs[:, None])[:, 0]
 
     def _tags(self, tape: int) -> dict[NextWord, float]:
         totals: dict[NextWord, float] = {END: -math.inf}
@@ -139,7 +137,7 @@ class WordMixtureState(MixtureState):
         for state in reversed(chain):
             logs = np.column_stack([before._part_logs, state._part_logs])
             check_finite(logs.ravel().tolist())
-            logprob += float(np.logaddexp.reduce(self._mixture._contributions(logs)[:, 0]))
+            logprob += float(np.logaddexp.reduce(self._blend.contributions(logs)[:, 0]))
             state._logprob = logprob
             before = state
         return logprob
@@ -162,6 +160,9 @@ def _replayed(mixture: Mixture, fed: list[tuple[NextWord, int]]) -> State:
     return state
 
 
-def log_ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    """Return ln(a / b) from ln a and ln b, where 0 / 0 is 0."""
-    return above - np.where(below > -math.inf, below, math.inf)
+def prefix_logs(start: MixtureState, readings: Readings, source: str | Sequence[str] | None) -> np.ndarray:
+    """Return ln of each part's prefix weight (a row), before the first word of a sentence and after each."""
+    if source is None:
+        return start._parts_along(readings, 0)
+    state = reduce(MixtureState.feed, as_words(source), start).feed(END)
+    return state._parts_along(readings, 1)
