@@ -106,11 +106,12 @@ def raising(a, b):
 
 
 @pytest.mark.parametrize("times", [raising, lambda a, b: float(int(a) * int(b))], ids=["exception", "overflow"])
-def test_an_operation_that_fails_in_a_kernel_raises(times):
+def test_an_operation_that_fails_in_a_kernel_raises_for_that_call_alone(times):
     semiring = semiring_with(times=times)
     assert product_of(semiring, 2.0, 3.0) == 6
     with pytest.raises(sp.SemiparseError, match="has failed in compiled code"):
         product_of(semiring, 2.0**40, 2.0**40)
+    assert product_of(semiring, 2.0, 4.0) == 8
 
 
 def test_a_file_that_was_edited_after_its_import_is_not_believed(file):

@@ -32,13 +32,17 @@ def call({parameters}):
     pack_into(frame, 0, {words})
     function(frame)
     if fault.value:
-        raise SemiparseError(FAULT)
+        raise Fault(FAULT)
     return {result}
 """
 _FAULT = (
     "an operation of the semiring has failed in compiled code: it raised an exception, or it needed an integer of more "
     'than 64 bits. With backend="interpreter", Python runs it and shows which.'
 )
+
+
+class Fault(SemiparseError):
+    """Compiled code has come to a place where Python would have raised, or would have needed more than 64 bits."""
 
 
 def type_of(argument: object) -> Type:
@@ -78,7 +82,7 @@ def caller_for(loaded: Loaded, result: str, arguments: Sequence[object]) -> Call
     returned = struct.Struct("=" + result.strip("()"))
     names: dict[str, Any] = frame.names | {
         "OTHER_TYPES": OTHER_TYPES,
-        "SemiparseError": SemiparseError,
+        "Fault": Fault,
         "FAULT": _FAULT,
         "Frame": ctypes.c_int64 * (max(given.size, returned.size) // 8),
         "address_of": address_of,

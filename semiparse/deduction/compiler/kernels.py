@@ -19,6 +19,7 @@ from semiparse.deduction.compiler import cache as disk
 from semiparse.deduction.compiler.calling import (
     OTHER_TYPES,
     Caller,
+    Fault,
     caller_for,
     format_of,
     is_scattered,
@@ -88,22 +89,34 @@ class Kernel:
         self._callers: list[Caller] = []
 
     def __call__(self, *arguments: object) -> Any:
-        for caller in self._callers:
-            result = caller(*arguments)
-            if result is not OTHER_TYPES:
-                return result
+        try:
+            for caller in self._callers:
+                result = caller(*arguments)
+                if result is not OTHER_TYPES:
+                    return result
+            return self._first_call(arguments)
+        except Fault:
+            # The flag stays set in this copy of the code, which other threads may be running. Later calls get another.
+            with _compiling:
+                self._machine_code = {}
+                self._callers = []
+            raise
+
+    def _first_call(self, arguments: Sequence[object]) -> Any:
+        """Make a call with arguments of types that no caller takes yet."""
         if any(map(is_scattered, arguments)):
             return with_copies(self, arguments)
         types_given = tuple(map(type_of, arguments))
         with _compiling:
             if types_given not in self._machine_code:
                 self._machine_code[types_given] = self._loaded(types_given)
-        code = self._machine_code[types_given]
+            code = self._machine_code[types_given]
+            callers = self._callers
         caller = caller_for(code.loaded, code.result, arguments)
         result = caller(*arguments)
         if result is OTHER_TYPES:
             raise OutsideSubset("an array within a tuple must be contiguous")
-        self._callers.append(caller)
+        callers.append(caller)
         return result
 
     @property
