@@ -228,6 +228,17 @@ def test_a_malformed_clause_is_named(clause, fault):
         sp.Parser(broken(MIRRORS)).weight("a")
 
 
+@pytest.mark.parametrize("group", [[0, 1], ("S", [0, 1]), ("S", [[0], [2]]), ("S", [[0.5]]), "S"])
+@pytest.mark.parametrize("use", [sp.check_formalism, sp.check, sp.normalize])
+def test_distributions_of_another_shape_are_named(use, group):
+    class Grouped(sp.CFG):
+        def distributions(self):
+            return [group]
+
+    with pytest.raises(sp.GrammarError, match="Grouped.distributions"):
+        use(Grouped(sp.loads("S -> 'a' | 'b'").rules))
+
+
 def test_a_missing_method_is_named():
     with pytest.raises(sp.GrammarError, match=r"must define lower\(\)"):
         sp.Parser(sp.Grammar(MIRRORS)).weight("a")

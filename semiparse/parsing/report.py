@@ -17,6 +17,7 @@ from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.strategy import StrategyChoice, checked_choice
 from semiparse.memory import within_memory
 from semiparse.transforms.binarize import binarize
+from semiparse.transforms.distributions import checked_distributions
 from semiparse.transforms.empties import split_empties
 from semiparse.transforms.masses import log_masses
 from semiparse.transforms.trim import productive, trim
@@ -88,7 +89,7 @@ def _totals(grammar: Grammar) -> dict[str, float]:
     weights = [*grammar.weights, 1.0]  # for the rule -1
     return {
         name: sum(math.prod(weights[rule] for rule in outcome) for outcome in outcomes)
-        for name, outcomes in grammar.distributions()
+        for name, outcomes in checked_distributions(grammar)
     }
 
 

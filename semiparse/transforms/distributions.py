@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import math
+import operator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from itertools import pairwise
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -15,13 +18,32 @@ from semiparse.memory import within_memory
 G = TypeVar("G", bound=Grammar)
 
 
+def checked_distributions(grammar: Grammar) -> Iterator[tuple[str, Sequence[Sequence[int]]]]:
+    """Yield what the grammar's `distributions` does, and raise `GrammarError` if a formalism gives it another shape."""
+    is_the_default = type(grammar).distributions is Grammar.distributions
+    for distribution in grammar.distributions():
+        yield distribution if is_the_default else _checked(distribution, grammar)
+
+
+def _checked(distribution: Any, grammar: Grammar) -> tuple[str, Sequence[Sequence[int]]]:
+    with suppress(TypeError, ValueError):
+        name, given = distribution
+        outcomes = [tuple(map(operator.index, outcome)) for outcome in given]
+        if all(min(outcome) >= -1 and max(outcome) < len(grammar.rules) for outcome in outcomes):
+            return name, outcomes
+    raise GrammarError(
+        f"{type(grammar).__name__}.distributions() must give pairs of a name and a list of outcomes, each a "
+        f"list of indices of rules, as in ('S', [[0], [1]]); not {distribution!r:.80}"
+    )
+
+
 class Distributions:
     """`group[r]` is the number of the distribution that rule r holds a probability of, or -1 if there is none."""
 
     def __init__(self, grammar: Grammar):
         groups = [-1] * len(grammar.rules)
         self.names: list[str] = []
-        for number, (name, outcomes) in enumerate(grammar.distributions()):
+        for number, (name, outcomes) in enumerate(checked_distributions(grammar)):
             self.names.append(name)
             for rule, *_ in outcomes:
                 if rule >= 0 and groups[rule] not in (-1, number):
