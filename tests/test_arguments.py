@@ -4,10 +4,12 @@ import io
 import math
 import random
 import warnings
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import semiparse as sp
 from semiparse import pictures, training, translation
@@ -51,6 +53,26 @@ REFUSED = [
     ("arc", lambda: sp.Lattice([(0, 1, sp.Word("a"))], 0, [1])),
     ("arcs", lambda: sp.Lattice(pd.DataFrame({"src": [0], "dst": [1], "sym": ["a"]}), 0, [1])),
     ("start", lambda: sp.Lattice([(0, 1, "a")], [0], [1])),
+    ("same type", lambda: sp.Lattice(np.array([[0, 1, "a"]]), 0, [1])),
+    ("same type", lambda: sp.Transducer([(0, 1, "a", "b")], 0, ["1"])),
+    ("state", lambda: sp.Lattice([([0], [1], "a")], 0, [1])),
+    ("finals", lambda: sp.Lattice([(0, 1, "a")], 0, pd.DataFrame({"state": [1]}))),
+    ("vocabulary", lambda: sp.Lattice.of_length(1, 2, pd.DataFrame({"word": ["a"]}))),
+    ("choices", lambda: sp.from_choices(pd.DataFrame({"text": ["a"]}))),
+    ("spelling", lambda: sp.CFG(WORDS.rules, unknown="signature", spelling=[1, 2])),
+    ("left side", lambda: sp.SCFG(PAIRS.rules, ["NP"])),
+    ("left side", lambda: sp.SCFG(PAIRS.rules, glue=[0])),
+    ("pass_through", lambda: sp.SCFG(PAIRS.rules, pass_through=["NP"])),
+    ("too small", lambda: WORDS.with_weights([1, 1, Fraction(1, 10**400)])),
+    ("finite", lambda: WORDS.with_weights([1, 1, 10**400])),
+    ("format", lambda: sp.dumps(WORDS, ["cfg"])),
+    ("example", lambda: sp.example(["english"])),
+    ("label", lambda: PARSER.chart("b")[sp.Word("S"), (0, 1)]),
+    ("max_words", lambda: sp.check_formalism(WORDS, max_words="3")),
+    ("values", lambda: sp.check_semiring(sp.Log, 0.5)),
+    ("path", lambda: training.train(WORDS, ["b"], checkpoint=True)),
+    ("word", lambda: pictures.plot_surprisal([1.5], ["a"])),
+    ("tapes", lambda: sp.prefix(PAIRS, np.array([False, True]))),
     ("vocabulary", lambda: sp.Transducer.edits([1, 2], 0.1)),
     ("vocabulary", lambda: sp.Lattice.of_length(1, 2, MODEL)),
     ("tag", lambda: sp.tagged([("a", "b", "c")])),
@@ -94,6 +116,13 @@ def test_one_thing_may_stand_for_a_list_of_one():
 def test_a_series_keeps_its_index():
     assert WORDS.with_weights(pd.Series([0.1, 0.2, 0.3], [2, 0, 1])).weights == (0.2, 0.3, 0.1)
     assert sp.Lattice([(0, 1, "b")], 0, pd.Series({1: -0.5})).finals == {1: -0.5}
+
+
+def test_a_tensor_stands_for_its_integers():
+    zero, one = torch.tensor([0, 1])
+    assert PARSER.weight(sp.Lattice([(zero, one, "b")], 0, torch.tensor([1]))) == 0.1
+    assert sp.total_mass(sp.compose(WORDS, sp.Transducer([(0, 1, "b", "c")], zero, one))) == pytest.approx(0.1)
+    assert sp.prefix(PAIRS, torch.tensor([1])) == sp.prefix(PAIRS, [one]) == sp.prefix(PAIRS, 1)
 
 
 def test_other_containers_and_numbers_do_as_well():

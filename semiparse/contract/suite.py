@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 
 from semiparse.contract.enumeration import Enumerated, enumerate_derivations
 from semiparse.errors import GrammarError, InputError
+from semiparse.expected import instance, whole_number
 from semiparse.formats.grammars.files import dumps, loads, own_format
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.lowering.strategy import StrategyChoice
@@ -52,6 +53,10 @@ def check_formalism(
     the rules that it uses).
     """
     whole = whole_grammar(grammar)
+    max_words = whole_number("max_words", max_words, least=0)
+    if hasattr(seed, "__index__"):  # `random` takes only Python's own integers
+        seed = int(seed)
+    instance("seed", seed, int | float | str | bytes | None, "an integer")
     shared_form(whole)  # refuses malformed clauses
     found, complete = enumerate_derivations(whole, max_words)
     if not found:

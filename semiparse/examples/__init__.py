@@ -13,7 +13,7 @@ from semiparse.formats.grammars.files import load
 def example_path(name: str) -> Path:
     """The file of the example called `name`."""
     files = {path.stem: path for path in Path(__file__).parent.iterdir() if path.is_file() and path.suffix != ".py"}
-    if name not in files:
+    if not isinstance(name, str) or name not in files:
         raise InputError(f"there is no example {name!r}; choose from {', '.join(sorted(files))}")
     return files[name]
 

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple, Self, cast
 from semiparse.errors import GrammarError, InputError
 from semiparse.expected import by_position, kind_of
 from semiparse.grammars.blocks import BlockForm
-from semiparse.grammars.checks import CheckedRules, RuleError, checked_display, checked_weight
+from semiparse.grammars.checks import CheckedRules, RuleError, checked_display, checked_spelling, checked_weight
 from semiparse.grammars.clauses import Clause, Nonterminal, Reading, Step, Word
 from semiparse.grammars.form import Form
 from semiparse.grammars.legacy import adapt_private_hooks
@@ -105,7 +105,7 @@ class Grammar:
         self.display = MappingProxyType(checked_display(display))
         self.unknown = unknown
         if unknown:
-            self.spelling = tuple(spelling.split() if isinstance(spelling, str) else spelling)
+            self.spelling = checked_spelling(spelling)
         self.start = self.check_start(start)
         self._frozen = True
 

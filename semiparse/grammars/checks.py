@@ -29,9 +29,18 @@ class CheckedRules(list[T]):
 
 def checked_weight(weight: object) -> float:
     """The weight as a float, if it is a finite number >= 0."""
-    if not isinstance(weight, numbers.Real) or not 0 <= float(weight) < math.inf:
-        raise GrammarError(f"a weight must be a finite number >= 0, not {weight!r}")
+    if not isinstance(weight, numbers.Real) or not 0 <= _nearest_float(weight) < math.inf:
+        raise GrammarError(f"a weight must be a finite number >= 0, not {weight!r:.80}")
+    if weight and not float(weight):
+        raise GrammarError("a weight is too small for a float, and as 0 it would delete its rule")
     return as_weight(weight)
+
+
+def _nearest_float(number: numbers.Real) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf
 
 
 def checked_name(name: object) -> str:
@@ -64,3 +73,14 @@ def checked_display(display: Any) -> dict[str, str | None]:
     if not all(isinstance(pair, tuple | list) and len(pair) == 2 for pair in pairs):
         raise GrammarError(f"display is a dict from each nonterminal to its label, or to None; not {kind_of(display)}")
     return dict(pairs)
+
+
+def checked_spelling(spelling: Any) -> tuple[str, ...]:
+    """Return the rare words of a grammar, which may be given as a string to split."""
+    if isinstance(spelling, str):
+        return tuple(spelling.split())
+    if isinstance(spelling, Iterable) and not hasattr(spelling, "columns"):
+        words = tuple(word.text if isinstance(word, Word) else word for word in spelling)
+        if all(isinstance(word, str) for word in words):
+            return words
+    raise GrammarError(f"spelling is a list of words, not {spelling!r:.80}")

@@ -36,9 +36,9 @@ class Lattice:
         several("arcs", arcs, "tuples")
         instance("start", start, Hashable, "one state")
         self.arcs = tuple(map(_checked_arc, arcs))
-        self.start = start
-        self.finals = final_log_weights(finals, start, self.arcs)
-        check_log_weights("lattice", self.arcs, self.finals)
+        self.start = as_state(start)
+        self.finals = final_log_weights(finals, self.start, self.arcs)
+        check_automaton("lattice", self.arcs, self.start, self.finals)
 
     def __repr__(self) -> str:
         return f"<Lattice with {len(self.arcs):,} arcs>"
@@ -69,29 +69,59 @@ def _checked_arc(given: Sequence[Any]) -> Arc:
     with suppress(TypeError):
         source, target, word, log_weight = Arc(*given)
         if not isinstance(given, str) and isinstance(word or "", str):
-            return Arc(source, target, word or None, log_weight)
+            return Arc(as_state(source), as_state(target), word or None, log_weight)
     raise InputError(f"an arc is (source, target, word as a string, ln weight), not {given!r:.80}")
+
+
+def as_state(state: Any) -> Any:
+    """Return a state so that it equals another of the same value. A tensor would be told apart by its identity."""
+    return state.item() if getattr(state, "ndim", None) == 0 else state
 
 
 def final_log_weights(finals: Any, start: Hashable, arcs: Iterable[Any]) -> dict[Any, float]:
     """Return the log weight of each final state, which is 0 if the states are only listed. One may stand alone."""
+    finals = as_state(finals)
+    if hasattr(finals, "columns") or getattr(finals, "ndim", 1) > 1:
+        raise InputError("finals is a list of states, or a dict from states to log weights, and not a table")
     if hasattr(finals, "keys"):  # a pandas Series too
-        return dict(finals)
+        return {as_state(state): log_weight for state, log_weight in dict(finals).items()}
     is_a_name = isinstance(finals, str) and (finals == start or any(arc.target == finals for arc in arcs))
-    return dict.fromkeys([finals] if is_a_name or not isinstance(finals, Iterable) else finals, 0.0)
+    states = [finals] if is_a_name or not isinstance(finals, Iterable) else finals
+    return dict.fromkeys(map(as_state, states), 0.0)
 
 
-def check_log_weights(kind: str, arcs: Iterable[Any], finals: Mapping[Any, float]) -> None:
-    """Raise unless each arc and final state has a log weight below infinity. `kind` names the automaton."""
-    with suppress(TypeError):
-        if all(log < math.inf for log in (*(arc.log_weight for arc in arcs), *finals.values())):
-            return
-    raise InputError(f"a {kind}'s log weights must be numbers below infinity")
+def check_automaton(kind: str, arcs: Sequence[Any], start: Hashable, finals: Mapping[Any, float]) -> None:
+    """Raise if the weights or the states of an automaton cannot be what was meant. `kind` names it."""
+    log_weights = [arc.log_weight for arc in arcs] + list(finals.values())
+    if not _are_below_infinity(log_weights):
+        raise InputError(f"a {kind}'s log weights must be numbers below infinity")
+
+    # A state that no arc has is allowed. But with 0 here and "0" on the arcs, there would silently be no path.
+    try:
+        on_arcs = {arc.source for arc in arcs} | {arc.target for arc in arcs}
+    except TypeError as error:
+        raise InputError(f"a state of the {kind} cannot be a key ({error}); give it as a tuple") from None
+    strays = {str(state): state for state in (start, *finals) if state not in on_arcs}
+    for state in on_arcs if strays else ():
+        if str(state) in strays:
+            raise InputError(
+                f"the {kind}'s arcs have the state {state!r}, but its start or finals have {strays[str(state)]!r}; "
+                "give both the same type"
+            )
+
+
+def _are_below_infinity(log_weights: Iterable[Any]) -> bool:
+    try:
+        return all(log < math.inf for log in log_weights)
+    except TypeError:
+        return False
 
 
 def words_in(vocabulary: Iterable[object]) -> list[str]:
     """Return the distinct words of a vocabulary, which may be a string to split, or a language model's with `END`."""
     instance("a vocabulary", vocabulary, Iterable, "a list of words, as LanguageModel.vocabulary gives")
+    if hasattr(vocabulary, "columns"):
+        raise InputError("a vocabulary is a list of words, and not a table; give one of its columns")
     words = []
     for word in vocabulary.split() if isinstance(vocabulary, str) else vocabulary:
         instance("each word of a vocabulary", word, str | Word | Enum | None, "a string")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from semiparse.errors import InputError
 from semiparse.expected import finite_number, instance, several
-from semiparse.grammars.lattice import Lattice, check_log_weights, final_log_weights, words_in
+from semiparse.grammars.lattice import Lattice, as_state, check_automaton, final_log_weights, words_in
 
 
 class TransducerArc(NamedTuple):
@@ -37,11 +37,12 @@ class Transducer:
             if len(arc) not in (4, 5) or not all(word is None or isinstance(word, str) for word in arc[2:4]):
                 raise InputError(f"an arc is (source, target, input word, output word, ln weight), not {arc!r:.80}")
         self.arcs = tuple(
-            TransducerArc(s, t, read or None, written or None, *log) for s, t, read, written, *log in given
+            TransducerArc(as_state(source), as_state(target), read or None, written or None, *log)
+            for source, target, read, written, *log in given
         )
-        self.start = start
-        self.finals = final_log_weights(finals, start, self.arcs)
-        check_log_weights("transducer", self.arcs, self.finals)
+        self.start = as_state(start)
+        self.finals = final_log_weights(finals, self.start, self.arcs)
+        check_automaton("transducer", self.arcs, self.start, self.finals)
 
     def __repr__(self) -> str:
         return f"<Transducer with {len(self.arcs):,} arcs>"

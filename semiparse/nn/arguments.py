@@ -15,10 +15,17 @@ from semiparse.errors import InputError
 from semiparse.expected import kind_of, whole_number
 
 
+def dense(name: str, tensor: Tensor) -> Tensor:
+    """Return a tensor unless it is sparse. The 0 that such a one leaves out might stand for -inf, or for itself."""
+    if tensor.layout != torch.strided:
+        raise InputError(f"{name} must be a dense tensor")
+    return tensor
+
+
 def as_tensor(name: str, given: Any) -> Tensor:
     """Return a tensor as it is, and an array or nested lists of numbers as a tensor."""
     if isinstance(given, Tensor):
-        return given
+        return dense(name, given)
     if isinstance(given, np.ma.MaskedArray):
         raise InputError(f"{name} is a masked array; fill it first, as a tensor has no mask")
     try:
@@ -30,7 +37,7 @@ def as_tensor(name: str, given: Any) -> Tensor:
 def as_scores(name: str, given: Any, keeps_masks: bool = False) -> Tensor:
     """Return log weights as floats. Booleans are a mask, in which True is 0 and False is -inf."""
     tensor = as_tensor(name, given)
-    if tensor.is_complex() or tensor.layout != torch.strided:
+    if tensor.is_complex():
         raise InputError(f"{name} must be a dense tensor of floats")
     if tensor.dtype == torch.bool:
         return tensor if keeps_masks else torch.where(tensor, 0.0, -math.inf)

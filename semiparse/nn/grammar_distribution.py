@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 from semiparse.errors import InputError, NoParseError
-from semiparse.expected import flag, in_order, whole_number
+from semiparse.expected import flag, in_order, instance, whole_number
 from semiparse.grammars.base import Grammar, checked_grammar
 from semiparse.grammars.lattice import Lattice
 from semiparse.limits import DEFAULT_LIMITS, checked_limits
@@ -25,8 +25,9 @@ from semiparse.lowering.facts import QueryFacts, facts_of
 from semiparse.lowering.normal_form import Potentials
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Entry, Match, Query, query_for, tapes_of
+from semiparse.lowering.strategy import checked_choice
 from semiparse.memory import methods_within_memory
-from semiparse.nn.arguments import checked_seed
+from semiparse.nn.arguments import dense
 from semiparse.nn.batch import Batch, BatchPasses
 from semiparse.nn.bridge import log_weights_of, through_chart
 from semiparse.nn.conventions import uncompiled
@@ -66,6 +67,8 @@ def prepared_for(grammar: Grammar, options: Mapping[str, Any]) -> PreparedGramma
         raise InputError(f"there is no option {min(unknown)!r}; choose from {', '.join(known)}")
     checked_limits(options.get("limits", DEFAULT_LIMITS))
     flag("assume_consistent", options.get("assume_consistent"))
+    instance("backend", options.get("backend", "auto"), str, "the name of a back end")
+    checked_choice(options.get("spec", "auto"))
     if options.get("max_span") is not None:
         whole_number("max_span", options["max_span"], least=1)
     held, key = _held.setdefault(checked_grammar(grammar), {}), tuple(sorted(options.items()))
@@ -126,7 +129,7 @@ class GrammarDistribution(Distribution):
         self._links: dict[int, Links] = {}
         if log_weights is not None and (not isinstance(log_weights, Tensor) or not log_weights.is_floating_point()):
             raise InputError("log weights and scores are floating-point tensors")
-        if log_weights is not None and log_weights.shape not in ((size,), (len(queries), size)):
+        if log_weights is not None and dense("log_weights", log_weights).shape not in ((size,), (len(queries), size)):
             raise InputError(f"expected {size} log weights, or so many for each entry; not {tuple(log_weights.shape)}")
         given = {"word_scores": word_scores, "target_word_scores": target_word_scores, "span_scores": span_scores}
         given |= {"pair_scores": pair_scores, "link_scores": link_scores}
@@ -304,7 +307,7 @@ class GrammarDistribution(Distribution):
         """
         n = whole_number("n", n, 0)
         if not isinstance(seed, np.random.Generator | np.random.SeedSequence):
-            seed = checked_seed(seed)
+            seed = None if seed is None else whole_number("the seed", seed, least=0)
         random, found = (
             np.random.default_rng(int(torch.randint(2**62, ())) if seed is None else seed),
             list[list[Derivation]](),

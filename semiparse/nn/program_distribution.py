@@ -165,8 +165,9 @@ class ProgramDistribution(Distribution):
         """
         n = whole_number("n", n, 0)
         finite_number("the temperature", temperature, may_be_zero=False)
+        divisor = temperature if isinstance(temperature, Tensor) else float(temperature)  # a tensor may be learnt
         self._make_room(n * 3 * 8)
-        return self._by_name(lambda logs: self._enumerator.relaxed_samples(logs, n, temperature))
+        return self._by_name(lambda logs: self._enumerator.relaxed_samples(logs, n, divisor))
 
     def log_prob(self, counts: Mapping[str, Tensor]) -> Tensor:
         """Return the log probability of a derivation that has these counts, for each entry and any axes before the

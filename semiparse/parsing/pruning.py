@@ -54,7 +54,9 @@ class PrunedParser:
         finite_number("beam", beam, may_be_zero=True)
         if threshold > 1 or beam > 1:
             raise InputError(f"threshold and beam are shares from 0 to 1, not {threshold!r} and {beam!r}")
-        self.grammar, self.threshold, self.beam = grammar, threshold, beam
+        self.grammar = grammar
+        self.threshold = float(threshold)
+        self.beam = float(beam)
         backend = "compiled" if beam and backend == "auto" else backend
         self._prepare = partial(PreparedGrammar, backend=backend, limits=limits, max_span=max_span, spec="cky")
         self._prepared, self._coarse = self._prepare(grammar), lru_cache(1)(self._coarsened)

@@ -48,6 +48,8 @@ class SpanChart(Pictured):
         if not (isinstance(key, tuple) and len(key) > 1 and all(isinstance(span, tuple | None) for span in key[1:])):
             raise InputError(f"give a label and a span on each tape, as in chart['NP', (0, 2)], not {key!r:.80}")
         label, *spans = key
+        if not isinstance(label, str) and type(label) is not tuple:
+            raise InputError(f"a label is a string, or for two tapes a pair of them, not {label!r:.80}")
         label = (label, label) if len(spans) == 2 and isinstance(label, str) else label
         spans = [() if span and len(span) == 2 and span[0] == span[1] else span for span in spans]
         items = self._items.get((label, *spans), []) if any(spans) else self._empty_symbols(label)

@@ -103,4 +103,7 @@ def _as_words(words: Sequence[str], least: int) -> list[str]:
     """Return the words of a sentence. A string with too few is its characters, as for a grammar for text."""
     if isinstance(words, str):
         return words.split() if len(words.split()) >= least else list(words)
-    return in_order("words", words, "strings")
+    listed = in_order("words", words, "strings")
+    for word in listed:
+        instance("each word", word, str, "a string")
+    return listed

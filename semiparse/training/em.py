@@ -14,7 +14,7 @@ import numpy as np
 
 from semiparse.errors import DivergenceError, LimitError, NoParseError, SemiparseWarning
 from semiparse.expected import finite_number, instance, several
-from semiparse.formats.text import PathLike
+from semiparse.formats.text import PathLike, checked_path
 from semiparse.grammars.base import Grammar, checked_grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import facts_of
@@ -119,6 +119,9 @@ def train(
     several("a corpus", corpus, "sentences")
     several("heldout", () if heldout is None else heldout, "sentences")
     finite_number("smoothing", smoothing, may_be_zero=True)
+    smoothing = smoothing if isinstance(smoothing, int | float) else float(smoothing)
+    if checkpoint:
+        checked_path(checkpoint)
     instance("iterations", iterations, SupportsFloat, "a number")
     instance("tolerance", tolerance, SupportsFloat, "a number")
     instance("report", report, Callable | None, "a function of an Iteration")

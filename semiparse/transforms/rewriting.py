@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from itertools import product
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
+
+import numpy as np
 
 from semiparse.errors import GrammarError, InputError
 from semiparse.expected import flag
@@ -30,10 +32,7 @@ def prefix(grammar: G, tapes: Iterable[int] | int | None = None, *, trim: bool =
     """
     whole = whole_grammar(grammar)
     trim = flag("trim", trim)
-    given = list(range(whole.tapes) if tapes is None else tapes if isinstance(tapes, Iterable) else [tapes])
-    if any(isinstance(tape, bool) or tape not in range(whole.tapes) for tape in given):
-        raise InputError(f"the grammar's tapes are {list(range(whole.tapes))}, not {given}")
-    chosen = set(given)
+    chosen = _chosen_tapes(tapes, whole.tapes)
     if not chosen:
         return cast(G, whole)
     if len(chosen) == whole.tapes and (own := whole.prefix_grammar()):
@@ -46,6 +45,18 @@ def prefix(grammar: G, tapes: Iterable[int] | int | None = None, *, trim: bool =
         result = export(by_head, rule_weights(by_head, whole), whole)
     warn_if_read_otherwise(whole, result)
     return cast(G, result)
+
+
+def _chosen_tapes(tapes: Any, count: int) -> set[int]:
+    """Return the numbers of the tapes that an argument names: one, several, or with None all."""
+    if tapes is None:
+        return set(range(count))
+    if hasattr(tapes, "tolist"):
+        tapes = tapes.tolist()
+    given = list(tapes) if isinstance(tapes, Iterable) and not isinstance(tapes, Mapping) else [tapes]
+    if any(isinstance(tape, bool | np.bool_) or tape not in range(count) for tape in given):
+        raise InputError(f"the grammar's tapes are {list(range(count))}, not {given}")
+    return set(map(int, given))
 
 
 @within_memory

@@ -47,7 +47,7 @@ def numbered_lattices(
         first = first.lstrip()
         format = format or ("plf" if first[:1] in "(" else "slf" if re.match(r"\w+=", first) else "fst")
         allowed = {"plf": {"scores", "weights"}, "slf": set(), "fst": {"symbols", "acceptor"}}
-        if format not in allowed or options.keys() - allowed[format]:
+        if format not in FORMATS or options.keys() - allowed[format]:
             raise InputError(f"lattices are {', '.join(FORMATS)}; {format} with the options {sorted(options)} is none")
         if format == "plf":
             waiting, read_plf = [], PlfReader(Source("", None, limits, encoding), **options)

@@ -103,7 +103,7 @@ def _read(source: Source, format: str | None, options: dict[str, object]) -> Gra
 @within_memory
 def dumps(grammar: Grammar, format: str | None = None) -> str:
     """The grammar as text, by default in its native format, from which it loads back with the same weights."""
-    if format in LEXICON_WRITERS:
+    if format and format_named(format, to_write=True).name in LEXICON_WRITERS:
         raise InputError(f"the format {format} has two files, so it can only be saved to a path")
     return _texts(grammar, format)[0]
 

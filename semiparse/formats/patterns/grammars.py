@@ -27,7 +27,8 @@ def from_regex(pattern: str, *, limits: Limits = DEFAULT_LIMITS) -> TextGrammar:
 def from_choices(strings: Iterable[str], *, limits: Limits = DEFAULT_LIMITS) -> TextGrammar:
     """Return the grammar of just these texts."""
     checked_limits(limits)
-    texts = list(strings) if isinstance(strings, Iterable) and not isinstance(strings, str) else []
+    is_a_list = isinstance(strings, Iterable) and not isinstance(strings, str) and not hasattr(strings, "columns")
+    texts = list(strings) if is_a_list else []
     if not texts or not all(isinstance(text, str) for text in texts):
         raise InputError("the choices are a list of one string or more")
     return _grammar(Either(tuple(map(literal, dict.fromkeys(texts)))), limits)

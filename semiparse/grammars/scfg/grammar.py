@@ -48,11 +48,8 @@ class SCFG(Grammar):
         **settings: Any,
     ):
         instance("glue", glue, Iterable, "a list of left sides")
-        self.glue = frozenset(map(checked_pair, [glue] if glue and isinstance(glue, str) else glue))
-        if pass_through and isinstance(pass_through, str):
-            pass_through = (pass_through, 1.0)
-        instance("pass_through", pass_through or None, Sequence | None, "a left side and a weight")
-        self.pass_through = (checked_pair(pass_through[0]), checked_weight(pass_through[1])) if pass_through else None
+        self.glue = frozenset(map(checked_pair, [glue] if isinstance(glue, str) and glue else glue))
+        self.pass_through = _checked_pass_through(pass_through)
         super().__init__(rules, start, **settings)
 
     def settings(self) -> dict[str, object]:
@@ -134,6 +131,17 @@ class SCFG(Grammar):
             words = {part.text for part in rule.source if isinstance(part, Word)}
             index[max(words, key=len, default=None)].append((number, words))
         return index
+
+
+def _checked_pass_through(given: Any) -> tuple[Pair, float] | None:
+    if getattr(given, "ndim", 0) == 0 and not given:
+        return None
+    if isinstance(given, str):
+        return checked_pair(given), 1.0
+    if not isinstance(given, Sequence) or len(given) != 2:
+        raise GrammarError(f"pass_through must be a left side and a weight, not {given!r:.80}")
+    lhs, weight = given
+    return checked_pair(lhs), checked_weight(weight)
 
 
 def _adjacent_words(rule: SyncRule) -> list[tuple[str, str]]:

@@ -44,7 +44,10 @@ def links_of(side: Sequence[Link | Word]) -> list[Link]:
 
 def checked_pair(name: str | Iterable[str]) -> Pair:
     """The names of a nonterminal on the source and the target. A single name serves for both."""
-    source, target = (name, name) if isinstance(name, str) else name
+    try:
+        source, target = (name, name) if isinstance(name, str) else name
+    except (TypeError, ValueError):
+        raise GrammarError(f"a left side is a name, or a pair of names, not {name!r:.80}") from None
     return checked_name(source), checked_name(target)
 
 
