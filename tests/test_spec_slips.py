@@ -29,6 +29,11 @@ BACKENDS = pytest.mark.parametrize("backend", ["interpreter", "compiled"])
         ("out(X) += p(X, Y) if cost(X) == cost(Y). other += cost(X).", "cost(X) is a nested term"),
         ("out(X) += p(X, Y) if square(X) == Y + 1.", "square(X) is a nested term"),
         ("out(X) += p(X, Y) if square(X) == {Y * Y}.", "square(X) is a nested term"),
+        ("out(X) += p(X, Y) if sqrt(X) != Y.", "sqrt(X) is a nested term"),
+        ("out(X) += p(X, Y) if len(X) == len(Y).", "len(X) is a nested term"),
+        ("out(X) += p(X, Y) if X != size. size += 3.", "not the value of that item"),
+        ("out(X) += p(X, Y) if X * Y == 15.", "as in {X * Y}"),
+        ("out(X) += p(X, Y) if 1 == X mod 2.", "as in {X mod Y}"),
         ("out(X) += p(X, Y) if x != 2.", "x is a name"),
         ("out(X) += p(X, Y) if X + 1 != n.", "n is a name"),
         ("goal += 1e-400.", "deletes its rule; write its log, {-921.03403719761"),
@@ -50,6 +55,7 @@ def test_sound_specs_get_no_warning():
     texts = [path.read_text("utf-8") for path in (ROOT / "semiparse").rglob("*.spec")]
     texts += [
         "a(T) += b(T) if T != pair(0, 0), T != none. c(I) += b(T) if T == pair(I, J), pair(I, J) != pair(J, I).",
+        "goal += at(S) if S == goal.",
         "a(mod(noun, X)) += b(X) * 0 * 0.0e-999 * 1e-300.",
     ]
     assert [text for text in texts + WORKING_SPECS if complaints(lambda text=text: sp.Program(text))] == []

@@ -13,7 +13,9 @@ from semiparse.deduction.language.spec import FIRST_NAME, Spec, Term
 
 _FUNCTIONS = {"abs", "min", "max", "mod"}
 """What braces can compute."""
-_NO_RELATIONS = _FUNCTIONS | {"not", "exp", "log", "sqrt", "pow", "true"}
+_OTHER_FUNCTIONS = {"exp", "log", "sqrt", "pow", "len", "floor", "ceil", "round"}
+"""What other languages can compute, and braces cannot."""
+_NO_RELATIONS = _FUNCTIONS | _OTHER_FUNCTIONS | {"not", "true"}
 """Words that other languages know, and that a spec reads as the name of a relation."""
 _ALIKE, _NEARLY_THE_SAME = 0.65, 0.85  # shares of the letters that two names have in common
 _MOST_OTHER_LETTERS = 5  # with more, two names only share a word, as `source_alone` and `target_alone` do
@@ -63,7 +65,8 @@ def value_as_term(comparison: Comparison, relations: Mapping[str, int]) -> Itera
         return  # `function_as_term` has told of it
     for side, other in ((left, right), (right, left)):
         may_be_equal = other.is_variable or other.functor == side.functor
-        if side.functor and (side.functor in relations or not may_be_equal or sign not in ("==", "!=")):
+        has_a_value_elsewhere = side.functor in relations or side.functor in _OTHER_FUNCTIONS
+        if side.functor and (has_a_value_elsewhere or not may_be_equal or sign not in ("==", "!=")):
             yield (
                 f"{written} {side.text} is a nested term, and not the value of an item or a function. Write "
                 f"'if {side.text}' or 'if not {side.text}' to test an item, and put arithmetic in braces, as {{abs(X)}}"
@@ -71,6 +74,12 @@ def value_as_term(comparison: Comparison, relations: Mapping[str, int]) -> Itera
             return
         if side.is_name and not other.is_variable and not other.functor:
             yield f"{written} {side.text} is a name, and has no value; a variable has a capital"
+            return
+        if side.is_name and side.text != "goal" and relations.get(side.text) == 0:  # a state is often called so
+            yield (
+                f"{written} {side.text} is a name, and not the value of that item. For an integer that a condition can "
+                f"read, make it an argument, as in {side.text}(N)"
+            )
             return
 
 

@@ -301,11 +301,17 @@ class _Reader:
         if self.arities.setdefault(name.text, arity) != arity:
             self.fail(f"{name.text} has {arity} arguments here and {self.arities[name.text]} before", name)
 
+    def refuse_bare_arithmetic(self) -> None:
+        if self.next.text in ("*", "mod"):
+            self.fail(f"in a condition, {self.next.text} stands in braces, as in {{X {self.next.text} Y}}", self.next)
+
     def condition(self) -> Condition:
         first = self.next
         written_left = self.side()
+        self.refuse_bare_arithmetic()
         sign = self.expect("a comparison", *_COMPARISONS).text
         written_right = self.side()
+        self.refuse_bare_arithmetic()
         self.comparisons.append(Comparison(written_left, sign, written_right, self.line_of(first)))
         left = written_left.term
         right = written_right.term
