@@ -1,5 +1,6 @@
 """Working specs, random changes to them, and small facts for the result."""
 
+import os
 import re
 from dataclasses import dataclass
 from itertools import product
@@ -40,6 +41,11 @@ AWKWARD_VARIABLES = ["I2", "K2", "C2", "X0", "X1", "Y0", "P0", "P1", "ZERO", "FU
 AWKWARD_RELATIONS = ["c", "one", "plus", "times", "in", "def", "begin", "unit", "values", "np", "größe", "used"]
 """Names that a rewriting, or the source of a kernel, might use for itself."""
 VARIABLE = re.compile(r"\b[A-Z]\w*")
+
+
+def seeds(usual_count):
+    """The seeds that a mutation test tries: the first few, or with `SEMIPARSE_MUTANTS=1000:9000` those."""
+    return range(*map(int, os.environ.get("SEMIPARSE_MUTANTS", f"0:{usual_count}").split(":")))
 
 
 def split_outside_brackets(text, separator):

@@ -1,16 +1,12 @@
-"""Mutate working specs, and hold every route to the interpreter, with the questions in random order.
-
-`SEMIPARSE_MUTANTS=1000:9000 pytest tests/test_mutated_specs.py` tries those seeds in place of the usual few.
-"""
+"""Mutate working specs, and hold every route to the interpreter, with the questions in random order."""
 
 import math
-import os
 import random
 import warnings
 from collections import Counter
 from functools import partial
 
-from mutations import Mutant
+from mutations import Mutant, seeds
 from pytest import approx
 
 import semiparse as sp
@@ -18,7 +14,7 @@ from semiparse import tuning
 from semiparse.deduction import planner
 from semiparse.deduction.analysis.suitability import Unsuitable
 
-SEEDS = range(*map(int, os.environ.get("SEMIPARSE_MUTANTS", "0:100").split(":")))
+SEEDS = seeds(100)
 SEMIRINGS = [sp.Probability, sp.Probability, sp.Log, sp.Viterbi, sp.Tropical, sp.Counting, sp.Boolean, sp.Entropy]
 KERNELS = {"spans": planner._spans, "loops": planner._loops, "sweep": planner._sweep}
 AS_FOR_A_LARGE_JOB = {
