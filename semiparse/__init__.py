@@ -35,7 +35,7 @@ from semiparse.grammars.lattice import Lattice
 from semiparse.grammars.lcfrs import LCFRS, LCFRSRule
 from semiparse.grammars.scfg import SCFG, Link, SyncRule, factorize
 from semiparse.grammars.tag import TAG
-from semiparse.grammars.tag.rules import Choice, ElementaryTree, Node
+from semiparse.grammars.tag.rules import Choice, ElementaryTree, Node, SharedChoice
 from semiparse.grammars.tagged import tagged
 from semiparse.grammars.transducer import Transducer
 from semiparse.limits import Limits
@@ -119,6 +119,7 @@ __all__ = [
     "Selection",
     "SemiparseError",
     "SemiparseWarning",
+    "SharedChoice",
     "Semiring",
     "Source",
     "SpecError",

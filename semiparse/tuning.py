@@ -99,6 +99,13 @@ STEPS_WORTH_RESCALING = 20
 WORDS_FOR_ONE_PASS = 50
 """From this length on, the best tree of a sweep is found for all nodes at once."""
 
+# The stacks of a TAG's auxiliary trees (treebank_tags)
+
+TYPICAL_TAG_SENTENCE = 40
+"""A grammar is lowered before any input is seen, so the ways to do that are compared for a sentence of this length."""
+STEPS_A_RULE_IN_A_CELL = 30
+"""What it costs the span kernel to apply one rule in one cell, in multiplications of the sum over split points."""
+
 # Solvers (graphs, hard_inputs)
 
 LARGE_CYCLE = 500

@@ -277,6 +277,9 @@ class Grammar:
     def _derived_node(self, note: object) -> str | None:
         return None
 
+    def _why_not_cubic(self) -> list[str]:
+        return []
+
     def tokenize(self, text: str) -> list[str]:
         """The words of a line that a command reads."""
         return text.split()
@@ -296,6 +299,11 @@ def shared_form(grammar: Grammar) -> Form:
 def derived_node(grammar: Grammar, note: object) -> str | None:
     """Return the label of the node that the clause with `note` adds to a TAG's derived tree, if it adds one."""
     return grammar._derived_node(note)
+
+
+def why_not_cubic(grammar: Grammar) -> list[str]:
+    """Return the places in a TAG that make parsing slower than cubic, each with the way to change it."""
+    return grammar._why_not_cubic()
 
 
 def checked_grammar(grammar: object) -> Grammar:

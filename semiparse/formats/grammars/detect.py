@@ -73,7 +73,7 @@ def _vote(text: str) -> str | None:
         return "lcfrs"
     if re.match(rf"\s*(?:[^\s\\]|\\.)+?\s*{ARROW}", text):
         return "scfg" if "|||" in plain else "cfg"
-    if re.match(r"\s*(\S+?\s*:\s*\(|\S+\.\S+?\s*(<-|←))", plain):
+    if re.match(r"\s*(\S+?\s*:\s*\(|\S+?\s*(<-|←))", plain):
         return "tag"
     if re.fullmatch(_NUMBER, parts[0]):
         return "eisner"

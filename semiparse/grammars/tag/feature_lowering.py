@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from itertools import count
 from typing import NamedTuple
 
+from semiparse.errors import GrammarError
 from semiparse.grammars.clauses import Word
 from semiparse.grammars.features.clauses import FeatureClause, Store
 from semiparse.grammars.features.structures import Reference, Structure, Unifier
@@ -83,6 +84,8 @@ class FeatureLowering:
         self, sites: Sites, structures: dict[int, int], start: str, condition: Structure
     ) -> Iterator[FeatureClause]:
         """`structures` has the number of each tree's structure. The start symbol is the empty tuple."""
+        if sites.shared:
+            raise GrammarError("a TAG with features cannot have shared tables")
         wanted = {sites.start(start): None}
         yield FeatureClause(
             (), (sites.start(start),), _SAME[1], self.store.number(condition), place="the start condition"

@@ -10,10 +10,12 @@ from typing import Self, cast
 from semiparse.grammars.base import AnyRule, Grammar
 from semiparse.grammars.checks import RuleError
 from semiparse.grammars.clauses import Clause, Reading, Step, Symbol
-from semiparse.grammars.tag.lowering import NODE, Note, substitution_symbol, to_clauses
-from semiparse.grammars.tag.rules import Choice, ElementaryTree, checked_tree
-from semiparse.grammars.tag.sites import Sites, tabulated
-from semiparse.grammars.tag.transforms import binary_trees, prefix_trees
+from semiparse.grammars.tag.binarization import binary_trees
+from semiparse.grammars.tag.lowering import NODE, Note, substitution_symbol, to_clauses, why_not_cubic
+from semiparse.grammars.tag.prefix import prefix_trees
+from semiparse.grammars.tag.rules import Choice, ElementaryTree, SharedChoice, TagRule, checked_shared, checked_tree
+from semiparse.grammars.tag.sites import Sites
+from semiparse.grammars.tag.tables import tabulated
 from semiparse.grammars.tag.trees import derived_and_derivation_tree
 from semiparse.pictures.derivations import MOST_PANELS, gallery
 from semiparse.pictures.picture import Picture
@@ -22,21 +24,25 @@ SPEC = Path(__file__).with_name("adjunction.spec").read_text(encoding="utf-8")
 
 
 class TAG(Grammar):
-    """A tree-adjoining grammar, `TAG(rules, start=None)`, where a rule is an `ElementaryTree` or a `Choice`.
+    """A tree-adjoining grammar, `TAG(rules, start=None)`. A rule is an `ElementaryTree`, `Choice` or `SharedChoice`.
 
-    A derivation weighs the product of its trees and of the choice made at each site. A site that no `Choice`
-    names takes any tree of its label, or none, each at weight 1; a foot then takes none.
+    A derivation weighs the product of its trees and of the choices made at each site. A site without a table takes any
+    tree of its label, or none, each at weight 1; a foot then takes none.
     """
 
     spec = SPEC
-    rules: tuple[ElementaryTree | Choice, ...]
+    rules: tuple[TagRule, ...]
 
     @cached_property
     def _sites(self) -> Sites:
         return Sites(self.rules)
 
-    def check_rule(self, rule: AnyRule) -> ElementaryTree | Choice:
-        return rule if type(rule) is Choice else checked_tree(ElementaryTree(*rule))
+    def check_rule(self, rule: AnyRule) -> TagRule:
+        if type(rule) is Choice:
+            return rule
+        if type(rule) is SharedChoice:
+            return checked_shared(rule)
+        return checked_tree(ElementaryTree(*rule))
 
     def check_start(self, start: str | None) -> str:
         labels = [label for label, auxiliary in self._sites.by_label if not auxiliary]
@@ -66,6 +72,9 @@ class TAG(Grammar):
             return None
         return self._sites.skeletons[tree].nodes[number].label
 
+    def _why_not_cubic(self) -> list[str]:
+        return why_not_cubic(self._sites)
+
     def distributions(self) -> Iterator[tuple[str, list[tuple[int, ...]]]]:
         """Each site is a choice. Its table holds the probabilities; or, for substitution without one, the trees do."""
         sites = self._sites
@@ -74,6 +83,7 @@ class TAG(Grammar):
             for tree, rule in sites.options(site):
                 holder = (rule,) if site.table or site.adjunction else ()
                 outcomes.append(holder if tree is None else (*holder, tree))
+            outcomes += [(backoff.rule,) for backoff in sites.backoffs(site)]
             yield sites.name_of(site), outcomes
 
     def picture(self) -> Picture:

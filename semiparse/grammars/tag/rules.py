@@ -12,6 +12,8 @@ from semiparse.trees import Tree, bottom_up
 
 NodeKind = Literal["inner", "substitution", "foot"]
 Constraint = Literal["NA", "OA"] | None
+NO_SIDE, LEFT, RIGHT, BOTH_SIDES = range(4)
+"""The sets of sides of a foot, as bits."""
 
 
 class Node(NamedTuple):
@@ -99,12 +101,30 @@ class ElementaryTree(NamedTuple):
 
 
 class Choice(NamedTuple):
-    """One entry of a site's table: at `node` of `tree`, `taken` may adjoin or substitute. None is no adjunction."""
+    """One entry of a site's table: at `node` of `tree`, `taken` may adjoin or substitute.
+
+    `taken` is the name of a tree, None for no adjunction, or the name of a shared table, which then makes the choice.
+    """
 
     tree: str
     node: str
     taken: str | None
     weight: float = 1.0
+
+
+class SharedChoice(NamedTuple):
+    """One entry of the shared table called `table`. `taken` means what it does in a `Choice`.
+
+    Any table can back off to a shared one, by listing its name among its choices. A node that has the name of a shared
+    table, and no table of its own, takes its choices from the shared one.
+    """
+
+    table: str
+    taken: str | None
+    weight: float = 1.0
+
+
+TagRule = ElementaryTree | Choice | SharedChoice
 
 
 def gorn(places: Sequence[int]) -> str:
@@ -140,14 +160,23 @@ class Skeleton:
         """The Gorn address of a node."""
         return gorn([self.places[n] for n in self.path(number)[1:]])
 
-    def sides(self) -> set[str]:
-        """On which sides of the spine there is anything."""
-        found = set()
+    def sides(self) -> int:
+        """Return the sides of the spine on which there is anything but the empty word."""
+        sides = NO_SIDE
         for number in self.spine - set(self.feet):
-            solid = [child for child in self.children[number] if child != Word("")]
-            at = next(n for n, child in enumerate(solid) if child in self.spine)
-            found |= {side for side, parts in (("left", solid[:at]), ("right", solid[at + 1 :])) if parts}
-        return found
+            children = [child for child in self.children[number] if child != Word("")]
+            if children[0] not in self.spine:
+                sides |= LEFT
+            if children[-1] not in self.spine:
+                sides |= RIGHT
+        return sides
+
+
+def checked_shared(choice: SharedChoice) -> SharedChoice:
+    """Return the entry of a shared table, if the table's name can be written in a file."""
+    if checked_name(choice.table) == "nil":
+        raise GrammarError("a shared table cannot be called nil, which means no adjunction")
+    return choice
 
 
 def checked_tree(tree: ElementaryTree) -> ElementaryTree:

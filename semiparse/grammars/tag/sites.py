@@ -1,24 +1,33 @@
-"""What may happen at each node of a tree-adjoining grammar."""
+"""What may happen at each node of a tree-adjoining grammar.
+
+A *site* is a node at which a tree may adjoin or substitute. Its choices come from one of three places:
+
+1. its own table, as in `sleeps.v <- often [0.3] | adverbs [0.2] | nil [0.5]`;
+2. the shared table that the node is named after, as in `(VP@adverbs ...)` with `adverbs <- seldom [0.4] | nil [0.6]`;
+3. its label, which allows every tree with that root.
+
+The first table above *backs off* to the second: with the weight 0.2, it leaves the choice to `adverbs`.
+"""
 
 from __future__ import annotations
 
+import graphlib
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 from semiparse.grammars.checks import RuleError
-from semiparse.grammars.clauses import Word
-from semiparse.grammars.tag.rules import Choice, ElementaryTree, Skeleton
+from semiparse.grammars.tag.rules import Choice, ElementaryTree, Node, SharedChoice, Skeleton, TagRule
 
 
 class Site(NamedTuple):
-    """A place where a tree may adjoin or substitute. All nodes without a table share one site for their label."""
+    """The place that a choice is made for. Nodes that take their choices from the same place share one `Site`."""
 
     label: str
     adjunction: bool
     obligatory: bool = False
-    table: tuple[int, int] | None = None
-    """The tree and node that own the table."""
+    table: tuple[int, int] | str | None = None
+    """The tree and the node that own the table, or the name of a shared table. It is None if the label decides."""
 
     def __str__(self) -> str:
         return self.label + ("@OA" if self.obligatory else "" if self.adjunction else "!")
@@ -30,125 +39,221 @@ class Option(NamedTuple):
     tree: int | None
     """The rule index of the tree that is taken; None for no adjunction."""
     rule: int
-    """The rule index of the `Choice`, or -1 where the site has no table."""
+    """The rule index of the table's entry, or -1 where the site has no table."""
+
+
+class Backoff(NamedTuple):
+    """An entry of a table that leaves the choice to a shared table."""
+
+    site: Site
+    """The site that stands for the shared table."""
+    rule: int
+
+
+class _Root(NamedTuple):
+    """What decides where a tree fits."""
+
+    label: str
+    is_auxiliary: bool
+
+
+class _Offer(NamedTuple):
+    """All that an entry of a table can lead to, through any number of shared tables."""
+
+    root: _Root | None
+    """What its trees have in common. It is None if there is no tree."""
+    has_nil: bool
 
 
 class Sites:
     """An index of a grammar's trees and tables. A tree is known by its index among the rules."""
 
-    def __init__(self, rules: Sequence[ElementaryTree | Choice]):
+    def __init__(self, rules: Sequence[TagRule]):
         self.rules = rules
         self.trees = {index: rule for index, rule in enumerate(rules) if isinstance(rule, ElementaryTree)}
         self.skeletons = {index: Skeleton(tree.root) for index, tree in self.trees.items()}
         self.by_name: dict[str, int] = {}
         self.by_label: dict[tuple[str, bool], list[int]] = {}
-        for index, skeleton in self.skeletons.items():
-            if self.by_name.setdefault(self.trees[index].name, index) != index:
-                raise RuleError(f"two trees are named {self.trees[index].name}; rename one", index)
-            self.by_label.setdefault((self.trees[index].root.label, bool(skeleton.feet)), []).append(index)
-        self.tables: dict[tuple[int, int], list[Option]] = defaultdict(list)
-        for index, rule in enumerate(rules):
-            if isinstance(rule, Choice):
-                self._add_choice(index, rule)
+        self.shared: dict[str, Site] = {}
+        """The site that stands for each shared table, by its name."""
+        self._offers: dict[str | None, _Offer] = {None: _Offer(None, has_nil=True)}
+        self._options: dict[object, list[Option]] = defaultdict(list)
+        self._backoffs: dict[object, list[Backoff]] = defaultdict(list)
+        self._with_table: set[tuple[int, int]] = set()
 
-    def _add_choice(self, index: int, choice: Choice) -> None:
-        for name in (choice.tree, choice.taken):
-            if name is not None and name not in self.by_name:
-                raise RuleError(f"the table names the tree {name}, which the grammar lacks", index)
-        tree = self.by_name[choice.tree]
-        nodes = self.skeletons[tree].nodes
-        number = next((n for n, node in enumerate(nodes) if node.name == choice.node), None)
-        if number is None:
-            raise RuleError(f"{choice.tree} has no node named {choice.node}; mark one with @{choice.node}", index)
-        node, site = nodes[number], f"{choice.tree}.{choice.node}"
-        adjunction = node.kind != "substitution"
-        taken = None if choice.taken is None else self.by_name[choice.taken]
-        if taken is None and (not adjunction or node.constraint == "OA"):
-            raise RuleError(f"{site} must take a tree, so its table cannot list nil", index)
-        if taken is not None and adjunction and node.constraint == "NA":
-            raise RuleError(f"{site} is marked @NA, so its table can list only nil", index)
-        if taken is not None and (self.trees[taken].root.label, bool(self.skeletons[taken].feet)) != (
-            node.label,
-            adjunction,
-        ):
-            kind = "auxiliary" if adjunction else "initial"
-            raise RuleError(f"{site} takes {kind} trees with root {node.label}, and {choice.taken} is none", index)
-        self.tables[tree, number].append(Option(taken, index))
+        self._index_trees()
+        self._index_shared_tables()
+        self._index_own_tables()
+        self._of_nodes = {tree: self._sites_of(tree) for tree in self.trees}
 
-    def start(self, label: str) -> Site:
-        """The site at which a derivation begins."""
-        return Site(label, adjunction=False)
+    def _index_trees(self) -> None:
+        for index, tree in self.trees.items():
+            if tree.name in self.by_name:
+                raise RuleError(f"two trees are named {tree.name}; rename one", index)
+            root = _Root(tree.root.label, bool(self.skeletons[index].feet))
+            self.by_name[tree.name] = index
+            self.by_label.setdefault(root, []).append(index)
+            self._offers[tree.name] = _Offer(root, has_nil=False)
 
-    def at(self, tree: int, number: int) -> Site | None:
-        """The site of a node; None where nothing can happen."""
+    def _index_shared_tables(self) -> None:
+        entries: dict[str, dict[int, str | None]] = defaultdict(dict)  # for each table, what each of its rules takes
+        for index, rule in enumerate(self.rules):
+            if isinstance(rule, SharedChoice):
+                entries[rule.table][index] = rule.taken
+        for name in _backoffs_first(entries):
+            if name in self.by_name:
+                advice = f"rename one, or for the table of a node write {name}.NODE"
+                raise RuleError(f"{name} names both a tree and a shared table; {advice}", min(entries[name]))
+            offer = self._offer_of_table(name, entries[name])
+            root = offer.root or _Root("", is_auxiliary=True)  # a table with only nil suits any label
+            self._offers[name] = offer
+            self.shared[name] = Site(root.label, root.is_auxiliary, table=name)
+            for index, taken in entries[name].items():
+                self._add_entry(name, taken, index)
+
+    def _offer_of_table(self, name: str, entries: dict[int, str | None]) -> _Offer:
+        """Return what a shared table offers, after checking that one site could take all of it."""
+        root: _Root | None = None
+        has_nil = False
+        for index, taken in entries.items():
+            offer = self._offer(taken, index)
+            if root and offer.root and offer.root != root:
+                raise RuleError(f"the shared table {name} takes {_described(root)}, and {taken} is none", index)
+            root = root or offer.root
+            has_nil = has_nil or offer.has_nil
+            if has_nil and root and not root.is_auxiliary:
+                raise RuleError(f"the shared table {name} takes {_described(root)}, so it cannot list nil", index)
+        return _Offer(root, has_nil)
+
+    def _index_own_tables(self) -> None:
+        numbers = {
+            (self.trees[tree].name, node.name): (tree, number)
+            for tree, skeleton in self.skeletons.items()
+            for number, node in enumerate(skeleton.nodes)
+        }
+        for index, rule in enumerate(self.rules):
+            if not isinstance(rule, Choice):
+                continue
+            if rule.tree not in self.by_name:
+                raise RuleError(f"the table names the tree {rule.tree}, which the grammar lacks", index)
+            place = numbers.get((rule.tree, rule.node))
+            if place is None or rule.node is None:
+                raise RuleError(f"{rule.tree} has no node named {rule.node}; mark one with @{rule.node}", index)
+            self._check_fit(place, rule.taken, index)
+            self._with_table.add(place)
+            self._add_entry(place, rule.taken, index)
+
+    def _add_entry(self, table: tuple[int, int] | str, taken: str | None, rule: int) -> None:
+        if taken is None:
+            self._options[table].append(Option(None, rule))
+        elif taken in self.shared:
+            self._backoffs[table].append(Backoff(self.shared[taken], rule))
+        else:
+            self._options[table].append(Option(self.by_name[taken], rule))
+
+    def _offer(self, taken: str | None, rule: int) -> _Offer:
+        if taken not in self._offers:
+            raise RuleError(f"the table names the tree {taken}, which the grammar lacks", rule)
+        return self._offers[taken]
+
+    def _check_fit(self, place: tuple[int, int], taken: str | None, rule: int) -> None:
+        """Raise an error about the rule with the index `rule`, unless the node at `place` can take `taken`."""
+        tree, number = place
         node = self.skeletons[tree].nodes[number]
-        if (tree, number) in self.tables:
+        offer = self._offer(taken, rule)
+        wanted = (node.label, node.kind != "substitution")
+        if offer.has_nil and (node.kind == "substitution" or node.constraint == "OA"):
+            through = "" if taken is None else f", as the shared table {taken} does"
+            fault = f"must take a tree, so its table cannot list nil{through}"
+        elif offer.root and node.kind != "substitution" and node.constraint == "NA":
+            fault = "is marked @NA, so its table can list only nil"
+        elif offer.root and offer.root != wanted:
+            culprit = f"the shared table {taken} has others" if taken in self.shared else f"{taken} is none"
+            fault = f"takes {_described(_Root(*wanted))}, and {culprit}"
+        else:
+            return
+        raise RuleError(f"{self.trees[tree].name}.{node.name} {fault}", rule)
+
+    def _sites_of(self, tree: int) -> list[Site | None]:
+        nodes = self.skeletons[tree].nodes
+        return [self._site_of(tree, number, node) for number, node in enumerate(nodes)]
+
+    def _site_of(self, tree: int, number: int, node: Node) -> Site | None:
+        if (tree, number) in self._with_table:
             return Site(node.label, node.kind != "substitution", table=(tree, number))
+        if node.name in self.shared:
+            self._check_fit((tree, number), node.name, tree)
+            return self.shared[node.name]
         if node.kind == "substitution":
             return Site(node.label, adjunction=False)
         if node.constraint == "OA":
             return Site(node.label, adjunction=True, obligatory=True)
-        closed = node.constraint == "NA" or node.kind == "foot" or (node.label, True) not in self.by_label
-        return None if closed else Site(node.label, adjunction=True)
+        is_closed = node.constraint == "NA" or node.kind == "foot" or (node.label, True) not in self.by_label
+        return None if is_closed else Site(node.label, adjunction=True)
+
+    def start(self, label: str) -> Site:
+        """Return the site at which a derivation begins."""
+        return Site(label, adjunction=False)
+
+    def at(self, tree: int, number: int) -> Site | None:
+        """Return the site of a node, or None where nothing can happen."""
+        return self._of_nodes[tree][number]
 
     def name_of(self, site: Site) -> str:
-        """What a grammar file calls a site: tree.node if it has a table, and otherwise its label and mark."""
-        if site.table:
-            tree, number = site.table
-            return f"{self.trees[tree].name}.{self.skeletons[tree].nodes[number].name}"
-        return str(site)
+        """Return what a grammar file calls a site: the name of its table, or else its label and mark."""
+        if site.table is None:
+            return str(site)
+        if isinstance(site.table, str):
+            return site.table
+        tree, number = site.table
+        return f"{self.trees[tree].name}.{self.skeletons[tree].nodes[number].name}"
 
     def every_site(self) -> Iterator[Site]:
-        """The sites of all nodes, each once."""
-        sites = (self.at(tree, n) for tree, skeleton in self.skeletons.items() for n in range(len(skeleton.nodes)))
-        return iter(dict.fromkeys(site for site in sites if site))
+        """Yield the sites of all nodes and of all shared tables, each once."""
+        of_nodes = (site for sites in self._of_nodes.values() for site in sites if site)
+        return iter(dict.fromkeys([*of_nodes, *self.shared.values()]))
 
     def options(self, site: Site) -> list[Option]:
-        """What may happen at a site."""
-        if site.table:
-            return self.tables[site.table]
+        """Return what may happen at a site, apart from its `backoffs`."""
+        if site.table is not None:
+            return self._options.get(site.table, [])
         trees = [Option(tree, -1) for tree in self.by_label.get((site.label, site.adjunction), ())]
         return [*trees, Option(None, -1)] if site.adjunction and not site.obligatory else trees
 
-    def stops(self, site: Site) -> list[int]:
-        """The rule, or -1, of each way to take no tree at a site."""
-        if not site.table:
-            return [-1] * (site.adjunction and not site.obligatory)
-        return [option.rule for option in self.live_options(site) if option.tree is None]
+    def backoffs(self, site: Site) -> list[Backoff]:
+        """Return the entries of a site's table that leave the choice to a shared table."""
+        return self._backoffs.get(site.table, [])
+
+    def live_backoffs(self, site: Site) -> list[Backoff]:
+        """Return the backoffs whose weight is not zero."""
+        return [backoff for backoff in self.backoffs(site) if self.rules[backoff.rule].weight]
 
     def live_options(self, site: Site) -> list[Option]:
-        """The options whose weight is not zero."""
-        return [o for o in self.options(site) if all(self.rules[n].weight for n in o if n is not None and n >= 0)]
+        """Return the options for which neither the table's entry nor the tree weighs zero."""
+        rules = self.rules
+        return [
+            option
+            for option in self.options(site)
+            if (option.rule < 0 or rules[option.rule].weight) and (option.tree is None or rules[option.tree].weight)
+        ]
+
+    def stops(self, site: Site) -> list[int]:
+        """Return the rule, or -1, of each way in which the site itself takes no tree."""
+        if site.table is None:
+            return [-1] if site.adjunction and not site.obligatory else []
+        return [option.rule for option in self.options(site) if option.tree is None and self.rules[option.rule].weight]
 
 
-def tabulated(sites: Sites) -> list[ElementaryTree | Choice]:
-    """The rules with a table at each adjunction site, which takes over the auxiliary trees' weights."""
-    rules, added = list(sites.rules), []
-    for tree, skeleton in sites.skeletons.items():
-        nodes, name = list(skeleton.nodes), sites.trees[tree].name
-        for number in reversed(range(len(nodes))):
-            site, node = sites.at(tree, number), nodes[number]
-            if site and site.adjunction and not site.table:
-                mark = node.name or "n" + skeleton.address(number).replace(".", "_")
-                while not node.name and any(other.name == mark for other in nodes):
-                    mark += "_"
-                node = node._replace(name=mark)
-                added += [
-                    Choice(name, mark, None if t is None else sites.trees[t].name) for t, _ in sites.options(site)
-                ]
-            nodes[number] = node._replace(
-                children=[c if isinstance(c, Word) else nodes[c] for c in skeleton.children[number]]
-            )
-        rules[tree] = ElementaryTree(name, nodes[0], 1.0 if skeleton.feet else rules[tree].weight)
-    moved = {
-        sites.trees[tree].name: sites.rules[tree].weight for tree, skeleton in sites.skeletons.items() if skeleton.feet
-    }
-    return [
-        r._replace(weight=_product(r.weight, moved.get(r.taken or "", 1.0))) if isinstance(r, Choice) else r
-        for r in rules + added
-    ]
+def _described(root: _Root) -> str:
+    return f"{'auxiliary' if root.is_auxiliary else 'initial'} trees with root {root.label}"
 
 
-def _product(a: float, b: float) -> float:
-    """Where one weight is 1, the other stays as it was written."""
-    return b if a == 1 else a if b == 1 else a * b
+def _backoffs_first(entries: dict[str, dict[int, str | None]]) -> list[str]:
+    """Return the names of the shared tables, each after all those that it backs off to."""
+    backoffs = {name: [cast(str, to) for to in taken.values() if to in entries] for name, taken in entries.items()}
+    try:
+        return list(graphlib.TopologicalSorter(backoffs).static_order())
+    except graphlib.CycleError as error:
+        circle = error.args[1][::-1]
+        message = f"shared tables back off in a circle, {' to '.join(circle)}; remove one of these choices"
+        raise RuleError(message, min(entries[circle[0]])) from None

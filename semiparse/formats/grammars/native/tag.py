@@ -1,4 +1,9 @@
-"""`sleeps: (S NP! (VP@v 'sleeps')) [1.0]`, and tables such as `sleeps.v <- often [0.3] | nil [0.7]`."""
+"""The native format of a TAG. A line is a tree, the table of one node, or a shared table:
+
+sleeps: (S NP! (VP@v 'sleeps')) [1.0]
+sleeps.v <- often [0.3] | adverbs [0.2] | nil [0.5]
+adverbs <- often [0.6] | seldom [0.4]
+"""
 
 from __future__ import annotations
 
@@ -14,7 +19,7 @@ from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.clauses import Word
 from semiparse.grammars.tag import TAG
-from semiparse.grammars.tag.rules import Choice, Constraint, ElementaryTree, Node, NodeKind
+from semiparse.grammars.tag.rules import Choice, Constraint, ElementaryTree, Node, NodeKind, SharedChoice, TagRule
 from semiparse.limits import Limits
 from semiparse.semirings.fractions import written
 from semiparse.trees import bottom_up
@@ -24,28 +29,46 @@ _PART = r"(?:[^\\!*@]|\\.)+"
 _NODE = re.compile(rf"({_PART})([!*]?)((?:@{_PART})*)")
 _TREE = re.compile(r"((?:[^\\]|\\.)+):")
 _TABLE = re.compile(r"((?:[^\\]|\\.)+)\.((?:[^\\. ]|\\.)+?) ?(?:<-+|←|⟵) ?((?:[^\\]|\\.)*)")
+_SHARED_TABLE = re.compile(r"((?:[^\\. ]|\\.)+?) ?(?:<-+|←|⟵) ?((?:[^\\]|\\.)*)")
 _KINDS: dict[str, NodeKind] = {"": "inner", "!": "substitution", "*": "foot"}
 
 
 def read_tag(source: Source, start: str | None = None) -> Grammar:
     """The grammar of a native TAG file."""
-    header, rules, lines = Header(source, tapes=1), list[ElementaryTree | Choice](), []
+    header = Header(source, tapes=1)
+    rules: list[TagRule] = []
+    lines: list[int] = []
     for tokens in _joined(header.rules(statements(source, _PUNCTUATION))):
-        count = next(n for n, token in enumerate(tokens) if token.kind != "name")
-        names, rest = tokens[:count], tokens[count:]
-        if rest[0].kind == "(" and 0 < count < 3 and (match := _TREE.fullmatch("".join(t.text for t in names))):
-            warn_of_misspelled_constraints(source, rest)
-            found: list[ElementaryTree | Choice] = [_tree(unescaped(match[1]), rest, source.limits)]
-        elif 0 < count < 4 and (match := _TABLE.fullmatch(" ".join(token.text for token in names))):
-            taken = [names[-1]._replace(text=match[3])] if match[3] else []
-            found = list(_table(unescaped(match[1]), unescaped(match[2]), taken + rest))
-        else:
-            raise tokens[0].error(
-                "expected a tree, as in name: (S 'a'), or a table, as in name.node <- tree [0.5] | nil"
-            )
+        found = _rules_of(tokens, source)
         rules += found
         lines += [tokens[0].line] * len(found)
     return header.build(TAG, rules, lines, start)
+
+
+def _rules_of(tokens: list[Token], source: Source) -> list[TagRule]:
+    """Return the rules of one statement. The names that it opens with say which kind it is."""
+    count = next(n for n, token in enumerate(tokens) if token.kind != "name")
+    names = tokens[:count]
+    rest = tokens[count:]
+
+    as_tree = _TREE.fullmatch("".join(token.text for token in names))
+    if as_tree and rest[0].kind == "(" and count < 3:
+        warn_of_misspelled_constraints(source, rest)
+        return [_tree(unescaped(as_tree[1]), rest, source.limits)]
+
+    opening = " ".join(token.text for token in names)
+    as_table = _TABLE.fullmatch(opening) or _SHARED_TABLE.fullmatch(opening)
+    if not as_table or count > 3:
+        raise tokens[0].error(
+            "expected a tree, as in name: (S 'a'), or a table, as in name.node <- tree [0.5] | nil"
+        )
+    *owner, first_taken = as_table.groups()
+    if first_taken:  # the first choice is among the opening names, perhaps with no space after the arrow
+        rest = [names[-1]._replace(text=first_taken), *rest]
+    owner = [unescaped(name) for name in owner]
+    if len(owner) == 1:
+        return [SharedChoice(owner[0], taken, weight) for taken, weight in _entries(rest)]
+    return [Choice(owner[0], owner[1], taken, weight) for taken, weight in _entries(rest)]
 
 
 def _joined(lines: Iterable[list[Token]]) -> Iterator[list[Token]]:
@@ -110,14 +133,15 @@ def _node(token: Token) -> Node:
     return Node(unescaped(match[1]), (), _KINDS[match[2]], names[0] if names else None, (constraints or [None])[0])
 
 
-def _table(tree: str, node: str, tokens: list[Token]) -> Iterator[Choice]:
+def _entries(tokens: list[Token]) -> Iterator[tuple[str | None, float]]:
+    """Yield what each entry of a table takes, and its weight."""
     rest = iter(tokens)
     for token in rest:
         taken, after = token.name, next(rest)
         weight, after = (after.weight, next(rest)) if after.kind == "weight" else (1.0, after)
         if after.kind not in ("|", "end"):
             raise after.unexpected("| between two choices")
-        yield Choice(tree, node, None if taken == "nil" else taken, weight)
+        yield None if taken == "nil" else taken, weight
 
 
 def write_tag(grammar: TAG) -> Iterator[str]:
@@ -133,14 +157,18 @@ def write_tag(grammar: TAG) -> Iterator[str]:
         text += "".join(f"@{name(mark)}" for mark in (node.name, node.constraint) if mark)
         return f"({' '.join([text, *below])})" if node.kind == "inner" else text
 
+    def table_of(rule: TagRule) -> str | None:
+        if isinstance(rule, Choice):
+            return f"{name(rule.tree)}.{name(rule.node)}"
+        return name(rule.table) if isinstance(rule, SharedChoice) else None
+
     yield from header_lines(grammar, _SPECIAL)
-    for site, group in groupby(grammar.rules, lambda rule: rule[:2] if isinstance(rule, Choice) else None):
+    for table, group in groupby(grammar.rules, table_of):
         rules = list(group)
-        if site:
-            choices = (
-                f"{name(choice.taken or 'nil')} [{written(choice.weight)}]" for choice in cast(list[Choice], rules)
-            )
-            yield f"{name(site[0])}.{name(site[1])} <- {' | '.join(choices)}"
+        if table:
+            choices = cast(list[Choice | SharedChoice], rules)
+            entries = (f"{name(choice.taken or 'nil')} [{written(choice.weight)}]" for choice in choices)
+            yield f"{table} <- {' | '.join(entries)}"
             continue
         for tree in cast(list[ElementaryTree], rules):
             brackets = bottom_up(cast(Node | Word, tree.root), lambda node: getattr(node, "children", ()), bracket)

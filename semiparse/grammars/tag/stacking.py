@@ -1,0 +1,242 @@
+"""How to compute a stack of auxiliary trees, and when that takes more than cubic time.
+
+A tree adjoins at a node, a second one at the root of the first, and so on. Such a *stack* can be computed in two ways:
+
+- *Composed.* Join the trees first, and wrap the node in the result. Every node shares that work. But a tree with words
+  left of its foot and one with words right of it compose to a pair of strings, and pairs cost O(n^4) room.
+- *In turn.* Wrap the node in one tree after another. The trees never meet each other, so one-sided trees stay cubic.
+  But each node needs its own symbol for every site that the stack can pass through.
+
+Neither is always better, so the cost of both is estimated for each group of sites that lead to one another.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from semiparse import tuning
+from semiparse.deduction.solvers.components import components
+from semiparse.grammars.tag.rules import BOTH_SIDES, LEFT, NO_SIDE, RIGHT
+from semiparse.grammars.tag.sites import Option, Site, Sites
+
+Moves = dict[Site | None, list[Option]]
+"""The trees that a site takes, grouped by the site at their root. That is where the stack goes on, if anywhere."""
+
+_NAME_OF_SIDE = {LEFT: "left", RIGHT: "right"}
+
+
+class _Host(NamedTuple):
+    """A node at the bottom of a stack."""
+
+    site: Site
+    on_spine: bool
+    sides: int
+    """If it is on the spine, the sides of the foot on which its tree can have words."""
+
+
+class Stacks:
+    """The stacks of a grammar. `nodes` has a tree and a node number for each distinct subtree."""
+
+    def __init__(self, sites: Sites, nodes: Iterable[tuple[int, int]]):
+        self._sites = sites
+        self.moves = {site: self._moves_of(site) for site in sites.every_site() if site.adjunction}
+        self._successors = {site: self._successors_of(site) for site in self.moves}
+        self._sides = self._find_sides()
+        self.composed = self._cheaper_composed(list(self._hosts(nodes)))
+        """The sites whose stacks are composed. The others are wrapped in turn."""
+
+    def reach(self, site: Site) -> list[Site]:
+        """Return every site that a stack can pass through, if it begins at `site`."""
+        reached = [site]
+        seen = {site}
+        for current in reached:
+            fresh = [following for following in self._successors[current] if following not in seen]
+            reached += fresh
+            seen.update(fresh)
+        return reached
+
+    def _moves_of(self, site: Site) -> Moves:
+        moves: Moves = {}
+        for option in self._sites.live_options(site):
+            if option.tree is not None:
+                moves.setdefault(self._sites.at(option.tree, 0), []).append(option)
+        return moves
+
+    def _successors_of(self, site: Site) -> list[Site]:
+        at_roots = [root_site for root_site in self.moves[site] if root_site]
+        shared = [backoff.site for backoff in self._sites.live_backoffs(site)]
+        return list(dict.fromkeys(at_roots + shared))
+
+    def _trees_of(self, site: Site) -> Iterator[int]:
+        for options in self.moves[site].values():
+            yield from (option.tree for option in options if option.tree is not None)
+
+    def _inner_spine_sites(self, tree: int) -> dict[int, Site]:
+        """Return the sites between a tree's root and its foot, the foot included, by the number of their node."""
+        below_root = sorted(self._sites.skeletons[tree].spine - {0})
+        found = {number: self._sites.at(tree, number) for number in below_root}
+        return {number: site for number, site in found.items() if site}
+
+    def _find_sides(self) -> dict[Site | int, int]:
+        """Return on which sides of the foot there can be words: for the stacks of each site, and for each tree.
+
+        sides(site) = the sides of its trees, and of the sites that follow it
+        sides(tree) = those of its own leaves, and of the sites on its spine below the root
+        """
+        sides: dict[Site | int, int] = dict.fromkeys(self.moves, NO_SIDE)
+        heirs: dict[Site | int, list[Site | int]] = defaultdict(list)
+        for site, successors in self._successors.items():
+            for source in (*self._trees_of(site), *successors):
+                heirs[source].append(site)
+        for tree, skeleton in self._sites.skeletons.items():
+            if skeleton.feet:
+                sides[tree] = skeleton.sides()
+                for site in self._inner_spine_sites(tree).values():
+                    heirs[site].append(tree)
+
+        # Each set of sides can grow only twice, so this takes linear time.
+        changed = [source for source, found in sides.items() if found]
+        while changed:
+            source = changed.pop()
+            for heir in heirs[source]:
+                if sides[source] & ~sides[heir]:
+                    sides[heir] |= sides[source]
+                    changed.append(heir)
+        return sides
+
+    def _hosts(self, nodes: Iterable[tuple[int, int]]) -> Iterator[_Host]:
+        for tree, number in nodes:
+            site = self._sites.at(tree, number)
+            on_spine = number in self._sites.skeletons[tree].spine
+            is_inside_a_stack = on_spine and number == 0
+            if site and site.adjunction and not is_inside_a_stack:
+                yield _Host(site, on_spine, self._sides[tree] if on_spine else NO_SIDE)
+
+    @cached_property
+    def _graph(self) -> tuple[np.ndarray, np.ndarray]:
+        """The edges from each site to its successors, as two arrays of the sites' places in `moves`."""
+        places = {site: place for place, site in enumerate(self.moves)}
+        sources = [places[site] for site, successors in self._successors.items() for _ in successors]
+        targets = [places[following] for successors in self._successors.values() for following in successors]
+        return np.array(sources, np.int64), np.array(targets, np.int64)
+
+    def _groups(self) -> dict[Site, int]:
+        """Number the groups of sites that are connected, in whichever direction."""
+        sources, targets = self._graph
+        groups = components(len(self.moves), np.concatenate([sources, targets]), np.concatenate([targets, sources]))
+        return dict(zip(self.moves, groups.tolist()))
+
+    def _moves_in_reach(self, group_of: dict[Site, int]) -> dict[Site, int]:
+        """Return for each site an upper bound on the moves of all sites in its reach, in linear time."""
+        sources, targets = self._graph
+        cycles = components(len(self.moves), sources, targets)
+        cycle_of = dict(zip(self.moves, cycles.tolist()))
+        in_cycle = Counter[int]()
+        in_group = Counter[int]()
+        group_of_cycle = {}
+        for site, moves in self.moves.items():
+            in_cycle[cycle_of[site]] += len(moves)
+            in_group[group_of[site]] += len(moves)
+            group_of_cycle[cycle_of[site]] = group_of[site]
+        later_cycles = defaultdict(set)
+        for source, target in zip(cycles[sources].tolist(), cycles[targets].tolist()):
+            if source != target:
+                later_cycles[source].add(target)
+
+        in_reach: dict[int, int] = {}
+        for cycle in sorted(group_of_cycle):  # a cycle has a higher number than those that it leads to
+            total = in_cycle[cycle] + sum(in_reach[later] for later in later_cycles[cycle])
+            in_reach[cycle] = min(total, in_group[group_of_cycle[cycle]])
+        return {site: in_reach[cycle] for site, cycle in cycle_of.items()}
+
+    def _cheaper_composed(self, hosts: list[_Host]) -> set[Site]:
+        group_of = self._groups()
+        moves_in_reach = self._moves_in_reach(group_of)
+        in_turn = defaultdict[int, float](float)
+        composed = defaultdict[int, float](float)
+        has_two_sided_tree = set()
+
+        # Composed: one rule for each kind of tree that goes first in a stack.
+        counted_trees = set()
+        for site, moves in self.moves.items():
+            for root_site, options in moves.items():
+                tree_sides = NO_SIDE
+                for option in options:
+                    tree_sides |= self._sides[option.tree or 0]
+                if tree_sides == BOTH_SIDES:
+                    has_two_sided_tree.add(group_of[site])
+                is_counted = len(options) == 1 and options[0].tree in counted_trees
+                if root_site and not is_counted:
+                    composed[group_of[site]] += _cost(True, tree_sides, self._sides[root_site])
+                    counted_trees.add(options[0].tree)
+
+        # Composed: one more rule for each host. In turn: one for each host and each move in its reach.
+        for host in hosts:
+            group = group_of[host.site]
+            stack_sides = self._sides[host.site]
+            composed[group] += _cost(host.on_spine, host.sides, stack_sides)
+            tree_sides = BOTH_SIDES if group in has_two_sided_tree else LEFT if stack_sides == BOTH_SIDES else stack_sides
+            in_turn[group] += moves_in_reach[host.site] * _cost(host.on_spine, host.sides, tree_sides)
+        return {site for site, group in group_of.items() if composed[group] < in_turn[group]}
+
+    def causes_of_wrapping(self) -> Iterator[str]:
+        """Yield a sentence for each place that makes parsing slower than cubic, with the way to change it."""
+        sites = self._sites
+        taken = {tree for site in self.moves for tree in self._trees_of(site)}
+        for tree in sorted(taken):
+            yield from self._causes_in_tree(tree)
+        for site in self.moves:
+            if site in self.composed and self._mixes_sides(site):
+                yield (
+                    f"{sites.name_of(site)} stacks trees that have words left of the foot with trees that have words "
+                    "right of it; split such a node in two, one above the other, and give each the trees of one side"
+                )
+
+    def _causes_in_tree(self, tree: int) -> Iterator[str]:
+        name = self._sites.trees[tree].name
+        skeleton = self._sites.skeletons[tree]
+        own_sides = skeleton.sides()
+        if own_sides == BOTH_SIDES:
+            yield f"{name} has leaves on both sides of its foot; split it into a tree for each side"
+        elif self._sides[tree] == BOTH_SIDES:
+            kept_side = own_sides or LEFT
+            other_side = BOTH_SIDES & ~kept_side
+            for number, site in self._inner_spine_sites(tree).items():
+                if self._sides[site] & other_side:
+                    node = skeleton.nodes[number]
+                    yield (
+                        f"the node {node.label} ({skeleton.address(number)}) on the spine of {name} adds words "
+                        f"{_NAME_OF_SIDE[other_side]} of the foot, and the tree has others {_NAME_OF_SIDE[kept_side]} "
+                        f"of it; mark the node @NA, or list only trees with words on the {_NAME_OF_SIDE[kept_side]}"
+                    )
+
+    def _mixes_sides(self, site: Site) -> bool:
+        """Return whether the site can begin a stack with a one-sided tree, and go on with words on the other side."""
+        for root_site, options in self.moves[site].items():
+            later_sides = self._sides[root_site] if root_site else NO_SIDE
+            for option in options:
+                tree_sides = self._sides[option.tree or 0]
+                if tree_sides in (LEFT, RIGHT) and later_sides & ~tree_sides:
+                    return True
+        return False
+
+
+def _cost(has_foot: bool, inner_sides: int, outer_sides: int) -> float:
+    """Estimate the steps of one rule that wraps an inner part in an outer one, for a sentence of a typical length.
+
+    The rule fills a cell for each choice of its head's positions. In each, it sums over the positions at which the two
+    parts touch. An inner part without a foot has two edges at which it can be touched.
+    """
+    has_gap = has_foot and inner_sides | outer_sides == BOTH_SIDES
+    inner_edges = inner_sides if has_foot else BOTH_SIDES
+    head_positions = 4 if has_gap else 2
+    summed_positions = 2 if inner_edges == outer_sides == BOTH_SIDES else 1
+    length = tuning.TYPICAL_TAG_SENTENCE
+    cells = math.comb(length, head_positions)
+    return tuning.STEPS_A_RULE_IN_A_CELL * cells + math.comb(length, head_positions + summed_positions)
