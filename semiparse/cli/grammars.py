@@ -37,6 +37,7 @@ _TRANSFORMS: dict[str, Callable[..., Grammar]] = {
     "star": algebra.star,
     "cnf": algebra.cnf,
 }
+_MOST_CAUSES = 5
 _WITH_A_FILE = ("intersect", "compose", "union", "concatenate")
 _TO = flag(
     "--to",
@@ -70,6 +71,7 @@ def check(options: Options) -> None:
     rows = [(name, f"{getattr(found, name):,}") for name in ("rules", "nonterminals", "words", "rank")]
     rows += [
         ("parsing time", found.complexity),
+        *_causes(found.not_cubic),
         ("strategy", found.strategy),
         ("derive nothing", _some(found.unproductive)),
         ("unreachable", _some(found.unreachable)),
@@ -86,6 +88,14 @@ def check(options: Options) -> None:
         ("divergent cycles", _some([f"{{{_some(group)}}}" for group in found.divergent_cycles])),
     ]
     print("\n".join(columns([("formalism", found.formalism), *rows])))
+
+
+def _causes(sentences: Sequence[str]) -> list[tuple[str, str]]:
+    """Return the rows that say why a TAG is not cubic."""
+    shown = list(sentences[:_MOST_CAUSES])
+    if len(sentences) > _MOST_CAUSES:
+        shown.append(f"and {len(sentences) - _MOST_CAUSES:,} more places; --json lists them all")
+    return [("" if number else "not cubic, as", sentence) for number, sentence in enumerate(shown)]
 
 
 def _some(names: Sequence[str]) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from semiparse.deduction.choice import complexity
 from semiparse.deduction.solvers.components import components
-from semiparse.grammars.base import Grammar, checked_grammar, shared_form
+from semiparse.grammars.base import Grammar, checked_grammar, shared_form, why_not_cubic
 from semiparse.grammars.form import WORD, Form, Production, tokens, words_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.strategy import StrategyChoice, checked_choice
@@ -47,6 +47,8 @@ class Report:
     """The cycles of unit and empty rules that give even a single sentence infinite weight."""
     strategy: str = ""
     """Which parsing strategy is taken for which inputs, and why."""
+    not_cubic: tuple[str, ...] = ()
+    """For a TAG that takes more than cubic time: each place that causes this, with the way to change it."""
 
     @property
     def mass(self) -> float:
@@ -66,13 +68,15 @@ def check(grammar: Grammar, spec: StrategyChoice = "auto") -> Report:
     everything = _labels(shared_form(written), range(len(shared_form(written).names)))
     alive, used = (_labels(form, {p.head for p in part.productions}) for part in (productive(form), useful))
     used_rules = {origins[p.origin.rule] for p in useful.productions if p.origin.rule >= 0} - {-1}
+    time_bound = complexity(strategies.own, strategies.normal.sizes)
+    is_cubic = time_bound in ("O(1)", "O(n^1)", "O(n^2)", "O(n^3)")
     return Report(
         type(written).__name__,
         len(written.rules),
         len(everything),
         len(words_of(form)),
         written.rank,
-        complexity(strategies.own, strategies.normal.sizes),
+        time_bound,
         tuple(sorted({*everything} - {*alive})),
         tuple(sorted({*alive} - {*used})),
         len(written.rules) - len(used_rules),
@@ -81,6 +85,7 @@ def check(grammar: Grammar, spec: StrategyChoice = "auto") -> Report:
         _divergent(useful, grammar),
         _divergent(_cycles_alone(useful), grammar),
         strategies.described(checked_choice(spec)),
+        () if is_cubic else tuple(why_not_cubic(grammar)),
     )
 
 
