@@ -8,7 +8,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-_MOST_ROUNDS, _FEW_ROWS = 24, 40
+_MOST_ROUNDS, _FEW_ROWS = 150, 40
 
 
 def distinct_rows(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

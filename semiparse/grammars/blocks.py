@@ -62,10 +62,19 @@ def helpers(layout: Layout, heads: Sequence[int] | np.ndarray, *children: Sequen
 
 
 class Origins:
-    """The origins of some productions, by number. Without a list of them, production n is a whole rule, `rules[n]`."""
+    """The origins of some productions, by number.
 
-    def __init__(self, rules: Sequence[int] | np.ndarray, listed: Sequence[Origin] | None = None):
+    Without a list of them, production n bears the rule `rules[n]`, and the note `notes[n]` if there are notes.
+    """
+
+    def __init__(
+        self,
+        rules: Sequence[int] | np.ndarray,
+        listed: Sequence[Origin] | None = None,
+        notes: Sequence[object] | None = None,
+    ):
         self.listed = listed
+        self.notes = notes
         self.rules = np.append(np.asarray(rules, np.int64), -1)
         """The rule of each, and a last -1 for `NO_ORIGIN`."""
 
@@ -78,7 +87,9 @@ class Origins:
     def __getitem__(self, number: int) -> Origin:
         if number == NO_ORIGIN:
             return HELPER
-        return self.listed[number] if self.listed else Origin(self.rules.item(number), None, number)
+        if self.listed:
+            return self.listed[number]
+        return Origin(self.rules.item(number), self.notes[number] if self.notes else None, number)
 
 
 class BlockForm(Form):
@@ -227,6 +238,16 @@ def merged(blocks: Iterable[Block]) -> list[Block]:
     return result
 
 
+def distinct_names(form: Form) -> tuple[list[Name], np.ndarray]:
+    """Return the objects in `form.names` without repeats, and for each symbol the place of its own among them.
+
+    Most symbols of a large form are helpers that share one name, so what depends on the name is quick to work out.
+    """
+    identities = np.fromiter(map(id, form.names), np.uint64, len(form.names))
+    _, first_symbols, places = np.unique(identities, return_index=True, return_inverse=True)
+    return [form.names[symbol] for symbol in first_symbols.tolist()], places
+
+
 def compacted(
     form: BlockForm,
     blocks: Sequence[Block],
@@ -240,10 +261,11 @@ def compacted(
     and the name of s.
     """
     variants, symbols = np.divmod(np.flatnonzero(kept), len(form.names))
-    names, numbers = (
-        list(map(name_of, variants.tolist(), map(form.names.__getitem__, symbols.tolist()))),
-        kept.cumsum() - 1,
-    )
+    old_names, name_numbers = distinct_names(form)
+    pairs, pair_of_symbol = np.unique(variants * len(old_names) + name_numbers[symbols], return_inverse=True)
+    new_names = [name_of(pair // len(old_names), old_names[pair % len(old_names)]) for pair in pairs.tolist()]
+    names = list(map(new_names.__getitem__, pair_of_symbol.tolist()))
+    numbers = kept.cumsum() - 1
     left = (block.where(kept[block.heads]) for block in blocks)
     return form.with_blocks(
         (block._replace(heads=numbers[block.heads], children=numbers[block.children]) for block in left),

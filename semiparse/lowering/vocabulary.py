@@ -54,10 +54,9 @@ def tagged_form(grammar: Grammar, every_word: bool) -> Form:
             own = grammar.part_of_speech(note) or (label[tape] if label else None)
             return tags[own if own is None or grammar.unknown == "earleyx" else grammar.display.get(own) or own]
 
-        if listed := form.origins.listed:
-            return np.array(
-                [tag(head, listed[n].note) for head, n in zip(block.heads.tolist(), block.origins.tolist())]
-            )
+        if form.origins.listed or form.origins.notes:
+            notes = [form.origins[number].note for number in block.origins.tolist()]
+            return np.array(list(map(tag, block.heads.tolist(), notes)))
         heads, places = np.unique(block.heads, return_inverse=True)
         return np.array(list(map(tag, heads.tolist())))[places]
 

@@ -12,7 +12,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from semiparse.arrays import derivable
-from semiparse.grammars.blocks import Block, BlockForm, helpers, table_of
+from semiparse.grammars.blocks import Block, BlockForm, distinct_names, helpers, table_of
 from semiparse.grammars.form import WORD, Last, Layout, Name
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
 
@@ -64,7 +64,9 @@ def invert_spine(form: BlockForm) -> BlockForm:
     sentence, and "mass", if v is empty, the total.
     """
     size, on_edge, has_words = len(form.names), _right_edge(form), _have_words(form)
-    is_inverted = on_edge | np.array([CUT in "".join(name.marks) for name in form.names], bool)
+    names, name_numbers = distinct_names(form)
+    is_cut = np.array([CUT in "".join(name.marks) for name in names], bool)[name_numbers]
+    is_inverted = on_edge | is_cut
     begin, end, mass, first_next = range(size, size + 4)
     # A symbol on the edge becomes a context. Its `rest` derives the words that then end the sentence.
     rest = first_next + len(form.tokens) + on_edge.cumsum() - 1

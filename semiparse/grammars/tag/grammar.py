@@ -7,11 +7,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Self, cast
 
+from semiparse.collector import without_collection
 from semiparse.grammars.base import AnyRule, Grammar
+from semiparse.grammars.block_writer import clauses_of
 from semiparse.grammars.checks import RuleError
 from semiparse.grammars.clauses import Clause, Reading, Step, Symbol
+from semiparse.grammars.form import Form
 from semiparse.grammars.tag.binarization import binary_trees
-from semiparse.grammars.tag.lowering import NODE, Note, substitution_symbol, to_clauses, why_not_cubic
+from semiparse.grammars.tag.lowering import NODE, Note, substitution_symbol, to_blocks, why_not_cubic
 from semiparse.grammars.tag.prefix import prefix_trees
 from semiparse.grammars.tag.rules import Choice, ElementaryTree, SharedChoice, TagRule, checked_shared, checked_tree
 from semiparse.grammars.tag.sites import Sites
@@ -56,7 +59,13 @@ class TAG(Grammar):
         return substitution_symbol(self._sites.start(self.start))
 
     def lower(self) -> list[Clause]:
-        return to_clauses(self._sites, self.start_symbol())
+        return clauses_of(to_blocks(self._sites, self._sites.start(self.start)))
+
+    def _lowered(self) -> Form:
+        if (type(self).lower, type(self).start_symbol) != (TAG.lower, TAG.start_symbol):
+            return super()._lowered()
+        with without_collection():
+            return to_blocks(self._sites, self._sites.start(self.start))
 
     def read_trees(self, derivation: Step) -> Reading:
         return derived_and_derivation_tree(self._sites, derivation, self.display)
