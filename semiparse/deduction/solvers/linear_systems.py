@@ -18,6 +18,8 @@ from semiparse.deduction.solvers.tolerance import EPSILON, Tolerance
 from semiparse.errors import CycleError
 
 _KRYLOV_STEPS, _REFINEMENTS, _POWER_STEPS = 100, 6, 1000
+STEPS_FOR_A_JACOBIAN = 400
+"""Newton's method would need a factorisation at each step, so for its systems the Krylov method is tried for longer."""
 _SAFE = 1e280
 _MOST_SCALINGS = 200
 _LARGEST_DENSE, LARGEST_FACTORED = 200, 1000
@@ -28,7 +30,8 @@ Slack = float | tuple[float, ...]
 class SparseSolver:
     """Solves M x = b for a square sparse matrix M and many b."""
 
-    def __init__(self, matrix: Any):
+    def __init__(self, matrix: Any, krylov_steps: int = _KRYLOV_STEPS):
+        self.krylov_steps = krylov_steps
         self.matrix, self.sizes = matrix.tocsr(), abs(matrix).tocsr()
         self.noise = EPSILON * (16 + 4 * np.sqrt(np.diff(self.matrix.indptr)))
 
@@ -50,13 +53,17 @@ class SparseSolver:
             residual[np.abs(residual) <= rounding / 8] = 0.0  # or the large equations' noise would drown the small
         return None
 
+    def roughly(self, b: np.ndarray) -> np.ndarray | None:
+        """Return a solution whose residual is below a tenth of the largest entry of `b`, or None if none is found."""
+        return self._krylov(b, 0.1)
+
     def _krylov(self, b: np.ndarray, accuracy: float) -> np.ndarray | None:
         """Van der Vorst (1992). SciPy's own takes b as the shadow vector, and so breaks down if b is sparse."""
         scale = np.abs(b).max() or 1.0
         x, residual, shadow = np.zeros(len(b)), b / scale, np.random.default_rng(0).random(len(b))
         direction, rho = residual.copy(), shadow @ residual
         with np.errstate(all="ignore"):
-            for _ in range(_KRYLOV_STEPS):
+            for _ in range(self.krylov_steps):
                 if not (error := math.sqrt(residual @ residual)) > accuracy:
                     return x * scale if error <= accuracy else None
                 moved = self.matrix @ direction
@@ -97,6 +104,13 @@ class Pattern:
         firsts = places.searchsorted(np.arange(self.size + 1) * self.size)
         return numbers, (places % self.size).astype(np.int32), firsts
 
+    def matrix(self, entries: np.ndarray) -> Any:
+        """Return the sparse matrix with these entries."""
+        from scipy.sparse import csr_matrix
+
+        numbers, columns, firsts = self._compressed
+        return csr_matrix((np.bincount(numbers, entries), columns, firsts), shape=(self.size, self.size))
+
     def solve(self, entries: np.ndarray, b: np.ndarray, slack: Slack = 1e3) -> np.ndarray:
         """A^-1 b for the matrix A with these entries; NaN if there is no inverse.
 
@@ -107,13 +121,11 @@ class Pattern:
             if size <= _LARGEST_DENSE:
                 dense = np.bincount(self.rows * size + self.columns, entries, size * size)
                 return np.linalg.solve(dense.reshape(size, size), b)
-            from scipy.sparse import csr_matrix
             from scipy.sparse.linalg import splu
 
-            numbers, columns, firsts = self._compressed
-            matrix = csr_matrix((np.bincount(numbers, entries), columns, firsts), shape=(size, size))
+            matrix = self.matrix(entries)
             if size > LARGEST_FACTORED:
-                solver, sides = SparseSolver(matrix), b.reshape(size, -1).T
+                solver, sides = SparseSolver(matrix, STEPS_FOR_A_JACOBIAN), b.reshape(size, -1).T
                 slacks = np.broadcast_to(slack, len(sides))
                 found = [solver.iterated(side, own, overall=True) for side, own in zip(sides, slacks)]
                 if not any(x is None for x in found):

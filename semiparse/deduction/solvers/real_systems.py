@@ -17,11 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semiparse.deduction.solvers.linear_systems import LARGEST_FACTORED, Pattern, Slack
+from semiparse.deduction.solvers.linear_systems import LARGEST_FACTORED, STEPS_FOR_A_JACOBIAN, Pattern, Slack, SparseSolver
 from semiparse.deduction.solvers.tolerance import EPSILON, Tolerance
 from semiparse.errors import CycleError
 
 _MOST_STEPS = 200
+# Where errors grow by less than this factor, rounding in the weights cannot carry a system over the edge.
+_FAR_FROM_CRITICAL = 1e6
 # A solution further than this from the double root is left as it is, however coarse the weights.
 _LARGEST_CORRECTION = 0.01
 
@@ -48,6 +50,9 @@ class RealSystem:
 
     def solve(self, tolerance: Tolerance) -> Solution | None:
         """The least solution; None if the sum diverges."""
+        guessed = self._solution_if_consistent() if self.size > LARGEST_FACTORED else None
+        if guessed is not None:
+            return Solution(guessed, False)
         logs = None if np.any(self.coefficients == math.inf) else self._best_derivations()
         if logs is None:
             return None
@@ -99,6 +104,27 @@ class RealSystem:
     def _noise(self, logs: np.ndarray) -> float:
         """The rounding error of evaluating the equations once."""
         return 2 * EPSILON * float(2 + np.abs(logs).max() + math.sqrt(self._most_terms))
+
+    def _solution_if_consistent(self) -> np.ndarray | None:
+        """Guess the solution that a consistent probabilistic grammar would have, and return it if it can be proved.
+
+        There each unknown is 1, unless it sums only a part of some distribution. The guess is a solution if the
+        equations hold. It is the least one if the Jacobian J has a spectral radius below 1 there (Booth and Thompson
+        1973). Any positive g with J g < g proves that, so one rough linear solve replaces all steps of Newton's method.
+        """
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
+            totals = np.bincount(self.heads, np.exp(self.coefficients), self.size)
+            is_a_part = totals < 1 - self._noise(np.zeros(1))
+            logs = np.where(is_a_part, np.log(totals), 0.0)
+            shares = self.shares(logs)
+            error = np.abs(np.bincount(self.heads, shares, self.size) - 1.0).max()
+        if not (np.isfinite(logs).all() and error <= self._noise(logs)):
+            return None
+        identity_less_jacobian = self._pattern.matrix(self._entries(shares))
+        growth = SparseSolver(identity_less_jacobian, STEPS_FOR_A_JACOBIAN).roughly(np.ones(self.size))
+        if growth is None or growth.min() <= 0 or growth.max() > _FAR_FROM_CRITICAL:
+            return None
+        return logs if (identity_less_jacobian @ growth).min() > 0.5 else None
 
     def _best_derivations(self) -> np.ndarray | None:
         """Return the weight of each unknown's best derivation, as a start for Newton's method.
