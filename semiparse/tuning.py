@@ -90,6 +90,8 @@ LONG_SENTENCE, LONG_WITH_GAPS, LONG_PAIR = 100, 50, 150
 """Up to these lengths an index of all spans costs less than it saves, so "auto" takes CKY."""
 CATEGORIES_A_READING = 200
 """With so many lexical categories for each one that a word has, prediction pays even for a short sentence."""
+WORDS_OF_A_TRIAL, SPARSE_SHARE_OF_RULES = 20, 0.25
+"""But it does not if so many words already make this share of the binary rules possible (treebank_tags)."""
 SWEEP_STEPS_A_SPAN = 2
 """A sweep that takes more steps than this for each span is abandoned for the span kernel."""
 PAIR_TRIAL_MB = 512
@@ -121,3 +123,5 @@ RULES_WORTH_NARROWING = 2000
 """Under a grammar of pairs with more rules, a joint prefix is weighed by a normal form for its own words alone."""
 EMPTY_ARC_GROWTH = 4
 """A lattice keeps its empty arcs if removing them would make it so many times as large."""
+SHARE_WORTH_CONTRACTING = 0.05
+"""A language model's chains of unit rules are contracted if that removes this share of its symbols (treebank_tags)."""

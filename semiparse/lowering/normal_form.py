@@ -23,6 +23,7 @@ from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.transforms.binarize import binarize, fuse
 from semiparse.transforms.chain_ends import add_potentials_at_ends
 from semiparse.transforms.contexts import BEGIN, invert_spine, invertible
+from semiparse.transforms.contraction import contract_chains
 from semiparse.transforms.empties import split_empties
 from semiparse.transforms.equations import equations_of
 from semiparse.transforms.narrowing import Narrowed, Within
@@ -92,7 +93,7 @@ class NormalForm:
         self.labels = list(dict.fromkeys(name.label for name in shared_form(grammar).names if name.label))
         form = self._rewritten()
         self.inverted = purpose.modes == ("open",) and invertible(form)
-        form = invert_spine(form) if self.inverted else fuse(form)
+        form = contract_chains(invert_spine(form)) if self.inverted else fuse(form)
         self.names, self.roots, self.productions = form.names, form.roots, form.numbered
         self._tabulate(form)
 

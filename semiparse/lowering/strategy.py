@@ -7,7 +7,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from semiparse import tuning
+from semiparse.arrays import derivable
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.planner import plan
@@ -125,10 +128,23 @@ class Strategies:
     @cached_property
     def _sparse(self) -> bool:
         """Whether a word leaves so few of the rules possible that prediction pays even for a short sentence."""
-        categories, words = (len(set(column)) for column in self.normal.lexical(0).args.T.tolist())
-        return self._positions == 2 and categories * words > tuning.CATEGORIES_A_READING * len(
-            self.normal.lexical(0).args
-        )
+        readings = self.normal.lexical(0).args
+        categories = np.unique(readings[:, 0])
+        words = np.unique(readings[:, 1])
+        has_few_readings = len(categories) * len(words) > tuning.CATEGORIES_A_READING * len(readings)
+        if self._positions != 2 or not has_few_readings:
+            return False
+        # Where each word is its own category, as in a TAG, it may still lead to most rules. So try a handful of words.
+        sample = words[:: max(1, len(words) // tuning.WORDS_OF_A_TRIAL)]
+        return self._share_of_live_rules(readings[np.isin(readings[:, 1], sample), 0]) < tuning.SPARSE_SHARE_OF_RULES
+
+    def _share_of_live_rules(self, categories: np.ndarray) -> float:
+        """Return the share of the binary rules that could apply above these categories, in whatever order."""
+        unary = self.normal.rows["unary"].args
+        binary = self.normal.rows["binary"].args
+        given = (categories, np.zeros((len(categories), 0), np.int64))
+        is_live = derivable(len(self.normal.names), [given, (unary[:, 0], unary[:, 1:]), (binary[:, 0], binary[:, 1:])])
+        return np.count_nonzero(is_live[binary[:, 1:]].all(axis=1)) / max(1, len(binary))
 
     def described(self, choice: StrategyChoice) -> str:
         """What `pick` takes for which inputs, and why, in words."""

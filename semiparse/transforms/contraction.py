@@ -1,0 +1,134 @@
+"""Take the needless links out of chains of unit productions, where only weights are wanted and no derivation.
+
+A TAG lowers to many symbols that just hand an item on. Each would be an item in every cell. A production A -> B is such
+a link in two cases:
+
+- It is the only production of A. Then B can stand wherever A does.
+- It is the only use of B. Then the productions of B can derive A at once.
+
+The symbol that is no longer needed becomes a constant, which derives no words and weighs what the link did. The
+productions that skip the link take that constant as a further child, so no weight has to be known here.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from semiparse import tuning
+from semiparse.grammars.blocks import Block, BlockForm, helpers
+from semiparse.grammars.form import WORD, Layout, Name, tokens
+
+_NO_WORDS: Layout = ((),)
+
+
+def contract_chains(form: BlockForm) -> BlockForm:
+    """Return an inverted form (see `contexts.py`) with the same weights for its roots, and fewer items."""
+    one = len(form.names)  # a constant of weight 1, for the productions of a block that skip no link
+    blocks = [*form.blocks, helpers(_NO_WORDS, [one])]
+    is_root = np.zeros(one + 1, bool)
+    for roots in form.roots.values():
+        is_root[roots] = True
+    blocks = _without_aliases(blocks, is_root, one)
+    blocks = _without_relays(blocks, is_root, one)
+    return form.with_blocks(blocks, [*form.names, Name()])
+
+
+def _without_aliases(blocks: list[Block], is_root: np.ndarray, one: int) -> list[Block]:
+    """Replace each symbol whose only production is A -> B by that B."""
+    productions = _counts([block.heads for block in blocks], len(is_root))
+    stands_for = np.arange(len(is_root))
+    for block in filter(_is_unit, blocks):
+        links = block.where((productions[block.heads] == 1) & ~is_root[block.heads])
+        stands_for[links.heads] = _only_child(links)
+    is_alias = stands_for != np.arange(len(is_root))
+    if not _is_worthwhile(is_alias):
+        return blocks
+    end_of_chain = _ends_of_chains(stands_for)
+
+    result = []
+    for block in blocks:
+        # A -> B becomes the constant A = weight(A -> B) * B, where B counts only if it is a constant too.
+        if _is_unit(block):
+            links = block.where(is_alias[block.heads])
+            children = links.children.copy()
+            below = _only_child(links)
+            children[:, _spoken(block)[0]] = np.where(is_alias[below], below, one)
+            result.append(links._replace(layout=_NO_WORDS, children=children))
+            block = block.where(~is_alias[block.heads])
+        # X -> A C becomes X -> B C, times the constant A.
+        children = block.children.copy()
+        spoken = children[:, _spoken(block)]
+        children[:, _spoken(block)] = end_of_chain[spoken]
+        constants = np.where(is_alias[spoken], spoken, one)
+        result.append(block._replace(children=np.hstack([children, constants])))
+    return result
+
+
+def _without_relays(blocks: list[Block], is_root: np.ndarray, one: int) -> list[Block]:
+    """Give the productions of each symbol whose only use is A -> B to that A."""
+    uses = _counts([block.children[:, _spoken(block)].ravel() for block in blocks], len(is_root))
+    # A root must keep to unit productions, as those that predict words are read outside the chart.
+    has_others = _counts([block.heads for block in blocks if not _is_unit(block)], len(is_root)) > 0
+    hands_to = np.arange(len(is_root))
+    for block in filter(_is_unit, blocks):
+        below = _only_child(block)
+        links = block.where((uses[below] == 1) & ~is_root[below])
+        hands_to[_only_child(links)] = links.heads
+    must_stay = has_others & is_root[_ends_of_chains(hands_to)]
+    hands_to[must_stay] = np.flatnonzero(must_stay)
+    is_relay = hands_to != np.arange(len(is_root))
+    if not _is_worthwhile(is_relay):
+        return blocks
+    end_of_chain = _ends_of_chains(hands_to)
+
+    result = []
+    for block in blocks:
+        # A -> B becomes the constant B = weight(A -> B) * A, where A counts only if it is a constant too.
+        if _is_unit(block):
+            is_link = is_relay[_only_child(block)]
+            links = block.where(is_link)
+            children = links.children.copy()
+            children[:, _spoken(block)[0]] = np.where(is_relay[links.heads], links.heads, one)
+            result.append(links._replace(layout=_NO_WORDS, heads=_only_child(links), children=children))
+            block = block.where(~is_link)
+        # B -> C D becomes A -> C D, times the constant B.
+        if block.layout != _NO_WORDS:
+            constants = np.where(is_relay[block.heads], block.heads, one)
+            children = np.column_stack([block.children, constants])
+            block = block._replace(heads=end_of_chain[block.heads], children=children)
+        result.append(block)
+    return result
+
+
+def _spoken(block: Block) -> list[int]:
+    """Return the places of the children that derive words. The others are constants."""
+    return [token for token in tokens(block.layout) if token != WORD]
+
+
+def _is_unit(block: Block) -> bool:
+    return len(_spoken(block)) == 1 and not block.words.shape[1]
+
+
+def _only_child(unit_block: Block) -> np.ndarray:
+    return unit_block.children[:, _spoken(unit_block)[0]]
+
+
+def _counts(groups: list[np.ndarray], size: int) -> np.ndarray:
+    return np.bincount(np.concatenate(groups), minlength=size)
+
+
+def _is_worthwhile(is_removed: np.ndarray) -> bool:
+    return bool(is_removed.mean() > tuning.SHARE_WORTH_CONTRACTING)
+
+
+def _ends_of_chains(following: np.ndarray) -> np.ndarray:
+    """Follow each symbol's pointer to one that points to itself. Each round doubles the length of a step.
+
+    No chain is a circle, since the symbols on that would derive nothing, or be used by no root.
+    """
+    for _ in range(len(following).bit_length()):
+        further = following[following]
+        if np.array_equal(further, following):
+            break
+        following = further
+    return following
