@@ -160,16 +160,21 @@ def _trees(options: Options, paths: Iterable[str]) -> Iterator[Tree]:
         RUNNING,
         metavar="FILE",
     ),
+    flag("--tag", "Make a smoothed tree-adjoining grammar, which parses in cubic time."),
+    flag("--head-rules", "With --tag: the file of head rules. By default they are for English.", metavar="FILE"),
+    flag("--lexical", "With --tag: let each choice depend on the word of the tree that makes it."),
+    flag("--wrap", "With --tag: make one tree of two quotation marks or brackets. Parsing is then slower than cubic."),
     _TREEBANK_FORMAT,
     *FILES,
     example="train/ --horizontal 1 --vertical 2 -o grammar.cfg",
 )
 def induce(options: Options) -> None:
-    """Read a PCFG off Penn brackets, or a PLCFRS off export, discbracket, Alpino or TIGER files or folders."""
+    """Read a PCFG or a TAG off Penn brackets, or a PLCFRS off export, discbracket, Alpino or TIGER files or folders."""
     settings = {
         name: getattr(options, name)
         for name in ("horizontal", "vertical", "rare", "function_tags", "max_fan_out", "raise_crossing")
     }
+    settings.update(tag=options.tag, head_rules=options.head_rules, lexical=options.lexical, wrap=options.wrap)
     resumable = options.split_merge and options.output not in (None, "-")
     checkpoint = options.checkpoint or (f"{options.output}.checkpoint" if resumable else None)
     settings.update(split_merge=options.split_merge, grammars=options.grammars, seed=options.seed, progress=True)

@@ -160,6 +160,10 @@ class Options:
     function_tags: bool = False
     max_fan_out: int | None = None
     raise_crossing: bool = False
+    tag: bool = False
+    head_rules: str | None = None
+    lexical: bool = False
+    wrap: bool = False
     split_merge: int | None = None
     grammars: int = 1
 

@@ -14,10 +14,18 @@ from semiparse.grammars.base import Grammar
 from semiparse.grammars.cfg import CFG
 from semiparse.grammars.clauses import Clause, Word
 from semiparse.grammars.lcfrs import LCFRS
-from semiparse.grammars.unknown import UNKNOWN, signature
 from semiparse.memory import within_memory
 from semiparse.training.latent import induce_latent
-from semiparse.training.treebank import cleaned, lowered_punctuation, markovized, positions, without_crossings
+from semiparse.training.rare_words import RareWords
+from semiparse.training.tag_induction.induction import induce_tag
+from semiparse.training.treebank import (
+    cleaned,
+    lowered_punctuation,
+    markovized,
+    positions,
+    warn_of_left_out,
+    without_crossings,
+)
 from semiparse.transforms.distributions import normalize
 from semiparse.trees import Leaf, Tree
 
@@ -42,6 +50,10 @@ def induce(
     checkpoint: PathLike | None = None,
     progress: bool = False,
     raise_crossing: bool = False,
+    tag: bool = False,
+    head_rules: PathLike | None = None,
+    lexical: bool = False,
+    wrap: bool = False,
 ) -> Any:
     """A `CFG` with the start symbol ROOT; an `LCFRS` if the trees are from a format in which branches may cross.
 
@@ -52,6 +64,11 @@ def induce(
 
     `split_merge` learns latent states instead, in so many cycles (Petrov et al. 2006). The result is a mixture of
     `grammars` that start from different noise. Each cycle is saved to `checkpoint`, from which a later call resumes.
+
+    With `tag`, the result is a smoothed `TAG` that gives every sentence a weight, and parses in cubic time. It is cut
+    out of the trees by the file `head_rules`, by default one for English. With `lexical`, each choice also depends on
+    the word of the tree that makes it. With `wrap`, two quotation marks or brackets round a phrase are one tree, which
+    makes parsing slower than cubic.
     """
     several("trees", trees, "trees")
     whole_number("vertical", vertical, least=1)
@@ -59,8 +76,19 @@ def induce(
     finite_number("rare", rare, may_be_zero=True)
     flag("function_tags", function_tags)
     flag("raise_crossing", raise_crossing)
+    flag("tag", tag)
+    flag("lexical", lexical)
+    flag("wrap", wrap)
     if raise_crossing:
-        trees = (without_crossings(tree, function_tags) for tree in trees)
+        trees = (without_crossings(tree, function_tags or tag) for tree in trees)
+    if tag:
+        is_markovised = horizontal is not None or vertical > 1
+        is_latent = split_merge is not None or grammars != 1 or checkpoint
+        if is_markovised or is_latent or max_fan_out:
+            raise InputError("tag does not go with horizontal, vertical, max_fan_out, split_merge or its options")
+        return induce_tag(trees, head_rules, lexical, wrap, rare, function_tags)
+    if head_rules is not None or lexical or wrap:
+        raise InputError("head_rules, lexical and wrap are for a TAG; add --tag (tag=True)")
     if split_merge is not None:
         if horizontal is not None or vertical > 1 or max_fan_out or min(split_merge, grammars - 1, seed) < 0:
             raise InputError("split_merge takes a count of cycles, and replaces horizontal, vertical and max_fan_out")
@@ -83,26 +111,20 @@ def induce(
             events.update(found)
     if not events:
         raise InputError("the treebank has no tree to learn from")
-    if skipped:
-        warnings.warn(
-            f"{skipped:,} of {total:,} trees are left out: they have no words, or too many gaps",
-            SemiparseWarning,
-            stacklevel=3,
-        )
+    warn_of_left_out(skipped, total)
     if (fan_out := max(len(components) for _, components, _ in events)) > max(_PRACTICAL_FAN_OUT, max_fan_out or 0):
         message = (
             f"some phrases fall into {fan_out} parts, which makes parsing impractical beyond short sentences; "
             f"leave their trees out with --max-fan-out {_PRACTICAL_FAN_OUT} (max_fan_out=)"
         )
         warnings.warn(message, SemiparseWarning, stacklevel=3)
-    words = _word_counts(events)
-    events = _with_signatures(events, words, rare) if rare else events
+    rare_words = RareWords(_word_counts(events), rare)
+    events = _with_classes(events, rare_words)
     ordered = sorted(events.items(), key=lambda pair: (pair[0][0] != "ROOT", pair[0][0], -pair[1]))
     heads = {lhs for lhs, _, _ in events}
     settings: dict[str, Any] = {
         "display": {k: v for k, v in display.items() if k in heads},
-        "unknown": "signature" if rare else None,
-        "spelling": sorted(word for word, count in words.items() if count <= rare),
+        **rare_words.settings(),
     }
     formalism: type[Grammar] = LCFRS if crossing else CFG
     rules = [formalism.rule_from(Clause(lhs, rhs, components), count) for (lhs, components, rhs), count in ordered]
@@ -143,17 +165,11 @@ def _word_counts(events: Counter[Event]) -> Counter[str]:
     return words
 
 
-def _with_signatures(events: Counter[Event], words: Counter[str], rare: int) -> Counter[Event]:
-    """Rare words become their signature, and the rarest signatures UNK, which so stands for those never seen."""
-    signatures = Counter[str]()
-    for word, count in words.items():
-        signatures[signature(word)] += count * (count <= rare)
-    least = max(rare, min((count for count in signatures.values() if count), default=0))
+def _with_classes(events: Counter[Event], rare_words: RareWords) -> Counter[Event]:
+    """Return the events with each rare word replaced by its class."""
 
     def replaced(part: int | Word) -> int | Word:
-        if not isinstance(part, Word) or words[part.text] > rare:
-            return part
-        return Word(UNKNOWN if signatures[signature(part.text)] <= least else signature(part.text))
+        return Word(rare_words.token_of(part.text)) if isinstance(part, Word) else part
 
     result = Counter[Event]()
     for (lhs, components, rhs), count in events.items():

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import re
+import warnings
 from itertools import chain
 from typing import NamedTuple, cast
 
+from semiparse.errors import SemiparseWarning
 from semiparse.expected import instance
 from semiparse.trees import Leaf, Tree, position_of
 
@@ -52,6 +54,11 @@ def is_punctuation(word: str) -> bool:
     return not any(char.isalnum() for char in word)
 
 
+def without_function_tags(label: str) -> str:
+    """Return the label of a phrase without its function tags and co-indices, so NP for NP-SBJ-1."""
+    return re.sub(r"(?<=\w)[-=|].+", "", label)
+
+
 def cleaned(tree: Tree, function_tags: bool = False) -> Tree | None:
     """Under ROOT, without traces and co-indices, and with each word a `Leaf`; None if no word is left."""
     instance("each tree", tree, Tree, "a Tree, as from read_trees, from_nltk or a derivation's tree")
@@ -63,7 +70,8 @@ def cleaned(tree: Tree, function_tags: bool = False) -> Tree | None:
             return None
         if is_preterminal(part):
             return Tree(part.label, children)
-        return Tree(re.sub(r"(?<=.)([-=][0-9]+)+$" if function_tags else r"(?<=\w)[-=|].+", "", part.label), children)
+        label = re.sub(r"(?<=.)([-=][0-9]+)+$", "", part.label) if function_tags else without_function_tags(part.label)
+        return Tree(label, children)
 
     bare = tree.fold(node, lambda word: Leaf(word, position_of(word)))
     if not isinstance(bare, Tree):
@@ -85,6 +93,18 @@ def positions(tree: Tree) -> dict[int, list[int]]:
 
     tree.fold(record, record)
     return found
+
+
+def has_crossing(tree: Tree) -> bool:
+    """Return whether some phrase of a cleaned tree has a gap."""
+    return any(under[-1] - under[0] >= len(under) for under in positions(tree).values())
+
+
+def warn_of_left_out(left_out: int, total: int) -> None:
+    """Warn that some of a treebank's trees are not learned from, if there are any."""
+    if left_out:
+        message = f"{left_out:,} of {total:,} trees are left out: they have no words, or too many gaps"
+        warnings.warn(message, SemiparseWarning, stacklevel=4)
 
 
 def lowered_punctuation(tree: Tree) -> Tree:

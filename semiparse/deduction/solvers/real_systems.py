@@ -17,7 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semiparse.deduction.solvers.linear_systems import LARGEST_FACTORED, STEPS_FOR_A_JACOBIAN, Pattern, Slack, SparseSolver
+from semiparse.deduction.solvers.linear_systems import (
+    LARGEST_FACTORED,
+    STEPS_FOR_A_JACOBIAN,
+    Pattern,
+    Slack,
+    SparseSolver,
+)
 from semiparse.deduction.solvers.tolerance import EPSILON, Tolerance
 from semiparse.errors import CycleError
 

@@ -181,7 +181,9 @@ class Stacks:
             group = group_of[host.site]
             stack_sides = self._sides[host.site]
             composed[group] += _cost(host.on_spine, host.sides, stack_sides)
-            tree_sides = BOTH_SIDES if group in has_two_sided_tree else LEFT if stack_sides == BOTH_SIDES else stack_sides
+            tree_sides = LEFT if stack_sides == BOTH_SIDES else stack_sides
+            if group in has_two_sided_tree:
+                tree_sides = BOTH_SIDES
             in_turn[group] += moves_in_reach[host.site] * _cost(host.on_spine, host.sides, tree_sides)
         return {site for site, group in group_of.items() if composed[group] < in_turn[group]}
 

@@ -59,9 +59,7 @@ def _rules_of(tokens: list[Token], source: Source) -> list[TagRule]:
     opening = " ".join(token.text for token in names)
     as_table = _TABLE.fullmatch(opening) or _SHARED_TABLE.fullmatch(opening)
     if not as_table or count > 3:
-        raise tokens[0].error(
-            "expected a tree, as in name: (S 'a'), or a table, as in name.node <- tree [0.5] | nil"
-        )
+        raise tokens[0].error("expected a tree, as in name: (S 'a'), or a table, as in name.node <- tree [0.5] | nil")
     *owner, first_taken = as_table.groups()
     if first_taken:  # the first choice is among the opening names, perhaps with no space after the arrow
         rest = [names[-1]._replace(text=first_taken), *rest]

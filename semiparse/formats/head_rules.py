@@ -1,0 +1,88 @@
+"""Files of head rules, which say which child of a phrase is its head, and which others are its arguments.
+
+    VP  left       VBD VBZ VP     % the first VBD from the left; failing that the first VBZ, and so on
+    NP  rightdis   NN NNS         % the first child from the right that is an NN or an NNS
+    NX  like       NP             % the same rules as for NP
+    VP  arguments  NP S -PRD      % these labels, and any with the function tag PRD
+    *   modifiers  -TMP           % but never these, in any phrase
+    *   pair       -LRB- -RRB-    % two modifiers that go round a phrase together
+
+The first three kinds of line are those of disco-dop's files. As there, upper and lower case are the same.
+"""
+
+from __future__ import annotations
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from semiparse.errors import InputError
+from semiparse.formats.text import PathLike, located, read_lines
+
+EVERY_PHRASE = "*"
+
+
+class HeadSearch(NamedTuple):
+    """One search among a phrase's children: for the first that has any of `labels`, which may be none."""
+
+    from_right: bool
+    labels: tuple[str, ...]
+
+
+@dataclass
+class HeadRules:
+    """What a file says about each label of a phrase. All labels are in upper case."""
+
+    searches: dict[str, list[HeadSearch]] = field(default_factory=lambda: defaultdict(list))
+    arguments: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    modifiers: dict[str, list[str]] = field(default_factory=lambda: defaultdict(list))
+    pairs: dict[str, list[tuple[str, str]]] = field(default_factory=lambda: defaultdict(list))
+
+
+_FROM_LEFT = ("LEFT", "LEFT-TO-RIGHT", "LEFTDIS")
+_FROM_RIGHT = ("RIGHT", "RIGHT-TO-LEFT", "RIGHTDIS")
+_KINDS = "left, right, leftdis, rightdis, like, arguments, modifiers or pair"
+_COMMENT = re.compile(r"(?:^|\s)%.*|^\s*#.*")
+
+
+def read_head_rules(path: PathLike) -> HeadRules:
+    """Return the rules of a file."""
+    rules = HeadRules()
+    likes: list[tuple[int, str, str]] = []
+    with located(path):
+        for line, text in read_lines(path):
+            fields = _COMMENT.sub("", text).upper().split()
+            if not fields:
+                continue
+            if len(fields) == 3 and fields[1] == "LIKE":
+                likes.append((line, fields[0], fields[2]))
+            else:
+                _add_line(rules, fields, line)
+        for line, phrase, model in likes:
+            if model not in rules.searches:
+                raise InputError(f"{phrase} is to be like {model}, which has no head rule", line)
+            rules.searches[phrase] += rules.searches[model]
+        if not rules.searches:
+            raise InputError("the file has no head rule, such as: VP left VBD VBZ")
+    return rules
+
+
+def _add_line(rules: HeadRules, fields: list[str], line: int) -> None:
+    if len(fields) < 2:
+        raise InputError(f"after the label {fields[0]}, write {_KINDS}", line)
+    phrase, kind, *labels = fields
+    if kind in _FROM_LEFT + _FROM_RIGHT:
+        is_one_search = kind.endswith("DIS") or not labels
+        groups = [tuple(labels)] if is_one_search else [(label,) for label in labels]
+        rules.searches[phrase] += [HeadSearch(kind in _FROM_RIGHT, group) for group in groups]
+    elif kind == "ARGUMENTS":
+        rules.arguments[phrase] += labels
+    elif kind == "MODIFIERS":
+        rules.modifiers[phrase] += labels
+    elif kind == "PAIR" and len(labels) == 2:
+        rules.pairs[phrase].append((labels[0], labels[1]))
+    elif kind in ("PAIR", "LIKE"):
+        raise InputError(f"after {kind.lower()}, write {'two labels' if kind == 'PAIR' else 'one label'}", line)
+    else:
+        raise InputError(f"the second field must be {_KINDS}, and not {kind.lower():.40}", line)
