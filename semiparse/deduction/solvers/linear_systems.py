@@ -42,7 +42,7 @@ class SparseSolver:
         """
         x, residual = np.zeros(len(b)), b
         for _ in range(_REFINEMENTS):
-            if (step := self._krylov(residual, 1e-15 * slack)) is None:
+            if (step := self.roughly(residual, 1e-15 * slack)) is None:
                 return None
             x += step
             residual = b - self.matrix @ x
@@ -53,12 +53,11 @@ class SparseSolver:
             residual[np.abs(residual) <= rounding / 8] = 0.0  # or the large equations' noise would drown the small
         return None
 
-    def roughly(self, b: np.ndarray) -> np.ndarray | None:
-        """Return a solution whose residual is below a tenth of the largest entry of `b`, or None if none is found."""
-        return self._krylov(b, 0.1)
+    def roughly(self, b: np.ndarray, accuracy: float) -> np.ndarray | None:
+        """Return a solution whose residual is below `accuracy` times the largest entry of `b`, or None.
 
-    def _krylov(self, b: np.ndarray, accuracy: float) -> np.ndarray | None:
-        """Van der Vorst (1992). SciPy's own takes b as the shadow vector, and so breaks down if b is sparse."""
+        This is BiCGSTAB (van der Vorst 1992). SciPy's takes b as the shadow vector, and so breaks down if b is sparse.
+        """
         scale = np.abs(b).max() or 1.0
         x, residual, shadow = np.zeros(len(b)), b / scale, np.random.default_rng(0).random(len(b))
         direction, rho = residual.copy(), shadow @ residual

@@ -28,6 +28,8 @@ from semiparse.deduction.solvers.tolerance import EPSILON, Tolerance
 from semiparse.errors import CycleError
 
 _MOST_STEPS = 200
+_MOST_STEPS_FROM_A_GUESS = 8
+_NEARLY_PROPER = 1e-9
 # Where errors grow by less than this factor, rounding in the weights cannot carry a system over the edge.
 _FAR_FROM_CRITICAL = 1e6
 # A solution further than this from the double root is left as it is, however coarse the weights.
@@ -112,25 +114,31 @@ class RealSystem:
         return 2 * EPSILON * float(2 + np.abs(logs).max() + math.sqrt(self._most_terms))
 
     def _solution_if_consistent(self) -> np.ndarray | None:
-        """Guess the solution that a consistent probabilistic grammar would have, and return it if it can be proved.
+        """Look for the solution near that of a consistent probabilistic grammar, and return it if it can be proved.
 
-        There each unknown is 1, unless it sums only a part of some distribution. The guess is a solution if the
-        equations hold. It is the least one if the Jacobian J has a spectral radius below 1 there (Booth and Thompson
-        1973). Any positive g with J g < g proves that, so one rough linear solve replaces all steps of Newton's method.
+        There nearly every unknown is 1, so Newton's method needs two steps from that point, and not twenty from below.
+        But from that point it could reach any solution, so we must then prove that it is the least.
         """
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             totals = np.bincount(self.heads, np.exp(self.coefficients), self.size)
-            is_a_part = totals < 1 - self._noise(np.zeros(1))
-            logs = np.where(is_a_part, np.log(totals), 0.0)
-            shares = self.shares(logs)
-            error = np.abs(np.bincount(self.heads, shares, self.size) - 1.0).max()
-        if not (np.isfinite(logs).all() and error <= self._noise(logs)):
-            return None
-        identity_less_jacobian = self._pattern.matrix(self._entries(shares))
-        growth = SparseSolver(identity_less_jacobian, STEPS_FOR_A_JACOBIAN).roughly(np.ones(self.size))
-        if growth is None or growth.min() <= 0 or growth.max() > _FAR_FROM_CRITICAL:
-            return None
-        return logs if (identity_less_jacobian @ growth).min() > 0.5 else None
+            is_proper = np.abs(totals - 1) < _NEARLY_PROPER
+            if is_proper.mean() < 0.5:
+                return None
+            # An unknown that sums only a part of some distribution has the weight of that part.
+            logs = np.where(is_proper | (totals > 1), 0.0, np.log(totals))
+            for _ in range(_MOST_STEPS_FROM_A_GUESS):
+                shares = self.shares(logs)
+                residual = np.bincount(self.heads, shares, self.size) - 1.0
+                if not np.isfinite(residual).all():
+                    return None
+                solver = SparseSolver(self._pattern.matrix(self._entries(shares)), STEPS_FOR_A_JACOBIAN)
+                if np.abs(residual).max() <= self._noise(logs):
+                    return logs if _is_least(solver) else None
+                step = solver.roughly(residual, 1e-8)
+                if step is None:
+                    return None
+                logs = logs + np.log1p(step)
+        return None
 
     def _best_derivations(self) -> np.ndarray | None:
         """Return the weight of each unknown's best derivation, as a start for Newton's method.
@@ -206,3 +214,16 @@ class RealSystem:
         totals = np.bincount(self.heads, np.exp(np.minimum(self.coefficients, 1.0)), self.size)
         proper = np.abs(totals - 1.0).max() <= max(self._noise(logs), min(doubt, 1e-12))
         return np.zeros(self.size) if proper and np.abs(logs).max() <= 4 * doubt else logs
+
+
+def _is_least(identity_less_jacobian: SparseSolver) -> bool:
+    """Return whether a solution is surely the least, and far from critical.
+
+    It is the least if the Jacobian J has a spectral radius below 1 there (Booth and Thompson 1973). Any positive g with
+    J g < g proves that, so a rough solution of (I - J) g = 1 will do.
+    """
+    matrix = identity_less_jacobian.matrix
+    growth = identity_less_jacobian.roughly(np.ones(matrix.shape[0]), 0.1)
+    if growth is None or growth.min() <= 0 or growth.max() > _FAR_FROM_CRITICAL:
+        return False
+    return bool((matrix @ growth).min() > 0.5)
