@@ -48,8 +48,8 @@ class _Commands(click.Group):
 def semiparse() -> None:
     """Weighted parsing with context-free, synchronous, tree-adjoining and LCFRS grammars.
 
-    GRAMMAR is a file, pretrained:english, example:english, example:translation, example:copy or example:crossing.
-    INPUT is a file, or standard input, with a sentence a line and ||| between tapes.
+    GRAMMAR is a file, pretrained:english, pretrained:english-tag, example:english, example:translation, example:copy
+    or example:crossing. INPUT is a file, or standard input, with a sentence a line and ||| between tapes.
     """
 
 

@@ -19,7 +19,7 @@ from semiparse.formats.corpora.plf import PlfReader
 from semiparse.formats.corpora.sentences import Line, split_lines
 from semiparse.formats.feature_weights import LATTICE_WARNING, SPAN_WARNING, applied_elsewhere
 from semiparse.formats.grammars.files import load
-from semiparse.formats.grammars.packed import PRETRAINED
+from semiparse.formats.grammars.pretrained import PRETRAINED
 from semiparse.formats.text import Source, check_no_nul, cleaned, located, read_lines, read_text
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.tagged import tagged
@@ -205,9 +205,9 @@ class Options:
         return [cleaned(_decoded(text)) for text in self.text]
 
     @property
-    def is_pretrained(self) -> bool:
-        """Whether GRAMMAR names a grammar of the package."""
-        return self.grammar.startswith(PRETRAINED)
+    def is_pretrained_english(self) -> bool:
+        """Whether GRAMMAR names the package's grammar with latent states."""
+        return self.grammar == f"{PRETRAINED}english"
 
     def _strategy(self) -> StrategyChoice:
         if self.strategy in STRATEGIES:

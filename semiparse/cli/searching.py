@@ -22,7 +22,7 @@ PRUNING = [
         **_SHARE,
     ),
     flag("--beam", "Prune the items that weigh less than X times the best over their span.", **_SHARE, default=0.0),
-    flag("--exact", "Find the best derivation without pruning, under a pretrained grammar too."),
+    flag("--exact", "Find the best derivation without pruning, under pretrained:english too."),
 ]
 
 
@@ -36,7 +36,7 @@ class Search(NamedTuple):
 
 
 def search_for(options: Options) -> Search:
-    """A pretrained grammar is decoded by max-rule with minimum risk, unless something else was asked for."""
+    """pretrained:english is decoded by max-rule with minimum risk, unless something else was asked for."""
     asked = options.max_rule or options.beam or options.coarse_to_fine is not None
     plain = options.k == 1 and options.match == "exact" and not options.lattice and not options.beam
     if asked and (options.exact or options.strategy not in ("auto", "cky")):
@@ -48,7 +48,7 @@ def search_for(options: Options) -> Search:
             "--max-rule gives one tree for a whole sentence; leave out -k, --match, --lattice and --beam"
         )
     by_default = (
-        options.is_pretrained
+        options.is_pretrained_english
         and plain
         and options.strategy == "auto"
         and not (asked or options.exact or options.minimum_risk)

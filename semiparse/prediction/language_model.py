@@ -19,7 +19,7 @@ from semiparse.deduction.chart import Abandoned
 from semiparse.deduction.precision import EXISTENCE, SUMS, attempt, first_in_range
 from semiparse.errors import InputError, NoParseError
 from semiparse.expected import instance
-from semiparse.formats.corpora.running_text import sentences_in, tokenized, with_plain_quotes
+from semiparse.formats.corpora.running_text import english_tokens, sentences_in, tokenized
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.utf8 import BYTE_OF, spelled
 from semiparse.limits import DEFAULT_LIMITS, LONG_INPUT, Limits
@@ -369,8 +369,10 @@ class GrammarState(State):
 
 
 def tokens_for(model: LanguageModel, text: str) -> list[str]:
-    """Return the tokens of a sentence of running text. A treebank grammar with latent states gets straight quotes."""
-    return with_plain_quotes(tokenized(text)) if model.grammar.unknown == "suffix" else tokenized(text)
+    """Return the tokens of a sentence of running text. A pretrained or latent grammar gets straight quotes."""
+    grammar = model.grammar
+    has_straight_quotes = grammar.unknown == "suffix" or grammar.tokenize is english_tokens
+    return english_tokens(text) if has_straight_quotes else tokenized(text)
 
 
 def speller_of(prepared: PreparedGrammar) -> Speller:

@@ -13,7 +13,7 @@ from semiparse.formats.corpora.running_text import english_tokens
 from semiparse.formats.grammars.bitpar import lexicon_path
 from semiparse.formats.grammars.detect import detect
 from semiparse.formats.grammars.kept import read_once
-from semiparse.formats.grammars.packed import PRETRAINED, pretrained
+from semiparse.formats.grammars.pretrained import PRETRAINED, pretrained
 from semiparse.formats.grammars.registry import (
     BUILT_IN,
     LEXICON_WRITERS,
@@ -47,8 +47,8 @@ def load(
 ) -> Any:
     """Read a grammar. Its format is told from its content unless `format` names it.
 
-    Each format takes `start=` and `unknown=` ("signature", "earleyx", "none"); see docs/reference/formats.md. The path
-    "pretrained:english" is the grammar of English that comes with the package.
+    Each format takes `start=` and `unknown=` ("signature", "earleyx", "none"); see docs/reference/formats.md. The paths
+    "pretrained:english" and "pretrained:english-tag" are a CFG and a TAG of English, which come with the package.
 
     `encoding` is needed unless the file is in UTF-8, UTF-16 or Windows-1252, and `limits` bounds its size. A malformed
     file raises `GrammarError`, with the line.
@@ -60,7 +60,7 @@ def load(
         grammar = pretrained(path.removeprefix(PRETRAINED))
         settings = {name: None if value == "none" else value for name, value in options.items() if value}
         grammar = grammar.with_rules(CheckedRules(grammar.rules), **settings) if settings else grammar
-        vars(grammar)["tokenize"] = english_tokens  # it stays a plain CFG, equal to a saved copy of itself
+        vars(grammar)["tokenize"] = english_tokens  # it keeps its class, and is equal to a saved copy of itself
         return grammar
     with located(path):
         text = "" if Path(path).is_dir() else read_text(path, limits, encoding, compose=False)

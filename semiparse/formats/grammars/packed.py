@@ -11,15 +11,11 @@ from pathlib import Path
 import numpy as np
 
 from semiparse.collector import without_collection
-from semiparse.errors import InputError
 from semiparse.formats.text import PathLike, write_bytes
 from semiparse.grammars.blocks import Numbering
 from semiparse.grammars.cfg import CFG, Rule
 from semiparse.grammars.checks import CheckedRules
 from semiparse.grammars.clauses import Word
-
-PRETRAINED = "pretrained:"
-_FOLDER = Path(__file__).parents[2] / "pretrained"
 
 
 def packed(grammar: CFG, notes: Sequence[str] = (), is_brief: bool = False) -> bytes:
@@ -51,10 +47,3 @@ def unpacked(path: Path) -> tuple[CFG, list[str]]:
     rows = zip(starts.tolist(), ends.tolist(), weights.tolist())
     rules = [tuple.__new__(Rule, (parts[start], parts[start + 1 : end], weight)) for start, end, weight in rows]
     return CFG(CheckedRules(rules), **header["settings"]), header.get("notes", [])
-
-
-def pretrained(name: str) -> CFG:
-    """Return a grammar that comes with the package."""
-    if name not in (names := sorted(path.stem for path in _FOLDER.glob("*.npz"))):
-        raise InputError(f"there is no pretrained grammar {name!r}; choose from {', '.join(names)}")
-    return unpacked(_FOLDER / f"{name}.npz")[0]
