@@ -83,6 +83,15 @@ def _tag(grammar, depth):
     """A derived tree is a bracket string, in which * stands for the children of the foot."""
     trees = {rule.name: n for n, rule in enumerate(grammar.rules) if isinstance(rule, sp.ElementaryTree)}
 
+    shared = {rule.table for rule in grammar.rules if isinstance(rule, sp.SharedChoice)}
+
+    def through_shared(name):
+        """Each tree, or None, that an entry of a table leads to, with the entries of shared tables on the way."""
+        if name not in shared:
+            return [(name, ())]
+        entries = [(n, r) for n, r in enumerate(grammar.rules) if isinstance(r, sp.SharedChoice) and r.table == name]
+        return [(taken, (n, *used)) for n, entry in entries for taken, used in through_shared(entry.taken)]
+
     def has_foot(node):
         return isinstance(node, sp.Node) and (node.kind == "foot" or any(map(has_foot, node.children)))
 
@@ -91,7 +100,9 @@ def _tag(grammar, depth):
             (n, r) for n, r in enumerate(grammar.rules) if isinstance(r, sp.Choice) and r[:2] == (tree, node.name)
         ]
         if listed:
-            return [(choice.taken, (n,)) for n, choice in listed]
+            return [(taken, (n, *used)) for n, choice in listed for taken, used in through_shared(choice.taken)]
+        if node.name in shared:
+            return through_shared(node.name)
         roots = {name: grammar.rules[n].root for name, n in trees.items()}
         adjoins = node.kind != "substitution"
         fitting = [(name, ()) for name, root in roots.items() if (root.label, has_foot(root)) == (node.label, adjoins)]
