@@ -12,6 +12,7 @@ from pytest import approx
 import semiparse as sp
 from semiparse import tuning
 from semiparse.deduction.program import deduction_of
+from semiparse.semirings.working import MaxLog
 
 
 def random_recurrence(rng):
@@ -227,7 +228,8 @@ def test_a_ring_is_as_wide_as_the_rules_look_back(step, monkeypatch):
     )
     rng = np.random.default_rng(0)
     facts = {"f": rng.random((61, 3)), "g": rng.random((3, 3))}
-    assert deduction_of(program, facts, "compiled").plans.for_goal.details.in_rings().cells < 16
+    route = deduction_of(program, facts, "compiled").plans.route(MaxLog)
+    assert route.kernel == "rings" and route.plan.details.cells < 16
     fast, slow = (program.run(facts, sp.Tropical, backend) for backend in ("compiled", "interpreter"))
     assert fast["goal"] == approx(slow["goal"])
     assert fast.items("a") == approx(slow.items("a"))

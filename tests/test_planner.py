@@ -113,7 +113,7 @@ def test_the_loops_close_a_cycle_within_a_cell(name, scale, uncompiled):
 def test_the_loops_take_the_projects_own_cky(monkeypatch):
     from semiparse.deduction import planner
 
-    monkeypatch.setattr(planner, "_candidates", lambda problem: [("loops", planner._loops)])
+    monkeypatch.setattr(planner, "_candidates", lambda problem: [planner.LOOPS])
     facts = for_spec(sp.CFG.spec, random_cky_facts(2, symbols=5, words=6, density=0.2))
     assert sp.Program(sp.CFG.spec).plan(facts).kernel == "loops"
     assert_same_answers(sp.Program(sp.CFG.spec), facts, ["phrase"], [sp.Probability])
@@ -231,7 +231,7 @@ def test_an_automaton_as_a_right_linear_grammar_is_linear(seed):
 def kernel_of(parser, words):
     parser.weight(words)
     (tables,) = parser._prepared.tables.values()
-    return [engine.plan.kernel for engine in tables._engines._outcomes.values()]
+    return [engine.route.kernel for engine in tables._engines._outcomes.values()]
 
 
 def test_an_idempotent_semiring_closes_unit_cycles_without_a_star():

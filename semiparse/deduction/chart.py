@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
-from functools import cache
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,9 +89,10 @@ class FilledChart(ABC):
         """About how much memory the chart holds. One that does not know says infinity, and so is not kept for long."""
         return math.inf
 
-    def in_any_order(self, relation: str) -> Table:
-        """The same items, for a caller who does not need their rows to match those of `outside`."""
-        return self.table(relation)
+    @property
+    def steps(self) -> int:
+        """How many rule instances the chart has listed. Only the join kernel and the interpreter list any."""
+        return 0
 
     def values(self, relation: str) -> np.ndarray:
         """The values in a relation's `table`."""
@@ -110,32 +110,8 @@ class FilledChart(ABC):
         """The ways to derive an item. The chart must be in `Real`, `Log` or one of their variants."""
 
 
-class WeightsFirst(FilledChart):
-    """A chart that was cheap to fill, but has only the weights of the relations `known`.
-
-    The first other question fills the `whole` chart.
-    """
-
-    def __init__(self, cheap: FilledChart, whole: Callable[[], FilledChart], known: Collection[str]):
-        self._cheap, self._whole, self._known = cheap, cache(whole), known
-
-    def _with(self, relation: str) -> FilledChart:
-        return self._cheap if relation in self._known else self._whole()
-
-    def value(self, item: Item) -> Value:
-        return self._with(item[0]).value(item)
-
-    def table(self, relation: str) -> Table:
-        return self._whole().table(relation)  # its rows must be in the order that `outside` has
-
-    def in_any_order(self, relation: str) -> Table:
-        return self._with(relation).table(relation)
-
-    def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
-        return self._whole().outside(item, seed, layers)
-
-    def edges(self, item: Item) -> Edges:
-        return self._whole().edges(item)
+Watch = Callable[[range, int, int], None]
+"""Is told now and then which columns a push has finished, in how many steps and bytes. It raises to stop it."""
 
 
 class LayeredChart(FilledChart):

@@ -13,13 +13,12 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
 from semiparse import tuning
-from semiparse.deduction.backends.ground.chart import GroundedChart
+from semiparse.deduction.backend import Route
 from semiparse.deduction.chart import FilledChart
 from semiparse.deduction.compiler import cache
 from semiparse.deduction.compiler.availability import can_compile, jit_is_disabled
 from semiparse.deduction.compiler.kernels import version_of_compiler
 from semiparse.deduction.language.spec import Spec
-from semiparse.deduction.problem import KernelPlan
 from semiparse.errors import InputError, SemiparseWarning
 
 BACKENDS = ("auto", "interpreter", "compiled")
@@ -85,20 +84,16 @@ class BackendChoice:
         is_wanted = self.backend == "compiled" or (self.backend == "auto" and has_paid)
         return is_wanted and can_compile()
 
-    def note(self, plan: KernelPlan, chart: FilledChart) -> None:
-        """Take note of a finished job: count what was interpreted, and warn once if a large one fell to the join
-        kernel."""
-        if not isinstance(chart, GroundedChart):
+    def note(self, route: Route, chart: FilledChart) -> None:
+        """Take note of a finished job: count what was interpreted, and warn once if a large one fell to the joins."""
+        if not route.backend.is_last_resort:
             return
-        if plan.kernel == "interpreter":
+        if not route.plan.problem.compiled:
             self.work += tuning.WORK_AN_INTERPRETED_STEP * chart.steps
-        elif plan.kernel == "joins" and chart.steps >= tuning.LARGE_JOIN and not self.has_warned:
+        elif chart.steps >= tuning.LARGE_JOIN and not self.has_warned:
             self.has_warned = True
-            reasons = " ".join(f"Not the {kernel} kernel, as {reason}." for kernel, reason in plan.refusals)
-            message = (
-                f"this job runs on the join kernel, which stores each of its {chart.steps:,} rule instances. {reasons}"
-            )
-            warnings.warn(message, SemiparseWarning, stacklevel=2)
+            message = f"this job runs on the join kernel, which stores each of its {chart.steps:,} rule instances."
+            warnings.warn(" ".join([message, *route.why_not]), SemiparseWarning, stacklevel=2)
 
 
 def _key_of(rules: str) -> str:

@@ -141,7 +141,7 @@ def table_in(semiring: Algebra, compiled: bool, table: Callable[[Algebra], Table
 def working_semiring(semiring: Algebra, compiled: bool = True) -> Algebra:
     """The semiring that is tried first for a public one."""
     choices = {Probability: Real, Viterbi: MaxReal} | (
-        {Log: Real, Counting: Real, Boolean: MaxReal} if compiled else {}
+        {Log: Real, Counting: Real, Boolean: MaxReal, Tropical: MaxLog} if compiled else {}
     )
     return next((working for public, working in choices.items() if semiring is public), semiring)
 

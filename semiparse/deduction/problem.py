@@ -1,34 +1,41 @@
-"""What the planner is asked, and what it answers. Neither holds a weight."""
+"""What is to be computed. A `Problem` holds no weight, so one plan serves any weights."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple, TypeVar
 
-from semiparse.deduction.analysis.rewriting import Rewriting
-from semiparse.deduction.backends.dense.plan import LoopPlan
-from semiparse.deduction.backends.spans.plan import SpanPlan
-from semiparse.deduction.backends.sweep.plan import SweepPlan
-from semiparse.deduction.chart import FactRows
+import numpy as np
+
+from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.chart import FactRows, Facts, Table
+from semiparse.deduction.compiler.operations import compilable
+from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.spec import Spec
+from semiparse.deduction.solvers.tolerance import EXACT, Rounding
 from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.semirings.base import Algebra
+from semiparse.semirings.working import Real
 
-KernelName = Literal["spans", "sweep", "loops", "joins", "interpreter"]
-Reads = Literal["items", "derivations", "goal", "columns"]
-"""What the caller will read of the chart.
+T = TypeVar("T")
 
-- "items": any item.
-- "derivations": the derivations of `goal`, in the rules as they are written.
-- "goal": only the weight of `goal` and its gradient in the facts, so the rules may be unfolded.
+Reads = Literal["goal weight", "goal", "derivations", "item weights", "items", "columns"]
+"""What the caller will read of the chart. The less that is, the more a back end may leave out.
+
+- "goal weight": only the weight of `goal`.
+- "goal": also its gradient in the facts. The rules may still be folded or unfolded.
+- "derivations": also the derivations of `goal`, in the rules as they are written.
+- "item weights": only the weights of derived items, of any relation.
+- "items": anything about any item or fact.
 - "columns": the goal's packed forest, or after each word the items that end there.
 """
 
 
 class Refusal(NamedTuple):
-    """A kernel that does not run a problem, and why."""
+    """The name of a back end that does not run a problem, and why."""
 
-    kernel: KernelName
+    kernel: str
     reason: str
 
 
@@ -37,11 +44,29 @@ class FactLayout:
     """The arguments of all facts, by relation, without their weights."""
 
     rows: Mapping[str, FactRows]
+    _findings: dict[Hashable, Any] = field(default_factory=dict)
+    _refusals: dict[Hashable, str] = field(default_factory=dict)
+
+    def remembered(self, key: Hashable, analysis: Callable[[], T]) -> T:
+        """Return what an analysis of these facts finds, or raise its `Unsuitable`. It runs once for each key.
+
+        Findings are kept here, and not in a global cache, so that they are freed with the facts.
+        """
+        if key in self._refusals:
+            raise Unsuitable(self._refusals[key])
+        if key not in self._findings:
+            try:
+                self._findings[key] = analysis()
+            except Unsuitable as reason:
+                self._refusals[key] = str(reason)
+                raise
+        finding: T = self._findings[key]
+        return finding
 
 
 @dataclass(frozen=True)
 class Problem:
-    """All that the choice of a kernel depends on."""
+    """All that the choice of a back end depends on."""
 
     spec: Spec
     compiled: bool
@@ -49,33 +74,55 @@ class Problem:
     reads: Reads = "items"
     facts: FactLayout | None = None
     """None if one grammar will serve many inputs, or if the words arrive one by one."""
+    semiring: Algebra = Real
+    static: frozenset[str] = frozenset()
+    """Without `facts`: the relations that are known ahead of any input."""
     ordered: bool = True
     """Whether every word of the input leads to a later position, as it does unless the input is a cyclic automaton."""
     mostly_live: bool = False
     """Whether the facts are known to leave few cells empty, so that no sparse kernel need be tried first."""
     limits: Limits = DEFAULT_LIMITS
     ruled_out: tuple[Refusal, ...] = ()
-    """The kernels that were planned before, and failed on the weights or on the input."""
+    """The back ends that have already failed on the weights or on the input."""
 
-    def without(self, kernel: KernelName, reason: str) -> Problem:
-        """Return the same problem, with one more kernel ruled out."""
-        return replace(self, ruled_out=(*self.ruled_out, Refusal(kernel, reason)))
+    def in_semiring(self, semiring: Algebra) -> Problem:
+        """Return the problem for another semiring, which may not be one that compiles."""
+        return replace(self, semiring=semiring, compiled=self.compiled and compilable(semiring))
+
+    @property
+    def rows(self) -> Mapping[str, FactRows]:
+        """The arguments of the facts, which must be known."""
+        assert self.facts
+        return self.facts.rows
+
+    @property
+    def may_change_rules(self) -> bool:
+        """Whether other rules will do, if they give the goal the same weight."""
+        return self.reads in ("goal weight", "goal")
 
 
 @dataclass(frozen=True)
-class KernelPlan:
-    """The kernel that runs a problem."""
+class FactWeights:
+    """The weights for a problem whose facts are all known."""
 
-    kernel: KernelName
-    rewriting: Rewriting
-    """The rules that it runs, and how their items stand for those of the problem's spec."""
-    details: SpanPlan | SweepPlan | LoopPlan | None
-    refusals: tuple[Refusal, ...]
-    """The kernels that would have been preferred."""
-    trial: Limits | None = None
-    """If the loops are dear: the limits within which the join kernel is to be tried first."""
+    values: Mapping[str, np.ndarray]
+    """For each relation, the value in the problem's semiring of each of its rows."""
+    compounds: Compounds
+    rounding: Rounding = EXACT
+    may_be_infinite: bool = False
 
-    @property
-    def serves_all_questions(self) -> bool:
-        """Whether its chart has every item and derivation of the rules as they were written."""
-        return self.kernel in ("loops", "joins") and not self.rewriting.is_folded
+    def tables(self, rows: Mapping[str, FactRows], limits: Limits) -> dict[str, Table]:
+        """Return some relations' facts as rows, which for an array take more room than its weights do."""
+        cells = sum(len(facts) * len(facts.shape or ()) for facts in rows.values())
+        limits.check_chart(cells * np.dtype(np.int64).itemsize)
+        return {name: Table(facts.args, self.values[name]) for name, facts in rows.items()}
+
+
+@dataclass(frozen=True)
+class SharedTables:
+    """The facts that many inputs share, such as the rules of a grammar, with their values."""
+
+    facts: Facts
+    symbols: int = 0
+    """All symbols, in these facts and in any input, are integers below this."""
+    rounding: Rounding = EXACT

@@ -13,13 +13,13 @@ import numpy as np
 
 from semiparse.deduction.chart import Edges, Fact, FilledChart, ForestNode, Item, Table
 from semiparse.deduction.choice import BackendChoice, complexity
-from semiparse.deduction.explanation import Plan, explained, source_of
+from semiparse.deduction.explanation import Plan, explained
 from semiparse.deduction.forests.search import BYTES_A_STEP, Choice, Forest, Proof, best_first, fold, samples
 from semiparse.deduction.language.slips import missing_facts, misspelt_relations
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.planner import plan
-from semiparse.deduction.precision import evaluate, evaluate_as_given, table_in
+from semiparse.deduction.precision import evaluate, evaluate_as_given, table_in, working_semiring
 from semiparse.deduction.problem import Problem, Reads
 from semiparse.deduction.proofs import ProofTree, RuleFinder, from_preorder
 from semiparse.deduction.run import Deduction, Plans
@@ -33,6 +33,7 @@ from semiparse.pictures.tables import MOST_ROWS, listing
 from semiparse.semirings import Log, Probability
 from semiparse.semirings.base import Algebra, Value, name_of, same
 from semiparse.semirings.laws import checked
+from semiparse.semirings.vectors import as_tuples
 from semiparse.semirings.weights import Lift, LiftedWeights
 from semiparse.semirings.working import MaxLog, expected
 
@@ -105,11 +106,13 @@ class Program:
     @property
     def source(self) -> str:
         """The Python that is compiled where the facts allow nothing faster. `plan` has that for given facts."""
-        return source_of(plan(Problem(self._spec, compiled=True)), Probability)
+        return plan(Problem(self._spec, compiled=True)).source
 
-    def plan(self, facts: UserFacts) -> Plan:
-        """How the program would run over `facts`: the kernel and why, its loops, and the cost of each rule."""
-        return explained(deduction_of(self, facts, "interpreter").plans.for_goal)
+    def plan(self, facts: UserFacts, semiring: Algebra = Probability) -> Plan:
+        """How `run` would weigh the goal over `facts`: the kernel and why, its loops, and the cost of each rule."""
+        working = working_semiring(checked(semiring))
+        plans = deduction_of(self, facts, "interpreter").plans
+        return explained(plans.route(as_tuples(working) or working))
 
     def run(
         self,
@@ -167,6 +170,7 @@ class Chart(Pictured):
         self._spec, self._facts, self._semiring = program._spec, facts, semiring
         self._deduction = _deduction or Deduction(Plans(facts, program._limits), BackendChoice("auto"), compiled)
         self._reading = self._deduction.plans.reading
+        self._weighing = self._deduction.plans.weighing
         self._arguments = program, facts, semiring, compiled, lift
         self._asked_about: set[str] = set()
         self._lifted = None
@@ -184,7 +188,8 @@ class Chart(Pictured):
 
     def _read(self, relation: str, question: Callable[[FilledChart, Algebra], Value]) -> Value:
         """Put a question about a relation to a chart, which may be in a faster semiring than the user's."""
-        deduction, reads = self._lifted or self._deduction, self._reading(relation)
+        deduction = self._lifted or self._deduction
+        reads = self._weighing(relation)
         in_semiring = evaluate_as_given if self._lifted else partial(evaluate, limits=deduction.limits)
         return in_semiring(self._semiring, deduction.compiled, lambda s: (question(deduction.chart(s, reads), s), 0))
 
@@ -223,7 +228,7 @@ class Chart(Pictured):
             return {}
         if not self._lifted and (table := self._plain_table(relation)):
             return dict(zip(self._keys(table.args), table.values.tolist()))
-        keys = self._keys(self._deduction.chart(MaxLog).table(relation).args)
+        keys = self._keys(self._deduction.chart(MaxLog, self._every_weight_of(relation)).table(relation).args)
         found = {key: self[(relation, *key)] for key in keys}
         if self._lifted:  # `lift` may have made a fact zero
             return {key: value for key, value in found.items() if not same(value, self._semiring.zero)}
@@ -231,7 +236,7 @@ class Chart(Pictured):
 
     def picture(self) -> Picture:
         """Return a list of the derived items and their weights, cut to what can be read."""
-        chart, rows, total = self._deduction.chart(MaxLog), list[list[str]](), 0
+        chart, rows, total = self._deduction.chart(MaxLog, "item weights"), list[list[str]](), 0
         for relation in dict.fromkeys(rule.head.relation for rule in self._spec.rules):
             if relation.isidentifier():  # the others are the engine's own
                 args, values = chart.table(relation)
@@ -273,9 +278,14 @@ class Chart(Pictured):
     def _plain_table(self, relation: str) -> Table | None:
         """The items that are not zero, where the values of all can be had at once."""
         deduction = self._deduction
+        reads = self._every_weight_of(relation)
         return table_in(
-            self._semiring, deduction.compiled, lambda s: deduction.chart(s).in_any_order(relation), deduction.limits
+            self._semiring, deduction.compiled, lambda s: deduction.chart(s, reads).table(relation), deduction.limits
         )
+
+    def _every_weight_of(self, relation: str) -> Reads:
+        """Return what must be read of a chart to list the items of a relation."""
+        return "item weights" if relation in self._spec.derived else "items"
 
     def kbest(self, item: ItemKey = "goal", k: int = 1) -> list[ProofTree]:
         """The `k` best derivations of `item`, best first; fewer where there are fewer."""

@@ -11,6 +11,8 @@ import numpy as np
 
 from semiparse import tuning
 from semiparse.arrays import derivable
+from semiparse.deduction.candidates.spans import SPANS
+from semiparse.deduction.candidates.sweep import SWEEP
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.planner import plan
@@ -57,7 +59,7 @@ class Strategy:
 
     def fallback(self, reason: str) -> Strategy:
         """Return what to run if the sweep is abandoned for this reason."""
-        return self.if_dense or replace(self, ruled_out=(Refusal("sweep", reason),))
+        return self.if_dense or replace(self, ruled_out=(Refusal(SWEEP.name, reason),))
 
 
 def checked_choice(choice: StrategyChoice) -> StrategyChoice:
@@ -111,7 +113,7 @@ class Strategies:
     @cached_property
     def _tentative(self) -> Strategy:
         """Earley's algorithm, until it turns out that the span kernel would be the faster."""
-        if plan(self.cky.problem(compiled=True)).kernel != "spans":
+        if plan(self.cky.problem(compiled=True)).backend is not SPANS:
             return self.earley
         head_start = 5 * sum(self.normal.sizes.values())
         return replace(self.earley, if_dense=self.cky, positions=self._positions, head_start=head_start)

@@ -14,6 +14,7 @@ from semiparse.deduction.compiler.operations import compilable
 from semiparse.deduction.engine import Engine
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.precision import Memo
+from semiparse.deduction.problem import SharedTables
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.grammars.form import WORD, tokens
 from semiparse.limits import Limits
@@ -64,13 +65,12 @@ class RuleTables:
             rounding = Rounding(max(0, len(normal.productions) - sum(normal.sizes.values())), self.weights.precision)
             tables = tables if strategy.bottom_up else self._read_by(spec, tables, semiring)
             symbols = max(len(normal.names), len(normal.labels), *(v.begin + 2 for v in normal.vocabularies))
-            engine = Engine(
-                strategy.problem(compiled, limits, ordered), tables, semiring, symbols=symbols, rounding=rounding
-            )
+            problem = strategy.problem(compiled, limits, ordered).in_semiring(semiring)
+            engine = Engine(problem, SharedTables(tables, symbols, rounding))
             if strategy.beam:
-                engine.use_beam(
-                    Weights(self._priors(compiled)).values(semiring), Weights([strategy.beam]).values(semiring)[0]
-                )
+                priors = Weights(self._priors(compiled)).values(semiring)
+                share = Weights([strategy.beam]).values(semiring)[0]
+                engine.maker.use_beam(priors, share)
             return engine
 
         key = strategy.spec, strategy.reads, strategy.ruled_out, strategy.beam, limits, semiring, compiled, ordered

@@ -34,7 +34,8 @@ class ProgramPasses(Passes):
         self._drop_unless_kept()
 
     def _log(self, semiring: Algebra) -> float:
-        return log_of(semiring, self.deduction.chart(semiring, self.reads).value(self.root))
+        chart = self.deduction.chart(semiring, self.deduction.plans.weighing(self.root[0]))
+        return log_of(semiring, chart.value(self.root))
 
     def _drop_unless_kept(self) -> None:
         if not self.is_kept:

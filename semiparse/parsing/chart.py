@@ -67,11 +67,12 @@ def fill(facts: QueryFacts, semiring: Algebra, scaled: bool = True) -> ParseChar
     def with_gain(gain: float) -> ParseChart:
         (tables, exponent), pace = facts.input_tables(semiring, gain, scaled), Pace(options.limits, length, strategy)
         word = facts.normal.inferences.words[0]
-        if length > LONG_INPUT and not (engine.program or other_tapes or strategy.bottom_up) and word in tables:
+        is_unwatched = engine.route.backend.is_last_resort and not strategy.bottom_up
+        if length > LONG_INPUT and is_unwatched and not other_tapes and word in tables:
             pace.try_prefixes(engine, tables, word)
         items = engine.chart(facts.ends, pace)
         items.push(tables, facts.ends)
-        options.backend.note(engine.plan, items)
+        options.backend.note(engine.route, items)
         return ParseChart(facts, semiring, items, items.value(GOAL), exponent)
 
     rescalable = scaled and not strategy.users and all(isinstance(source, Sentence) for source in facts.inputs)

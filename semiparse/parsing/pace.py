@@ -55,7 +55,7 @@ class Pace:
         """For a back end that cannot be watched: foresee the cost from those of two prefixes of the input."""
         (arcs, values), length = facts[word], 16
         while length <= _LONGEST_PREFIX and not (self._seen and self._seen[-1].steps > _PREFIX_STEPS):
-            chart, early = engine.grounded_chart(), arcs[:, 2] <= length
+            chart, early = engine.chart([length]), arcs[:, 2] <= length
             chart.push({word: Table(arcs[early], values[early])})
             self._seen.append(_Progress(length, 1 + chart.steps, _BYTES_A_STEP * (1 + chart.steps)))
             length *= 2

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -11,8 +12,8 @@ import numpy as np
 
 from semiparse.collector import without_collection
 from semiparse.deduction.choice import complexity
-from semiparse.deduction.explanation import source_of
 from semiparse.deduction.planner import plan
+from semiparse.deduction.precision import working_semiring
 from semiparse.deduction.program import Program
 from semiparse.deduction.proofs import ProofTree
 from semiparse.expected import instance, whole_number
@@ -208,5 +209,6 @@ class Parser:
     @property
     def source(self) -> str:
         """The Python that is generated from the spec and compiled."""
-        strategy, static = self._strategy, frozenset(self._rules.normal.rows)
-        return source_of(plan(strategy.problem(compiled=True)), self._semiring, static)
+        problem = self._strategy.problem(compiled=True)
+        static = frozenset(self._rules.normal.rows)
+        return plan(replace(problem, semiring=working_semiring(self._semiring), static=static)).source

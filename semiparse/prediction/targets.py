@@ -13,10 +13,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from semiparse.deduction.analysis.suitability import require
+from semiparse.deduction.candidates.sweep import SWEEP
 from semiparse.deduction.chart import Table
 from semiparse.deduction.engine import Engine
 from semiparse.deduction.language.syntax import parse_spec
-from semiparse.deduction.problem import Problem
+from semiparse.deduction.problem import Problem, SharedTables
 from semiparse.deduction.solvers.hypergraph import Hypergraph
 from semiparse.grammars.form import Production
 from semiparse.limits import Limits
@@ -149,10 +150,8 @@ class TargetCursor(Layers):
         self.wanted: WeakKeyDictionary[History, np.ndarray] = WeakKeyDictionary()
         """After each word: ln of the weight of all contexts in which each token or node comes next."""
         self.first_wanted = self._closed(np.where(np.arange(self.root + 1) == self.root, 0.0, -math.inf))
-        engine = Engine(
-            Problem(_SPEC, compiled=True, reads="columns", limits=limits), tables, Log, symbols=grammar.size
-        )
-        require(engine.plan.kernel == "sweep", "the translations are not for the sweep kernel")
+        problem = Problem(_SPEC, compiled=True, reads="columns", semiring=Log, limits=limits)
+        engine = Engine(problem, SharedTables(tables, grammar.size), only=SWEEP)
         super().__init__(engine, {0: source}, [0, 0], None)
 
     def _closed(self, wanted: np.ndarray) -> np.ndarray:

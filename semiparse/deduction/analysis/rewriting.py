@@ -22,8 +22,6 @@ class Rewriting:
     """
     constants: Mapping[str, int] = field(default_factory=dict)
     """New relations that have one fact, of weight one, and its argument."""
-    is_folded: bool = False
-    """Whether a rule was cut in two, so that the derivations are not those of the user's rules."""
 
     @cached_property
     def views_of(self) -> dict[str, list[Rule]]:

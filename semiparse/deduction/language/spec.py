@@ -276,6 +276,11 @@ class Spec:
         given += sum(atom.relation in self.functors for atom in rule.needs)
         return max(0, len(variables_of(rule.antecedents)) - given)
 
+    @cached_property
+    def predicts(self) -> bool:
+        """Whether a rule has a derived item as a side condition, as Earley's rules have `wanted`."""
+        return any(atom.relation in self.derived for rule in self.rules for atom in rule.needs)
+
     def tape_ends(self, facts: Mapping[str, FactRows]) -> list[int]:
         """Return the last position on each tape. Facts that break a declaration are a `SpecError`."""
         ends = [0] * (1 + max((span.tape for d in self.declarations.values() for span in d.spans), default=0))

@@ -12,7 +12,7 @@ from itertools import count
 
 import numpy as np
 
-from semiparse.deduction.engine import grounder_for
+from semiparse.deduction.candidates.joins import grounder_for
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.problem import Problem

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ctypes
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import cast
 
@@ -32,7 +32,7 @@ from semiparse.deduction.backends.sweep.template import (
     STATUS,
     STEPS,
 )
-from semiparse.deduction.chart import Abandoned, Edges, Fact, Facts, Item, Outside, Table
+from semiparse.deduction.chart import Abandoned, Edges, Fact, Facts, Item, Outside, Table, Watch
 from semiparse.deduction.compiler.bundle import Bundle, address_of
 from semiparse.deduction.compiler.kernels import kernel
 from semiparse.deduction.forests.packed import ForestChart, PackedForest, RelationNodes, Walk
@@ -43,9 +43,6 @@ from semiparse.semirings.base import Algebra, Value, dtype_of, zeros
 from semiparse.semirings.ranges import OutOfRange, check_items, drift
 from semiparse.semirings.weights import ones
 from semiparse.semirings.working import is_real
-
-Watch = Callable[[range, int, int], None]
-"""Is told now and then which columns a push has finished, in how many steps and bytes. It raises to stop it."""
 
 _FIRST_ITEMS, _FIRST_CHUNK, _LARGEST_CHUNK = 2**10, 2**17, 2**25
 _BYTES_TO_SOLVE = 30  # for each edge that there is room for; about half of the room is used
