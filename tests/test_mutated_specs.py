@@ -12,11 +12,17 @@ from pytest import approx
 import semiparse as sp
 from semiparse import tuning
 from semiparse.deduction import planner
-from semiparse.deduction.analysis.suitability import Unsuitable
 
 SEEDS = seeds(100)
 SEMIRINGS = [sp.Probability, sp.Probability, sp.Log, sp.Viterbi, sp.Tropical, sp.Counting, sp.Boolean, sp.Entropy]
-KERNELS = {"spans": planner._spans, "loops": planner._loops, "sweep": planner._sweep}
+KERNELS = {
+    "spans": [planner.SPANS, planner.LOOPS],
+    "loops": [planner.MATRIX, planner.TRIAL, planner.RINGS, planner.LOOPS],
+    "sweep": [planner.SWEEP, planner.LOOPS],
+    "joins": [],
+}
+"""The candidates under which each kernel is on trial. Where it cannot answer a question, the loops do."""
+SHORTCUTS = {"matrix": "loops", "sparse joins": "loops"}
 AS_FOR_A_LARGE_JOB = {
     "STEPS_WORTH_FOLDING": 1,
     "GAIN_OF_A_FOLD": 0.5,
@@ -85,10 +91,6 @@ def with_some_facts_zero(semiring, fact, weight):
     return semiring.zero if weight == 0.25 else semiring.from_weight(weight / 2)
 
 
-def refuse(problem):
-    raise Unsuitable("another kernel is on trial")
-
-
 def check_mutant(seed, monkeypatch):
     """Compare the routes on one mutant, and return the kernels that ran it: none if the interpreter refuses it."""
     rng = random.Random(seed)
@@ -102,19 +104,16 @@ def check_mutant(seed, monkeypatch):
     except (sp.SpecError, sp.LimitError, sp.CycleError):
         return []
     ran = []
-    for kernel in (*KERNELS, "joins"):
+    for kernel in KERNELS:
         with monkeypatch.context() as patch:
-            # Where the kernel at hand cannot answer a question, the loops do.
-            candidates = [
-                (kernel, KERNELS.get(kernel, refuse)),
-                ("loops", refuse if kernel == "joins" else planner._loops),
-            ]
+            candidates = KERNELS[kernel]
             patch.setattr(planner, "_candidates", lambda problem, candidates=candidates: candidates)
             for name, value in AS_FOR_A_LARGE_JOB.items():
                 if rng.random() < 0.4:
                     patch.setattr(tuning, name, value)
             program = sp.Program(mutant.text, sp.Limits(max_chart_mb=200))
-            if program.plan(mutant.facts).kernel != kernel:
+            planned = program.plan(mutant.facts).kernel
+            if SHORTCUTS.get(planned, planned) != kernel:
                 continue
             ran.append(kernel)
             chart = program.run(mutant.facts, semiring, "compiled", lift)

@@ -1,0 +1,136 @@
+"""Each kind of job takes the route that it should, and its plan names the kernel that really runs."""
+
+import math
+
+import numpy as np
+import pytest
+import spellings
+import textbook
+from pytest import approx
+
+import semiparse as sp
+from semiparse import tuning
+from semiparse.deduction.backends.dense.chart import LoopChart
+from semiparse.deduction.backends.ground.chart import GroundedChart
+from semiparse.deduction.backends.spans.chart import SpanChart
+from semiparse.deduction.backends.sweep.chart import SweepChart
+from semiparse.deduction.compiler.kernels import Kernel
+
+GRID = """
+at(0, 0) += 1. at(I + 1, J) += at(I, J) * down(I). at(I, J + 1) += at(I, J) * right(J).
+goal += at(N, N) * size(N).
+"""
+CLOSURE = textbook.CLOSURE["linear"]
+
+
+def grid(size):
+    steps = sp.Logs(np.full(size, -1.0))
+    return {"down": steps, "right": steps, "size": {size: 1}}
+
+
+def sentence(spec):
+    return spellings.for_spec(spec, spellings.random_cky_facts(1, symbols=4, words=6, density=0.3))
+
+
+@pytest.fixture
+def ran(monkeypatch):
+    """What has filled a chart, in order. It is seen from the kernels' side, without asking the planner."""
+    names = []
+
+    def watch(owner, method, name_of):
+        original = getattr(owner, method)
+
+        def watched(self, *args, **options):
+            result = original(self, *args, **options)
+            name = name_of(self)
+            if name and names[-1:] != [name]:
+                names.append(name)
+            return result
+
+        monkeypatch.setattr(owner, method, watched)
+
+    watch(SpanChart, "push", lambda chart: "spans")
+    watch(SweepChart, "push", lambda chart: "sweep")
+    watch(GroundedChart, "push", lambda chart: "joins" if chart.compiled else "interpreter")
+    watch(LoopChart, "__init__", lambda chart: "rings" if any(b.ring for b in chart.plan.boxes.values()) else "loops")
+    watch(Kernel, "__call__", lambda kernel: kernel.entry == "allow_node" and "matrix")
+    return names
+
+
+JOBS = {
+    "CKY": (spellings.CKY, sentence(spellings.CKY), sp.Log, ["spans"]),
+    "Earley": (spellings.EARLEY, sentence(spellings.EARLEY), sp.Log, ["sweep"]),
+    "a small grid": (GRID, grid(20), sp.Tropical, ["loops"]),
+    "the best path through a large grid": (GRID, grid(600), sp.Tropical, ["rings"]),
+    "a dense closure": (CLOSURE, {"edge": np.full((30, 30), 0.01)}, sp.Probability, ["matrix", "loops"]),
+    "shortest paths between all pairs": (CLOSURE, {"edge": np.full((30, 30), 0.5)}, sp.Tropical, ["matrix", "loops"]),
+    "a small closure": (CLOSURE, {"edge": np.full((3, 3), 0.1)}, sp.Probability, ["loops"]),
+    "paths that are joined in all ways": (textbook.CLOSURE["doubling"], {"edge": np.eye(3) / 9}, sp.Log, ["joins"]),
+}
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_a_plan_names_what_runs(name, ran):
+    rules, facts, semiring, route = JOBS[name]
+    assert sp.Program(rules).plan(facts, semiring).kernel == route[0]
+    assert not ran
+    sp.Program(rules).run(facts, semiring, "compiled")
+    assert ran == route
+
+
+RECURRENCES = {
+    "gotoh": "rings",
+    "smith_waterman": "loops",
+    "semi_markov": "loops",
+    "matrix_chain": "loops",
+    "sibling_eisner": "loops",
+    "floyd_warshall": "rings",
+    "intersection": "loops",
+}
+
+
+@pytest.mark.parametrize("name", textbook.PROGRAMS)
+def test_the_benchmarks_recurrences_keep_their_routes(name):
+    case = textbook.PROGRAMS[name]
+    weights, fixed, _ = case.make(case.large, np.random.default_rng(0))
+    assert sp.Program(case.spec).plan(weights | fixed, sp.Tropical).kernel == RECURRENCES[name]
+
+
+def test_a_shortcut_gives_way_when_more_is_asked(ran):
+    chart = sp.Program(CLOSURE).run({"edge": np.full((16, 16), 1 / 32)}, backend="compiled")
+    assert chart["path", 0, 1] == approx(1 / 16) and len(chart.items("path")) == 256
+    assert ran == ["matrix", "loops"]
+    ran.clear()
+    assert sum(chart.marginals("edge").values()) == approx(2)  # the mean length of a path
+    assert ran == ["loops"]
+
+
+def test_questions_that_take_one_route_share_a_chart(ran):
+    chart = sp.Program(GRID).run(grid(5), sp.Tropical, "compiled")
+    ran.clear()
+    assert (chart["at", 2, 3], len(chart.items("at")), chart.kbest()[0].logprob) == (5, 36, -10)
+    assert not ran
+
+
+def test_rings_need_room_for_their_own_layers_only(ran):
+    program = sp.Program(GRID, sp.Limits(max_chart_mb=1))
+    assert program.run(grid(2000), sp.Tropical, "compiled")["goal"] == approx(4000)
+    assert ran == ["rings"]
+
+
+@pytest.mark.parametrize(("stride", "kernel", "route"), [(100, "sparse joins", "joins"), (1, "loops", "loops")])
+def test_dear_loops_give_way_to_the_joins_if_few_items_are_live(stride, kernel, route, ran, monkeypatch):
+    monkeypatch.setattr(tuning, "CHEAP_DENSE_STEPS", 1e5)
+    program = sp.Program(GRID.replace("+ 1", f"+ {stride}"))
+    plan = program.plan(grid(600))
+    assert plan.kernel == kernel and ("sparse joins" in plan.refusals) == (kernel == "loops")
+    ran.clear()
+    moves = 600 // stride
+    weight = program.run(grid(600), sp.Log, "compiled")["goal"]
+    assert weight == approx(math.log(math.comb(2 * moves, moves)) - 2 * moves)
+    assert ran == [route]
+
+
+def test_a_closure_says_why_it_is_no_matrix():
+    ring = {"edge": {(node, (node + 1) % 400): 0.5 for node in range(400)}}
+    assert "There is no matrix, as the graph of edge is sparse." in str(sp.Program(CLOSURE).plan(ring))
