@@ -107,6 +107,8 @@ TYPICAL_TAG_SENTENCE = 40
 """A grammar is lowered before any input is seen, so the ways to do that are compared for a sentence of this length."""
 STEPS_A_RULE_IN_A_CELL = 30
 """What it costs the span kernel to apply one rule in one cell, in multiplications of the sum over split points."""
+HOSTS_WORTH_A_SUM = 4
+"""If more nodes than this share a site, its two-sided stacks are summed once for all of them."""
 
 # Solvers (graphs, hard_inputs)
 

@@ -9,7 +9,7 @@ In the rules below, `X around Y` puts Y in the gap of X, and a weight in bracket
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from functools import cache
 from typing import cast
 
@@ -91,6 +91,7 @@ class _Lowering:
             "top": self._top,
             "stack": self._stack,
             "stack on": self._stack_on,
+            "stack on move": self._stack_on_move,
             "move": self._move,
             "wrapped": lambda *_: None,  # `_wrapped_in_turn` has written these already
         }
@@ -148,9 +149,19 @@ class _Lowering:
         bottom = self.symbol(("inner bottom", tree, number), _PROPER_HELPER)  # only the top bears the node's label
         if site in self.stacks.composed:
             # top(node) -> stack(site) around bottom(node)
-            self.add(head, [bottom, self._stack_symbol(site)], _WRAP[fan_out], note=(ADJOIN, tree, number))
+            self._add_stack_around(head, site, bottom, fan_out, (ADJOIN, tree, number))
         else:
             self._wrapped_in_turn(head, (tree, number), bottom, fan_out)
+
+    def _add_stack_around(self, head: int, site: Site, inner: int, fan_out: int, note: Note | None = None) -> None:
+        """Add head -> stack(site) around `inner`; or, if the choices are summed late, one such rule for each."""
+        if site not in self.stacks.summed_late:
+            self.add(head, [inner, self._stack_symbol(site)], _WRAP[fan_out], note=note)
+            return
+        for rule in self.sites.stops(site):
+            self.add(head, [inner], _SAME[fan_out], rule, note)
+        for stack, rule in self._kinds_of_stack(site):
+            self.add(head, [inner, stack], _WRAP[fan_out], rule, note)
 
     def _wrapped_in_turn(self, top: int, node: Place, bottom: int, fan_out: int) -> None:
         """Here wrapped(site) is the node inside the trees so far, and `site` is to choose the next one."""
@@ -184,26 +195,32 @@ class _Lowering:
         # stack(site) -> nothing [nil]
         for rule in self.sites.stops(site):
             self.add(head, [], _NOTHING, rule)
-        # stack(site) -> stack(shared table) [choice]
+        # stack(site) -> each kind of stack that the site can begin [choice]
+        for stack, rule in self._kinds_of_stack(site):
+            self.add(head, [stack], _SAME[2], rule)
+
+    def _kinds_of_stack(self, site: Site) -> Iterator[tuple[int, int]]:
+        """Yield a symbol for each way in which a site can begin a stack, and the rule that chooses it, or -1."""
         for shared, rule in self.sites.live_backoffs(site):
-            self.add(head, [self._stack_symbol(shared)], _SAME[2], rule)
+            yield self._stack_symbol(shared), rule
         for root_site, options in self.stacks.moves[site].items():
             if root_site is None:
-                # stack(site) -> use(tree) [choice]
-                self._move(head, site, None)
-            elif len(options) == 1:
-                # stack(site) -> stack on(tree) [choice]. Every site that takes the tree shares that costly symbol.
+                yield from ((self.symbol(("use", tree), _HELPER), rule) for tree, rule in options)
+            elif len(options) == 1:  # every site that takes this tree shares that costly symbol
                 tree, rule = options[0]
-                self.add(head, [self.symbol(("stack on", tree), _HELPER)], _SAME[2], rule)
-            else:
-                # stack(site) -> stack(root site) around move(site, root site). The trees are summed before they wrap.
-                move = self.symbol(("move", site, root_site), _HELPER)
-                self.add(head, [move, self._stack_symbol(root_site)], _WRAP[2])
+                yield self.symbol(("stack on", tree), _HELPER), rule
+            else:  # the trees are summed before they are wrapped
+                yield self.symbol(("stack on move", site, root_site), _HELPER), -1
+
+    def _stack_on_move(self, head: int, site: Site, root_site: Site) -> None:
+        # stack on move(site, root site) -> stack(root site) around move(site, root site)
+        move = self.symbol(("move", site, root_site), _HELPER)
+        self.add(head, [move, self._stack_symbol(root_site)], _WRAP[2])
 
     def _stack_on(self, head: int, tree: int) -> None:
         # stack on(tree) -> stack(the site at its root) around use(tree)
         root_site = cast(Site, self.sites.at(tree, 0))
-        self.add(head, [self.symbol(("use", tree), _HELPER), self._stack_symbol(root_site)], _WRAP[2])
+        self._add_stack_around(head, root_site, self.symbol(("use", tree), _HELPER), 2)
 
     def _move(self, head: int, site: Site, root_site: Site | None) -> None:
         # move(site, root site) -> use(tree) [choice], for each tree of the site that has `root_site` at its root

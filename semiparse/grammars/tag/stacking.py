@@ -48,8 +48,11 @@ class Stacks:
         self.moves = {site: self._moves_of(site) for site in sites.every_site() if site.adjunction}
         self._successors = {site: self._successors_of(site) for site in self.moves}
         self._sides = self._find_sides()
-        self.composed = self._cheaper_composed(list(self._hosts(nodes)))
+        hosts = list(self._hosts(nodes))
+        self.composed = self._cheaper_composed(hosts)
         """The sites whose stacks are composed. The others are wrapped in turn."""
+        self.summed_late = self._cheaper_summed_late(hosts)
+        """The composed sites whose choices are summed only after each has wrapped the node."""
 
     def reach(self, site: Site) -> list[Site]:
         """Return every site that a stack can pass through, if it begins at `site`."""
@@ -186,6 +189,23 @@ class Stacks:
                 tree_sides = BOTH_SIDES
             in_turn[group] += moves_in_reach[host.site] * _cost(host.on_spine, host.sides, tree_sides)
         return {site for site, group in group_of.items() if composed[group] < in_turn[group]}
+
+    def _cheaper_summed_late(self, hosts: list[_Host]) -> set[Site]:
+        """Return the sites for which the sum over all choices is not worth an item of its own.
+
+        That item would be a pair of strings, and so be stored in O(n^4) cells. It saves work only if many nodes share
+        it, or if it wraps another pair, for which each choice would take O(n^6) steps.
+        """
+        users = Counter(host.site for host in hosts)
+        around_a_pair = {host.site for host in hosts if host.sides == BOTH_SIDES}
+        for tree, skeleton in self._sites.skeletons.items():
+            root_site = self._sites.at(tree, 0)
+            if skeleton.feet and root_site:
+                users[root_site] += 1
+                if self._sides[tree] == BOTH_SIDES:
+                    around_a_pair.add(root_site)
+        two_sided = {site for site in self.composed if self._sides[site] == BOTH_SIDES}
+        return {site for site in two_sided - around_a_pair if users[site] <= tuning.HOSTS_WORTH_A_SUM}
 
     def causes_of_wrapping(self) -> Iterator[str]:
         """Yield a sentence for each place that makes parsing slower than cubic, with the way to change it."""
