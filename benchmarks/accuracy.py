@@ -8,6 +8,7 @@ import time
 import warnings
 from pathlib import Path
 
+from gum import paths_of
 from harness import data, row
 
 import semiparse as sp
@@ -22,18 +23,16 @@ def _semiparse(*args):
 
 
 def gum():
-    sections = [section.split() for section in data("gum/splits.md").read_text().split("\n## ")]
-    split = {
-        words[0]: [path for path in sorted(data("gum/const").iterdir()) if path.name.split(".")[0] in words]
-        for words in sections
-    }
+    split = {name: paths_of(data("gum"), name) for name in ("train", "test")}
     for name, flags in (
         ("plain", []),
         ("markovised", ["--horizontal", 1, "--vertical", 2]),
+        ("pretrained:english-tag", None),
+        ("TAG with `--lexical`", ["--tag", "--lexical"]),
         ("pretrained:english", None),
     ):
         with tempfile.TemporaryDirectory() as folder:
-            if (grammar := name if flags is None else Path(folder, "gum.cfg")) != name:
+            if (grammar := name if flags is None else Path(folder, "gum.grammar")) != name:
                 _semiparse("induce", *split["train"], *flags, "-o", grammar)
             rules, began = len(sp.load(grammar).rules), time.perf_counter()
             found = json.loads(_semiparse("eval", grammar, *split["test"], "--json"))

@@ -1,4 +1,4 @@
-"""Surprisal under pretrained:english for the Natural Stories, and what it explains of their reading times."""
+"""Surprisal under the pretrained grammars for the Natural Stories, and what it explains of their reading times."""
 
 import csv
 import io
@@ -36,20 +36,20 @@ def _fit(columns, times, stories):
 
 
 def natural_stories():
-    command = [
-        "surprisal",
-        "pretrained:english",
-        data("natural-stories/all_stories.tok.gz"),
-        "--column=word",
-        "--item=item",
-    ]
+    for grammar in ("pretrained:english", "pretrained:english-tag"):
+        _read_by(grammar)
+
+
+def _read_by(grammar):
+    command = ["surprisal", grammar, data("natural-stories/all_stories.tok.gz"), "--column=word", "--item=item"]
     began = time.perf_counter()
     printed = subprocess.run([sys.executable, "-m", "semiparse", *command], stdout=subprocess.PIPE, check=True).stdout
     seconds, regions = time.perf_counter() - began, _table(printed.decode())
     finite = sum(math.isfinite(float(entry["surprisal"])) for entry in regions.values())
     unknown = sum(entry["unknown"] == "1" for entry in regions.values())
     row(
-        "regions | finite | with an unknown word | seconds | a second",
+        "grammar | regions | finite | with an unknown word | seconds | a second",
+        grammar,
         len(regions),
         finite,
         unknown,

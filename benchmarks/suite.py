@@ -5,7 +5,8 @@ import platform
 import sys
 from pathlib import Path
 
-sys.path.append(str(Path(__file__).resolve().parent.parent / "tests"))  # some workloads serve the tests too
+for _folder in ("tests", "scripts"):  # some workloads serve these too
+    sys.path.append(str(Path(__file__).resolve().parent.parent / _folder))
 
 for _threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
     os.environ[_threads] = "1"
@@ -20,6 +21,7 @@ def main() -> None:
     import formalisms
     import growth
     import harness
+    import language_models
     import neural
     import planner
     import processes
@@ -27,6 +29,7 @@ def main() -> None:
     import specs
     import strategies
     import translation
+    import treebank_tags
 
     everything = {
         function.__name__: function
@@ -45,6 +48,8 @@ def main() -> None:
             growth,
             accuracy,
             reading,
+            treebank_tags,
+            language_models,
         )
         for function in module.BENCHMARKS
     }

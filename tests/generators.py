@@ -121,3 +121,14 @@ def _substitutes(node, label):
 
 
 _MAKERS = {"cfg": _cfg, "scfg": _scfg, "tag": _tag, "lcfrs": _lcfrs}
+
+
+def one_sided_trees(count):
+    """Left and right modifiers, each of which can adjoin at the root of any other."""
+    foot = sp.Node("S", kind="foot")
+    trees = [sp.ElementaryTree("s", sp.Node("S", [sp.Word("a")], name="r"))]
+    for n in range(count):
+        children = [sp.Word("a"), foot] if n % 2 else [foot, sp.Word("a")]
+        trees.append(sp.ElementaryTree(f"m{n}", sp.Node("S", children, name="r")))
+    entries = [(None, 0.5), *((f"m{n}", 0.5 / count) for n in range(count))]
+    return sp.TAG([*trees, *(sp.Choice(tree.name, "r", *entry) for tree in trees for entry in entries)])

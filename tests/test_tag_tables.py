@@ -9,7 +9,7 @@ from itertools import count
 
 import pytest
 from enumeration import derivations, matching
-from generators import finite, recursive
+from generators import finite, one_sided_trees, recursive
 from pytest import approx
 from test_contract import queries, signature, signatures
 
@@ -171,17 +171,6 @@ def test_a_faulty_shared_table_is_named(lines, message):
     with pytest.raises(sp.GrammarError, match=message) as caught:
         sp.loads(ADVERBS + lines)
     assert caught.value.line >= 9
-
-
-def one_sided_trees(count):
-    """Left and right modifiers, each of which can adjoin at the root of any other."""
-    foot = sp.Node("S", kind="foot")
-    trees = [sp.ElementaryTree("s", sp.Node("S", [sp.Word("a")], name="r"))]
-    for n in range(count):
-        children = [sp.Word("a"), foot] if n % 2 else [foot, sp.Word("a")]
-        trees.append(sp.ElementaryTree(f"m{n}", sp.Node("S", children, name="r")))
-    entries = [(None, 0.5), *((f"m{n}", 0.5 / count) for n in range(count))]
-    return sp.TAG([*trees, *(sp.Choice(tree.name, "r", *entry) for tree in trees for entry in entries)])
 
 
 @pytest.mark.parametrize("count", [4, 56, 60, 90])
