@@ -71,6 +71,11 @@ def test_integers_far_apart_take_no_axis():
     assert weight("a(W) += w(W, I) * s(I). goal += a(W) * a(W).", {"s": t([[0, 0, 0]]), "w": words}) == approx(5)
 
 
+def test_unit_rules_may_be_a_tensor_of_integers():
+    rules = "x(A) += leaf(A). x(A) += unit(A, B) * x(B). goal += x(A)."
+    assert weight(rules, {"leaf": t([[0, 0, 0]]), "unit": torch.tensor([[1, 2, -1]])}) == approx(1 + 2 + 3)
+
+
 def test_a_rule_without_instances_changes_nothing():
     rules = "at(0) += 1. at(1) += at(0) * s(0). at(I + 1) += at(I) * never(I). goal += at(N) * length(N)."
     assert weight(rules, {"s": t([[1]]), "length": torch.tensor([0])}) == 1

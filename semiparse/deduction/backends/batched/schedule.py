@@ -107,7 +107,7 @@ def schedule_of(spec: Spec, relations: tuple[tuple[str, Given], ...], item: Item
     """
     given = dict(relations)
     spec, recipes = over_tables(spec, given, item, least_integer)
-    spec = _with_unit_rules_closed(spec, recipes, _for_any_size(flat_spec(spec), recipes, given))
+    spec = _with_unit_rules_closed(spec, recipes, given)
     whole = flat_spec(spec)
     bounds = _for_any_size(whole, recipes, given)
     # A rule without instances is left out. It must not make an argument a position, on which a clock could then rest.
@@ -166,14 +166,17 @@ def _for_any_size(flat: FlatSpec, recipes: Mapping[str, Recipe], given: Mapping[
     return bounds_within(flat, extents)
 
 
-def _with_unit_rules_closed(spec: Spec, recipes: dict[str, Recipe], bounds: Bounds) -> Spec:
+def _with_unit_rules_closed(spec: Spec, recipes: dict[str, Recipe], given: Mapping[str, Given]) -> Spec:
     """Replace each `x(A, I) += unit(A, B) * x(B, I).` by one step from what x would be without it, and add its
     recipe."""
+    bounds = _for_any_size(flat_spec(spec), recipes, given)
     rules = list(spec.rules)
     for flat in bounds.rules:
         relation, written = flat.head.relation, flat.rule
         if not (table := _unit_table(flat, spec, bounds)) or written not in rules:
             continue
+        # No axis bounds the values of a function, so its chains would have no size.
+        require(not is_function(recipes[table.relation], given), "a unit rule reads a tensor of integers", written)
         before, chains = f"{relation} before unit rules", f"chains of {table.relation}"
         recipes[chains] = Chains(table.relation)
         rules.remove(written)
