@@ -37,7 +37,8 @@ def computed_facts(
     """Return the arguments and the log weights of each computed relation. `decode` serves the messages."""
     demands = spec.demands
     assert demands
-    if (tables := tabulated(spec, rows, limits)) is not None:
+    tables = tabulated(spec, rows, limits)
+    if tables is not None:
         return tables
 
     def answered(limits: Limits) -> dict[str, Table]:

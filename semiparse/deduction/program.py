@@ -255,7 +255,10 @@ class Chart(Pictured):
 
         root, chart, total = self._total(item, Log, self._reading(self._item(item)[0], derivations=True))
         tally = Tally(self._deduction.limits)
-        graph, ways, rules, agenda = ForestGraph(), self._forest(chart, tally), self._rule_finder(), list[ForestNode]()
+        graph = ForestGraph()
+        ways = self._forest(chart, tally)
+        rules = self._rule_finder()
+        agenda: list[ForestNode] = []
 
         def node_for(node: ForestNode) -> Arguments:
             if (named := self._named(node)) not in graph:

@@ -214,7 +214,9 @@ class GrammarDistribution(Distribution):
     def _check_expected_scores(self, logs: _Logs) -> None:
         for query, rule_logs in zip(self._queries, logs[_RULES]):
             selected = self._under(rule_logs).for_input(query.known_words(), query.known_prefix())
-            made = [] if selected.origins is None else np.array(selected.grammar.weights)[selected.origins < 0]
+            if selected.origins is None:
+                continue
+            made = np.array(selected.grammar.weights)[selected.origins < 0]
             if set(made) - {0, 1}:
                 raise InputError("this input needs rules that the grammar makes for it, whose weights are in no tensor")
 
@@ -222,7 +224,8 @@ class GrammarDistribution(Distribution):
         same_inputs = list(map(_content, self._queries)) == list(map(_content, other._queries))
         if self._prepared.grammar != other._prepared.grammar or not same_inputs:
             raise InputError("the two distributions must have the same rules and the same sentences")
-        options, other_options = self._prepared.options, other._prepared.options
+        options = self._prepared.options
+        other_options = other._prepared.options
         are_whole = all(match == "exact" for query in self._queries for match in query.matches)
         if bool(options.assume_consistent) != bool(other_options.assume_consistent) and not are_whole:
             raise InputError("the two distributions must have the same assume_consistent")
@@ -402,11 +405,13 @@ class GrammarDistribution(Distribution):
 
 def _content(query: Query) -> list[object]:
     """Return all that tells one input from another. A word with a tag is equal to the plain word."""
-    texts = [
-        [(word, getattr(word, "tag", None)) for word in text] if isinstance(text, list) else text and vars(text)
-        for text in query.texts
-    ]
-    return [*texts, query.matches]
+    content: list[object] = [query.matches]
+    for text in query.texts:
+        if isinstance(text, list):
+            content.append([(word, getattr(word, "tag", None)) for word in text])
+        else:  # a lattice, or a free tape
+            content.append(None if text is None else vars(text))
+    return content
 
 
 def _own_strategy(choice: object) -> str | None:

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from typing import Any
 
 from semiparse.errors import DivergenceError, GrammarError, NoParseError
@@ -96,7 +97,7 @@ def _names_apart(grammars: list[Grammar]) -> list[dict[str, str]]:
 
     `display` and `glue` go by name. So where two grammars treat one name differently, the later one gets another.
     """
-    labels = [dict.fromkeys(text for name in shared_form(g).names for text in name.label or ()) for g in grammars]
+    labels = list(map(_labels, grammars))
     taken = {label for own in labels for label in own}
     treatments: dict[str, object] = {}
     renamings = []
@@ -116,6 +117,12 @@ def _names_apart(grammars: list[Grammar]) -> list[dict[str, str]]:
             names[label] = name
         renamings.append(names)
     return renamings
+
+
+def _labels(grammar: Grammar) -> list[str]:
+    """Return the distinct labels of a grammar's symbols, on any tape."""
+    labelled = [name.label for name in shared_form(grammar).names if name.label]
+    return list(dict.fromkeys(chain.from_iterable(labelled)))
 
 
 def _renamed(labels: dict[str, str], name: Name) -> Name:

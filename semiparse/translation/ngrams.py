@@ -122,8 +122,8 @@ def _weights(given: float | GivenWeights) -> tuple[float, float]:
     """The weight of a log10 probability, and that of each unknown word."""
     if hasattr(given, "to_dict"):  # a pandas Series
         given = given.to_dict()  # type: ignore[union-attr]
-    elif item := getattr(given, "item", None):  # a number of NumPy's or torch's
-        given = item()
+    elif hasattr(given, "item"):  # a number of NumPy's or torch's
+        given = given.item()  # type: ignore[union-attr]
     if given is None or isinstance(given, int | float):
         if given is not None and not math.isfinite(given):
             raise InputError(f"the weight of an n-gram model must be finite, not {given}")

@@ -42,7 +42,8 @@ def _bounds(flat: FlatSpec, facts: Mapping[str, Zone], constants: Constants, fin
     """Return the zones of the rules, given that the derived relations `finite` have some bound."""
     arities = flat.spec.arities
     columns = [(name, column) for name in sorted(finite) for column in range(arities[name])]
-    known = Known(constants, tuple(Cap(*column, sign, LARGEST_INTEGER) for column in columns for sign in (1, -1)))
+    caps = tuple(Cap(name, column, sign, LARGEST_INTEGER) for name, column in columns for sign in (1, -1))
+    known = Known(constants, caps)
     try:
         return zones_of(flat, facts, known)
     except Unsuitable:  # the zones do not settle, so assume the widest
@@ -51,7 +52,9 @@ def _bounds(flat: FlatSpec, facts: Mapping[str, Zone], constants: Constants, fin
 
 
 def _zone(arity: int, width: float) -> Zone:
-    return tuple(tuple(0 if x == y else width for y in range(arity + 1)) for x in range(arity + 1))
+    """Return the zone in which any two arguments, or an argument and 0, differ by `width` at most."""
+    places = range(arity + 1)
+    return tuple(tuple(0 if x == y else width for y in places) for x in places)
 
 
 def _dependencies(rules: Sequence[FlatRule], bounds: Bounds) -> list[Dependency]:
