@@ -242,3 +242,36 @@ def test_the_limits_of_all_enclosing_control_groups_are_read(files, expected, tm
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text, encoding="ascii")
     assert sorted(cgroup_limits(tmp_path)) == expected
+
+
+AMBIGUOUS = sp.loads("S -> S S [0.4] | 'a' [0.6]")
+TIGHT = sp.Limits(max_chart_mb=1)
+UNSCHEDULED = sp.Program("goal += s(I) * m(I, J) if not t(I). t(0) += 1.", TIGHT)
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        lambda: sp.Parser(AMBIGUOUS, limits=TIGHT).kbest("a " * 12, k=10**4),
+        lambda: sp.Parser(AMBIGUOUS, limits=TIGHT).kbest(k=10**3, distinct=True),
+        lambda: sp.Parser(AMBIGUOUS, limits=TIGHT).sample("a " * 12, n=10**4),
+        lambda: sp.Parser(AMBIGUOUS, limits=TIGHT).sample(n=10**4),
+        lambda: sp.Parser(AMBIGUOUS, backend="compiled", limits=TIGHT).forest("a " * 30),
+        lambda: GrammarDistribution(AMBIGUOUS, ["a " * 6] * 50, limits=TIGHT).kbest(20),
+        lambda: GrammarDistribution(AMBIGUOUS, ["a " * 6] * 50, limits=TIGHT).sample(20),
+        lambda: tags(1, TIGHT).log_prob({"edge": zeros(100, 1, 10, 30, 30)}),
+        lambda: ProgramDistribution(UNSCHEDULED, {"s": zeros(1, 2), "m": zeros(1, 2, 10**6)}).log_partition,
+        lambda: ProgramDistribution(UNSCHEDULED, {"s": zeros(1, 2), "m": zeros(1, 10**6).int()}),
+    ],
+)
+def test_an_answer_counts_against_the_limit(job):
+    with pytest.raises(sp.LimitError, match="max_chart_mb"):
+        job()
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="the machine's memory is not known there")
+def test_an_automaton_that_no_machine_holds_is_refused_at_once():
+    with pytest.raises(sp.LimitError, match="arcs"):
+        sp.Lattice.of_length(0, 10**13, "a b")
+    with pytest.raises(sp.LimitError, match="arcs"):
+        sp.Transducer.edits(map(str, range(3 * 10**5)), replace=0.1)

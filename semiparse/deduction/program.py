@@ -14,7 +14,16 @@ import numpy as np
 from semiparse.deduction.chart import Edges, Fact, FilledChart, ForestNode, Item, Table
 from semiparse.deduction.choice import BackendChoice, complexity
 from semiparse.deduction.explanation import Plan, explained
-from semiparse.deduction.forests.search import BYTES_A_STEP, Choice, Forest, Proof, best_first, fold, samples
+from semiparse.deduction.forests.search import (
+    BYTES_A_STEP,
+    BYTES_IN_A_GRAPH,
+    Choice,
+    Forest,
+    Proof,
+    best_first,
+    fold,
+    samples,
+)
 from semiparse.deduction.language.slips import missing_facts, misspelt_relations
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
@@ -43,7 +52,6 @@ if TYPE_CHECKING:
 _from_preorder = from_preorder  # the pickles of earlier releases look for it here
 _BYTES_AN_ENTRY, _BYTES_AN_ARGUMENT = 200, 60  # in a dict of results, and in the lists that it is made from
 _BYTES_AN_EDGE, _BYTES_A_NODE = 100, 600  # of a forest that is searched
-_BYTES_IN_A_GRAPH = 600  # for a node or a link of networkx
 
 
 def _warn(messages: Iterable[str]) -> None:
@@ -271,7 +279,7 @@ class Chart(Pictured):
         for node in agenda:
             into = ways(node)
             for tails in map(into.tails, np.flatnonzero(into.scores > -math.inf).tolist()) if into else ():
-                tally.hold(_BYTES_IN_A_GRAPH * (2 + len(tails)))
+                tally.hold(BYTES_IN_A_GRAPH * (2 + len(tails)))
                 graph.add_node(step := (None, len(graph)), kind="step", rule=rules.text_of(node, tails))
                 graph.add_edge(node_for(node), step)
                 shown = [tail for tail in tails if self._is_shown(tail[0])]

@@ -8,11 +8,13 @@ from contextlib import suppress
 from enum import Enum
 from typing import Any, NamedTuple
 
-from semiparse.errors import InputError
+from semiparse.errors import InputError, LimitError
 from semiparse.expected import instance, several, whole_number
 from semiparse.grammars.clauses import Word
+from semiparse.memory import methods_within_memory, most_bytes
 
 _MOST_CONTAINED = 10
+_BYTES_AN_ARC = 250  # with the tuple that it is made from
 
 
 class Arc(NamedTuple):
@@ -24,6 +26,7 @@ class Arc(NamedTuple):
     log_weight: float = 0.0
 
 
+@methods_within_memory
 class Lattice:
     """Stands for a sentence on any tape: its weight is the sum over its paths of path weight times sentence weight.
 
@@ -53,6 +56,7 @@ class Lattice:
                 f"{len(wanted)} words in any order would need 2^{len(wanted)} states; {_MOST_CONTAINED} are the most"
             )
         every, seen = words_in([*words_in(vocabulary), *wanted]), range(1 << len(wanted))
+        check_room_for_arcs(len(seen) * len(every))
         return cls([(state, state | wanted.get(word, 0), word) for state in seen for word in every], 0, [seen[-1]])
 
     @classmethod
@@ -62,7 +66,15 @@ class Lattice:
         if whole_number("least", least, least=0) > whole_number("most", most, least=0):
             raise InputError(f"the lengths must rise from 0, unlike {least} and {most}")
         words = words_in(vocabulary)
+        check_room_for_arcs(most * max(1, len(words)))
         return cls([(n, n + 1, word) for n in range(most) for word in words], 0, range(least, most + 1))
+
+
+def check_room_for_arcs(count: int) -> None:
+    """Raise `LimitError` if the process cannot hold so many arcs. No `max_chart_mb` is given for an automaton."""
+    room, cause = most_bytes()
+    if int(count) * _BYTES_AN_ARC > room:
+        raise LimitError(f"an automaton of {count:,} arcs is past the {room / 2**20:,.0f} MB that {cause} allows")
 
 
 def _checked_arc(given: Sequence[Any]) -> Arc:

@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 
 from semiparse.errors import InputError
 from semiparse.expected import finite_number, instance, several
-from semiparse.grammars.lattice import Lattice, as_state, check_automaton, final_log_weights, words_in
+from semiparse.grammars.lattice import (
+    Lattice,
+    as_state,
+    check_automaton,
+    check_room_for_arcs,
+    final_log_weights,
+    words_in,
+)
+from semiparse.memory import methods_within_memory
 
 
 class TransducerArc(NamedTuple):
@@ -21,6 +29,7 @@ class TransducerArc(NamedTuple):
     log_weight: float = 0.0
 
 
+@methods_within_memory
 class Transducer:
     """The weight of a pair of sentences is the sum over the paths that read the first and write the second.
 
@@ -66,6 +75,7 @@ class Transducer:
             finite_number(name, probability, may_be_zero=True)
         if delete + replace > 1 or insert >= 1 or (replace and len(words) < 2):
             raise InputError("delete and replace are probabilities that sum to 1 at most, and insert is one below 1")
+        check_room_for_arcs(len(words) ** 2 if replace else 3 * len(words))
         arcs: list[tuple[str | None, str | None, float]] = [(None, word, insert / len(words)) for word in words]
         for word in words:
             arcs += [(word, word, (1 - insert) * (1 - delete - replace)), (word, None, (1 - insert) * delete)]

@@ -8,7 +8,6 @@ from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property, partial, reduce
-from itertools import islice
 from typing import Any, Self
 from weakref import WeakKeyDictionary
 
@@ -20,7 +19,7 @@ from semiparse.errors import InputError, NoParseError
 from semiparse.expected import flag, in_order, instance, whole_number
 from semiparse.grammars.base import Grammar, checked_grammar
 from semiparse.grammars.lattice import Lattice
-from semiparse.limits import DEFAULT_LIMITS, checked_limits
+from semiparse.limits import DEFAULT_LIMITS, Tally, checked_limits
 from semiparse.lowering.facts import QueryFacts, facts_of
 from semiparse.lowering.normal_form import Potentials
 from semiparse.lowering.prepared import PreparedGrammar
@@ -49,7 +48,7 @@ from semiparse.nn.scores import Label, labels_of
 from semiparse.nn.supervision import Gold, log_weight_of
 from semiparse.parsing.chart import viterbi_chart
 from semiparse.parsing.derivation import Derivation
-from semiparse.parsing.search import best_derivations, sampled_derivations
+from semiparse.parsing.search import best_derivations, first_derivations, sampled_derivations
 
 _Logs = dict[str, Tensor]
 _RULES = "log_weights"
@@ -299,8 +298,12 @@ class GrammarDistribution(Distribution):
     def kbest(self, k: int) -> list[list[Derivation]]:
         """Return the `k` best derivations of each entry, best first; fewer where there are fewer."""
         k = whole_number("k", k, 0)
-        entries = enumerate(self._entries(self._logs))
-        return [self._in_own_rules(n, best_derivations(ScoredInput(*e).facts, k)) if e else [] for n, e in entries]
+        tally = Tally(self._limits)
+        found = []
+        for number, entry in enumerate(self._entries(self._logs)):
+            best = best_derivations(ScoredInput(*entry).facts, k) if entry else []
+            found.append(first_derivations(self._in_own_rules(number, best), k, tally))
+        return found
 
     @uncompiled
     def sample(self, n: int = 1, seed: int | None = None) -> list[list[Derivation]]:
@@ -311,10 +314,9 @@ class GrammarDistribution(Distribution):
         n = whole_number("n", n, 0)
         if not isinstance(seed, np.random.Generator | np.random.SeedSequence):
             seed = None if seed is None else whole_number("the seed", seed, least=0)
-        random, found = (
-            np.random.default_rng(int(torch.randint(2**62, ())) if seed is None else seed),
-            list[list[Derivation]](),
-        )
+        random = np.random.default_rng(int(torch.randint(2**62, ())) if seed is None else seed)
+        tally = Tally(self._limits)
+        found: list[list[Derivation]] = []
         for number, entry in enumerate(self._entries(self._logs)):
             facts = entry and ScoredInput(*entry).facts
             if (
@@ -323,11 +325,10 @@ class GrammarDistribution(Distribution):
                 weighted = self._grammar.with_weights(entry[1][0].detach().double().exp().tolist())
                 facts = facts_of(PreparedGrammar(weighted, **self._options), facts.query)
             try:
-                found.append(
-                    self._in_own_rules(number, list(islice(sampled_derivations(facts, random), n))) if facts else []
-                )
+                drawn = first_derivations(sampled_derivations(facts, random), n, tally) if facts else []
             except NoParseError:
-                found.append([])
+                drawn = []
+            found.append(self._in_own_rules(number, drawn))
         return found
 
     def _in_own_rules(self, entry: int, derivations: list[Derivation]) -> list[Derivation]:

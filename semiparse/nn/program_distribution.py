@@ -188,6 +188,7 @@ class ProgramDistribution(Distribution):
                 raise InputError(
                     f"the counts of {name} must end in the axes {shape}, after the same axes as the others"
                 )
+        self._make_room(3 * 8 * math.prod(next(iter(leading), ())[:-1]))  # wide counts, scores and their products
 
         def log_prob(logs: Logs, counts: Counts) -> list[Tensor]:
             total = self._total(logs).expand(next(iter(leading), (-1,)))

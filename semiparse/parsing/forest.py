@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 
 from semiparse.deduction.chart import Fact, ForestNode
+from semiparse.deduction.forests.search import BYTES_IN_A_GRAPH
 from semiparse.grammars.form import Shape
+from semiparse.limits import Tally
 from semiparse.lowering.facts import QueryFacts
 from semiparse.parsing.chart import GOAL, fill, with_own_items
 from semiparse.parsing.reading import ProofReader
@@ -52,6 +54,7 @@ def forest_graph(facts: QueryFacts) -> ForestGraph:
             agenda.append(item)
         return item
 
+    tally = Tally(facts.prepared.options.limits)
     agenda: list[ForestNode] = []
     if chart.value > -math.inf:
         node_for(GOAL)
@@ -59,6 +62,7 @@ def forest_graph(facts: QueryFacts) -> ForestGraph:
         into = reader.edges(item)
         for edge in np.flatnonzero(into.scores > -math.inf).tolist():
             tails, step = into.tails(edge), ("step", len(graph))
+            tally.hold(BYTES_IN_A_GRAPH * (2 + len(tails)))
             weight, rules = 0.0, []
             for fact in (tail for tail in tails if type(tail) is Fact):
                 weight += chart.items.table(fact.relation).values.item(fact.row)

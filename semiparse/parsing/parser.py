@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,7 +17,7 @@ from semiparse.deduction.program import Program
 from semiparse.deduction.proofs import ProofTree
 from semiparse.expected import instance, whole_number
 from semiparse.grammars.base import Grammar
-from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.limits import DEFAULT_LIMITS, Limits, Tally
 from semiparse.lowering.facts import QueryFacts, facts_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Match, Query, Tape, query_for
@@ -32,7 +31,7 @@ from semiparse.parsing.explain import Explanation, explain
 from semiparse.parsing.forest import forest_graph
 from semiparse.parsing.marginals import LabelledSpan, minimum_risk, span_marginals
 from semiparse.parsing.proofs import best_proof
-from semiparse.parsing.search import Seed, best_derivations, sampled_derivations
+from semiparse.parsing.search import Seed, best_derivations, first_derivations, sampled_derivations
 from semiparse.parsing.spans import SpanChart
 from semiparse.semirings import Probability
 from semiparse.semirings.base import Algebra, Value
@@ -134,8 +133,10 @@ class Parser:
 
     def sample(self, *tapes: Tape, n: int = 1, match: Match = "exact", seed: Seed = None) -> list[Derivation]:
         """Derivations drawn in proportion to their weight; with no input, from the whole grammar."""
+        count = whole_number("n", n, least=0)
         with without_collection():
-            return list(islice(sampled_derivations(self._facts(tapes, match), seed), whole_number("n", n, least=0)))
+            stream = sampled_derivations(self._facts(tapes, match), seed)
+            return first_derivations(stream, count, Tally(self._prepared.options.limits))
 
     def rule_counts(self, *tapes: Tape, match: Match = "exact") -> np.ndarray:
         """The rule marginals: how often a derivation uses each of `grammar.rules`, on average."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -15,6 +15,7 @@ from semiparse.expected import flag, whole_number
 from semiparse.grammars.base import shared_form
 from semiparse.grammars.form import WORD, Production, Token
 from semiparse.grammars.lattice import Lattice
+from semiparse.limits import Tally
 from semiparse.lowering.facts import QueryFacts
 from semiparse.parsing.chart import GOAL, inside_chart, require_derivations, viterbi_chart, with_own_items
 from semiparse.parsing.derivation import Derivation
@@ -25,6 +26,8 @@ from semiparse.parsing.spoken import spoken_combiner
 
 Seed = int | Sequence[int] | np.random.Generator | None
 _Strings = tuple[tuple[tuple[Token, ...], ...], ...]  # by tape and component
+_BYTES_A_DERIVATION = 300
+_BYTES_A_RULE = 150  # for its node in the tree
 
 
 def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[Derivation]:
@@ -40,13 +43,23 @@ def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[
     reader = ProofReader(chart)
     if k == 1 and (best := best_at_once(reader)):
         return [best]
+    tally = Tally(facts.prepared.options.limits)
     if distinct:
         found = (
             _distinct_in_input_words(reader, k) if _has_classes(facts) else map(reader.derivation, _distinct(reader, k))
         )
     else:
-        found = (reader.derivation(proof) for _, proof in best_first(reader.forest, GOAL))
-    return sorted(islice(found, k), key=lambda derivation: -derivation.logprob)
+        found = (reader.derivation(proof) for _, proof in best_first(reader.forest, GOAL, tally))
+    return sorted(first_derivations(found, k, tally), key=lambda derivation: -derivation.logprob)
+
+
+def first_derivations(stream: Iterable[Derivation], count: int, tally: Tally) -> list[Derivation]:
+    """Return so many derivations of a stream, or all if there are fewer. `tally` counts their memory."""
+    kept = []
+    for derivation in islice(stream, count):
+        tally.hold(_BYTES_A_DERIVATION + _BYTES_A_RULE * len(derivation.rules))
+        kept.append(derivation)
+    return kept
 
 
 def sampled_derivations(facts: QueryFacts, seed: Seed) -> Iterator[Derivation]:

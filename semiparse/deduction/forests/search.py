@@ -22,6 +22,8 @@ _Open = tuple[ForestNode, "_Open"] | None  # a linked list of nodes
 _NEARLY_BEST = 1e-10  # where the best edge leads round a cycle of weight 1, one this near must lead out
 BYTES_A_STEP = 400
 """What one node of a derivation takes, in the search and in the tree that is made of it."""
+BYTES_IN_A_GRAPH = 600
+"""What a node or a link of a forest takes in networkx."""
 
 
 class Choice(NamedTuple):

@@ -13,6 +13,7 @@ from semiparse.formats.text import Lines, PathLike, located, read_lines, warn_at
 from semiparse.grammars.lattice import Lattice
 from semiparse.grammars.transducer import Transducer
 from semiparse.limits import DEFAULT_LIMITS, Limits
+from semiparse.memory import within_memory
 
 
 def _symbol_table(symbols: PathLike, limits: Limits, encoding: str | None) -> dict[str, str]:
@@ -70,6 +71,7 @@ def read_fst(
     return Lattice([(source, target, word, log) for source, target, word, *_, log in arcs], rows[0][2][0], finals)
 
 
+@within_memory
 def read_transducer(
     path: PathLike,
     *,

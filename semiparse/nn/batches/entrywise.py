@@ -36,7 +36,13 @@ class _Entry:
     def __init__(self, program: Program, inputs: Inputs, logs: Logs, number: int, backend: str):
         self.program, self.inputs, self.number = program, inputs, number
         self.given = {name: tensor[number] for name, tensor in logs.items()}
+        tally = Tally(inputs.limits)
+        tally.hold(sum(tensor.numel() for tensor in self.given.values()))
         self.kept = {name: (tensor != -math.inf).cpu() for name, tensor in self.given.items()}
+        for exists in (*self.kept.values(), *(mask[number] for mask in inputs.masks.values())):
+            tally.hold(int(exists.count_nonzero()) * 8 * (2 + exists.dim()))  # the arguments and weights of the facts
+        for function in inputs.functions.values():
+            tally.hold(function[number].numel() * 8 * (2 + function.dim()))
         args = {name: self.kept[name].nonzero() for name in inputs.floats}
         args |= {name: mask[number].cpu().nonzero() for name, mask in inputs.masks.items()}
         for name, function in inputs.functions.items():

@@ -45,7 +45,9 @@ class Inputs:
             _check_axes(name, tensor, spec.arities[name], name in scores)
         self.floats = {name: t for name, t in tensors.items() if t.is_floating_point()}
         self.masks = {name: t for name, t in tensors.items() if t.dtype == torch.bool}
-        self.functions = {name: t.long() for name, t in tensors.items() if _is_function(t)}
+        functions = {name: t for name, t in tensors.items() if _is_function(t)}
+        limits.check_chart(sum(8 * t.numel() for t in functions.values() if t.dtype != torch.long))
+        self.functions = {name: t.long() for name, t in functions.items()}
         self.plain = {name: facts for name, facts in shared.items() if name not in tensors}
         self.coded = CodedFacts(spec, self.plain, limits, computes=False)
         self.listed = [*self.plain, *spec.literals]
