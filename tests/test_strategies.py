@@ -13,7 +13,7 @@ from pytest import approx
 
 import semiparse as sp
 from semiparse.deduction.backends.sweep.chart import SweepChart
-from semiparse.deduction.backends.sweep.template import STEPS
+from semiparse.deduction.backends.sweep.templates.column import STEPS
 from semiparse.lowering.facts import facts_of
 from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import query_of

@@ -35,6 +35,7 @@ class Column(NamedTuple):
     slots: np.ndarray  # a hash table of items, each as its number plus 1
     agenda: np.ndarray  # a heap of (priority, item)
     bits: np.ndarray  # the sets
+    header: np.ndarray  # of the block that it will be copied to
 
 
 class Inputs(NamedTuple):

@@ -17,21 +17,20 @@ from semiparse.deduction.backends.sweep.plan import SweepPlan
 from semiparse.deduction.backends.sweep.right_edge import first_end
 from semiparse.deduction.backends.sweep.source import sweep_source
 from semiparse.deduction.backends.sweep.tables import SweepTables
-from semiparse.deduction.backends.sweep.template import (
+from semiparse.deduction.backends.sweep.templates.column import (
     BUDGET,
     CROWDED,
-    EDGES,
     FIRST_END,
     FREE,
     NEXT_COLUMN,
     NO_ROOM,
-    NODES,
     OUT_OF_ORDER,
     OUT_OF_RANGE,
     ROOM,
     STATUS,
     STEPS,
 )
+from semiparse.deduction.backends.sweep.templates.forest import EDGES, NODES
 from semiparse.deduction.chart import Abandoned, Edges, Fact, Facts, Item, Outside, Table, Watch
 from semiparse.deduction.compiler.bundle import Bundle, address_of
 from semiparse.deduction.compiler.kernels import kernel
@@ -113,7 +112,8 @@ class SweepChart(ForestChart):
             np.zeros(4 * room, np.int32),
         )
         bits = np.zeros(program.tables.set_words, np.int64)
-        self.column = Bundle(Column(used, finished, *arrays, np.empty((room, 2), np.int64), bits))
+        header = np.zeros(program.layout.header, np.int64)
+        self.column = Bundle(Column(used, finished, *arrays, np.empty((room, 2), np.int64), bits, header))
         self.used, self.finished = used, finished
 
     def _make_room(self) -> None:
@@ -316,7 +316,7 @@ class SweepChart(ForestChart):
         """Run the kernel that collects the forest below `roots`, with more room each time that it runs out."""
         program, last = self.program, int(self.used[NEXT_COLUMN]) - 1
         first_item = np.zeros(last + 2, np.int64)
-        program.count(self.column, len(self.plan.items), last, first_item)
+        program.count(self.column, last, first_item)
         tails, room = max(len(rule.body) for rule in self.plan.spec.rules), 2 * int(first_item[-1]) + _FIRST_ITEMS
         while True:
             items = len(self.column.fields.items)

@@ -151,8 +151,8 @@ class JoinWriter:
         ]
         before = "".join(f"block{n}[{layout.of_relation(r.name)}] + " for r in self.plan.items[: layout.number[name]])
         this = Match(f"load(values{n}, item{n})", f"4 * (trace.first_item[{column}] + {before}item{n}) + IN_ANOTHER")
-        yield f"block{n} = {block_at(column)}"
-        yield f"values{n} = {values_at(column, f'block{n}[{fields + 2}]')}"
+        yield f"block{n} = {_block_at(column)}"
+        yield f"values{n} = {_values_at(column, f'block{n}[{fields + 2}]')}"
         body = [f"at{n} = block{n}[{fields + 1}] + {layout.stride(name)} * item{n}", *rest(pairs, this=this)]
         if not lookup.key:
             yield from nested(f"for item{n} in range(block{n}[{fields}]):", body)
@@ -163,19 +163,19 @@ class JoinWriter:
         yield from nested(f"while item{n} >= 0:", [*body, f"item{n} = block{n}[at{n} + {following}]"])
 
 
-def block_at(position: str) -> str:
+def _block_at(position: str) -> str:
     """The expression for the finished column of a position."""
     return f"view(column.finished[{position}], column.slots)"
 
 
-def values_at(position: str, offset: str) -> str:
+def _values_at(position: str, offset: str) -> str:
     """The expression for the values that begin `offset` integers into a finished column."""
     return f"view(column.finished[{position}] + 4 * {offset}, column.values)"
 
 
-def hash_of(values: Iterable[str], first: int = 0) -> str:
+def hash_of(values: Iterable[str]) -> str:
     """The expression for the hash code of some values."""
-    return reduce(lambda code, value: f"mix({code}, {value})", values, str(first))
+    return reduce(lambda code, value: f"mix({code}, {value})", values, "0")
 
 
 def member(plan: SweepPlan, name: str, symbol: str) -> str:

@@ -101,10 +101,9 @@ class SweepPlan:
 
     @cached_property
     def indexes(self) -> list[tuple[str, tuple[int, ...]]]:
-        """Each relation of items with each key by which finished columns are searched."""
-        every = (lookup for join in self.joins for lookup in join.lookups)
-        names = {relation.name for relation in self.items}
-        return list(dict.fromkeys((x.atom.relation, x.key) for x in every if x.atom.relation in names and x.key))
+        """Each relation of items, in order, with each key by which finished columns are searched."""
+        searches = dict.fromkeys((x.atom.relation, x.key) for join in self.joins for x in join.lookups if x.key)
+        return [(name, key) for relation in self.items for name, key in searches if name == relation.name]
 
     @cached_property
     def table_indexes(self) -> list[tuple[str, tuple[int, ...]]]:

@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from semiparse.deduction.analysis.suitability import require
-from semiparse.deduction.backends.sweep import template as fixed_parts
 from semiparse.deduction.backends.sweep.arrays import Rules
 from semiparse.deduction.backends.sweep.plan import SweepPlan, Unit
 from semiparse.deduction.backends.sweep.relations import names_of
 from semiparse.deduction.backends.sweep.right_edge import needed_midway
+from semiparse.deduction.backends.sweep.templates import column
 from semiparse.deduction.chart import Facts
 from semiparse.deduction.compiler.bundle import Bundle
 from semiparse.deduction.compiler.kernels import kernel, preamble, template
@@ -174,7 +174,7 @@ class SweepTables:
         implied_row[seeds] = np.arange(len(seeds))
         if len(seeds):
             first = np.append(0, np.cumsum(np.bincount(sources, minlength=members)))
-            close = kernel(preamble(Probability) + template(fixed_parts), "close_sets")
+            close = kernel(preamble(Probability) + template(column), "close_sets")
             close(first, targets[np.argsort(sources, kind="stable")], seeds, implied, np.empty(members + 1, np.int64))
         return implied_row, implied
 

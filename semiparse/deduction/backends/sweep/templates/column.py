@@ -1,10 +1,10 @@
-"""The parts of a sweep kernel that are the same for every spec. `arrays.py` describes what they work on."""
+"""The column that is being filled: its sets, its hash table of items, and its agenda."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from semiparse.deduction.backends.sweep.arrays import Column, Inputs, Rules, Trace
+from semiparse.deduction.backends.sweep.arrays import Column, Inputs, Rules
 from semiparse.deduction.compiler.placeholders import (
     ZERO,
     Index,
@@ -24,9 +24,6 @@ ITEMS, QUEUED, STATUS, NEXT_COLUMN, FREE, ROOM, STEPS, BUDGET, FIRST_END = range
 CROWDED, NO_ROOM, OUT_OF_RANGE, OUT_OF_ORDER, OVER_BUDGET = range(1, 6)  # why a kernel stops
 RELATION, STATE, SLOT, ARGUMENTS = range(4)  # fields of column.items
 NEW, WAITING, FINISHED = range(3)
-NODES, EDGES, WAYS, STACKED = range(4)  # entries of trace.used
-HEAD, EARLIER_WAY, SKIPPED_SYMBOL, SKIPPED_START, TAILS = range(5)  # fields of trace.ways
-A_FACT, IN_THIS_COLUMN, IN_ANOTHER = range(3)  # a tail is 4 * its number + one of these
 
 
 @inline
@@ -63,14 +60,50 @@ def include_row(rules: Rules, column: Column, row: Index) -> None:
 
 
 @inline
-def new_item(column: Column, relation: int, slot: Index) -> Index:
+def find(column: Column, relation: int, arguments: tuple[Index, ...]) -> Index:
+    """Return the number of the item that has some stored arguments. It is entered if it is new."""
+    code = relation << 24
+    for argument in arguments:
+        code = mix(code, argument)
+    last_slot = len(column.slots) - 1
+    slot = code & last_slot
+    while column.slots[slot]:
+        item = column.slots[slot] - 1
+        if is_item(column, item, relation, arguments):
+            return item
+        slot = (slot + 1) & last_slot
+    return new_item(column, relation, arguments, slot)
+
+
+@inline
+def is_item(column: Column, item: Index, relation: int, arguments: tuple[Index, ...]) -> bool:
+    """Return whether an item is of some relation, and has some stored arguments."""
+    if column.items[item, RELATION] != relation:
+        return False
+    field = ARGUMENTS
+    for argument in arguments:
+        if column.items[item, field] != argument:
+            return False
+        field += 1  # noqa: SIM113  (a kernel has no enumerate)
+    return True
+
+
+@inline
+def new_item(column: Column, relation: int, arguments: tuple[Index, ...], slot: Index) -> Index:
     """Enter an item at a free slot of the hash table. Once the column is crowded, all share the last number."""
     item = column.used[ITEMS]
     if item + 1 < len(column.items):
-        column.used[ITEMS], column.slots[slot] = item + 1, item + 1
+        column.used[ITEMS] = item + 1
+        column.slots[slot] = item + 1
     else:
         column.used[STATUS] = CROWDED
-    column.items[item, RELATION], column.items[item, STATE], column.items[item, SLOT] = relation, NEW, slot
+    column.items[item, RELATION] = relation
+    column.items[item, STATE] = NEW
+    column.items[item, SLOT] = slot
+    field = ARGUMENTS
+    for argument in arguments:
+        column.items[item, field] = argument
+        field += 1  # noqa: SIM113
     return item
 
 
@@ -143,98 +176,6 @@ def clear(column: Column) -> None:
 def facts_at(inputs: Inputs, position: Index) -> range:
     """The input facts that end at a position."""
     return range(inputs.first[position - inputs.start], inputs.first[position - inputs.start + 1])
-
-
-@inline
-def table_size(count: Index) -> Index:
-    """The slots of a finished column's hash table over so many items: a power of two."""
-    size = 1
-    while 2 * size <= count:
-        size *= 2
-    return size
-
-
-@inline
-def new_way(column: Column, trace: Trace, head: Index) -> Index:
-    """Note one more way to derive an item of this column. Its tails are still to be written."""
-    way = trace.used[WAYS]
-    if way + 1 < len(trace.ways):
-        trace.used[WAYS] = way + 1
-    else:
-        column.used[STATUS] = NO_ROOM
-    for field in range(TAILS, trace.ways.shape[1]):
-        trace.ways[way, field] = 0
-    trace.ways[way, HEAD], trace.ways[way, SKIPPED_SYMBOL] = head, -1
-    trace.ways[way, EARLIER_WAY], trace.local[head, 1] = trace.local[head, 1], way + 1
-    return way
-
-
-@inline
-def new_node(column: Column, trace: Trace) -> Index:
-    """The next node of the forest."""
-    if trace.used[NODES] + 1 < len(trace.nodes):
-        trace.used[NODES] += 1
-    else:
-        column.used[STATUS] = NO_ROOM
-    return trace.first_node + trace.used[NODES] - 1
-
-
-@inline
-def node_here(column: Column, trace: Trace, item: Index) -> Index:
-    """Return the forest's node for an item of this column.
-
-    If the item had none, it gets one now, and goes on the stack of items whose derivations are still to be found.
-    """
-    if not trace.local[item, 0]:
-        trace.local[item, 0] = new_node(column, trace)
-        trace.stack[trace.used[STACKED]] = item
-        trace.used[STACKED] += 1
-    return trace.local[item, 0]
-
-
-@separate
-def keep_way(column: Column, trace: Trace, way: Index, head: Index) -> None:
-    """Make a way into an edge of the forest."""
-    edge = trace.used[EDGES]
-    if edge == len(trace.edges):
-        column.used[STATUS] = NO_ROOM
-        return
-    trace.used[EDGES], trace.edges[edge, 0] = edge + 1, node_here(column, trace, head)
-    for field in range(TAILS, trace.ways.shape[1]):
-        number, kind = trace.ways[way, field] >> 2, trace.ways[way, field] & 3
-        if kind == IN_ANOTHER and not trace.node_of[number]:
-            trace.node_of[number] = new_node(column, trace)
-        node = (
-            number
-            if kind == A_FACT
-            else trace.node_of[number]
-            if kind == IN_ANOTHER
-            else node_here(column, trace, number)
-        )
-        trace.edges[edge, 1 + field - TAILS] = node
-
-
-@inline
-def describe_nodes(column: Column, trace: Trace, position: Index) -> None:
-    """Write down which item each node of this column is, and forget the column."""
-    for item in range(column.used[ITEMS]):
-        if trace.local[item, 0]:
-            node = trace.local[item, 0] - trace.first_node
-            trace.nodes[node, 0], trace.nodes[node, 1] = column.items[item, RELATION], position
-            for field in range(ARGUMENTS, column.items.shape[1]):
-                trace.nodes[node, 2 + field - ARGUMENTS] = column.items[item, field]
-        trace.local[item, 0] = trace.local[item, 1] = 0
-    trace.used[WAYS] = 0
-    clear(column)
-
-
-def count_items(column: Column, relations: int, last: int, first_item: np.ndarray) -> None:
-    """For each position, how many items the columns before it hold."""
-    for position in range(last + 1):
-        block = view(column.finished[position], column.slots)
-        first_item[position + 1] = first_item[position]
-        for relation in range(relations):
-            first_item[position + 1] += block[1 + 3 * relation]
 
 
 def close_sets(
