@@ -9,11 +9,17 @@ from collections.abc import Mapping, Sequence
 from itertools import takewhile
 from typing import cast
 
+import numpy as np
+
+from semiparse.collector import without_collection
 from semiparse.errors import DivergenceError, GrammarError
-from semiparse.grammars.base import Grammar, shared_form
+from semiparse.grammars.base import AnyRule, Grammar, shared_form
+from semiparse.grammars.blocks import BlockForm, in_blocks
 from semiparse.grammars.builtin import builtin_formalisms
+from semiparse.grammars.cfg import CFG
+from semiparse.grammars.cfg.lowering import from_blocks
 from semiparse.grammars.clauses import Nonterminal
-from semiparse.grammars.form import Form, Production, identity
+from semiparse.grammars.form import Form, Production, identity, shape_of
 from semiparse.grammars.numbering import clause_of
 from semiparse.transforms.unknown_words import with_known_words
 
@@ -35,12 +41,23 @@ def scaled(weight: float, log_factor: float) -> float:
     return weight * math.exp(log_factor) if abs(log_factor) < 700 else math.exp(total)
 
 
+def all_scaled(weights: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
+    """Return what `scaled` gives for each weight and its factor."""
+    with np.errstate(over="ignore", under="ignore"):
+        products = weights * np.exp(log_factors)
+    is_extreme = (np.abs(log_factors) >= 700) | (products < 1e-300) | (products > 1e300)
+    for row in np.flatnonzero(is_extreme).tolist():
+        products[row] = scaled(weights.item(row), log_factors.item(row))
+    return products
+
+
 def converted(grammar: Grammar, formalisms: Sequence[type[Grammar]]) -> Grammar:
     """A grammar with the same derivations, in the first of `formalisms` that can hold it."""
     form = shared_form(grammar)
     return export(form, rule_weights(form, grammar), grammar, formalisms)
 
 
+@without_collection()
 def export(
     form: Form, weights: Sequence[float], source: Grammar, formalisms: Sequence[type[Grammar]] | None = None
 ) -> Grammar:
@@ -49,13 +66,10 @@ def export(
     Its class is the first of `formalisms` whose `rule_from` takes them all: by default, `source`'s own or a built-in.
     """
     form, weights, start = _with_one_start(*with_known_words(form, weights, source))
-    names = _names(form, sorted({symbol for p in form.productions for symbol in (p.head, *p.children)}))
-
-    def name_of(symbol: int) -> Nonterminal:
-        return cast(Nonterminal, names[symbol] if form.tapes > 1 else names[symbol][0])
-
+    names = _names(form, _used_symbols(form))
+    name_of = cast(dict[int, Nonterminal], names if form.tapes > 1 else {n: name[0] for n, name in names.items()})
     settings: dict[str, object] = {
-        "start": name_of(start),
+        "start": name_of[start],
         "display": _display(form, names, source),
         "unknown": source.unknown,
     }
@@ -66,11 +80,35 @@ def export(
     for formalism in formalisms or [type(source), *builtin_formalisms(source)]:
         if "glue" in settings and formalism is type(source) and "glue" not in source.settings():
             continue
-        written = (formalism.rule_from(clause_of(p, name_of), weight) for p, weight in zip(form.productions, weights))
-        rules = list(takewhile(lambda rule: rule is not None, written))
+        rules = _rules(formalism, form, weights, name_of)
         if len(rules) == len(weights):
             return source.with_rules(rules, **settings) if formalism is type(source) else formalism(rules, **settings)  # type: ignore[arg-type]
     raise GrammarError(f"a {formalism.__name__} cannot hold this {type(source).__name__}")
+
+
+def _used_symbols(form: Form) -> list[int]:
+    is_used = np.zeros(len(form.names), bool)
+    for block in in_blocks(form).blocks:
+        is_used[block.heads] = True
+        is_used[block.children] = True
+    return np.flatnonzero(is_used).tolist()
+
+
+def _rules(
+    formalism: type[Grammar], form: Form, weights: Sequence[float], name_of: Mapping[int, Nonterminal]
+) -> list[AnyRule]:
+    """Return the rule for each production, up to the first that the formalism cannot write."""
+    if formalism is CFG and isinstance(form, BlockForm) and _is_context_free(form):
+        floats = np.array(weights, float)
+        if np.isfinite(floats).all():  # otherwise the constructor is to name the faulty rule
+            return from_blocks(form, [str(name_of.get(symbol)) for symbol in range(len(form.names))], floats)
+    clauses = (clause_of(production, name_of.__getitem__) for production in form.productions)
+    return list(takewhile(lambda rule: rule is not None, map(formalism.rule_from, clauses, weights)))
+
+
+def _is_context_free(form: BlockForm) -> bool:
+    """Return whether each production is a plain rule: one component, and no word that ends a prefix."""
+    return all(shape_of(block.layout) == (1,) and not (block.words % 2).any() for block in form.blocks)
 
 
 def _joins_at_the_top(form: Form, start: int) -> bool:
@@ -97,6 +135,8 @@ def _with_one_start(form: Form, weights: Sequence[float]) -> tuple[Form, list[fl
     The productions that this takes come first.
     """
     roots = [root for group in form.roots.values() for root in group]
+    if len(roots) == 1 and isinstance(form, BlockForm) and any(roots[0] in block.heads for block in form.blocks):
+        return form, list(weights), roots[0]
     form = form.with_productions(form.productions)
     start = roots[0] if len(roots) == 1 else form.symbol("start")
     added = [Production(start, (root,), identity((1,) * form.tapes)) for root in roots if root != start]
@@ -109,11 +149,18 @@ def _with_one_start(form: Form, weights: Sequence[float]) -> tuple[Form, list[fl
 
 def _display(form: Form, names: Mapping[int, tuple[str, ...]], source: Grammar) -> dict[str, str | None]:
     """Trees show a renamed symbol as `source` did, and hide a helper."""
-    display = {}
+    display: dict[str, str | None] = {}
     for symbol, name in names.items():
-        for text, label in zip(name, form.names[symbol].label or [None] * form.tapes):
-            shown = None if label is None else source.display.get(label, label)
-            if shown != text and not any(form.names[symbol].marks):
+        labels, marks, _ = form.names[symbol]
+        if any(marks):
+            continue
+        if labels is None:
+            for text in name:
+                display[text] = None
+            continue
+        for text, label in zip(name, labels):
+            shown = source.display.get(label, label)
+            if shown != text:
                 display[text] = shown
     return display
 
@@ -122,13 +169,19 @@ def _names(form: Form, symbols: list[int]) -> dict[int, tuple[str, ...]]:
     """Distinct names; the user's own have first claim."""
     names: dict[int, tuple[str, ...]] = {}
     taken: set[tuple[str, ...]] = set()
-    labels = {label for name in form.names for label in name.label or ()}
+    labels = {label for name in set(form.names) for label in name.label or ()}
     for symbol in sorted(symbols, key=lambda s: form.names[s].label is None or any(form.names[s].marks)):
         label, marks, _ = form.names[symbol]
-        parts = zip(label or [f"_{symbol}"] * form.tapes, marks or [""] * form.tapes)
-        name = tuple(text + mark for text, mark in parts)
-        while name in taken or any(new != old and new in labels for new, old in zip(name, label or [""] * form.tapes)):
-            name = tuple(f"{text}_{symbol}" for text in name)
+        name = label or (f"_{symbol}",) * form.tapes
+        if marks:
+            name = tuple([text + mark for text, mark in zip(name, marks)])
+        while name in taken or (not labels.isdisjoint(name) and _takes_a_label(name, label, labels)):
+            name = tuple([f"{text}_{symbol}" for text in name])
         names[symbol] = name
         taken.add(name)
     return names
+
+
+def _takes_a_label(name: tuple[str, ...], own_label: tuple[str, ...] | None, labels: set[str]) -> bool:
+    """Return whether a new name is, on some tape, the label of another symbol."""
+    return any(new != old and new in labels for new, old in zip(name, own_label or [""] * len(name)))

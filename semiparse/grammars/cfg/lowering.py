@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import chain
+from itertools import chain, repeat
 from operator import itemgetter
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from semiparse.arrays import equal_rows
 from semiparse.grammars.blocks import Block, BlockForm, Numbering, Origins
 from semiparse.grammars.cfg.rules import Rule
+from semiparse.grammars.checks import CheckedRules
 from semiparse.grammars.clauses import Clause, Word
 from semiparse.grammars.form import WORD, Name
 
@@ -60,3 +61,23 @@ def to_rule(clause: Clause, weight: float) -> Rule | None:
         return None
     rhs = [part if isinstance(part, Word) else str(clause.children[part]) for part in component]
     return Rule(str(clause.head), rhs, weight)
+
+
+def from_blocks(form: BlockForm, names: Sequence[str], weights: np.ndarray) -> CheckedRules[Rule]:
+    """Return the rules that `to_rule` gives for a form without gaps, without making a clause for each production.
+
+    `names` has the name of each symbol, and `weights` a valid weight for each production, in order.
+    """
+    name_of = np.array(names, object)
+    word_of = np.fromiter(map(tuple.__new__, repeat(Word), zip(map(str, form.tokens))), object, len(form.tokens))
+    left_sides: list[str] = []
+    right_sides: list[tuple[str | Word, ...]] = []
+    for block in form.blocks:
+        words = iter(block.words.T // 2)
+        ((component,),) = block.layout
+        columns = [word_of[next(words)] if part == WORD else name_of[block.children[:, part]] for part in component]
+        left_sides += name_of[block.heads].tolist()
+        right_sides += zip(*(column.tolist() for column in columns)) if columns else [()] * len(block.heads)
+    order = form.rows_in_order.tolist()
+    fields = zip(map(left_sides.__getitem__, order), map(right_sides.__getitem__, order), weights.tolist())
+    return CheckedRules(map(tuple.__new__, repeat(Rule), fields))
