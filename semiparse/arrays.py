@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -33,6 +33,27 @@ def equal_rows(table: np.ndarray) -> list[np.ndarray]:
         return [np.arange(len(table))] if len(table) else []
     places = distinct_rows(table)[1]
     return np.split(places.argsort(kind="stable"), np.bincount(places).cumsum()[:-1])
+
+
+def matching_rows(
+    left: np.ndarray, right: np.ndarray, check_count: Callable[[int], object]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return every pair of equal rows of two tables of integers >= 0, as the row numbers in each. The first rise.
+
+    `check_count` is told how many pairs there are before they are made.
+    """
+    distinct, places = distinct_rows(np.concatenate([left, right]))
+    left_keys = places[: len(left)]
+    right_keys = places[len(left) :]
+    group_sizes = np.bincount(right_keys, minlength=len(distinct))
+    group_starts = group_sizes.cumsum() - group_sizes
+    matches = group_sizes[left_keys]
+    check_count(int(matches.sum()))
+
+    in_left = np.arange(len(left)).repeat(matches)
+    within_group = np.arange(len(in_left)) - (matches.cumsum() - matches)[in_left]
+    in_right = right_keys.argsort(kind="stable")[group_starts[left_keys[in_left]] + within_group]
+    return in_left, in_right
 
 
 def derivable(size: int, clauses: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:

@@ -27,8 +27,8 @@ INTERPRETER_TRIAL_MB = 16
 """Where the work cannot be foreseen, a job is compiled if its interpreted chart outgrows this."""
 PRODUCTIONS_WORTH_COMPILING = 1000
 """From this size on, the equations for a grammar's tables are solved by a kernel too (ready)."""
-PRODUCTIONS_WORTH_INTERSECTING_COMPILED = 10_000
-"""From so many productions times states on, the join kernel finds the rules of an intersection (intersection)."""
+ITEMS_WORTH_INTERSECTING_COMPILED = 10_000
+"""From so many productions times pairs of states on, the join kernel finds an intersection's rules (intersection)."""
 
 # Dense loops, or a kernel that stores only live items (loops, spellings)
 
@@ -88,6 +88,8 @@ MOST_SPAN_POSITIONS = 4
 """With more positions in an item, most cells are empty, and the span kernel is not used."""
 LONG_SENTENCE, LONG_WITH_GAPS, LONG_PAIR = 100, 50, 150
 """Up to these lengths an index of all spans costs less than it saves, so "auto" takes CKY."""
+LARGE_CYCLIC_INPUT = 16
+"""From so many states on, "auto" takes Earley's algorithm for an automaton with cycles (back_off)."""
 CATEGORIES_A_READING = 200
 """With so many lexical categories for each one that a word has, prediction pays even for a short sentence."""
 WORDS_OF_A_TRIAL, SPARSE_SHARE_OF_RULES = 20, 0.25
@@ -110,6 +112,13 @@ STEPS_A_RULE_IN_A_CELL = 30
 HOSTS_WORTH_A_SUM = 4
 """If more nodes than this share a site, its two-sided stacks are summed once for all of them."""
 
+# Intersection and composition (intersection, products)
+
+WORDS_WORTH_A_CLASS = 8
+"""So many productions that differ in their one word are searched for as one."""
+STATES_WORTH_PREDICTING = 4
+"""With fewer states, all items are derived from the bottom up, as that costs less than to rule some of them out."""
+
 # Solvers (graphs, hard_inputs)
 
 LARGE_CYCLE = 500
@@ -125,5 +134,7 @@ RULES_WORTH_NARROWING = 2000
 """Under a grammar of pairs with more rules, a joint prefix is weighed by a normal form for its own words alone."""
 EMPTY_ARC_GROWTH = 4
 """A lattice keeps its empty arcs if removing them would make it so many times as large."""
+ARCS_WORTH_KEEPING_EMPTY_ONES = 5000
+"""Where only the copies of its words make it so large, they must also be so many (back_off)."""
 SHARE_WORTH_CONTRACTING = 0.05
 """A language model's chains of unit rules are contracted if that removes this share of its symbols (treebank_tags)."""

@@ -1,112 +1,171 @@
-"""Find the ways in which the productions of a form can lie over the states of an automaton.
+"""Find the ways in which the patterns of a grammar can lie over the states of an automaton.
 
-The engine does the work. Each layout gets a rule that derives its instances from the bottom up, and rules that keep
-only those which a whole derivation uses.
+The engine does the work, by Earley's algorithm: each family of patterns gets rules that predict and complete its
+instances, and rules that keep only those which a whole derivation uses. Prediction knows only what lies to the left, so
+an item must also begin and end where `approximation.py` allows. Recursion on either side is then linear.
 """
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from semiparse.deduction.backends.ground.interpreter import Interpreter
-from semiparse.deduction.backends.ground.joins import JoinGrounder
+from semiparse import tuning
 from semiparse.deduction.choice import compiles_intersection
+from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
-from semiparse.grammars.form import WORD, Form, Production, Token, word_tapes
+from semiparse.grammars.form import WORD
 from semiparse.limits import Limits
-
-_Components = tuple[tuple[int, ...], ...]
-
-
-class Places(NamedTuple):
-    """Which of an instance's states are the ends of the head's components, of each child's, and of each word."""
-
-    head: list[int]
-    children: list[list[int]]
-    words: list[list[int]]
-    size: int
+from semiparse.operations.approximation import live_borders
+from semiparse.operations.automaton import Automaton
+from semiparse.operations.grounding import derived
+from semiparse.operations.patterns import Components, Family, Patterns
 
 
-def _places(components: _Components, rank: int) -> Places:
-    head, children, words, size = list[int](), [list[int]() for _ in range(rank)], list[list[int]](), 0
-    for component in components:
-        head += [size, size + len(component)]
-        for start, token in enumerate(component, size):
-            if token == WORD:
-                words.append([start, start + 1])
-            else:
-                children[token] += [start, start + 1]
-        size += len(component) + 1
-    return Places(head, children, words, size)
+class Instances(NamedTuple):
+    """The instances of one family that some whole derivation uses. Each array has a row for each."""
+
+    family: Family
+    patterns: np.ndarray
+    head: np.ndarray
+    """The states at which the head's components begin and end."""
+    children: list[np.ndarray]
+    """The same for each child."""
+    words: list[np.ndarray]
+    """The same for each word."""
 
 
-def words_on(tape: int, production: Production) -> list[Token]:
-    """Return the words that a production has on one tape."""
-    return [word for word, own in zip(production.words, word_tapes(production.layout)) if own == tape]
+class _Part(NamedTuple):
+    """A child or a word of a layout."""
+
+    variable: str
+    places: list[int]
+    """Which of an instance's states are the ends of its components."""
+    is_word: bool
 
 
-def live_instances(
-    form: Form, tape: int, readings: Iterable[tuple[Token, int, int]], states: int, ends: Iterable[int], limits: Limits
-) -> Iterator[tuple[Places, np.ndarray]]:
-    """Yield, for each layout, a row for each instance: the number of its production, and then its states.
+class _Places:
+    """Where a layout's parts lie among the states of an instance, which are numbered from left to right."""
 
-    `readings` says from which state to which each word can be read. Sentences lead from state 0 to one of `ends`.
-    """
-    codes, kinds = dict[Token, int](), defaultdict[tuple[_Components, int], list[list[int]]](list)
-    words = [(codes.setdefault(token, len(codes)), source, target) for token, source, target in readings]
-    for number, production in enumerate(form.productions):
-        own = [codes.get(word, -1) for word in words_on(tape, production)] if production.words else []
-        if -1 not in own:
-            kinds[production.layout[tape], len(production.children)].append(
-                [number, production.head, *production.children, *own]
-            )
-    places = [_places(*kind) for kind in kinds]
-    if not places:
+    def __init__(self, components: Components, rank: int):
+        self.head: list[int] = []
+        self.children = [_Part(f"B{child}", [], is_word=False) for child in range(rank)]
+        self.words: list[_Part] = []
+        self.size = 0
+        for component in components:
+            self.head += [self.size, self.size + len(component)]
+            for start, token in enumerate(component, self.size):
+                if token == WORD:
+                    self.words.append(_Part(f"W{len(self.words)}", [start, start + 1], is_word=True))
+                else:
+                    self.children[token].places.extend([start, start + 1])
+            self.size += len(component) + 1
+        self.in_order = sorted([*self.children, *self.words], key=lambda part: part.places[:1])
+
+    def is_predicted(self, child: _Part) -> bool:
+        """Return whether the parts to a child's left say where it begins. They do not if it follows a gap."""
+        return bool(child.places) and child.places[0] not in self.head[2::2]
+
+
+def live_instances(patterns: Patterns, automaton: Automaton, limits: Limits) -> Iterator[Instances]:
+    """Yield the instances of each family that has some."""
+    families = patterns.families
+    if not families:
         return
-    spec = parse_spec("\n".join(line for n, each in enumerate(places) for line in _rules(n, each)) + _START)
-    facts: Mapping[str, object] = {
-        "word": words,
-        "state": list(range(states)),
-        "root": [(form.roots[None][0], end) for end in ends],
-        **{f"rule{n}": rows for n, rows in enumerate(kinds.values())},
+    compiled = compiles_intersection(sum(len(family.heads) for family in families), automaton.size)
+    predicts = automaton.size >= tuning.STATES_WORTH_PREDICTING
+    layouts = tuple((family.components, family.children.shape[1]) for family in families)
+    places = [_Places(*layout) for layout in layouts]
+
+    wholes = automaton.wholes
+    roots = np.column_stack([np.full(len(wholes.sources), patterns.root), wholes.sources, wholes.targets])
+    rules = {
+        f"rule{number}": np.column_stack([np.arange(len(family.heads)), family.heads, family.children, family.labels])
+        for number, family in enumerate(families)
     }
-    is_large = compiles_intersection(len(form.productions), states)
-    grounder = (JoinGrounder if is_large else Interpreter)(spec, {}, limits)
-    for name in facts.keys() & spec.arities.keys():
-        grounder.add(name, np.array(facts[name], np.int64).reshape(-1, spec.arities[name]))
-    grounder.run(0)
-    for n, each in enumerate(places):
-        rows = grounder.rows(f"kept{n}")[1]
-        yield each, rows[np.lexsort(rows.T[::-1])]
+    tables = {"word": patterns.arcs, "state": np.arange(automaton.size)[:, None]}
+    seeds = {"useful2": roots}
+    if predicts:
+        borders = live_borders(patterns, automaton, compiled, limits)
+        tables |= rules | {f"border{border}": rows for border, rows in borders.items()}
+        seeds["wanted"] = np.concatenate([roots[:, :2], *_unpredicted(families, places, borders[0])])
+    else:
+        seeds |= rules
+
+    rows_of = derived(_spec(layouts, predicts), tables, seeds, compiled, limits)
+    for number, (family, own) in enumerate(zip(families, places)):
+        rows = rows_of(f"kept{number}")
+        if len(rows):
+            rows = rows[np.lexsort(rows.T[::-1])]  # the order must not depend on the back end
+            states = rows[:, 1:]
+            children = [states[:, child.places] for child in own.children]
+            words = [states[:, word.places] for word in own.words]
+            yield Instances(family, rows[:, 0], states[:, own.head], children, words)
 
 
-_START = "\nwanted2(A, 0, Q) += root(A, Q)."
+def _unpredicted(families: list[Family], places: list[_Places], beginnings: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield rows (symbol, state) that are wanted from the outset, as no rule can predict them."""
+    for family, own in zip(families, places):
+        if not own.head:  # it is not on this tape, so any one state will do
+            yield np.column_stack([family.heads, np.zeros_like(family.heads)])
+        for child, symbols in zip(own.children, family.children.T):
+            if child.places and not own.is_predicted(child):
+                yield beginnings[np.isin(beginnings[:, 0], symbols)]
 
 
-def _rules(number: int, places: Places) -> Iterator[str]:
-    def atom(name: str, first: str, states: Iterable[int]) -> str:
-        return f"{name}({', '.join([first, *(f'P{n}' for n in states)])})"
+@lru_cache(maxsize=64)
+def _spec(layouts: tuple[tuple[Components, int], ...], predicts: bool) -> Spec:
+    lines = [line for number, layout in enumerate(layouts) for line in _rules(number, _Places(*layout), predicts)]
+    return parse_spec("\n".join(lines))
 
-    symbols = ["A", *(f"B{n}" for n in range(len(places.children))), *(f"W{n}" for n in range(len(places.words)))]
-    rule = f"rule{number}(R, {', '.join(symbols)})"
-    # An instance carries its head, so that what is wanted finds its instances by one lookup.
-    found = atom(f"found{number}", "R, A", range(places.size))
-    kept = atom(f"kept{number}", "R", range(places.size))
-    parts = [(f"item{len(ends)}", ends) for ends in places.children] + [("word", ends) for ends in places.words]
-    # One part is joined at a time. With few states, all items are neighbours, and joining two of them is quadratic.
-    begun, reached = rule, set[int]()
-    for n, (name, ends) in enumerate(parts, 1):
-        reached.update(ends)
-        longer = atom(f"begun{number}_{n}", ", ".join(["R, A", *symbols[n + 1 :]]), sorted(reached))
-        yield f"{longer} += {begun} * {atom(name, symbols[n], ends)}."
-        begun = longer
-    empty = [f"state(P{start})" for start, end in zip(places.head[::2], places.head[1::2]) if start == end]
-    yield f"{found} += {' * '.join([begun, *empty])}."
-    yield f"{atom(f'item{len(places.head)}', 'A', places.head)} += {found}."
-    yield f"{kept} += {atom(f'wanted{len(places.head)}', 'A', places.head)} * {found}."
-    for n, ends in enumerate(places.children):
-        yield f"{atom(f'wanted{len(ends)}', f'B{n}', ends)} += {kept} * {rule}."
+
+def _atom(relation: str, symbols: Iterable[str], places: Iterable[int]) -> str:
+    return f"{relation}({', '.join([*symbols, *(f'P{place}' for place in places)])})"
+
+
+def _rules(number: int, places: _Places, predicts: bool) -> Iterator[str]:
+    """Yield the rules for one family. For the patterns R of A -> B0 B1, less the tests of `border`, they are:
+
+    begun_0(R, A, B0, B1, P0) += wanted(A, P0) * rule(R, A, B0, B1).
+    wanted(B0, P0) += begun_0(R, A, B0, B1, P0).
+    begun_1(R, A, B1, P0, P1) += begun_0(R, A, B0, B1, P0) * item2(B0, P0, P1).
+    wanted(B1, P1) += begun_1(R, A, B1, P0, P1).
+    found(R, A, P0, P1, P2) += begun_1(R, A, B1, P0, P1) * item2(B1, P1, P2).
+    item2(A, P0, P2) += found(R, A, P0, P1, P2).
+
+    kept(R, P0, P1, P2) += useful2(A, P0, P2) * found(R, A, P0, P1, P2).
+    useful2(B0, P0, P1) += kept(R, P0, P1, P2) * rule(R, A, B0, B1).
+    useful2(B1, P1, P2) += kept(R, P0, P1, P2) * rule(R, A, B0, B1).
+
+    One part is joined at a time. With few states, all items are neighbours, and joining two of them is quadratic.
+    """
+    rule = _atom(f"rule{number}", ["R", "A", *(part.variable for part in [*places.children, *places.words])], [])
+    found = _atom(f"found{number}", ["R", "A"], range(places.size))
+    kept = _atom(f"kept{number}", ["R"], range(places.size))
+
+    body = [rule, "wanted(A, P0)"] if predicts else [rule]
+    known = set(places.head[:1]) if predicts else set()
+    for done, part in enumerate(places.in_order):
+        if len(body) > 1:
+            ahead = [later.variable for later in places.in_order[done:]]
+            begun = _atom(f"begun{number}_{done}", ["R", "A", *ahead], sorted(known))
+            yield f"{begun} += {' * '.join(body)}."
+            body = [begun]
+        if predicts and not part.is_word and places.is_predicted(part):
+            beginning = [part.variable], part.places[:1]
+            yield f"{_atom('wanted', *beginning)} += {body[0]} * {_atom('border0', *beginning)}."
+        body.append(_atom("word" if part.is_word else f"item{len(part.places)}", [part.variable], part.places))
+        known.update(part.places)
+
+    # An empty component may lie anywhere, unless it is the first and has been predicted.
+    body += [_atom("state", [], [place]) for place in range(places.size) if place not in known]
+    yield f"{found} += {' * '.join(body)}."
+    tests = [_atom(f"border{border}", ["A"], [place]) for border, place in enumerate(places.head) if predicts]
+    yield f"{_atom(f'item{len(places.head)}', ['A'], places.head)} += {' * '.join([found, *tests[1:]])}."
+
+    yield f"{kept} += {_atom(f'useful{len(places.head)}', ['A'], places.head)} * {found}."
+    for child in places.children:
+        yield f"{_atom(f'useful{len(child.places)}', [child.variable], child.places)} += {kept} * {rule}."
