@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import copy
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
-from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -143,10 +142,23 @@ class Paths(Input):
 
 
 def has_long_empty_paths(lattice: Lattice) -> bool:
-    """Whether to remove the empty arcs would make the lattice many times as large."""
+    """Whether to remove the empty arcs would make the lattice many times as large.
+
+    That happens if they form long runs, or if many lead to a state that many words leave, as in a back-off model.
+    """
     empty = [arc for arc in lattice.arcs if arc.word is None]
-    leaving, room = _by_source(empty), tuning.EMPTY_ARC_GROWTH * (len(lattice.arcs) + 100)
-    return any(size > room for size in accumulate(len(_closure(state, leaving, empty)) for state in leaving))
+    leaving = _by_source(empty)
+    words_leaving = Counter(arc.source for arc in lattice.arcs if arc.word is not None)
+    room = tuning.EMPTY_ARC_GROWTH * (len(lattice.arcs) + 100)
+    runs = 0
+    copied_words = 0
+    for state in leaving:
+        reached = _closure(state, leaving, empty)
+        runs += len(reached)
+        copied_words += sum(words_leaving[via] for via in reached)
+        if runs > room or copied_words > max(room, tuning.ARCS_WORTH_KEEPING_EMPTY_ONES):
+            return True
+    return False
 
 
 def _by_source(arcs: list[Arc]) -> dict[Hashable, list[int]]:

@@ -100,8 +100,10 @@ class Strategies:
             return replace(own, reads="goal") if is_short else own  # the span kernel may then take the rules
         if choice != "auto":
             return self.cky if choice == "cky" else self.earley
-        if not ordered or self.normal.purpose.potentials:  # any span may then be live
+        if self.normal.purpose.potentials:  # any span may then be live
             return self.cky
+        if not ordered:  # both run on the join kernel, where prediction costs little and may save a power of the size
+            return self.earley if lengths[0] >= tuning.LARGE_CYCLIC_INPUT else self.cky
         if max(lengths) > LONG_INPUT:
             return self.earley if len(lengths) == 1 else self._tentative
         if len(lengths) > 1:

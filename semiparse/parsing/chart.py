@@ -60,7 +60,7 @@ def fill(facts: QueryFacts, semiring: Algebra, scaled: bool = True) -> ParseChar
     off.
     """
     strategy, options, (length, *other_tapes) = facts.strategy, facts.prepared.options, facts.ends
-    if max(facts.ends) > LONG_INPUT and (strategy.bottom_up or not facts.ordered):
+    if max(facts.ends) > LONG_INPUT and strategy.bottom_up:
         options.limits.check_steps(facts.normal.work(facts.ends), max(facts.ends))
     engine = facts.rules.engine(strategy, semiring, facts.compiled, facts.ordered)
 
@@ -68,7 +68,7 @@ def fill(facts: QueryFacts, semiring: Algebra, scaled: bool = True) -> ParseChar
         (tables, exponent), pace = facts.input_tables(semiring, gain, scaled), Pace(options.limits, length, strategy)
         word = facts.normal.inferences.words[0]
         is_unwatched = engine.route.backend.is_last_resort and not strategy.bottom_up
-        if length > LONG_INPUT and is_unwatched and not other_tapes and word in tables:
+        if length > LONG_INPUT and is_unwatched and facts.ordered and not other_tapes and word in tables:
             pace.try_prefixes(engine, tables, word)
         items = engine.chart(facts.ends, pace)
         items.push(tables, facts.ends)
