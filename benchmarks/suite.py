@@ -25,6 +25,7 @@ def main() -> None:
     import neural
     import planner
     import processes
+    import products
     import reading
     import specs
     import strategies
@@ -39,6 +40,7 @@ def main() -> None:
             batches,
             formalisms,
             strategies,
+            products,
             specs,
             planner,
             constraints,
