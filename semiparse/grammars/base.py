@@ -274,6 +274,12 @@ class Grammar:
         """The tag of the words in the clause that has `note`. With None, it is the label of the clause's head."""
         return None
 
+    @classmethod
+    def _rules_from_blocks(
+        cls, form: BlockForm, names: Mapping[int, Nonterminal], weights: Sequence[float]
+    ) -> list[AnyRule] | None:
+        return None
+
     def _derived_node(self, note: object) -> str | None:
         return None
 
@@ -294,6 +300,13 @@ class Grammar:
 def shared_form(grammar: Grammar) -> Form:
     """The clauses of a grammar as numbered productions. They are lowered once, and must not be changed."""
     return grammar._form
+
+
+def rules_from_blocks(
+    formalism: type[Grammar], form: BlockForm, names: Mapping[int, Nonterminal], weights: Sequence[float]
+) -> list[AnyRule] | None:
+    """Return what `rule_from` gives for each production of a form, if the formalism can write them all at once."""
+    return formalism._rules_from_blocks(form, names, weights)
 
 
 def derived_node(grammar: Grammar, note: object) -> str | None:

@@ -91,7 +91,7 @@ def _composed(grammar: Grammar, arcs: Arcs, tape: int, limits: Limits) -> Gramma
     automaton = Automaton(_in_bytes(arcs) if grammar.reads_text else arcs, vocabulary, limits)
     patterns = Patterns(form, tape, vocabulary, automaton, limits)
     result, weights = Product(form, grammar.weights, tape, automaton, limits).built(patterns)
-    return export(result, weights, grammar.with_rules(grammar.rules, unknown=None) if grammar.unknown else grammar)
+    return export(result, weights, grammar, reads_unknown=False)
 
 
 def _in_columns(transducer: Transducer) -> Arcs:

@@ -13,13 +13,11 @@ import numpy as np
 
 from semiparse.collector import without_collection
 from semiparse.errors import DivergenceError, GrammarError
-from semiparse.grammars.base import AnyRule, Grammar, shared_form
+from semiparse.grammars.base import AnyRule, Grammar, rules_from_blocks, shared_form
 from semiparse.grammars.blocks import BlockForm, in_blocks
 from semiparse.grammars.builtin import builtin_formalisms
-from semiparse.grammars.cfg import CFG
-from semiparse.grammars.cfg.lowering import from_blocks
 from semiparse.grammars.clauses import Nonterminal
-from semiparse.grammars.form import Form, Production, identity, shape_of
+from semiparse.grammars.form import Form, Production, identity
 from semiparse.grammars.numbering import clause_of
 from semiparse.transforms.unknown_words import with_known_words
 
@@ -59,21 +57,28 @@ def converted(grammar: Grammar, formalisms: Sequence[type[Grammar]]) -> Grammar:
 
 @without_collection()
 def export(
-    form: Form, weights: Sequence[float], source: Grammar, formalisms: Sequence[type[Grammar]] | None = None
+    form: Form,
+    weights: Sequence[float],
+    source: Grammar,
+    formalisms: Sequence[type[Grammar]] | None = None,
+    reads_unknown: bool = True,
 ) -> Grammar:
     """A grammar with a rule for each production of `form`, which was made from `source`.
 
     Its class is the first of `formalisms` whose `rule_from` takes them all: by default, `source`'s own or a built-in.
+    Unless it `reads_unknown` words, it lacks any model that `source` has for them.
     """
-    form, weights, start = _with_one_start(*with_known_words(form, weights, source))
+    if reads_unknown:
+        form, weights = with_known_words(form, weights, source)
+    form, weights, start = _with_one_start(form, weights)
     names = _names(form, _used_symbols(form))
     name_of = cast(dict[int, Nonterminal], names if form.tapes > 1 else {n: name[0] for n, name in names.items()})
     settings: dict[str, object] = {
         "start": name_of[start],
         "display": _display(form, names, source),
-        "unknown": source.unknown,
+        "unknown": source.unknown if reads_unknown else None,
     }
-    if source.spelling:
+    if source.spelling and reads_unknown:
         settings["spelling"] = source.spelling
     if source.glue or (form.tapes > 1 and _joins_at_the_top(form, start)):
         settings["glue"] = [name for symbol, name in names.items() if form.names[symbol].label in (None, *source.glue)]
@@ -98,17 +103,11 @@ def _rules(
     formalism: type[Grammar], form: Form, weights: Sequence[float], name_of: Mapping[int, Nonterminal]
 ) -> list[AnyRule]:
     """Return the rule for each production, up to the first that the formalism cannot write."""
-    if formalism is CFG and isinstance(form, BlockForm) and _is_context_free(form):
-        floats = np.array(weights, float)
-        if np.isfinite(floats).all():  # otherwise the constructor is to name the faulty rule
-            return from_blocks(form, [str(name_of.get(symbol)) for symbol in range(len(form.names))], floats)
+    at_once = rules_from_blocks(formalism, form, name_of, weights) if isinstance(form, BlockForm) else None
+    if at_once is not None:
+        return at_once
     clauses = (clause_of(production, name_of.__getitem__) for production in form.productions)
     return list(takewhile(lambda rule: rule is not None, map(formalism.rule_from, clauses, weights)))
-
-
-def _is_context_free(form: BlockForm) -> bool:
-    """Return whether each production is a plain rule: one component, and no word that ends a prefix."""
-    return all(shape_of(block.layout) == (1,) and not (block.words % 2).any() for block in form.blocks)
 
 
 def _joins_at_the_top(form: Form, start: int) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import count
 from pathlib import Path
 
@@ -10,10 +10,11 @@ import numpy as np
 
 from semiparse.collector import without_collection
 from semiparse.grammars.base import AnyRule, Grammar
-from semiparse.grammars.cfg.lowering import to_blocks, to_clause, to_rule
+from semiparse.grammars.blocks import BlockForm
+from semiparse.grammars.cfg.lowering import from_blocks, to_blocks, to_clause, to_rule
 from semiparse.grammars.cfg.rules import Rule, checked_rule
 from semiparse.grammars.cfg.trees import parse_tree
-from semiparse.grammars.clauses import Clause, Reading, Step
+from semiparse.grammars.clauses import Clause, Nonterminal, Reading, Step
 from semiparse.grammars.form import Form
 
 SPEC = Path(__file__).with_name("cky.spec").read_text(encoding="utf-8")
@@ -43,6 +44,13 @@ class CFG(Grammar):
     @classmethod
     def rule_from(cls, clause: Clause, weight: float) -> Rule | None:
         return to_rule(clause, weight)
+
+    @classmethod
+    def _rules_from_blocks(
+        cls, form: BlockForm, names: Mapping[int, Nonterminal], weights: Sequence[float]
+    ) -> list[Rule] | None:
+        # A subclass may write or check its rules in its own way.
+        return from_blocks(form, names, np.array(weights, float)) if cls is CFG else None
 
     def read_trees(self, derivation: Step) -> Reading:
         return Reading((parse_tree(self.rules, derivation, self.display),))

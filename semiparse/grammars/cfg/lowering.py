@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain, repeat
 from operator import itemgetter
 
@@ -12,8 +12,8 @@ from semiparse.arrays import equal_rows
 from semiparse.grammars.blocks import Block, BlockForm, Numbering, Origins
 from semiparse.grammars.cfg.rules import Rule
 from semiparse.grammars.checks import CheckedRules
-from semiparse.grammars.clauses import Clause, Word
-from semiparse.grammars.form import WORD, Name
+from semiparse.grammars.clauses import Clause, Nonterminal, Word
+from semiparse.grammars.form import WORD, Name, shape_of
 
 
 def to_clause(rule: Rule, index: int) -> Clause:
@@ -63,12 +63,16 @@ def to_rule(clause: Clause, weight: float) -> Rule | None:
     return Rule(str(clause.head), rhs, weight)
 
 
-def from_blocks(form: BlockForm, names: Sequence[str], weights: np.ndarray) -> CheckedRules[Rule]:
-    """Return the rules that `to_rule` gives for a form without gaps, without making a clause for each production.
+def from_blocks(form: BlockForm, names: Mapping[int, Nonterminal], weights: np.ndarray) -> CheckedRules[Rule] | None:
+    """Return the rules that `to_rule` gives for a form, without making a clause for each production.
 
-    `names` has the name of each symbol, and `weights` a valid weight for each production, in order.
+    It is None if one of them would need a check: if it has a gap, the last word of a prefix, or an infinite weight.
     """
-    name_of = np.array(names, object)
+    is_plain = all(shape_of(block.layout) == (1,) and not (block.words % 2).any() for block in form.blocks)
+    if not is_plain or not np.isfinite(weights).all():
+        return None
+    name_of = np.empty(len(form.names), object)
+    name_of[list(names)] = np.fromiter(names.values(), object, len(names))
     word_of = np.fromiter(map(tuple.__new__, repeat(Word), zip(map(str, form.tokens))), object, len(form.tokens))
     left_sides: list[str] = []
     right_sides: list[tuple[str | Word, ...]] = []
