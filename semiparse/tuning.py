@@ -27,8 +27,8 @@ INTERPRETER_TRIAL_MB = 16
 """Where the work cannot be foreseen, a job is compiled if its interpreted chart outgrows this."""
 PRODUCTIONS_WORTH_COMPILING = 1000
 """From this size on, the equations for a grammar's tables are solved by a kernel too (ready)."""
-ITEMS_WORTH_INTERSECTING_COMPILED = 10_000
-"""From so many productions times pairs of states on, the join kernel finds an intersection's rules (intersection)."""
+WORK_BEFORE_COMPILED_INTERSECTION = 10_000
+"""From so many productions times triples of states on, the join kernel finds a product's rules (intersection)."""
 
 # Dense loops, or a kernel that stores only live items (loops, spellings)
 

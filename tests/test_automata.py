@@ -50,8 +50,8 @@ FINITE = {
 }
 SEARCHES = {
     "from the bottom up": {"STATES_WORTH_PREDICTING": math.inf, "WORDS_WORTH_A_CLASS": 2},
-    "predicted": {"STATES_WORTH_PREDICTING": 0, "ITEMS_WORTH_INTERSECTING_COMPILED": math.inf},
-    "compiled": {"STATES_WORTH_PREDICTING": 0, "ITEMS_WORTH_INTERSECTING_COMPILED": 0, "WORDS_WORTH_A_CLASS": 2},
+    "predicted": {"STATES_WORTH_PREDICTING": 0, "WORK_BEFORE_COMPILED_INTERSECTION": math.inf},
+    "compiled": {"STATES_WORTH_PREDICTING": 0, "WORK_BEFORE_COMPILED_INTERSECTION": 0, "WORDS_WORTH_A_CLASS": 2},
 }
 
 
@@ -224,6 +224,7 @@ def test_auto_weighs_a_back_off_model_in_linear_steps(make):
     assert chart.items.steps < 5 * len(model.arcs)
 
 
+@pytest.mark.filterwarnings("ignore:this job runs on the join kernel")
 @pytest.mark.parametrize("size", [20, 90])
 def test_the_questions_about_a_cyclic_automaton_do_not_depend_on_the_strategy(size):
     model = bigram(size)

@@ -124,7 +124,7 @@ def compiles_masses(productions: int) -> bool:
 
 def compiles_intersection(productions: int, states: int) -> bool:
     """Return whether the join kernel is to find the rules of a grammar's intersection with an automaton."""
-    return productions * states**2 > tuning.ITEMS_WORTH_INTERSECTING_COMPILED and can_compile()
+    return productions * math.comb(states + 2, 3) > tuning.WORK_BEFORE_COMPILED_INTERSECTION and can_compile()
 
 
 def compiles_latent_training(nodes: int) -> bool:

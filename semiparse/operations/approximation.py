@@ -67,10 +67,7 @@ class _Network:
 
     def __init__(self, patterns: Patterns):
         self._symbols = patterns.symbols
-        # A child may have more components than any head, if none of its own productions can be read.
-        widths = [len(family.components) for family in patterns.families]
-        widths += [max(_components_of_children(family), default=0) for family in patterns.families]
-        self.borders = 2 * max(1, *widths)
+        self.borders = 2 * max(1, *(len(family.components) for family in patterns.families))
         self._size = self.borders * self._symbols
         self.touches = [np.zeros((0, 2), np.int64)]
         self.reads = [np.zeros((0, 3), np.int64)]
@@ -107,8 +104,3 @@ class _Network:
         self._size += between.size
         for label, (before, after) in zip(labels, pairwise([sources, *between, targets])):
             self.reads.append(np.column_stack([before, label, after]))
-
-
-def _components_of_children(family: Family) -> list[int]:
-    counts = Counter(part for component in family.components for part in component if part != WORD)
-    return list(counts.values())

@@ -19,6 +19,7 @@ from semiparse.grammars.form import word_tapes
 from semiparse.limits import Limits
 from semiparse.lowering.vocabulary import Vocabulary
 from semiparse.operations.automaton import BYTES_A_READING, Automaton
+from semiparse.transforms.trim import productive
 
 Components = tuple[tuple[int, ...], ...]
 """The layout of one tape."""
@@ -38,7 +39,7 @@ class Family(NamedTuple):
 
 
 class Patterns:
-    """The patterns of those productions whose words the automaton can read."""
+    """The patterns of those productions that derive something from the words which the automaton can read."""
 
     def __init__(self, form: BlockForm, tape: int, vocabulary: Vocabulary, automaton: Automaton, limits: Limits):
         self.symbols = len(form.names)
@@ -51,11 +52,10 @@ class Patterns:
 
         is_read = np.zeros(len(vocabulary.tokens), bool)
         is_read[automaton.tokens] = True
+        readable = form.with_blocks(block.where(is_read[self._tokens(block)].all(axis=1)) for block in form.blocks)
         alike = defaultdict[tuple[Components, int], list[Block]](list)
-        for block in form.blocks:
-            readable = block.where(is_read[self._tokens(block)].all(axis=1))
-            if len(readable.heads):
-                alike[block.layout[tape], block.children.shape[1]].append(readable)
+        for block in productive(readable).blocks:
+            alike[block.layout[tape], block.children.shape[1]].append(block)
         self.families = [self._family(components, blocks) for (components, _), blocks in alike.items()]
 
         # A reading has its own token as a label, and each class that holds the token.
