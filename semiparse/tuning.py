@@ -63,6 +63,11 @@ DENSE_SHARE = 0.5
 LARGE_JOIN = 100_000
 """From this many rule instances on, a job that has fallen to the join kernel gets a warning."""
 
+# The order of joins (datalog)
+
+CANDIDATES_BEFORE_REORDERING, CANDIDATES_AN_ITEM_BEFORE_REORDERING = 300_000, 4
+"""The join kernel orders its joins anew no sooner than after so many candidates, and so many more for each item."""
+
 # Batches (batches)
 
 WIDEST_FOR_LANES = 8192

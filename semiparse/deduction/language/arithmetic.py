@@ -39,8 +39,8 @@ class Expression:
     def __init__(self, text: str, is_weight: bool):
         self.is_weight, self.variables = is_weight, list[str]()
         try:
-            self._tree = ast.parse(" ".join(text.split()).replace(" mod ", " % "), mode="eval").body
-            self._evaluate = self._read(self._tree)
+            self.tree = ast.parse(" ".join(text.split()).replace(" mod ", " % "), mode="eval").body
+            self._evaluate = self._read(self.tree)
         except (SyntaxError, RecursionError, MemoryError):
             raise ValueError(
                 "this is no arithmetic; it may have + - * // mod min max abs & | << >> and brackets"
@@ -54,7 +54,7 @@ class Expression:
         """Return its value for each row of values of its variables; None unless NumPy is sure to agree with Python."""
         try:
             with np.errstate(all="raise"):
-                return np.broadcast_to(_on_arrays(self._tree, dict(zip(self.variables, inputs.T))), len(inputs))
+                return np.broadcast_to(_on_arrays(self.tree, dict(zip(self.variables, inputs.T))), len(inputs))
         except (ArithmeticError, TypeError, ValueError):
             return None
 

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Set
 from functools import lru_cache
 from typing import NamedTuple
 
-from semiparse.deduction.language.spec import Rule, Spec, Term, solvable
+from semiparse.deduction.language.spec import Condition, Rule, Spec, Term, solvable
 from semiparse.errors import LimitError, SemiparseError, SpecError
 from semiparse.limits import Limits
 
@@ -42,72 +43,169 @@ class JoinStep(NamedTuple):
         return self.relation, tuple(argument for argument, _, _ in self.key)
 
 
+class CountingStep(NamedTuple):
+    """Give a register each integer from the greatest of `lower` to the least of `upper`."""
+
+    variable: str
+    register: int
+    lower: tuple[Sum, ...]
+    upper: tuple[Sum, ...]
+    solved: tuple[tuple[int, Sum], ...]
+    conditions: tuple[tuple[Sum, str], ...]
+
+
+class ComputingStep(NamedTuple):
+    """Evaluate some braces or a `not`, in place of looking up the facts of `relation`."""
+
+    relation: str
+    inputs: tuple[Sum, ...]
+    register: int
+    """Where an integer result goes; 0 if there is none."""
+    solved: tuple[tuple[int, Sum], ...]
+    conditions: tuple[tuple[Sum, str], ...]
+
+
+Step = JoinStep | CountingStep | ComputingStep
+
+
 class JoinPlan(NamedTuple):
     """How to find the instances of a rule that use a new item at one place of its body."""
 
     rule: Rule
-    steps: tuple[JoinStep, ...]
-    """The first step matches the item that has just arrived."""
+    trigger: JoinStep
+    """The step that matches the item which has just arrived."""
+    steps: tuple[Step, ...]
+    """Those that follow it."""
     head: tuple[Sum, ...]
     registers: int
     weighted: int
     """How many antecedents give their weight. An edge has the others, from there on, with a minus sign."""
+
+    @property
+    def lookups(self) -> list[JoinStep]:
+        """The steps after the trigger that match an item. A plan from `plan_joins` has no others."""
+        return [step for step in self.steps if isinstance(step, JoinStep)]
 
 
 @lru_cache(maxsize=256)
 def plan_joins(spec: Spec, static: frozenset[str]) -> tuple[JoinPlan, ...]:
     """A plan for each rule and each item that may arrive last. `static` relations are complete beforehand."""
     return tuple(
-        _plan(spec, rule, position, static)
+        plan_by_shape(spec, rule, position, static)
         for rule in spec.rules
         for position, atom in enumerate(rule.antecedents)
         if atom.relation not in static
     )
 
 
-def _plan(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> JoinPlan:
-    registers: dict[str, int] = {}
-    waiting = [*rule.conditions, *spec.promises(rule.head)]
-    remaining = list(range(len(rule.antecedents)))
+def plan_by_shape(spec: Spec, rule: Rule, trigger: int, static: frozenset[str]) -> JoinPlan:
+    """Return a plan that knows nothing of the items. It takes next the atom that has the fewest free variables."""
+    plan = PartialPlan(spec, rule, trigger)
 
-    def compiled(term: Term, arithmetic: bool) -> Sum:
-        return Sum(tuple((registers[name], factor) for name, factor in term.variables), term.constant, arithmetic)
-
-    def selectivity(position: int) -> tuple[bool, bool, bool, int]:
+    def dearness(position: int) -> tuple[bool, bool, bool, bool, int]:
         atom = rule.antecedents[position]
-        free = len(atom.variables - registers.keys())
-        return free > 0, free == len(atom.args), atom.relation not in static, free
+        free = atom.variables - plan.known
+        # Terms that share a part are few beside items that share an argument, and they lead on to whole keys.
+        is_part_known = atom.relation in spec.functors and free != atom.variables
+        return bool(free), not is_part_known, len(free) == len(atom.args), atom.relation not in static, len(free)
 
-    steps: list[JoinStep] = []
-    while remaining:
-        position = min(remaining, key=selectivity) if steps else trigger
-        remaining.remove(position)
-        known = set(registers)
-        key, binds, checks = list[Slot](), list[Slot](), list[Slot]()
-        for argument, term in enumerate(rule.antecedents[position].args):
+    while plan.remaining:
+        plan.match(min(plan.remaining, key=dearness))
+    return plan.finished()
+
+
+class PartialPlan:
+    """A plan that is being written. Each step also solves the equations, and tests the conditions, that it can."""
+
+    def __init__(self, spec: Spec, rule: Rule, trigger: int):
+        self.spec = spec
+        self.rule = rule
+        self.waiting = [*rule.conditions, *spec.promises(rule.head)]
+        """The conditions that no step has tested."""
+        self.remaining = list(range(len(rule.antecedents)))
+        """The positions of the atoms that no step has taken."""
+        self._registers: dict[str, int] = {}
+        self._steps: list[Step] = []
+        self._trigger = self._matching(trigger, is_trigger=True)
+
+    @property
+    def known(self) -> Set[str]:
+        """The variables that have a value by now."""
+        return self._registers.keys()
+
+    def match(self, position: int) -> None:
+        """Add a step that looks up the items for one atom."""
+        self._steps.append(self._matching(position, is_trigger=False))
+
+    def count(self, variable: str, lower: Iterable[Term], upper: Iterable[Term]) -> None:
+        """Add a step that tries each value of a variable between some bounds."""
+        lower_sums = tuple(self._sum(term, True) for term in lower)
+        upper_sums = tuple(self._sum(term, True) for term in upper)
+        register = self._new_register(variable)
+        self._steps.append(CountingStep(variable, register, lower_sums, upper_sums, self._solved(), self._tested()))
+
+    def compute(self, position: int, has_result: bool) -> None:
+        """Add a step that computes one atom. If it `has_result`, that is its first argument."""
+        self.remaining.remove(position)
+        atom = self.rule.antecedents[position]
+        inputs = tuple(self._value(term) for term in atom.args[has_result:])
+        register = 0
+        if has_result:
+            register = self._new_register(atom.relation)
+            self.waiting.append(Condition(atom.args[0].plus(Term.of(atom.relation), -1), "=="))
+        self._steps.append(ComputingStep(atom.relation, inputs, register, self._solved(), self._tested()))
+
+    def finished(self) -> JoinPlan:
+        """Return the plan, once no atom remains."""
+        head = tuple(map(self._value, self.rule.head.args))
+        weighted = 0 if self.rule.head.relation in self.spec.weightless else len(self.rule.body)
+        return JoinPlan(self.rule, self._trigger, tuple(self._steps), head, len(self._registers) + 1, weighted)
+
+    def _matching(self, position: int, is_trigger: bool) -> JoinStep:
+        self.remaining.remove(position)
+        atom = self.rule.antecedents[position]
+        known_before = set(self.known)
+        key: list[Slot] = []
+        binds: list[Slot] = []
+        checks: list[Slot] = []
+        for argument, term in enumerate(atom.args):
             name = term.variables[0][0] if term.variables else None
-            if name is None or name in known:
-                (key if steps else checks).append((argument, registers[name] if name else 0, term.constant))
-            elif name in registers:
-                checks.append((argument, registers[name], term.constant))
+            if name is None or name in known_before:
+                slots = checks if is_trigger else key
+                slots.append((argument, self._registers[name] if name else 0, term.constant))
+            elif name in self.known:
+                checks.append((argument, self._registers[name], term.constant))
             else:
-                registers[name] = len(registers) + 1
-                binds.append((argument, registers[name], term.constant))
+                binds.append((argument, self._new_register(name), term.constant))
+        solved = self._solved()
+        return JoinStep(atom.relation, position, tuple(key), tuple(binds), tuple(checks), solved, self._tested())
+
+    def _new_register(self, variable: str) -> int:
+        self._registers[variable] = len(self._registers) + 1
+        return self._registers[variable]
+
+    def _sum(self, term: Term, arithmetic: bool) -> Sum:
+        parts = tuple((self._registers[name], factor) for name, factor in term.variables)
+        return Sum(parts, term.constant, arithmetic)
+
+    def _value(self, term: Term) -> Sum:
+        """Return the sum for an argument, which may be a name unless something is added to it."""
+        return self._sum(term, bool(term.variables) and term.variable is None)
+
+    def _solved(self) -> tuple[tuple[int, Sum], ...]:
         solved = []
-        while equation := solvable(waiting, registers.keys()):
+        equation = solvable(self.waiting, self.known)
+        while equation:
             condition, name, value = equation
-            waiting.remove(condition)
-            solved.append((len(registers) + 1, compiled(value, condition.arithmetic)))
-            registers[name] = len(registers) + 1
-        ready = [c for c in waiting if all(name in registers for name, _ in c.term.variables)]
-        waiting = [c for c in waiting if c not in ready]
-        conditions = tuple((compiled(c.term, c.arithmetic), c.comparison) for c in ready)
-        relation = rule.antecedents[position].relation
-        steps.append(JoinStep(relation, position, tuple(key), tuple(binds), tuple(checks), tuple(solved), conditions))
-    head = tuple(compiled(term, bool(term.variables) and term.variable is None) for term in rule.head.args)
-    return JoinPlan(
-        rule, tuple(steps), head, len(registers) + 1, 0 if rule.head.relation in spec.weightless else len(rule.body)
-    )
+            self.waiting.remove(condition)
+            solved.append((self._new_register(name), self._sum(value, condition.arithmetic)))
+            equation = solvable(self.waiting, self.known)
+        return tuple(solved)
+
+    def _tested(self) -> tuple[tuple[Sum, str], ...]:
+        ready = [condition for condition in self.waiting if condition.variables <= self.known]
+        self.waiting = [condition for condition in self.waiting if condition not in ready]
+        return tuple((self._sum(condition.term, condition.arithmetic), condition.comparison) for condition in ready)
 
 
 class ArithmeticSpecError(SpecError):

@@ -157,7 +157,8 @@ class Declaration(NamedTuple):
 class Computed(NamedTuple):
     """How the facts of a relation are computed; see `computing.py`."""
 
-    kind: Literal["braces", "range", "not"]
+    kind: Literal["braces", "range", "not", "failure"]
+    """A "failure" holds for the inputs on which the join kernel cannot evaluate `expression`."""
     expression: Expression | None = None
     negated: str = ""
     stratum: int = 0
@@ -169,6 +170,11 @@ class Computed(NamedTuple):
     def is_weight(self) -> bool:
         """Whether its facts have a weight of their own."""
         return bool(self.expression and self.expression.is_weight)
+
+    @property
+    def has_result(self) -> bool:
+        """Whether the first argument of its facts is computed from the others."""
+        return self.kind == "range" or (self.kind == "braces" and not self.is_weight)
 
 
 @dataclass(frozen=True, eq=False)

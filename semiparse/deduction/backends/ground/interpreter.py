@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections import defaultdict
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,19 +19,26 @@ _BYTES_AN_ITEM, _BYTES_AN_EDGE = 500, 300
 _EDGES_A_CHECK = 512
 
 
+class _Join(NamedTuple):
+    """A plan with all its steps in one list."""
+
+    plan: JoinPlan
+    steps: list[JoinStep]
+
+
 class Interpreter(Grounder):
     """Finds every item, and every instance of a rule, that follows from the facts. Items are numbered from 1."""
 
     def __init__(self, spec: Spec, tables: Facts, limits: Limits):
         self.limits, self.static = limits, frozenset(tables)
         self.width = max(len(rule.antecedents) for rule in spec.rules)
-        self.triggers: dict[str, list[JoinPlan]] = defaultdict(list)
+        self.triggers: dict[str, list[_Join]] = defaultdict(list)
         self.indexes: dict[str, dict[tuple[int, ...], dict[tuple[int, ...], list[int]]]] = {
             name: {} for name in spec.arities
         }
         for plan in plan_joins(spec, self.static):
-            self.triggers[plan.steps[0].relation].append(plan)
-            for relation, columns in (step.index_key for step in plan.steps[1:]):
+            self.triggers[plan.trigger.relation].append(_Join(plan, [plan.trigger, *plan.lookups]))
+            for relation, columns in (step.index_key for step in plan.lookups):
                 self.indexes[relation][columns] = {}
         self.arities = spec.arities
         self.items: list[Item] = [()]
@@ -72,16 +80,17 @@ class Interpreter(Grounder):
             for columns, index in self.indexes[item[0]].items():
                 index.setdefault(tuple([item[c + 1] for c in columns]), []).append(node)
             self.done += 1
-            for plan in self.triggers.get(item[0], ()):
-                self._join(plan, 0, [node], [0] * plan.registers, [0] * self.width)
+            for join in self.triggers.get(item[0], ()):
+                self._join(join, 0, [node], [0] * join.plan.registers, [0] * self.width)
         edges = np.array(self.edges, np.int64).reshape(-1, self.width + 1)
         self.edges = []
         return edges[:, 0].copy(), edges[:, 1:].copy()
 
-    def _join(self, plan: JoinPlan, depth: int, candidates: list[int], registers: list[int], tails: list[int]) -> None:
-        step = plan.steps[depth]
+    def _join(self, join: _Join, depth: int, candidates: list[int], registers: list[int], tails: list[int]) -> None:
+        plan, steps = join
+        step = steps[depth]
         # An instance that uses the new item twice is found from its first use only.
-        used = self.done - 1 if step.position < plan.steps[0].position else 0
+        used = self.done - 1 if step.position < plan.trigger.position else 0
         for node in candidates:
             item = self.items[node]
             for argument, register, offset in step.binds:
@@ -93,12 +102,12 @@ class Interpreter(Grounder):
             if (step.solved or step.conditions) and not _fits(step, registers, plan):
                 continue
             tails[step.position] = node if step.position < plan.weighted else -node
-            if depth + 1 < len(plan.steps):
-                following = plan.steps[depth + 1]
+            if depth + 1 < len(steps):
+                following = steps[depth + 1]
                 relation, columns = following.index_key
                 key = tuple([registers[register] + offset for _, register, offset in following.key])
                 if found := self.indexes[relation][columns].get(key):
-                    self._join(plan, depth + 1, found, registers, tails)
+                    self._join(join, depth + 1, found, registers, tails)
             else:
                 args = [_total(term, registers, plan) for term in plan.head]
                 if any(term.arithmetic and abs(arg) > self.largest for term, arg in zip(plan.head, args)):

@@ -1,4 +1,4 @@
-"""The arrays that the join kernel reads and writes."""
+"""The arrays that the join kernel reads and writes. Most have a record in each element."""
 
 from __future__ import annotations
 
@@ -7,29 +7,92 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Plans(NamedTuple):
-    """The join plans of a spec, as tables of integers."""
+def _record(unsigned: str = "", signed: str = "", floats: str = "") -> np.dtype:
+    """Return a record with the named fields. The unsigned are narrow, and spare the test for a negative index."""
+    wide = [(name, np.int64) for name in signed.split()] + [(name, np.float64) for name in floats.split()]
+    return np.dtype([*wide, *((name, np.uint32) for name in unsigned.split())], align=True)
 
-    plan_first: np.ndarray  # by the relation that triggers them
-    plans: np.ndarray  # first step, last step, head relation, first sum of the head, its arity, weighted antecedents
+
+PLAN = _record(
+    "first_step last_step relation first_sum arity weighted antecedents "
+    "first_factor last_factor first_weight last_weight"
+)
+"""The head has `relation`, and `arity` sums. The slots from `first_factor` on compute the weights in braces."""
+STEP = _record("kind source position waits first_key last_key first_slot last_slot register")
+"""`source` is the number of an index, or of a relation. A counting step has its bounds in the place of a key."""
+SLOT = _record("action source register", signed="offset")
+"""One thing that a step does. `source` is a column of the item, or the number of a sum, a relation or an expression."""
+SUM = _record("arithmetic first_part last_part", signed="constant")
+PART = _record("register", signed="coefficient")
+OPERATION = _record("code result left right")
+"""One operator in braces. Its operands and its result are places in `Plans.numbers`."""
+EXPRESSION = _record("first_operation last_operation inputs result is_weight")
+NUMBER = _record(signed="integer", floats="real")
+KEY = _record("entry", signed="code")
+"""A place in the hash table of all indexes: the code of a key, and the newest entry under it."""
+ENTRY = _record("item next")
+CURSOR = _record(signed="next last")
+MARK = _record("status place parent revisions", signed="missing")
+"""What is known of an item that is being weighed.
+
+`missing` counts its instances that have yet to be added. `place` is its place in the heap, from 1. `parent` is the item
+whose better value last improved it, which has happened `revisions` times.
+"""
+STATE = _record(
+    signed=(
+        # How much of each array is in use. `heaped` is -1 until the heap is built.
+        "items entries keys edges ready heaped first_revision revisions "
+        # The items below `indexed` are in their indexes, as those below `complete` must be before any join.
+        "indexed complete first_open "
+        # Where the kernel has got to. `node` is 0 between two turns, and `step` between two plans.
+        "mode next_node node plan step "
+        # It returns when it has tried more candidates, which is its `work`, than it has `patience` for.
+        "work instances patience "
+        # The items that one generation of items derives are the next generation.
+        "generations generation_end most_generations "
+        # A sum in a head may be larger than any integer that was given or computed, by `leeway`.
+        "largest_result leeway widest failures "
+        # The semiring.
+        "idempotent in_logs unweighted"
+    ),
+    floats="one",
+)
+
+
+class Plans(NamedTuple):
+    """Join plans as tables."""
+
+    first_plan: np.ndarray  # by the relation that triggers them
+    plans: np.ndarray
     steps: np.ndarray
-    slots: np.ndarray  # action, column or sum, register, offset
-    sums: np.ndarray  # constant, whether it is arithmetic, first part, last part
-    parts: np.ndarray  # register, coefficient
-    index_first: np.ndarray  # by relation
+    slots: np.ndarray
+    sums: np.ndarray
+    parts: np.ndarray
+    first_index: np.ndarray  # by relation
     indexes: np.ndarray  # the number of key columns, then the columns
+    weights: np.ndarray  # the expressions that are factors of each plan
+    expressions: np.ndarray
+    operations: np.ndarray
+    numbers: np.ndarray  # the constants in braces, with room for their inputs and results
 
 
 class Store(NamedTuple):
-    """The items found so far, the hash table over them, the new edges, and the state of the join under way."""
+    """The items found so far, with their indexes and weights, and the state of the join under way."""
 
-    used: np.ndarray
+    state: np.ndarray
     items: np.ndarray  # relation, arguments
+    places: np.ndarray  # a hash table of the items' numbers
+    keys: np.ndarray
     entries: np.ndarray
-    buckets: np.ndarray
     edges: np.ndarray  # head, tails
+    # For each item, where they are weighed in the kernel.
+    values: np.ndarray
+    marks: np.ndarray
+    ready: np.ndarray  # a stack of items whose instances have all been added
+    heap: np.ndarray  # items that have a value so far, the best first
+    revised: np.ndarray  # a ring of finished items whose value has improved since
+    # For one instance.
     registers: np.ndarray
     cursors: np.ndarray
-    codes: np.ndarray
     tails: np.ndarray
-    head: np.ndarray
+    row: np.ndarray

@@ -1,193 +1,319 @@
-"""The interpreter's algorithm on arrays: join plans come as tables, and one hash table holds every index."""
+"""The interpreter's algorithm on arrays, with join plans that come as tables.
+
+What becomes of an instance depends on the mode. The kernel returns whenever it needs room or a decision, and a further
+call goes on from the same place.
+"""
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
+from semiparse.deduction.backends.ground.agenda_template import FINISHED, OPEN, add_instance, next_to_finish
+from semiparse.deduction.backends.ground.braces_template import evaluate
 from semiparse.deduction.backends.ground.joins_arrays import Plans, Store
-from semiparse.deduction.compiler.placeholders import Index, inline
+from semiparse.deduction.backends.ground.store_template import (
+    FIRST_NAME,
+    index_up_to,
+    key_code,
+    mix,
+    number,
+    place_of_key,
+    place_of_row,
+)
+from semiparse.deduction.compiler.placeholders import ZERO, inline, plus, separate, times
 
 # --- kernel ---
 
-KEY, BIND, CHECK, AT_MOST, EQUAL, UNEQUAL, SOLVE = range(7)  # what a row of plans.slots does
-INDEX, POSITION, RELATION, FIRST, LAST = range(5)  # columns of plans.steps
-ITEM, NEXT, HASH = range(3)  # columns of store.entries
-ITEMS, ENTRIES, EDGES, INDEXED, DONE, CULPRIT = range(6)  # entries of store.used
-FINISHED, FULL, NAME_IN_ARITHMETIC, ENDLESS = range(4)
-FIRST_NAME = 2**50
+# The modes. The first four take the items in the order of their numbers.
+LIST = 0  # write each instance down as an edge
+FIND = 1  # keep only its head
+COUNT = 2  # count it, too, among the instances of its head
+SUM = 3  # add its weight to its head, which no rule here reads
+SEED = 4  # add its weight to its head, for the agenda
+SETTLE = 5  # the same, with the items in the order of the agenda
 
+# Why the kernel returns.
+DONE, FULL, IMPATIENT, NAME_IN_ARITHMETIC, ENDLESS, UNSURE, OUT_OF_RANGE = range(7)
 
-@inline
-def mix(code: Index, value: int) -> Index:
-    """Fold one more value into a hash code."""
-    code = np.int64(np.uint64(code ^ value) * np.uint64(0x2545F4914F6CDD1D))  # a signed product must not overflow
-    return code ^ (code >> 32)
+# The kinds of step: the item that has arrived, a look-up by some arguments or by all, and a count through integers.
+TRIGGER, BY_KEY, BY_ROW, COUNTING = range(4)
+# Which items a step passes over: none; those whose turn has not come; or those and the trigger itself.
+TAKES_ALL, TAKES_EARLIER, TAKES_OTHERS = range(3)
+# What a slot does.
+BIND, CHECK, AT_MOST, EQUAL, UNEQUAL, SOLVE, INPUT, ARGUMENT, BRACES, FAILURE, ABSENT, LOWER, UPPER = range(13)
 
-
-@inline
-def of_index(code: Index, index: int) -> Index:
-    """Codes of different indexes never collide, or an item would be found twice. Index -1 holds whole items."""
-    return (code & 0xFFFFFFFFFFFF) | ((index + 1) << 48)
-
-
-@inline
-def enter(store: Store, code: Index, item: int) -> None:
-    """Put an item into the hash table under `code`."""
-    entry, bucket = store.used[ENTRIES], code & (len(store.buckets) - 1)
-    store.entries[entry, ITEM], store.entries[entry, NEXT] = item, store.buckets[bucket]
-    store.entries[entry, HASH] = code
-    store.buckets[bucket], store.used[ENTRIES] = entry, entry + 1
-
-
-@inline
-def number(store: Store, row: np.ndarray, length: int, create: bool) -> int:
-    """The number of the item row[:length], a relation and its arguments; 0 if it is absent and stays so."""
-    code = np.int64(-1)
-    for column in range(length):
-        code = mix(code, row[column])
-    code = of_index(code, -1)
-    entry = store.buckets[code & (len(store.buckets) - 1)]
-    while entry:
-        item, same = store.entries[entry, ITEM], store.entries[entry, HASH] == code
-        for column in range(length if same else 0):
-            same &= store.items[item, column] == row[column]
-        if same:
-            return int(item)
-        entry = store.entries[entry, NEXT]
-    if not create:
-        return 0
-    item = store.used[ITEMS]
-    for column in range(length):
-        store.items[item, column] = row[column]
-    enter(store, code, item)
-    store.used[ITEMS] = item + 1
-    return int(item)
+MISFIT, FITS, MISUSE = range(3)
+WORK_BETWEEN_RETURNS = 2**25  # Python hears Ctrl-C only between two calls
+SAFE_LOG = 667.0
 
 
 @inline
 def total(plans: Plans, registers: np.ndarray, term: int) -> tuple[int, bool]:
-    """The value of a sum, and whether it does arithmetic on a name."""
-    value, misused = plans.sums[term, 0], False
-    for part in range(plans.sums[term, 2], plans.sums[term, 3]):
-        value += plans.parts[part, 1] * registers[plans.parts[part, 0]]
-        misused |= registers[plans.parts[part, 0]] >= FIRST_NAME
-    return value, misused and plans.sums[term, 1] != 0
+    """Return the value of a sum, and whether it does arithmetic on a name."""
+    own = plans.sums[term]
+    value = own.constant
+    largest = 0
+    for n in range(own.first_part, own.last_part):
+        part = plans.parts[n]
+        value += part.coefficient * registers[part.register]
+        largest = max(largest, registers[part.register])
+    return value, largest >= FIRST_NAME and own.arithmetic != 0
+
+
+@separate
+def compute(plans: Plans, store: Store, slot: int) -> bool:
+    """Do the slot of some braces or a `not`, whose inputs are in their places. Return whether the instance goes on."""
+    own = plans.slots[slot]
+    state = store.state[0]
+    if own.action == ABSENT:
+        store.row[0] = own.source
+        return bool(store.places[place_of_row(store, store.row, own.offset + 1)] == 0)
+    has_value = True
+    for place in range(own.offset, own.offset + plans.expressions[own.source].inputs):
+        has_value &= plans.numbers[place].integer < FIRST_NAME
+    has_value = has_value and evaluate(plans, own.source)
+    if own.action == FAILURE:
+        return not has_value
+    if not has_value:
+        state.failures += 1
+    elif own.register:
+        store.registers[own.register] = plans.numbers[plans.expressions[own.source].result].integer
+        state.largest_result = max(state.largest_result, abs(store.registers[own.register]))
+    return has_value
 
 
 @inline
-def match(plans: Plans, store: Store, registers: np.ndarray, step: int, item: int) -> int:
-    """1 if the item fits the step, 0 if not, -1 on arithmetic with a name."""
-    for slot in range(plans.steps[step, FIRST], plans.steps[step, LAST]):
-        action, register, offset = plans.slots[slot, 0], plans.slots[slot, 2], plans.slots[slot, 3]
-        if action >= AT_MOST:
-            value, misused = total(plans, registers, plans.slots[slot, 1])
-            if misused and action == AT_MOST:
-                return -1
-            if action == SOLVE and not misused:
-                registers[register] = value
-            elif not (value <= 0 if action == AT_MOST else (value == 0 and not misused) == (action != UNEQUAL)):
-                return 0
-            continue
-        value = store.items[item, plans.slots[slot, 1]]
+def run_slots(plans: Plans, store: Store, first: int, last: int, item: int) -> int:
+    """Bind, test and compute what some slots say, for one candidate item."""
+    registers = store.registers
+    slots = plans.slots
+    row = store.items[item]
+    for slot in range(first, last):
+        own = slots[slot]
+        action = own.action
         if action == BIND:
-            registers[register] = value - offset
-            if offset and value >= FIRST_NAME:
-                return -1
-        elif value != registers[register] + offset:
-            return 0
-    return 1
+            registers[own.register] = row[own.source] - own.offset
+            if own.offset and row[own.source] >= FIRST_NAME:
+                return MISUSE
+        elif action == CHECK:
+            if row[own.source] != registers[own.register] + own.offset:
+                return MISFIT
+        elif action >= BRACES:
+            if not compute(plans, store, slot):
+                return MISFIT
+        else:
+            value, is_misused = total(plans, registers, own.source)
+            if action <= UNEQUAL:
+                if action == AT_MOST and is_misused:
+                    return MISUSE
+                if not (value <= 0 if action == AT_MOST else (value == 0 and not is_misused) == (action == EQUAL)):
+                    return MISFIT
+            elif is_misused:
+                return MISFIT if action == SOLVE else MISUSE
+            elif action == SOLVE:
+                registers[own.register] = value
+            elif action == INPUT:
+                plans.numbers[own.register].integer = value
+            else:
+                store.row[own.register] = value
+    return FITS
 
 
 @inline
-def execute(plans: Plans, store: Store, plan: int, node: int, largest: int) -> int:
-    """Find, by backtracking, every instance of one plan that starts from `node`."""
-    registers, cursors, codes, tails, head = store.registers, store.cursors, store.codes, store.tails, store.head
-    first, last, arity = plans.plans[plan, 0], plans.plans[plan, 1], plans.plans[plan, 4]
-    step, item = first, node
-    while True:
-        fits = match(plans, store, registers, step, item)
-        if fits < 0:
+def begin_step(plans: Plans, store: Store, step: int) -> int:
+    """Set the cursor of a step to its first candidate. Return DONE, or why that cannot be."""
+    own = plans.steps[step]
+    cursor = store.cursors[step]
+    registers = store.registers
+    if own.kind == BY_KEY:
+        code = mix(-1, own.source)
+        for slot in range(own.first_key, own.last_key):
+            code = mix(code, registers[plans.slots[slot].register] + plans.slots[slot].offset)
+        cursor.next = store.keys[place_of_key(store.keys, key_code(code, own.source))].entry
+    elif own.kind == BY_ROW:
+        store.row[0] = own.source
+        for slot in range(own.first_key, own.last_key):
+            store.row[plans.slots[slot].source] = registers[plans.slots[slot].register] + plans.slots[slot].offset
+        cursor.next = store.places[place_of_row(store, store.row, 1 + own.last_key - own.first_key)]
+    else:
+        cursor.next = -FIRST_NAME
+        cursor.last = FIRST_NAME
+        for slot in range(own.first_key, own.last_key):
+            bound, is_misused = total(plans, registers, plans.slots[slot].source)
+            if is_misused:
+                return NAME_IN_ARITHMETIC
+            if plans.slots[slot].action == LOWER:
+                cursor.next = max(cursor.next, bound)
+            else:
+                cursor.last = min(cursor.last, bound)
+        if cursor.last - cursor.next > store.state[0].widest:
+            return UNSURE
+    return DONE
+
+
+@inline
+def weigh(plans: Plans, store: Store, plan: int, head: int) -> int:
+    """Add the weight of the instance at hand to its head."""
+    own = plans.plans[plan]
+    state = store.state[0]
+    product = state.one
+    magnitude = 1.0
+    for position in range(own.weighted):
+        if store.tails[position]:
+            product = times(product, store.values[store.tails[position]])
+            magnitude = max(magnitude, abs(store.values[store.tails[position]]))
+    for expression in range(own.first_weight, own.first_weight if state.unweighted else own.last_weight):
+        log = plans.numbers[plans.expressions[plans.weights[expression]].result].real
+        if not state.in_logs and abs(log) > SAFE_LOG:
+            return OUT_OF_RANGE
+        product = times(product, log if state.in_logs else math.exp(log))
+        magnitude = max(magnitude, abs(log))
+    if product != product:
+        return OUT_OF_RANGE
+    if state.mode == SUM:
+        store.values[head] = plus(store.values[head], product)
+    else:
+        add_instance(store, head, product, magnitude if state.in_logs else product)
+    return DONE
+
+
+@inline
+def conclude(plans: Plans, store: Store, plan: int) -> int:
+    """Derive the head of the instance at hand, and do with the instance what the mode says."""
+    own = plans.plans[plan]
+    state = store.state[0]
+    row = store.row
+    is_weighed_later = state.mode == COUNT and own.weighted != 0
+    if not is_weighed_later and run_slots(plans, store, own.first_factor, own.last_factor, 0) != FITS:
+        return UNSURE
+    row[0] = own.relation
+    for argument in range(own.arity):
+        value, is_misused = total(plans, store.registers, own.first_sum + argument)
+        if is_misused:
             return NAME_IN_ARITHMETIC
-        if item == node and plans.steps[step, POSITION] < plans.steps[first, POSITION]:
-            fits = 0  # an instance that uses the new item twice is found from its first use only
-        tails[plans.steps[step, POSITION]] = item if plans.steps[step, POSITION] < plans.plans[plan, 5] else -item
-        if fits and step < last:
-            step += 1
-            code = mix(-1, plans.steps[step, INDEX])
-            for slot in range(plans.steps[step, FIRST], plans.steps[step, LAST]):
-                if plans.slots[slot, 0] == KEY:
-                    code = mix(code, registers[plans.slots[slot, 2]] + plans.slots[slot, 3])
-            code = of_index(code, plans.steps[step, INDEX])
-            codes[step - first], cursors[step - first] = code, store.buckets[code & (len(store.buckets) - 1)]
-        elif fits:
-            edge = store.used[EDGES]
-            if edge == len(store.edges) or no_room(plans, store):
-                return FULL
-            head[0] = plans.plans[plan, 2]
-            for argument in range(arity):
-                term = plans.plans[plan, 3] + argument
-                head[argument + 1], misused = total(plans, registers, term)
-                if misused or (plans.sums[term, 1] and abs(head[argument + 1]) > largest):
-                    return NAME_IN_ARITHMETIC if misused else ENDLESS
-            store.edges[edge, 0] = number(store, head, arity + 1, True)
-            for position in range(len(tails)):
-                store.edges[edge, position + 1] = tails[position] if position <= last - first else 0
-            store.used[EDGES] = edge + 1
-        item = 0
-        while not item:
-            if step == first:
-                return FINISHED
-            entry = cursors[step - first]
-            if not entry:
+        if plans.sums[own.first_sum + argument].arithmetic and abs(value) > state.largest_result + state.leeway:
+            return ENDLESS
+        row[argument + 1] = value
+    head = number(store, row, own.arity + 1)
+    if state.mode == LIST:
+        edge = store.edges[state.edges]
+        edge[0] = head
+        for position in range(len(edge) - 1):
+            tail = store.tails[position] if position < own.antecedents else 0
+            edge[position + 1] = tail if position < own.weighted else -tail
+        state.edges += 1
+    elif is_weighed_later:
+        store.marks[head].missing += 1
+    elif state.mode >= SUM and own.weighted:
+        return weigh(plans, store, plan, head)
+    return DONE
+
+
+@inline
+def join(plans: Plans, store: Store) -> int:
+    """Find, by backtracking, the remaining instances of the current plan that start from the current node."""
+    state = store.state[0]
+    steps = plans.steps
+    cursors = store.cursors
+    plan = state.plan
+    first = plans.plans[plan].first_step
+    last = plans.plans[plan].last_step
+    node = state.node
+    by_agenda = state.mode == SETTLE
+    step = state.step & 0xFFFFFFFF
+    work = 0
+    status = DONE
+    while step >= first and status == DONE:
+        own = steps[step]
+        cursor = cursors[step]
+        item = cursor.next & 0xFFFFFFFF
+        if own.kind == COUNTING:
+            if cursor.next > cursor.last:
                 step -= 1
                 continue
-            cursors[step - first], candidate = store.entries[entry, NEXT], store.entries[entry, ITEM]
-            if store.entries[entry, HASH] == codes[step - first] and (
-                store.items[candidate, 0] == plans.steps[step, RELATION]
-            ):
-                item = candidate
+            store.registers[own.register] = cursor.next
+            cursor.next += 1
+            item = 0
+        elif not item:
+            step -= 1
+            continue
+        elif own.kind == BY_KEY:
+            cursor.next = store.entries[item].next
+            item = store.entries[item].item
+        else:
+            cursor.next = 0
+        work += 1
+        if work > WORK_BETWEEN_RETURNS:
+            status = FULL
+        # An instance is found when the last of its items has its turn, and from the first place where that stands.
+        if own.waits != TAKES_ALL:
+            is_later = store.marks[item].status == OPEN if by_agenda else item > node
+            if is_later or (item == node and own.waits == TAKES_OTHERS):
+                continue
+        outcome = run_slots(plans, store, own.first_slot, own.last_slot, item)
+        if outcome == MISUSE:
+            status = NAME_IN_ARITHMETIC
+        if outcome != FITS:
+            continue
+        store.tails[own.position] = item
+        if step < last:
+            step += 1
+            status = max(status, begin_step(plans, store, step))
+        else:
+            state.instances += 1
+            status = max(status, conclude(plans, store, plan))
+            if state.items == len(store.items) or state.edges == len(store.edges):
+                status = max(status, FULL)
+    state.step = step
+    state.work += work
+    return status
 
 
 @inline
-def no_room(plans: Plans, store: Store) -> bool:
-    """Whether one more item might not fit."""
-    return bool(store.used[ITEMS] == len(store.items) or store.used[ENTRIES] + len(plans.indexes) >= len(store.entries))
+def next_node(plans: Plans, store: Store) -> int:
+    """Give the next item its turn, and return it; 0 if there is none, and -1 if its indexes need room."""
+    state = store.state[0]
+    if not index_up_to(plans, store, max(state.complete, min(state.next_node + 1, state.items))):
+        return -1
+    if state.mode == SETTLE:
+        node = next_to_finish(store, ZERO)
+        store.marks[node].status = FINISHED
+        return node
+    if state.next_node == state.items:
+        return 0
+    if state.next_node == state.generation_end:
+        state.generations += 1
+        state.generation_end = state.items
+    state.next_node += 1
+    return int(state.next_node - 1)
 
 
-def ground(plans: Plans, store: Store, largest: int) -> int:
-    """Index each new item, and run the plans that it triggers. Returns FINISHED, or why it stopped."""
-    while store.used[DONE] < store.used[ITEMS]:
-        node = store.used[DONE]
-        relation = store.items[node, 0]
-        if store.used[INDEXED] == node:
-            if no_room(plans, store):
-                return FULL
-            for index in range(plans.index_first[relation], plans.index_first[relation + 1]):
-                code = mix(-1, index)
-                for column in range(plans.indexes[index, 0]):
-                    code = mix(code, store.items[node, plans.indexes[index, column + 1]])
-                enter(store, of_index(code, index), node)
-            store.used[INDEXED] = node + 1
-        edges = store.used[EDGES]
-        for plan in range(plans.plan_first[relation], plans.plan_first[relation + 1]):
-            status = execute(plans, store, plan, node, largest)
-            if status != FINISHED:
-                store.used[EDGES], store.used[CULPRIT] = edges, plan
+def advance(plans: Plans, store: Store) -> int:
+    """Give each item its turn, in which it sets off its plans. Return DONE, or why the kernel has stopped."""
+    state = store.state[0]
+    while True:
+        if not state.node:
+            if state.work > state.patience or state.generations > state.most_generations:
+                return IMPATIENT
+            node = next_node(plans, store)
+            if node <= 0:
+                return FULL if node else DONE
+            state.node = node
+            state.plan = plans.first_plan[store.items[node, 0]]
+            state.step = 0
+            state.work += 1
+        while state.plan < plans.first_plan[store.items[state.node, 0] + 1]:
+            first = plans.plans[state.plan].first_step
+            if not state.step:
+                state.step = first
+                store.cursors[first].next = state.node
+                for position in range(len(store.tails)):
+                    store.tails[position] = 0
+            status = join(plans, store)
+            if status != DONE:
                 return status
-        store.used[DONE] = node + 1
-    return FINISHED
-
-
-def numbers(store: Store, rows: np.ndarray, create: bool, result: np.ndarray) -> None:
-    """Look up, or with `create` add, the item of each row."""
-    for n in range(len(rows)):
-        result[n] = number(store, rows[n], rows.shape[1], create)
-
-
-def resize(store: Store, entries: int) -> None:
-    """Chain the entries up to `entries` into fresh buckets, or unchain those past it."""
-    while store.used[ENTRIES] < entries:
-        enter(store, store.entries[store.used[ENTRIES], HASH], store.entries[store.used[ENTRIES], ITEM])
-    while store.used[ENTRIES] > entries:
-        entry = store.used[ENTRIES] = store.used[ENTRIES] - 1
-        store.buckets[store.entries[entry, HASH] & (len(store.buckets) - 1)] = store.entries[entry, NEXT]
+            state.plan += 1
+            state.step = 0
+        state.node = 0
