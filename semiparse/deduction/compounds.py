@@ -11,6 +11,8 @@ import numpy as np
 from semiparse.deduction.language.spec import FIRST_COMPOUND
 from semiparse.limits import Limits
 
+BYTES_A_TERM = 500
+
 
 class Compounds:
     """Gives each nested term a code. A term is the relation that holds its parts, and the codes of its arguments."""

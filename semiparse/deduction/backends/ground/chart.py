@@ -9,7 +9,7 @@ from typing import NamedTuple, Protocol, cast
 import numpy as np
 
 from semiparse.deduction.chart import Edges, Fact, Facts, Item, Outside, Table
-from semiparse.deduction.compounds import Compounds
+from semiparse.deduction.compounds import BYTES_A_TERM, Compounds
 from semiparse.deduction.forests.packed import ForestChart, PackedForest
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
 from semiparse.deduction.precision import EXISTENCE
@@ -21,7 +21,6 @@ from semiparse.semirings.base import Algebra, Value, are_zero, array_of, zeros
 from semiparse.semirings.weights import ones
 from semiparse.semirings.working import to_logs, unweighted
 
-_BYTES_A_TERM = 500
 _BYTES_AN_ITEM, _BYTES_A_STEP, _BYTES_AT_LEAST = 300, 60, 2**21  # what a finished chart holds
 _ITEMS_THAT_MAY_SWELL = 12
 
@@ -142,7 +141,7 @@ class GroundedChart(ForestChart):
             asked = {parts: self.grounder.rows(request, first)[1] for request, parts in self.spec.requests.items()}
             first, edges = self.grounder.size, edges + len(rounds[-1][0])
             for parts, arguments in asked.items():
-                self.limits.check_chart(_BYTES_A_TERM * (len(self.compounds.terms) + len(arguments) + edges))
+                self.limits.check_chart(BYTES_A_TERM * (len(self.compounds.terms) + len(arguments) + edges))
                 rows = self.compounds.rows(parts, arguments.tolist(), self.spec.arities[parts])
                 built += self.grounder.add(parts, rows).tolist()
         heads, tails = rounds[0] if len(rounds) == 1 else map(np.concatenate, zip(*rounds))
