@@ -25,6 +25,8 @@ KEPT_KERNELS_MB = 128
 """The compiled kernels on disk share so much room."""
 INTERPRETER_TRIAL_MB = 16
 """Where the work cannot be foreseen, a job is compiled if its interpreted chart outgrows this."""
+INTERPRETER_TRIAL_CANDIDATES = 40_000
+"""The same if the interpreter's joins have tried so many items."""
 PRODUCTIONS_WORTH_COMPILING = 1000
 """From this size on, the equations for a grammar's tables are solved by a kernel too (ready)."""
 WORK_BEFORE_COMPILED_INTERSECTION = 10_000

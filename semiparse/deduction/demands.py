@@ -2,12 +2,13 @@
 
 The rules are run without weights. Whenever nothing more follows, what they demand is answered, and they go on. A `not`
 is answered only once nothing is open that its relation depends on. Where the given facts alone bound all inputs,
-`tabulation.py` spares that run.
+`tabulation.py` spares that run. For a large job the join kernel computes them itself, and needs no such rounds.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import count
 
@@ -15,16 +16,18 @@ import numpy as np
 
 from semiparse import tuning
 from semiparse.deduction.backends.ground.chart import Grounder
-from semiparse.deduction.backends.ground.interpreter import Interpreter
+from semiparse.deduction.backends.ground.interpreter import Interpreter, trial_interpreter
 from semiparse.deduction.backends.ground.joins import JoinGrounder
-from semiparse.deduction.chart import FactRows, Table
+from semiparse.deduction.backends.ground.saturation import Saturation
+from semiparse.deduction.chart import Abandoned, FactRows, Item, Table
 from semiparse.deduction.compiler.availability import can_compile, jit_is_disabled
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.computing import ALWAYS, demand_relation
 from semiparse.deduction.language.join_plans import IntegerLimitError
 from semiparse.deduction.language.spec import FIRST_NAME, LARGEST_INTEGER, Computed, Spec
+from semiparse.deduction.language.strata import stratified_spec, used_relation
 from semiparse.deduction.large_integers import if_it_ends
-from semiparse.deduction.tabulation import BYTES_A_FACT, tabulated, values_of
+from semiparse.deduction.tabulation import BYTES_A_FACT, values_of
 from semiparse.errors import LimitError, SpecError
 from semiparse.limits import Limits
 
@@ -37,22 +40,70 @@ def computed_facts(
     """Return the arguments and the log weights of each computed relation. `decode` serves the messages."""
     demands = spec.demands
     assert demands
-    tables = tabulated(spec, rows, limits)
-    if tables is not None:
-        return tables
 
     def answered(limits: Limits) -> dict[str, Table]:
-        trial = replace(limits, max_chart_mb=min(limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB))
         if not jit_is_disabled():
-            try:  # a small job need not start the compiler
-                return _answered(spec, rows, Interpreter(demands, {}, trial), compounds, trial, decode)
-            except LimitError as error:
-                if isinstance(error, IntegerLimitError):
-                    raise
+            with _unless_too_large():  # a small job need not start the compiler
+                return _answered_on_trial(spec, rows, compounds, limits, decode)
+        if can_compile() and limits.max_chart_mb > tuning.INTERPRETER_TRIAL_MB:
+            with suppress(Abandoned, IntegerLimitError):  # the rounds below tell what is wrong
+                return _used_in_the_kernel(spec, rows, compounds, limits, decode)
         grounder = (JoinGrounder if can_compile() else Interpreter)(demands, {}, limits)
         return _answered(spec, rows, grounder, compounds, limits, decode)
 
     return if_it_ends(demands, rows, limits, answered)
+
+
+def computed_if_quick(
+    spec: Spec, rows: Mapping[str, FactRows], compounds: Compounds, limits: Limits, decode: _Decode
+) -> dict[str, Table] | None:
+    """Return the same as `computed_facts`, or None unless the interpreter soon finds it."""
+    try:
+        return _answered_on_trial(spec, rows, compounds, limits, decode)
+    except IntegerLimitError:
+        return computed_facts(spec, rows, compounds, limits, decode)
+    except LimitError:
+        return None
+
+
+@contextmanager
+def _unless_too_large() -> Iterator[None]:
+    """Leave a block quietly if it passes any limit but that on integers."""
+    try:
+        yield
+    except IntegerLimitError:
+        raise
+    except LimitError:
+        pass
+
+
+def _answered_on_trial(
+    spec: Spec, rows: Mapping[str, FactRows], compounds: Compounds, limits: Limits, decode: _Decode
+) -> dict[str, Table]:
+    assert spec.demands
+    small = replace(limits, max_chart_mb=min(limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB))
+    return _answered(spec, rows, trial_interpreter(spec.demands, small), compounds, small, decode)
+
+
+def _used_in_the_kernel(
+    spec: Spec, rows: Mapping[str, FactRows], compounds: Compounds, limits: Limits, decode: _Decode
+) -> dict[str, Table]:
+    """Return the computed facts that some instance of a rule uses, from a kernel that computes them as it goes."""
+    rules = stratified_spec(spec, computes=True, counts_instances=False)
+    assert rules
+    saturation = Saturation(rules, None, compounds, limits)
+    saturation.fill({name: facts.args for name, facts in rows.items()}, {})
+    saturation.derive(rules.collectors)
+    tables = {}
+    for name, computed in spec.computed.items():
+        args = saturation.store.arguments(used_relation(name))
+        tables[name] = Table(args, np.zeros(len(args)))
+        if computed.is_weight and len(args):
+            table = values_of(computed, args, limits)
+            tables[name] = table or _answers(
+                computed, args.tolist(), args.shape[1], saturation.store.find, limits, decode
+            )
+    return tables
 
 
 def _largest(args: np.ndarray) -> int:
@@ -89,7 +140,7 @@ def _answered(
             wanted, answered[demand] = grounder.rows(demand, answered[demand])[1].tolist(), size
             if wanted and computed:
                 answers[asked[demand]].append(
-                    new := _answers(computed, wanted, spec.arities[asked[demand]], grounder, limits, decode)
+                    new := _answers(computed, wanted, spec.arities[asked[demand]], grounder.find, limits, decode)
                 )
                 largest = max(largest, _largest(new.args))
                 grounder.add(asked[demand], new.args)
@@ -103,7 +154,12 @@ def _answered(
 
 
 def _answers(
-    computed: Computed, wanted: list[list[int]], arity: int, grounder: Grounder, limits: Limits, decode: _Decode
+    computed: Computed,
+    wanted: list[list[int]],
+    arity: int,
+    find: Callable[[Item], int],
+    limits: Limits,
+    decode: _Decode,
 ) -> Table:
     kind, expression, negated, _, text, line = computed
     if expression and (table := values_of(computed, np.array(wanted, np.int64), limits)):
@@ -114,7 +170,7 @@ def _answers(
             if kind != "not" and max(inputs, default=0) >= FIRST_NAME:
                 raise ValueError("only integers can be computed with")
             if kind == "not":
-                facts += [inputs] * (not grounder.find((negated, *inputs)))
+                facts += [inputs] * (not find((negated, *inputs)))
             elif expression is None:
                 limits.check_chart(BYTES_A_FACT * (len(facts) + inputs[1] - inputs[0]))
                 facts += [[value, *inputs] for value in range(inputs[0], inputs[1] + 1)]

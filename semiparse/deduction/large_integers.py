@@ -30,10 +30,11 @@ def if_it_ends(
     limits: Limits,
     ground: Callable[[Limits], T],
     is_bounded: Callable[[], bool] = lambda: False,
+    on_trial: Callable[[Limits], T] | None = None,
 ) -> T:
     """Return `ground(limits)`. Its integers may pass `max_integer` if the rules are proved to end, or soon do.
 
-    `is_bounded` says whether the caller has a proof of its own.
+    `is_bounded` says whether the caller has a proof of its own. Without any proof, `on_trial` replaces `ground`.
     """
     try:
         return ground(limits)
@@ -48,7 +49,8 @@ def if_it_ends(
         except IntegerLimitError as error:
             raise LimitError(f"{error.culprit} overflow 2^40, the largest integer that an argument can be") from None
     try:
-        return ground(replace(any_integer, max_chart_mb=min(limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB)))
+        small = replace(any_integer, max_chart_mb=min(limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB))
+        return (on_trial or ground)(small)
     except LimitError:
         raise refusal from None
 

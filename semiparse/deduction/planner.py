@@ -7,6 +7,7 @@ from typing import Any
 
 from semiparse.deduction.backend import Backend, Result, Route, first_that_runs
 from semiparse.deduction.candidates.joins import INTERPRETER, JOINS
+from semiparse.deduction.candidates.lean_joins import LEAN_JOINS
 from semiparse.deduction.candidates.loops import LOOPS, RINGS
 from semiparse.deduction.candidates.matrix import matrix_backend
 from semiparse.deduction.candidates.spans import SPANS
@@ -17,8 +18,13 @@ from semiparse.deduction.problem import FactWeights, Problem
 
 
 def run(problem: Problem, action: Callable[[Route], Result]) -> Result:
-    """Return what `action` makes of the first route on which it does not fail."""
-    candidates = [*_candidates(problem), JOINS] if problem.compiled else [INTERPRETER]
+    """Return what `action` makes of the first route on which it does not fail.
+
+    If the problem `computes`, there may be none. That raises `Unsuitable`.
+    """
+    if problem.computes:
+        return first_that_runs([LEAN_JOINS], problem, action)
+    candidates = [*_candidates(problem), LEAN_JOINS, JOINS] if problem.compiled else [INTERPRETER]
     return first_that_runs(candidates, problem, action)
 
 

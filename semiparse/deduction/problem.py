@@ -81,6 +81,8 @@ class Problem:
     """Whether every word of the input leads to a later position, as it does unless the input is a cyclic automaton."""
     mostly_live: bool = False
     """Whether the facts are known to leave few cells empty, so that no sparse kernel need be tried first."""
+    computes: bool = False
+    """Whether the facts of the spec's braces, ranges and `not`s are missing, so that the back end must compute them."""
     limits: Limits = DEFAULT_LIMITS
     ruled_out: tuple[Refusal, ...] = ()
     """The back ends that have already failed on the weights or on the input."""

@@ -119,7 +119,7 @@ class Program:
     def plan(self, facts: UserFacts, semiring: Algebra = Probability) -> Plan:
         """How `run` would weigh the goal over `facts`: the kernel and why, its loops, and the cost of each rule."""
         working = working_semiring(checked(semiring))
-        plans = deduction_of(self, facts, "interpreter").plans
+        plans = deduction_of(self, facts, "interpreter", defers=True).plans
         return explained(plans.route(as_tuples(working) or working))
 
     def run(
@@ -139,7 +139,7 @@ class Program:
         semiring = checked(semiring)
         if lift is not None and not callable(lift):
             raise InputError(f"lift must be a function of a fact and its weight, not {kind_of(lift)}")
-        deduction = deduction_of(self, facts, backend)
+        deduction = deduction_of(self, facts, backend, defers=True)
         return Chart(self, deduction.facts, semiring, deduction.compiled, lift, _deduction=deduction)
 
 
@@ -148,9 +148,14 @@ def rules_of(program: Program) -> tuple[Spec, Limits]:
     return program._spec, program._limits
 
 
-def deduction_of(program: Program, facts: UserFacts, backend: str, mostly_live: bool = False) -> Deduction:
-    """Return the program over `facts`, with nothing derived yet. `mostly_live` is as for `Plans`."""
-    plans = Plans(CodedFacts(program._spec, facts, program._limits), program._limits, mostly_live)
+def deduction_of(
+    program: Program, facts: UserFacts, backend: str, mostly_live: bool = False, defers: bool = False
+) -> Deduction:
+    """Return the program over `facts`, with nothing derived yet.
+
+    `mostly_live` is as for `Plans`, and `defers` as for `CodedFacts`.
+    """
+    plans = Plans(CodedFacts(program._spec, facts, program._limits, defers=defers), program._limits, mostly_live)
     warn_of_misspellings(program._spec, facts)
     _check_str("backend", backend, "the name of a back end")
     choice = program._choices.get(backend) or program._choices.setdefault(backend, BackendChoice(backend))

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections import ChainMap, defaultdict
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from semiparse import tuning
 from semiparse.deduction import planner
-from semiparse.deduction.backend import Route
+from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.backend import Result, Route
 from semiparse.deduction.candidates.joins import grounded
 from semiparse.deduction.chart import FilledChart
 from semiparse.deduction.choice import BackendChoice, estimate_work, exponents
@@ -57,6 +59,14 @@ class Plans:
         """Return the problem of weighing the goal, or all items if the spec has no goal."""
         return replace(self.problem, reads=self.weighing("goal")).in_semiring(semiring)
 
+    def run(self, problem: Problem, action: Callable[[Route], Result]) -> Result:
+        """Do as `planner.run` does. Facts that are yet to be computed are left to a kernel, if there is one for it."""
+        if self.facts.lacks_computed:
+            with suppress(Unsuitable):
+                return planner.run(replace(problem, computes=True), action)
+            self.facts.add_computed()
+        return planner.run(problem, action)
+
     def route(self, semiring: Algebra = Real) -> Route:
         """Return the route on which a compiled run weighs the goal. A back end that needs a trial gets it here."""
 
@@ -67,7 +77,7 @@ class Plans:
             return route
 
         with self.facts.blaming_non_integers():
-            return planner.run(self._for_goal(semiring), confirmed)
+            return self.run(self._for_goal(semiring), confirmed)
 
     def _without_weights(self, semiring: Algebra) -> FactWeights:
         values = {name: ones(semiring, len(rows)) for name, rows in self.facts.rows.items()}
@@ -81,6 +91,8 @@ class Plans:
         rules = self.facts.spec.text
         if choice.compiled(self.facts.work, rules) or choice.backend != "auto":
             return choice.settled
+        if self.facts.lacks_computed and not self.facts.add_computed_if_quick():
+            return choice.compiled(tuning.WORK_BEFORE_COMPILING, rules)
         work = planner.plan(self._for_goal(Real)).plan.work
         if work is not None:
             return choice.compiled(max(0.0, work - self.facts.work), rules)
@@ -92,7 +104,7 @@ class Plans:
         """Return whether the interpreter can list all rule instances in a little room."""
         problem = replace(self.problem, compiled=False, semiring=Boolean)
         small = replace(self.limits, max_chart_mb=min(self.limits.max_chart_mb, tuning.INTERPRETER_TRIAL_MB))
-        ground = partial(grounded, problem, self._without_weights(Boolean))
+        ground = partial(grounded, problem, self._without_weights(Boolean), is_trial=True)
         try:
             with self.facts.blaming_non_integers():
                 if_it_ends(problem.spec, problem.rows, small, ground)
@@ -113,7 +125,7 @@ class Deduction:
         self.spec = plans.facts.spec
         self.facts = plans.facts
         self.limits = plans.limits
-        self.weights = self.facts.weights | dict(weights or {})
+        self.weights = ChainMap(dict(weights or {}), self.facts.weights)  # computed facts may come later
         self._by_question: Memo[tuple[Algebra, Reads], FilledChart] = Memo()
         self._by_route: Memo[Hashable, FilledChart] = Memo()
         self._failures: dict[Algebra, tuple[Refusal, ...]] = {}
@@ -129,7 +141,9 @@ class Deduction:
         """Return a chart in `semiring` of which `reads` can be read. Questions that take one route share one."""
         if isinstance(semiring, Modular):
             return self._modular_chart(semiring, reads)
-        return self._by_question.get((semiring, reads), lambda: planner.run(self._problem(semiring, reads), self._kept))
+        return self._by_question.get(
+            (semiring, reads), lambda: self.plans.run(self._problem(semiring, reads), self._kept)
+        )
 
     def _problem(self, semiring: Algebra, reads: Reads) -> Problem:
         failures = self._failures.get(semiring, ())
@@ -147,7 +161,7 @@ class Deduction:
         """Return a chart modulo one prime. A count may take thousands, so they are kept only while there is room."""
         if (semiring, reads) in self._residues:
             return self._residues[semiring, reads]
-        chart = planner.run(self._problem(semiring, reads), self._fill)
+        chart = self.plans.run(self._problem(semiring, reads), self._fill)
         if reads != "goal weight" and self._kept_residues.fits(2 * chart.size_in_bytes):  # the next needs room too
             self._kept_residues.hold(chart.size_in_bytes)
             self._residues[semiring, reads] = chart

@@ -19,12 +19,13 @@ import numpy as np
 from semiparse.deduction.analysis.flat import flat_spec
 from semiparse.deduction.chart import FactRows, Item, Table
 from semiparse.deduction.compounds import Compounds
-from semiparse.deduction.demands import computed_facts
+from semiparse.deduction.demands import computed_facts, computed_if_quick
 from semiparse.deduction.fact_forms import as_dict_or_array, given_twice, rows_of_array
 from semiparse.deduction.fact_forms import is_dict as is_dict
 from semiparse.deduction.language.desugaring import parts_relation
 from semiparse.deduction.language.join_plans import ArithmeticSpecError
 from semiparse.deduction.language.spec import FIRST_COMPOUND, FIRST_NAME, LARGEST_INTEGER, Spec
+from semiparse.deduction.tabulation import tabulated
 from semiparse.errors import SemiparseWarning, SpecError
 from semiparse.expected import kind_of
 from semiparse.limits import Limits
@@ -57,8 +58,14 @@ class Logs:
 class CodedFacts:
     """The facts of positive weight. An integer is its own code, and any other value gets one from `FIRST_NAME` up."""
 
-    def __init__(self, spec: Spec, facts: UserFacts, limits: Limits, computes: bool = True):
-        """Without `computes` these are only some of the facts, so what the spec computes from them all is left out."""
+    lacks_computed = False
+    """Whether the facts of the spec's braces, ranges and `not`s have been put off until `add_computed`."""
+
+    def __init__(self, spec: Spec, facts: UserFacts, limits: Limits, computes: bool = True, defers: bool = False):
+        """Without `computes` these are only some of the facts, so what the spec computes from them all is left out.
+
+        With `defers`, it is put off if the rules would have to be run for it.
+        """
         if not isinstance(facts, Mapping):
             raise SpecError(f"facts must be a dict from the name of each relation to its facts, not {kind_of(facts)}")
         self.spec, self.compounds = spec, Compounds(limits)
@@ -88,12 +95,29 @@ class CodedFacts:
         self._add_nested_terms()
         self._warn_of_numbers_as_names()
         if spec.computed and computes:
-            with self.blaming_non_integers():
-                computed = computed_facts(spec, self.rows, self.compounds, limits, self.decode)
-            for name, (args, logs) in computed.items():
-                self.rows[name] = FactRows(args)
-                self.weights[name] = LogWeights(logs) if spec.computed[name].is_weight else Ones(len(args))
-            self._add_nested_terms()
+            self._add(tabulated(spec, self.rows, limits))
+            if self.lacks_computed and not defers:
+                self.add_computed()
+
+    def add_computed(self) -> None:
+        """Add the facts of the spec's braces, ranges and `not`s, by running its rules."""
+        with self.blaming_non_integers():
+            self._add(computed_facts(self.spec, self.rows, self.compounds, self.compounds.limits, self.decode))
+
+    def add_computed_if_quick(self) -> bool:
+        """Do the same if the interpreter soon finds them, and return whether it did."""
+        with self.blaming_non_integers():
+            self._add(computed_if_quick(self.spec, self.rows, self.compounds, self.compounds.limits, self.decode))
+        return not self.lacks_computed
+
+    def _add(self, computed: Mapping[str, Table] | None) -> None:
+        self.lacks_computed = computed is None
+        if computed is None:
+            return
+        for name, (args, logs) in computed.items():
+            self.rows[name] = FactRows(args)
+            self.weights[name] = LogWeights(logs) if self.spec.computed[name].is_weight else Ones(len(args))
+        self._add_nested_terms()
 
     def _non_integers(self, among: Iterable[int]) -> Iterator[str]:
         """Yield, in words, a fact for each argument that rules add or order, and that has one of some codes."""

@@ -11,8 +11,9 @@ from semiparse.deduction.analysis.rewriting import Rewriting
 from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.backend import Backend, ChartMaker, KernelPlan
 from semiparse.deduction.backends.ground.chart import GroundedChart, Grounder
-from semiparse.deduction.backends.ground.interpreter import Interpreter
-from semiparse.deduction.backends.ground.joins import JoinGrounder, join_source
+from semiparse.deduction.backends.ground.interpreter import Interpreter, trial_interpreter
+from semiparse.deduction.backends.ground.joins import JoinGrounder
+from semiparse.deduction.backends.ground.store import join_source
 from semiparse.deduction.candidates.loops import loops_for
 from semiparse.deduction.chart import Facts, Watch
 from semiparse.deduction.compounds import Compounds
@@ -50,11 +51,15 @@ def _empty_chart(
     )
 
 
-def grounded(problem: Problem, weights: FactWeights, limits: Limits) -> GroundedChart:
-    """Fill the chart of a problem whose facts are all known, within `limits` in place of its own."""
+def grounded(problem: Problem, weights: FactWeights, limits: Limits, is_trial: bool = False) -> GroundedChart:
+    """Fill the chart of a problem whose facts are all known, within `limits` in place of its own.
+
+    `is_trial` says to use an interpreter that soon gives up.
+    """
     facts = weights.tables(problem.rows, problem.limits)
     limited = replace(problem, limits=limits)
-    chart = _empty_chart(limited, grounder_for(limited, {}), {}, weights.rounding, weights.compounds)
+    grounder = trial_interpreter(_rules_of(problem), limits) if is_trial else grounder_for(limited, {})
+    chart = _empty_chart(limited, grounder, {}, weights.rounding, weights.compounds)
     chart.push(facts)
     return chart
 
@@ -66,10 +71,10 @@ def _plan(problem: Problem) -> KernelPlan[None]:
 def _chart(plan: KernelPlan[None], weights: FactWeights) -> GroundedChart:
     problem = plan.problem
     ground = partial(grounded, problem, weights)
-    return if_it_ends(problem.spec, problem.rows, problem.limits, ground, partial(_has_loops, problem))
+    return if_it_ends(problem.spec, problem.rows, problem.limits, ground, partial(has_loops, problem))
 
 
-def _has_loops(problem: Problem) -> bool:
+def has_loops(problem: Problem) -> bool:
     """Return whether the problem has loops, whose bounds prove that its items come to an end."""
     try:
         loops_for(problem)
@@ -112,13 +117,12 @@ def described_joins(problem: Problem) -> Iterator[str]:
     for rule, joins in groupby(plan_joins(_rules_of(problem), problem.static), lambda join: join.rule):
         yield rule.text
         for join in joins:
-            trigger, *others = join.steps
             lookups = []
-            for step in others:
+            for step in join.lookups:
                 _, columns = step.index_key
                 key = ", ".join(str(column + 1) for column in columns)
                 lookups.append(f"{step.relation} by argument {key}" if key else f"every {step.relation}")
-            yield f"    on a new {', then '.join([trigger.relation, *lookups])}"
+            yield f"    on a new {', then '.join([join.trigger.relation, *lookups])}"
 
 
 def _source(plan: KernelPlan[None]) -> str:

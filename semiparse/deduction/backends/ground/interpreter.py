@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections import defaultdict
 from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
+from semiparse import tuning
 from semiparse.deduction.backends.ground.chart import Grounder
 from semiparse.deduction.chart import Facts, Item
 from semiparse.deduction.language.join_plans import JoinPlan, JoinStep, Sum, endless, name_in_arithmetic, plan_joins
 from semiparse.deduction.language.spec import FIRST_NAME, Spec
+from semiparse.errors import LimitError
 from semiparse.limits import Limits
 
 _BYTES_AN_ITEM, _BYTES_AN_EDGE = 500, 300
@@ -29,7 +32,8 @@ class _Join(NamedTuple):
 class Interpreter(Grounder):
     """Finds every item, and every instance of a rule, that follows from the facts. Items are numbered from 1."""
 
-    def __init__(self, spec: Spec, tables: Facts, limits: Limits):
+    def __init__(self, spec: Spec, tables: Facts, limits: Limits, most_candidates: float = math.inf):
+        self.candidates_left = most_candidates
         self.limits, self.static = limits, frozenset(tables)
         self.width = max(len(rule.antecedents) for rule in spec.rules)
         self.triggers: dict[str, list[_Join]] = defaultdict(list)
@@ -89,6 +93,9 @@ class Interpreter(Grounder):
     def _join(self, join: _Join, depth: int, candidates: list[int], registers: list[int], tails: list[int]) -> None:
         plan, steps = join
         step = steps[depth]
+        self.candidates_left -= len(candidates)
+        if self.candidates_left < 0:
+            raise LimitError("the interpreter has tried as many candidates as it was allowed")
         # An instance that uses the new item twice is found from its first use only.
         used = self.done - 1 if step.position < plan.trigger.position else 0
         for node in candidates:
@@ -141,6 +148,11 @@ class Interpreter(Grounder):
                 for columns, index in self.indexes[item[0]].items():
                     index[tuple([item[c + 1] for c in columns])].pop()
         self.done = size
+
+
+def trial_interpreter(spec: Spec, limits: Limits) -> Interpreter:
+    """Return an interpreter that raises `LimitError` once a kernel would pay, even if its joins have found nothing."""
+    return Interpreter(spec, {}, limits, tuning.INTERPRETER_TRIAL_CANDIDATES)
 
 
 def _total(term: Sum, registers: list[int], plan: JoinPlan) -> int:

@@ -173,7 +173,7 @@ class Saturation:
     def _use_plans(
         self, starts: list[JoinPlan], rules: Sequence[Rule], places: Mapping[Rule, Sequence[int]], order: JoinOrder
     ) -> None:
-        """Give the kernel the plans `starts`, and one for each place at which an instance of a rule may be completed."""
+        """Give the kernel the plans `starts`, and one for each place at which an instance may be completed."""
 
         def waits(plan: JoinPlan, step: JoinStep) -> bool:
             return step.position in places[plan.rule]

@@ -1,0 +1,78 @@
+"""The join kernel without a list of rule instances, for questions about weights alone.
+
+It takes a maximum over any rules. It takes a sum only where it spares a table of computed facts, since it finds out
+too late that a cycle needs its equations.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NoReturn
+
+from semiparse.deduction.analysis.rewriting import Rewriting
+from semiparse.deduction.analysis.suitability import Unsuitable, require
+from semiparse.deduction.backend import Backend, KernelPlan
+from semiparse.deduction.backends.ground.lean_chart import LeanChart
+from semiparse.deduction.backends.ground.saturation import Saturation
+from semiparse.deduction.backends.ground.store import join_source
+from semiparse.deduction.candidates.joins import has_loops
+from semiparse.deduction.chart import Abandoned
+from semiparse.deduction.language.strata import Stratified, stratified_spec
+from semiparse.deduction.large_integers import if_it_ends
+from semiparse.deduction.problem import FactWeights, Problem
+from semiparse.limits import Limits
+from semiparse.semirings import Log
+from semiparse.semirings.base import are_zero
+from semiparse.semirings.working import MaxLog, MaxReal, Real, is_unweighted
+
+
+def _plan(problem: Problem) -> KernelPlan[Stratified] | None:
+    semiring = problem.semiring
+    if not problem.facts or not problem.compiled or not (semiring.idempotent or problem.computes):
+        return None
+    require(problem.reads in ("goal weight", "item weights"), "more than weights is asked for")
+    is_built_in = semiring in (Real, MaxReal, Log, MaxLog) or is_unweighted(semiring)
+    require(is_built_in, "the semiring is not a sum or a maximum of the facts' own weights")
+    rules = stratified_spec(problem.spec, problem.computes, counts_instances=not semiring.idempotent)
+    if rules is None:
+        raise Unsuitable("a rule that computes has side conditions that may hold in several ways")
+    return KernelPlan(problem, Rewriting(rules.spec), rules)
+
+
+def _chart(plan: KernelPlan[Stratified], weights: FactWeights) -> LeanChart:
+    problem = plan.problem
+    semiring = problem.semiring
+    facts = weights.tables(problem.rows, problem.limits)
+    require(not any(are_zero(semiring, table.values).any() for table in facts.values()), "a fact weighs zero")
+    only_existence = semiring.idempotent and is_unweighted(semiring)
+
+    def saturated(limits: Limits) -> LeanChart:
+        saturation = Saturation(plan.details, None if only_existence else semiring, weights.compounds, limits)
+        saturation.fill({name: table.args for name, table in facts.items()}, weights.values)
+        return LeanChart(saturation.store, semiring)
+
+    if problem.computes and problem.spec.demands:
+        return if_it_ends(problem.spec.demands, problem.rows, problem.limits, saturated, on_trial=_give_up)
+    return if_it_ends(problem.spec, problem.rows, problem.limits, saturated, partial(has_loops, problem), _give_up)
+
+
+def _give_up(limits: Limits) -> NoReturn:
+    """A limit on memory bounds the time only where each instance takes some."""
+    raise Abandoned("its integers pass max_integer, and the rules are not sure to end")
+
+
+def _source(plan: KernelPlan[Stratified]) -> str:
+    return join_source()
+
+
+def _describe(plan: KernelPlan[Stratified]) -> Iterator[str]:
+    yield "The join kernel, which keeps the items alone, and orders each join by the sizes of its relations."
+    if plan.problem.computes:
+        yield "It evaluates the braces, ranges and nots itself, as the facts alone do not bound their inputs."
+    for number, stratum in enumerate(plan.details.strata, 1):
+        texts = dict.fromkeys(rule.text for rule in stratum if rule.head.relation.isidentifier())
+        yield from (f"In stratum {number}: {text}" for text in texts)
+
+
+LEAN_JOINS = Backend("lean joins", _plan, _chart, _source, _describe, denial="It keeps more than the items")
