@@ -22,7 +22,7 @@ KERNELS = {
     "joins": [],
 }
 """The candidates under which each kernel is on trial. Where it cannot answer a question, the loops do."""
-SHORTCUTS = {"matrix": "loops", "sparse joins": "loops"}
+SHORTCUTS = {"matrix": "loops", "sparse joins": "loops", "lean joins": "joins"}
 AS_FOR_A_LARGE_JOB = {
     "STEPS_WORTH_FOLDING": 1,
     "GAIN_OF_A_FOLD": 0.5,
@@ -33,6 +33,8 @@ AS_FOR_A_LARGE_JOB = {
     "LARGE_ARRAY": 1,
     "LARGEST_TABULATION": 0,
     "CHEAP_GUARDED_STEPS": 0,
+    "CANDIDATES_BEFORE_REORDERING": -(10**6),
+    "INTERPRETER_TRIAL_CANDIDATES": 0,
 }
 """Thresholds under which a small job takes the ways of a large one."""
 
