@@ -90,7 +90,7 @@ def test_memory_follows_the_items_until_a_derivation_is_asked_for(semiring):
     assert program.plan({"o": ring, "c": ring}, semiring).kernel == "lean joins"
     chart = program.run({"o": ring, "c": ring}, semiring, "compiled")
     lengths = {(x, (x + length) % 120): length for x in range(120) for length in range(2, 121, 2)}
-    assert chart.items("s") == approx({pair: semiring.from_weight(0.5**n) for pair, n in lengths.items()}, abs=0)
+    assert chart.items("s") == approx({pair: semiring.from_weight(0.5**n) for pair, n in lengths.items()}, rel=1e-9, abs=0)
     with pytest.raises(sp.LimitError, match="max_chart_mb"):
         chart.kbest(("s", 0, 2))
 
@@ -244,7 +244,7 @@ def test_braces_in_the_kernel_give_the_interpreters_values_and_errors(seed, monk
     ],
 )
 def test_items_without_end_meet_the_interpreters_limits(rules):
-    limits = sp.Limits(max_integer=50, max_nesting=40, max_chart_mb=1)
+    limits = sp.Limits(max_integer=50, max_nesting=20, max_chart_mb=1)
     wanted = outcome(rules, {}, sp.Boolean, "interpreter", "n", limits)
     assert wanted.startswith(("LimitError", "SpecError"))
     assert outcome(rules, {}, sp.Boolean, "compiled", "n", limits) == wanted

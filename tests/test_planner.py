@@ -302,7 +302,7 @@ def test_a_large_job_on_the_join_kernel_warns_once():
     program = sp.Program("path(X, Y) += edge(X, Y).\npath(X, Z) += path(X, Y) * path(Y, Z).")
 
     def run(size):
-        return program.run({"edge": {(n, (n + 1) % size): 0.1 for n in range(size)}}, sp.Boolean, "compiled")
+        return program.run({"edge": {(n, (n + 1) % size): 0.1 for n in range(size)}}, sp.Counting, "compiled")
 
     with warnings.catch_warnings(action="error"):
         run(5)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Set
+from collections.abc import Sequence, Set
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -137,11 +137,14 @@ class PartialPlan:
         """Add a step that looks up the items for one atom."""
         self._steps.append(self._matching(position, is_trigger=False))
 
-    def count(self, variable: str, lower: Iterable[Term], upper: Iterable[Term]) -> None:
+    def count(self, variable: str, lower: Sequence[Term], upper: Sequence[Term]) -> None:
         """Add a step that tries each value of a variable between some bounds."""
         lower_sums = tuple(self._sum(term, True) for term in lower)
         upper_sums = tuple(self._sum(term, True) for term in upper)
         register = self._new_register(variable)
+        kept = {_at_most(bound, Term.of(variable)) for bound in lower}
+        kept |= {_at_most(Term.of(variable), bound) for bound in upper}
+        self.waiting = [c for c in self.waiting if c.comparison != "<=" or _in_order(c.term) not in kept]
         self._steps.append(CountingStep(variable, register, lower_sums, upper_sums, self._solved(), self._tested()))
 
     def compute(self, position: int, has_result: bool) -> None:
@@ -206,6 +209,15 @@ class PartialPlan:
         ready = [condition for condition in self.waiting if condition.variables <= self.known]
         self.waiting = [condition for condition in self.waiting if condition not in ready]
         return tuple((self._sum(condition.term, condition.arithmetic), condition.comparison) for condition in ready)
+
+
+def _at_most(small: Term, large: Term) -> Term:
+    """Return the term that is at most 0 if one term is at most another."""
+    return _in_order(small.plus(large, -1))
+
+
+def _in_order(term: Term) -> Term:
+    return Term(tuple(sorted(term.variables)), term.constant)
 
 
 class ArithmeticSpecError(SpecError):
