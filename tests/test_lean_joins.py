@@ -90,7 +90,9 @@ def test_memory_follows_the_items_until_a_derivation_is_asked_for(semiring):
     assert program.plan({"o": ring, "c": ring}, semiring).kernel == "lean joins"
     chart = program.run({"o": ring, "c": ring}, semiring, "compiled")
     lengths = {(x, (x + length) % 120): length for x in range(120) for length in range(2, 121, 2)}
-    assert chart.items("s") == approx({pair: semiring.from_weight(0.5**n) for pair, n in lengths.items()}, rel=1e-9, abs=0)
+    assert chart.items("s") == approx(
+        {pair: semiring.from_weight(0.5**n) for pair, n in lengths.items()}, rel=1e-9, abs=0
+    )
     with pytest.raises(sp.LimitError, match="max_chart_mb"):
         chart.kbest(("s", 0, 2))
 
