@@ -145,3 +145,5 @@ ARCS_WORTH_KEEPING_EMPTY_ONES = 5000
 """Where only the copies of its words make it so large, they must also be so many (back_off)."""
 SHARE_WORTH_CONTRACTING = 0.05
 """A language model's chains of unit rules are contracted if that removes this share of its symbols (treebank_tags)."""
+SYMBOLS_WORTH_CONTRACTING = 200
+"""That is done only if it has more symbols than this. With fewer, there is next to no time to save."""

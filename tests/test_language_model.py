@@ -1,10 +1,14 @@
 import math
+from itertools import product
 
 import pytest
+from generators import WORDS, finite, one_sided_trees, recursive
 from pytest import approx
 
 import semiparse as sp
+from semiparse import tuning
 from semiparse.deduction.backends.spans.chart import SpanChart
+from semiparse.transforms import contraction
 
 BACKENDS = pytest.mark.parametrize("backend", ["interpreter", "compiled"])
 DIVERGENT = "S -> S S [0.6] | 'a' [0.6]"
@@ -141,3 +145,28 @@ def test_the_two_trees_of_a_tag_parse():
     best = sp.Parser(grammar).best("Ann often often sleeps")
     assert str(best.tree) == "(S (NP Ann) (VP often (VP often (VP sleeps))))"
     assert str(best.derivation_tree) == "(sleeps (ann@1) (often@2 (often@0)))"
+
+
+def test_contracting_chains_of_unit_rules_changes_no_weight(monkeypatch):
+    def logs():
+        grammars = [one_sided_trees(4)]
+        for formalism, seed in product(["cfg", "tag"], range(6)):
+            grammars += [finite(formalism, seed)[0], recursive(formalism, seed)]
+        # A copy has none of what was prepared for the grammar before.
+        models = [sp.LanguageModel(sp.loads(sp.dumps(grammar)), backend="compiled") for grammar in grammars]
+        texts = [" ".join(words) for words in product(WORDS, WORDS, [*WORDS, "END"])]
+        return [fed(model, text).logprob for model in models for text in texts]
+
+    def recorded(is_removed):
+        decisions.append(is_worthwhile(is_removed))
+        return decisions[-1]
+
+    decisions = []
+    is_worthwhile = contraction._is_worthwhile
+    monkeypatch.setattr(contraction, "_is_worthwhile", recorded)
+    monkeypatch.setattr(tuning, "SYMBOLS_WORTH_CONTRACTING", math.inf)
+    plain = logs()
+    assert not any(decisions)
+    monkeypatch.setattr(tuning, "SYMBOLS_WORTH_CONTRACTING", 0)
+    assert logs() == approx(plain)
+    assert sum(decisions) > 10

@@ -118,7 +118,8 @@ def _counts(groups: list[np.ndarray], size: int) -> np.ndarray:
 
 
 def _is_worthwhile(is_removed: np.ndarray) -> bool:
-    return bool(is_removed.mean() > tuning.SHARE_WORTH_CONTRACTING)
+    is_large = len(is_removed) > tuning.SYMBOLS_WORTH_CONTRACTING
+    return is_large and bool(is_removed.mean() > tuning.SHARE_WORTH_CONTRACTING)
 
 
 def _ends_of_chains(following: np.ndarray) -> np.ndarray:
