@@ -215,7 +215,7 @@ class GrammarDistribution(Distribution):
             selected = self._under(rule_logs).for_input(query.known_words(), query.known_prefix())
             if selected.origins is None:
                 continue
-            made = np.array(selected.grammar.weights)[selected.origins < 0]
+            made: np.ndarray = np.array(selected.grammar.weights)[selected.origins < 0]
             if set(made) - {0, 1}:
                 raise InputError("this input needs rules that the grammar makes for it, whose weights are in no tensor")
 

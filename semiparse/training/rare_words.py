@@ -3,8 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
+from typing import TypedDict
 
 from semiparse.grammars.unknown import UNKNOWN, signature
+
+
+class WordSettings(TypedDict):
+    """The keywords of a grammar that say how it reads an unknown word."""
+
+    unknown: str | None
+    spelling: list[str]
 
 
 class RareWords:
@@ -33,6 +41,6 @@ class RareWords:
         """Return what the grammar holds for a word of the treebank: the word itself, or its class."""
         return word if self.word_counts[word] > self.rare else self.class_of(word)
 
-    def settings(self) -> dict[str, object]:
+    def settings(self) -> WordSettings:
         """Return the keywords that give a grammar this model of unknown words."""
         return {"unknown": "signature" if self.rare else None, "spelling": self.words}

@@ -95,7 +95,8 @@ class Stacks:
         sides: dict[Site | int, int] = dict.fromkeys(self.moves, NO_SIDE)
         heirs: dict[Site | int, list[Site | int]] = defaultdict(list)
         for site, successors in self._successors.items():
-            for source in (*self._trees_of(site), *successors):
+            sources: list[Site | int] = [*self._trees_of(site), *successors]
+            for source in sources:
                 heirs[source].append(site)
         for tree, skeleton in self._sites.skeletons.items():
             if skeleton.feet:

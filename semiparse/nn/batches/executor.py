@@ -88,7 +88,7 @@ class Pass:
     def _listen(self, weights: Tensor) -> None:
         """Torch's backward pass hears no signal until it calls into Python, so make it do that now and then."""
         if self._unheard > tuning.INSTANCES_BETWEEN_INTERRUPTS and weights.requires_grad:
-            weights.register_hook(lambda gradient: None)  # type: ignore[no-untyped-call, unused-ignore]
+            weights.register_hook(lambda gradient: None)
             self._unheard = 0.0
 
     @property

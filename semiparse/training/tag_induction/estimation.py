@@ -65,7 +65,7 @@ class Estimate:
         self._family_counts: dict[Template, Counts] = defaultdict(lambda: defaultdict(float))
         self.sites = self._count_sites(choices)
         self.site_tables = self.sites.longer_tables() | self.sites.shortest_tables()
-        self.families = {tree.template: {} for tree in self.anchored}
+        self.families: dict[Template, Counts] = {tree.template: {} for tree in self.anchored}
         for template in self.families:
             self.families[template] = self._family_table(template)
 
