@@ -7,71 +7,81 @@ a rule may put its children in the opposite order on the second.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import cache
 
-from semiparse.deduction.language.spec import Atom, Rule, Spec
-from semiparse.deduction.language.syntax import parse_spec
+from semiparse.deduction.language.building import SpecBuilder, atom, written
+from semiparse.deduction.language.spec import Atom, Rule, Spec, Term
 
 
 @cache
 def with_prediction(spec: Spec, word: str) -> Spec:
-    """Earley's algorithm for a formalism's bottom-up `spec`, whose first tape is the relation `word`."""
-    lines = ["% Earley's algorithm: wanted(A, I) says that a derivation may go on with an A at position I."]
-    for name, (variables, spans) in spec.declarations.items():
-        joined = {s.start: f"{variables[s.start]}:{variables[s.end]}{f'@{s.tape}' if s.tape else ''}" for s in spans}
-        arguments = [joined.get(n, variable) for n, variable in enumerate(variables) if n - 1 not in joined]
-        lines.append(f"span {name}({', '.join(arguments)}).")
-    lines += ["", "wanted(S, 0) += start(S)."]
+    """Return Earley's algorithm for a formalism's bottom-up `spec`, whose first tape is the relation `word`."""
+    rules = SpecBuilder()
+    rules.comment("Earley's algorithm: wanted(A, I) says that a derivation may go on with an A at position I.")
+    for name, declaration in spec.declarations.items():
+        rules.declare(name, declaration)
+    rules.blank_line()
+    rules.add(atom("wanted", "S", 0), atom("start", "S"))
     for rule in spec.rules:
-        lines += ["", *_rewritten(spec, rule)] if _bounds(spec, rule.head) else [rule.text]
-    if any(line.startswith("ahead(") for line in lines):
-        lines += [
-            "",
-            "% What follows a gap may start at any later position.",
-            f"ahead(A, K) += ahead(A, I) * {word}(W, I, K).",
-            "wanted(A, I) += ahead(A, I).",
-        ]
-    return parse_spec("\n".join(lines) + "\n")
+        if _bounds(spec, rule.head):
+            rules.blank_line()
+            _add_with_prediction(rules, spec, rule)
+        else:
+            rules.copy(rule)
+    if "ahead" in rules.spec().derived:
+        rules.blank_line()
+        rules.comment("What follows a gap may start at any later position.")
+        rules.add(atom("ahead", "A", "K"), atom("ahead", "A", "I"), atom(word, "W", "I", "K"))
+        rules.add(atom("wanted", "A", "I"), atom("ahead", "A", "I"))
+    rules.blank_line()
+    return replace(rules.spec(), names=spec.names, literals=spec.literals)
 
 
-def _rewritten(spec: Spec, rule: Rule) -> Iterator[str]:
-    """Yield Earley's rules for one bottom-up rule.
+def _add_with_prediction(rules: SpecBuilder, spec: Spec, rule: Rule) -> None:
+    """Add Earley's rules for one bottom-up rule.
 
     First come those that make its children wanted, and then the rule itself, which applies only if its head is wanted.
     """
-    head, (table, *parts) = rule.head, rule.body
+    head = rule.head
+    table, *parts = rule.body
     start = _bounds(spec, head)[0]
-    wanted = f"wanted({_symbol(head)}, {start})"
+    wanted = atom("wanted", _symbol(head), start)
     children = [part for part in parts if part.relation in spec.derived and _bounds(spec, part)]
     children.sort(key=lambda child: _bounds(spec, child)[0] != start)
     if children:
-        yield f"wanted({_symbol(children[0])}, {start}) += {wanted} * {_written(table)}."
+        rules.add(atom("wanted", _symbol(children[0]), start), wanted, table)
     if len(children) == 2:
         first, second = children
         middle = _bounds(spec, second)[0]
+        second_is_wanted = atom("wanted", _symbol(second), middle)
+        is_plain = not rule.conditions and not rule.needs and all(len(item.args) == 3 for item in (head, *children))
         if _bounds(spec, first)[-1] != middle:
-            yield f"ahead({_symbol(second)}, {start}) += {wanted} * {_written(table)}."
-        elif all(len(atom.args) == 3 for atom in (head, first, second)):
-            waiting = f"{table.relation}_waiting({_symbol(head)}, {_symbol(second)}, {start}, {middle})"
-            waiting = waiting.removeprefix("binary_")
-            yield f"{waiting} += {_written(table)} * {_written(first)} if {wanted}."
-            yield f"wanted({_symbol(second)}, {middle}) += {waiting}."
-            yield f"{_written(head)} += {waiting} * {_written(second)}."
+            rules.add(atom("ahead", _symbol(second), start), wanted, table)
+        elif is_plain:
+            # A rule of a CFG takes two steps, so that an item waits at the middle for the second child.
+            name = f"{table.relation}_waiting".removeprefix("binary_")
+            waiting = atom(name, _symbol(head), _symbol(second), start, middle)
+            rules.add(waiting, table, first, needs=[wanted])
+            rules.add(second_is_wanted, waiting)
+            rules.add(head, waiting, second)
             return
         else:
-            yield f"wanted({_symbol(second)}, {middle}) += {_written(table)} * {_written(first)} if {wanted}."
-    yield f"{_written(head)} += {' * '.join(map(_written, rule.body))} if {wanted}."
+            rules.add(second_is_wanted, table, first, needs=[wanted])
+    rules.copy(_only_if(rule, wanted))
 
 
-def _bounds(spec: Spec, atom: Atom) -> list[str | None]:
-    """The positions of an atom on the first tape, from left to right."""
-    return [term.variable for tape, start, end in spec.spans(atom) if tape == 0 for term in (start, end)]
+def _only_if(rule: Rule, condition: Atom) -> Rule:
+    """Return a rule with one more side condition."""
+    joint = "," if rule.conditions or rule.needs else " if"
+    text = f"{rule.text.removesuffix('.')}{joint} {written(condition)}."
+    return rule._replace(needs=(*rule.needs, condition), text=text)
 
 
-def _symbol(atom: Atom) -> str | None:
-    return atom.args[0].variable
+def _bounds(spec: Spec, item: Atom) -> list[Term]:
+    """Return the positions of an atom on the first tape, from left to right."""
+    return [term for tape, start, end in spec.spans(item) if tape == 0 for term in (start, end)]
 
 
-def _written(atom: Atom) -> str:
-    return f"{atom.relation}({', '.join(term.variable or str(term.constant) for term in atom.args)})"
+def _symbol(item: Atom) -> Term:
+    return item.args[0]

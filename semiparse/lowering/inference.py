@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from functools import cache
-from itertools import count, islice
+from itertools import islice
 from typing import NamedTuple
 
-from semiparse.deduction.language.spec import Spec
+from semiparse.deduction.language.building import SpecBuilder, atom
+from semiparse.deduction.language.spec import Atom, Declaration, Span, Spec
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.errors import SpecError
 from semiparse.grammars.form import WORD, Layout, Shape, child_shape, identity, shape_of
@@ -44,17 +45,30 @@ def inferences_for(specs: Sequence[str], tapes: int, kinds: Iterable[Kind]) -> I
     last.
     """
     kinds = sorted(set(kinds), key=repr)
-    text = next((s for s in specs if all(Kind(kind.layout) in _read(s, tapes).tables for kind in kinds)), specs[-1])
-    known = _read(text, tapes)
-    items, lines = dict(known.items), list[str]()
-    for number, kind in enumerate(kind for kind in kinds if kind not in known.tables):
-        lines.append(_write(kind, f"{'weighted' if kind.potential else 'shape'}_{number}", items, lines))
-    return _read(text + "\n" + "\n".join(dict.fromkeys(lines)), tapes) if lines else known
+    for text in specs:
+        known = _written_in(text, tapes)
+        if all(Kind(kind.layout) in known.tables for kind in kinds):
+            break
+    missing = tuple(kind for kind in kinds if kind not in known.tables)
+    return _with_rules_for(text, tapes, missing) if missing else known
 
 
 @cache
-def _read(text: str, tapes: int) -> Inferences:
-    spec = parse_spec(text)
+def _written_in(text: str, tapes: int) -> Inferences:
+    return _parts_of(parse_spec(text), tapes)
+
+
+@cache
+def _with_rules_for(text: str, tapes: int, missing: tuple[Kind, ...]) -> Inferences:
+    known = _written_in(text, tapes)
+    writer = _RuleWriter(known)
+    for number, kind in enumerate(missing):
+        writer.add(kind, table=f"{'weighted' if kind.potential else 'shape'}_{number}")
+    return _parts_of(writer.builder.spec(), tapes)
+
+
+def _parts_of(spec: Spec, tapes: int) -> Inferences:
+    """Find which part each relation of a formalism's spec plays."""
     shapes = {
         name: tuple(sum(span.tape == tape for span in declaration.spans) for tape in range(tapes))
         for name, declaration in spec.declarations.items()
@@ -82,31 +96,44 @@ def _read(text: str, tapes: int) -> Inferences:
     return Inferences(spec, tables, items, words, lengths)
 
 
-def _write(kind: Kind, table: str, items: dict[Shape, str], declarations: list[str]) -> str:
-    def declare(name: str, shape: Shape) -> str:
-        numbers = count()
-        spans = [f"P{next(numbers)}:P{next(numbers)}@{tape}" for tape, n in enumerate(shape) for _ in range(n)]
-        declarations.append(f"span {name}(A, {', '.join(spans)}).")
-        return name
+class _RuleWriter:
+    """Adds a rule to a spec for each kind that it lacks, and declares the relations which that needs."""
 
-    def atom(shape: Shape, symbol: str, positions: list[int]) -> str:
-        if shape not in items:
-            items[shape] = declare("item_" + "_".join(map(str, shape)), shape)
-        return f"{items[shape]}({symbol}, {', '.join(f'P{n}' for n in positions)})"
+    def __init__(self, known: Inferences):
+        self.builder = SpecBuilder(after=known.spec)
+        self.items = dict(known.items)
 
-    head: list[int] = []
-    children: dict[int, list[int]] = {}
-    position = 0
-    for component in (component for tape in kind.layout for component in tape):
-        head += [position, position + len(component)]
-        for offset, child in enumerate(component):
-            children.setdefault(child, []).extend([position + offset, position + offset + 1])
-        position += len(component) + 1
-    symbols = "BC"[: len(children)]
-    body = [atom(child_shape(kind.layout, n), symbols[n], positions) for n, positions in children.items()]
-    if kind.potential:
-        assert kind.layout == identity(shape_of(kind.layout))
-        symbols += "G"
-        positions = ", ".join(f"P{n}" for n in head[: 2 * sum(kind.potential)])
-        body.append(f"{declare(potential_relation(kind.potential), kind.potential)}(G, {positions})")
-    return f"{atom(shape_of(kind.layout), 'A', head)} += {table}(A, {', '.join(symbols)}) * {' * '.join(body)}."
+    def add(self, kind: Kind, table: str) -> None:
+        # The positions are numbered from left to right, with one after each part of each component.
+        head: list[int] = []
+        children: dict[int, list[int]] = {}
+        position = 0
+        for component in (component for tape in kind.layout for component in tape):
+            head += [position, position + len(component)]
+            for start, child in enumerate(component, position):
+                children.setdefault(child, []).extend([start, start + 1])
+            position += len(component) + 1
+        symbols = "BC"[: len(children)]
+        body = [self._item(child_shape(kind.layout, n), symbols[n], positions) for n, positions in children.items()]
+        if kind.potential:
+            assert kind.layout == identity(shape_of(kind.layout))
+            symbols += "G"
+            name = potential_relation(kind.potential)
+            self._declare(name, kind.potential)
+            body.append(atom(name, "G", *_variables(head[: 2 * sum(kind.potential)])))
+        self.builder.add(self._item(shape_of(kind.layout), "A", head), atom(table, "A", *symbols), *body)
+
+    def _item(self, shape: Shape, symbol: str, positions: list[int]) -> Atom:
+        if shape not in self.items:
+            self.items[shape] = "item_" + "_".join(map(str, shape))
+            self._declare(self.items[shape], shape)
+        return atom(self.items[shape], symbol, *_variables(positions))
+
+    def _declare(self, name: str, shape: Shape) -> None:
+        tapes = [tape for tape, components in enumerate(shape) for _ in range(components)]
+        spans = tuple(Span(tape, 1 + 2 * n, 2 + 2 * n) for n, tape in enumerate(tapes))
+        self.builder.declare(name, Declaration(("A", *_variables(range(2 * len(spans)))), spans))
+
+
+def _variables(positions: Iterable[int]) -> list[str]:
+    return [f"P{position}" for position in positions]

@@ -8,11 +8,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cache
-from itertools import count
+from pathlib import Path
 
 import numpy as np
 
 from semiparse.deduction.candidates.joins import grounder_for
+from semiparse.deduction.language.building import SpecBuilder, atom
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.problem import Problem
@@ -29,33 +30,30 @@ def relation_for(layout: Arrangement) -> str:
 
 @cache
 def _spec(layouts: tuple[Arrangement, ...]) -> Spec:
-    lines = [
-        "state1(Q, I, K) += word(Q, I, K).",
-        "state1(Q, I, I) += empty1(Q) * position(I).",
-        "state2(Q, I, I, K, K) += empty2(Q) * before(I, K).",
-        "goal(Q) += state1(Q, I, K) * whole(I, K) * top(Q).",
-    ]
-    for size, span in (1, "I, K"), (2, "I, J, K, L"):
-        lines += [
-            f"done{size}(Y, Q, {span}) += state{size}(Q, {span}) * finished(Q, Y).",
-            f"state{size}(Q, {span}) += state{size}(C, {span}) * first(C, Q).",
-            f"state{size}(Q, {span}) += met{size}(P, C, {span}) * step(P, C, Q).",
-            f"reached(Q) += done{size}(Y, Q, {span}).",
-            f"asked(P, C) += met{size}(P, C, {span}).",
-        ]
+    """Return the rules of `search.spec`, and two more for each way in which a state may wait for a part."""
+    rules = SpecBuilder(after=parse_spec(Path(__file__).with_name("search.spec").read_text(encoding="utf-8")))
     for layout in layouts:
-        whole, parts, positions, waits = list[int](), (list[int](), list[int]()), count(), relation_for(layout)
-        for component in layout:
-            whole.append(at := next(positions))
-            for part in component:
-                parts[part].extend([at, at := next(positions)])
-            whole.append(at)
-        head, left, right = (", ".join(f"P{n}" for n in span) for span in (whole, *parts))
-        lines += [
-            f"item_{waits}(Y, Q, {left}) += state{len(parts[0]) // 2}(Q, {left}) * {waits}(Q, Y).",
-            f"met{len(layout)}(P, C, {head}) += item_{waits}(Y, P, {left}) * done{len(parts[1]) // 2}(Y, C, {right}).",
-        ]
-    return parse_spec("\n".join(lines))
+        whole, left, right = _positions(layout)
+        waits = relation_for(layout)
+        state = atom(f"state{len(left) // 2}", "Q", *left)
+        rules.add(atom(f"item_{waits}", "Y", "Q", *left), state, atom(waits, "Q", "Y"))
+        waiting = atom(f"item_{waits}", "Y", "P", *left)
+        done = atom(f"done{len(right) // 2}", "Y", "C", *right)
+        rules.add(atom(f"met{len(layout)}", "P", "C", *whole), waiting, done)
+    return rules.spec()
+
+
+def _positions(layout: Arrangement) -> tuple[list[str], list[str], list[str]]:
+    """Return variables for the ends of the spans of a whole, of its first part and of its second."""
+    whole: list[str] = []
+    parts: tuple[list[str], list[str]] = ([], [])
+    first = 0
+    for component in layout:
+        whole += [f"P{first}", f"P{first + len(component)}"]
+        for start, part in enumerate(component, first):
+            parts[part].extend([f"P{start}", f"P{start + 1}"])
+        first += len(component) + 1
+    return whole, *parts
 
 
 def search(
