@@ -61,7 +61,7 @@ STEPS_WORTH_FOLDING, GAIN_OF_A_FOLD = 1e7, 2
 SMALL_INDEX, INDEX_CELLS_A_FACT = 2**16, 32
 """An index on facts is an array if it has no more cells than the first, or than the second for each fact."""
 DENSE_SHARE = 0.5
-"""A loop runs over a range, and not over the rows of a relation, if this share of the range has facts."""
+"""A loop runs over a range, and an array is not turned into rows, if this share of it has facts."""
 LARGE_JOIN = 100_000
 """From this many rule instances on, a job that has fallen to the join kernel gets a warning."""
 

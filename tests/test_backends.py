@@ -14,7 +14,9 @@ from semiparse.deduction.backends.dense.chart import LoopChart
 from semiparse.deduction.backends.ground.chart import GroundedChart
 from semiparse.deduction.backends.spans.chart import SpanChart
 from semiparse.deduction.backends.sweep.chart import SweepChart
+from semiparse.deduction.chart import FactRows
 from semiparse.deduction.compiler.kernels import Kernel
+from semiparse.deduction.program import deduction_of
 
 GRID = """
 at(0, 0) += 1. at(I + 1, J) += at(I, J) * down(I). at(I, J + 1) += at(I, J) * right(J).
@@ -134,3 +136,47 @@ def test_dear_loops_give_way_to_the_joins_if_few_items_are_live(stride, kernel, 
 def test_a_closure_says_why_it_is_no_matrix():
     ring = {"edge": {(node, (node + 1) % 400): 0.5 for node in range(400)}}
     assert "There is no matrix, as the graph of edge is sparse." in str(sp.Program(CLOSURE).plan(ring))
+
+
+WITH_HOLES = {
+    "a grid": ("a(0, 0) += 1. a(I + 1, J) += a(I, J) * w(I, J). a(I, J + 1) += a(I, J) * w(J, I). goal += a(I, J).", 2),
+    "a step that is never 0": ("a(0) += 1. a(I + K) += a(I) * w(K) if I + K < 9. goal += a(I).", 1),
+    "a side condition": ("a(I, K) += w(I, J, K) if w(K, J, I). goal += a(I, K) * w(K, I, 2).", 3),
+    "not": ("goal += w(I, J) if not w(J, I).", 2),
+    "a closure": (CLOSURE.replace("edge", "w"), 2),
+}
+
+
+@pytest.mark.parametrize("name", WITH_HOLES)
+def test_an_array_with_zeros_gives_what_its_facts_do(name, uncompiled, monkeypatch):
+    monkeypatch.setattr(tuning, "EDGES_WORTH_A_MATRIX", 1)
+    rules, arity = WITH_HOLES[name]
+    rng = np.random.default_rng(0)
+    shape = (7, 8, 6)[:arity]
+    array = rng.uniform(0.01, 0.1, shape) * (rng.random(shape) < 0.95)
+    array[0] = array[..., -1] = 0  # these narrow the ranges of the arguments
+    listed = {index: array[index] for index in np.ndindex(shape) if array[index]}
+    program = sp.Program(rules)
+    assert deduction_of(program, {"w": array}, "compiled").facts.rows["w"].mask is not None
+    assert program.plan({"w": array}).kernel == program.plan({"w": listed}).kernel
+    fast = program.run({"w": array}, backend="compiled")
+    plain = program.run({"w": listed}, backend="interpreter")
+    assert fast["goal"] == approx(plain["goal"]) and fast["goal"] > 0
+    assert fast.items("w") == approx(listed)
+    assert fast["w", *[0] * arity] == 0 and fast["w", *max(listed)] == listed[max(listed)]
+    assert fast.marginals("w") == approx(plain.marginals("w"))
+    assert [proof.logprob for proof in fast.kbest(k=3)] == approx([proof.logprob for proof in plain.kbest(k=3)])
+    assert str(fast.kbest()[0]) == str(plain.kbest()[0])
+
+
+def test_one_zero_does_not_turn_an_array_into_rows(monkeypatch):
+    rules, _ = WITH_HOLES["a grid"]
+    full = np.full((400, 400), 0.5)
+    holed = full.copy()
+    holed[7, 9] = 0
+    monkeypatch.setattr(FactRows, "args", property(lambda rows: pytest.fail("the facts were listed")))
+    program = sp.Program(rules.replace("a(0, 0) += 1", "a(0, 0) += w(0, 0)"))
+    assert program.plan({"w": holed}).source == program.plan({"w": full}).source
+    assert 0 < program.run({"w": holed}, backend="compiled")["goal"] < program.run({"w": full})["goal"]
+    closure = sp.Program(CLOSURE).run({"edge": (1 - np.eye(20)) / 38}, backend="compiled")
+    assert closure["goal"] == approx(20)

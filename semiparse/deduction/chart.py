@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from semiparse import tuning
 from semiparse.semirings.base import Value
 
 Item = tuple[Any, ...]
@@ -26,25 +28,77 @@ Facts = Mapping[str, Table]
 
 
 class FactRows:
-    """The arguments of a relation's facts. With a `shape`, they are all indices of an array, and stay implicit."""
+    """The arguments of a relation's facts, in one of three forms.
 
-    def __init__(self, args: np.ndarray | None = None, shape: tuple[int, ...] | None = None):
-        self._args, self.shape = args, shape
+    They are listed as `args`; or they are all indices of an array of some `shape`; or they are the indices at which a
+    `mask` is true, in order. The last two stay implicit until someone asks for `args`.
+    """
+
+    mask: np.ndarray | None = None
+
+    def __init__(
+        self, args: np.ndarray | None = None, shape: tuple[int, ...] | None = None, mask: np.ndarray | None = None
+    ):
+        self._args = args
+        self.shape = shape
+        self.mask = mask
+
+    @classmethod
+    def where(cls, mask: np.ndarray) -> FactRows:
+        """Return the indices at which a Boolean array is true, in the form that suits their number."""
+        count = np.count_nonzero(mask)
+        if count and count == mask.size:
+            return cls(shape=mask.shape)
+        if count and count >= tuning.DENSE_SHARE * mask.size:
+            return cls(mask=mask)
+        return cls(np.argwhere(mask))
+
+    @property
+    def array_shape(self) -> tuple[int, ...] | None:
+        """The shape of the array whose indices these are, all or most; None if they are listed."""
+        return self.shape if self.mask is None else self.mask.shape
 
     @property
     def args(self) -> np.ndarray:
         """A row for each fact."""
+        if self._args is None and self.mask is not None:
+            self._args = np.argwhere(self.mask)
         if self._args is None:
             shape = self.shape or ()
             self._args = np.indices(shape, np.int64).reshape(len(shape), len(self)).T
         return self._args
 
-    def __len__(self) -> int:
+    @cached_property
+    def _count(self) -> int:
+        if self.mask is not None:
+            return int(np.count_nonzero(self.mask))
         return len(self.args) if self.shape is None else math.prod(self.shape)
 
+    def __len__(self) -> int:
+        return self._count
+
+    @cached_property
+    def _cells(self) -> np.ndarray:
+        """With a mask: the place of each fact in the flattened array."""
+        assert self.mask is not None
+        return np.flatnonzero(self.mask)
+
     def row(self, number: int) -> list[int]:
-        """The arguments of one fact."""
-        return list(map(int, self.args[number] if self.shape is None else np.unravel_index(number, self.shape)))
+        """Return the arguments of one fact."""
+        if self.array_shape is None:
+            return list(map(int, self.args[number]))
+        cell = number if self.mask is None else self._cells[number]
+        return list(map(int, np.unravel_index(cell, self.array_shape)))
+
+    def number_in_array(self, args: Sequence[int]) -> int | None:
+        """Return the inverse of `row`, for facts that are not listed; None if there is no such fact."""
+        assert self.array_shape is not None
+        if not all(0 <= arg < size for arg, size in zip(args, self.array_shape)):
+            return None
+        cell = int(np.ravel_multi_index(args, self.array_shape))
+        if self.mask is None:
+            return cell
+        return int(self._cells.searchsorted(cell)) if self.mask[tuple(args)] else None
 
 
 class Fact(NamedTuple):

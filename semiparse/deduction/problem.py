@@ -115,7 +115,7 @@ class FactWeights:
 
     def tables(self, rows: Mapping[str, FactRows], limits: Limits) -> dict[str, Table]:
         """Return some relations' facts as rows, which for an array take more room than its weights do."""
-        cells = sum(len(facts) * len(facts.shape or ()) for facts in rows.values())
+        cells = sum(len(facts) * len(facts.array_shape or ()) for facts in rows.values())
         limits.check_chart(cells * np.dtype(np.int64).itemsize)
         return {name: Table(facts.args, self.values[name]) for name, facts in rows.items()}
 

@@ -126,7 +126,7 @@ class CodedFacts:
         for name in self.given:
             rows = self.rows[name]
             for column in range(self.spec.arities[name]):
-                if rows.shape is None and flat.sort((name, column)) in flat.arithmetic:
+                if rows.array_shape is None and flat.sort((name, column)) in flat.arithmetic:
                     for row in rows.args[np.isin(rows.args[:, column], codes)][:1].tolist():
                         yield f"argument {column + 1} of the fact {name} {self.decode(row)!r}"
 
@@ -190,9 +190,11 @@ class CodedFacts:
         if least == zero or not len(weights):
             are_facts = weights > zero
             self.compounds.limits.check_chart(np.count_nonzero(are_facts) * weights.itemsize * (2 + given.ndim))
-            kept = np.flatnonzero(are_facts)
-            args = np.argwhere(are_facts.reshape(rows.shape)) if rows.shape is not None else rows.args[kept]
-            rows, weights = FactRows(args), weights[kept]
+            weights = weights[are_facts]
+            if rows.shape is None:
+                rows = FactRows(rows.args[are_facts])
+            else:
+                rows = FactRows.where(are_facts.reshape(rows.shape))
         return rows, LogWeights(weights) if are_logs else Weights(weights)
 
     def _encode(self, values: list[Any], kinds: set[type]) -> np.ndarray:
@@ -266,7 +268,7 @@ class CodedFacts:
     def work(self) -> float:
         """A guess at the number of rule instances, for choosing a back end."""
         count = sum(map(len, self.rows.values()))
-        listed = [rows.args for rows in self.rows.values() if rows.shape is None]
+        listed = [rows.args for rows in self.rows.values() if rows.array_shape is None]
         largest = max((int(args.max(initial=0, where=args < FIRST_NAME)) for args in listed), default=0)
         return count * max(count, largest) / 2
 

@@ -27,6 +27,9 @@ def all_paths(
     if edges.shape:
         sources, targets = edges.shape
         paths[:sources, :targets] = weights.reshape(edges.shape)
+    elif edges.mask is not None:
+        sources, targets = edges.mask.shape
+        paths[:sources, :targets][edges.mask] = weights
     else:
         paths[tuple(nodes.searchsorted(edges.args.T))] = weights
     allow_node = kernel(all_pairs_source(semiring), "allow_node", semiring)
@@ -38,6 +41,6 @@ def all_paths(
         allow_node(paths, node, sum_of_turns(loop, semiring, tolerance), onward)
     check_no_product_failed(paths)
     is_live = paths != semiring.zero
-    if is_live.all() and np.array_equal(nodes, np.arange(size)):
-        return FactRows(shape=paths.shape), paths.reshape(-1)
-    return FactRows(nodes[np.argwhere(is_live)]), paths[is_live]
+    if not np.array_equal(nodes, np.arange(size)):
+        return FactRows(nodes[np.argwhere(is_live)]), paths[is_live]
+    return FactRows.where(is_live), paths.reshape(-1) if is_live.all() else paths[is_live]

@@ -49,7 +49,7 @@ def _dense_nodes(problem: Problem, closing: Closing) -> np.ndarray:
     edge_count = len(problem.rows.get(closing.edges, ()))
     require(edge_count >= tuning.EDGES_WORTH_A_MATRIX, f"{closing.edges} has few facts")
     edges = problem.rows[closing.edges]
-    nodes = np.arange(max(edges.shape)) if edges.shape else np.unique(edges.args)
+    nodes = np.arange(max(edges.array_shape)) if edges.array_shape else np.unique(edges.args)
     pairs = len(nodes) ** 2
     require(edge_count >= tuning.LEAST_DENSITY_OF_A_MATRIX * pairs, f"the graph of {closing.edges} is sparse")
     seeds = sum(len(problem.rows.get(name, ())) for name in closing.seeds)

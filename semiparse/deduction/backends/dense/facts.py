@@ -36,7 +36,7 @@ class FactIndex:
         self.first: np.ndarray | None = None
         self.shape, self._lowest = self.box.shape, [extent(zone, 1 + column).start for column in self.free]
         self._places: np.ndarray | None = None
-        if rows.shape is None or self.free:
+        if rows.array_shape is None or self.free:
             self._places = self.box.cells([rows.args[:, column] for column in key], len(rows))
         if self._places is not None and self.free:
             counts = np.bincount(self._places, minlength=math.prod(self.shape))
@@ -60,17 +60,32 @@ class FactIndex:
         """Return an array in which each row's value stands at that row's place. All other places hold `filler`'s one
         value.
         """
-        if self._places is None:
+        if self._places is None and self.rows.mask is None:
             return np.ascontiguousarray(values.reshape(self.rows.shape).transpose(self.key))
-        array = filler.repeat(math.prod(self.shape))
-        array[self._places] = values
-        return array.reshape(self.shape)
+        array = filler.repeat(math.prod(self.shape)).reshape(self.shape)
+        if self._places is None:
+            self._as_given(array)[self._mask] = values
+        else:
+            array.reshape(-1)[self._places] = values
+        return array
+
+    def _as_given(self, array: np.ndarray) -> np.ndarray:
+        """Return a view of an arranged array whose axes are in the order of the relation's arguments."""
+        return array.transpose(np.argsort(self.key)) if self.key else array
+
+    @cached_property
+    def _mask(self) -> np.ndarray:
+        """The part of the facts' mask that the box covers, which is all that is true."""
+        assert self.rows.mask is not None
+        axes = [self.box.axes[place] for place in np.argsort(self.key)]
+        return self.rows.mask[tuple(slice(axis.start, axis.stop) for axis in axes)]
 
     def by_row(self, array: np.ndarray) -> np.ndarray:
         """The inverse of `arranged`."""
-        if self._places is None:
-            return (array.transpose(np.argsort(self.key)) if self.key else array).reshape(-1)
-        return np.asarray(array.reshape(-1)[self._places])
+        if self._places is not None:
+            return np.asarray(array.reshape(-1)[self._places])
+        given = self._as_given(array)
+        return given.reshape(-1) if self.rows.mask is None else np.asarray(given[self._mask])
 
 
 class NumberedFacts:
@@ -82,7 +97,7 @@ class NumberedFacts:
         values: dict[Hashable, list[np.ndarray]] = defaultdict(list)
         for name, rows in given.items():
             for column in range(flat.spec.arities[name]):
-                found = np.arange(rows.shape[column]) if rows.shape else rows.args[:, column]
+                found = np.arange(rows.array_shape[column]) if rows.array_shape else rows.args[:, column]
                 values[flat.sort((name, column))].append(found)
         for rule in flat.rules:
             for variable, value in rule.constants.items():
@@ -122,15 +137,14 @@ class NumberedFacts:
         return FactRows(np.array([self._numbers((name, column), rows.args[:, column]) for column in columns]).T)
 
     def _zone(self, name: str, rows: FactRows) -> Zone:
-        if rows.shape is not None:
-            lows, highs = [0] * (1 + len(rows.shape)), [0, *(size - 1 for size in rows.shape)]
-        else:
-            lows, highs = ([0, *(int(pick(column)) for column in rows.args.T)] for pick in (np.min, np.max))
-        zone = [[0 if x == y else high - low for y, low in enumerate(lows)] for x, high in enumerate(highs)]
-        for x, y in combinations(range(len(lows) - 1), 2) if rows.shape is None else ():
+        columns = range(self.flat.spec.arities[name])
+        ranges = [range(1), *(_range_of(rows, column) for column in columns)]
+        zone = [[0 if x == y else a[-1] - b[0] for y, b in enumerate(ranges)] for x, a in enumerate(ranges)]
+        for x, y in combinations(columns, 2) if rows.shape is None else ():
             if self.flat.sort((name, x)) == self.flat.sort((name, y)):
-                differences = rows.args[:, x] - rows.args[:, y]
-                zone[x + 1][y + 1], zone[y + 1][x + 1] = int(differences.max()), -int(differences.min())
+                differences = _extreme_differences(rows, x, y)
+                zone[x + 1][y + 1] = int(differences.max())
+                zone[y + 1][x + 1] = -int(differences.min())
         return tuple(map(tuple, zone))
 
     def number(self, column: Axis, code: int) -> int | None:
@@ -154,15 +168,38 @@ class NumberedFacts:
     def is_large_array(self, relation: str) -> bool:
         """Return whether the facts were given as an array that is too large to transpose."""
         rows = self.rows.get(relation)
-        return rows is not None and rows.shape is not None and len(rows) > tuning.LARGE_ARRAY
+        return rows is not None and rows.array_shape is not None and len(rows) > tuning.LARGE_ARRAY
 
     def row_number(self, relation: str, numbers: tuple[int, ...]) -> int | None:
         """The row of the fact with these arguments, if there is one."""
         if (rows := self.rows.get(relation)) is None:
             return None
-        if rows.shape is not None:
-            inside = all(0 <= number < size for number, size in zip(numbers, rows.shape))
-            return int(np.ravel_multi_index(numbers, rows.shape)) if inside else None
+        if rows.array_shape is not None:
+            return rows.number_in_array(numbers)
         if relation not in self._row_numbers:
             self._row_numbers[relation] = {tuple(row): number for number, row in enumerate(rows.args.tolist())}
         return self._row_numbers[relation].get(numbers)
+
+
+def _projected(mask: np.ndarray, *columns: int) -> np.ndarray:
+    """Return, for each value of some arguments, whether any fact has it."""
+    return np.asarray(mask.any(axis=tuple(axis for axis in range(mask.ndim) if axis not in columns)))
+
+
+def _range_of(rows: FactRows, column: int) -> range:
+    """Return the range from the least value of an argument to its greatest."""
+    if rows.shape is not None:
+        return range(rows.shape[column])
+    values = rows.args[:, column] if rows.mask is None else np.flatnonzero(_projected(rows.mask, column))
+    return range(int(values.min()), int(values.max()) + 1)
+
+
+def _extreme_differences(rows: FactRows, x: int, y: int) -> np.ndarray:
+    """Return some values of argument x less a later argument y, among which are the least and the greatest."""
+    if rows.mask is None:
+        return np.asarray(rows.args[:, x] - rows.args[:, y])
+    pairs = _projected(rows.mask, x, y)
+    xs = np.flatnonzero(pairs.any(axis=1))
+    first_ys = pairs.argmax(axis=1)[xs]
+    last_ys = pairs.shape[1] - 1 - pairs[:, ::-1].argmax(axis=1)[xs]
+    return np.concatenate([xs - first_ys, xs - last_ys])
