@@ -2,6 +2,9 @@
 
 `phrase(A, I, K) += unary(A, B) * phrase(B, I, K).` is one. No loop can order its items, but what it does is the same in
 every cell, so its cycles can be summed once, ahead of the input.
+
+A back end that knows which arguments make a cell asks `changes_only` or `unit_table` about one rule. The loops do not
+know that, and `closure_of` finds it from the bounds, for rules that may pass through several relations.
 """
 
 from __future__ import annotations
@@ -12,7 +15,54 @@ from typing import NamedTuple
 from semiparse.deduction.analysis.flat import FlatAtom, FlatRule
 from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.analysis.zones import Zone, greatest_sum
-from semiparse.deduction.language.spec import Condition
+from semiparse.deduction.language.spec import Atom, Condition, Rule
+
+
+def changes_only(head: Atom, child: Atom, column: int) -> bool:
+    """Return whether two items are of one relation and one cell: all their arguments are the same but for `column`.
+
+    There each must have a variable, its *symbol*, that is no part of the cell.
+    """
+    if head.relation != child.relation:
+        return False
+    cell = head.args[:column] + head.args[column + 1 :]
+    symbols = {head.args[column].variable, child.args[column].variable}
+    is_same_cell = cell == child.args[:column] + child.args[column + 1 :]
+    return is_same_cell and None not in symbols and Atom("", cell).variables.isdisjoint(symbols)
+
+
+def changed_column(head: Atom, child: Atom) -> int | None:
+    """Return the one argument in which two items of a cell differ; None if they differ otherwise, or not at all."""
+    columns = [column for column, (own, other) in enumerate(zip(head.args, child.args)) if own != other]
+    return columns[0] if columns and changes_only(head, child, columns[0]) else None
+
+
+class UnitTable(NamedTuple):
+    """The table of a unit rule, and its columns that hold the symbols of the head and of the child."""
+
+    relation: str
+    head_column: int
+    child_column: int
+
+
+def unit_table(rule: Rule, child: Atom, column: int) -> UnitTable | None:
+    """Return the table of a rule that changes only the symbol in `column` of its antecedent `child`.
+
+    That is the one antecedent which is the same in every cell. Return None for any other rule, or if the table does not
+    simply list the two symbols, perhaps beside others.
+    """
+    if not changes_only(rule.head, child, column):
+        return None
+    head_symbol = rule.head.args[column]
+    child_symbol = child.args[column]
+    cell = rule.head.variables - {head_symbol.variable}
+    tables = [atom for atom in rule.antecedents if atom is not child and atom.variables.isdisjoint(cell)]
+    if len(tables) != 1:
+        return None
+    relation, columns = tables[0]
+    if len(set(columns)) < len(columns) or head_symbol not in columns or child_symbol not in columns:
+        return None
+    return UnitTable(relation, columns.index(head_symbol), columns.index(child_symbol))
 
 
 class Closure(NamedTuple):

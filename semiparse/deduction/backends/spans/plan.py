@@ -15,6 +15,7 @@ from typing import Literal, NamedTuple
 
 from semiparse import tuning
 from semiparse.deduction.analysis.suitability import Unsuitable, remembered, require
+from semiparse.deduction.analysis.units import unit_table
 from semiparse.deduction.backends.readout import check_readout
 from semiparse.deduction.language.spec import Atom, Rule, Spec
 
@@ -206,7 +207,7 @@ def _inference(spec: Spec, rule: Rule, relations: dict[str, SpanRelation], views
     same_cell = len(children) == 1 and children[0].sources == tuple(range(len(known)))
     if same_cell and children[0].relation.name not in spec.derived:
         kind = "scan"
-    elif same_cell and children[0].relation == head:
+    elif len(children) == 1 and unit_table(rule, rule.body[children[0].position], head.symbol):
         kind = "unit"
     else:
         kind = "project" if len(children) == 1 else "join"

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from semiparse.deduction.analysis.positions import Order, positions_of
 from semiparse.deduction.analysis.suitability import Unsuitable, remembered, require
+from semiparse.deduction.analysis.units import unit_table
 from semiparse.deduction.backends.readout import check_readout
 from semiparse.deduction.backends.sweep.relations import (
     SweepRelation,
@@ -192,7 +193,7 @@ def _add_rule(plan: SweepPlan, rule: Rule) -> None:
     require(relations[trigger.relation].kind != "set", "an item rests on a prediction alone", rule)
     plan.joins.append(_join(plan, rule, trigger, unproven_order(spec, rule, relations), order))
     if trigger.relation == head.name and not any(relations[atom.relation].kind == "items" for atom in others):
-        plan.units.setdefault(head.name, []).append(_unit(plan, rule, trigger, tables))
+        plan.units.setdefault(head.name, []).append(_unit(plan, rule, trigger))
 
 
 def _implication(plan: SweepPlan, rule: Rule, placed: list[Atom], tables: list[Atom]) -> Implication | None:
@@ -216,31 +217,18 @@ def _implication(plan: SweepPlan, rule: Rule, placed: list[Atom], tables: list[A
     )
 
 
-def _unit(plan: SweepPlan, rule: Rule, child: Atom, tables: list[Atom]) -> Unit:
-    relation, head, below = plan.relations[child.relation], names_of(rule.head), names_of(child)
-    require(
-        len(relation.symbols) == len(tables) == 1 and all(head[n] == below[n] for n in relation.positions),
-        "a unit rule does not have one symbol, one table and one span",
-        rule,
-    )
-    columns, (symbol,) = names_of(tables[0]), relation.symbols
-    require(
-        {head[symbol], below[symbol]} <= {*columns} and len({*columns}) == len(columns),
-        "the table of a unit rule does not hold both of its symbols",
-        rule,
-    )
-    start = [head[symbol], head[relation.positions[0]]]
+def _unit(plan: SweepPlan, rule: Rule, child: Atom) -> Unit:
+    relation = plan.relations[child.relation]
+    table = unit_table(rule, child, relation.symbols[0]) if len(relation.symbols) == 1 else None
+    if table is None or table.relation in plan.relations:
+        raise Unsuitable("a unit rule does not change one symbol over one span, by one table of such symbols", rule)
+    head = names_of(rule.head)
+    start = [head[relation.symbols[0]], head[relation.positions[0]]]
     guards = [
         atom.relation for atom in rule.needs if atom.relation in plan.relations and _as_member(plan, atom) == start
     ]
     closable = len(rule.body) == 2 and len(rule.needs) == len(guards) < 2 and not rule.conditions
-    return Unit(
-        tables[0].relation,
-        columns.index(head[symbol]),
-        columns.index(below[symbol]),
-        next(iter(guards), None),
-        closable,
-    )
+    return Unit(table.relation, table.head_column, table.child_column, next(iter(guards), None), closable)
 
 
 def _as_member(plan: SweepPlan, atom: Atom) -> list[str] | None:
