@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import count, product
 
+from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.analysis.unfolding import reads_itself, unfolded
 from semiparse.deduction.language.spec import Atom, Spec, Term
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.errors import SemiparseWarning, SpecError
@@ -47,34 +48,19 @@ def builds_same_items(spec: Spec, own: Spec) -> bool:
 
     Each of its proofs is then a proof of `own`, once the items of the steps are replaced by their antecedents.
     """
+    if spec.weightless & own.derived:
+        return False
     steps = spec.derived - spec.weightless - own.derived
+    rules = list(spec.rules)
+    for step in sorted(steps):
+        if reads_itself(rules, step):
+            return False
+        try:
+            rules = list(unfolded(rules, step))
+        except Unsuitable:
+            return False
     allowed = {_shape(own, rule.head, rule.body) for rule in own.rules}
-    rules = [rule for rule in spec.rules if rule.head.relation in own.derived]
-    return not spec.weightless & own.derived and all(
-        body is not None and _shape(own, rule.head, body) in allowed
-        for rule in rules
-        for body in _unfolded(spec, rule.body, steps, count())
-    )
-
-
-def _unfolded(spec: Spec, body: Sequence[Atom], steps: frozenset[str], fresh: Iterator[int]) -> list[list[Atom] | None]:
-    """Replace each atom of a helper relation in `steps` by the bodies of its rules.
-
-    Return all bodies that result, or None where that cannot be done.
-    """
-    choices: list[list[list[Atom] | None]] = []
-    for atom in body:
-        rules = [rule for rule in spec.rules if rule.head.relation == atom.relation and atom.relation in steps]
-        choices.append([] if rules else [[atom]])
-        for rule in rules:
-            renamed, suffix = dict(zip(rule.head.args, atom.args)), f" {next(fresh)}"
-            terms = [term for part in rule.body for term in part.args if term.variables]
-            if len(renamed) < len(atom.args) or not all(term.variable for term in (*renamed, *terms)):
-                return [None]
-            renamed = {term: Term.of(f"{term.variable}{suffix}") for term in terms} | renamed
-            below = [Atom(name, tuple(renamed.get(term, term) for term in args)) for name, args in rule.body]
-            choices[-1] += _unfolded(spec, below, steps - {atom.relation}, fresh)
-    return [None if None in parts else [atom for part in parts for atom in part or ()] for parts in product(*choices)]
+    return all(_shape(own, rule.head, rule.body) in allowed for rule in rules if rule.head.relation in own.derived)
 
 
 def _shape(own: Spec, head: Atom, body: Sequence[Atom]) -> tuple[object, ...]:

@@ -8,11 +8,9 @@ the order of the spans already says. So `phrase(A, I, I + 1) += lexical(A, W) * 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice, pairwise
+from itertools import pairwise
 
-from semiparse import tuning
 from semiparse.deduction.analysis.positions import Order, positions_of, promises
 from semiparse.deduction.analysis.rewriting import (
     Rewriting,
@@ -51,47 +49,6 @@ def with_all_spans_declared(spec: Spec) -> Spec:
         if name in found or name in spec.declarations
     }
     return spec if declarations.keys() == spec.declarations.keys() else replace(spec, declarations=declarations)
-
-
-@remembered
-def without_helpers(spec: Spec) -> Spec:
-    """Unfold each relation that only splits a rule into steps, such as `waiting` in Earley's algorithm.
-
-    The goal and the facts keep their weights, but the unfolded items are gone. Raises `Unsuitable` if there are none.
-    """
-    original = spec
-    while helpers := [name for name in spec.arities if _is_helper(spec, name)]:
-        helper = max(helpers, key=spec.arities.__getitem__)  # of two that derive each other, the wider is the step
-        definitions = [
-            rule._replace(conditions=(*rule.conditions, *spec.promises(rule.head)))
-            for rule in spec.rules
-            if rule.head.relation == helper
-        ]
-        others = [rule for rule in spec.rules if rule.head.relation != helper]
-        unfolded = (new for rule in others for new in _unfolded(rule, definitions))
-        rules = list(islice(unfolded, tuning.MOST_SPLIT_RULES + 1))
-        require(0 < len(rules) <= tuning.MOST_SPLIT_RULES, "unfolding would make too many rules")
-        spec = with_rules(spec, rules)
-    require(spec is not original, "no relation is only a step of a rule")
-    return spec
-
-
-def _is_helper(spec: Spec, name: str) -> bool:
-    """Return whether a relation can be unfolded: it has rules, which do not read it, and no side condition asks for
-    it."""
-    own = [rule for rule in spec.rules if rule.head.relation == name]
-    recursive = any(atom.relation == name for rule in own for atom in rule.body)
-    asked = any(atom.relation == name for rule in spec.rules for atom in rule.needs)
-    return bool(own) and name != "goal" and not (recursive or asked or any(rule.needs for rule in own))
-
-
-def _unfolded(rule: Rule, definitions: list[Rule]) -> Iterator[Rule]:
-    places = [n for n, atom in enumerate(rule.body) if atom.relation == definitions[0].head.relation]
-    if not places:
-        yield rule
-    for definition in definitions if places else ():
-        if new := with_definition(rule, places[0], definition):
-            yield from _unfolded(new, definitions)
 
 
 def _declaration(spec: Spec, name: str, positions: dict[int, int]) -> Declaration:

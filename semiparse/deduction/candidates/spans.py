@@ -8,8 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from semiparse.deduction.analysis.concatenation import concatenating, with_all_spans_declared, without_helpers
+from semiparse.deduction.analysis.concatenation import concatenating, with_all_spans_declared
 from semiparse.deduction.analysis.suitability import Unsuitable, require
+from semiparse.deduction.analysis.unfolding import without_helpers
 from semiparse.deduction.backend import Backend, ChartMaker, KernelPlan
 from semiparse.deduction.backends.spans.chart import SpanChart, SpanProgram
 from semiparse.deduction.backends.spans.plan import SpanPlan, plan_spans
