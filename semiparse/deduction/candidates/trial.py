@@ -43,14 +43,14 @@ def _plan(problem: Problem) -> KernelPlan[_Trial] | None:
     if problem.mostly_live or not problem.facts:
         return None
     try:
+        loops = loops_for(problem)
+        is_likely_sparse = bool(loops.plan.unit_graphs) or problem.spec.predicts
+        if loops.cost <= (tuning.CHEAP_GUARDED_STEPS if is_likely_sparse else tuning.CHEAP_DENSE_STEPS):
+            return None
         dense = RINGS.plan(problem) or LOOPS.plan(problem)
-    except Unsuitable:
+    except Unsuitable:  # there are no loops to give way to
         return None
     assert dense
-    loops = loops_for(problem)
-    is_likely_sparse = bool(loops.plan.unit_graphs) or problem.spec.predicts
-    if loops.cost <= (tuning.CHEAP_GUARDED_STEPS if is_likely_sparse else tuning.CHEAP_DENSE_STEPS):
-        return None
     verdict = problem.facts.remembered(("trial", problem.spec), _Verdict)
     require(not verdict.has_failed, _TOO_MANY_ITEMS)
     share = max(tuning.LEAST_TRIAL_MB, int(loops.cost / tuning.STEPS_A_TRIAL_MEGABYTE))
