@@ -127,7 +127,7 @@ class Deduction:
         self.limits = plans.limits
         self.weights = ChainMap(dict(weights or {}), self.facts.weights)  # computed facts may come later
         self._by_question: Memo[tuple[Algebra, Reads], FilledChart] = Memo()
-        self._by_route: Memo[Hashable, FilledChart] = Memo()
+        self._by_route: Memo[tuple[object, ...], FilledChart] = Memo()
         self._failures: dict[Algebra, tuple[Refusal, ...]] = {}
         """For each semiring, the back ends that its weights have defeated. No later question tries them again."""
         self._residues: dict[tuple[Algebra, Reads], FilledChart] = {}
