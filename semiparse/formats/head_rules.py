@@ -2,7 +2,7 @@
 
     VP  left       VBD VBZ VP     % the first VBD from the left; failing that the first VBZ, and so on
     NP  rightdis   NN NNS         % the first child from the right that is an NN or an NNS
-    NX  like       NP             % the same rules as for NP
+    NX  like       NP             % all the lines of NP so far, as if they were written here for NX
     VP  arguments  NP S -PRD      % these labels, and any with the function tag PRD
     *   modifiers  -TMP           % but never these, in any phrase
     *   pair       -LRB- -RRB-    % two modifiers that go round a phrase together
@@ -49,20 +49,11 @@ _COMMENT = re.compile(r"(?:^|\s)%.*|^\s*#.*")
 def read_head_rules(path: PathLike) -> HeadRules:
     """Return the rules of a file."""
     rules = HeadRules()
-    likes: list[tuple[int, str, str]] = []
     with located(path):
         for line, text in read_lines(path):
             fields = _COMMENT.sub("", text).upper().split()
-            if not fields:
-                continue
-            if len(fields) == 3 and fields[1] == "LIKE":
-                likes.append((line, fields[0], fields[2]))
-            else:
+            if fields:
                 _add_line(rules, fields, line)
-        for line, phrase, model in likes:
-            if model not in rules.searches:
-                raise InputError(f"{phrase} is to be like {model}, which has no head rule", line)
-            rules.searches[phrase] += rules.searches[model]
         if not rules.searches:
             raise InputError("the file has no head rule, such as: VP left VBD VBZ")
     return rules
@@ -82,7 +73,18 @@ def _add_line(rules: HeadRules, fields: list[str], line: int) -> None:
         rules.modifiers[phrase] += labels
     elif kind == "PAIR" and len(labels) == 2:
         rules.pairs[phrase].append((labels[0], labels[1]))
+    elif kind == "LIKE" and len(labels) == 1:
+        _copy_rules(rules, labels[0], phrase, line)
     elif kind in ("PAIR", "LIKE"):
         raise InputError(f"after {kind.lower()}, write {'two labels' if kind == 'PAIR' else 'one label'}", line)
     else:
         raise InputError(f"the second field must be {_KINDS}, and not {kind.lower():.40}", line)
+
+
+def _copy_rules(rules: HeadRules, model: str, phrase: str, line: int) -> None:
+    if model not in rules.searches:
+        raise InputError(f"{phrase} is to be like {model}, which has no head rule before this line", line)
+    rules.searches[phrase] += rules.searches[model]
+    rules.arguments[phrase] += rules.arguments[model]
+    rules.modifiers[phrase] += rules.modifiers[model]
+    rules.pairs[phrase] += rules.pairs[model]

@@ -24,8 +24,8 @@ def head_child(rules: HeadRules, phrase: Tree, children: Sequence[Tree]) -> int:
 
     If no rule finds one, it is the first child that is no punctuation, in the direction of the phrase's first rule.
     """
-    searches = rules.searches.get(category(phrase)) or rules.searches.get(EVERY_PHRASE) or [HeadSearch(False, ())]
-    last_resort = HeadSearch(searches[0].from_right, ())
+    searches = [*rules.searches.get(category(phrase), ()), *rules.searches.get(EVERY_PHRASE, ())]
+    last_resort = HeadSearch(from_right=bool(searches) and searches[0].from_right, labels=())
     for search in (*searches, last_resort):
         places = range(len(children))
         for place in reversed(places) if search.from_right else places:
