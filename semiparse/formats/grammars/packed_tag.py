@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from semiparse.collector import without_collection
+from semiparse.errors import InputError
 from semiparse.formats.text import PathLike, write_bytes
 from semiparse.grammars.blocks import Numbering
 from semiparse.grammars.checks import CheckedRules
@@ -30,6 +31,8 @@ def write_packed_tag(grammar: TAG, path: PathLike) -> None:
     tables = np.array([numbers[entry.table] for entry in shared], np.int32)
     taken = np.array([numbers[entry.taken] for entry in shared], np.int32)
     weights = np.array([entry.weight for entry in shared], np.float32)
+    if not np.allclose(np.bincount(tables, weights)[tables], 1):
+        raise InputError("only a TAG whose shared tables each sum to 1 can be packed")
     header = {
         "trees": [[tree.name, _as_json(tree.root), tree.weight] for tree in trees],
         "choices": choices,

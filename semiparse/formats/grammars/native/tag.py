@@ -19,7 +19,16 @@ from semiparse.formats.text import Source
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.clauses import Word
 from semiparse.grammars.tag import TAG
-from semiparse.grammars.tag.rules import Choice, Constraint, ElementaryTree, Node, NodeKind, SharedChoice, TagRule
+from semiparse.grammars.tag.rules import (
+    Choice,
+    Constraint,
+    ElementaryTree,
+    Node,
+    NodeKind,
+    SharedChoice,
+    Skeleton,
+    TagRule,
+)
 from semiparse.limits import Limits
 from semiparse.semirings.fractions import written
 from semiparse.trees import bottom_up
@@ -42,7 +51,25 @@ def read_tag(source: Source, start: str | None = None) -> Grammar:
         found = _rules_of(tokens, source)
         rules += found
         lines += [tokens[0].line] * len(found)
-    return header.build(TAG, rules, lines, start)
+    grammar = header.build(TAG, rules, lines, start)
+    _warn_of_names_without_a_table(source, rules, lines)
+    return grammar
+
+
+def _warn_of_names_without_a_table(source: Source, rules: list[TagRule], lines: list[int]) -> None:
+    """Warn of the first node that seems to be named after a shared table, where there is none of that name."""
+    shared = {rule.table for rule in rules if isinstance(rule, SharedChoice)}
+    if not shared:
+        return
+    with_own_table = {(rule.tree, rule.node) for rule in rules if isinstance(rule, Choice)}
+    for rule, line in zip(rules, lines):
+        if not isinstance(rule, ElementaryTree):
+            continue
+        for node in Skeleton(rule.root).nodes:
+            if node.name and node.name not in shared and (rule.name, node.name) not in with_own_table:
+                message = f"no table is called {node.name} or {rule.name}.{node.name}, so that node goes by its label"
+                source.warn(message, line)
+                return
 
 
 def _rules_of(tokens: list[Token], source: Source) -> list[TagRule]:
