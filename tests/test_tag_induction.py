@@ -114,7 +114,7 @@ def test_discounting_follows_its_equations():
     tables = Hierarchy({("NP", "the"): 5, ("NP", "a"): 9}, lambda context: discounting)
     tables.counts["NP", "the"].update(dog=4, cat=1)
     tables.counts["NP", "a"].update(cat=9)
-    longer = tables.longer_tables()
+    longer = tables.smooth_longer_contexts()
     assert longer["NP", "the"] == approx({"dog": 3 / 6, "cat": 0.5 / 6, Backoff(("NP",)): 2.5 / 6})
     assert tables.shortest_tables() == {("NP",): approx({"dog": 2 / 6, "cat": 4 / 6})}
 
@@ -157,7 +157,7 @@ def test_head_rules_of_a_user_decide_what_adjoins(file):
     [
         ("VP left VB\nNP sideways NN", "the second field must be left, right", 2),
         ("VP", "after the label VP, write left", 1),
-        ("VP left VB\nNX like NP", "NP, which has no head rule", 2),
+        ("VP left VB\nNX like NP", "NP, which has no head rule before this line", 2),
         ("VP left VB\n* pair (", "write two labels", 2),
     ],
 )
@@ -165,6 +165,15 @@ def test_a_faulty_file_of_head_rules_is_refused_with_its_line(file, text, messag
     with pytest.raises(sp.InputError, match=message) as caught:
         read_head_rules(file(text))
     assert caught.value.line == line
+
+
+def test_like_copies_every_kind_of_line_and_a_star_comes_last(file):
+    rules = read_head_rules(file("* right N\nA left V\nA arguments N\nB like A\nB left X"))
+    with_verb = tree_of(file, "(B (X x) (V v) (N n))")
+    without = tree_of(file, "(B (Y y) (N n) (N n) (Y y))")
+    assert head_child(rules, with_verb, with_verb.children) == 1
+    assert is_argument(rules, with_verb, with_verb.children[2])
+    assert head_child(rules, without, without.children) == 2
 
 
 def test_options_that_do_not_go_together(trees):
@@ -189,6 +198,8 @@ def test_a_packed_tag_keeps_seven_digits(trees, tmp_path):
     assert [rule[:-1] for rule in loaded.rules] == [rule[:-1] for rule in grammar.rules]
     assert loaded.weights == approx(grammar.weights, rel=1e-6)
     assert loaded.settings() == grammar.settings()
+    with pytest.raises(sp.InputError, match="each sum to 1"):
+        write_packed_tag(sp.loads("s: (S@t 'a')\nt <- nil [0.5]"), tmp_path / "improper.npz")
 
 
 @pytest.fixture(scope="module")

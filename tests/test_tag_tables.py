@@ -104,6 +104,7 @@ def test_expected_counts_name_the_shared_entries(fresh, seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.filterwarnings("ignore:.*no table is called")
 def test_rewritings_keep_the_weights(seed):
     grammar, found = finite_with_shared_tables(seed)
     twins = [sp.loads(sp.dumps(grammar)), pickle.loads(pickle.dumps(grammar)), grammar.with_tables()]
@@ -161,7 +162,7 @@ def test_the_gradient_reaches_a_shared_table():
     [
         ("one <- two\ntwo <- one", "back off in a circle"),
         ("ann <- often", "names both a tree and a shared table"),
-        ("mixed <- often | ann", "takes auxiliary trees with root VP, and ann is none"),
+        ("mixed <- often | ann", "takes auxiliary trees with root VP, but ann is not one"),
         ("names <- ann | nil", "cannot list nil"),
         ("names <- ann\nsleeps.v <- names", "the shared table names has others"),
         ("more <- never", "names the tree never, which the grammar lacks"),
@@ -171,6 +172,11 @@ def test_a_faulty_shared_table_is_named(lines, message):
     with pytest.raises(sp.GrammarError, match=message) as caught:
         sp.loads(ADVERBS + lines)
     assert caught.value.line >= 9
+
+
+def test_a_misspelt_name_of_a_shared_table_is_pointed_out():
+    with pytest.warns(sp.SemiparseWarning, match="line 3: no table is called adverb or runs.adverb"):
+        sp.loads(ADVERBS.replace("VP@adverbs", "VP@adverb"))
 
 
 @pytest.mark.parametrize("count", [4, 56, 60, 90])

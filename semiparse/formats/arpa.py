@@ -174,10 +174,10 @@ class _Fields:
         codes = np.frombuffer(data, np.uint8)
         is_break = codes == ord("\n")
         is_space = is_break | (codes == ord(" ")) | (codes == ord("\t"))
-        before_fields = np.flatnonzero(is_space[:-1] & ~is_space[1:])
-        first_fields = np.searchsorted(before_fields, np.flatnonzero(is_break))
-        counts = np.diff(first_fields)
-        filled = np.flatnonzero(counts)
+        before_fields = np.flatnonzero(is_space[:-1] & ~is_space[1:])  # by field, the byte before it
+        first_fields = np.searchsorted(before_fields, np.flatnonzero(is_break))  # by line, its first field
+        counts = np.diff(first_fields)  # by line, how many fields it has
+        filled = np.flatnonzero(counts)  # the lines that are not blank
 
         self.counts = counts[filled]
         self._first_fields = first_fields[filled]

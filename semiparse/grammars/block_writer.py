@@ -48,7 +48,7 @@ class BlockWriter:
         words: Sequence[str] = (),
     ) -> None:
         """Add a production. `rule` and `note` mean what they do in a `Clause`."""
-        codes = [2 * self._tokens[word] for word in words] if words else ()
+        codes = [2 * self._tokens[word] for word in words] if words else ()  # as in `Block.words`
         self._rows[layout].append((len(self._rules), head, *children, *codes))
         self._rules.append(rule)
         self._notes.append(note)
@@ -57,9 +57,11 @@ class BlockWriter:
         """Return all that has been added."""
         blocks = []
         for layout, rows in self._rows.items():
-            table = np.array(rows, np.int64)
+            table = np.array(rows, np.int64)  # columns: the origin, the head, the children, the words
             first_word = table.shape[1] - len(word_tapes(layout))
-            blocks.append(Block(layout, table[:, 1], table[:, 2:first_word], table[:, first_word:], table[:, 0]))
+            children = table[:, 2:first_word]
+            words = table[:, first_word:]
+            blocks.append(Block(layout, heads=table[:, 1], children=children, words=words, origins=table[:, 0]))
         origins = Origins(self._rules, notes=self._notes)
         form = BlockForm(1, blocks, self._names, {None: [0]}, list(map(str, self._tokens)), origins)
         form.numbers = self._numbers

@@ -5,7 +5,14 @@ all that could have been observed in its place. So under the weights w, its prob
 
     sum_i w[i] p[i, t] / sum_i w[i] m[i, t].
 
-For a word, m is 1, or 0 once the part has dropped out. For a sentence, m is the total weight of the part.
+For a word, m is 1, or 0 once the part has dropped out. For a sentence, m is the total weight of the part. Each
+step multiplies a weight by a ratio, which is 1 where the likelihood is greatest:
+
+    credit[i]  = sum_t p[i, t] / (w . p[:, t])
+    chances[i] = sum_t m[i, t] / (w . m[:, t])
+    new w[i]   = w[i] credit[i] / chances[i]
+
+If all masses are 1, the chances are the number of observations, and this is the usual step of EM.
 """
 
 from __future__ import annotations
@@ -28,14 +35,14 @@ def fitted_weights(weights: np.ndarray, log_observed: np.ndarray, log_masses: np
     if not is_possible.all():
         message = f"{np.count_nonzero(~is_possible):,} {unit}(s) that no part can give are left out of the fit"
         warnings.warn(message, SemiparseWarning, stacklevel=3)
+    if not (log_masses < np.inf).all():
+        raise InputError("the weights cannot be fitted, as a part has an infinite mass")
     observed = _scaled(log_observed[:, is_possible])
     masses = _scaled(log_masses[:, is_possible])
 
     weights = weights / weights.sum()
     while True:
-        # E: how many of the observations each part is expected to have made, for each unit of its weight.
         credit = observed @ (1 / (weights @ observed))
-        # M: the same, if it were drawn by its weight alone. With equal masses, this is the number of observations.
         chances = masses @ (1 / (weights @ masses))
         updated = weights * credit / np.where(chances > 0, chances, 1)
         updated /= updated.sum()
@@ -45,5 +52,5 @@ def fitted_weights(weights: np.ndarray, log_observed: np.ndarray, log_masses: np
 
 
 def _scaled(logs: np.ndarray) -> np.ndarray:
-    """Leave the logs, with the largest of each column at 1. No step of EM depends on the scale of a column."""
+    """Return e^logs, scaled so that the largest of each column is 1. No step of EM depends on that scale."""
     return np.exp(logs - logs.max(axis=0))

@@ -4,10 +4,15 @@ A part's *tokens* are the things that it gives a probability: its words, a gramm
 an n-gram model's <unk>. The mixture's *symbols* are the tokens of all parts. A part may read several symbols as one
 token. That token's probability is then shared out among them, so that the symbols' probabilities still sum to 1:
 
+    P(symbol) = P(token) * share
+
+Say only the n-gram model knows *zebra*. The grammar reads it as the class UNK-LCa, and gives it the probability of that
+class, times that of spelling z-e-b-r-a. The shares are found so:
+
 - A word of another part takes from its class the share that the grammar's model of spelling gives it. The class keeps
   the rest, and so stands for those of its words that no part knows.
-- <unk> is shared equally among the symbols that the n-gram model lacks. A class counts once for each rare word that
-  the grammar's training read as it.
+- <unk> is shared equally among the words that the n-gram model lacks. A class that it lacks gets one such share for
+  each rare word of the grammar's training in that class.
 - A word that another part writes in several ways, such as a quotation mark, is shared equally among those.
 """
 
@@ -62,7 +67,10 @@ class GrammarLexicon(Lexicon):
 
     def own(self, word: str) -> str | None:
         codes = self._vocabulary.own_codes(str(word))
-        return self.tokens[self._vocabulary.word_of_token[codes[0] // 2]] if codes else None
+        if not codes:
+            return None
+        token_number = codes[0] // 2  # a code's lowest bit marks the last word of a prefix
+        return self.tokens[self._vocabulary.word_of_token[token_number]]
 
     def classes(self, word: str) -> list[str]:
         return self._speller.classes_of(word) if self._speller else []
@@ -118,19 +126,23 @@ class JointLexicon(Lexicon):
 
     def readings(self, word: str) -> list[Reading]:
         """Return how each part reads a word."""
-        shares = [self._shares[part] for part in self._parts]
         symbol = self.own(word)
-        if symbol is not None or (word == CATCH_ALL and self.has_catch_all):
-            symbol = word if symbol in (None, word) else str(symbol)  # the word itself may bear a tag
-            return [own.of_symbol(symbol) for own in shares]
+        if symbol == word or (word == CATCH_ALL and self.has_catch_all):
+            return self._readings_of_symbol(word)  # not `symbol`, since `word` may be a `Tagged` one
+        if symbol is not None:
+            return self._readings_of_symbol(symbol)
+        return [self._reading_of_unknown_word(part, word) for part in self._parts]
 
+    def _readings_of_symbol(self, symbol: str) -> list[Reading]:
+        return [self._shares[part].of_symbol(symbol) for part in self._parts]
+
+    def _reading_of_unknown_word(self, part: Lexicon, word: str) -> Reading:
+        """Return how a part reads a word that no part knows. If it has no class for it, it reads the mixture's."""
+        if part.classes(word):
+            return self._shares[part].of_unknown_word(word)
         stand_in = next(iter(self.classes(word)), CATCH_ALL if self.has_catch_all else word)
-        return [
-            own.of_unknown_word(word)
-            if own.part.classes(word)
-            else own.of_symbol(stand_in)._replace(log_spelling=self.log_spelling(word))
-            for own in shares
-        ]
+        reading = self._shares[part].of_symbol(stand_in)
+        return reading._replace(log_spelling=self.log_spelling(word))
 
 
 class _Shares:

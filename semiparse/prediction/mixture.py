@@ -1,8 +1,11 @@
 """Smoothing by interpolation: of prefix weights (Nederhof, Sarkar and Satta 1998, section 5), or word by word.
 
-Either way, the probability of the next word is a weighted mean of the parts'. The ways differ in a part's *say* in
-that mean. By prefix, it is the part's weight times its prefix weight. By word, it is the part's weight alone, as long
-as the prefix is possible for it.
+Either way, the probability of the word w after the prefix h is a weighted mean of the parts':
+
+    P(w | h) = sum_i say[i] P_i(w | h), where the says sum to 1.
+
+By prefix, the *say* of part i is proportional to weight[i] P_i(h). By word, it is proportional to weight[i] alone, or
+0 if h is impossible for that part.
 """
 
 from __future__ import annotations
@@ -40,8 +43,9 @@ class Mixture(Predictor):
     With `by="prefix"`, its prefix weight is the weighted sum of its parts'. With `by="word"`, the probability of the
     next word is the weighted mean of theirs. A part that has met an impossible word drops out, and the rest go on.
 
-    Where a part lacks a word of another, it gives that a share of its class or of <unk>, so that `next` sums to 1.
-    Only in a mixture of grammars by prefix does the word get its whole class, as it does from that grammar alone.
+    A word may be known to one part, and unknown to another. From the second, it then gets only a share of the
+    probability of unknown words, so that `next` sums to 1. The exception is a mixture of grammars by prefix, in which
+    each grammar reads the word as it would alone.
     """
 
     def __init__(self, models: Iterable[Predictor | NgramModel], weights: Iterable[float], by: str = "prefix"):
@@ -56,7 +60,7 @@ class Mixture(Predictor):
         if any(predictor.tapes != self.tapes for predictor in predictors):
             raise InputError("a mixture is made of language models with the same number of tapes; n-grams have one")
         self._parts = [(part, math.log(weight)) for part, weight in zip(predictors, self.weights) if weight]
-        if self._shares_words and self._reads_text:
+        if self._splits_tokens and self._reads_text:
             raise InputError('by="word" and n-gram models go with grammars over words, not with a grammar for text')
 
     def __getstate__(self) -> dict[str, object]:
@@ -123,7 +127,7 @@ class Mixture(Predictor):
     @cached_property
     def _blend(self) -> Blend:
         log_weights = np.array([log for _, log in self._parts])
-        return Blend(log_weights, self.by == "word", self._lexicon if self._shares_words else None)
+        return Blend(log_weights, self.by == "word", self._lexicon if self._splits_tokens else None)
 
     @cached_property
     def _lexicon(self) -> JointLexicon:
@@ -134,11 +138,11 @@ class Mixture(Predictor):
         return any(part._reads_text for part, _ in self._parts)
 
     @cached_property
-    def _shares_words(self) -> bool:
+    def _splits_tokens(self) -> bool:
         """Whether a part's token is shared among the words that it stands for. If not, each of them gets all of it."""
         parts = [part for part, _ in self._parts]
         has_ngrams = any(isinstance(part, NgramPredictor) for part in parts)
-        inherits = any(isinstance(part, Mixture) and part._shares_words for part in parts)
+        inherits = any(isinstance(part, Mixture) and part._splits_tokens for part in parts)
         return self.tapes == 1 and (self.by == "word" or has_ngrams or inherits)
 
 

@@ -3,11 +3,17 @@
 A TAG lowers to many symbols that just hand an item on. Each would be an item in every cell. A production A -> B is such
 a link in two cases:
 
-- It is the only production of A. Then B can stand wherever A does.
-- It is the only use of B. Then the productions of B can derive A at once.
+- A is an *alias*: this is its only production. Then B can stand wherever A does.
+- B is a *relay*: this is its only use. Then the productions of B can derive A at once.
 
 The symbol that is no longer needed becomes a constant, which derives no words and weighs what the link did. The
 productions that skip the link take that constant as a further child, so no weight has to be known here.
+
+             before                      after
+    alias    X -> A C,  A -> B [w]       X -> B C A,  A -> nothing [w]
+    relay    A -> B [w],  B -> C D       A -> C D B,  B -> nothing [w]
+
+In a chain of links, each constant has the next one as its child, and so weighs the product of all that are skipped.
 """
 
 from __future__ import annotations
@@ -22,7 +28,7 @@ _NO_WORDS: Layout = ((),)
 
 
 def contract_chains(form: BlockForm) -> BlockForm:
-    """Return an inverted form (see `contexts.py`) with the same weights for its roots, and fewer items."""
+    """Return a form with the same weights for its roots, and fewer items. It is meant for `contexts.invert_spine`'s."""
     one = len(form.names)  # a constant of weight 1, for the productions of a block that skip no link
     blocks = [*form.blocks, helpers(_NO_WORDS, [one])]
     is_root = np.zeros(one + 1, bool)
@@ -47,27 +53,27 @@ def _without_aliases(blocks: list[Block], is_root: np.ndarray, one: int) -> list
 
     result = []
     for block in blocks:
-        # A -> B becomes the constant A = weight(A -> B) * B, where B counts only if it is a constant too.
+        # A -> B [w] becomes A -> nothing [w], times the constant B if that is an alias too.
         if _is_unit(block):
             links = block.where(is_alias[block.heads])
             children = links.children.copy()
             below = _only_child(links)
-            children[:, _spoken(block)[0]] = np.where(is_alias[below], below, one)
+            children[:, _places_with_words(block)[0]] = np.where(is_alias[below], below, one)
             result.append(links._replace(layout=_NO_WORDS, children=children))
             block = block.where(~is_alias[block.heads])
         # X -> A C becomes X -> B C, times the constant A.
         children = block.children.copy()
-        spoken = children[:, _spoken(block)]
-        children[:, _spoken(block)] = end_of_chain[spoken]
-        constants = np.where(is_alias[spoken], spoken, one)
+        with_words = children[:, _places_with_words(block)]
+        children[:, _places_with_words(block)] = end_of_chain[with_words]
+        constants = np.where(is_alias[with_words], with_words, one)
         result.append(block._replace(children=np.hstack([children, constants])))
     return result
 
 
 def _without_relays(blocks: list[Block], is_root: np.ndarray, one: int) -> list[Block]:
     """Give the productions of each symbol whose only use is A -> B to that A."""
-    uses = _counts([block.children[:, _spoken(block)].ravel() for block in blocks], len(is_root))
-    # A root must keep to unit productions, as those that predict words are read outside the chart.
+    uses = _counts([block.children[:, _places_with_words(block)].ravel() for block in blocks], len(is_root))
+    # The root for "this word comes next" must keep to unit productions, which the cursor applies outside the chart.
     has_others = _counts([block.heads for block in blocks if not _is_unit(block)], len(is_root)) > 0
     hands_to = np.arange(len(is_root))
     for block in filter(_is_unit, blocks):
@@ -83,12 +89,12 @@ def _without_relays(blocks: list[Block], is_root: np.ndarray, one: int) -> list[
 
     result = []
     for block in blocks:
-        # A -> B becomes the constant B = weight(A -> B) * A, where A counts only if it is a constant too.
+        # A -> B [w] becomes B -> nothing [w], times the constant A if that is a relay too.
         if _is_unit(block):
             is_link = is_relay[_only_child(block)]
             links = block.where(is_link)
             children = links.children.copy()
-            children[:, _spoken(block)[0]] = np.where(is_relay[links.heads], links.heads, one)
+            children[:, _places_with_words(block)[0]] = np.where(is_relay[links.heads], links.heads, one)
             result.append(links._replace(layout=_NO_WORDS, heads=_only_child(links), children=children))
             block = block.where(~is_link)
         # B -> C D becomes A -> C D, times the constant B.
@@ -100,17 +106,17 @@ def _without_relays(blocks: list[Block], is_root: np.ndarray, one: int) -> list[
     return result
 
 
-def _spoken(block: Block) -> list[int]:
+def _places_with_words(block: Block) -> list[int]:
     """Return the places of the children that derive words. The others are constants."""
     return [token for token in tokens(block.layout) if token != WORD]
 
 
 def _is_unit(block: Block) -> bool:
-    return len(_spoken(block)) == 1 and not block.words.shape[1]
+    return len(_places_with_words(block)) == 1 and not block.words.shape[1]
 
 
 def _only_child(unit_block: Block) -> np.ndarray:
-    return unit_block.children[:, _spoken(unit_block)[0]]
+    return unit_block.children[:, _places_with_words(unit_block)[0]]
 
 
 def _counts(groups: list[np.ndarray], size: int) -> np.ndarray:

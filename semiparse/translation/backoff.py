@@ -77,7 +77,8 @@ class BackoffModel:
         """Return the context that one more word leaves."""
         number = self._numbers.get(word, _UNKNOWN_NUMBER)
         nodes = [self._child(node, number) for node in context if node < self._extensible]
-        return tuple([node for node in [*nodes, number] if 0 <= node < len(self._backoffs)])
+        contexts = range(len(self._backoffs))  # that leaves out -1, and the longest n-grams
+        return tuple([node for node in [*nodes, number] if node in contexts])
 
     def log10(self, context: Nodes, word: str) -> float:
         """Return the log10 probability of a word after a context."""
@@ -85,7 +86,7 @@ class BackoffModel:
         backed_off = 0.0
         for node in context:
             child = self._child(node, number)
-            if child >= 0 and self._logs[child] <= 0:  # NaN is not
+            if child >= 0 and self._logs[child] <= 0:  # false for NaN, which marks an n-gram that is not listed
                 return backed_off + self._logs[child]
             backed_off += self._backoffs[node]
         return backed_off + self._logs[number]
@@ -118,10 +119,13 @@ def _levels(arpa: Arpa) -> list[_Level]:
     while sections:
         depth = len(levels)
         keys = [places * size + section.words[:, depth] for places, section in zip(parents, sections)]
-        level = _sorted_level(keys.pop(0), sections.pop(0))
-        for needed in keys if depth else [np.arange(size)]:
-            level = _with_keys(level, needed)
-        parents = [np.searchsorted(level.keys, longer) for longer in keys]
+        own_keys, *longer_keys = keys
+        level = _sorted_level(own_keys, sections.pop(0))
+        # Every word needs a node, and so does the beginning of every longer n-gram.
+        needed = [np.arange(size)] if depth == 0 else longer_keys
+        for needed_keys in needed:
+            level = _with_keys(level, needed_keys)
+        parents = [np.searchsorted(level.keys, longer) for longer in longer_keys]
         levels.append(level)
     return levels
 

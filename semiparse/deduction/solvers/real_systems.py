@@ -114,17 +114,17 @@ class RealSystem:
         return 2 * EPSILON * float(2 + np.abs(logs).max() + math.sqrt(self._most_terms))
 
     def _solution_if_consistent(self) -> np.ndarray | None:
-        """Look for the solution near that of a consistent probabilistic grammar, and return it if it can be proved.
+        """Try a short cut for the masses of a probabilistic grammar. Return None if it does not lead to the solution.
 
-        There nearly every unknown is 1, so Newton's method needs two steps from that point, and not twenty from below.
-        But from that point it could reach any solution, so we must then prove that it is the least.
+        If the grammar is consistent, x = 1 solves nearly every equation. So we start there, and Newton's method needs
+        two steps in place of twenty. From that start it could reach any solution, so `_is_least` must then confirm it.
         """
         with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             totals = np.bincount(self.heads, np.exp(self.coefficients), self.size)
             is_proper = np.abs(totals - 1) < _NEARLY_PROPER
-            if is_proper.mean() < 0.5:
+            if is_proper.mean() < 0.5:  # these are no probabilities
                 return None
-            # An unknown that sums only a part of some distribution has the weight of that part.
+            # A helper may hold only a part of a distribution, as x = 0.1 y + 0.2 z does. Then we guess x = 0.3.
             logs = np.where(is_proper | (totals > 1), 0.0, np.log(totals))
             for _ in range(_MOST_STEPS_FROM_A_GUESS):
                 shares = self.shares(logs)
@@ -134,10 +134,10 @@ class RealSystem:
                 solver = SparseSolver(self._pattern.matrix(self._entries(shares)), STEPS_FOR_A_JACOBIAN)
                 if np.abs(residual).max() <= self._noise(logs):
                     return logs if _is_least(solver) else None
-                step = solver.roughly(residual, 1e-8)
+                step = solver.roughly(residual, 1e-8)  # the next step mends the other half of the digits
                 if step is None:
                     return None
-                logs = logs + np.log1p(step)
+                logs = logs + np.log1p(step)  # a step is relative: x becomes x (1 + step)
         return None
 
     def _best_derivations(self) -> np.ndarray | None:

@@ -98,7 +98,7 @@ class FeatureLowering:
         for site in wanted:
             size = 1 + site.adjunction
             passing = self.store.number(Structure((*range(size), *range(size)), (None,) * size))
-            for taken, rule in sites.live_options(site):
+            for taken, rule in sites.nonzero_options(site):
                 if taken is not None:
                     yield FeatureClause(site, (("use", taken),), _SAME[size], passing, rule)
 
@@ -145,5 +145,5 @@ class FeatureLowering:
             rest = templates.top[number], -1, (ADJOIN, tree, number), node.label, place
             if site:
                 yield FeatureClause(top, (bottom, site), _WRAP[size], *rest)
-            for rule in sites.stops(site) if site else [-1]:
+            for rule in sites.nil_rules(site) if site else [-1]:
                 yield FeatureClause(top, (bottom,), _SAME[size], rest[0], rule, *rest[2:], closes=True)

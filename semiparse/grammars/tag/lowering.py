@@ -4,6 +4,20 @@ Each node has a *bottom*, which is its children side by side, and a *top*, which
 that adjoin at one another's roots form a stack. `stacking.py` says whether a stack is composed before it wraps the
 bottom, or wraps it a tree at a time. Equal subtrees, which large grammars are full of, share their symbols.
 
+    symbol                  derives
+    substitution(site)      any initial tree that the site takes
+    use(tree)               an elementary tree with all that is attached in it, but for adjunction at an auxiliary root
+    bottom(node)            the node's children ("inner bottom" if a top stands over it, which then bears the label)
+    top(node)               the node after adjunction
+    move(site, r)           any tree that the site takes, and that has the site r at its root
+    stack(site)             composed: all the trees that adjoin at the site, and at one another's roots
+    stack on(tree)          composed: such a stack whose first tree is this one
+    stack on move(site, r)  composed: such a stack whose first tree is any of that move
+    wrapped(node, site)     in turn: the node inside the trees so far, where the site is to choose the next
+
+Let *really* adjoin to *sleeps*, and *often* at the root of *really*. Composed, that is (often really) sleeps. In turn,
+it is often (really sleeps).
+
 In the rules below, `X around Y` puts Y in the gap of X, and a weight in brackets is that of a table's entry.
 """
 
@@ -110,10 +124,10 @@ class _Lowering:
 
     def _substitution(self, head: int, site: Site) -> None:
         # substitution(site) -> use(tree) [choice]
-        for tree, rule in self.sites.live_options(site):
+        for tree, rule in self.sites.nonzero_options(site):
             self.add(head, [self.symbol(("use", tree), _HELPER)], _SAME[1], rule)
         # substitution(site) -> substitution(shared table) [choice]
-        for shared, rule in self.sites.live_backoffs(site):
+        for shared, rule in self.sites.nonzero_backoffs(site):
             self.add(head, [self.symbol(("substitution", shared), _PROPER_HELPER)], _SAME[1], rule)
 
     def _use(self, head: int, tree: int) -> None:
@@ -158,9 +172,9 @@ class _Lowering:
         if site not in self.stacks.summed_late:
             self.add(head, [inner, self._stack_symbol(site)], _WRAP[fan_out], note=note)
             return
-        for rule in self.sites.stops(site):
+        for rule in self.sites.nil_rules(site):
             self.add(head, [inner], _SAME[fan_out], rule, note)
-        for stack, rule in self._kinds_of_stack(site):
+        for stack, rule in self._choices_of(site):
             self.add(head, [inner, stack], _WRAP[fan_out], rule, note)
 
     def _wrapped_in_turn(self, top: int, node: Place, bottom: int, fan_out: int) -> None:
@@ -177,10 +191,10 @@ class _Lowering:
         self.add(top, [wrapped[None]], same, note=note)
         for site in reach:
             # top(node) -> wrapped(site) [nil]
-            for rule in self.sites.stops(site):
+            for rule in self.sites.nil_rules(site):
                 self.add(top, [wrapped[site]], same, rule, note)
             # wrapped(shared table) -> wrapped(site) [choice]
-            for shared, rule in self.sites.live_backoffs(site):
+            for shared, rule in self.sites.nonzero_backoffs(site):
                 self.add(wrapped[shared], [wrapped[site]], same, rule)
             # wrapped(root site) -> move(site, root site) around wrapped(site)
             for root_site in self.stacks.moves[site]:
@@ -193,15 +207,15 @@ class _Lowering:
     def _stack(self, head: int, site: Site) -> None:
         """Compose all that adjoins at a site: a tree, inside all that adjoins at its root."""
         # stack(site) -> nothing [nil]
-        for rule in self.sites.stops(site):
+        for rule in self.sites.nil_rules(site):
             self.add(head, [], _NOTHING, rule)
-        # stack(site) -> each kind of stack that the site can begin [choice]
-        for stack, rule in self._kinds_of_stack(site):
+        # stack(site) -> stack(shared table) [choice] | use(tree) [choice] | stack on(tree) [choice] | stack on move
+        for stack, rule in self._choices_of(site):
             self.add(head, [stack], _SAME[2], rule)
 
-    def _kinds_of_stack(self, site: Site) -> Iterator[tuple[int, int]]:
-        """Yield a symbol for each way in which a site can begin a stack, and the rule that chooses it, or -1."""
-        for shared, rule in self.sites.live_backoffs(site):
+    def _choices_of(self, site: Site) -> Iterator[tuple[int, int]]:
+        """Yield each choice of a site but nil: the symbol of the stacks that it begins, and its rule or -1."""
+        for shared, rule in self.sites.nonzero_backoffs(site):
             yield self._stack_symbol(shared), rule
         for root_site, options in self.stacks.moves[site].items():
             if root_site is None:

@@ -58,7 +58,7 @@ class _Root(NamedTuple):
 
 
 class _Offer(NamedTuple):
-    """All that an entry of a table can lead to, through any number of shared tables."""
+    """All that an entry of a table can lead to, through any shared tables. It serves to check that they fit a site."""
 
     root: _Root | None
     """What its trees have in common. It is None if there is no tree."""
@@ -118,7 +118,7 @@ class Sites:
         for index, taken in entries.items():
             offer = self._offer(taken, index)
             if root and offer.root and offer.root != root:
-                raise RuleError(f"the shared table {name} takes {_described(root)}, and {taken} is none", index)
+                raise RuleError(f"the shared table {name} takes {_described(root)}, but {taken} is not one", index)
             root = root or offer.root
             has_nil = has_nil or offer.has_nil
             if has_nil and root and not root.is_auxiliary:
@@ -153,7 +153,9 @@ class Sites:
 
     def _offer(self, taken: str | None, rule: int) -> _Offer:
         if taken not in self._offers:
-            raise RuleError(f"the table names the tree {taken}, which the grammar lacks", rule)
+            raise RuleError(
+                f"the table names the tree {taken}, which the grammar lacks; nor is that a shared table", rule
+            )
         return self._offers[taken]
 
     def _check_fit(self, place: tuple[int, int], taken: str | None, rule: int) -> None:
@@ -168,8 +170,8 @@ class Sites:
         elif offer.root and node.kind != "substitution" and node.constraint == "NA":
             fault = "is marked @NA, so its table can list only nil"
         elif offer.root and offer.root != wanted:
-            culprit = f"the shared table {taken} has others" if taken in self.shared else f"{taken} is none"
-            fault = f"takes {_described(_Root(*wanted))}, and {culprit}"
+            culprit = f"the shared table {taken} has others" if taken in self.shared else f"{taken} is not one"
+            fault = f"takes {_described(_Root(*wanted))}, but {culprit}"
         else:
             return
         raise RuleError(f"{self.trees[tree].name}.{node.name} {fault}", rule)
@@ -224,11 +226,11 @@ class Sites:
         """Return the entries of a site's table that leave the choice to a shared table."""
         return self._backoffs.get(site.table, [])
 
-    def live_backoffs(self, site: Site) -> list[Backoff]:
+    def nonzero_backoffs(self, site: Site) -> list[Backoff]:
         """Return the backoffs whose weight is not zero."""
         return [backoff for backoff in self.backoffs(site) if self.rules[backoff.rule].weight]
 
-    def live_options(self, site: Site) -> list[Option]:
+    def nonzero_options(self, site: Site) -> list[Option]:
         """Return the options for which neither the table's entry nor the tree weighs zero."""
         rules = self.rules
         return [
@@ -237,8 +239,8 @@ class Sites:
             if (option.rule < 0 or rules[option.rule].weight) and (option.tree is None or rules[option.tree].weight)
         ]
 
-    def stops(self, site: Site) -> list[int]:
-        """Return the rule, or -1, of each way in which the site itself takes no tree."""
+    def nil_rules(self, site: Site) -> list[int]:
+        """Return the rule of each entry `nil` in the site's own table; or [-1] if it has no table and allows nil."""
         if site.table is None:
             return [-1] if site.adjunction and not site.obligatory else []
         return [option.rule for option in self.options(site) if option.tree is None and self.rules[option.rule].weight]

@@ -8,14 +8,18 @@ A tree adjoins at a node, a second one at the root of the first, and so on. Such
   But each node needs its own symbol for every site that the stack can pass through.
 
 Neither is always better, so the cost of both is estimated for each group of sites that lead to one another.
+
+Think of the sites as the states of an automaton. A *move* from the site s to the site r is the set of trees that s
+takes, and that have r at their root. A stack is then a path of moves and backoffs, which ends where a site takes nil.
 """
 
 from __future__ import annotations
 
 import math
+import operator
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +27,18 @@ import numpy as np
 from semiparse import tuning
 from semiparse.deduction.solvers.components import components
 from semiparse.grammars.tag.rules import BOTH_SIDES, LEFT, NO_SIDE, RIGHT
-from semiparse.grammars.tag.sites import Option, Site, Sites
+from semiparse.grammars.tag.sites import Site, Sites
 
-Moves = dict[Site | None, list[Option]]
-"""The trees that a site takes, grouped by the site at their root. That is where the stack goes on, if anywhere."""
+
+class Taken(NamedTuple):
+    """A tree that a site takes, and the rule of that choice, or -1. Both are indices into the grammar's rules."""
+
+    tree: int
+    rule: int
+
+
+Moves = dict[Site | None, list[Taken]]
+"""The moves from one site, by the site that they lead to. That is None for trees whose root allows no adjunction."""
 
 _NAME_OF_SIDE = {LEFT: "left", RIGHT: "right"}
 
@@ -66,19 +78,19 @@ class Stacks:
 
     def _moves_of(self, site: Site) -> Moves:
         moves: Moves = {}
-        for option in self._sites.live_options(site):
+        for option in self._sites.nonzero_options(site):
             if option.tree is not None:
-                moves.setdefault(self._sites.at(option.tree, 0), []).append(option)
+                moves.setdefault(self._sites.at(option.tree, 0), []).append(Taken(option.tree, option.rule))
         return moves
 
     def _successors_of(self, site: Site) -> list[Site]:
         at_roots = [root_site for root_site in self.moves[site] if root_site]
-        shared = [backoff.site for backoff in self._sites.live_backoffs(site)]
+        shared = [backoff.site for backoff in self._sites.nonzero_backoffs(site)]
         return list(dict.fromkeys(at_roots + shared))
 
     def _trees_of(self, site: Site) -> Iterator[int]:
         for options in self.moves[site].values():
-            yield from (option.tree for option in options if option.tree is not None)
+            yield from (option.tree for option in options)
 
     def _inner_spine_sites(self, tree: int) -> dict[int, Site]:
         """Return the sites between a tree's root and its foot, the foot included, by the number of their node."""
@@ -139,63 +151,77 @@ class Stacks:
     def _moves_in_reach(self, group_of: dict[Site, int]) -> dict[Site, int]:
         """Return for each site an upper bound on the moves of all sites in its reach, in linear time."""
         sources, targets = self._graph
-        cycles = components(len(self.moves), sources, targets)
-        cycle_of = dict(zip(self.moves, cycles.tolist()))
-        in_cycle = Counter[int]()
+        strong = components(len(self.moves), sources, targets)  # the strongly connected component of each site
+        component_of = dict(zip(self.moves, strong.tolist()))
+        in_component = Counter[int]()
         in_group = Counter[int]()
-        group_of_cycle = {}
+        group_of_component = {}
         for site, moves in self.moves.items():
-            in_cycle[cycle_of[site]] += len(moves)
+            in_component[component_of[site]] += len(moves)
             in_group[group_of[site]] += len(moves)
-            group_of_cycle[cycle_of[site]] = group_of[site]
-        later_cycles = defaultdict(set)
-        for source, target in zip(cycles[sources].tolist(), cycles[targets].tolist()):
+            group_of_component[component_of[site]] = group_of[site]
+        following = defaultdict(set)
+        for source, target in zip(strong[sources].tolist(), strong[targets].tolist()):
             if source != target:
-                later_cycles[source].add(target)
+                following[source].add(target)
 
         in_reach: dict[int, int] = {}
-        for cycle in sorted(group_of_cycle):  # a cycle has a higher number than those that it leads to
-            total = in_cycle[cycle] + sum(in_reach[later] for later in later_cycles[cycle])
-            in_reach[cycle] = min(total, in_group[group_of_cycle[cycle]])
-        return {site: in_reach[cycle] for site, cycle in cycle_of.items()}
+        for component in sorted(group_of_component):  # each has a higher number than those that it leads to
+            total = in_component[component] + sum(in_reach[later] for later in following[component])
+            in_reach[component] = min(total, in_group[group_of_component[component]])
+        return {site: in_reach[component] for site, component in component_of.items()}
 
     def _cheaper_composed(self, hosts: list[_Host]) -> set[Site]:
+        """Return the sites of those groups that are estimated to cost less composed than in turn."""
         group_of = self._groups()
-        moves_in_reach = self._moves_in_reach(group_of)
-        in_turn = defaultdict[int, float](float)
-        composed = defaultdict[int, float](float)
-        has_two_sided_tree = set()
-
-        # Composed: one rule for each kind of tree that goes first in a stack.
-        counted_trees = set()
-        for site, moves in self.moves.items():
-            for root_site, options in moves.items():
-                tree_sides = NO_SIDE
-                for option in options:
-                    tree_sides |= self._sides[option.tree or 0]
-                if tree_sides == BOTH_SIDES:
-                    has_two_sided_tree.add(group_of[site])
-                is_counted = len(options) == 1 and options[0].tree in counted_trees
-                if root_site and not is_counted:
-                    composed[group_of[site]] += _cost(True, tree_sides, self._sides[root_site])
-                    counted_trees.add(options[0].tree)
-
-        # Composed: one more rule for each host. In turn: one for each host and each move in its reach.
-        for host in hosts:
-            group = group_of[host.site]
-            stack_sides = self._sides[host.site]
-            composed[group] += _cost(host.on_spine, host.sides, stack_sides)
-            tree_sides = LEFT if stack_sides == BOTH_SIDES else stack_sides
-            if group in has_two_sided_tree:
-                tree_sides = BOTH_SIDES
-            in_turn[group] += moves_in_reach[host.site] * _cost(host.on_spine, host.sides, tree_sides)
+        composed = self._costs_composed(hosts, group_of)
+        in_turn = self._costs_in_turn(hosts, group_of)
         return {site for site, group in group_of.items() if composed[group] < in_turn[group]}
 
-    def _cheaper_summed_late(self, hosts: list[_Host]) -> set[Site]:
-        """Return the sites for which the sum over all choices is not worth an item of its own.
+    def _sides_of_move(self, move: list[Taken]) -> int:
+        return reduce(operator.or_, (self._sides[taken.tree] for taken in move))
 
-        That item would be a pair of strings, and so be stored in O(n^4) cells. It saves work only if many nodes share
-        it, or if it wraps another pair, for which each choice would take O(n^6) steps.
+    def _costs_composed(self, hosts: list[_Host], group_of: dict[Site, int]) -> dict[int, float]:
+        """Estimate the steps of each group: one rule for each host, and one for each move that a stack goes on from."""
+        costs = defaultdict[int, float](float)
+        for host in hosts:
+            costs[group_of[host.site]] += _cost(host.sides if host.on_spine else None, self._sides[host.site])
+        single_trees = set()  # all moves that consist of one and the same tree share their rule
+        for site, moves in self.moves.items():
+            for root_site, move in moves.items():
+                if root_site is None or (len(move) == 1 and move[0].tree in single_trees):
+                    continue
+                if len(move) == 1:
+                    single_trees.add(move[0].tree)
+                costs[group_of[site]] += _cost(self._sides_of_move(move), self._sides[root_site])
+        return costs
+
+    def _costs_in_turn(self, hosts: list[_Host], group_of: dict[Site, int]) -> dict[int, float]:
+        """Estimate the steps of each group: one rule for each host and each move in its reach."""
+        moves_in_reach = self._moves_in_reach(group_of)
+        with_two_sided_move = {
+            group_of[site]
+            for site, moves in self.moves.items()
+            if BOTH_SIDES in map(self._sides_of_move, moves.values())
+        }
+        costs = defaultdict[int, float](float)
+        for host in hosts:
+            group = group_of[host.site]
+            move_sides = self._sides[host.site]
+            if group in with_two_sided_move:
+                move_sides = BOTH_SIDES
+            elif move_sides == BOTH_SIDES:
+                move_sides = LEFT  # each move by itself is one-sided, and the left stands for either
+            costs[group] += moves_in_reach[host.site] * _cost(host.sides if host.on_spine else None, move_sides)
+        return costs
+
+    def _cheaper_summed_late(self, hosts: list[_Host]) -> set[Site]:
+        """Return the sites that get no item for the sum of their choices.
+
+        As a rule, stack = the sum of the choices, and top = stack around bottom. If the stack has words on both sides,
+        that sum is stored for all O(n^4) pairs of spans. Where few nodes use it, it is cheaper to store nothing, and
+        to write top = the sum of (each choice around bottom). But not if the bottom is a pair of strings too, since
+        each choice would then take O(n^6) steps.
         """
         users = Counter(host.site for host in hosts)
         around_a_pair = {host.site for host in hosts if host.sides == BOTH_SIDES}
@@ -244,20 +270,27 @@ class Stacks:
         for root_site, options in self.moves[site].items():
             later_sides = self._sides[root_site] if root_site else NO_SIDE
             for option in options:
-                tree_sides = self._sides[option.tree or 0]
+                tree_sides = self._sides[option.tree]
                 if tree_sides in (LEFT, RIGHT) and later_sides & ~tree_sides:
                     return True
         return False
 
 
-def _cost(has_foot: bool, inner_sides: int, outer_sides: int) -> float:
+def _cost(inner_sides: int | None, outer_sides: int) -> float:
     """Estimate the steps of one rule that wraps an inner part in an outer one, for a sentence of a typical length.
 
     The rule fills a cell for each choice of its head's positions. In each, it sums over the positions at which the two
-    parts touch. An inner part without a foot has two edges at which it can be touched.
+    parts touch. `inner_sides` is None for an inner part without a foot.
+
+        inner part    outer part         cells   steps in each
+        no foot       one-sided          n^2     n
+        no foot       two-sided          n^2     n^2
+        one-sided     on the same side   n^2     n
+        one-sided     any other          n^4     n
+        two-sided     two-sided          n^4     n^2
     """
-    has_gap = has_foot and inner_sides | outer_sides == BOTH_SIDES
-    inner_edges = inner_sides if has_foot else BOTH_SIDES
+    has_gap = inner_sides is not None and inner_sides | outer_sides == BOTH_SIDES
+    inner_edges = BOTH_SIDES if inner_sides is None else inner_sides
     head_positions = 4 if has_gap else 2
     summed_positions = 2 if inner_edges == outer_sides == BOTH_SIDES else 1
     length = tuning.TYPICAL_TAG_SENTENCE

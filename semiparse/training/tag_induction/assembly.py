@@ -68,7 +68,7 @@ class _Assembly:
 
     def grammar(self) -> TAG:
         estimate = self.estimate
-        top_table = self.site_table_names[TOP,]
+        top_table = self.site_table_names[(TOP,)]
         start = self._unused("sentence")
         self._add_tree(start, Node("ROOT", (Node(TOP, kind="substitution", name=top_table),), constraint="NA"))
         self.tables_of_tree[start] = [top_table]
@@ -83,7 +83,7 @@ class _Assembly:
         for template, weights in estimate.families.items():
             entries = {self.tree_names[tree]: weight for tree, weight in weights.items()}
             self.tables[self.family_names[template]] = entries
-        self._make_consistent(top_table)
+        self._make_consistent(top_table)  # the tables that follow always end, so they need not be part of this
 
         for context, weights in estimate.anchor_tables.items():
             entries = {self._name_at_anchor(outcome): weight for outcome, weight in weights.items()}
@@ -97,6 +97,7 @@ class _Assembly:
         return TAG(CheckedRules(rules), "ROOT", display=self._display(), **estimate.rare_words.settings())
 
     def _display(self) -> dict[str, str | None]:
+        """Return the labels that parses hide, each with None."""
         labels = dict.fromkeys([TOP, _ROW, _ANY_WORD, *(str(context[0]) for context in self.estimate.site_tables)])
         if (UNTAGGED,) in self.estimate.anchor_tables:
             labels[UNTAGGED] = None
@@ -167,7 +168,12 @@ class _Assembly:
             self.tables[table] = cast(dict[str | None, float], normalized(weights))
 
     def _add_last_resort(self, top_table: str) -> None:
-        """Let any row of words be a sentence, with a tiny probability. Its tree is flat."""
+        """Let any row of words be a sentence, with a tiny probability. Its tree is flat.
+
+        first-of-row: (ROOT/top (ROOT/row ROOT/word!))
+        later-in-row: (ROOT/row ROOT/row* ROOT/word!)
+        any-NN:       (ROOT/word NN!), and so on for each tag
+        """
         any_word = self._unused("any-word")
         tag_counts = Counter[str]()
         for template, count in self.estimate.template_counts.items():
@@ -175,7 +181,7 @@ class _Assembly:
         self.tables[any_word] = {}
         for tag, count in tag_counts.items():
             name = self._unused(f"any-{tag}")
-            anchor = Node(tag, kind="substitution", name=self.anchor_table_names[tag,])
+            anchor = Node(tag, kind="substitution", name=self.anchor_table_names[(tag,)])
             self._add_tree(name, Node(_ANY_WORD, (anchor,), constraint="NA"))
             self.tables[any_word][name] = count / tag_counts.total()
 

@@ -4,7 +4,15 @@ There are two kinds of choice. A site chooses a template, or nil. The template's
 
 In a *lexical* grammar, a word that is seen with a template often enough gets a tree of its own, an `AnchoredTree`. Its
 sites know that word, and a site can choose such a tree directly. So one word comes to predict another. All trees of one
-template make up a *family*, which has a table that chooses among them.
+template make up a *family*, which has a table that chooses among them. So there are three ways from a site to the
+template t with the word w, and their probabilities add up:
+
+    P(t with w | site)                                                  the site has seen this very tree
+    P(family of t | site) P(t with w | family)                          the template has been seen with this word
+    P(family of t | site) P(t without a word | family) P(w | anchor)    any other word, by substitution
+
+A `Template` among a site's outcomes stands for its family, if it has one. In the family's own table, it stands for the
+tree without a word.
 
 The constants here were chosen by the perplexity of GUM's dev split. It hardly moves with any of them.
 """
@@ -24,7 +32,7 @@ _FOR_HOST_WORDS = Discounting(least_count=3, discount=0.9, power=0.5, strength=2
 _FOR_WORDS = Discounting(least_count=5, discount=0.9, power=0.6, strength=1.0)
 _LEAST_USES_OF_A_TREE = 2  # a rarer pair of a template and a word gets no tree of its own
 
-# A word of few uses also gets the tags that are usual for unknown words of its class, as if from a part of one use.
+# A word of few uses also gets the tags that are usual for unknown words of its class, with a small count for each.
 _FEW_USES = 20
 _LEAST_SHARE_OF_A_TAG = 0.06
 _USES_AS_ITS_CLASS = 0.2
@@ -57,20 +65,20 @@ class Estimate:
         self.rare_words = RareWords(Counter(use.piece.word for use in uses), rare)
         self.templates = Templates(uses)
         self.template_counts = Counter(use.template for use in uses)
-        pairs = Counter(self._with_word(use) for use in uses)
-        least_uses = _LEAST_USES_OF_A_TREE if is_lexical else len(uses) + 1
-        self.anchored = {tree: count for tree, count in pairs.items() if count >= least_uses}
+        tree_counts = Counter(self._with_word(use) for use in uses)
+        frequent = {tree: count for tree, count in tree_counts.items() if count >= _LEAST_USES_OF_A_TREE}
+        self.anchored = frequent if is_lexical else {}
 
         choices = Counter(choice for use in uses for choice in self._choices_in(use))
         self._family_counts: dict[Template, Counts] = defaultdict(lambda: defaultdict(float))
         self.sites = self._count_sites(choices)
-        self.site_tables = self.sites.longer_tables() | self.sites.shortest_tables()
-        self.families: dict[Template, Counts] = {tree.template: {} for tree in self.anchored}
-        for template in self.families:
-            self.families[template] = self._family_table(template)
+        self.site_tables = self.sites.smooth_longer_contexts()
+        self.site_tables |= self.sites.shortest_tables()
+        with_a_family = dict.fromkeys(tree.template for tree in self.anchored)
+        self.families = {template: self._family_table(template) for template in with_a_family}
 
-        self.anchors = self._count_anchors(pairs)
-        self.anchor_tables = self.anchors.longer_tables()
+        self.anchors = self._count_anchors(tree_counts)
+        self.anchor_tables = self.anchors.smooth_longer_contexts()
         self._widen_lexicon()
         self.anchor_tables |= self.anchors.shortest_tables()
 
@@ -92,10 +100,10 @@ class Estimate:
             yield context + host_word, taken
 
     def _count_sites(self, choices: Counter[tuple[Context, Hashable]]) -> Hierarchy:
-        uses = Counter[Context]()
+        frequencies = Counter[Context]()
         for (context, _), count in choices.items():
-            uses[context] += count
-        sites = Hierarchy(uses, lambda context: _FOR_HOST_WORDS if type(context[-1]) is HostWord else _FOR_SITES)
+            frequencies[context] += count
+        sites = Hierarchy(frequencies, lambda context: _FOR_HOST_WORDS if type(context[-1]) is HostWord else _FOR_SITES)
 
         in_tables = Counter[tuple[Context, Hashable]]()
         for (context, taken), count in choices.items():
@@ -123,19 +131,19 @@ class Estimate:
                 weights[tree] = count - given_up
         return normalized(weights)
 
-    def _count_anchors(self, pairs: Counter[AnchoredTree]) -> Hierarchy:
-        uses = Counter[Context]()
-        for pair, count in pairs.items():
-            if pair not in self.anchored:
-                uses[context_of_anchor(pair.template)] += count
-        anchors = Hierarchy(uses, lambda _: _FOR_WORDS)
-        for pair, count in pairs.items():
-            tag = pair.template.spine.tag
-            if pair in self.anchored:  # its own tree explains these uses, but the word may go with other templates too
-                anchors.counts[tag,][WordTree(tag, pair.word)] += 1
+    def _count_anchors(self, tree_counts: Counter[AnchoredTree]) -> Hierarchy:
+        frequencies = Counter[Context]()
+        for tree, count in tree_counts.items():
+            if tree not in self.anchored:
+                frequencies[context_of_anchor(tree.template)] += count
+        anchors = Hierarchy(frequencies, lambda _: _FOR_WORDS)
+        for tree, count in tree_counts.items():
+            tag = tree.template.spine.tag
+            if tree in self.anchored:  # its own tree explains these uses, but the word may go with other templates too
+                anchors.counts[(tag,)][WordTree(tag, tree.word)] += 1
             else:
-                context = anchors.serving(context_of_anchor(pair.template))
-                anchors.counts[context][WordTree(tag, pair.word)] += count
+                context = anchors.serving(context_of_anchor(tree.template))
+                anchors.counts[context][WordTree(tag, tree.word)] += count
         return anchors
 
     def _widen_lexicon(self) -> None:
@@ -148,15 +156,16 @@ class Estimate:
         class_of = {word: rare_words.class_of(word) for word in seldom} | {name: name for name in rare_words.classes}
         for word, name in class_of.items():
             for tag, share in tags_of_class[name].items():
-                self.anchors.counts[tag,][WordTree(str(tag), word)] += _USES_AS_ITS_CLASS * share
+                self.anchors.counts[(tag,)][WordTree(str(tag), word)] += _USES_AS_ITS_CLASS * share
 
     def _tags_of_classes(self) -> dict[str, Counts]:
         """Return for each class of unknown words its usual tags, with their shares."""
         of_class: dict[str, Counts] = {name: defaultdict(float) for name in self.rare_words.classes}
         of_all_classes: Counts = defaultdict(float)
         of_all_words: Counts = defaultdict(float)
-        for context, counts in self.anchors.counts.items():
-            for tree, count in counts.items() if len(context) == 1 else ():
+        counts_of_tags = [counts for context, counts in self.anchors.counts.items() if len(context) == 1]
+        for counts in counts_of_tags:
+            for tree, count in counts.items():
                 assert isinstance(tree, WordTree)
                 of_all_words[tree.tag] += count
                 if tree.word in of_class:

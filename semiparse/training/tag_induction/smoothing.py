@@ -1,7 +1,8 @@
 """Turn counts into tables that back off to one another, by Kneser and Ney's (1995) method.
 
 A *context* lists what a choice depends on, the most telling fact first. To back off is to forget the last fact, so
-("NP/left/NN", "outermost", "NN") backs off to ("NP/left/NN", "outermost"), and that to ("NP/left/NN",).
+(the site's label, its neighbours, the tag of the head word) backs off to (the label, the neighbours), and that to
+(the label).
 
 An outcome that was seen n times in a context gives up a part of its count, and the table's backoff gets all those
 parts. The shorter context then counts that outcome not n times but n^power, since it is asked only where the longer
@@ -9,6 +10,8 @@ one backs off (Huang and Renals 2010). With N for the sum of all counts:
 
     weight(outcome) = (n - discount * n^power) / (N + strength)
     weight(backoff) = (strength + the sum of discount * n^power) / (N + strength)
+
+A count below 1 is handed on as it is. An outcome in `kept_counts` has n / (N + strength), and hands nothing on.
 """
 
 from __future__ import annotations
@@ -41,14 +44,14 @@ class Discounting(NamedTuple):
 
 
 class Hierarchy:
-    """The tables for some contexts, of which `uses` says how often each is seen."""
+    """The tables for some contexts, of which `frequencies` says how often each is seen."""
 
-    def __init__(self, uses: Mapping[Context, int], discounting_of: Callable[[Context], Discounting]):
+    def __init__(self, frequencies: Mapping[Context, int], discounting_of: Callable[[Context], Discounting]):
         self._discounting_of = discounting_of
-        self._uses = Counter[Context]()
-        for context, count in uses.items():
+        self._frequencies = Counter[Context]()
+        for context, count in frequencies.items():
             for length in range(1, len(context) + 1):
-                self._uses[context[:length]] += count
+                self._frequencies[context[:length]] += count
         self._serving: dict[Context, Context] = {}
         self.counts: dict[Context, Counts] = defaultdict(lambda: defaultdict(float))
         """The counts of the outcomes, for each context that has a table. The caller fills them in."""
@@ -64,12 +67,12 @@ class Hierarchy:
             return context
         if context not in self._serving:
             least = self._discounting_of(context).least_count
-            has_table = least <= self._uses[context] < self._uses[context[:-1]]
+            has_table = least <= self._frequencies[context] < self._frequencies[context[:-1]]
             self._serving[context] = context if has_table else self.serving(context[:-1])
         return self._serving[context]
 
-    def longer_tables(self) -> dict[Context, Counts]:
-        """Return the tables that back off. This adds what they hand on to `counts`, so call it once."""
+    def smooth_longer_contexts(self) -> dict[Context, Counts]:
+        """Hand the counts on to ever shorter contexts, and return the tables that back off. Call this once."""
         tables = {}
         for length in range(max(map(len, self.counts), default=1), 1, -1):
             for context in [context for context in self.counts if len(context) == length]:
@@ -77,7 +80,7 @@ class Hierarchy:
         return tables
 
     def shortest_tables(self) -> dict[Context, Counts]:
-        """Return the tables of the contexts with a single fact. They are relative frequencies."""
+        """Return the tables of the contexts with a single fact. Call this after `smooth_longer_contexts`."""
         shortest = [context for context in self.counts if len(context) == 1]
         return {context: normalized({**self.counts[context], **self.kept_counts[context]}) for context in shortest}
 

@@ -6,6 +6,8 @@ A word's *spine* is the chain of phrases that it is the head of. In
 
 the spine of *sleeps* is VBZ, VP, S. The piece of *Ann* is an argument of that S, and will be substituted there. The
 piece of *often* is a modifier of the VP, and will adjoin.
+
+That is Xia's use of the word. In `grammars/tag/`, a spine is the path from an auxiliary tree's root to its foot.
 """
 
 from __future__ import annotations
@@ -62,8 +64,10 @@ class Spine(NamedTuple):
 class Position(NamedTuple):
     """A place in a piece, at which others attach.
 
-    `level` counts the phrases of the spine from the lowest, and `number` the arguments from the head outwards. The
-    modifiers with the number n stand between the head and the argument n, or outside if there is no such argument.
+    `level` counts the phrases of the spine from the lowest, and `number` the places from the head outwards. Left of
+    a head with two arguments, the places are
+
+        modifiers 2, argument 1, modifiers 1, argument 0, modifiers 0, HEAD
     """
 
     role: Role
@@ -147,7 +151,8 @@ class Cutter:
     ) -> None:
         """Attach the outermost pair of marks that goes round the head and all arguments, and remove it from `outwards`.
 
-        The modifiers that stand outside the pair become those of its own piece.
+        In `very ( good )`, the piece of `(` is attached to that of *good*. It takes `)` as its closing mark, and *very*
+        as a modifier outside it.
         """
         candidates = {side: _outside_arguments(places, is_argument_at) for side, places in outwards.items()}
         pairs = [

@@ -1,6 +1,6 @@
 """The elementary trees of a treebank TAG, and what the choice at each of their sites depends on.
 
-A *template* is an elementary tree without its word. For *sleeps* in "Ann often sleeps" it is
+A *template* is an elementary tree without its word. For *sleeps* in "Ann often sleeps" it may be
 
     (ROOT/top (S (S/left/VP NP/in/S! (VP (VP/left/VBZ VBZ!)))))
 
@@ -8,7 +8,13 @@ and for *often*
 
     (VP/left/VBZ (ADVP RB!) VP/left/VBZ*)
 
-The labels with a slash are hidden in parses, so adjunction leaves the VP as flat as the treebank has it. Such a node
+    label       is the site for
+    VBZ!        the template's own word
+    NP/in/S!    an argument NP of an S
+    VP/left/VBZ the left modifiers of a VP whose head child is VBZ, if the treebank has any in such a place
+    ROOT/top    the tree of the sentence's head word
+
+The labels with a slash are hidden in parses, so adjunction leaves the VP as flat as the treebank has it. Each node
 takes modifiers of one side only, as in a tree insertion grammar (Schabes and Waters 1995). No derived tree then wraps,
 and parsing is cubic. Several modifiers stack up, each at the root of the one before it.
 """
@@ -82,7 +88,7 @@ def _label_at(template: Template, position: Position) -> str:
 
 
 def _neighbourhood(template: Template, position: Position) -> Hashable:
-    """Return what lies next to a site within its phrase."""
+    """Return what lies next to a site within its phrase. Only equality matters, so its type depends on the role."""
     if position.role == "argument":
         return position.side, position.number
     if position.role == "pair":
@@ -179,11 +185,22 @@ def _positions(template: Template) -> Iterator[Position]:
 
 
 def _context(template: Template, position: Position) -> Context:
+    """Return what the choice at a site depends on. To back off is to forget these facts, from the last to the first."""
     spine = template.spine
-    place = (_label_at(template, position), _neighbourhood(template, position))
+    label = _label_at(template, position)
+    neighbourhood = _neighbourhood(template, position)
     if position.role in ("next", "closing", "outside"):
-        return *place, spine.top, spine.tag, spine
+        return label, neighbourhood, spine.top, spine.tag, spine
+
     level = spine.levels[position.level]
     is_highest = position.level == len(spine.levels) - 1
     parent = template.label if is_highest else spine.levels[position.level + 1].label
-    return *place, spine.tag, (level, parent), (spine, position), template.label
+    # The comments give the values for the subject of "Ann sleeps".
+    return (
+        label,  # NP/in/S
+        neighbourhood,  # it is the first argument on the left
+        spine.tag,  # VBZ, so a subject can agree with its verb
+        (level, parent),  # an S with just this argument, under ROOT
+        (spine, position),  # all of VBZ, VP, S, ROOT
+        template.label,  # the tree goes to ROOT/top
+    )
