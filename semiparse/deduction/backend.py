@@ -32,8 +32,8 @@ class KernelPlan(Generic[Details]):
     """
     details: Details
     """Whatever else the back end has decided. Only the back end reads this."""
-    work: float | None = None
-    """What the job would count for on the way to compiling, if that can be foreseen."""
+    work: Callable[[], float] | None = None
+    """Returns what the job would count for on the way to compiling, if that can be foreseen."""
 
 
 class ChartMaker(ABC):

@@ -95,7 +95,7 @@ class Plans:
             return choice.compiled(tuning.WORK_BEFORE_COMPILING, rules)
         work = planner.plan(self._for_goal(Real)).plan.work
         if work is not None:
-            return choice.compiled(max(0.0, work - self.facts.work), rules)
+            return choice.compiled(max(0.0, work() - self.facts.work), rules)
         if self._is_quick_to_interpret():
             return False
         return choice.compiled(tuning.WORK_BEFORE_COMPILING, rules)

@@ -107,9 +107,12 @@ def _require_room(problem: Problem, plan: LoopPlan) -> None:
 def _plan_loops(problem: Problem) -> KernelPlan[LoopPlan]:
     loops = loops_for(problem)
     _require_room(problem, loops.plan)
+    return KernelPlan(problem, loops.rewriting, loops.plan, partial(_work, loops.plan))
+
+
+def _work(plan: LoopPlan) -> float:
     # The loops factor a product, but the interpreter would list each of its instances.
-    work = max(loops.plan.steps, tuning.WORK_AN_INTERPRETED_STEP * loops.plan.instances)
-    return KernelPlan(problem, loops.rewriting, loops.plan, work)
+    return max(plan.steps, tuning.WORK_AN_INTERPRETED_STEP * plan.instances)
 
 
 def _plan_rings(problem: Problem) -> KernelPlan[LoopPlan] | None:
