@@ -26,8 +26,8 @@ class Bounds(NamedTuple):
 
 def bounds_on(variable: str, inequalities: Sequence[Term], known: Set[str]) -> Bounds:
     """Return bounds on a variable that read only the `known` ones."""
-    lower = []
-    upper = []
+    lower: list[Term] = []
+    upper: list[Term] = []
     for term in _projected(inequalities, {variable, *known}):
         bound = term.solved_for(variable)
         if bound is not None:

@@ -156,7 +156,8 @@ class ItemStore:
     def advance(self) -> int:
         """Run the plans until the kernel is done, or stops for another reason than room, and return its status."""
         is_weighing = self.semiring is not None and self.state["mode"] >= codes.SUM
-        advance = _kernel("advance", self.semiring) if is_weighing else _kernel("advance")
+        semiring = self.semiring if is_weighing else Probability
+        advance = _kernel("advance", semiring)  # type: ignore[arg-type]  # mypy doubts that a class is hashable
         status: int = advance(self.encoded.tables, self._bundle)
         while status == codes.FULL:
             self._make_room(0)
