@@ -81,6 +81,7 @@ def caller_for(loaded: Loaded, result: str, arguments: Sequence[object]) -> Call
     given = struct.Struct("=" + frame.format)
     returned = struct.Struct("=" + result.strip("()"))
     names: dict[str, Any] = frame.names | {
+        "__name__": __name__,  # which debuggers and tracers expect of every frame
         "OTHER_TYPES": OTHER_TYPES,
         "Fault": Fault,
         "FAULT": _FAULT,
