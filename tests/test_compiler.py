@@ -173,6 +173,20 @@ def test_if_the_trial_fails_the_interpreter_runs(defect, reason, tmp_path):
     assert warned.count("nothing can be compiled on this machine") == 1 and reason in warned
 
 
+def test_numbas_switch_keeps_llvm_from_being_loaded():
+    code = """
+        import sys, numpy as np, semiparse as sp
+        from semiparse.decoding import Constraint
+        print(sp.Parser(sp.loads("S -> S S | 'a'"), sp.Counting, "compiled").weight("a a a a"))
+        print(sp.Program("goal += a(I) if I == {I * I}.").run({"a": np.ones(3)}, backend="compiled")["goal"])
+        print(*Constraint(sp.from_regex("ab"), [None, b"a", b"b"], eos=0).start().mask())
+        print("llvmlite.binding" in sys.modules)
+    """
+    printed, warned = child(code, NUMBA_DISABLE_JIT="1")
+    assert printed == ["5", "2.0", "False", "True", "False", "False"]
+    assert "NUMBA_DISABLE_JIT is set" in warned
+
+
 # Threads
 
 
