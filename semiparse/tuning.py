@@ -95,8 +95,8 @@ MOST_SPAN_POSITIONS = 4
 """With more positions in an item, most cells are empty, and the span kernel is not used."""
 LONG_SENTENCE, LONG_WITH_GAPS, LONG_PAIR = 100, 50, 150
 """Up to these lengths an index of all spans costs less than it saves, so "auto" takes CKY."""
-LARGE_CYCLIC_INPUT = 16
-"""From so many states on, "auto" takes Earley's algorithm for an automaton with cycles (back_off)."""
+LARGE_CYCLIC_INPUT = 8
+"""From so many states on, "auto" takes Earley's algorithm for a lattice with cycles (back_off)."""
 CATEGORIES_A_READING = 200
 """With so many lexical categories for each one that a word has, prediction pays even for a short sentence."""
 WORDS_OF_A_TRIAL, SPARSE_SHARE_OF_RULES = 20, 0.25

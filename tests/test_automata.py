@@ -238,3 +238,8 @@ def test_the_questions_about_a_cyclic_automaton_do_not_depend_on_the_strategy(si
     assert list(counts) == approx(list(cky.rule_counts(model)))
     if size < 50:
         assert auto.span_marginals(model) == approx(cky.span_marginals(model))
+
+
+def test_auto_does_not_predict_around_an_infix():
+    facts = facts_of(PreparedGrammar(all_strings(20)), query_of([words_of(20)], "infix", 1))
+    assert facts.strategy is facts.rules.strategies.cky

@@ -89,10 +89,12 @@ class Strategies:
         compiled: bool,
         ordered: bool = True,
         goal_only: bool = False,
+        has_infix: bool = False,
     ) -> Strategy:
         """Return the strategy for an input that has `lengths` words on its tapes.
 
         `goal_only` says that only the weight is wanted, and no tree, which makes Earley's algorithm pay sooner.
+        Around an infix any words may stand, so there it rules little out.
         """
         if isinstance(choice, Program):
             own = self._of_user(choice)
@@ -103,7 +105,7 @@ class Strategies:
         if self.normal.purpose.potentials:  # any span may then be live
             return self.cky
         if not ordered:  # both run on the join kernel, where prediction costs little and may save a power of the size
-            return self.earley if lengths[0] >= tuning.LARGE_CYCLIC_INPUT else self.cky
+            return self.earley if lengths[0] >= tuning.LARGE_CYCLIC_INPUT and not has_infix else self.cky
         if max(lengths) > LONG_INPUT:
             return self.earley if len(lengths) == 1 else self._tentative
         if len(lengths) > 1:

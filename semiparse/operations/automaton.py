@@ -184,7 +184,9 @@ def _tokens_read(inputs: Sequence[str | None], vocabulary: Vocabulary) -> tuple[
     if Tagged in set(map(type, inputs)):  # such words may be equal, and yet be read differently
         codes = [vocabulary.codes(word) if word else [] for word in inputs]
     else:
-        known = {word: vocabulary.codes(word) if word else [] for word in set(inputs)}
+        known: dict[str | None, list[int]] = {None: []}
+        known.update(vocabulary.by_word.items())
+        known.update({word: vocabulary.codes(word) for word in set(inputs).difference(known) if word})
         codes = list(map(known.__getitem__, inputs))
     counts = np.fromiter(map(len, codes), np.int64, len(codes))
     return np.arange(len(codes)).repeat(counts), np.fromiter(chain.from_iterable(codes), np.int64) // 2
