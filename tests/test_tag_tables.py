@@ -139,6 +139,14 @@ def test_a_choice_is_the_sum_of_the_own_entry_and_the_shared_one():
     assert parser.weight("Ann seldom runs") == approx(0.3)
 
 
+def test_two_nodes_of_a_tree_can_name_one_shared_table():
+    grammar = sp.loads(
+        "sees: (S NP!@np 'sees' NP!@np)\nann: (NP 'Ann')\nkim: (NP 'Kim')\nnp <- ann [0.25] | kim [0.75]"
+    )
+    for twin in (grammar, sp.loads(sp.dumps(grammar)), grammar.with_tables(), sp.prefix(grammar)):
+        assert sp.Parser(twin).weight("Ann sees Kim") == approx(0.25 * 0.75)
+
+
 def test_em_pools_the_counts_of_a_shared_table():
     trained = train(sp.loads(ADVERBS), ["Ann seldom sleeps", "Ann seldom runs", "Ann runs"], iterations=1).grammar
     shared = {rule.taken: rule.weight for rule in trained.rules if isinstance(rule, sp.SharedChoice)}
@@ -165,6 +173,9 @@ def test_the_gradient_reaches_a_shared_table():
         ("mixed <- often | ann", "takes auxiliary trees with root VP, but ann is not one"),
         ("names <- ann | nil", "cannot list nil"),
         ("names <- ann\nsleeps.v <- names", "the shared table names has others"),
+        ("OA <- often", "cannot be called OA"),
+        ("x: (S (VP@adverbs (VP@adverbs 'x')))\nx.adverbs <- often", "rename the one with this table"),
+        ("x: (S (VP@n (VP@n 'x')))", "two nodes of x are named n"),
         ("more <- never", "names the tree never, which the grammar lacks"),
     ],
 )

@@ -176,6 +176,8 @@ def checked_shared(choice: SharedChoice) -> SharedChoice:
     """Return the entry of a shared table, if the table's name can be written in a file."""
     if checked_name(choice.table) == "nil":
         raise GrammarError("a shared table cannot be called nil, which means no adjunction")
+    if choice.table in ("NA", "OA"):
+        raise GrammarError(f"a shared table cannot be called {choice.table}, which is a constraint")
     return choice
 
 
@@ -184,9 +186,6 @@ def checked_tree(tree: ElementaryTree) -> ElementaryTree:
     if checked_name(tree.name) == "nil":
         raise GrammarError("a tree cannot be called nil, which means no adjunction")
     skeleton = Skeleton(tree.root)
-    names = [node.name for node in skeleton.nodes if node.name is not None]
-    if len(set(names)) < len(names):
-        raise GrammarError(f"two nodes of {tree.name} are named {max(names, key=names.count)}; rename one")
     if len(skeleton.feet) > 1:
         raise GrammarError(f"{tree.name} has {len(skeleton.feet)} feet; an auxiliary tree has one")
     if skeleton.feet and (label := skeleton.nodes[skeleton.feet[0]].label) != tree.root.label:

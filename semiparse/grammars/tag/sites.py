@@ -83,6 +83,7 @@ class Sites:
 
         self._index_trees()
         self._index_shared_tables()
+        self._check_node_names()
         self._index_own_tables()
         self._of_nodes = {tree: self._sites_of(tree) for tree in self.trees}
 
@@ -125,6 +126,14 @@ class Sites:
                 raise RuleError(f"the shared table {name} takes {_described(root)}, so it cannot list nil", index)
         return _Offer(root, has_nil)
 
+    def _check_node_names(self) -> None:
+        """Two nodes of one tree may have the same name only if that is the name of a shared table."""
+        for tree, skeleton in self.skeletons.items():
+            names = [node.name for node in skeleton.nodes if node.name is not None and node.name not in self.shared]
+            if len(set(names)) < len(names):
+                repeated = max(names, key=names.count)
+                raise RuleError(f"two nodes of {self.trees[tree].name} are named {repeated}; rename one", tree)
+
     def _index_own_tables(self) -> None:
         numbers = {
             (self.trees[tree].name, node.name): (tree, number)
@@ -139,9 +148,16 @@ class Sites:
             place = numbers.get((rule.tree, rule.node))
             if place is None or rule.node is None:
                 raise RuleError(f"{rule.tree} has no node named {rule.node}; mark one with @{rule.node}", index)
+            if rule.node in self.shared and self._count_nodes(place[0], rule.node) > 1:
+                raise RuleError(
+                    f"two nodes of {rule.tree} are named {rule.node}; rename the one with this table", index
+                )
             self._check_fit(place, rule.taken, index)
             self._with_table.add(place)
             self._add_entry(place, rule.taken, index)
+
+    def _count_nodes(self, tree: int, name: str) -> int:
+        return sum(node.name == name for node in self.skeletons[tree].nodes)
 
     def _add_entry(self, table: tuple[int, int] | str, taken: str | None, rule: int) -> None:
         if taken is None:
