@@ -31,7 +31,9 @@ def fitted_weights(weights: np.ndarray, log_observed: np.ndarray, log_masses: np
     """Run EM from some positive weights until they settle. The result sums to 1. `unit` says what is observed."""
     is_possible = log_observed.max(axis=0) > -np.inf
     if not is_possible.any():
-        raise InputError(f"the weights cannot be fitted, as there is no {unit} that any part can give")
+        raise InputError(
+            f"the weights cannot be fitted, as there is no {unit} that any part can give; a part of weight 0 stays out"
+        )
     if not is_possible.all():
         message = f"{np.count_nonzero(~is_possible):,} {unit}(s) that no part can give are left out of the fit"
         warnings.warn(message, SemiparseWarning, stacklevel=3)

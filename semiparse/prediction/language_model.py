@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -18,8 +17,7 @@ from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.chart import Abandoned
 from semiparse.deduction.precision import EXISTENCE, SUMS, attempt, first_in_range
 from semiparse.errors import InputError, NoParseError
-from semiparse.expected import instance
-from semiparse.formats.corpora.running_text import english_tokens, sentences_in, tokenized
+from semiparse.formats.corpora.running_text import english_tokens, tokenized
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.utf8 import BYTE_OF, spelled
 from semiparse.limits import DEFAULT_LIMITS, LONG_INPUT, Limits
@@ -36,7 +34,7 @@ from semiparse.prediction.cursor import Cursor
 from semiparse.prediction.forward import ForwardCursor
 from semiparse.prediction.history import History
 from semiparse.prediction.lexicons import GrammarLexicon
-from semiparse.prediction.regions import Region, WordSurprisal, by_region
+from semiparse.prediction.regions import Region, WordSurprisal, regions_of
 from semiparse.prediction.spelling import Speller
 from semiparse.prediction.states import Predictor, State
 from semiparse.prediction.targets import TargetCursor, TargetGrammar
@@ -146,14 +144,7 @@ class LanguageModel(Predictor):
 
     def regions(self, text: str) -> list[Region]:
         """The same for running English text, for each part between two spaces. A blank line ends a sentence."""
-        instance("text", text, str, "one string")
-        paragraphs = [paragraph.split() for paragraph in re.split(r"\n\s*\n", text)]
-        sentences = [regions[span.start : span.stop] for regions in paragraphs for span in sentences_in(regions)]
-        return [
-            region
-            for number, regions in enumerate(sentences, 1)
-            for region in by_region(regions, self.surprisal_parts(tokens_for(self, " ".join(regions))), number)
-        ]
+        return regions_of(text, partial(tokens_for, self), self.surprisal_parts)
 
     def entropies(self, words: str | Sequence[str]) -> list[float]:
         """The entropy in bits of the completions, before the first word and after each."""

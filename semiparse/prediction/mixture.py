@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from functools import cached_property
+from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
@@ -21,15 +21,17 @@ import numpy as np
 
 from semiparse.errors import InputError
 from semiparse.expected import by_position, flag, in_order, several
+from semiparse.formats.corpora.running_text import tokenized
 from semiparse.lowering.query import as_words
 from semiparse.lowering.vocabulary import END, NextWord
 from semiparse.memory import methods_within_memory
 from semiparse.prediction.fitting import fitted_weights
+from semiparse.prediction.language_model import LanguageModel, tokens_for
 from semiparse.prediction.lexicons import JointLexicon
 from semiparse.prediction.mixture_blend import Blend, log_ratio
 from semiparse.prediction.mixture_states import MixtureState, WordMixtureState, prefix_logs
 from semiparse.prediction.ngrams import NgramPredictor
-from semiparse.prediction.regions import WordSurprisal
+from semiparse.prediction.regions import Region, WordSurprisal, regions_of
 from semiparse.prediction.states import Predictor
 from semiparse.translation.ngrams import NgramModel
 
@@ -84,6 +86,18 @@ class Mixture(Predictor):
     def surprisal(self, words: Sentence, *, source: Sentence | None = None, end: bool = False) -> list[float]:
         logs = prefix_logs(self.start(), self._blend.readings([*self._words(words), *[END] * flag("end", end)]), source)
         return _bits(np.logaddexp.reduce(self._blend.contributions(logs)))
+
+    def surprisal_parts(self, words: Sentence) -> list[WordSurprisal]:
+        """Return each word's surprisal, spelling and total. Its syntactic and lexical parts are not defined, so NaN."""
+        if not self._splits_tokens:
+            raise InputError('this needs one vocabulary for all parts, which by="word" gives to models of one tape')
+        return word_surprisals(self, words)
+
+    def regions(self, text: str) -> list[Region]:
+        """Return the same for running English text, for each part between two spaces. A blank line ends a sentence."""
+        grammars = [model for model in self.models if isinstance(model, LanguageModel)]
+        tokenize = partial(tokens_for, grammars[0]) if grammars else tokenized
+        return regions_of(text, tokenize, self.surprisal_parts)
 
     def fitted(self, sentences: Iterable[Sentence] | Iterable[Sequence[Sentence]]) -> Mixture:
         """Return the mixture with the weights under which some held-out sentences, with their ends, are likeliest.

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import NamedTuple, Self
 
-from semiparse.formats.corpora.running_text import tokens_in
+from semiparse.expected import instance
+from semiparse.formats.corpora.running_text import sentences_in, tokens_in
 
 
 class _WordFields(NamedTuple):
@@ -78,3 +80,17 @@ def by_region(regions: Sequence[str], words: Sequence[WordSurprisal], sentence: 
         )
         tokens, unknown = [word.word for word in own], any(word.unknown for word in own)
         yield Region(region, sentence, tokens, surprisal, syntactic, lexical, unknown).with_spelling(spelling)
+
+
+def regions_of(
+    text: str, tokenize: Callable[[str], list[str]], surprisals: Callable[[list[str]], list[WordSurprisal]]
+) -> list[Region]:
+    """Return the regions of running English text, given the `surprisals` of a sentence's tokens."""
+    instance("text", text, str, "one string")
+    paragraphs = [paragraph.split() for paragraph in re.split(r"\n\s*\n", text)]
+    sentences = [regions[span.start : span.stop] for regions in paragraphs for span in sentences_in(regions)]
+    found = []
+    for number, regions in enumerate(sentences, 1):
+        words = surprisals(tokenize(" ".join(regions)))
+        found += by_region(regions, words, number)
+    return found
