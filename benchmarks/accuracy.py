@@ -28,7 +28,6 @@ def gum():
         ("plain", []),
         ("markovised", ["--horizontal", 1, "--vertical", 2]),
         ("pretrained:english-tag", None),
-        ("TAG with `--lexical`", ["--tag", "--lexical"]),
         ("pretrained:english", None),
     ):
         with tempfile.TemporaryDirectory() as folder:

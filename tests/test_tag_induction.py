@@ -158,6 +158,7 @@ def test_head_rules_of_a_user_decide_what_adjoins(file):
         ("VP left VB\nNP sideways NN", "the second field must be left, right", 2),
         ("VP", "after the label VP, write left", 1),
         ("VP left VB\nNX like NP", "NP, which has no head rule before this line", 2),
+        ("VP left VBZ, VBD", "separated by spaces alone", 1),
         ("VP left VB\n* pair (", "write two labels", 2),
     ],
 )
@@ -176,10 +177,34 @@ def test_like_copies_every_kind_of_line_and_a_star_comes_last(file):
     assert head_child(rules, without, without.children) == 2
 
 
+def test_a_star_is_any_child_and_a_forgotten_hyphen_is_pointed_out(file, trees):
+    rules = read_head_rules(file("S left VP\nS arguments *"))
+    assert all(is_argument(rules, trees[0], child) for child in trees[0].children)
+    with pytest.warns(sp.SemiparseWarning, match="for the function tag write -SBJ") as caught:
+        induce(trees, tag=True, head_rules=file("* left\nS arguments SBJ"))
+    assert caught[0].filename == __file__
+
+
+def test_the_last_resort_is_marked_and_is_not_the_tree_of_minimum_risk(trees):
+    parser = sp.Parser(induce(trees, tag=True))
+    assert str(parser.best("the").tree) == "(ROOT (X (DT the)))"
+    sentence = "the dog chases a big cat ."
+    assert str(parser.minimum_risk(sentence).tree) == str(parser.best(sentence).tree)
+
+
+def test_a_mixture_gives_the_total_of_each_region(trees):
+    model = sp.LanguageModel(induce(trees, tag=True, rare=3))
+    text = "the dog chases a zebra.\n\ncats bark."
+    alone = [region.total for region in model.regions(text)]
+    assert [region.total for region in sp.Mixture([model, model], [1, 3], by="word").regions(text)] == approx(alone)
+    with pytest.raises(sp.InputError, match='by="word"'):
+        sp.Mixture([model], [1]).surprisal_parts("cats bark")
+
+
 def test_options_that_do_not_go_together(trees):
     with pytest.raises(sp.InputError, match="add --tag"):
         induce(trees, lexical=True)
-    with pytest.raises(sp.InputError, match="tag does not go with"):
+    with pytest.raises(sp.InputError, match="does not go with markovisation"):
         induce(trees, tag=True, vertical=2)
     with pytest.raises(sp.InputError, match="no tree to learn from"):
         induce([], tag=True)

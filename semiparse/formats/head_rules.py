@@ -20,7 +20,7 @@ from typing import NamedTuple
 from semiparse.errors import InputError
 from semiparse.formats.text import PathLike, located, read_lines
 
-EVERY_PHRASE = "*"
+EVERY_LABEL = "*"
 
 
 class HeadSearch(NamedTuple):
@@ -63,6 +63,9 @@ def _add_line(rules: HeadRules, fields: list[str], line: int) -> None:
     if len(fields) < 2:
         raise InputError(f"after the label {fields[0]}, write {_KINDS}", line)
     phrase, kind, *labels = fields
+    for label in labels:
+        if re.fullmatch(r"[-\w$]*\w\$?[,;].*", label):
+            raise InputError(f"labels are separated by spaces alone, so {label:.40} is not one", line)
     if kind in _FROM_LEFT + _FROM_RIGHT:
         is_one_search = kind.endswith("DIS") or not labels
         groups = [tuple(labels)] if is_one_search else [(label,) for label in labels]

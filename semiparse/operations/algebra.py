@@ -203,5 +203,7 @@ def cnf(grammar: Grammar) -> Any:
     Only the start symbol may have an empty rule. Derivations merge, so only the sums of their weights are kept.
     """
     if (form := shared_form(whole_grammar(grammar))).tapes > 1 or form.has_gaps[0]:
-        raise GrammarError("only a context-free grammar has a Chomsky normal form; this one has two tapes, or gaps")
+        raise GrammarError(
+            "only a context-free grammar has a Chomsky normal form; this one has two tapes, gaps or feet"
+        )
     return binarize(eliminate_unit_rules(eliminate_empty_rules(binarize(grammar))))

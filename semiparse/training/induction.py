@@ -85,10 +85,12 @@ def induce(
         is_markovised = horizontal is not None or vertical > 1
         is_latent = split_merge is not None or grammars != 1 or checkpoint
         if is_markovised or is_latent or max_fan_out:
-            raise InputError("tag does not go with horizontal, vertical, max_fan_out, split_merge or its options")
+            raise InputError(
+                "--tag (tag=True) does not go with markovisation, a limit on the fan-out, or latent states"
+            )
         return induce_tag(trees, head_rules, lexical, wrap, rare, function_tags)
     if head_rules is not None or lexical or wrap:
-        raise InputError("head_rules, lexical and wrap are for a TAG; add --tag (tag=True)")
+        raise InputError("head rules, --lexical and --wrap are for a TAG; add --tag (tag=True)")
     if split_merge is not None:
         if horizontal is not None or vertical > 1 or max_fan_out or min(split_merge, grammars - 1, seed) < 0:
             raise InputError("split_merge takes a count of cycles, and replaces horizontal, vertical and max_fan_out")

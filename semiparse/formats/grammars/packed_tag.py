@@ -1,6 +1,6 @@
 """A proper TAG with large shared tables, in a small file that loads several times faster than text.
 
-The trees and the few tables of their own are JSON. The shared tables are three arrays, with a row for each entry.
+The trees, and any tables of their own, are JSON. The shared tables are three arrays, with a row for each entry.
 """
 
 from __future__ import annotations

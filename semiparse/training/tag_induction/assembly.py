@@ -11,7 +11,7 @@ from semiparse.grammars.base import shared_form
 from semiparse.grammars.cfg import CFG, Rule
 from semiparse.grammars.checks import CheckedRules
 from semiparse.grammars.clauses import Word
-from semiparse.grammars.tag import TAG, Choice, ElementaryTree, Node, SharedChoice
+from semiparse.grammars.tag import TAG, ElementaryTree, Node, SharedChoice
 from semiparse.grammars.tag.rules import TagRule
 from semiparse.training.tag_induction.estimation import AnchoredTree, Estimate, HostWord, WordTree
 from semiparse.training.tag_induction.smoothing import Backoff, Context, Counts, normalized
@@ -35,7 +35,6 @@ class _Assembly:
     def __init__(self, estimate: Estimate):
         self.estimate = estimate
         self.trees: list[ElementaryTree] = []
-        self.choices: list[Choice] = []
         self.tables: dict[str, dict[str | None, float]] = {}
         self.tables_of_tree: dict[str, list[str]] = {}
         """For each tree, the shared table of each of its sites."""
@@ -90,18 +89,19 @@ class _Assembly:
             self.tables[self.anchor_table_names[context]] = entries
         self._add_last_resort(top_table)
 
-        rules: list[TagRule] = [*self.trees, *self.choices]
+        rules: list[TagRule] = [*self.trees]
         for table, entries in self.tables.items():
             likeliest_first = sorted(entries.items(), key=lambda entry: -entry[1])
             rules += [SharedChoice(table, taken, weight) for taken, weight in likeliest_first]
         return TAG(CheckedRules(rules), "ROOT", display=self._display(), **estimate.rare_words.settings())
 
     def _display(self) -> dict[str, str | None]:
-        """Return the labels that parses hide, each with None."""
-        labels = dict.fromkeys([TOP, _ROW, _ANY_WORD, *(str(context[0]) for context in self.estimate.site_tables)])
+        """Return what parses show in place of some labels. None hides a label."""
+        labels = dict.fromkeys([TOP, _ROW, *(str(context[0]) for context in self.estimate.site_tables)])
         if (UNTAGGED,) in self.estimate.anchor_tables:
             labels[UNTAGGED] = None
-        return labels
+        # Without brackets that could be wrong, the last resort would always be the tree of minimum risk.
+        return labels | {_ANY_WORD: "X"}
 
     def _add_tree(self, name: str, root: Node) -> None:
         self.trees.append(ElementaryTree(name, root))
@@ -116,12 +116,7 @@ class _Assembly:
             host_word = () if word is None else (HostWord(word),)
             table = self.site_table_names[estimate.sites.serving(context + host_word)]
             tables.append(table)
-            if tables.count(table) == 1:
-                return table
-            # Two nodes of a tree cannot have one name, so the second reaches the table through one of its own.
-            node_name = self._unused(f"{table}~{len(self.choices)}")
-            self.choices.append(Choice(name, node_name, table))
-            return node_name
+            return table
 
         if word is None:
             table = self.anchor_table_names[estimate.anchors.serving(context_of_anchor(template))]
@@ -168,7 +163,7 @@ class _Assembly:
             self.tables[table] = cast(dict[str | None, float], normalized(weights))
 
     def _add_last_resort(self, top_table: str) -> None:
-        """Let any row of words be a sentence, with a tiny probability. Its tree is flat.
+        """Let any row of words be a sentence, with a tiny probability. Its tree has an X over each tag.
 
         first-of-row: (ROOT/top (ROOT/row ROOT/word!))
         later-in-row: (ROOT/row ROOT/row* ROOT/word!)

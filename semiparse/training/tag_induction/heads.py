@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from semiparse.formats.head_rules import EVERY_PHRASE, HeadRules, HeadSearch
+from semiparse.formats.head_rules import EVERY_LABEL, HeadRules, HeadSearch
 from semiparse.training.treebank import is_preterminal, is_punctuation, without_function_tags
 from semiparse.trees import Tree
 
@@ -24,7 +24,7 @@ def head_child(rules: HeadRules, phrase: Tree, children: Sequence[Tree]) -> int:
 
     If no rule finds one, it is the first child that is no punctuation, in the direction of the phrase's first rule.
     """
-    searches = [*rules.searches.get(category(phrase), ()), *rules.searches.get(EVERY_PHRASE, ())]
+    searches = [*rules.searches.get(category(phrase), ()), *rules.searches.get(EVERY_LABEL, ())]
     last_resort = HeadSearch(from_right=bool(searches) and searches[0].from_right, labels=())
     for search in (*searches, last_resort):
         places = range(len(children))
@@ -42,7 +42,7 @@ def _is_found(child: Tree, search: HeadSearch) -> bool:
 
 def is_argument(rules: HeadRules, phrase: Tree, child: Tree) -> bool:
     """Return whether a child, which is not the head, is an argument of its phrase."""
-    keys = (category(phrase), EVERY_PHRASE)
+    keys = (category(phrase), EVERY_LABEL)
     as_argument = any(_has_any(child, rules.arguments.get(key, ())) for key in keys)
     as_modifier = any(_has_any(child, rules.modifiers.get(key, ())) for key in keys)
     return as_argument and not as_modifier
@@ -51,11 +51,14 @@ def is_argument(rules: HeadRules, phrase: Tree, child: Tree) -> bool:
 def is_pair(rules: HeadRules, phrase: Tree, opening: Tree, closing: Tree) -> bool:
     """Return whether two modifiers of a phrase belong together, as two brackets do."""
     pair = (category(opening), category(closing))
-    return any(pair in rules.pairs.get(key, ()) for key in (category(phrase), EVERY_PHRASE))
+    return any(pair in rules.pairs.get(key, ()) for key in (category(phrase), EVERY_LABEL))
 
 
 def _has_any(node: Tree, wanted: Sequence[str]) -> bool:
     """Return whether the node has one of some labels, or one of some function tags such as -SBJ."""
-    own = category(node)
-    function_tags = re.findall(r"-[^-=|]+", node.label.upper()[len(own) :])
-    return any(name in wanted for name in (own, node.label.upper(), *function_tags))
+    return any(name in wanted for name in (category(node), node.label.upper(), *function_tags(node), EVERY_LABEL))
+
+
+def function_tags(node: Tree) -> list[str]:
+    """Return the function tags of a node, each in upper case and with its hyphen."""
+    return re.findall(r"-[^-=|]+", node.label.upper()[len(category(node)) :])

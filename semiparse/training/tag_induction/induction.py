@@ -5,14 +5,15 @@ from __future__ import annotations
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from semiparse.errors import InputError, SemiparseWarning
-from semiparse.formats.head_rules import EVERY_PHRASE, HeadRules, read_head_rules
+from semiparse.formats.head_rules import EVERY_LABEL, HeadRules, read_head_rules
 from semiparse.formats.text import PathLike
 from semiparse.grammars.tag import TAG
 from semiparse.training.tag_induction.assembly import assembled
 from semiparse.training.tag_induction.estimation import Estimate
-from semiparse.training.tag_induction.heads import ENGLISH, category
+from semiparse.training.tag_induction.heads import ENGLISH, category, function_tags
 from semiparse.training.tag_induction.spines import Cutter
 from semiparse.training.tag_induction.templates import uses_in
 from semiparse.training.treebank import cleaned, has_crossing, lowered_punctuation, warn_of_left_out
@@ -22,17 +23,19 @@ _MOST_WITHOUT_A_RULE = 0.2  # a share of the phrases
 
 
 def induce_tag(
-    trees: Iterable[Tree], head_rules: PathLike | None, lexical: bool, wrap: bool, rare: int, function_tags: bool
+    trees: Iterable[Tree], head_rules: PathLike | None, lexical: bool, wrap: bool, rare: int, keeps_tags: bool
 ) -> TAG:
     """Return a smoothed TAG for some trees. The arguments are those of `induce`."""
     rules = read_head_rules(ENGLISH if head_rules is None else head_rules)
     usable = _cleaned_trees(trees)
     _warn_of_labels_without_a_rule(usable, rules)
-    cutter = Cutter(rules, function_tags, wrap)
+    if head_rules is not None:
+        _warn_of_forgotten_hyphens(usable, rules)
+    cutter = Cutter(rules, keeps_tags, wrap)
     uses = [use for tree in usable for use in uses_in(cutter.cut(tree))]
     if wrap and not any(use.template.kind == "pair" for use in uses):
         message = "no tree wraps, since no phrase has two modifiers that the head rules name as a pair"
-        warnings.warn(message, SemiparseWarning, stacklevel=3)
+        warnings.warn(message, SemiparseWarning, stacklevel=4)
     return assembled(Estimate(uses, lexical, rare))
 
 
@@ -61,7 +64,7 @@ def _cleaned_trees(trees: Iterable[Tree]) -> list[Tree]:
 
 def _warn_of_labels_without_a_rule(trees: Sequence[Tree], rules: HeadRules) -> None:
     """Warn if the head rules seem to be for another treebank."""
-    if EVERY_PHRASE in rules.searches:
+    if EVERY_LABEL in rules.searches:
         return
     phrases = Counter(category(node) for tree in trees for node in tree.subtrees() if len(node.children) > 1)
     del phrases["ROOT"]
@@ -72,4 +75,19 @@ def _warn_of_labels_without_a_rule(trees: Sequence[Tree], rules: HeadRules) -> N
             f"{lacking.total() / phrases.total():.0%} of the phrases have no head rule, such as {labels}, so their "
             "first child is taken as the head; give rules for this treebank with --head-rules (head_rules=)"
         )
-        warnings.warn(message, SemiparseWarning, stacklevel=4)
+        warnings.warn(message, SemiparseWarning, stacklevel=5)
+
+
+def _warn_of_forgotten_hyphens(trees: Sequence[Tree], rules: HeadRules) -> None:
+    """Warn if the head rules name a label that the treebank has only as a function tag."""
+    nodes = [node for tree in trees for node in tree.subtrees()]
+    labels = set(map(category, nodes))
+    tags = {tag for node in nodes for tag in function_tags(node)}
+    named = [search.labels for searches in rules.searches.values() for search in searches]
+    for name in chain(*named, *rules.arguments.values(), *rules.modifiers.values()):
+        if name not in labels and f"-{name}" in tags:
+            message = (
+                f"the head rules name {name}, which is no label of the treebank; for the function tag write -{name}"
+            )
+            warnings.warn(message, SemiparseWarning, stacklevel=5)
+            return
