@@ -357,3 +357,17 @@ def test_a_rule_may_read_a_word_twice(again, uncompiled):
     facts = for_spec(CKY, random_cky_facts(1, symbols=3, words=3, density=0.2))
     facts["word"] = dict.fromkeys(facts["word"], 0.5)
     assert_same_answers(program, facts, ["phrase"])
+
+
+def test_an_item_that_wraps_its_sibling_is_finished_before_their_head():
+    program = sp.Program("""
+        span word(W, I:K). span phrase(A, I:K). span gap(A, I:J, K:L).
+        phrase(A, I, K) += lexical(A, W) * word(W, I, K).
+        gap(A, I, J, K, L) += around(A, B, C) * phrase(B, I, J) * phrase(C, K, L).
+        phrase(A, I, L) += wrap(A, B, C) * gap(B, I, J, K, L) * phrase(C, J, K).
+        goal += start(S) * phrase(S, 0, N) * length(N).
+    """)
+    facts = {"lexical": {("s", "a"): 0.5}, "around": [("g", "s", "s")], "wrap": [("s", "g", "s")], "start": {"s"}}
+    facts |= {"word": [("a", at, at + 1) for at in range(5)], "length": {5}}
+    assert program.plan(facts).kernel == "spans"
+    assert program.run(facts, backend="compiled")["goal"] == 3 * 0.5**5  # the ternary trees over five words

@@ -144,8 +144,7 @@ def plan_spans(spec: Spec) -> SpanPlan:
         )
         inference = _inference(spec, rule, relations, plan.views)
         plan.inferences.append(inference)
-        if inference.kind == "project":
-            needs[rule.head.relation].append(inference.children[0].relation.name)
+        needs[rule.head.relation] += _filled_before(inference)
     require(plan.inferences and plan.tape_count <= 2, "no rule derives a span, or there are over two tapes")
     read_out = {atom.relation for rule in plan.readouts for atom in rule.antecedents}
     require(not plan.tables & read_out, "a table of rules is also read beside the finished items")
@@ -154,6 +153,20 @@ def plan_spans(spec: Spec) -> SpanPlan:
     except graphlib.CycleError as error:
         raise Unsuitable(f"{' and '.join(error.args[1][1:])} derive each other over the same words") from None
     return plan
+
+
+def _filled_before(inference: Inference) -> list[str]:
+    """Return the relations whose cells a rule reads with the same outer bounds as its head, so that they come first."""
+    if inference.kind == "project":
+        return [inference.children[0].relation.name]
+    if inference.kind != "join":
+        return []
+    tapes = inference.head.tapes
+    starts = {tapes.index(tape) for tape in tapes}
+    ends = {tapes.index(tape) + tapes.count(tape) - 1 for tape in tapes}
+    # Such a child wraps its sibling. Within one relation, cells with wider gaps come first in any case.
+    wrapping = [child.relation for child in inference.children if starts | ends <= set(child.sources)]
+    return [relation.name for relation in wrapping if relation != inference.head]
 
 
 def _inference(spec: Spec, rule: Rule, relations: dict[str, SpanRelation], views: list[View]) -> Inference:
