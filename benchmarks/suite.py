@@ -17,6 +17,7 @@ def main() -> None:
     import batches
     import constraints
     import context_free
+    import datalog
     import features
     import formalisms
     import growth
@@ -43,6 +44,7 @@ def main() -> None:
             products,
             specs,
             planner,
+            datalog,
             constraints,
             features,
             translation,
