@@ -14,6 +14,7 @@ import semiparse as sp
 from semiparse import tuning
 from semiparse.deduction import planner
 from semiparse.deduction.backends.ground.chart import GroundedChart
+from semiparse.deduction.backends.ground.schedule import Schedule
 from semiparse.deduction.backends.ground.store import ItemStore
 from semiparse.deduction.program import deduction_of
 from semiparse.deduction.user_facts import CodedFacts
@@ -155,6 +156,28 @@ def test_joins_are_ordered_by_the_sizes_of_their_relations(semiring, candidates,
     rules = "at(K, X) += start(K, X). at(K, Y) += at(K, X) * kind(K, Y) * link(X, Y)."
     assert len(outcome(rules, facts, semiring, "compiled", "at")) == size
     assert sum(candidates) < size**2 / 20
+
+
+POINTS_TO = """
+points(P, O) += address(P, O).
+points(P, O) += copy(P, Q) * points(Q, O).
+points(P, O) += load(P, Q) * points(Q, R) * points(R, O).
+points(R, O) += store(P, Q) * points(P, R) * points(Q, O).
+"""
+
+
+def test_joins_without_a_good_key_are_put_off_to_rounds(lean_only, monkeypatch):
+    monkeypatch.setattr(tuning, "CANDIDATES_BEFORE_REORDERING", 1)
+    rounds = []
+    run_round = Schedule.run_round
+    monkeypatch.setattr(Schedule, "run_round", lambda schedule: rounds.append(1) or run_round(schedule))
+    for seed in range(8):
+        rng = random.Random(seed)
+        facts = {name: set(random_edges(rng, 120, 15, int)) for name in ("load", "store")}
+        facts["copy"] = set(random_edges(rng, 120, 130, int))
+        facts["address"] = {(rng.randrange(120), rng.randrange(20)) for _ in range(40)}
+        assert_as_interpreted(POINTS_TO, facts, sp.Boolean, "points")
+    assert len(rounds) > 8
 
 
 def test_braces_over_derived_numbers_are_computed_in_the_kernel(candidates, monkeypatch):

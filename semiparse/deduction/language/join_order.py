@@ -33,6 +33,8 @@ class CostedPlan(NamedTuple):
 
     plan: JoinPlan
     cost: float
+    waste: float
+    """The part of the cost that is no instance."""
 
 
 class _Move(NamedTuple):
@@ -88,7 +90,7 @@ class JoinOrder:
             self._make(move, plan)
             cost += partial_instances * max(1.0, move.fan_out)
             partial_instances *= move.fan_out
-        return CostedPlan(plan.finished(), cost)
+        return CostedPlan(plan.finished(), cost, cost - partial_instances)
 
     def _make(self, move: _Move, plan: PartialPlan) -> None:
         if move.bounds:

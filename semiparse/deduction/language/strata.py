@@ -17,6 +17,8 @@ from semiparse.deduction.language.spec import Atom, Computed, Rule, Spec, solvab
 
 FAILED = "#failed"
 """A relation without arguments, which has its item if the rules ask for arithmetic that the kernel cannot do."""
+ROUND = "#round"
+"""Another, whose item sets off the plans that join many new items at once."""
 
 
 def used_relation(relation: str) -> str:
@@ -119,7 +121,7 @@ def stratified_spec(spec: Spec, computes: bool, counts_instances: bool) -> Strat
             checks[_check(demand, name, computed)] = _is_evaluated(demand, name, spec)
     collectors = tuple(_collectors(rules, computed))
     added = [rule.head for rule in (*checks, *collectors)]
-    arities = {**plain.arities, ALWAYS: 0, **{head.relation: len(head.args) for head in added}}
+    arities = {**plain.arities, ALWAYS: 0, ROUND: 0, **{head.relation: len(head.args) for head in added}}
     weightless = plain.weightless | {head.relation for head in added}
     loose = tuple(check for check, is_evaluated in checks.items() if not is_evaluated)
     arranged = replace(plain, rules=rules, arities=arities, weightless=weightless)

@@ -19,8 +19,8 @@ from semiparse.deduction.language.join_plans import ComputingStep, CountingStep,
 from semiparse.deduction.language.spec import Computed
 
 IndexKey = tuple[str, tuple[int, ...]]
-Waits = Callable[[JoinPlan, JoinStep], bool]
-"""Says whether a step must pass over the items that have not had their turn."""
+Takes = Callable[[JoinPlan, JoinStep], int]
+"""Says which items a step takes, by one of the kernel's codes `TAKES_...`."""
 
 _COMPARISONS = {"<=": codes.AT_MOST, "==": codes.EQUAL, "!=": codes.UNEQUAL}
 _ON_INTEGERS: dict[object, int] = {
@@ -153,11 +153,16 @@ class _Arithmetic:
         return result
 
 
+def taking_earlier(plan: JoinPlan, step: JoinStep) -> int:
+    """Return the code by which an instance is found just once: from the first place of its last item."""
+    return codes.TAKES_OTHERS if step.position < plan.trigger.position else codes.TAKES_EARLIER
+
+
 def encoded(
     plans: Sequence[JoinPlan],
     arities: Mapping[str, int],
     computed: Mapping[str, Computed],
-    waits: Waits,
+    takes: Takes,
     existing: Sequence[IndexKey] = (),
 ) -> EncodedPlans:
     """Return the tables for some plans. They keep the `existing` indexes, if they need no other."""
@@ -165,7 +170,7 @@ def encoded(
     in_order = sorted(plans, key=lambda plan: relations[plan.trigger.relation])
     needed = {step.index_key for plan in plans for step in plan.lookups if len(step.key) < arities[step.relation]}
     indexes = list(existing) if needed <= set(existing) else sorted(needed, key=lambda key: (relations[key[0]], key))
-    writer = _Writer(relations, indexes, computed, waits)
+    writer = _Writer(relations, indexes, computed, takes)
     for plan in in_order:
         writer.add_plan(plan)
 
@@ -190,12 +195,12 @@ class _Writer:
     """Adds plans to the tables, one by one."""
 
     def __init__(
-        self, relations: Mapping[str, int], indexes: list[IndexKey], computed: Mapping[str, Computed], waits: Waits
+        self, relations: Mapping[str, int], indexes: list[IndexKey], computed: Mapping[str, Computed], takes: Takes
     ):
         self.relations = relations
         self.indexes = {key: number for number, key in enumerate(indexes)}
         self.computed = computed
-        self.waits = waits
+        self.takes = takes
         self.plans = _Table(records.PLAN)
         self.steps = _Table(records.STEP)
         self.slots = _Table(records.SLOT)
@@ -258,17 +263,12 @@ class _Writer:
         last_key = len(self.slots)
         self._add_slots(codes.BIND, step.binds)
         self._add_slots(codes.CHECK, step.checks)
-        kind = codes.BY_KEY if step.binds else codes.BY_ROW
-        waits = codes.TAKES_ALL
-        if step is plan.trigger:
-            kind = codes.TRIGGER
-        elif self.waits(plan, step):
-            waits = codes.TAKES_OTHERS if step.position < plan.trigger.position else codes.TAKES_EARLIER
+        kind = codes.TRIGGER if step is plan.trigger else codes.BY_KEY if step.binds else codes.BY_ROW
         self.steps.add(
             kind=kind,
             source=self.indexes[step.index_key] if kind == codes.BY_KEY else self.relations[step.relation],
             position=step.position,
-            waits=waits,
+            takes=codes.TAKES_ALL if kind == codes.TRIGGER else self.takes(plan, step),
             first_key=first_key,
             last_key=last_key,
             first_slot=last_key if kind == codes.BY_ROW else first_key,

@@ -13,23 +13,19 @@ import numpy as np
 
 from semiparse.deduction.backends.ground import joins_template as codes
 from semiparse.deduction.backends.ground.chart import Grounder
-from semiparse.deduction.backends.ground.encoding import EncodedPlans, encoded
+from semiparse.deduction.backends.ground.encoding import EncodedPlans, encoded, taking_earlier
 from semiparse.deduction.backends.ground.sizes import SampledSizes
 from semiparse.deduction.backends.ground.store import ItemStore
 from semiparse.deduction.chart import Facts, Item
 from semiparse.deduction.language.join_order import JoinOrder
-from semiparse.deduction.language.join_plans import JoinPlan, JoinStep, endless, name_in_arithmetic, plan_joins
+from semiparse.deduction.language.join_plans import endless, name_in_arithmetic, plan_joins
 from semiparse.deduction.language.spec import Spec
 from semiparse.limits import Limits
 
 
-def _always(plan: JoinPlan, step: JoinStep) -> bool:
-    return True
-
-
 @lru_cache(maxsize=64)
 def _first_plans(spec: Spec, static: frozenset[str]) -> EncodedPlans:
-    return encoded(plan_joins(spec, static), spec.arities, {}, _always)
+    return encoded(plan_joins(spec, static), spec.arities, {}, taking_earlier)
 
 
 class JoinGrounder(Grounder):
@@ -79,7 +75,7 @@ class JoinGrounder(Grounder):
             order.from_trigger(plan.rule, plan.trigger.position).plan if order.may_reorder(plan.rule) else plan
             for plan in plan_joins(self.spec, self.static)
         ]
-        self.store.use(encoded(plans, self.spec.arities, {}, _always, self.store.encoded.indexes))
+        self.store.use(encoded(plans, self.spec.arities, {}, taking_earlier, self.store.encoded.indexes))
 
     def find(self, item: Item) -> int:
         return self.store.find(item)

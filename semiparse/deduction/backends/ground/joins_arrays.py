@@ -18,7 +18,7 @@ PLAN = _record(
     "first_factor last_factor first_weight last_weight"
 )
 """The head has `relation`, and `arity` sums. The slots from `first_factor` on compute the weights in braces."""
-STEP = _record("kind source position waits first_key last_key first_slot last_slot register")
+STEP = _record("kind source position takes first_key last_key first_slot last_slot register")
 """`source` is the number of an index, or of a relation. A counting step has its bounds in the place of a key."""
 SLOT = _record("action source register", signed="offset")
 """One thing that a step does. `source` is a column of the item, or the number of a sum, a relation or an expression."""
@@ -43,7 +43,7 @@ STATE = _record(
         # How much of each array is in use. `heaped` is -1 until the heap is built.
         "items entries keys edges ready heaped first_revision revisions "
         # The items below `indexed` are in their indexes, as those below `complete` must be before any join.
-        "indexed complete first_open "
+        "indexed complete first_open first_new "
         # Where the kernel has got to. `node` is 0 between two turns, and `step` between two plans.
         "mode next_node node plan step "
         # It returns when it has tried more candidates, which is its `work`, than it has `patience` for.

@@ -39,8 +39,8 @@ DONE, FULL, IMPATIENT, NAME_IN_ARITHMETIC, ENDLESS, UNSURE, OUT_OF_RANGE = range
 
 # The kinds of step: the item that has arrived, a look-up by some arguments or by all, and a count through integers.
 TRIGGER, BY_KEY, BY_ROW, COUNTING = range(4)
-# Which items a step passes over: none; those whose turn has not come; or those and the trigger itself.
-TAKES_ALL, TAKES_EARLIER, TAKES_OTHERS = range(3)
+# Which items a step takes: all; those whose turn has come; those but for the trigger; or those from `first_new` on.
+TAKES_ALL, TAKES_EARLIER, TAKES_OTHERS, TAKES_NEW = range(4)
 # What a slot does.
 BIND, CHECK, AT_MOST, EQUAL, UNEQUAL, SOLVE, INPUT, ARGUMENT, BRACES, FAILURE, ABSENT, LOWER, UPPER = range(13)
 
@@ -247,10 +247,13 @@ def join(plans: Plans, store: Store) -> int:
         work += 1
         if work > WORK_BETWEEN_RETURNS:
             status = FULL
-        # An instance is found when the last of its items has its turn, and from the first place where that stands.
-        if own.waits != TAKES_ALL:
+        if own.takes == TAKES_NEW:
+            if item < state.first_new:
+                cursor.next = 0  # the rest are older still
+                continue
+        elif own.takes != TAKES_ALL:
             is_later = store.marks[item].status == OPEN if by_agenda else item > node
-            if is_later or (item == node and own.waits == TAKES_OTHERS):
+            if is_later or (item == node and own.takes == TAKES_OTHERS):
                 continue
         outcome = run_slots(plans, store, own.first_slot, own.last_slot, item)
         if outcome == MISUSE:

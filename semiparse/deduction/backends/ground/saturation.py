@@ -7,22 +7,21 @@ items and count the instances of each, and once to add these up in the order of 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence, Set
-from functools import partial
 
 import numpy as np
 
 from semiparse.deduction.backends.ground import agenda_template as agenda
 from semiparse.deduction.backends.ground import joins_template as codes
-from semiparse.deduction.backends.ground.encoding import encoded
+from semiparse.deduction.backends.ground.schedule import Schedule
 from semiparse.deduction.backends.ground.sizes import SampledSizes
 from semiparse.deduction.backends.ground.store import NEVER, ItemStore
 from semiparse.deduction.chart import Abandoned
 from semiparse.deduction.compounds import BYTES_A_TERM, Compounds
 from semiparse.deduction.language.computing import ALWAYS
 from semiparse.deduction.language.join_order import JoinOrder
-from semiparse.deduction.language.join_plans import JoinPlan, JoinStep, endless
+from semiparse.deduction.language.join_plans import endless
 from semiparse.deduction.language.spec import FIRST_NAME, Rule
-from semiparse.deduction.language.strata import FAILED, Stratified
+from semiparse.deduction.language.strata import FAILED, ROUND, Stratified
 from semiparse.limits import Limits
 from semiparse.semirings.base import Algebra
 from semiparse.semirings.ranges import OutOfRange, check_no_product_failed
@@ -47,7 +46,7 @@ class Saturation:
         self.semiring = semiring
         self.compounds = compounds
         self.limits = limits
-        width = max(len(rule.antecedents) for rule in (*self.spec.rules, *rules.checks))
+        width = 1 + max(len(rule.antecedents) for rule in (*self.spec.rules, *rules.checks))  # 1 for a round
         self.store = ItemStore(self.spec.arities, width, limits, semiring)
         self.store.set(
             leeway=min(limits.max_integer, NEVER // 2),
@@ -64,7 +63,8 @@ class Saturation:
     def fill(self, facts: Mapping[str, np.ndarray], values: Mapping[str, np.ndarray]) -> None:
         """Add the facts with these arguments and values, and all that follows from them."""
         store = self.store
-        store.add(ALWAYS, np.zeros((1, 0), np.int64))
+        for relation in (ALWAYS, ROUND):
+            store.add(relation, np.zeros((1, 0), np.int64))
         largest = self.spec.largest_integer
         for relation, args in facts.items():
             nodes = store.add(relation, args)
@@ -146,8 +146,7 @@ class Saturation:
         places = {rule: triggers(rule) for rule in rules}
         order = self._order(growing)
         starts = [order.from_best(rule, self.rules.looked_up(rule)) for rule in rules if not places[rule]]
-        reorder = partial(self._use_plans, starts, rules, places)
-        reorder(order)
+        schedule = Schedule(store, starts, places, order)
         store.set(mode=mode, next_node=1, complete=store.size, generations=0, generation_end=store.size)
         store.be_patient()
         answered = store.size
@@ -157,36 +156,29 @@ class Saturation:
                 if store.state["revisions"]:
                     self._mark_gaining_cycles()
                 if store.has_wasted_work():
-                    reorder(self._order(growing))
-            elif status != codes.DONE:
-                raise self._failure(status)
-            elif requests and store.size > answered:
+                    schedule.reorder(self._order(growing), may_put_off=mode == codes.FIND)
+                continue
+            self._check(status)
+            if requests and store.size > answered:
                 first = answered
                 answered = store.size
                 self._build_terms(requests, first)
+            elif schedule.needs_a_round:
+                self._check(schedule.run_round())
             else:
                 return
 
     def _order(self, growing: Set[str]) -> JoinOrder:
         return JoinOrder(self.spec, SampledSizes(self.store.arguments, growing, self.store.size), self.rules.computed)
 
-    def _use_plans(
-        self, starts: list[JoinPlan], rules: Sequence[Rule], places: Mapping[Rule, Sequence[int]], order: JoinOrder
-    ) -> None:
-        """Give the kernel the plans `starts`, and one for each place at which an instance may be completed."""
-
-        def waits(plan: JoinPlan, step: JoinStep) -> bool:
-            return step.position in places[plan.rule]
-
-        plans = starts + [order.from_trigger(rule, place).plan for rule in rules for place in places[rule]]
-        self.store.use(encoded(plans, self.spec.arities, self.rules.computed, waits, self.store.encoded.indexes))
-
-    def _failure(self, status: int) -> Exception:
+    def _check(self, status: int) -> None:
+        """Raise the error that a status of the kernel stands for, if any."""
         if status == codes.ENDLESS:
-            return endless(self.store.culprit, self.limits)
+            raise endless(self.store.culprit, self.limits)
         if status == codes.OUT_OF_RANGE:
-            return OutOfRange()
-        return Abandoned("some arithmetic is an error, or seems never to end")
+            raise OutOfRange
+        if status != codes.DONE:
+            raise Abandoned("some arithmetic is an error, or seems never to end")
 
     def _build_terms(self, requests: Mapping[str, str], first: int) -> None:
         """Add the nested terms that the items from `first` on ask for."""

@@ -12,7 +12,7 @@ from semiparse import tuning
 from semiparse.deduction.backends.ground import agenda_template, braces_template, store_template
 from semiparse.deduction.backends.ground import joins_arrays as records
 from semiparse.deduction.backends.ground import joins_template as codes
-from semiparse.deduction.backends.ground.encoding import EncodedPlans, encoded
+from semiparse.deduction.backends.ground.encoding import EncodedPlans, encoded, taking_earlier
 from semiparse.deduction.backends.ground.joins_arrays import Store
 from semiparse.deduction.chart import Item
 from semiparse.deduction.compiler.bundle import Bundle
@@ -76,7 +76,7 @@ class ItemStore:
         )
         self.state = self.arrays.state[0]
         self.set(items=1, entries=1, indexed=1, next_node=1, most_generations=NEVER, widest=NEVER)
-        self.encoded = encoded([], arities, {}, lambda plan, step: True)
+        self.encoded = encoded([], arities, {}, taking_earlier)
 
     @property
     def arrays(self) -> Store:
@@ -163,6 +163,15 @@ class ItemStore:
             self._make_room(0)
             status = advance(self.encoded.tables, self._bundle)
         return status
+
+    def run_turn(self, node: int) -> int:
+        """Give one item another turn, and stop after it. Return the kernel's status."""
+        patience = int(self.state["patience"])
+        first_plan = self.encoded.tables.fields.first_plan[self.arrays.items[node, 0]]
+        self.set(node=node, plan=first_plan, step=0, patience=-1)
+        status = self.advance()
+        self.set(patience=patience)
+        return codes.DONE if status == codes.IMPATIENT else status
 
     def has_wasted_work(self) -> bool:
         """Return whether most candidates since the last call were in vain, and allow twice as many before the next."""
