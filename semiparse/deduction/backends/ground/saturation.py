@@ -197,10 +197,6 @@ class Saturation:
         ancestors = np.where(is_suspect, marks["parent"], 0)
         for _ in range(store.size.bit_length()):  # after so many doublings, each chain has ended or is on its cycle
             ancestors = ancestors[ancestors]
-        gaining = np.unique(ancestors[ancestors != 0])
-        store.arrays.values[gaining] = np.inf
-        idle = gaining[marks["status"][gaining] == agenda.FINISHED]
-        marks["status"][idle] = agenda.TO_REVISE
-        end = store.state["first_revision"] + store.state["revisions"]
-        store.arrays.revised[(end + np.arange(len(idle))) % len(store.arrays.revised)] = idle
-        store.set(revisions=store.state["revisions"] + len(idle))
+        on_cycles = ancestors[ancestors != 0]
+        # A cycle that has come to rest gained only by rounding. Any other has an item that waits to be revised.
+        store.arrays.values[on_cycles[marks["status"][on_cycles] == agenda.TO_REVISE]] = np.inf
