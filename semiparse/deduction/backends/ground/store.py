@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Mapping
 from functools import cache
+from typing import cast
 
 import numpy as np
 
@@ -74,7 +75,6 @@ class ItemStore:
                 row=np.zeros(max(arities.values()) + 1, np.int64),
             )
         )
-        self.state = self.arrays.state[0]
         self.set(items=1, entries=1, indexed=1, next_node=1, most_generations=NEVER, widest=NEVER)
         self.encoded = encoded([], arities, {}, taking_earlier)
 
@@ -82,6 +82,11 @@ class ItemStore:
     def arrays(self) -> Store:
         """The arrays. Any call that adds items may replace them."""
         return self._bundle.fields
+
+    @property
+    def state(self) -> np.void:
+        """The kernel's counters, as a record of `joins_arrays.STATE`."""
+        return cast(np.void, self.arrays.state[0])
 
     @property
     def size(self) -> int:
@@ -100,19 +105,15 @@ class ItemStore:
 
     def set(self, **fields: float) -> None:
         """Set some fields of the kernel's state."""
+        state = self.state
         for name, value in fields.items():
-            self.state[name] = value
+            state[name] = value
 
     def copy(self) -> ItemStore:
         """Return a store with the same items and plans."""
         other = copy.copy(self)
         other._bundle = Bundle(Store(*(array.copy() for array in self.arrays)))
-        other.state = other.arrays.state[0]
         return other
-
-    def __setstate__(self, attributes: dict[str, object]) -> None:
-        vars(self).update(attributes)
-        self.state = self.arrays.state[0]  # a view, which a pickle would keep apart from its array
 
     def add(self, relation: str, args: np.ndarray) -> np.ndarray:
         """Add items, and return their numbers."""
@@ -145,13 +146,15 @@ class ItemStore:
 
     def use(self, plans: EncodedPlans) -> None:
         """Change the plans, between the turns of two items. If their indexes differ, the kernel builds them anew."""
+        old = self.arrays
+        registers = max([len(old.registers), *(plan.registers for plan in plans.plans)])
+        cursors = max(len(old.cursors), len(plans.tables.fields.steps))
+        new = old._replace(registers=np.zeros(registers, np.int64), cursors=np.zeros(cursors, records.CURSOR))
         if plans.indexes != self.encoded.indexes:
-            self.arrays.keys.fill(0)
-            self.set(keys=0, entries=1, indexed=1)
+            new = new._replace(state=old.state.copy(), keys=np.zeros(len(old.keys), records.KEY))
+            new.state[["keys", "entries", "indexed"]] = (0, 1, 1)
+        self._bundle = Bundle(new)  # it suits the old plans too, should Ctrl-C come next
         self.encoded = plans
-        registers = max((plan.registers for plan in plans.plans), default=1)
-        cursors = np.zeros(len(plans.tables.fields.steps), records.CURSOR)
-        self._replace(registers=np.zeros(registers, np.int64), cursors=cursors)
 
     def advance(self) -> int:
         """Run the plans until the kernel is done, or stops for another reason than room, and return its status."""
@@ -192,9 +195,6 @@ class ItemStore:
         _kernel("numbers")(self._bundle, rows, create, result)
         return result
 
-    def _replace(self, **arrays: np.ndarray) -> None:
-        self._bundle = Bundle(self.arrays._replace(**arrays))
-
     def _longer_lengths(self, more_items: int) -> dict[str, int]:
         """Return a new length for each array that cannot take so many items, and then one more instance."""
         arrays = self.arrays
@@ -227,9 +227,10 @@ class ItemStore:
             longer["values"].fill(self.semiring.zero)
         for name in longer.keys() - {"places", "keys"}:
             longer[name][: len(old[name])] = old[name]
-        self._replace(**longer)
+        bundle = Bundle(self.arrays._replace(state=self.arrays.state.copy(), **longer))
         if "keys" in longer:
-            self.set(keys=0)
+            bundle.fields.state["keys"] = 0
         if longer.keys() & {"places", "keys"}:
             old_keys = old["keys"] if "keys" in longer else old["keys"][:0]
-            _kernel("rehash")(self._bundle, self._arities, old_keys, "places" in longer)
+            _kernel("rehash")(bundle, self._arities, old_keys, "places" in longer)
+        self._bundle = bundle  # at one stroke, so that Ctrl-C leaves the store whole
