@@ -122,7 +122,7 @@ def datalog():
 
 
 def interior_loops():
-    for length, semiring in ((120, sp.Tropical), (500, sp.Tropical), (500, sp.Log)):
+    for length, semiring in ((120, sp.Tropical), (1000, sp.Tropical), (1000, sp.Log)):
         rules = (LOOP_IN_BRACES, LOOP_FROM_A_TABLE)
         braces, table = measure(*(partial(_folding, rule, length, semiring) for rule in rules))
         require_equal(braces.values, table.values)

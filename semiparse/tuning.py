@@ -46,6 +46,8 @@ EDGES_WORTH_A_MATRIX, LEAST_DENSITY_OF_A_MATRIX, MATRICES_OF_A_CLOSURE = 256, 0.
 """A transitive closure is taken as a matrix from this many edges and this density on, if so many matrices fit."""
 LARGEST_TABULATION = 2**23
 """Braces are computed ahead for all their possible inputs, if there are no more than this."""
+LARGEST_WINDOW = 2**20
+"""The same for all values of the sums that braces over derived numbers read (interior_loops)."""
 LARGEST_CLOSED_CYCLE = 400
 """The most symbols on one cycle that the loops close ahead of the input. The solvers are faster past that (graphs)."""
 MOST_SPLIT_RULES = 64

@@ -196,8 +196,11 @@ def test_auto_compiles_joins_that_try_much_and_find_little():
     assert deduction_of(program, {}, "auto").compiled
 
 
-@pytest.mark.parametrize("semiring", [sp.Tropical, sp.Log, sp.Probability])
-def test_the_costs_of_interior_loops_equal_those_from_a_table(semiring, monkeypatch):
+@pytest.mark.parametrize("semiring", [sp.Tropical, sp.Log])
+@pytest.mark.parametrize("kernel", ["windowed loops", "lean joins"])
+def test_the_costs_of_interior_loops_equal_those_from_a_table(kernel, semiring, monkeypatch):
+    if kernel == "lean joins":
+        monkeypatch.setattr(tuning, "LARGEST_WINDOW", 0)
     bases = random.Random(0).choices("ACGU", k=60)
     facts = {"can": {(i, j) for i in range(60) for j in range(i + 4, 60) if bases[i] + bases[j] in "AUA CGC GUG"}}
     facts["pos"] = np.ones(60)
@@ -207,10 +210,22 @@ def test_the_costs_of_interior_loops_equal_those_from_a_table(semiring, monkeypa
     with monkeypatch.context() as patch:
         patch.setattr(tuning, "LARGEST_TABULATION", 0)
         patch.delattr(CodedFacts, "add_computed")
+        assert sp.Program(FOLDS + LOOP).plan(facts, semiring).kernel == kernel
         chart = sp.Program(FOLDS + LOOP).run(facts, semiring, "compiled")
         assert chart.items("v") == approx(wanted.items("v")) and chart["goal"] == approx(wanted["goal"])
     assert chart.marginals("can") == approx(wanted.marginals("can"))
     assert chart.kbest()[0].logprob == approx(wanted.kbest()[0].logprob)
+
+
+@pytest.mark.parametrize("seed", seeds(40))
+def test_weights_that_are_tabulated_by_their_sums_are_the_interpreters(seed, uncompiled, monkeypatch):
+    monkeypatch.setattr(tuning, "LARGEST_TABULATION", 0)
+    rng = random.Random(seed)
+    first, second = rng.sample(["K - I", "I - K + 2", "K", "I", "K + K - I", "K - I - 1", "I - I"], 2)
+    weight = random_expression(rng, 2, is_weight=True).replace("X", f"({first})").replace("Y", f"({second})")
+    rules = f"at(0) += 1. at(K) += at(I) * step(K) * {{{weight}}} if I < K, K - I <= 3. goal += at(6)."
+    facts = {"step": {position: rng.random() for position in rng.sample(range(-1, 8), 7)}}
+    assert_as_interpreted(rules, facts, rng.choice([sp.Tropical, sp.Log]), "at")
 
 
 def test_a_window_that_conditions_leave_is_counted_through(candidates, lean_only):

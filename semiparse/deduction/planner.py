@@ -13,6 +13,7 @@ from semiparse.deduction.candidates.matrix import matrix_backend
 from semiparse.deduction.candidates.spans import SPANS
 from semiparse.deduction.candidates.sweep import SWEEP
 from semiparse.deduction.candidates.trial import TRIAL
+from semiparse.deduction.candidates.windows import WINDOWS
 from semiparse.deduction.chart import FilledChart
 from semiparse.deduction.problem import FactWeights, Problem
 
@@ -23,7 +24,7 @@ def run(problem: Problem, action: Callable[[Route], Result]) -> Result:
     If the problem `computes`, there may be none. That raises `Unsuitable`.
     """
     if problem.computes:
-        return first_that_runs([LEAN_JOINS], problem, action)
+        return first_that_runs([WINDOWS, LEAN_JOINS], problem, action)
     candidates = [*_candidates(problem), LEAN_JOINS, JOINS] if problem.compiled else [INTERPRETER]
     return first_that_runs(candidates, problem, action)
 
