@@ -76,7 +76,7 @@ CANDIDATES_BEFORE_REORDERING, CANDIDATES_AN_ITEM_BEFORE_REORDERING = 300_000, 4
 
 WIDEST_FOR_LANES = 8192
 """A step with more choices of labels is faster as a matrix product of BLAS than in the lanes of a vector."""
-WORK_A_TENSOR_OPERATION, INSTANCES_A_UNIT_OF_WORK = 50, 300
+WORK_PER_TENSOR_OPERATION, INSTANCES_PER_UNIT_OF_WORK = 50, 300
 """What tensor operations count for on the way to compiling: each step at each tick, and then its rule instances."""
 SMALL_MATRIX = 2000
 """Many matrices with fewer elements are multiplied by their vectors elementwise, and not by BLAS."""

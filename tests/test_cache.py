@@ -9,6 +9,7 @@ import pytest
 
 import semiparse as sp
 from semiparse import tuning
+from semiparse.deduction import choice
 from semiparse.deduction.compiler import cache, machine
 from semiparse.deduction.compiler.kernels import Kernel
 from semiparse.deduction.program import deduction_of
@@ -107,6 +108,12 @@ def test_auto_loads_kernels_for_a_job_that_would_not_pay_for_compiling_them(fold
     assert sp.Program(rules).run(facts, backend="compiled")["goal"] == 25**3
     assert deduction_of(sp.Program(rules), facts, "auto").compiled
     assert not deduction_of(sp.Program(rules), {"cached": np.ones(2)}, "auto").compiled
+
+
+@pytest.mark.parametrize("decide", [choice.backend_for_beam, choice.backend_for_link_posteriors])
+def test_a_beam_or_a_corpus_of_pairs_turns_only_auto_into_compiled(decide):
+    assert [decide(backend, True) for backend in choice.BACKENDS] == ["compiled", "interpreter", "compiled"]
+    assert [decide(backend, False) for backend in choice.BACKENDS] == list(choice.BACKENDS)
 
 
 BATCH = """

@@ -31,6 +31,7 @@ from semiparse.cli.flags import (
 )
 from semiparse.cli.options import Options
 from semiparse.cli.output import Record, complain, emit_grammar
+from semiparse.deduction.choice import backend_for_link_posteriors
 from semiparse.errors import InputError, NoParseError, SemiparseWarning
 from semiparse.formats.corpora.alignments import links_from_zero
 from semiparse.formats.corpora.sentences import Line
@@ -133,7 +134,7 @@ def _align(parser: Parser, options: Options, tapes: list[Line]) -> Record:
         raise InputError("expected a pair, as in source ||| target")
     source, target = cast(list[list[str]], tapes)
     if options.posteriors or options.threshold is not None:
-        backend = "compiled" if options.backend == "auto" and not options.text else options.backend
+        backend = backend_for_link_posteriors(options.backend, is_corpus=not options.text)
         with suppress(NoParseError):
             found = translation.link_posteriors(
                 cast(SCFG, parser.grammar),

@@ -1,7 +1,8 @@
 """Whether a job is worth compiling, and how much work it is. The policy of "auto" is here, and its numbers in `tuning`.
 
-"auto" interprets until the work so far, with the job at hand, would have paid for the kernels. Their price is a
-compile, or only a load if they are in the cache.
+*Work* is counted in rule instances: the ways to give values to a rule's variables. "auto" interprets until the work so
+far, with the job at hand, exceeds the *price* of the kernels. That is as much work as the interpreter does in the time
+of a compile, or only in that of a load if the kernels are in the cache.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 from semiparse import tuning
@@ -43,35 +45,40 @@ class BackendChoice:
     @property
     def settled(self) -> bool:
         """Whether all further work will be compiled."""
-        return self.compiled(0.0)
+        return self.record_and_decide(0.0)
 
-    def compiled(self, work: float, rules: str = "") -> bool:
-        """Return whether to compile a job that has `work` rule instances at most.
+    def record_and_decide(self, work: float, spec_text: str = "") -> bool:
+        """Add a job's work to the total, and return whether to compile that job. A first yes starts LLVM.
 
-        `rules` is the text of its spec. If that has run compiled before, in any process, its kernels need only be
-        loaded.
+        If the text of its spec is given, the cache is told that the spec runs compiled, and is asked whether it has.
         """
         self.work += work
-        is_in_between = tuning.WORK_BEFORE_LOADING < self.work <= self._price
-        if self.backend == "auto" and is_in_between and rules and rules not in self._looked_up:
-            self._looked_up |= {rules}
-            if cache.read(_key_of(rules)) is not None:
-                self._price = tuning.WORK_BEFORE_LOADING
+        pays_only_if_cached = tuning.WORK_BEFORE_LOADING < self.work <= self._price
+        if self.backend == "auto" and pays_only_if_cached and spec_text:
+            self._lower_price_if_cached(spec_text)
         is_compiled = self._wants(self.work > self._price)
-        if is_compiled and rules:
-            _remember(rules)
+        if is_compiled and spec_text:
+            _remember(spec_text)
         return is_compiled
 
-    def compiled_batch(self, operations: int, instances: float, is_ready: Callable[[], bool]) -> bool:
-        """Return whether to compile a batch, and not run it as so many tensor operations.
+    def _lower_price_if_cached(self, spec_text: str) -> None:
+        """Lower the price for good if a spec has run compiled in any process. The disk is asked once for each spec."""
+        if spec_text in self._looked_up:
+            return
+        self._looked_up |= {spec_text}
+        if cache.read(_key_of(spec_text)) is not None:
+            self._price = tuning.WORK_BEFORE_LOADING
 
-        `is_ready` says whether its kernel is in the cache. Tensors are not much slower than a kernel, so one batch
-        seldom pays for a compile, and only those before it count.
+    def compiled_batch(self, operations: int, instances: float, is_cached: Callable[[], bool]) -> bool:
+        """Add a batch's work to the total, and return whether to compile it instead of running it in PyTorch.
+
+        The answer is yes if its kernel is cached, if earlier batches have cost as much as a compile, or if this one is
+        very large. PyTorch is not much slower than a kernel, so an ordinary batch alone does not pay for a compile.
         """
-        work = operations * tuning.WORK_A_TENSOR_OPERATION + instances / tuning.INSTANCES_A_UNIT_OF_WORK
+        work = operations * tuning.WORK_PER_TENSOR_OPERATION + instances / tuning.INSTANCES_PER_UNIT_OF_WORK
         has_paid = self.work > self._price or work > tuning.WORK_OF_A_LONG_BATCH
         self.work += work
-        return self._wants(has_paid or (self.backend == "auto" and is_ready()))
+        return self._wants(has_paid or (self.backend == "auto" and is_cached()))
 
     def for_training(self) -> str:
         """Return one back end for all iterations over a corpus, from the work of its first sentences.
@@ -85,7 +92,11 @@ class BackendChoice:
         return is_wanted and can_compile()
 
     def note(self, route: Route, chart: FilledChart) -> None:
-        """Take note of a finished job: count what was interpreted, and warn once if a large one fell to the joins."""
+        """Take note of a finished job that no specialised back end could take.
+
+        If it was interpreted, its work is counted. If it was large and ran on the general join kernel, that gives a
+        warning, once.
+        """
         if not route.backend.is_last_resort:
             return
         if not route.plan.problem.compiled:
@@ -96,15 +107,28 @@ class BackendChoice:
             warnings.warn(" ".join([message, *route.why_not]), SemiparseWarning, stacklevel=2)
 
 
-def _key_of(rules: str) -> str:
-    return "rules-" + cache.key_of(rules, version_of_compiler())
+def _key_of(spec_text: str) -> str:
+    return "rules-" + cache.key_of(spec_text, version_of_compiler())
 
 
 @lru_cache(maxsize=1024)
-def _remember(rules: str) -> None:
-    """Leave an empty entry in the cache, which says that some rules have kernels there."""
-    if cache.read(_key_of(rules)) is None:
-        cache.write(_key_of(rules), b"")
+def _remember(spec_text: str) -> None:
+    """Leave an empty entry in the cache, which says that a spec has kernels there."""
+    if cache.read(_key_of(spec_text)) is None:
+        cache.write(_key_of(spec_text), b"")
+
+
+def backend_for_beam(backend: str, beam: float) -> str:
+    """Return the back end for a parser that may have a beam. Only a kernel applies one, so "auto" then compiles."""
+    return "compiled" if backend == "auto" and beam else backend
+
+
+def backend_for_link_posteriors(backend: str, is_corpus: bool) -> str:
+    """Return the back end for the posteriors of one pair's links.
+
+    Each pair gets a parser of its own, so the work of a corpus would never add up. "auto" compiles for one at once.
+    """
+    return "compiled" if backend == "auto" and is_corpus else backend
 
 
 def compiles_tables(productions: int, job_is_compiled: bool) -> bool:
@@ -118,7 +142,7 @@ def work_with_tables(work: float, productions: int) -> float:
 
 
 def compiles_masses(productions: int) -> bool:
-    """Return whether a kernel is to find the masses of a grammar's symbols."""
+    """Return whether a kernel is to find each symbol's mass: the total weight of all that it derives."""
     return productions > tuning.EQUATIONS_WORTH_THE_COMPILER and can_compile()
 
 
@@ -132,32 +156,50 @@ def compiles_latent_training(nodes: int) -> bool:
     return nodes > tuning.NODES_WORTH_COMPILED_TRAINING and can_compile()
 
 
-def exponents(spec: Spec) -> list[tuple[str, Counter[int]]]:
-    """Return, for each rule over spans, the table that it reads and how many positions it varies on each tape.
+@dataclass(frozen=True)
+class RuleCost:
+    """What the number of instances of one rule over spans depends on."""
 
-    CKY's binary rule varies three, and so costs n^3.
-    """
-    return [
-        (tables[0], Counter(spec.positions(rule).values()))
-        for rule in spec.rules
-        if rule.head.relation in spec.declarations
-        for tables in [[atom.relation for atom in rule.body if atom.relation not in spec.declarations] or [""]]
-    ]
+    table: str | None
+    """The first table of facts that the rule reads, such as the binary productions. None if it reads only items."""
+    positions: Counter[int]
+    """How many positions it varies on each tape. A tape is one input string, and a sentence pair has two."""
 
 
-def estimate_work(rules: list[tuple[str, Counter[int]]], sizes: Mapping[str, int], lengths: Sequence[int]) -> float:
-    """An upper bound on the instances of `rules`, from the size of each table and the length of each tape."""
-    return float(
-        sum(
-            sizes[table] * math.prod([math.comb(lengths[tape] + 1, count) for tape, count in counts.items()])
-            for table, counts in rules
-            if sizes[table]
-        )
-    )
+def rule_costs(spec: Spec) -> list[RuleCost]:
+    """Return the cost of each rule over spans. CKY's binary rule varies three positions, and so costs n^3."""
+    costs = []
+    for rule in spec.rules:
+        if rule.head.relation not in spec.declarations:
+            continue
+        tables = [atom.relation for atom in rule.body if atom.relation not in spec.declarations]
+        positions = Counter(spec.positions(rule).values())
+        costs.append(RuleCost(tables[0] if tables else None, positions))
+    return costs
+
+
+def estimate_work(costs: Sequence[RuleCost], sizes: Mapping[str, int], lengths: Sequence[int]) -> float:
+    """Return an upper bound on the instances of some rules, from the size of each table and the length of each tape."""
+    total = 0
+    for cost in costs:
+        instances = 1 if cost.table is None else sizes[cost.table]
+        if not instances:
+            continue
+        for tape, count in cost.positions.items():
+            instances *= math.comb(lengths[tape] + 1, count)
+        total += instances
+    return float(total)
 
 
 def complexity(spec: Spec, sizes: Mapping[str, int]) -> str:
-    """The time bound in the input's length (McAllester 2002), over the rules whose tables are not empty."""
-    used = [counts for table, counts in exponents(spec) if sizes.get(table, 1)]
-    worst = max(used, key=lambda counts: counts.total(), default=Counter())
-    return "O(" + (" ".join(f"{'nm'[min(t, 1)]}^{count}" for t, count in sorted(worst.items())) or "1") + ")"
+    """Return the time bound in the input's length (McAllester 2002), as "O(n^3)", or "O(n^3 m^3)" for two tapes.
+
+    A rule whose table is empty does not count.
+    """
+    used = [cost.positions for cost in rule_costs(spec) if cost.table is None or sizes.get(cost.table, 1)]
+    worst = max(used, key=Counter.total, default=Counter())
+    factors = []
+    for tape, count in sorted(worst.items()):
+        length = "n" if tape == 0 else "m"
+        factors.append(f"{length}^{count}")
+    return f"O({' '.join(factors) or 1})"

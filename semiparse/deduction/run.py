@@ -14,7 +14,7 @@ from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.backend import Result, Route
 from semiparse.deduction.candidates.joins import grounded
 from semiparse.deduction.chart import FilledChart
-from semiparse.deduction.choice import BackendChoice, estimate_work, exponents
+from semiparse.deduction.choice import BackendChoice, estimate_work, rule_costs
 from semiparse.deduction.large_integers import if_it_ends
 from semiparse.deduction.precision import EXISTENCE, Memo
 from semiparse.deduction.problem import FactLayout, FactWeights, Problem, Reads, Refusal
@@ -89,16 +89,16 @@ class Plans:
         A few facts may have very many rule instances, so "auto" estimates those before it settles for the interpreter.
         """
         rules = self.facts.spec.text
-        if choice.compiled(self.facts.work, rules) or choice.backend != "auto":
+        if choice.record_and_decide(self.facts.work, rules) or choice.backend != "auto":
             return choice.settled
         if self.facts.lacks_computed and not self.facts.add_computed_if_quick():
-            return choice.compiled(tuning.WORK_BEFORE_COMPILING, rules)
+            return choice.record_and_decide(tuning.WORK_BEFORE_COMPILING, rules)
         work = planner.plan(self._for_goal(Real)).plan.work
         if work is not None:
-            return choice.compiled(max(0.0, work() - self.facts.work), rules)
+            return choice.record_and_decide(max(0.0, work() - self.facts.work), rules)
         if self._is_quick_to_interpret():
             return False
-        return choice.compiled(tuning.WORK_BEFORE_COMPILING, rules)
+        return choice.record_and_decide(tuning.WORK_BEFORE_COMPILING, rules)
 
     def _is_quick_to_interpret(self) -> bool:
         """Return whether the interpreter can list all rule instances in a little room."""
@@ -185,4 +185,4 @@ class Deduction:
         self.limits.check("max_length", max(ends), "the last position of a span")
         if max(ends) > LONG_INPUT and not route.backend.takes_long_inputs:
             sizes = defaultdict(lambda: 1, {name: len(rows) for name, rows in self.facts.rows.items()})
-            self.limits.check_steps(estimate_work(exponents(self.spec), sizes, ends), max(ends))
+            self.limits.check_steps(estimate_work(rule_costs(self.spec), sizes, ends), max(ends))

@@ -142,7 +142,8 @@ def facts_of(
     )
     ends, ordered = [source.end for source in inputs], all(source.ordered for source in inputs)
     work = normal.work(ends if ordered else [4 * end for end in ends])  # on a cycle, any state may follow any other
-    compiled = options.backend.compiled(work_with_tables(work, len(normal.productions)), normal.inferences.spec.text)
+    work = work_with_tables(work, len(normal.productions))
+    compiled = options.backend.record_and_decide(work, normal.inferences.spec.text)
     strategy = rules.strategies.pick(options.spec, ends, compiled, ordered, goal_only, "infix" in query.matches)
     limited = length_potentials(normal, options.max_span, inputs[0].end)
     return QueryFacts(query, prepared, rules, inputs, limited, compiled, strategy)

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from semiparse.arrays import distinct_rows
-from semiparse.deduction.choice import estimate_work, exponents
+from semiparse.deduction.choice import estimate_work, rule_costs
 from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar, derived_node, shared_form
 from semiparse.grammars.blocks import BlockForm, in_blocks
@@ -183,7 +183,7 @@ class NormalForm:
         if self.inverted:
             self.predictions = self._split_predictions(form.tokens)
         self.sizes = {table: len(rows.args) for table, rows in self.rows.items()}
-        self._exponents = [rule for rule in exponents(self.inferences.spec) if self.sizes[rule[0]]]
+        self._rule_costs = rule_costs(self.inferences.spec)
 
     def _split_predictions(self, words: Sequence[Token]) -> RuleRows:
         """Take the rules that predict a word out of the chart, as few are asked for: (token, context), sorted."""
@@ -204,7 +204,7 @@ class NormalForm:
 
     def work(self, lengths: list[int]) -> float:
         """An upper bound on the rule instances for an input of these lengths."""
-        return estimate_work(self._exponents, self.sizes, lengths)
+        return estimate_work(self._rule_costs, self.sizes, lengths)
 
     def lexical(self, tape: int) -> RuleRows:
         """The table of the rules that read a word of one of the chart's tapes."""

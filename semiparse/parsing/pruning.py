@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 
+from semiparse.deduction.choice import backend_for_beam
 from semiparse.errors import InputError
 from semiparse.expected import finite_number, flag, in_order
 from semiparse.grammars.base import Grammar
@@ -57,7 +58,7 @@ class PrunedParser:
         self.grammar = grammar
         self.threshold = float(threshold)
         self.beam = float(beam)
-        backend = "compiled" if beam and backend == "auto" else backend
+        backend = backend_for_beam(backend, beam)
         self._prepare = partial(PreparedGrammar, backend=backend, limits=limits, max_span=max_span, spec="cky")
         self._prepared, self._coarse = self._prepare(grammar), lru_cache(1)(self._coarsened)
 

@@ -180,7 +180,7 @@ class LanguageModel(Predictor):
         if source in self._targets:
             return self._targets.pop(source)
         selected = state._prepared
-        if not prepared.options.backend.compiled(len(selected.grammar.rules) * len(source) ** 3) or any(
+        if not prepared.options.backend.record_and_decide(len(selected.grammar.rules) * len(source) ** 3) or any(
             shared_form(selected.grammar).has_gaps
         ):
             return None
@@ -287,7 +287,7 @@ class GrammarState(State):
         if not compiled:
             normal = self._prepared.tables_for(self._modes, tagged=tagged).normal
             work_a_word = 3 * normal.work([n + 2 for n in lengths]) / (1 + sum(lengths))
-            compiled = backend.compiled(work_a_word, normal.inferences.spec.text)
+            compiled = backend.record_and_decide(work_a_word, normal.inferences.spec.text)
         return first_in_range(
             semirings, lambda semiring: self._lm._with_cursor(self, lengths, semiring, compiled, tagged, question)
         )
@@ -309,7 +309,7 @@ class GrammarState(State):
                     self, [len(words)], semiring, True, False, lambda cursor: cast(ForwardCursor, cursor).along(words)
                 )
 
-            if prepared.options.backend.compiled(normal.work([len(words) + 1]), normal.inferences.spec.text):
+            if prepared.options.backend.record_and_decide(normal.work([len(words) + 1]), normal.inferences.spec.text):
                 # Word by word, floats stay in range. But only one chart for all words shows early what they will cost.
                 logs = attempt(partial(first_in_range, SUMS if len(words) > LONG_INPUT else [Real], at_once))
                 if not isinstance(logs, OutOfRange):

@@ -143,7 +143,7 @@ class FeatureSource(NamedTuple):
         """The plain grammar for a sentence; for any text of some words; or, with None, for every text."""
         index, states, in_order = self.indexed, States(self.indexed, tolerance), isinstance(words, InOrder)
         texts = [symbol.text for symbol in index.symbols if isinstance(symbol, Word)] if words is None else list(words)
-        compiled = self.backend.compiled(len(index.clauses) * len(texts) ** (3 if in_order else 1))
+        compiled = self.backend.record_and_decide(len(index.clauses) * len(texts) ** (3 if in_order else 1))
         found = search(states, texts, in_order, compiled, keep_all=isinstance(words, ForChart))
         origins, clauses = dict[int, int](), [Clause(_START, [Symbol(top)], [[0]]) for (top,) in found["top"]]
         labels = {index.heads[n]: clause.label for n, clause in enumerate(index.clauses) if clause.label}

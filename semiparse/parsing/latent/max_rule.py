@@ -48,7 +48,7 @@ class MaxRule:
             return [None] * len(sentences)
         forest, grammars = _joined(list(forests.values())), self.projection.grammars
         work = 50 * len(forest.edges) + 10 * sum(len(blocks.rows) for blocks in grammars)  # each pass reads all rules
-        backend = "compiled" if self.coarse.options.backend.compiled(work) else "interpreter"
+        backend = "compiled" if self.coarse.options.backend.record_and_decide(work) else "interpreter"
         owners = np.searchsorted(forest.roots, forest.edges[:, 0])
         scores, posteriors, totals = np.zeros(len(forest.edges)), np.zeros(len(forest.edges)), []
         for blocks in grammars:
