@@ -76,6 +76,8 @@ CANDIDATES_BEFORE_REORDERING, CANDIDATES_AN_ITEM_BEFORE_REORDERING = 300_000, 4
 
 WIDEST_FOR_LANES = 8192
 """A step with more choices of labels is faster as a matrix product of BLAS than in the lanes of a vector."""
+LARGEST_FORMULA = 2**24
+"""A batch has no schedule if braces need a table with more elements for each entry, and far more than was given."""
 WORK_PER_TENSOR_OPERATION, INSTANCES_PER_UNIT_OF_WORK = 50, 300
 """What tensor operations count for on the way to compiling: each step at each tick, and then its rule instances."""
 SMALL_MATRIX = 2000

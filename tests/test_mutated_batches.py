@@ -28,6 +28,10 @@ SPECS = [
     "at(0) += 1. at(I + D) += at(I) * piece(I, D) if D >= 1. goal += at(N) * length(N).",
     "rest(N) += length(N). rest(I) += rest(J) * piece(I, J) if I < J, open(I). goal += rest(0).",
     "x(A, I) += leaf(A, I). x(A, I) += unit(A, B) * x(B, I). goal += x(A, I) * top(A) if open(I).",
+    "x(I, A) += leaf(A, I). x(I, A) += x(I, B) * unit(A, B). x(I, A) += 0.25 * unit(B, A) * x(I, B) if A != B. "
+    "goal += x(I, A) * top(A).",
+    "p(I, I + 1, U, U) += drop(I, U). p(I, I, U, U + 1) += add(I, U). "
+    "p(I, K, U, W) += p(I, J, U, V) * p(J, K, V, W). goal += p(0, 2, 0, 1).",
     "at(0) += 1. at(I + 1) += at(I) * word(W, I) * other(W, I) * same(I). at(I + 1) += at(I) * word(W, I) * emit(W). "
     "goal += at(N) * length(N).",
     "at(pair(0, 0)) += 1. at(pair(I + 1, J)) += at(pair(I, J)) * down(I). "
@@ -40,6 +44,15 @@ SPECS = [
 USUAL_KINDS = {"length": "function", "word": "function", "other": "function", "listed": "dict", "open": "mask"}
 KINDS = ["floats", "shared floats", "mask", "function", "dict"]
 CONSTANTS = ["0", "1", "2", "-1", "-2", "a", "b"]
+INTEGERS = ["{{{0} mod 2}}", "{{abs({0} - {1})}}", "{{min({0}, 1)}}", "{{{0} * {1} // 2}}", "{{1 << abs({0}) & 3}}"]
+WEIGHTS = ["{{-{0} / 3}}", "{{-abs({0} - {1}) * 0.7}}", "{{1 / ({0} + 5)}}", "{{0.5}}"]
+HELPERS = [
+    "extra(X) * 0.5",
+    "more(X, Y) * extra(Y)",
+    "extra(X + 1) if not gate(X)",
+    "{-X} if 0 <= X, X < 2",
+    "word(X, Y)",
+]
 BATCH = 2
 MOST_LISTED = 150
 LIMITS = sp.Limits(max_integer=12, max_chart_mb=8)
@@ -67,7 +80,7 @@ def mutate(rules, rng):
     head, *body = rule.items
     some, other = rng.choices(VARIABLE.findall(str(rule)) or ["0"], k=2)
     constant = rng.choice(CONSTANTS)
-    match rng.randrange(12):
+    match rng.randrange(18):
         case 0 | 1 | 2 | 3:
             replacement = rng.choice(["{} + 1", "{} - 1", "{} + " + other, some, some, constant, constant])
             rules[number] = with_one_variable_replaced(rule, rng, replacement)
@@ -88,8 +101,38 @@ def mutate(rules, rng):
             mutate(rules, rng)
         case 10:
             rules.append(Rule([VARIABLE.sub(lambda _: rng.choice(CONSTANTS), head), "0.5"], []))
-        case _:
+        case 11:
             rule.items[1:] = rng.sample(body, len(body))
+        case _:
+            add_what_reads_facts(rules, rule, rng, some, other)
+
+
+def add_what_reads_facts(rules, rule, rng, some, other):
+    """Add braces, a range, a `not` or a helper, which the schedule must fuse into a table."""
+    helper = f"helper{len(rules)}"
+    integer = rng.choice(INTEGERS).format(some, other)
+    match rng.randrange(8):
+        case 0:
+            rule.items.append(rng.choice(WEIGHTS).format(some, other))
+        case 1:
+            rule.conditions.append(f"{integer} {rng.choice(['<', '!=', '==', '>='])} {rng.choice(['1', other])}")
+        case 2:
+            rule.items.append(rng.choice([f"extra({integer})", f"more({other}, {integer})"]))
+        case 3:
+            args = rng.choice([f"{some}, {other}", f"{some}, _", f"_, {some}", f"{integer}, {other}", f"{some} + 1, 0"])
+            rule.conditions.append(f"not {rng.choice(['pass', 'word'])}({args})")
+        case 4:
+            rule.conditions += [f"{rng.choice(['0', '-1', some])} <= R", f"R < {rng.choice(['2', other])}"]
+            place, part = rng.choice([(rule.items, "extra(R)"), (rule.items, "{-R}"), (rule.conditions, "not gate(R)")])
+            place.append(part)
+        case 5:
+            rules[rules.index(rule)] = rewritten(
+                rule, lambda text: re.sub(rf"\b{some}\b(?![^{{]*}})", integer, text, count=1)
+            )
+        case _:
+            rules += [Rule.parse(f"{helper}(X) += {body}") for body in rng.sample(HELPERS, rng.randint(1, 2))]
+            place, prefix = rng.choice([(rule.items, ""), (rule.conditions, ""), (rule.conditions, "not ")])
+            place.append(f"{prefix}{helper}({some})")
 
 
 class Facts:
@@ -247,6 +290,14 @@ def ask_samples(ours, references, other):
             assert sparse(samples, number, entry) in (reference.counts or [Counter()])
 
 
+def ask_relaxed_samples(ours, references, other):
+    """At a low temperature, these are derivations too."""
+    samples = {name: counts.round(decimals=3) for name, counts in ours.rsample(2, 1e-8).items()}
+    for entry, reference in enumerate(references):
+        for number in range(2 if reference.is_complete else 0):
+            assert sparse(samples, number, entry) in (reference.counts or [Counter()])
+
+
 def ask_entropy(ours, references, other):
     for found, reference in zip(ours.entropy.tolist(), references):
         if reference.is_complete:
@@ -273,6 +324,7 @@ QUESTIONS = {
     "log_prob": ask_log_prob,
     "max_marginals": ask_max_marginals,
     "samples": ask_samples,
+    "relaxed samples": ask_relaxed_samples,
     "entropy": ask_entropy,
     "divergence": ask_divergence,
 }

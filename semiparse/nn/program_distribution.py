@@ -60,7 +60,7 @@ class ProgramDistribution(Distribution):
         self._entrywise = Entrywise(program, inputs, backend)
         self._solver: Scheduled | Entrywise = self._entrywise
         try:
-            self._solver = Scheduled(inputs, schedule_for(inputs), backend)
+            self._solver = Scheduled(inputs, schedule_for(inputs), backend, self._entrywise.check_arithmetic)
         except Unsuitable as reason:
             self._refusal = str(reason)
 
@@ -102,13 +102,13 @@ class ProgramDistribution(Distribution):
         return self._with_masks(masks), other._with_masks(masks)
 
     def _lacks(self, other: Self, own: Logs, theirs: Logs) -> Tensor:
-        marks = marks_of(own, theirs)
-        if isinstance(self._solver, Scheduled) and has_mark(marks):
-            return self._solver.uses_marked(marks)
         # Under a `not`, a derivation may also be lacking because the other has a fact more.
-        if isinstance(self._solver, Entrywise) and (has_mark(marks) or has_mark(marks_of(theirs, own))):
-            return self._solver.lacks(own, other._entrywise, theirs)
-        return torch.zeros(self._inputs.batch, dtype=torch.bool)
+        has_not = any(computed.kind == "not" for computed in self._inputs.spec.computed.values())
+        if not has_mark(marks_of(own, theirs)) and not (has_not and has_mark(marks_of(theirs, own))):
+            return torch.zeros(self._inputs.batch, dtype=torch.bool)
+        if isinstance(self._solver, Scheduled):
+            return self._solver.lacks(own, theirs)
+        return self._solver.lacks(own, other._entrywise, theirs)
 
     def _with_masks(self, names: list[str]) -> Logs:
         masks = self._inputs.masks

@@ -26,7 +26,7 @@ def bounds_of(flat: FlatSpec, facts: tuple[tuple[str, Zone], ...], constants: Co
             for name, zone in bounds.relations.items()
             for column in range(len(zone) - 1)
             for sign, limit in ((1, zone[1 + column][0]), (-1, zone[0][1 + column]))
-            if limit == math.inf
+            if limit == math.inf and name in flat.spec.derived
         ]
         if not unbounded:
             return bounds

@@ -59,11 +59,24 @@ def greatest(term: Term, rule: FlatRule, zone: Zone) -> int:
     return term.constant + int(min(sum(zone[x][y] for x, y in zip(ups, order)) for order in set(permutations(downs))))
 
 
-def clocks_of(dependencies: Sequence[Dependency], labels: Labels, known: Mapping[str, Clock]) -> dict[str, Clock]:
+def clocks_of(
+    dependencies: Sequence[Dependency], labels: Labels, known: Mapping[str, Clock], rules: Mapping[FlatRule, Zone]
+) -> dict[str, Clock]:
     """Return a clock for each relation of one recursion, in the order in which they are computed within a tick.
 
-    The relations in `known` keep their coefficients. Raises `Unsuitable` if there are no such clocks.
+    `rules` has all rules of these relations. Those in `known` keep their coefficients. Raises `Unsuitable` if there are
+    no such clocks.
     """
+    found = _clocks(dependencies, labels, known, {}) or _clocks(dependencies, labels, known, rules)
+    if found:
+        return found
+    raise Unsuitable("an item may depend on itself, or no sum of its positions rises", dependencies[0].rule.rule)
+
+
+def _clocks(
+    dependencies: Sequence[Dependency], labels: Labels, known: Mapping[str, Clock], rules: Mapping[FlatRule, Zone]
+) -> dict[str, Clock] | None:
+    """Search for clocks. With `rules`, it also uses that no item comes before the first tick of its relation."""
     arities = {dependency.rule.head.relation: len(dependency.rule.head.args) for dependency in dependencies}
     relations, trials = sorted(arities, key=lambda name: name not in known), iter(range(_MOST_TRIALS, -1, -1))
 
@@ -72,10 +85,21 @@ def clocks_of(dependencies: Sequence[Dependency], labels: Labels, known: Mapping
         rule, atom, zone = dependencies[number]
         return -greatest(Clock(of_atom).of(atom).plus(Clock(of_head).of(rule.head), -1), rule, zone)
 
+    def delay(number: int, chosen: dict[str, Coefficients], firsts: Mapping[str, int]) -> int:
+        rule, atom, zone = dependencies[number]
+        by_zone = least_delay(number, chosen[rule.head.relation], chosen[atom.relation])
+        if not firsts:
+            return by_zone
+        others = list(rule.antecedents)
+        others.remove(atom)
+        ticks = Clock(chosen[rule.head.relation]).of(rule.head).plus(Clock(chosen[atom.relation]).of(atom), -1)
+        return max(by_zone, _least_beside(ticks, others, rule, zone, chosen, firsts))
+
     def search(chosen: dict[str, Coefficients]) -> dict[str, Clock] | None:
         require(next(trials), "no order of its items was found in time", dependencies[0].rule.rule)
+        firsts = _first_ticks(rules, chosen)
         delays = [
-            (rule.head.relation, atom.relation, least_delay(n, chosen[rule.head.relation], chosen[atom.relation]))
+            (rule.head.relation, atom.relation, delay(n, chosen, firsts))
             for n, (rule, atom, _) in enumerate(dependencies)
             if rule.head.relation in chosen and atom.relation in chosen
         ]
@@ -86,9 +110,42 @@ def clocks_of(dependencies: Sequence[Dependency], labels: Labels, known: Mapping
         choices = [known[name].coefficients] if name in known else _choices(arities[name], labels.columns(name)[0])
         return next(filter(None, (search({**chosen, name: choice}) for choice in choices)), None)
 
-    if found := search({}):
-        return found
-    raise Unsuitable("an item may depend on itself, or no sum of its positions rises", dependencies[0].rule.rule)
+    return search({})
+
+
+def _least_beside(
+    term: Term,
+    atoms: Sequence[FlatAtom],
+    rule: FlatRule,
+    zone: Zone,
+    chosen: Mapping[str, Coefficients],
+    firsts: Mapping[str, int],
+) -> int:
+    """Return a lower bound on a term: the first ticks of some atoms, plus the least by which it exceeds their ticks."""
+    timed = [atom for atom in atoms if atom.relation in firsts]
+    shortfall = Term().plus(term, -1)
+    for atom in timed:
+        shortfall = shortfall.plus(Clock(chosen[atom.relation]).of(atom))
+    return sum(firsts[atom.relation] for atom in timed) - greatest(shortfall, rule, zone)
+
+
+def _first_ticks(rules: Mapping[FlatRule, Zone], chosen: Mapping[str, Coefficients]) -> dict[str, int]:
+    """Return, for some relations, a tick before which they have no item. It is proved by induction over the rules.
+
+    A zone is convex. If a pair of spans may be empty on either tape, its zone includes the pairs that are empty on
+    both, and a rule that joins two pairs seems to read its own tick. But each pair covers a word, and so does a sum.
+    """
+    own = {rule: zone for rule, zone in rules.items() if rule.head.relation in chosen}
+    firsts = {rule.head.relation: LARGEST_INDEX for rule in own}
+    for _ in range(2 + len(firsts)):
+        before = dict(firsts)
+        for rule, zone in own.items():
+            tick = Clock(chosen[rule.head.relation]).of(rule.head)
+            least = max(_least_beside(tick, atoms, rule, zone, chosen, firsts) for atoms in ((), rule.antecedents))
+            firsts[rule.head.relation] = min(firsts[rule.head.relation], least)
+        if firsts == before:
+            return firsts
+    return {}
 
 
 def _choices(arity: int, positions: Sequence[int]) -> Iterator[Coefficients]:

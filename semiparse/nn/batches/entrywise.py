@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from typing import cast
 
 import numpy as np
 import torch
@@ -18,14 +17,16 @@ from semiparse.deduction.run import Deduction
 from semiparse.errors import DivergenceError, InputError
 from semiparse.limits import Tally
 from semiparse.nn.batches.arithmetic import HUGE, cleaned
+from semiparse.nn.batches.entry_forest import EntryForest
 from semiparse.nn.batches.inputs import COMPUTED, Inputs, Logs, unusable_score
 from semiparse.nn.batches.lacking import lacks_a_derivation
 from semiparse.nn.bridge import through_chart
-from semiparse.nn.conventions import Context, Gradients, gradients, variables
+from semiparse.nn.conventions import Context, Gradients
 from semiparse.nn.program_passes import ProgramPasses
 from semiparse.semirings import Log
+from semiparse.semirings.base import Algebra
 from semiparse.semirings.weights import LogWeights
-from semiparse.semirings.working import MaxLog
+from semiparse.semirings.working import MaxLog, log_product
 
 _LARGEST_VALUE = 2**40  # the codes of names begin above this
 
@@ -102,17 +103,80 @@ class _Entry:
                     counts[COMPUTED] += uses * facts.weights[name].logs[row]
         return {name: torch.from_numpy(array) for name, array in counts.items()}
 
+    def forest(self, semiring: Algebra) -> EntryForest:
+        """Return the derivations of the root, which must have some, with their weights in `Log` or `MaxLog`."""
+        chart = self.weighted().chart(semiring)
+        return EntryForest(chart, self.root, self.deduction.facts, self.inputs.limits)
+
+    def _in_tensors(self, by_row: Logs, elsewhere: float) -> Logs:
+        """Return values for the rows of each relation, which are the last axis, at their places in its tensor."""
+        found = {}
+        for name, values in by_row.items():
+            tensor = values.new_full((*values.shape[:-1], *self.kept[name].shape), elsewhere)
+            found[name] = tensor.masked_scatter(self.kept[name], values).to(self.inputs.device)
+        return found
+
     def max_marginals(self) -> Logs:
         """Return, for each fact of a tensor, the log weight of the best derivation that uses it."""
-        found = {name: torch.full(self.kept[name].shape, -math.inf, dtype=torch.float64) for name in self.inputs.floats}
-        if self.best(1):
-            chart = self.weighted().chart(MaxLog)
-            outside = chart.outside(self.root, 0.0)
-            for name, best in found.items():
-                by_args = dict(zip(map(tuple, chart.table(name).args.tolist()), outside(name).tolist()))
-                around = [by_args.get(tuple(args), -math.inf) for args in self.kept[name].nonzero().tolist()]
-                best[self.kept[name]] = self.logs[name].detach() + torch.tensor(around, dtype=torch.float64)
-        return found
+        if not self.best(1):
+            return self._in_tensors(
+                {name: _unused(self.logs[name], -math.inf) for name in self.inputs.floats}, -math.inf
+            )
+        found = _MaxMarginals.apply(self, *self.logs.values())
+        return self._in_tensors(dict(zip(self.inputs.floats, found)), -math.inf)
+
+    def relaxed_samples(self, n: int, temperature: float | Tensor) -> Logs:
+        """Return the counts in each tensor of `n` relaxed samples."""
+        found = {name: _unused(self.logs[name], 0.0).expand(n, -1) for name in self.inputs.floats}
+        if self.total() > -math.inf:
+            forest = self.forest(Log)
+            leaves = {
+                name: [torch.tensor(part, dtype=torch.long) for part in forest.leaves(name)] for name in self.logs
+            }
+            fact_logs = torch.zeros(len(forest.logs), dtype=torch.float64)
+            for name, (nodes, rows) in leaves.items():
+                fact_logs = fact_logs.index_copy(0, nodes, self.logs[name][rows])
+            counts = forest.relaxed_counts(
+                fact_logs, n, temperature.cpu() if isinstance(temperature, Tensor) else temperature
+            )
+            for name in found:
+                nodes, rows = leaves[name]
+                found[name] = found[name].index_copy(1, rows, counts[:, nodes])
+        return self._in_tensors(found, 0.0)
+
+
+def _unused(logs: Tensor, value: float) -> Tensor:
+    """Return one value for each of some log weights, with a gradient of zero in them."""
+    return torch.full_like(logs, value) + logs[:0].sum()
+
+
+class _MaxMarginals(torch.autograd.Function):
+    """The max-marginals of an entry's tensors, by row. The gradient of each is the counts of its derivation."""
+
+    @staticmethod
+    def forward(ctx: Context, entry: _Entry, *logs: Tensor) -> tuple[Tensor, ...]:
+        ctx.entry = entry
+        chart = entry.weighted().chart(MaxLog)
+        outside = chart.outside(entry.root, 0.0)
+        return tuple(torch.from_numpy(log_product(chart.values(name), outside(name))) for name in entry.inputs.floats)
+
+    @staticmethod
+    @torch.autograd.function.once_differentiable
+    def backward(ctx: Context, *by_row: Tensor) -> Gradients:
+        entry: _Entry = ctx.entry
+        forest = entry.forest(MaxLog)
+        factors = np.zeros(len(forest.logs))
+        for name, own in zip(entry.inputs.floats, by_row):
+            nodes, rows = forest.leaves(name)
+            factors[nodes] = own.numpy()[rows]
+        counts = forest.counts_of_the_best(factors)
+        found = []
+        for name, logs in entry.logs.items():
+            nodes, rows = forest.leaves(name)
+            gradient = np.zeros(len(logs))
+            gradient[rows] = counts[nodes]
+            found.append(torch.from_numpy(gradient))
+        return None, *found
 
 
 class Entrywise:
@@ -133,6 +197,10 @@ class Entrywise:
         kept = Tally(self.inputs.limits)
         totals = [entry.total(kept) for entry in self._entries(logs)]
         return torch.stack(totals).to(self.inputs.device) if totals else torch.zeros(0, device=self.inputs.device)
+
+    def check_arithmetic(self, logs: Logs, entry: int) -> None:
+        """Raise `SpecError` if some braces are an error for values that the rules reach in one entry."""
+        _Entry(self.program, self.inputs, logs, entry, self.backend)
 
     def lacks(self, logs: Logs, other: Entrywise, other_logs: Logs) -> Tensor:
         """Return, for each entry, whether it has a derivation that it does not have in another batch."""
@@ -171,32 +239,16 @@ class Entrywise:
         counts = self._stacked(logs, n, drawn)[1]
         return {name: counts[name] for name in names}
 
-    def relaxed_samples(self, logs: Logs, n: int, temperature: float) -> Logs:
-        """Return `n` times the marginals under scores with logistic noise, over the temperature (Paulus et al.
-        2020)."""
-        again, found = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in logs.values()), []
-        for _ in range(n):
-            with torch.enable_grad():
-                noisy = [
-                    (t + (name != COMPUTED) * torch.rand_like(t).logit(1e-7)) / temperature for name, t in logs.items()
-                ]
-                leaves = variables(noisy, connected=again)
-                found.append(gradients(self.total(dict(zip(logs, leaves))), leaves, again=again))
-        return dict(zip(logs, map(torch.stack, zip(*found)))) if n else self._stacked(logs, 0, lambda _: [])[1]
+    def relaxed_samples(self, logs: Logs, n: int, temperature: float | Tensor) -> Logs:
+        """Return the relaxed counts of `n` derivations for each entry, which torch can differentiate."""
+        return self._joined(logs, [entry.relaxed_samples(n, temperature) for entry in self._entries(logs)], n)
 
     def max_marginals(self, logs: Logs) -> Logs:
         """Return, for each fact of a tensor, the log weight of the best derivation that uses it."""
-        found = self._stacked(logs, 1, lambda entry: [entry.max_marginals()])[1]
-        return {name: cast(Tensor, _NoGradient.apply(found[name][0], *logs.values())) for name in self.inputs.floats}
+        return self._joined(logs, [entry.max_marginals() for entry in self._entries(logs)])
 
-
-class _NoGradient(torch.autograd.Function):
-    """A result that depends on some tensors, in a way that is not known."""
-
-    @staticmethod
-    def forward(ctx: Context, result: Tensor, *tensors: Tensor) -> Tensor:
-        return result.clone()
-
-    @staticmethod
-    def backward(ctx: Context, gradient: Tensor) -> Gradients:
-        raise InputError("max-marginals have no gradient where an item may depend on itself; detach them")
+    def _joined(self, logs: Logs, answers: list[Logs], *leading: int) -> Logs:
+        """Return the answers of all entries as tensors, whose batch follows some `leading` axes."""
+        if not answers:
+            return {name: logs[name].expand(*leading, *logs[name].shape) for name in self.inputs.floats}
+        return {name: torch.stack([own[name] for own in answers], len(leading)) for name in self.inputs.floats}

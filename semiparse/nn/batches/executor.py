@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 
 from semiparse import tuning
+from semiparse.deduction.backends.batched.recipes import RESULT
 from semiparse.deduction.backends.batched.sizes import Sizes
-from semiparse.deduction.backends.batched.tables import RESULT
 from semiparse.nn.batches.arithmetic import ZEROS, Arithmetic, Factor, Value
 from semiparse.nn.batches.meter import Meter
 from semiparse.nn.batches.routes import Cells, Part, Read, route_of
@@ -57,7 +57,9 @@ class Pass:
         self.arithmetic = arithmetic
         self.meter = meter
         first_table = next(iter(tables.values()))
-        self._cell_bytes = {name: len(first_table) * self._bytes_a_cell(name) for name in sizes.extents}
+        self._batch = len(first_table)
+        self._device = first_table.device
+        self._cell_bytes = {name: self._batch * self._bytes_a_cell(name) for name in sizes.extents}
         self.route = route_of(sizes, first_table.device, meter.tally)
         # A table is copied into the order of its cells, and its gradient is summed from pieces.
         table_bytes = sum(table.numel() * table.itemsize for table in tables.values())
@@ -95,6 +97,18 @@ class Pass:
     def result(self) -> Tensor | None:
         """The log weight of each entry; None if tensors of these sizes allow no derivation."""
         return self.relations[RESULT].slabs[0][0][0] if RESULT in self.relations else None
+
+    def result_table(self) -> Tensor:
+        """Return the log weights of a result that has arguments, as a table. The pass must keep plain logs."""
+        axes = self.axes(RESULT)
+        shape = [self._batch, *map(len, self.sizes.extents[RESULT])]
+        stored = [shape[axis] for axis in axes]
+        table = torch.full(stored, -math.inf, device=self._device)
+        if RESULT in self.relations:
+            ((logs,),) = self.relations[RESULT].slabs
+            offsets = torch.from_numpy(self.route.result_offsets).to(self._device)
+            table.view(-1, *logs.shape[1:]).index_copy_(0, offsets, logs.to(table.dtype))
+        return table.permute([axes.index(axis) for axis in range(len(axes))])
 
     def axes(self, name: str) -> list[int]:
         """Return the order in which a table's axes are kept: its positions, the batch, and its labels."""

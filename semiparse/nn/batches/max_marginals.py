@@ -9,8 +9,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from semiparse.deduction.backends.batched.recipes import RESULT
 from semiparse.deduction.backends.batched.sizes import Sizes
-from semiparse.deduction.backends.batched.tables import RESULT
 from semiparse.nn.batches.arithmetic import Best, Factor, instances_of
 from semiparse.nn.batches.executor import Pass
 from semiparse.nn.batches.meter import Meter

@@ -18,6 +18,7 @@ from torch import Tensor
 
 from semiparse.deduction.analysis.flat import FlatAtom
 from semiparse.deduction.backends.batched.instances import Instances, Slab, slabs_of
+from semiparse.deduction.backends.batched.recipes import RESULT
 from semiparse.deduction.backends.batched.schedule import Step
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.limits import Tally
@@ -78,6 +79,8 @@ class Route(NamedTuple):
 
     fetches: dict[str, Fetch]
     slabs: list[tuple[str, range, list[Part]]]
+    result_offsets: np.ndarray
+    """Where each cell of `RESULT` is in an array of its positions."""
     size: float
     """About how many bytes it takes."""
 
@@ -93,7 +96,7 @@ def route_of(sizes: Sizes, device: torch.device, tally: Tally) -> Route:
         router = _Router(sizes, device, tally)
         slabs = [slab for stage in slabs_of(sizes, tally) for slab in router.slabs(stage)]
         fetches = {name: router.fetch(pieces) for name, pieces in router.pieces.items()}
-    route = Route(fetches, slabs, tally.held - held_before)
+    route = Route(fetches, slabs, router.result_offsets, tally.held - held_before)
     _kept.add((sizes, device), route, route.size, tally.limits)
     return route
 
@@ -107,12 +110,15 @@ class _Router:
         self.tally = tally
         self.starts: dict[str, list[int]] = {}
         """For each of the stage's own relations, the first cell of each slab so far, and then the number of cells."""
+        self.result_offsets = np.zeros(0, np.int64)
         self.pieces: dict[str, dict[bytes, int]] = {}
         self.labels: dict[tuple[Step, FlatAtom], tuple[str, tuple[tuple[int, int], ...]]] = {}
 
     def slabs(self, slabs: Iterable[Slab]) -> list[tuple[str, range, list[Part]]]:
         routed, self.starts = [], {}
-        for relation, cells, parts in slabs:
+        for relation, cells, parts, offsets in slabs:
+            if relation == RESULT:
+                self.result_offsets = offsets
             routed.append((relation, cells, list(map(self._part, parts))))
             self.starts.setdefault(relation, [0]).append(cells.stop)
         return routed

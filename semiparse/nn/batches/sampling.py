@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from semiparse import tuning
-from semiparse.deduction.backends.batched.tables import RESULT
+from semiparse.deduction.backends.batched.recipes import RESULT
 from semiparse.nn.batches.executor import Pass
 from semiparse.nn.batches.routes import Part, Read
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from functools import lru_cache, partial
 from itertools import compress
-from typing import cast
+from typing import NoReturn, cast
 
 import torch
 from torch import Tensor
@@ -15,16 +15,16 @@ from torch import Tensor
 from semiparse import tuning
 from semiparse.deduction.backends.batched import lanes
 from semiparse.deduction.backends.batched.lanes_source import MOST_FACTORS
+from semiparse.deduction.backends.batched.recipes import RESULT, Chains, Exists, Formula
 from semiparse.deduction.backends.batched.schedule import Schedule
 from semiparse.deduction.backends.batched.sizes import sizes_of
-from semiparse.deduction.backends.batched.tables import RESULT, Chains
 from semiparse.deduction.choice import BackendChoice
 from semiparse.errors import DivergenceError, LimitError
 from semiparse.limits import Tally
 from semiparse.memory import within_memory
 from semiparse.nn.batches.arithmetic import HUGE, Arithmetic, Best, Exact, KBest, Relaxed, Scaled, cleaned
 from semiparse.nn.batches.executor import Pass
-from semiparse.nn.batches.inputs import Inputs, Logs, unusable_score
+from semiparse.nn.batches.inputs import COMPUTED, Inputs, Logs, unusable_score
 from semiparse.nn.batches.max_marginals import max_marginals
 from semiparse.nn.batches.meter import Meter
 from semiparse.nn.batches.sampling import drawn_facts
@@ -47,7 +47,9 @@ class Scheduled:
     Each query takes the log weights anew, since torch may have put others in their place.
     """
 
-    def __init__(self, inputs: Inputs, schedule: Schedule, backend: str):
+    def __init__(self, inputs: Inputs, schedule: Schedule, backend: str, check_arithmetic: Callable[[Logs, int], None]):
+        """`check_arithmetic` raises the error that the braces of an entry have, if they have any."""
+        self._check_arithmetic = check_arithmetic
         self.inputs, self.sizes = inputs, sizes_of(schedule, tuple(extents_in(inputs, schedule).items()))
         _checked_label_axes(self.sizes)
         self._unchecked = []
@@ -84,7 +86,7 @@ class Scheduled:
         if not self.sizes.has_result or not self.inputs.batch:
             return self._nothing(logs.values())
         wanted = [torch.is_grad_enabled() and table.requires_grad for table in tables.all.values()]
-        sums = _Sums(self, partial(self._check, tables.source), tables.tally)
+        sums = _Sums(self, partial(self._check, tables), tables.tally)
         return cast(Tensor, _Total.apply(sums, wanted, *tables.all.values()))
 
     def _nothing(self, tensors: Iterable[Tensor], *more: int) -> Tensor:
@@ -114,7 +116,7 @@ class Scheduled:
                 raise error()
         return read[: len(flags)].nonzero()[:, 0]
 
-    def _check(self, source_of: Callable[[str], str | None], tables: _Tensors, entries: Tensor) -> None:
+    def _check(self, made: Tables, tables: _Tensors, entries: Tensor) -> None:
         """Raise if the best derivation of one of some entries, whose weight is huge, rests on NaN, +inf or a divergent
         cycle."""
         if not len(entries):
@@ -123,18 +125,24 @@ class Scheduled:
             rows = variables([cleaned(table[entries].detach()) for table in tables])
             uses = gradients(self.forward(rows, Best(), Meter(Tally(self.inputs.limits), order=1)), rows)
         for name, table, row, used in zip(self.sizes.tables, tables, rows, uses):
-            is_chain = isinstance(self.sizes.schedule.recipes[name], Chains)
-            wrong = (used > 0) & (row.ge(HUGE / 2) if is_chain else ~(table[entries] < math.inf))
+            is_cleaned = isinstance(self.sizes.schedule.recipes[name], Chains | Formula | Exists)
+            wrong = (used > 0) & (row.ge(HUGE / 2) if is_cleaned else ~(table[entries] < math.inf))
             if wrong.any():
-                entry = int(entries[wrong.reshape(len(entries), -1).any(1).cpu()][0])
-                if is_chain:
-                    raise DivergenceError(
-                        f"in entry {entry} of the batch, the cycles of {source_of(name)} diverge, or hold NaN"
-                    )
-                raise unusable_score(str(source_of(name)), entry)
+                self._blame(made, name, int(entries[wrong.reshape(len(entries), -1).any(1).cpu()][0]))
+
+    def _blame(self, tables: Tables, name: str, entry: int) -> NoReturn:
+        """Raise the error for an entry that uses an element of a table which is no number."""
+        if self.inputs.spec.computed:
+            self._check_arithmetic(tables.logs, entry)
+        sources = list(dict.fromkeys(tables.sources(name)))
+        if isinstance(self.sizes.schedule.recipes[name], Chains):
+            named = " and ".join(sources) or "its unit rules"
+            raise DivergenceError(f"in entry {entry} of the batch, the cycles of {named} diverge, or hold NaN")
+        spoilt = [source for source in sources if not (tables.logs[source][entry] < math.inf).all()]
+        raise unusable_score(" or ".join(spoilt or sources) or COMPUTED, entry)
 
     def _checked(self, tables: Tables, results: Tensor) -> None:
-        self._check(tables.source, list(tables.all.values()), self.doubtful(results.detach() > HUGE / 2))
+        self._check(tables, list(tables.all.values()), self.doubtful(results.detach() > HUGE / 2))
 
     def best(self, logs: Logs, k: int) -> tuple[Tensor, Logs]:
         """Return whether each entry has each of its `k` best derivations, and their counts, with k as the first
@@ -148,10 +156,11 @@ class Scheduled:
             counts = [gradients(results[:, n], list(leaves.values()), keep=True) for n in range(k)]
         return -math.inf < results.detach().T, dict(zip(logs, map(torch.stack, zip(*counts))))
 
-    def uses_marked(self, marks: Logs) -> Tensor:
-        """Return, for each entry, whether a derivation rests on a fact whose mark is 1, even as a side condition."""
-        tables = Tables(self.inputs, self.sizes, marks, torch.float32, best=True, weighs_conditions=True)
-        return self.forward(tables.cleaned(), Best(), Meter(tables.tally, order=0)) > 0
+    def lacks(self, own: Logs, theirs: Logs) -> Tensor:
+        """Return, for each entry, whether it has a derivation under some log weights that it lacks under others."""
+        tables = self._tables(own, best=True)
+        marks = tables.marks(self._tables(theirs, best=True))
+        return self.forward(marks, Best(), Meter(tables.tally, order=0)) > 0
 
     def samples(self, logs: Logs, names: Sequence[str], n: int, seed: int | None) -> Logs:
         """Return the counts in some relations of `n` derivations for each entry."""
@@ -165,10 +174,11 @@ class Scheduled:
             self._checked(tables, done.result)
             generator = None if seed is None else torch.Generator(device).manual_seed(seed)
             for name, uses in drawn_facts(done, n, generator).items():
-                if (source := tables.source(name)) in counts:
-                    sample, entry, cell, *labels = uses.T
-                    places = done.by_cell(name, tables.origins(name))[cell, entry, *labels]
-                    counts[source].index_put_((sample, entry, places), counts[source].new_ones(()), accumulate=True)
+                sample, entry, cell, *labels = uses.T
+                for source, origins in tables.origins(name):
+                    if source in counts:
+                        places = done.by_cell(name, origins)[cell, entry, *labels]
+                        counts[source].index_put_((sample, entry, places), counts[source].new_ones(()), accumulate=True)
         return {name: counts[name].view(n, *logs[name].shape) for name in names}
 
     def relaxed_samples(self, logs: Logs, n: int, temperature: float) -> Logs:
@@ -213,8 +223,8 @@ class Scheduled:
         if found:
             self._checked(tables, found.pop(RESULT))
             for name, weights in found.items():
-                if (source := tables.source(name)) in best:
-                    places = tables.origins(name).reshape(batch, -1)
+                for source, origins in tables.origins(name):
+                    places = origins.reshape(batch, -1)
                     best[source] = best[source].scatter_reduce(1, places, weights.reshape(batch, -1), "amax")
         return {name: weights.view(logs[name].shape) for name, weights in best.items()}
 

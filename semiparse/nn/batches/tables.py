@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from copy import copy
 
 import numpy as np
 import torch
@@ -14,12 +15,12 @@ from semiparse.deduction.analysis.clocks import LARGEST_INDEX
 from semiparse.deduction.analysis.flat import flat_spec
 from semiparse.deduction.analysis.labels import Labels
 from semiparse.deduction.analysis.suitability import require
-from semiparse.deduction.backends.batched.schedule import ANY_VALUE, Schedule, schedule_of
-from semiparse.deduction.backends.batched.sizes import Sizes
-from semiparse.deduction.backends.batched.tables import (
+from semiparse.deduction.backends.batched.recipes import (
     Chains,
     Defined,
+    Exists,
     Extents,
+    Formula,
     Given,
     Lookup,
     Support,
@@ -27,12 +28,16 @@ from semiparse.deduction.backends.batched.tables import (
     is_name,
     short_code,
 )
+from semiparse.deduction.backends.batched.schedule import ANY_VALUE, Schedule, schedule_of
+from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.errors import InputError
 from semiparse.limits import Tally
-from semiparse.nn.batches.arithmetic import HUGE, cleaned
-from semiparse.nn.batches.inputs import Inputs, Logs
-from semiparse.nn.logspace import log_add, widest
-from semiparse.semirings.standard import ROUNDING
+from semiparse.nn.batches.arithmetic import HUGE, Best, cleaned
+from semiparse.nn.batches.chains import chains_of
+from semiparse.nn.batches.executor import Pass
+from semiparse.nn.batches.formulas import BYTES_AN_ELEMENT, grid_of
+from semiparse.nn.batches.inputs import COMPUTED, Inputs, Logs
+from semiparse.nn.batches.meter import Meter
 
 
 def schedule_for(inputs: Inputs) -> Schedule:
@@ -75,14 +80,9 @@ def extents_in(inputs: Inputs, schedule: Schedule) -> dict[str, Extents]:
     """Return the extents of what is given. Raises `Unsuitable` if a function's values are too far apart for an axis."""
     extents = {name: schedule.given[name].extents for name in inputs.listed}
     extents |= {name: tuple(map(range, t.shape[1:])) for name, t in (inputs.floats | inputs.masks).items()}
-    measured = {
-        recipe.source
-        for name, recipe in schedule.recipes.items()
-        if name in schedule.measured and isinstance(recipe, Whole)
-    }
     for name, tensor in inputs.functions.items():
         values = ANY_VALUE
-        if name in measured:
+        if name in schedule.measured_sources:
             if tensor.is_meta:
                 raise InputError(
                     f"only its values say how large the chart for {name} is, so keep that tensor on the CPU"
@@ -97,6 +97,10 @@ def check_label_axes(sizes: Sizes) -> None:
     """Raise `InputError` if one label of a rule indexes two tensors whose axes differ in length."""
     schedule = sizes.schedule
     labels = Labels(schedule.written)
+    sort = schedule.written.sort
+    # What is compared or computed with is more like a position, whose axes may differ.
+    formulas = {name: recipe for name, recipe in schedule.recipes.items() if isinstance(recipe, Formula)}
+    computed = {sort((name, column)) for name, formula in formulas.items() for column in range(len(formula.variables))}
     for rule in schedule.written.spec.rules:
         first: dict[str, tuple[str, int]] = {}
         for atom in rule.body:
@@ -104,7 +108,8 @@ def check_label_axes(sizes: Sizes) -> None:
             if not isinstance(recipe, Whole) or schedule.given[recipe.source].kind != "array":
                 continue
             for column in labels.columns(atom.relation)[1]:
-                if variable := atom.args[column].variable:
+                variable = atom.args[column].variable
+                if variable and sort((atom.relation, column)) not in computed:
                     name, axis = first.setdefault(variable, (atom.relation, column))
                     if (one := len(sizes.extents[name][axis])) != (other := len(sizes.extents[atom.relation][column])):
                         raise InputError(
@@ -124,21 +129,41 @@ class Tables:
         logs: Logs,
         dtype: torch.dtype,
         best: bool = False,
-        weighs_conditions: bool = False,
+        outer: Tables | None = None,
     ):
         """With `best`, a chain of unit rules weighs what the best one does, and not their sum.
 
-        With `weighs_conditions`, a side condition adds the log weight of its fact, as a factor would.
+        With `outer`, these tables serve to find which items exist, for one of those. Each fact then weighs 1.
         """
         self.inputs = inputs
         self.sizes = sizes
         self.logs = logs
         self.dtype = dtype
         self.best = best
-        self.weighs_conditions = weighs_conditions
-        self.tally = Tally(inputs.limits)
+        self.has_weights = outer is None
+        self.tally: Tally = outer.tally if outer else Tally(inputs.limits)
         """Counts the tables, and then all else that the question allocates."""
-        self.all = {name: self._made(name) for name in sizes.tables}
+        self._tables: dict[str, Tensor] = {}
+        self.all = {name: self.table(name) for name in sizes.tables}
+
+    def table(self, name: str) -> Tensor:
+        """Return any table that has a recipe. Each is made once."""
+        if name not in self._tables:
+            self._tables[name] = self._made(name)
+        return self._tables[name]
+
+    def marks(self, other: Tables) -> list[Tensor]:
+        """Return tables under which a derivation scores how often it uses an element that only these tables have."""
+
+        def marked(name: str) -> Tensor:
+            recipe = self.sizes.schedule.recipes[name]
+            if isinstance(recipe, Chains):
+                return self._chains(recipe, marked)
+            self.tally.hold(3 * self.table(name).numel() * self.dtype.itemsize)
+            is_lacking = other.table(name) == -math.inf
+            return is_lacking.to(self.dtype).where(self.table(name) != -math.inf, -math.inf)
+
+        return list(map(marked, self.all))
 
     def cleaned(self) -> list[Tensor]:
         """Return copies of all tables without NaN and +inf, as a pass of tensor operations takes them."""
@@ -151,9 +176,13 @@ class Tables:
         elements = self.inputs.batch * self.sizes.elements(name)
         if isinstance(recipe, Chains):  # each symbol's step of the elimination makes some squares of its own
             is_recorded = torch.is_grad_enabled() and any(tensor.requires_grad for tensor in self.logs.values())
-            steps = len(self.sizes.extents[name][0]) if is_recorded else 0
+            steps = len(self.sizes.extents[name][-1]) if is_recorded else 0
             return 8 * elements * (10 + 4 * steps)
-        if isinstance(recipe, Whole) and recipe.source in self.inputs.floats:
+        if isinstance(recipe, Formula):
+            parts = 1 + len(recipe.definitions) + len(recipe.readings)
+            differs_by_entry = recipe.definitions or recipe.readings
+            return BYTES_AN_ELEMENT * parts * (elements if differs_by_entry else self.sizes.elements(name))
+        if isinstance(recipe, Whole) and recipe.source in self.inputs.floats and self.has_weights:
             is_used_as_given = self.logs[recipe.source].dtype == self.dtype
             return 0 if is_used_as_given else elements * self.dtype.itemsize
         return 2 * elements * self.dtype.itemsize
@@ -168,22 +197,36 @@ class Tables:
                 return self._of_mask(values == choices.view(-1, *[1] * (len(extents) - 1)))
             case Whole(source) | Support(source) if source in inputs.masks:
                 return self.logs[source].to(self.dtype) if source in self.logs else self._of_mask(inputs.masks[source])
-            case Support(source) if not self.weighs_conditions:
-                return self._of_mask(self._array(source, self.logs[source].detach(), -math.inf) != -math.inf)
-            case Whole(source) | Support(source):
+            case Whole(source) if self.has_weights:
                 return self._array(source, self.logs[source].to(self.dtype), -math.inf)
+            case Whole(source) | Support(source):
+                return self._of_mask(self._array(source, self.logs[source].detach(), -math.inf) != -math.inf)
             case Defined(source):
                 return self._of_mask(inputs.functions[source] >= 0)
             case Lookup() as lookup:
-                return self._looked_up(self._made(lookup.table), lookup, extents)
-            case Chains(table):
-                own = self.sizes.extents[table]
-                margins = [
-                    n for axis in reversed(own) for n in (axis.start - extents[0].start, extents[0].stop - axis.stop)
-                ]
-                square = torch.nn.functional.pad(cleaned(self._made(table)), margins, value=-math.inf)
-                return _chains(square.to(widest(square)), self.best).to(self.dtype)
+                return self._looked_up(self.table(lookup.table), lookup, extents)
+            case Exists():
+                return self._existing(self.sizes.inner[name], extents)
+            case Formula() as formula:
+                factor = self.logs.get(COMPUTED) if self.has_weights else None
+                table = grid_of(name, formula, self.sizes, inputs).table(self.table, factor, self.dtype)
+                return table.expand(inputs.batch, *table.shape[1:])
+            case Chains() as chains:
+                return self._chains(chains, self.table)
         raise AssertionError(name)
+
+    def _chains(self, chains: Chains, table: Callable[[str], Tensor]) -> Tensor:
+        steps = [table(step) for step in chains.steps if self.sizes.elements(step)]
+        return chains_of(steps, chains.arity, self.best).to(self.dtype)
+
+    def _existing(self, sizes: Sizes, extents: Extents) -> Tensor:
+        """Run the schedule that finds which items of a relation exist. One that rests on an error stays `HUGE`."""
+        if not sizes.has_result or not self.inputs.batch:
+            return self._of_mask(torch.zeros(self.inputs.batch, *map(len, extents), dtype=torch.bool))
+        with torch.no_grad():
+            inner = Tables(self.inputs, sizes, self.logs, self.dtype, best=True, outer=self)
+            done = Pass(sizes, inner.all, Best(), Meter(copy(self.tally), order=0))
+            return done.result_table().clamp(max=HUGE).to(self.dtype)
 
     def _of_mask(self, mask: Tensor) -> Tensor:
         return torch.where(mask, 0.0, -math.inf).to(self.inputs.device, self.dtype)
@@ -216,21 +259,33 @@ class Tables:
         table = table.movedim(1 + lookup.axis, -1)[:, *map(slice, shape[:kept])]
         return table.gather(-1, places.expand(-1, *shape[:kept], -1)).view(len(table), *shape)
 
-    def source(self, name: str) -> str | None:
-        """Return the relation whose log weights a table holds, if it holds any."""
-        recipe = self.sizes.schedule.recipes[name]
-        if isinstance(recipe, Lookup | Chains):
-            return self.source(recipe.table)
-        return recipe.source if isinstance(recipe, Whole) and recipe.source in self.logs else None
+    def sources(self, name: str) -> list[str]:
+        """Return the relations whose log weights a table holds."""
+        match self.sizes.schedule.recipes.get(name):
+            case Whole(source) if source in self.logs:
+                return [source]
+            case Lookup() as lookup:
+                return self.sources(lookup.table)
+            case Formula() as formula:
+                return [source for reading in formula.readings for source in self.sources(reading.table)]
+            case Chains() as chains:
+                return [source for step in chains.steps for source in self.sources(step)]
+        return []
 
-    def origins(self, name: str) -> Tensor:
-        """Return, for each element of a table that has a tensor as its `source`, its place among that entry's
-        scores."""
-        recipe = self.sizes.schedule.recipes[name]
-        if isinstance(recipe, Lookup):
-            return self._looked_up(self.origins(recipe.table), recipe, self.sizes.extents[name])
-        shape = list(map(len, self.sizes.extents[name]))
-        return torch.arange(math.prod(shape), device=self.inputs.device).view(shape).expand(self.inputs.batch, *shape)
+    def origins(self, name: str) -> Iterator[tuple[str, Tensor]]:
+        """Yield each tensor of scores that a table holds, with the place of each element among that entry's scores."""
+        shape = (self.inputs.batch, *map(len, self.sizes.extents[name]))
+        match self.sizes.schedule.recipes[name]:
+            case Whole(source) if source in self.inputs.floats:
+                places = torch.arange(math.prod(shape[1:]), device=self.inputs.device)
+                yield source, places.view(shape[1:]).expand(shape)
+            case Lookup() as lookup:
+                for source, places in self.origins(lookup.table):
+                    yield source, self._looked_up(places, lookup, self.sizes.extents[name])
+            case Formula() as formula:
+                for gather in grid_of(name, formula, self.sizes, self.inputs).gathers:
+                    for source, places in self.origins(gather.reading.table):
+                        yield source, gather.of(places).expand(shape)
 
 
 def ranges_of_functions(inputs: Inputs, sizes: Sizes) -> Iterator[tuple[Tensor, Callable[[], InputError]]]:
@@ -246,6 +301,8 @@ def ranges_of_functions(inputs: Inputs, sizes: Sizes) -> Iterator[tuple[Tensor, 
 
         return (values > most).any(), error
 
+    for inner in sizes.inner.values():
+        yield from ranges_of_functions(inputs, inner)
     for name, recipe in schedule.recipes.items():
         if isinstance(recipe, Lookup) and isinstance(whole := schedule.recipes[recipe.table], Whole):
             size = len(sizes.extents[recipe.table][recipe.axis])
@@ -261,17 +318,3 @@ def ranges_of_functions(inputs: Inputs, sizes: Sizes) -> Iterator[tuple[Tensor, 
             )
             shown = "; ".join(f"the axis for {axis} has the length {length}" for axis, length in lengths.items())
             yield past(recipe.source, most, f"the tensors have room for {most} at most{': ' if shown else ''}{shown}")
-
-
-def _chains(steps: Tensor, best: bool) -> Tensor:
-    """Return the weight of all paths of one step or more, by Lehmann's elimination. One that diverges is `HUGE`."""
-    for k in range(steps.shape[1]):
-        loop = steps[:, k : k + 1, k : k + 1]
-        if best:
-            through = steps[:, :, k : k + 1] + torch.where(loop > ROUNDING, HUGE, 0.0) + steps[:, k : k + 1]
-            steps = torch.where(through > steps + ROUNDING, through, steps)
-        else:
-            turns = torch.where(loop < -ROUNDING, -(-loop.clamp(max=-ROUNDING).expm1()).log(), HUGE)
-            steps = log_add(steps, steps[:, :, k : k + 1] + turns + steps[:, k : k + 1])
-        steps = steps.clamp(max=HUGE)
-    return steps

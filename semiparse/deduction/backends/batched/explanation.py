@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from semiparse.deduction.analysis.clocks import Clock
+from semiparse.deduction.backends.batched.recipes import RESULT
 from semiparse.deduction.backends.batched.schedule import Step
 from semiparse.deduction.backends.batched.sizes import Sizes
-from semiparse.deduction.backends.batched.tables import RESULT
 from semiparse.deduction.backends.dense.printer import term_text
 from semiparse.deduction.language.spec import Atom, Term
 

@@ -42,6 +42,8 @@ class Slab(NamedTuple):
     relation: str
     cells: range
     parts: list[Instances]
+    offsets: np.ndarray
+    """Where each cell is in an array of the relation's positions."""
 
 
 def slabs_of(sizes: Sizes, tally: Tally) -> list[Iterator[Slab]]:
@@ -89,7 +91,7 @@ class _Lister:
                         part if np.array_equal(heads, cells) else part._replace(places=cells.searchsorted(heads))
                         for heads, part in parts
                     ]
-                    yield Slab(relation, range(first, first + len(cells)), placed)
+                    yield Slab(relation, range(first, first + len(cells)), placed, cells)
 
     def _instances(self, step: Step, tick: int) -> tuple[np.ndarray, Instances] | None:
         """Return where the head's cells are in an array of its positions, and the instances; None if there is none."""

@@ -16,9 +16,9 @@ import numpy as np
 
 from semiparse import tuning
 from semiparse.deduction.backends.batched.lanes_source import DOUBLE, SINGLE, Floats, Loops
+from semiparse.deduction.backends.batched.recipes import RESULT
 from semiparse.deduction.backends.batched.schedule import Schedule
 from semiparse.deduction.backends.batched.sizes import Sizes
-from semiparse.deduction.backends.batched.tables import RESULT
 from semiparse.deduction.backends.dense.fields import Values
 from semiparse.deduction.compiler.bundle import Bundle, address_of
 from semiparse.deduction.compiler.kernels import Kernel, kernel

@@ -8,11 +8,10 @@ result, and backwards for the expected counts of the facts.
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import NamedTuple, get_args
 
-from semiparse.deduction.analysis.bounds import bounds_of
 from semiparse.deduction.analysis.clocks import ANY_SIZE, Clock, clocks_of, depends_on_size
 from semiparse.deduction.analysis.flat import Axis, FlatRule, FlatSpec, flat_spec
 from semiparse.deduction.analysis.folding import folded
@@ -20,11 +19,23 @@ from semiparse.deduction.analysis.labels import Labels
 from semiparse.deduction.analysis.order import Dependency, in_groups
 from semiparse.deduction.analysis.rewriting import with_rules
 from semiparse.deduction.analysis.suitability import Unsuitable, remembered, require
-from semiparse.deduction.analysis.units import closure_of
-from semiparse.deduction.analysis.zones import Bounds, Zone, extent
-from semiparse.deduction.backends.batched.tables import Chains, Extents, Given, Recipe, Whole, over_tables
-from semiparse.deduction.chart import Item
-from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term, solvable
+from semiparse.deduction.analysis.zones import Bounds, extent
+from semiparse.deduction.backends.batched.extents import bounds_within, with_formulas
+from semiparse.deduction.backends.batched.recipes import (
+    RESULT,
+    Defined,
+    Exists,
+    Extents,
+    Formula,
+    Given,
+    Lookup,
+    Recipe,
+    Support,
+    Whole,
+)
+from semiparse.deduction.backends.batched.tables import Orders, Wanted, over_tables
+from semiparse.deduction.backends.batched.unit_rules import closed
+from semiparse.deduction.language.spec import Condition, Spec, Term, solvable
 
 TICK = "tick"
 """The variable that a stage's loop runs over."""
@@ -71,7 +82,7 @@ class Schedule:
     """How to compute `RESULT` from tables."""
 
     written: FlatSpec
-    """The rules over tables, before they were folded."""
+    """The rules over tables, before their unit rules were closed, and before they were folded."""
     flat: FlatSpec
     labels: Labels
     stages: list[Stage]
@@ -85,6 +96,16 @@ class Schedule:
     """The functions without arguments whose value is an index of an axis, as that of `length(N)` is."""
     least_integer: int
     """The short codes of names begin below this."""
+    inner: Mapping[str, Schedule]
+    """For each table that says which items of a derived relation exist, the schedule that finds them."""
+    result: Extents
+    """The extents of `RESULT`, for axes of any length."""
+
+    @cached_property
+    def measured_sources(self) -> set[str]:
+        """The given functions whose greatest value this schedule needs, or one of those within it."""
+        own = {recipe.source for n, recipe in self.recipes.items() if n in self.measured and isinstance(recipe, Whole)}
+        return own.union(*(schedule.measured_sources for schedule in self.inner.values()))
 
     @property
     def steps(self) -> list[Step]:
@@ -100,24 +121,43 @@ class Schedule:
 
 
 @remembered
-def schedule_of(spec: Spec, relations: tuple[tuple[str, Given], ...], item: Item, least_integer: int) -> Schedule:
-    """Return the schedule for the weight of an item, if some relations are given.
+def schedule_of(spec: Spec, relations: tuple[tuple[str, Given], ...], wanted: Wanted, least_integer: int) -> Schedule:
+    """Return the schedule for what is wanted, if some relations are given. Raises `Unsuitable` if there is none."""
+    has_orders = spec.declarations or any(c.comparison == "<=" for rule in spec.rules for c in rule.conditions)
+    reasons = {}
+    for orders in get_args(Orders) if has_orders else ["none"]:
+        try:
+            return _schedule(spec, relations, wanted, least_integer, orders)
+        except Unsuitable as reason:
+            reasons[orders] = str(reason)
+    raise Unsuitable(reasons["none"])
 
-    Raises `Unsuitable` if there is none.
-    """
+
+def _schedule(
+    spec: Spec, relations: tuple[tuple[str, Given], ...], wanted: Wanted, least_integer: int, orders: Orders
+) -> Schedule:
     given = dict(relations)
-    spec, recipes = over_tables(spec, given, item, least_integer)
-    spec = _with_unit_rules_closed(spec, recipes, given)
+    products, recipes = over_tables(spec, given, wanted, least_integer, orders)
+    recipes = _those_read(products, recipes)
+    inner = {
+        name: schedule_of(spec, relations, recipe.relation, least_integer)
+        for name, recipe in recipes.items()
+        if isinstance(recipe, Exists)
+    }
+    spec, with_steps = closed(products, recipes)
+    written = flat_spec(with_steps)
+    tables = _for_any_size(written, recipes, given) | {name: schedule.result for name, schedule in inner.items()}
+    tables = with_formulas(written, recipes, tables)
     whole = flat_spec(spec)
-    bounds = _for_any_size(whole, recipes, given)
+    bounds = bounds_within(whole, tables)
     # A rule without instances is left out. It must not make an argument a position, on which a clock could then rest.
     live = flat_spec(with_rules(spec, [rule.rule for rule in bounds.rules]))
     known: dict[str, Clock] = {}
     # Before the folds there are few relations, which makes a short search, and leaves the folds little choice.
-    for stage in _stages(live, _for_any_size(live, recipes, given), {}):
+    for stage in _stages(live, bounds_within(live, tables), {}):
         known |= stage.clocks
     flat = flat_spec(folded(whole, bounds))
-    bounds, labels = _for_any_size(flat, recipes, given), Labels(flat)
+    bounds = bounds_within(flat, tables)
     functions = [name for name, recipe in recipes.items() if is_function(recipe, given) and name in flat.spec.arities]
     most = {name: greatest_value_read(name, bounds) for name in functions}
     measured = frozenset(name for name in functions if most[name] > ANY_VALUE / 2)
@@ -128,7 +168,18 @@ def schedule_of(spec: Spec, relations: tuple[tuple[str, Given], ...], item: Item
             require(values.start >= 0 or not is_summed, f"the rules compute with negative integers of {name}")
     stages = list(_stages(flat, bounds, known))
     folds = flat.spec.derived - spec.derived
-    return Schedule(whole, flat, labels, stages, given, recipes, folds, measured, lengths, least_integer)
+    zone = bounds.relations.get(RESULT)
+    result = tuple(extent(zone, 1 + n) if zone else range(0) for n in range(products.arities.get(RESULT, 0)))
+    return Schedule(
+        written, flat, Labels(flat), stages, given, recipes, folds, measured, lengths, least_integer, inner, result
+    )
+
+
+def _those_read(spec: Spec, recipes: Mapping[str, Recipe]) -> dict[str, Recipe]:
+    """Return the recipes, without those for derived relations that no rule of the spec asks about."""
+    readings = [reading for recipe in recipes.values() if isinstance(recipe, Formula) for reading in recipe.readings]
+    read = spec.arities.keys() | {reading.table for reading in readings}
+    return {name: recipe for name, recipe in recipes.items() if name in read or not isinstance(recipe, Exists)}
 
 
 def is_function(recipe: Recipe, given: Mapping[str, Given]) -> bool:
@@ -142,63 +193,20 @@ def greatest_value_read(function: str, bounds: Bounds) -> int:
     return max((extent(bounds.rules[rule], rule.places[v])[-1] + offset for rule, (v, offset) in reads), default=-1)
 
 
-def bounds_within(flat: FlatSpec, extents: Mapping[str, Extents]) -> Bounds:
-    """Return the zones of all relations and rules, if the tables have these extents."""
-    zones = [(name, _box(ranges)) for name, ranges in extents.items() if name in flat.spec.arities and all(ranges)]
-    return bounds_of(flat, tuple(zones), tuple(tuple(rule.constants.values()) for rule in flat.rules))
-
-
-def _box(extents: Extents) -> Zone:
-    ends = [(0, 0), *((values[0], values[-1]) for values in extents)]
-    return tuple(tuple(0 if x == y else a[1] - b[0] for y, b in enumerate(ends)) for x, a in enumerate(ends))
-
-
-def _for_any_size(flat: FlatSpec, recipes: Mapping[str, Recipe], given: Mapping[str, Given]) -> Bounds:
+def _for_any_size(flat: FlatSpec, recipes: Mapping[str, Recipe], given: Mapping[str, Given]) -> dict[str, Extents]:
+    """Return the extents of the tables that are made from one given relation, if its axes may have any length."""
+    arities = dict(flat.spec.arities)
+    for recipe in recipes.values():
+        arities |= {r.table: len(r.args) for r in recipe.readings} if isinstance(recipe, Formula) else {}
     extents: dict[str, Extents] = {}
     for name, recipe in recipes.items():
-        extents[name] = (range(ANY_SIZE),) * flat.spec.arities.get(name, 0)
-        if is_function(recipe, given):
-            extents[name] = (range(ANY_VALUE), *extents[name][1:])
-        elif isinstance(recipe, Chains):
-            extents[name] = (range(-ANY_SIZE, ANY_SIZE),) * 2
-        elif (source := getattr(recipe, "source", None)) and given[source].kind == "listed":
-            extents[name] = given[source].extents
-    return bounds_within(flat, extents)
-
-
-def _with_unit_rules_closed(spec: Spec, recipes: dict[str, Recipe], given: Mapping[str, Given]) -> Spec:
-    """Replace each `x(A, I) += unit(A, B) * x(B, I).` by one step from what x would be without it, and add its
-    recipe."""
-    bounds = _for_any_size(flat_spec(spec), recipes, given)
-    rules = list(spec.rules)
-    for flat in bounds.rules:
-        relation, written = flat.head.relation, flat.rule
-        if not (table := _unit_table(flat, spec, bounds)) or written not in rules:
-            continue
-        # No axis bounds the values of a function, so its chains would have no size.
-        require(not is_function(recipes[table.relation], given), "a unit rule reads a tensor of integers", written)
-        before, chains = f"{relation} before unit rules", f"chains of {table.relation}"
-        recipes[chains] = Chains(table.relation)
-        rules.remove(written)
-        rules = [r._replace(head=Atom(before, r.head.args)) if r.head.relation == relation else r for r in rules]
-        child, copied = next(atom for atom in written.body if atom != table), Atom(before, written.head.args)
-        rules.append(Rule(written.head, (copied,), (), written.text, written.line))
-        rules.append(written._replace(body=(Atom(chains, table.args), Atom(before, child.args))))
-    return with_rules(spec, rules)
-
-
-def _unit_table(rule: FlatRule, spec: Spec, bounds: Bounds) -> Atom | None:
-    """Return the table of a unit rule that only changes one symbol of its own relation; None for any other rule."""
-    tables = [atom for atom in rule.rule.body if atom.relation != rule.head.relation]
-    with suppress(Unsuitable):
-        closure = closure_of([rule], spec.derived, bounds.relations)
-        if len(tables) == 1 and len(rule.antecedents) == 2 and not closure.on_symbols(rule):
-            ends = (rule.rule.head, rule.rule.body[closure.children[0]])
-            symbols = [atom.args[column] for atom in ends for column in closure.symbols(rule.head)]
-            is_square = len(set(symbols)) == len(symbols) == 2 and all(symbol.variable for symbol in symbols)
-            if is_square and tables[0].relation not in spec.derived and sorted(tables[0].args) == sorted(symbols):
-                return tables[0]
-    return None
+        if isinstance(recipe, Whole | Support) and given[recipe.source].kind == "listed":
+            extents[name] = given[recipe.source].extents
+        elif is_function(recipe, given):
+            extents[name] = (range(ANY_VALUE), *(range(ANY_SIZE),) * (arities.get(name, 1) - 1))
+        elif isinstance(recipe, Whole | Support | Defined | Lookup):
+            extents[name] = (range(ANY_SIZE),) * arities.get(name, 0)
+    return extents
 
 
 def _stages(flat: FlatSpec, bounds: Bounds, known: Mapping[str, Clock]) -> Iterator[Stage]:
@@ -208,7 +216,7 @@ def _stages(flat: FlatSpec, bounds: Bounds, known: Mapping[str, Clock]) -> Itera
     siblings = [Dependency(rule, rule.head, ()) for rule in rules]
     for group, inner in in_groups(rules, dependencies + siblings):
         if recursive := [dependency for dependency in inner if dependency.zone]:
-            clocks = clocks_of(recursive, labels, known)
+            clocks = clocks_of(recursive, labels, known, {rule: bounds.rules[rule] for rule in group})
         else:
             clocks = {group[0].head.relation: Clock((0,) * len(group[0].head.args))}
         steps = {name: [_step(r, clocks[name], labels) for r in group if r.head.relation == name] for name in clocks}

@@ -9,17 +9,13 @@ from itertools import permutations
 
 import numpy as np
 
+from semiparse import tuning
 from semiparse.deduction.analysis.clocks import greatest
+from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.analysis.zones import extent, placed
-from semiparse.deduction.backends.batched.schedule import (
-    Schedule,
-    Stage,
-    Step,
-    bounds_within,
-    greatest_value_read,
-    is_function,
-)
-from semiparse.deduction.backends.batched.tables import RESULT, Chains, Defined, Extents, Lookup, Recipe
+from semiparse.deduction.backends.batched.extents import bounds_within, with_formulas
+from semiparse.deduction.backends.batched.recipes import RESULT, Defined, Extents, Formula, Lookup, Support, Whole
+from semiparse.deduction.backends.batched.schedule import Schedule, Stage, Step, greatest_value_read, is_function
 from semiparse.deduction.language.spec import Term
 
 
@@ -27,10 +23,20 @@ class Sizes:
     """`given` has the extents of what was given. For a function that is not measured, the first is `ANY_VALUE` long."""
 
     def __init__(self, schedule: Schedule, given: Mapping[str, Extents]):
-        self.schedule, self.extents = schedule, dict[str, Extents]()
+        """Raises `Unsuitable` if a formula would need a table that is much larger than all that was given."""
+        self.schedule = schedule
+        self.inner = {name: Sizes(inner, given) for name, inner in schedule.inner.items()}
+        self.extents: dict[str, Extents] = {}
         """Of each table, and of each derived relation that may have items."""
         for name, recipe in schedule.recipes.items():
-            self.extents[name] = self._of_table(recipe, given)
+            if name in self.inner:
+                self.extents[name] = self.inner[name].extents.get(
+                    RESULT, (range(0),) * len(schedule.inner[name].result)
+                )
+            elif isinstance(recipe, Whole | Support | Defined | Lookup):
+                self.extents[name] = self._of_table(recipe, given)
+        self.extents = with_formulas(schedule.written, schedule.recipes, self.extents)
+        self._check_formulas()
         self.bounds = bounds_within(schedule.flat, self.extents)
         for name, recipe in schedule.recipes.items():
             if is_function(recipe, schedule.given):
@@ -45,10 +51,19 @@ class Sizes:
         """Those that these steps read."""
         self.has_result = RESULT in self.extents
 
-    def _of_table(self, recipe: Recipe, given: Mapping[str, Extents]) -> Extents:
-        if isinstance(recipe, Chains):
-            rows, columns = self.extents[recipe.table]
-            return (range(min(rows.start, columns.start), max(rows.stop, columns.stop)),) * 2
+    def _check_formulas(self) -> None:
+        recipes = self.schedule.recipes
+        arrays = [
+            n
+            for n, recipe in recipes.items()
+            if isinstance(recipe, Whole) and not is_function(recipe, self.schedule.given)
+        ]
+        room = max(tuning.LARGEST_FORMULA, tuning.INDEX_CELLS_A_FACT * max(map(self.elements, arrays), default=0))
+        for name, recipe in recipes.items():
+            is_small = not isinstance(recipe, Formula) or self.elements(name) <= room
+            require(is_small, f"the {name} would fill a table of {self.elements(name):,} elements")
+
+    def _of_table(self, recipe: Whole | Support | Defined | Lookup, given: Mapping[str, Extents]) -> Extents:
         if isinstance(recipe, Lookup):
             whole = self.extents[recipe.table]
             sizes = dict(enumerate(map(len, whole[: recipe.axis] + whole[recipe.axis + 1 :])))
