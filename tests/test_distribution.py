@@ -150,6 +150,11 @@ CASES = {
         {"start": (1,), "word": words(4)},
     ),
     "no schedule": (
+        "at(pair(I, L)) += score(I, L). kept(P) += at(P). goal += at(pair(0, L)) * kept(P) * length(N) if P == pair(N - 1, M).",
+        {"score": (3, 2), "length": ints(3, 2, 0)},
+        {},
+    ),
+    "predicted": (
         "wanted(0) += 1. wanted(I + 1) += at(I). at(I) += score(I, L) if wanted(I). goal += at(0) * "
         "at(I) * length(I + 1).",
         {"score": (3, 2), "length": ints(3, 2, 0)},

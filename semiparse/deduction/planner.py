@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from semiparse.deduction.backend import Backend, Result, Route, first_that_runs
+from semiparse.deduction.candidates.fused import rules_to_fuse, with_fusion
 from semiparse.deduction.candidates.joins import INTERPRETER, JOINS
 from semiparse.deduction.candidates.lean_joins import LEAN_JOINS
 from semiparse.deduction.candidates.loops import LOOPS, RINGS
@@ -25,7 +27,7 @@ def run(problem: Problem, action: Callable[[Route], Result]) -> Result:
     """
     if problem.computes:
         return first_that_runs([WINDOWS, LEAN_JOINS], problem, action)
-    candidates = [*_candidates(problem), LEAN_JOINS, JOINS] if problem.compiled else [INTERPRETER]
+    candidates = [*_preferred(problem), LEAN_JOINS, JOINS] if problem.compiled else [INTERPRETER]
     return first_that_runs(candidates, problem, action)
 
 
@@ -40,6 +42,14 @@ def fill(problem: Problem, weights: FactWeights) -> FilledChart:
 
 
 MATRIX = matrix_backend(fill_rest=fill)
+
+
+def _preferred(problem: Problem) -> list[Backend[Any]]:
+    """Return the candidates, each of which may also run the fused rules, if there are any."""
+    fused = rules_to_fuse(problem)
+    if fused is None:
+        return _candidates(problem)
+    return [with_fusion(backend) for backend in _candidates(replace(problem, spec=fused.spec))]
 
 
 def _candidates(problem: Problem) -> list[Backend[Any]]:

@@ -1,54 +1,136 @@
-"""Compute the facts of a spec's braces, ranges and `not`s ahead, for all the inputs that the given facts could supply.
+"""Compute the facts of a spec's braces, ranges and `not`s ahead, for all the inputs that the rules could ask about.
 
 In `{-P * Q * R} if size(I, P), size(J, Q), size(K, R)`, each input is some matrix's size. So a table over all sizes has
-whatever the rules will ask for, and they need not be run twice, as `demands.py` runs them.
+whatever the rules will ask for, and they need not be run twice, as `demands.py` runs them. `domains.py` finds those
+inputs.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
 from semiparse import tuning
+from semiparse.deduction.analysis.suitability import Unsuitable, require
 from semiparse.deduction.chart import FactRows, Table
+from semiparse.deduction.domains import Domain, Domains
+from semiparse.deduction.fusion.instances import defined_by
+from semiparse.deduction.fusion.joining import matches
+from semiparse.deduction.fusion.rules import definable_helpers
 from semiparse.deduction.language.computing import demand_relation
-from semiparse.deduction.language.spec import FIRST_NAME, LARGEST_INTEGER, Atom, Computed, Rule, Spec
+from semiparse.deduction.language.spec import FIRST_NAME, LARGEST_INTEGER, Computed, Spec
 from semiparse.limits import Limits
 
 BYTES_A_FACT = 200
-_Columns = dict[str, np.ndarray]
+_BYTES_A_CELL = 40  # of an array of results, with the parts of its arithmetic
+_NO_LOGS = np.zeros(0)
 
 
-def _most_rows(limits: Limits) -> float:
-    return min(tuning.LARGEST_TABULATION, limits.max_chart_mb * 2**20 / BYTES_A_FACT)
+class Tabulated(NamedTuple):
+    """The facts of a computed relation, and their log weights if it has any."""
+
+    rows: FactRows
+    logs: np.ndarray
 
 
-def tabulated(spec: Spec, rows: Mapping[str, FactRows], limits: Limits) -> dict[str, Table] | None:
-    """Return the arguments and the log weights of each computed relation.
+def _most_rows(limits: Limits, bytes_a_row: int = BYTES_A_FACT) -> float:
+    return min(tuning.LARGEST_TABULATION, limits.max_chart_mb * 2**20 / bytes_a_row)
 
-    Return None if an input comes from a derived item, if a table would be too large, or if some entry of it is an
-    error, which counts only if the rules ask for it.
+
+def tabulated(spec: Spec, rows: Mapping[str, FactRows], limits: Limits) -> dict[str, Tabulated] | None:
+    """Return the facts of each computed relation.
+
+    Return None if nothing bounds an input, if a `not` asks about a recursion, if a table would be too large, or if some
+    entry of it is an error, which counts only if the rules ask for it.
     """
     assert spec.demands
     if spec.demands.requests:
         return None
-    known, tables = {name: facts for name, facts in rows.items() if name not in spec.derived}, {}
-    for name, computed in spec.computed.items():
-        demands = [rule for rule in spec.demands.rules if rule.head.relation == demand_relation(name)]
-        inputs = _possible_inputs(demands[0], known, limits) if len(demands) == 1 else None
-        if inputs is None:
+    tabulator = _Tabulator(spec, rows, limits)
+    try:
+        return {name: tabulator.table(name) for name in spec.computed}
+    except Unsuitable:
+        return None
+
+
+class _Tabulator:
+    """Works out each computed relation and static helper when it is first needed."""
+
+    def __init__(self, spec: Spec, rows: Mapping[str, FactRows], limits: Limits):
+        assert spec.demands
+        self.computed = spec.computed
+        self.demands = spec.demands
+        self.limits = limits
+        self.helpers = definable_helpers(spec.demands, rows)
+        self.domains = Domains(spec, rows, self._if_static)
+        self._known = {name: facts for name, facts in rows.items() if name not in spec.derived}
+        self._tables: dict[str, Tabulated] = {}
+
+    def _if_static(self, relation: str) -> FactRows | None:
+        """Return the items of a relation, unless they depend on a recursion."""
+        if relation in self._known:
+            return self._known[relation]
+        if relation in self.computed:
+            return self.table(relation).rows
+        if relation not in self.demands.derived:
+            return FactRows(np.zeros((0, self.demands.arities[relation]), np.int64))
+        if relation not in self.helpers:
             return None
-        table = (
-            _absent(spec.demands, computed.negated, inputs, known)
-            if computed.kind == "not"
-            else values_of(computed, inputs, limits)
-        )
+        read = {atom.relation for rule in self.helpers[relation] for atom in rule.antecedents}
+        known = {
+            name: self._if_static(name) or FactRows(np.zeros((0, self.demands.arities[name]), np.int64))
+            for name in read
+        }
+        self._known[relation] = defined_by(self.helpers[relation], known, self.limits).rows
+        return self._known[relation]
+
+    def table(self, name: str) -> Tabulated:
+        """Return the facts of a computed relation. Raises `Unsuitable` if they cannot be found ahead."""
+        if name not in self._tables:
+            demands = [rule for rule in self.demands.rules if rule.head.relation == demand_relation(name)]
+            require(len(demands) == 1, "several rules ask for it")
+            computed = self.computed[name]
+            found = self._in_an_array(computed, self.domains.of(demands[0], is_generous=True))
+            self._tables[name] = found or self._in_rows(computed, self.domains.of(demands[0], is_generous=False))
+        return self._tables[name]
+
+    def _negated(self, computed: Computed) -> FactRows:
+        items = self._if_static(computed.negated)
+        if items is None:
+            raise Unsuitable("a not asks about a recursion")
+        return items
+
+    def _in_an_array(self, computed: Computed, domain: Domain) -> Tabulated | None:
+        """Return a weight or a `not` for all indices of an array, which are never listed; None if that cannot be."""
+        shape = domain.array_shape
+        if shape is None or not 0 < math.prod(shape) <= _most_rows(self.limits, _BYTES_A_CELL):
+            return None
+        if computed.kind == "not":
+            items = self._negated(computed).args
+            is_absent = np.ones(shape, bool)
+            is_absent[tuple(items[((items >= 0) & (items < shape)).all(axis=1)].T)] = False
+            return Tabulated(FactRows.where(is_absent), _NO_LOGS)
+        if computed.expression is None or not computed.is_weight:
+            return None
+        logs = computed.expression.on_arrays(np.ix_(*map(np.arange, shape)))
+        if logs is None:
+            return None
+        return Tabulated(FactRows(shape=shape), np.broadcast_to(logs.astype(float, copy=False), shape).flatten())
+
+    def _in_rows(self, computed: Computed, domain: Domain) -> Tabulated:
+        require(domain.size <= _most_rows(self.limits), "the table would be too large")
+        inputs = domain.rows()
+        if computed.kind == "not":
+            items = self._negated(computed).args
+            is_absent = matches(list(inputs.T), len(inputs), list(items.T), len(items)).counts == 0
+            return Tabulated(FactRows(inputs[is_absent]), _NO_LOGS)
+        table = values_of(computed, inputs, self.limits)
         if table is None:
-            return None
-        tables[name], known[name] = table, FactRows(table.args)
-    return tables
+            raise Unsuitable("an entry may be an error")
+        return Tabulated(FactRows(table.args), table.values)
 
 
 def values_of(computed: Computed, inputs: np.ndarray, limits: Limits) -> Table | None:
@@ -69,49 +151,3 @@ def values_of(computed: Computed, inputs: np.ndarray, limits: Limits) -> Table |
         return Table(inputs, results.astype(float))
     fits = np.abs(results).max(initial=0) <= LARGEST_INTEGER
     return Table(np.column_stack([results, inputs]), np.zeros(len(inputs))) if fits else None
-
-
-def _values_in(atom: Atom, facts: FactRows, wanted: set[str]) -> _Columns:
-    """Return the distinct values that some facts give those of the `wanted` variables which stand bare in an atom."""
-    places = {arg.variable: column for column, arg in enumerate(atom.args) if arg.variable in wanted}
-    if not places:
-        return {}
-    distinct = np.unique(facts.args[:, list(places.values())], axis=0)
-    return {str(name): column for name, column in zip(places, distinct.T)}
-
-
-def _possible_inputs(demand: Rule, facts: Mapping[str, FactRows], limits: Limits) -> np.ndarray | None:
-    wanted, groups = demand.head.variables, list[_Columns]()
-    for atom in demand.antecedents:
-        if atom.relation in facts and (group := _values_in(atom, facts[atom.relation], wanted)):
-            wanted, groups = wanted - group.keys(), [*groups, group]
-    sizes = [len(next(iter(group.values()))) for group in groups]
-    if wanted or math.prod(sizes) > _most_rows(limits):
-        return None
-    choices = np.indices(sizes).reshape(len(sizes), math.prod(sizes))
-    columns = {name: column[chosen] for group, chosen in zip(groups, choices) for name, column in group.items()}
-    inputs = np.empty((len(demand.head.args), math.prod(sizes)), np.int64)
-    for row, term in zip(inputs, demand.head.args):
-        if not term.variable and any(columns[name].max(initial=0) >= FIRST_NAME for name, _ in term.variables):
-            return None
-        row[:] = sum(factor * columns[name] for name, factor in term.variables) + term.constant
-    are_distinct = all(len(term.variables) <= 1 for term in demand.head.args)
-    return inputs.T if are_distinct else np.unique(inputs.T, axis=0)
-
-
-def _absent(spec: Spec, negated: str, inputs: np.ndarray, facts: Mapping[str, FactRows]) -> Table | None:
-    """Return those inputs that are no item of `negated`, if that has only facts, or only drops arguments of some."""
-    rules = [rule for rule in spec.rules if rule.head.relation == negated]
-    if not rules:
-        items = facts[negated].args if negated in facts else inputs[:0]
-    else:
-        (head, (atom, *others)), names = (rules[0].head, rules[0].antecedents), rules[0].antecedents[0].variables
-        is_bare = all(arg.variable for arg in (*head.args, *atom.args)) and len(names) == len(atom.args)
-        if len(rules) > 1 or others or rules[0].conditions or not is_bare or not negated.startswith("#"):
-            return None
-        if atom.relation not in facts:
-            return None
-        items = facts[atom.relation].args[:, [atom.args.index(arg) for arg in head.args]]
-    present = set(map(tuple, items.tolist()))
-    kept = inputs[np.array([tuple(row) not in present for row in inputs.tolist()], bool)]
-    return Table(kept, np.zeros(len(kept)))

@@ -25,7 +25,7 @@ from semiparse.deduction.fact_forms import is_dict as is_dict
 from semiparse.deduction.language.desugaring import parts_relation
 from semiparse.deduction.language.join_plans import ArithmeticSpecError
 from semiparse.deduction.language.spec import FIRST_COMPOUND, FIRST_NAME, LARGEST_INTEGER, Spec
-from semiparse.deduction.tabulation import tabulated
+from semiparse.deduction.tabulation import Tabulated, tabulated
 from semiparse.errors import SemiparseWarning, SpecError
 from semiparse.expected import kind_of
 from semiparse.limits import Limits
@@ -110,12 +110,12 @@ class CodedFacts:
             self._add(computed_if_quick(self.spec, self.rows, self.compounds, self.compounds.limits, self.decode))
         return not self.lacks_computed
 
-    def _add(self, computed: Mapping[str, Table] | None) -> None:
+    def _add(self, computed: Mapping[str, Table] | Mapping[str, Tabulated] | None) -> None:
         self.lacks_computed = computed is None
         if computed is None:
             return
         for name, (args, logs) in computed.items():
-            self.rows[name] = FactRows(args)
+            self.rows[name] = args if isinstance(args, FactRows) else FactRows(args)
             self.weights[name] = LogWeights(logs) if self.spec.computed[name].is_weight else Ones(len(args))
         self._add_nested_terms()
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import math
 import operator
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -52,9 +52,14 @@ class Expression:
 
     def for_each_row(self, inputs: np.ndarray) -> np.ndarray | None:
         """Return its value for each row of values of its variables; None unless NumPy is sure to agree with Python."""
+        values = self.on_arrays(list(inputs.T))
+        return None if values is None else np.broadcast_to(values, len(inputs))
+
+    def on_arrays(self, columns: Sequence[np.ndarray]) -> np.ndarray | None:
+        """Return the same for an array of values of each variable. They broadcast against each other."""
         try:
             with np.errstate(all="raise"):
-                return np.broadcast_to(_on_arrays(self.tree, dict(zip(self.variables, inputs.T))), len(inputs))
+                return _on_arrays(self.tree, dict(zip(self.variables, columns)))
         except (ArithmeticError, TypeError, ValueError):
             return None
 
@@ -109,7 +114,7 @@ def _on_arrays(node: ast.expr, columns: Mapping[str, np.ndarray]) -> np.ndarray:
         case ast.BinOp(left, sign, right):
             a, b = _on_arrays(left, columns), _on_arrays(right, columns)
             is_shift = isinstance(sign, ast.LShift | ast.RShift)
-            first, second = (float(np.abs(part).max(initial=0)) for part in (a, b))
+            first, second = (float(max(part.max(initial=0), -part.min(initial=0))) for part in (a, b))
             largest = first * second if isinstance(sign, ast.Mult) else first + second
             largest = first * 2.0**second if isinstance(sign, ast.LShift) else largest
             if largest >= 2**53 or (is_shift and (b.min(initial=0) < 0 or second > 62)):

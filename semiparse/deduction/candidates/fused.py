@@ -1,0 +1,185 @@
+"""Let a back end run the fused form of a spec, where it refuses the rules as written or runs that form faster."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cache, cached_property, partial
+from typing import Any, NamedTuple
+
+from semiparse import tuning
+from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.backend import Backend, KernelPlan
+from semiparse.deduction.candidates.loops import LOOPS, RINGS, loops_for
+from semiparse.deduction.candidates.trial import TRIAL
+from semiparse.deduction.chart import FactRows, FilledChart
+from semiparse.deduction.fusion.chart import FusedChart, FusedWeights, Fusion
+from semiparse.deduction.fusion.instances import defined_by
+from semiparse.deduction.fusion.rules import FusedRules, fused_rules
+from semiparse.deduction.problem import FactLayout, FactWeights, Problem
+
+_PLANNED_AS_LOOPS = (TRIAL, RINGS, LOOPS)
+
+
+class _FusedRows(Mapping[str, FactRows]):
+    """The facts that some fused rules read.
+
+    They are worked out when they are first looked at, since most back ends refuse a spec by its rules alone.
+    """
+
+    def __init__(self, problem: Problem, rules: FusedRules):
+        # The problem itself is not kept, as its facts keep this.
+        self._written = problem.spec
+        self._given = problem.rows
+        self._limits = problem.limits
+        self._rules = rules
+        self._refusal: str | None = None
+
+    @cached_property
+    def fusion(self) -> Fusion:
+        """Raises `Unsuitable` if the facts do not suit fusion."""
+        if self._refusal:
+            raise Unsuitable(self._refusal)
+        rows = dict(self._given)
+        instances = {}
+        try:
+            for name, definition in self._rules.definitions.items():
+                rows[name], instances[name] = defined_by(definition, rows, self._limits)
+        except Unsuitable as reason:
+            self._refusal = str(reason)
+            raise
+        return Fusion(self._written, self._rules, rows, instances)
+
+    @cached_property
+    def _read(self) -> dict[str, FactRows]:
+        return {name: rows for name, rows in self.fusion.rows.items() if name in self._rules.spec.arities}
+
+    def __getitem__(self, relation: str) -> FactRows:
+        return self._read[relation]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._read)
+
+    def __len__(self) -> int:
+        return len(self._read)
+
+
+class _Choice(NamedTuple):
+    """The plan of a back end, and the fusion behind its problem, unless that is the user's own."""
+
+    plan: KernelPlan[Any]
+    fusion: Fusion | None
+
+
+def rules_to_fuse(problem: Problem) -> FusedRules | None:
+    """Return the fused rules of a problem whose facts are all known; None if it has none."""
+    return fused_rules(problem.spec, frozenset(problem.rows)) if problem.facts else None
+
+
+@cache
+def with_fusion(backend: Backend[Any]) -> Backend[_Choice]:
+    """Return the same back end for problems that have `rules_to_fuse`."""
+    return replace(
+        backend,
+        plan=partial(_plan, backend),
+        chart=partial(_chart, backend),
+        source=lambda plan: backend.source(plan.details.plan),
+        describe=partial(_describe, backend),
+        prepare=None,
+    )
+
+
+def _plan(backend: Backend[Any], problem: Problem) -> KernelPlan[_Choice] | None:
+    rules = rules_to_fuse(problem)
+    assert rules and problem.facts
+    attempts = [partial(_as_written, backend, problem), partial(_fused, backend, problem, rules)]
+    if backend in _PLANNED_AS_LOOPS:
+        # The three share their loops, so they all take the same form.
+        key = ("loops are fused", problem.spec, problem.limits, problem.may_change_rules)
+        attempts = [attempts[problem.facts.remembered(key, partial(_are_loops_fused, problem, rules))]]
+    reason = None
+    for attempt in attempts:
+        try:
+            choice = attempt()
+        except Unsuitable as refusal:
+            reason = str(refusal)  # that against the fused rules says what is really in the way
+            continue
+        if choice:
+            return KernelPlan(problem, choice.plan.rewriting, choice, choice.plan.work)
+    if reason:
+        raise Unsuitable(reason)
+    return None
+
+
+def _as_written(backend: Backend[Any], problem: Problem) -> _Choice | None:
+    plan = backend.plan(problem)
+    return _Choice(plan, None) if plan else None
+
+
+def _fused(backend: Backend[Any], problem: Problem, rules: FusedRules) -> _Choice | None:
+    rows, fused = _fused_problem(problem, rules)
+    plan = backend.plan(fused)
+    return _Choice(plan, rows.fusion) if plan else None
+
+
+def _fused_problem(problem: Problem, rules: FusedRules) -> tuple[_FusedRows, Problem]:
+    assert problem.facts
+    facts = problem.facts.remembered(("fused", rules, problem.limits), lambda: FactLayout(_FusedRows(problem, rules)))
+    assert isinstance(facts.rows, _FusedRows)
+    return facts.rows, replace(problem, spec=rules.spec, facts=facts)
+
+
+def _are_loops_fused(problem: Problem, rules: FusedRules) -> bool:
+    if not _may_gain(problem, rules):
+        return False
+    try:
+        loops_for(_fused_problem(problem, rules)[1])
+    except Unsuitable:
+        return False
+    return True
+
+
+def _may_gain(problem: Problem, rules: FusedRules) -> bool:
+    """Return whether fusion may save the loops more than it costs. They take most additions as they are."""
+    try:
+        loops = loops_for(problem)
+    except Unsuitable:
+        return True
+    read = {atom.relation for own in rules.definitions.values() for rule in own for atom in rule.antecedents}
+    facts = sum(len(problem.rows[name]) for name in read & problem.rows.keys())
+    if loops.cost < tuning.STEPS_WORTH_FUSING + tuning.STEPS_A_FUSED_FACT * facts:
+        return False
+    if problem.spec.predicts and not rules.spec.predicts:
+        return True
+    # A helper gets an array, of which few cells may be live. As facts, only its rows are visited.
+    cells = [math.prod(box.shape) for name, box in loops.plan.boxes.items() if name in rules.helpers]
+    if tuning.DENSE_SHARE * max(cells, default=0) > facts:
+        return True
+    lines = {rule.text for rule in rules.reusing}
+    steps = sum(cost for rule, cost in loops.plan.costs.items() if rule.rule.text in lines)
+    return steps >= tuning.SHARE_WORTH_FUSING * loops.plan.steps
+
+
+def _chart(backend: Backend[Any], plan: KernelPlan[_Choice], weights: FactWeights) -> FilledChart:
+    own, fusion = plan.details
+    semiring = plan.problem.semiring
+    own = replace(own, problem=own.problem.in_semiring(semiring))
+    if fusion is None:
+        return backend.chart(own, weights)
+    fused = FusedWeights(fusion, weights.values, semiring)
+    values = {name: fused.values[name] for name in own.problem.rows}
+    return FusedChart(backend.chart(own, replace(weights, values=values)), fused, plan.problem.limits)
+
+
+def _describe(backend: Backend[Any], plan: KernelPlan[_Choice]) -> Iterator[str]:
+    own, fusion = plan.details
+    yield from backend.describe(own)
+    if fusion is None:
+        return
+    for name, (rule, *_) in fusion.rules.definitions.items():
+        count = len(fusion.rows[name])
+        if name in fusion.rules.helpers:
+            yield f"The {count:,} items of {name} are worked out first, and then read as facts."
+        else:
+            yield f"What reads only facts in line {rule.line} is fused first, into a table of {count:,} rows."
