@@ -20,6 +20,7 @@ def main() -> None:
     import datalog
     import features
     import formalisms
+    import fusion
     import growth
     import harness
     import language_models
@@ -45,6 +46,7 @@ def main() -> None:
             specs,
             planner,
             datalog,
+            fusion,
             constraints,
             features,
             translation,

@@ -51,7 +51,7 @@ LARGEST_WINDOW = 2**20
 SMALL_FUSION, FUSED_INSTANCES_A_FACT = 2**20, 8
 """What reads only facts is fused if it has no more instances than the first, or than the second for each fact."""
 STEPS_WORTH_FUSING, STEPS_A_FUSED_FACT, SHARE_WORTH_FUSING = 5e6, 200, 0.7
-"""Loops are fused if they take so many steps, and so many more a fact, with this share in the rules that gain (additions)."""
+"""Loops are fused from so many steps on, and so many more a fact, if this share is in rules that gain (additions)."""
 LARGEST_CLOSED_CYCLE = 400
 """The most symbols on one cycle that the loops close ahead of the input. The solvers are faster past that (graphs)."""
 MOST_SPLIT_RULES = 64

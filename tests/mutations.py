@@ -250,6 +250,38 @@ class Mutant:
         where, prefix = self.rng.choice([(rule.items, ""), (rule.conditions, ""), (rule.conditions, "not ")])
         where.append(prefix + written_atom(name, args))
 
+    def mutate_by_a_static_helper(self, rule):
+        helper = f"helper{len(self.rules)}"
+        variable = self.variable(rule)
+        table = f"extra{len(self.facts)}"
+        self.facts[table] = self.random_facts(table, [variable, variable])
+        bodies = [
+            f"{table}(X, Y)",
+            f"{table}(X, X) * 0.5",
+            f"{table}(Y, X) * {table}(X, Z) if Y != Z",
+            f"0.5 if {table}(X, Y)",
+        ]
+        self.rules += [Rule.parse(f"{helper}(X) += {body}") for body in self.rng.sample(bodies, self.rng.randint(1, 2))]
+        where, prefix = self.rng.choice([(rule.items, ""), (rule.conditions, ""), (rule.conditions, "not ")])
+        where.append(f"{prefix}{helper}({variable})")
+
+    def mutate_by_a_guest_of_a_table(self, rule):
+        """Add something over the arguments of one table alone, which can then be fused into that."""
+        tables = [args for name, args in filter(None, map(parsed_atom, rule.items[1:])) if name in self.facts]
+        names = VARIABLE.findall(" ".join(self.rng.choice(tables or [[]])))
+        if not names:
+            return
+        some, other = self.rng.choices(names, k=2)
+        table = f"extra{len(self.facts)}"
+        args = self.rng.choice([[some], [some, other], [some, "_"]])
+        self.facts[table] = self.random_facts(table, args)
+        where, prefix = self.rng.choice(
+            [(rule.items, ""), (rule.items, ""), (rule.conditions, ""), (rule.conditions, "not ")]
+        )
+        where.append(prefix + written_atom(table, args))
+        if some != other and self.rng.random() < 0.3:
+            rule.conditions.append(f"{some} != {other}")
+
     def mutate_by_copying_a_rule(self, rule):
         self.rules.append(Rule.parse(str(rule)[:-1]))
         self.rng.choice([self.mutate_a_variable, self.mutate_an_offset, self.mutate_by_comparing])(self.rules[-1])

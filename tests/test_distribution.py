@@ -150,7 +150,7 @@ CASES = {
         {"start": (1,), "word": words(4)},
     ),
     "no schedule": (
-        "at(pair(I, L)) += score(I, L). kept(P) += at(P). goal += at(pair(0, L)) * kept(P) * length(N) if P == pair(N - 1, M).",
+        "at(0, nil) += 1. at(I + 1, after(L, P)) += at(I, P) * score(I, L). goal += at(I + 1, P) * length(I + 1).",
         {"score": (3, 2), "length": ints(3, 2, 0)},
         {},
     ),

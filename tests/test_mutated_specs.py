@@ -37,6 +37,7 @@ AS_FOR_A_LARGE_JOB = {
     "INTERPRETER_TRIAL_CANDIDATES": 0,
 }
 """Thresholds under which a small job takes the ways of a large one."""
+FUSING_THE_LOOPS = ["STEPS_WORTH_FUSING", "STEPS_A_FUSED_FACT", "SHARE_WORTH_FUSING"]
 
 
 QUESTIONS = {
@@ -113,11 +114,16 @@ def check_mutant(seed, monkeypatch):
             for name, value in AS_FOR_A_LARGE_JOB.items():
                 if rng.random() < 0.4:
                     patch.setattr(tuning, name, value)
+            for name in FUSING_THE_LOOPS if rng.random() < 0.6 else ():
+                patch.setattr(tuning, name, 0)
             program = sp.Program(mutant.text, sp.Limits(max_chart_mb=200))
-            planned = program.plan(mutant.facts).kernel
+            plan = program.plan(mutant.facts)
+            planned = plan.kernel
             if SHORTCUTS.get(planned, planned) != kernel:
                 continue
             ran.append(kernel)
+            if "is fused first" in plan.text or "worked out first" in plan.text:
+                ran.append(f"fused {kernel}")
             chart = program.run(mutant.facts, semiring, "compiled", lift)
             for question in rng.sample(list(wanted), len(wanted)):
                 found = answer(chart, question)
@@ -130,3 +136,4 @@ def test_every_route_answers_as_the_interpreter_does(uncompiled, monkeypatch):
     with warnings.catch_warnings(action="ignore", category=sp.SemiparseWarning):
         ran = Counter(kernel for seed in SEEDS for kernel in check_mutant(seed, monkeypatch))
     assert ran["joins"] > len(SEEDS) / 2 and ran["loops"] > len(SEEDS) / 4 and ran["spans"] and ran["sweep"], ran
+    assert ran["fused loops"] > len(SEEDS) / 20 and ran["fused spans"], ran

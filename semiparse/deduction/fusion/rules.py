@@ -60,7 +60,8 @@ def fused_rules(spec: Spec, given: frozenset[str]) -> FusedRules | None:
         return None
     definable = definable_helpers(spec, given)
     main_rules = [rule for rule in spec.rules if rule.head.relation not in definable]
-    helpers = {atom.relation for rule in main_rules for atom in rule.antecedents} & definable.keys()
+    helpers = {atom.relation for rule in main_rules for atom in rule.antecedents} | _negated(spec)
+    helpers &= definable.keys()
     for name in reversed(definable):
         if name in helpers:
             helpers |= {atom.relation for rule in definable[name] for atom in rule.antecedents} & definable.keys()
@@ -74,6 +75,13 @@ def fused_rules(spec: Spec, given: frozenset[str]) -> FusedRules | None:
     if not definitions:
         return None
     return FusedRules(with_rules(spec, rules), definitions, frozenset(helpers), fuser.layouts, frozenset(fuser.reusing))
+
+
+def _negated(spec: Spec) -> set[str]:
+    """Return the relations that stand after a `not`. Their rules, too, would keep a kernel from taking the spec."""
+    negated = {computed.negated for computed in spec.computed.values()}
+    projections = [rule for rule in spec.demands.rules if rule.head.relation in negated] if spec.demands else []
+    return negated | {atom.relation for rule in projections for atom in rule.antecedents}
 
 
 def definable_helpers(spec: Spec, given: Collection[str]) -> dict[str, tuple[Rule, ...]]:
