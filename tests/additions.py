@@ -134,7 +134,8 @@ def span_scores(large):
 
 def earley(large):
     words = 1000 if large else 5
-    rules = """wanted(S, 0) += start(S). wanted(B, I) += binary(A, B, C) * wanted(A, I). wanted(C, J) += waiting(A, C, I, J).
+    rules = """wanted(S, 0) += start(S). wanted(B, I) += binary(A, B, C) * wanted(A, I).
+    wanted(C, J) += waiting(A, C, I, J).
     phrase(A, I, K) += lexical(A, W) * word(W, I, K) if wanted(A, I).
     waiting(A, C, I, J) += binary(A, B, C) * phrase(B, I, J){}, wanted(A, I).
     phrase(A, I, K) += waiting(A, C, I, J) * phrase(C, J, K). goal += start(S) * phrase(S, 0, N) * length(N)."""

@@ -114,6 +114,21 @@ def test_questions_that_take_one_route_share_a_chart(ran):
     assert not ran
 
 
+@pytest.mark.parametrize(
+    ("semiring", "wanted"),
+    [
+        (sp.Log, math.log(math.comb(1200, 600)) - 1200),
+        (sp.Boolean, True),
+        (sp.Probability, math.comb(1200, 600) / 2**1200 * (2 / math.e) ** 1200),
+    ],
+)
+def test_sums_are_kept_in_rings_too_if_all_layers_would_not_fit(semiring, wanted, ran):
+    assert sp.Program(GRID, sp.Limits(max_chart_mb=1)).run(grid(600), semiring, "compiled")["goal"] == approx(
+        wanted, rel=1e-9, abs=0
+    )
+    assert ran == ["rings"]
+
+
 def test_rings_need_room_for_their_own_layers_only(ran):
     program = sp.Program(GRID, sp.Limits(max_chart_mb=1))
     assert program.run(grid(2000), sp.Tropical, "compiled")["goal"] == approx(4000)

@@ -12,6 +12,7 @@ from semiparse import tuning
 from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.backend import Backend, KernelPlan
 from semiparse.deduction.candidates.loops import LOOPS, RINGS, loops_for
+from semiparse.deduction.candidates.sweep import SWEEP
 from semiparse.deduction.candidates.trial import TRIAL
 from semiparse.deduction.chart import FactRows, FilledChart
 from semiparse.deduction.fusion.chart import FusedChart, FusedWeights, Fusion
@@ -98,12 +99,14 @@ def _plan(backend: Backend[Any], problem: Problem) -> KernelPlan[_Choice] | None
         # The three share their loops, so they all take the same form.
         key = ("loops are fused", problem.spec, problem.limits, problem.may_change_rules)
         attempts = [attempts[problem.facts.remembered(key, partial(_are_loops_fused, problem, rules))]]
+    elif backend is SWEEP and rules.reusing:
+        attempts.reverse()  # it would take the guests, but search each of them for every instance
     reason = None
     for attempt in attempts:
         try:
             choice = attempt()
         except Unsuitable as refusal:
-            reason = str(refusal)  # that against the fused rules says what is really in the way
+            reason = str(refusal)
             continue
         if choice:
             return KernelPlan(problem, choice.plan.rewriting, choice, choice.plan.work)

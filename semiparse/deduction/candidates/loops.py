@@ -28,8 +28,10 @@ from semiparse.deduction.backends.dense.source import inside_source
 from semiparse.deduction.backends.rewritten import RewrittenChart, RewrittenFacts
 from semiparse.deduction.candidates.tapes import require_order
 from semiparse.deduction.chart import FilledChart
+from semiparse.deduction.precision import EXISTENCE
 from semiparse.deduction.problem import FactWeights, Problem
 from semiparse.errors import LimitError
+from semiparse.semirings.ranges import OutOfRange
 from semiparse.semirings.working import is_real
 
 _BYTES_A_CELL = 16
@@ -99,9 +101,12 @@ def _folds_of_dearest_rule(problem: Problem, loops: Loops) -> Iterator[Loops]:
             yield folded
 
 
+def _fits(problem: Problem, plan: LoopPlan) -> bool:
+    return plan.cells * _BYTES_A_CELL <= problem.limits.max_chart_mb * 2**20
+
+
 def _require_room(problem: Problem, plan: LoopPlan) -> None:
-    fits = plan.cells * _BYTES_A_CELL <= problem.limits.max_chart_mb * 2**20
-    require(fits, f"arrays of {plan.cells:,} cells would pass max_chart_mb")
+    require(_fits(problem, plan), f"arrays of {plan.cells:,} cells would pass max_chart_mb")
 
 
 def _plan_loops(problem: Problem) -> KernelPlan[LoopPlan]:
@@ -116,12 +121,15 @@ def _work(plan: LoopPlan) -> float:
 
 
 def _plan_rings(problem: Problem) -> KernelPlan[LoopPlan] | None:
-    # Plain floats keep all layers, since the check that none left its range reads them.
-    if problem.reads != "goal weight" or not problem.semiring.idempotent or is_real(problem.semiring):
+    if problem.reads != "goal weight":
         return None
     try:
         loops = loops_for(problem)
     except Unsuitable:  # `LOOPS` gives the reason
+        return None
+    # Sums keep all layers if there is room: their gradient reads them, and so does the range check of plain floats.
+    is_maximum_of_logs = problem.semiring.idempotent and not is_real(problem.semiring)
+    if not is_maximum_of_logs and _fits(problem, loops.plan):
         return None
     in_rings = loops.plan.in_rings()
     if in_rings is None:
@@ -149,6 +157,13 @@ def _chart(plan: KernelPlan[LoopPlan], weights: FactWeights) -> FilledChart:
     return RewrittenChart(chart, RewrittenFacts(plan.rewriting, {}), given, problem.semiring, weights.compounds)
 
 
+def _chart_in_rings(plan: KernelPlan[LoopPlan], weights: FactWeights) -> FilledChart:
+    semiring = plan.problem.semiring
+    if is_real(semiring) and semiring is not EXISTENCE:
+        raise OutOfRange  # a layer that is dropped cannot be checked, so the job is done in logs
+    return _chart(plan, weights)
+
+
 def _source(plan: KernelPlan[LoopPlan]) -> str:
     return inside_source(plan.details, arithmetic_for(plan.problem.semiring)).text
 
@@ -163,4 +178,4 @@ def _describe_rings(plan: KernelPlan[LoopPlan]) -> Iterator[str]:
 
 
 LOOPS = Backend("loops", _plan_loops, _chart, _source, _describe_loops, denial="There are no loops")
-RINGS = Backend("rings", _plan_rings, _chart, _source, _describe_rings, denial="No layers are dropped")
+RINGS = Backend("rings", _plan_rings, _chart_in_rings, _source, _describe_rings, denial="No layers are dropped")
