@@ -137,7 +137,10 @@ def test_so_are_those_of_a_program(monkeypatch):
         return fill(self, *args)
 
     monkeypatch.setattr(Deduction, "_fill", large_chart)
-    program = sp.Program("at(f(I)) += s(I) if I > 0. kept(X) += at(X). kept(g(X)) += kept(X) * 0. goal += kept(X).", sp.Limits(max_chart_mb=1))
+    program = sp.Program(
+        "at(f(I)) += s(I) if I > 0. kept(X) += at(X). kept(g(X)) += kept(X) * 0. goal += kept(X).",
+        sp.Limits(max_chart_mb=1),
+    )
     assert ProgramDistribution(program, {"s": torch.zeros(4, 3)}).marginals["s"].tolist() == [[0, 0.5, 0.5]] * 4
     assert len(fills) == 4 + 2
 

@@ -26,6 +26,7 @@ from semiparse.deduction.fusion.joining import COMPARISONS, as_rows, distinct
 from semiparse.deduction.language.computing import ALWAYS, demand_relation
 from semiparse.deduction.language.spec import FIRST_NAME, Atom, Condition, Rule, Spec, Term
 
+_MOST_FROM_ZONES = 2
 _Group = dict[str, np.ndarray]
 """Some variables, with their values in each of the choices that they have together."""
 
@@ -124,6 +125,7 @@ class Domains:
 
     def _with_zones(self, domain: Domain, demand: Rule, variables: set[str]) -> Domain:
         """Return a domain with a group for each of some more variables, which has all values within its bounds."""
+        require(len(variables) <= _MOST_FROM_ZONES, "a box around so many derived numbers is mostly empty")
         facts, bounds = self._zones
         rule = next(rule for rule in facts.flat.rules if rule.head.relation == demand.head.relation)
         zone = bounds.rules.get(rule)

@@ -104,7 +104,7 @@ class _Tabulator:
         return items
 
     def _in_an_array(self, computed: Computed, domain: Domain) -> Tabulated | None:
-        """Return a weight or a `not` for all indices of an array, which are never listed; None if that cannot be."""
+        """Return the facts for all indices of an array, which need not be listed first; None if that cannot be."""
         shape = domain.array_shape
         if shape is None or not 0 < math.prod(shape) <= _most_rows(self.limits, _BYTES_A_CELL):
             return None
@@ -113,12 +113,16 @@ class _Tabulator:
             is_absent = np.ones(shape, bool)
             is_absent[tuple(items[((items >= 0) & (items < shape)).all(axis=1)].T)] = False
             return Tabulated(FactRows.where(is_absent), _NO_LOGS)
-        if computed.expression is None or not computed.is_weight:
+        indices = np.ix_(*map(np.arange, shape))
+        values = computed.expression.on_arrays(indices) if computed.expression else None
+        if values is None:
             return None
-        logs = computed.expression.on_arrays(np.ix_(*map(np.arange, shape)))
-        if logs is None:
+        if computed.is_weight:
+            return Tabulated(FactRows(shape=shape), np.broadcast_to(values.astype(float, copy=False), shape).flatten())
+        if max(values.max(), -values.min()) > LARGEST_INTEGER or math.prod(shape) > _most_rows(self.limits):
             return None
-        return Tabulated(FactRows(shape=shape), np.broadcast_to(logs.astype(float, copy=False), shape).flatten())
+        columns = np.stack(np.broadcast_arrays(values, *indices))
+        return Tabulated(FactRows(columns.reshape(len(columns), -1).T), _NO_LOGS)
 
     def _in_rows(self, computed: Computed, domain: Domain) -> Tabulated:
         require(domain.size <= _most_rows(self.limits), "the table would be too large")

@@ -146,7 +146,7 @@ def _are_loops_fused(problem: Problem, rules: FusedRules) -> bool:
 def _may_gain(problem: Problem, rules: FusedRules) -> bool:
     """Return whether fusion may save the loops more than it costs. They take most additions as they are."""
     try:
-        loops = loops_for(problem)
+        loops = loops_for(replace(problem, reads="items"))  # it takes long to plan the folds
     except Unsuitable:
         return True
     read = {atom.relation for own in rules.definitions.values() for rule in own for atom in rule.antecedents}

@@ -41,7 +41,7 @@ class FusedRules:
     layouts: Mapping[Signature, Layout]
     """For each rule that has a fused factor."""
     reusing: frozenset[Rule]
-    """The user's rules that have more variables than a table with guests, and so read each of its rows many times."""
+    """The user's rules that have more variables than a table with guests, and so look those up many times."""
 
 
 class _Group(NamedTuple):
@@ -121,7 +121,8 @@ class _Fuser:
             else:
                 needs.append(atom)
             host = rule.antecedents[group.parts[0]]
-            if len(group.parts) > 1 and variables_of((rule.head, *rule.body)) - host.variables:
+            has_more_than_numbers = any(part >= len(rule.body) or rule.body[part].args for part in group.parts[1:])
+            if has_more_than_numbers and variables_of((rule.head, *rule.body)) - host.variables:
                 self.reusing.append(rule)
         layout = tuple(sorted(factors))
         body = tuple(factors[places] for places in layout)
