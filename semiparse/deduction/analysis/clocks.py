@@ -13,8 +13,8 @@ from itertools import permutations, product
 from typing import NamedTuple
 
 from semiparse.deduction.analysis.flat import FlatAtom, FlatRule
-from semiparse.deduction.analysis.labels import Labels
 from semiparse.deduction.analysis.order import Dependency
+from semiparse.deduction.analysis.positions import Roles
 from semiparse.deduction.analysis.suitability import Unsuitable, require
 from semiparse.deduction.analysis.zones import Zone, greatest_sum
 from semiparse.deduction.language.spec import Term
@@ -60,7 +60,7 @@ def greatest(term: Term, rule: FlatRule, zone: Zone) -> int:
 
 
 def clocks_of(
-    dependencies: Sequence[Dependency], labels: Labels, known: Mapping[str, Clock], rules: Mapping[FlatRule, Zone]
+    dependencies: Sequence[Dependency], labels: Roles, known: Mapping[str, Clock], rules: Mapping[FlatRule, Zone]
 ) -> dict[str, Clock]:
     """Return a clock for each relation of one recursion, in the order in which they are computed within a tick.
 
@@ -74,7 +74,7 @@ def clocks_of(
 
 
 def _clocks(
-    dependencies: Sequence[Dependency], labels: Labels, known: Mapping[str, Clock], rules: Mapping[FlatRule, Zone]
+    dependencies: Sequence[Dependency], labels: Roles, known: Mapping[str, Clock], rules: Mapping[FlatRule, Zone]
 ) -> dict[str, Clock] | None:
     """Search for clocks. With `rules`, it also uses that no item comes before the first tick of its relation."""
     arities = {dependency.rule.head.relation: len(dependency.rule.head.args) for dependency in dependencies}

@@ -11,7 +11,7 @@ from collections import defaultdict
 from dataclasses import replace
 from itertools import pairwise
 
-from semiparse.deduction.analysis.positions import Order, positions_of, promises
+from semiparse.deduction.analysis.positions import Order, promises, span_ends_of
 from semiparse.deduction.analysis.rewriting import (
     Rewriting,
     fresh_name,
@@ -30,14 +30,14 @@ def concatenating(spec: Spec) -> Rewriting:
     The result is right only for facts whose spans are in order and not empty, which the planner checks.
     """
     require(not spec.functors, "the rules have nested terms")
-    require(any(positions_of(spec)[name] for name in spec.derived), "no relation holds its integers as spans")
+    require(any(span_ends_of(spec)[name] for name in spec.derived), "no relation holds its integers as spans")
     return _Rewriter(spec).result()
 
 
 @remembered
 def with_all_spans_declared(spec: Spec) -> Spec:
     """Declare the spans of the derived relations too. That changes no value if each rule tiles its head."""
-    positions = positions_of(spec)
+    positions = span_ends_of(spec)
     found = {
         name: _declaration(spec, name, positions[name])
         for name in spec.arities
@@ -71,7 +71,7 @@ class _Rewriter:
     """Rewrites one spec, rule by rule, and collects the views and the relations of constants that this needs."""
 
     def __init__(self, spec: Spec):
-        self.spec, self.positions = spec, dict(positions_of(spec))
+        self.spec, self.positions = spec, dict(span_ends_of(spec))
         self.views: list[Rule] = []
         self.constants: dict[str, int] = {}
         self.derived = set(spec.derived)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from semiparse.deduction.analysis.clocks import depends_on_size
 from semiparse.deduction.analysis.flat import FlatRule, FlatSpec
-from semiparse.deduction.analysis.labels import Labels
+from semiparse.deduction.analysis.positions import Roles, roles_of
 from semiparse.deduction.analysis.rewriting import with_rules
 from semiparse.deduction.analysis.zones import Bounds, Zone
 from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term, variables_of
@@ -32,7 +32,7 @@ class _Folds(NamedTuple):
 
 def folded(flat: FlatSpec, bounds: Bounds) -> Spec:
     """Return the spec with each rule that may have instances folded in the cheapest way. It has no side conditions."""
-    labels = Labels(flat)
+    labels = roles_of(flat)
     return with_rules(flat.spec, [new for rule, zone in bounds.rules.items() for new in _cheapest(rule, zone, labels)])
 
 
@@ -48,7 +48,7 @@ def single_folds(flat: FlatSpec, rule: FlatRule) -> list[Spec]:
     ]
 
 
-def _cheapest(flat: FlatRule, zone: Zone, labels: Labels) -> Iterable[Rule]:
+def _cheapest(flat: FlatRule, zone: Zone, labels: Roles) -> Iterable[Rule]:
     def size(rule: Rule) -> float:
         sizes = [_TYPICAL_LABELS if labels.is_label(flat, v) else _TYPICAL_POSITIONS for v in variables_of(rule.body)]
         return float(math.prod(sizes) / _TYPICAL_POSITIONS ** sum(sign == "==" for _, sign in rule.conditions))

@@ -1,39 +1,94 @@
-"""Which arguments of a spec's relations are positions on a tape, and what is known of their order."""
+"""The part that each argument of a spec's relations plays, and what is known of the order of positions.
+
+A *label*, such as a tag or a symbol, is never computed with or compared, so a rule does the same for each. Products
+over labels are plain products of vectors and matrices. All other arguments are *positions*, which decide the order of
+the work. Some arguments are also the *ends of spans* on a tape, as the span and sweep kernels need.
+"""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property, lru_cache
 from itertools import pairwise, product
 
-from semiparse.deduction.analysis.flat import flat_spec
-from semiparse.deduction.analysis.suitability import remembered
+from semiparse.deduction.analysis.flat import FlatRule, FlatSpec, flat_spec
 from semiparse.deduction.language.spec import Condition, Spec
 
-Positions = dict[str, dict[int, int]]
-"""For each relation, the tape of each argument that is a position."""
+SpanEnds = dict[str, dict[int, int]]
+"""For each relation, the tape of each argument that is the end of a span."""
 
 
-@remembered
-def positions_of(spec: Spec) -> Positions:
-    """Find the positions of every relation.
+class Roles:
+    """Says which arguments and variables are labels, positions and ends of spans. All of one sort play one part."""
 
-    An argument is a position if values pass between it and a declared span. Without any declaration, it is one if the
-    weighted items all hold arguments of its sort in pairs, as they do the starts and ends of spans.
-    """
-    sort = flat_spec(spec).sort
-    sorts = {name: [sort((name, column)) for column in range(arity)] for name, arity in spec.arities.items()}
-    tapes: dict[Hashable, int] = {
-        sorts[name][column]: span.tape
-        for name, declaration in spec.declarations.items()
-        for span in declaration.spans
-        for column in (span.start, span.end)
-    }
-    if not tapes:
-        weighted = sorted(spec.derived - (spec.for_goal.weightless if "goal" in spec.derived else spec.weightless))
-        held = dict.fromkeys(kind for name in weighted for kind in sorts[name])
-        paired = [kind for kind in held if all(sorts[name].count(kind) % 2 == 0 for name in weighted)]
-        tapes = {kind: tape for tape, kind in enumerate(paired)}
-    return {name: {n: tapes[kind] for n, kind in enumerate(kinds) if kind in tapes} for name, kinds in sorts.items()}
+    def __init__(self, flat: FlatSpec):
+        self._flat = flat
+        self._sorts = {
+            name: [flat.sort((name, column)) for column in range(arity)] for name, arity in flat.spec.arities.items()
+        }
+
+    @cached_property
+    def _positions(self) -> set[Hashable]:
+        """The sorts whose values a rule adds or compares, be it only by repeating a variable within one atom."""
+        sorts = set(self._flat.arithmetic)
+        for rule in self._flat.rules:
+            compared = set().union(*(condition.variables for condition in rule.conditions))
+            for atom in (rule.head, *rule.antecedents):
+                compared |= {name for name, uses in Counter(arg.variable for arg in atom.args).items() if uses > 1}
+            sorts |= {self._flat.sort((rule.number, name)) for name in compared}
+        return sorts
+
+    def is_label(self, rule: FlatRule, variable: str) -> bool:
+        """Return whether a variable of a rule runs over labels."""
+        return self._flat.sort((rule.number, variable)) not in self._positions
+
+    def columns(self, relation: str) -> tuple[list[int], list[int]]:
+        """Return the arguments of a relation that are positions, and those that are labels."""
+        sorts = self._sorts[relation]
+        positions = [column for column, sort in enumerate(sorts) if sort in self._positions]
+        return positions, [column for column in range(len(sorts)) if column not in positions]
+
+    @cached_property
+    def span_ends(self) -> SpanEnds:
+        """The arguments between which and a declared span values pass. Without any declaration, they are guessed."""
+        tapes = self._declared_tapes() or self._guessed_tapes()
+        return {
+            name: {column: tapes[sort] for column, sort in enumerate(sorts) if sort in tapes}
+            for name, sorts in self._sorts.items()
+        }
+
+    def _declared_tapes(self) -> dict[Hashable, int]:
+        return {
+            self._sorts[name][column]: span.tape
+            for name, declaration in self._flat.spec.declarations.items()
+            for span in declaration.spans
+            for column in (span.start, span.end)
+        }
+
+    def _guessed_tapes(self) -> dict[Hashable, int]:
+        """Give a tape to each sort that all weighted items hold in pairs, as they do the starts and ends of spans.
+
+        Two tags of a second-order model are such a pair too. So the guess makes no label a position, and a kernel that
+        relies on it checks that the rules concatenate these spans.
+        """
+        spec = self._flat.spec
+        weightless = spec.for_goal.weightless if "goal" in spec.derived else spec.weightless
+        held = [self._sorts[name] for name in sorted(spec.derived - weightless)]
+        every = dict.fromkeys(sort for sorts in held for sort in sorts)
+        paired = [sort for sort in every if all(sorts.count(sort) % 2 == 0 for sorts in held)]
+        return {sort: tape for tape, sort in enumerate(paired)}
+
+
+@lru_cache(maxsize=256)
+def roles_of(flat: FlatSpec) -> Roles:
+    """Return the roles of a spec's arguments, which are worked out once."""
+    return Roles(flat)
+
+
+def span_ends_of(spec: Spec) -> SpanEnds:
+    """Return, for each relation, the tape of each argument that is the end of a span."""
+    return roles_of(flat_spec(spec)).span_ends
 
 
 def promises(positions: Sequence[str]) -> list[tuple[str, str, int]]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from semiparse.deduction.analysis.positions import positions_of
+from semiparse.deduction.analysis.positions import span_ends_of
 from semiparse.deduction.analysis.rewriting import Rewriting
 from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.backend import ChartMaker, KernelPlan
@@ -30,7 +30,7 @@ def require_spans(problem: Problem, spec: Spec, rewriting: Rewriting, longest: i
         return
     rows = problem.rows
     require(not rows.keys() & problem.spec.derived, "a relation has both rules and facts")
-    for name, positions in positions_of(spec).items():
+    for name, positions in span_ends_of(spec).items():
         if positions and name in rows and name not in problem.spec.declarations:
             largest = rows[name].args[:, list(positions)].max(initial=0)
             require(largest < FIRST_NAME, f"a position of {name} is a name")

@@ -13,7 +13,7 @@ from torch import Tensor
 from semiparse import tuning
 from semiparse.deduction.analysis.clocks import LARGEST_INDEX
 from semiparse.deduction.analysis.flat import flat_spec
-from semiparse.deduction.analysis.labels import Labels
+from semiparse.deduction.analysis.positions import roles_of
 from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.backends.batched.recipes import (
     Chains,
@@ -96,7 +96,7 @@ def extents_in(inputs: Inputs, schedule: Schedule) -> dict[str, Extents]:
 def check_label_axes(sizes: Sizes) -> None:
     """Raise `InputError` if one label of a rule indexes two tensors whose axes differ in length."""
     schedule = sizes.schedule
-    labels = Labels(schedule.written)
+    labels = roles_of(schedule.written)
     sort = schedule.written.sort
     # What is compared or computed with is more like a position, whose axes may differ.
     formulas = {name: recipe for name, recipe in schedule.recipes.items() if isinstance(recipe, Formula)}

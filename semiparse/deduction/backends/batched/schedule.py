@@ -15,8 +15,8 @@ from typing import NamedTuple, get_args
 from semiparse.deduction.analysis.clocks import ANY_SIZE, Clock, clocks_of, depends_on_size
 from semiparse.deduction.analysis.flat import Axis, FlatRule, FlatSpec, flat_spec
 from semiparse.deduction.analysis.folding import folded
-from semiparse.deduction.analysis.labels import Labels
 from semiparse.deduction.analysis.order import Dependency, in_groups
+from semiparse.deduction.analysis.positions import Roles, roles_of
 from semiparse.deduction.analysis.rewriting import with_rules
 from semiparse.deduction.analysis.suitability import Unsuitable, remembered, require
 from semiparse.deduction.analysis.zones import Bounds, extent
@@ -84,7 +84,7 @@ class Schedule:
     written: FlatSpec
     """The rules over tables, before their unit rules were closed, and before they were folded."""
     flat: FlatSpec
-    labels: Labels
+    labels: Roles
     stages: list[Stage]
     given: Mapping[str, Given]
     recipes: Mapping[str, Recipe]
@@ -171,7 +171,7 @@ def _schedule(
     zone = bounds.relations.get(RESULT)
     result = tuple(extent(zone, 1 + n) if zone else range(0) for n in range(products.arities.get(RESULT, 0)))
     return Schedule(
-        written, flat, Labels(flat), stages, given, recipes, folds, measured, lengths, least_integer, inner, result
+        written, flat, roles_of(flat), stages, given, recipes, folds, measured, lengths, least_integer, inner, result
     )
 
 
@@ -210,7 +210,7 @@ def _for_any_size(flat: FlatSpec, recipes: Mapping[str, Recipe], given: Mapping[
 
 
 def _stages(flat: FlatSpec, bounds: Bounds, known: Mapping[str, Clock]) -> Iterator[Stage]:
-    labels, rules = Labels(flat), list(bounds.rules)
+    labels, rules = roles_of(flat), list(bounds.rules)
     dependencies = [Dependency(rule, atom, bounds.rules[rule]) for rule in rules for atom in rule.antecedents]
     # With each rule said to read its own head, all rules of one relation fall into one group.
     siblings = [Dependency(rule, rule.head, ()) for rule in rules]
@@ -223,7 +223,7 @@ def _stages(flat: FlatSpec, bounds: Bounds, known: Mapping[str, Clock]) -> Itera
         yield Stage(clocks, steps)
 
 
-def _step(rule: FlatRule, clock: Clock, labels: Labels) -> Step:
+def _step(rule: FlatRule, clock: Clock, labels: Roles) -> Step:
     """Choose the order of a rule's variables: first the head's, and each by an equation where one gives its value."""
     tick, bound = clock.of(rule.head), {TICK}
     pending = [Condition(tick.plus(Term.of(TICK), -1), "=="), *rule.conditions]

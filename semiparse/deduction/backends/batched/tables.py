@@ -15,7 +15,7 @@ from typing import Literal
 
 from semiparse.deduction.analysis.clocks import LARGEST_INDEX
 from semiparse.deduction.analysis.flat import FlatRule, flat_spec
-from semiparse.deduction.analysis.labels import Labels
+from semiparse.deduction.analysis.positions import roles_of
 from semiparse.deduction.analysis.rewriting import with_rules, with_terms
 from semiparse.deduction.analysis.splitting import split_by_tags
 from semiparse.deduction.analysis.statics import static_relations
@@ -128,7 +128,7 @@ def _comparisons_of_labels(spec: Spec, orders: Orders) -> list[list[Condition]]:
         equations = tuple(condition for condition in rule.conditions if condition.comparison == "==")
         bare.append(rule._replace(body=rule.antecedents, conditions=equations, needs=()))
     flat = flat_spec(with_rules(spec, bare))
-    labels = Labels(flat)
+    labels = roles_of(flat)
     in_heads = (Counter(flat.sort((r.number, arg.variable)) for arg in r.head.args) for r in flat.rules)
     paired = {sort for counts in in_heads for sort, uses in counts.items() if uses > 1}  # as the ends of a span are
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
-from semiparse.deduction.analysis.positions import Order, positions_of
+from semiparse.deduction.analysis.positions import Order, span_ends_of
 from semiparse.deduction.analysis.suitability import Unsuitable, remembered, require
 from semiparse.deduction.analysis.units import unit_table
 from semiparse.deduction.backends.readout import check_readout
@@ -87,7 +87,7 @@ class SweepPlan:
 
     def symbol_arguments(self) -> dict[str, list[int]]:
         """Return for each relation the arguments that are no positions."""
-        positions = positions_of(self.spec)
+        positions = span_ends_of(self.spec)
         return {
             name: [n for n in range(arity) if n not in positions[name]] for name, arity in self.spec.arities.items()
         }

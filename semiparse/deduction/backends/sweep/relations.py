@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from typing import Literal, NamedTuple
 
-from semiparse.deduction.analysis.positions import Order, positions_of, promises
+from semiparse.deduction.analysis.positions import Order, promises, span_ends_of
 from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.language.spec import Atom, Rule, Spec
 
@@ -35,7 +35,7 @@ def relations_of(spec: Spec) -> dict[str, SweepRelation]:
     """Return the relations that a sweep stores by column: the declared input, and the items that have positions."""
     placed = {
         name: found
-        for name, found in positions_of(spec).items()
+        for name, found in span_ends_of(spec).items()
         if found and (name in spec.derived or name in spec.declarations)
     }
     require(not any(tape for found in placed.values() for tape in found.values()), "there is more than one tape")
