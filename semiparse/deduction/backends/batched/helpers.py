@@ -12,8 +12,8 @@ from itertools import islice
 from semiparse import tuning
 from semiparse.deduction.analysis.rewriting import with_definition, with_promises_as_conditions, with_rules
 from semiparse.deduction.analysis.statics import static_relations
+from semiparse.deduction.analysis.units import changed_column
 from semiparse.deduction.backends.batched.recipes import Given
-from semiparse.deduction.backends.batched.unit_rules import changed_column
 from semiparse.deduction.language.spec import Atom, Rule, Spec, Term, variables_of
 
 

@@ -10,6 +10,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from semiparse.deduction.analysis.rewriting import variables_in, with_rules, with_terms
+from semiparse.deduction.analysis.units import changed_column
 from semiparse.deduction.backends.batched.recipes import Chains, Formula, Reading, Recipe
 from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term, variables_of
 
@@ -44,19 +45,6 @@ class _Unit(NamedTuple):
     def on_the_cell(self) -> frozenset[Condition]:
         """The conditions that hold or fail for a whole chain."""
         return frozenset(condition for condition in self.rule.conditions if condition.variables <= self.cell)
-
-
-def changed_column(head: Atom, child: Atom) -> int | None:
-    """Return the one argument in which two items of a relation differ, if it is a variable of its own in each."""
-    if head.relation != child.relation:
-        return None
-    columns = [column for column, (own, other) in enumerate(zip(head.args, child.args)) if own != other]
-    if len(columns) != 1:
-        return None
-    column = columns[0]
-    cell = Atom("", head.args[:column] + head.args[column + 1 :]).variables
-    symbols = {head.args[column].variable, child.args[column].variable}
-    return column if None not in symbols and cell.isdisjoint(symbols) else None
 
 
 def closed(spec: Spec, recipes: dict[str, Recipe]) -> Closed:
