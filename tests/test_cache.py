@@ -125,7 +125,7 @@ def is_compiled(backend, batch=2, dtype=torch.float32):
     distribution = ProgramDistribution(program, scores, backend=backend)
     if batch == 2:
         distribution.log_partition
-    return distribution._solver.refusal is None
+    return bool(distribution.source)
 
 program = sp.Program("goal += a(I).")
 print(*eval(sys.argv[1]))

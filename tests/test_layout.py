@@ -83,3 +83,21 @@ def test_a_small_job_loads_neither_torch_nor_a_compiler():
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "semiparse.parsing.parser" in loaded
     assert not {"torch", "numba", "llvmlite"} & set(loaded)
+
+
+def test_nothing_asks_which_back_end_it_has():
+    """What differs between back ends belongs in their records."""
+    kinds = {
+        "SpanPlan",
+        "SweepPlan",
+        "LoopPlan",
+        "SpanProgram",
+        "SweepProgram",
+        "GroundedChart",
+        "Scheduled",
+        "Entrywise",
+    }
+    assert kinds <= {node.name for _, node in nodes(ast.ClassDef)}
+    calls = [(name, call) for name, call in nodes(ast.Call) if ast.unparse(call.func) == "isinstance"]
+    assert [name for name, call in calls if kinds & set(ast.unparse(call.args[1]).split(" | "))] == []
+    assert [name for name, test in nodes(ast.Compare) if ast.unparse(test.left).endswith(".kernel")] == []

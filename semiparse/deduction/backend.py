@@ -11,8 +11,8 @@ import numpy as np
 
 from semiparse.deduction.analysis.rewriting import Rewriting
 from semiparse.deduction.analysis.suitability import Unsuitable
-from semiparse.deduction.chart import Abandoned, FilledChart, LayeredChart, Watch
-from semiparse.deduction.problem import FactWeights, Problem, Refusal, SharedTables
+from semiparse.deduction.chart import Abandoned, LayeredChart, Watch
+from semiparse.deduction.problem import Problem, Refusal, SharedTables
 from semiparse.errors import CycleError, InputError
 from semiparse.semirings.base import Value
 
@@ -55,8 +55,8 @@ class Backend(Generic[Details]):
     name: str
     plan: Callable[[Problem], KernelPlan[Details] | None]
     """Returns the plan, or raises `Unsuitable` with the reason. A shortcut that is beside the point returns None."""
-    chart: Callable[[KernelPlan[Details], FactWeights], FilledChart]
-    """Fills a chart, when all facts are known."""
+    chart: Callable[[KernelPlan[Details], Any], Any]
+    """Fills a `FilledChart` from `FactWeights`, when all facts are known. For a batch, it makes a solver."""
     source: Callable[[KernelPlan[Details]], str]
     """Returns the Python that is compiled."""
     describe: Callable[[KernelPlan[Details]], Iterable[str]]
@@ -97,6 +97,11 @@ class Route(NamedTuple):
     def why_not(self) -> list[str]:
         """A sentence for each refusal."""
         return [f"{backend.denial}, as {reason}." for backend, reason in self.refusals.items()]
+
+    @property
+    def text(self) -> str:
+        """The plan in words, and then the refusals."""
+        return "\n".join([*self.backend.describe(self.plan), *self.why_not])
 
 
 def first_that_runs(candidates: Iterable[Backend[Any]], problem: Problem, run: Callable[[Route], Result]) -> Result:

@@ -29,6 +29,5 @@ class Plan:
 
 def explained(route: Route) -> Plan:
     """Return a route as the user sees it."""
-    lines = [*route.backend.describe(route.plan), *route.why_not]
     refusals = {backend.name: reason for backend, reason in route.refusals.items()}
-    return Plan(route.kernel, "\n".join(lines), route.source, refusals)
+    return Plan(route.kernel, route.text, route.source, refusals)

@@ -4,13 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import torch
 from torch import Tensor
 
-from semiparse.deduction.analysis.suitability import Unsuitable
-from semiparse.deduction.backends.batched.explanation import explained
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.program import Program, rules_of
 from semiparse.deduction.user_facts import ItemKey
@@ -18,10 +16,10 @@ from semiparse.errors import InputError
 from semiparse.expected import finite_number, whole_number
 from semiparse.memory import methods_within_memory
 from semiparse.nn.arguments import as_tensor, by_relation, checked_program, checked_seed
+from semiparse.nn.batches.candidates import Solver, route_and_solver
 from semiparse.nn.batches.entrywise import Entrywise
 from semiparse.nn.batches.inputs import Inputs, Logs
 from semiparse.nn.batches.scheduled import Scheduled
-from semiparse.nn.batches.tables import schedule_for
 from semiparse.nn.conventions import uncompiled
 from semiparse.nn.counts import NamedCounts
 from semiparse.nn.distribution import Counts, Distribution, has_mark, marks_of, score_of
@@ -58,24 +56,26 @@ class ProgramDistribution(Distribution):
             self._dtype, self._device, self._shown = inputs.dtype, inputs.device, list(inputs.floats)
             self._logs = inputs.floats | inputs.listed_logs(torch.promote_types(inputs.dtype, torch.float32))
         self._entrywise = Entrywise(program, inputs, backend)
-        self._solver: Scheduled | Entrywise = self._entrywise
-        try:
-            self._solver = Scheduled(inputs, schedule_for(inputs), backend, self._entrywise.check_arithmetic)
-        except Unsuitable as reason:
-            self._refusal = str(reason)
+        self._route, self._solver = route_and_solver(self._entrywise, backend)
 
     @property
     def plan(self) -> str:
-        """How the log partition is computed: the executor and why, and the steps of the schedule."""
-        if isinstance(self._solver, Scheduled):
-            return explained(self._solver.sizes, self._solver.refusal)
-        return f"There is no dense schedule, as {self._refusal}. So the batch runs an entry at a time, on the CPU."
+        """How the log partition is computed: the executor, the steps of the schedule, and why it is nothing faster."""
+        return self._route.text
 
     @property
-    def _enumerator(self) -> Scheduled | Entrywise:
-        """What answers the queries that need single chains of unit rules, of which a schedule has only the sum or the
-        best."""
-        return self._entrywise if isinstance(self._solver, Scheduled) and self._solver.has_chains else self._solver
+    def source(self) -> str:
+        """The Python that is compiled for the log partition and its gradient; empty if the schedule is not compiled."""
+        return self._route.source
+
+    @property
+    def _enumerator(self) -> Solver:
+        """The solver for sampling and top-k.
+
+        A schedule merges all chains of unit rules between two symbols into one weight, so it cannot tell them apart.
+        With unit rules we go an entry at a time.
+        """
+        return self._entrywise if self._solver.has_chains else self._solver
 
     def _total(self, logs: Logs) -> Tensor:
         return self._solver.total(logs)
@@ -95,7 +95,7 @@ class ProgramDistribution(Distribution):
         masks = [
             name for name in {**own.masks, **theirs.masks} if not _same(own.masks.get(name), theirs.masks.get(name))
         ]
-        if masks and isinstance(self._solver, Entrywise):
+        if masks and not self._solver.takes_masks_as_logs:
             raise InputError(
                 f"without a dense schedule, the masks for {masks[0]} can differ only if they are given as floats"
             )
@@ -106,8 +106,6 @@ class ProgramDistribution(Distribution):
         has_not = any(computed.kind == "not" for computed in self._inputs.spec.computed.values())
         if not has_mark(marks_of(own, theirs)) and not (has_not and has_mark(marks_of(theirs, own))):
             return torch.zeros(self._inputs.batch, dtype=torch.bool)
-        if isinstance(self._solver, Scheduled):
-            return self._solver.lacks(own, theirs)
         return self._solver.lacks(own, other._entrywise, theirs)
 
     def _with_masks(self, names: list[str]) -> Logs:
@@ -214,8 +212,7 @@ class InnerDistribution(ProgramDistribution):
 
     def log_items(self, relation: str) -> Tensor:
         """Return the log weight of each item of a relation whose one argument is a position, in the order of those."""
-        solver = self._solver
-        assert isinstance(solver, Scheduled)
+        solver = cast(Scheduled, self._solver)  # the wrappers' rules all have a dense schedule
         return self._answer(lambda logs: [solver.items(logs, relation)], self._logs)[0]
 
 

@@ -182,6 +182,9 @@ class _MaxMarginals(torch.autograd.Function):
 class Entrywise:
     """One batch, with the same queries as `Scheduled`."""
 
+    has_chains = False
+    takes_masks_as_logs = False
+
     def __init__(self, program: Program, inputs: Inputs, backend: str):
         self.program, self.inputs, self.backend = program, inputs, "auto" if backend == "torch" else backend
 

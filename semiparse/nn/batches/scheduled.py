@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from copy import copy
-from functools import lru_cache, partial
+from functools import partial
 from itertools import compress
 from typing import NoReturn, cast
 
@@ -14,31 +14,23 @@ from torch import Tensor
 
 from semiparse import tuning
 from semiparse.deduction.backends.batched import lanes
-from semiparse.deduction.backends.batched.lanes_source import MOST_FACTORS
 from semiparse.deduction.backends.batched.recipes import RESULT, Chains, Exists, Formula
-from semiparse.deduction.backends.batched.schedule import Schedule
-from semiparse.deduction.backends.batched.sizes import sizes_of
-from semiparse.deduction.choice import BackendChoice
+from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.errors import DivergenceError, LimitError
 from semiparse.limits import Tally
 from semiparse.memory import within_memory
 from semiparse.nn.batches.arithmetic import HUGE, Arithmetic, Best, Exact, KBest, Relaxed, Scaled, cleaned
+from semiparse.nn.batches.entrywise import Entrywise
 from semiparse.nn.batches.executor import Pass
 from semiparse.nn.batches.inputs import COMPUTED, Inputs, Logs, unusable_score
 from semiparse.nn.batches.max_marginals import max_marginals
 from semiparse.nn.batches.meter import Meter
 from semiparse.nn.batches.sampling import drawn_facts
-from semiparse.nn.batches.tables import Tables, check_label_axes, extents_in, ranges_of_functions
+from semiparse.nn.batches.tables import Tables, ranges_of_functions
 from semiparse.nn.conventions import Context, Gradients, gradients, is_transformed, variables, without_autocast
 from semiparse.nn.logspace import widest
 
 _Tensors = Sequence[Tensor]
-_checked_label_axes = lru_cache(maxsize=256)(check_label_axes)
-
-
-@lru_cache(maxsize=256)
-def _choice(schedule: Schedule, backend: str) -> BackendChoice:
-    return BackendChoice(backend)
 
 
 class Scheduled:
@@ -47,34 +39,24 @@ class Scheduled:
     Each query takes the log weights anew, since torch may have put others in their place.
     """
 
-    def __init__(self, inputs: Inputs, schedule: Schedule, backend: str, check_arithmetic: Callable[[Logs, int], None]):
-        """`check_arithmetic` raises the error that the braces of an entry have, if they have any."""
+    takes_masks_as_logs = True
+    """Whether a query may replace a mask by log weights."""
+
+    def __init__(self, inputs: Inputs, sizes: Sizes, in_lanes: bool, check_arithmetic: Callable[[Logs, int], None]):
+        """`in_lanes` leaves the sums to the compiled executor.
+
+        `check_arithmetic` raises the error that the braces of an entry have, if they have any.
+        """
+        self.inputs = inputs
+        self.sizes = sizes
+        self.in_lanes = in_lanes
         self._check_arithmetic = check_arithmetic
-        self.inputs, self.sizes = inputs, sizes_of(schedule, tuple(extents_in(inputs, schedule).items()))
-        _checked_label_axes(self.sizes)
         self._unchecked = []
         for is_past, error in ranges_of_functions(inputs, self.sizes):
             if is_past.is_cpu and is_past:
                 raise error()
             self._unchecked += [] if is_past.is_cpu or is_past.is_meta else [(is_past, error)]
-        self.refusal = self._why_not_lanes(backend)
-        """Why the sums are not left to the compiled executor; None if they are."""
-        self.has_chains = any(isinstance(schedule.recipes[name], Chains) for name in self.sizes.tables)
-
-    def _why_not_lanes(self, backend: str) -> str | None:
-        sizes = self.sizes
-        if backend == "torch":
-            return 'the back end is "torch"'
-        if self.inputs.device.type != "cpu":
-            return f"the scores are on {self.inputs.device}"
-        if sizes.widest >= tuning.WIDEST_FOR_LANES:
-            return f"a step has {sizes.widest:,} choices of labels, which BLAS multiplies faster"
-        if any(len(step.rule.antecedents) > MOST_FACTORS for step in sizes.steps):
-            return f"a step has more than {MOST_FACTORS} factors"
-        is_ready = partial(lanes.is_ready, sizes, is_wide=self.inputs.dtype == torch.float64)
-        if _choice(sizes.schedule, backend).compiled_batch(sizes.operations, self.inputs.batch * sizes.work, is_ready):
-            return None
-        return "the work so far would not pay for compiling"
+        self.has_chains = any(isinstance(sizes.schedule.recipes[name], Chains) for name in self.sizes.tables)
 
     def _tables(self, logs: Logs, best: bool = False) -> Tables:
         is_wide = self.inputs.dtype == torch.float64 or any(t.dtype == torch.float64 for t in logs.values())
@@ -156,8 +138,11 @@ class Scheduled:
             counts = [gradients(results[:, n], list(leaves.values()), keep=True) for n in range(k)]
         return -math.inf < results.detach().T, dict(zip(logs, map(torch.stack, zip(*counts))))
 
-    def lacks(self, own: Logs, theirs: Logs) -> Tensor:
-        """Return, for each entry, whether it has a derivation under some log weights that it lacks under others."""
+    def lacks(self, own: Logs, other: Entrywise, theirs: Logs) -> Tensor:
+        """Return, for each entry, whether it has a derivation that it lacks in another batch.
+
+        All that the other differs in is among its log weights, `theirs`.
+        """
         tables = self._tables(own, best=True)
         marks = tables.marks(self._tables(theirs, best=True))
         return self.forward(marks, Best(), Meter(tables.tally, order=0)) > 0
@@ -240,7 +225,7 @@ class _Sums:
 
     def counts(self, tables: _Tensors, wanted: Sequence[bool]) -> list[Tensor]:
         """Return the log partitions, and then the expected counts in each table that is wanted."""
-        if self.batch.refusal is None:
+        if self.batch.in_lanes:
             found = self._in_lanes(tables, wanted)
             flags = found[0].isnan()
         else:

@@ -12,15 +12,8 @@ from semiparse.deduction.backends.dense.printer import term_text
 from semiparse.deduction.language.spec import Atom, Term
 
 
-def explained(sizes: Sizes, refusal: str | None) -> str:
-    """Return the executor, with the reason if it is not the compiled one, and then the steps of each stage."""
-    executor = (
-        f"tensor operations, as {refusal}" if refusal else "compiled loops, with the batch in the lanes of a vector"
-    )
-    return "\n".join([f"A dense schedule, run by {executor}.", *_lines(sizes)])
-
-
-def _lines(sizes: Sizes) -> Iterator[str]:
+def described(sizes: Sizes) -> Iterator[str]:
+    """Yield the steps of each stage."""
     for stage in sizes.schedule.stages:
         steps = [
             step for name, steps in stage.steps.items() for step in steps if step in sizes.steps and name != RESULT
