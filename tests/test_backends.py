@@ -12,6 +12,7 @@ import semiparse as sp
 from semiparse import tuning
 from semiparse.deduction.backends.dense.chart import LoopChart
 from semiparse.deduction.backends.ground.chart import GroundedChart
+from semiparse.deduction.backends.ground.lean_chart import LeanChart
 from semiparse.deduction.backends.spans.chart import SpanChart
 from semiparse.deduction.backends.sweep.chart import SweepChart
 from semiparse.deduction.chart import FactRows
@@ -54,6 +55,7 @@ def ran(monkeypatch):
     watch(SpanChart, "push", lambda chart: "spans")
     watch(SweepChart, "push", lambda chart: "sweep")
     watch(GroundedChart, "push", lambda chart: "joins" if chart.compiled else "interpreter")
+    watch(LeanChart, "__init__", lambda chart: "lean joins")
     watch(LoopChart, "__init__", lambda chart: "rings" if any(b.ring for b in chart.plan.boxes.values()) else "loops")
     watch(Kernel, "__call__", lambda kernel: kernel.entry == "allow_node" and "matrix")
     return names
@@ -66,6 +68,7 @@ JOBS = {
     "the best path through a large grid": (GRID, grid(600), sp.Tropical, ["rings"]),
     "a dense closure": (CLOSURE, {"edge": np.full((30, 30), 0.01)}, sp.Probability, ["matrix", "loops"]),
     "shortest paths between all pairs": (CLOSURE, {"edge": np.full((30, 30), 0.5)}, sp.Tropical, ["matrix", "loops"]),
+    "the best of few paths": (textbook.CLOSURE["doubling"], {"edge": np.eye(3) / 9}, sp.Tropical, ["lean joins"]),
     "a small closure": (CLOSURE, {"edge": np.full((3, 3), 0.1)}, sp.Probability, ["loops"]),
     "paths that are joined in all ways": (textbook.CLOSURE["doubling"], {"edge": np.eye(3) / 9}, sp.Log, ["joins"]),
 }
