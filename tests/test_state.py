@@ -206,6 +206,7 @@ def test_a_fraction_survives_saving_copying_and_transforms(written, text):
     again = sp.loads(sp.dumps(grammar))
     assert again == grammar
     others = [] if "%pass" in text else [sp.prefix(grammar), sp.binarize(grammar), grammar.for_training()]
+    others += [sp.intersect(grammar, "a")] if others else []
     for changed in (grammar, again, pickle.loads(pickle.dumps(grammar)), *others):
         assert sp.Parser(changed, sp.Rational).weight("a") == wanted
 

@@ -37,7 +37,7 @@ class Product:
         self._tape = tape
         self._automaton = automaton
         self._limits = limits
-        self._weight_of_origin = np.append(np.array(weights, float), 1.0)[form.origins.rules]
+        self._weight_of_origin = np.array([*weights, 1.0], object)[form.origins.rules]
         other_words = [token[0] if isinstance(token, tuple) else token for token in form.tokens if form.tapes > 1]
         self._words = [*other_words, *automaton.outputs]
         self._first_output = len(other_words)

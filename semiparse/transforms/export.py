@@ -40,13 +40,16 @@ def scaled(weight: float, log_factor: float) -> float:
 
 
 def all_scaled(weights: np.ndarray, log_factors: np.ndarray) -> np.ndarray:
-    """Return what `scaled` gives for each weight and its factor."""
+    """Return what `scaled` gives for each weight and its factor.
+
+    The weights are Python's objects, so that one whose factor is 1 still remembers the fraction that was written.
+    """
     with np.errstate(over="ignore", under="ignore"):
-        products = weights * np.exp(log_factors)
+        products = weights.astype(float) * np.exp(log_factors)
     is_extreme = (np.abs(log_factors) >= 700) | (products < 1e-300) | (products > 1e300)
     for row in np.flatnonzero(is_extreme).tolist():
         products[row] = scaled(weights.item(row), log_factors.item(row))
-    return products
+    return np.where(log_factors == 0, weights, products)
 
 
 def converted(grammar: Grammar, formalisms: Sequence[type[Grammar]]) -> Grammar:

@@ -50,7 +50,7 @@ class CFG(Grammar):
         cls, form: BlockForm, names: Mapping[int, Nonterminal], weights: Sequence[float]
     ) -> list[Rule] | None:
         # A subclass may write or check its rules in its own way.
-        return from_blocks(form, names, np.array(weights, float)) if cls is CFG else None
+        return from_blocks(form, names, weights) if cls is CFG else None
 
     def read_trees(self, derivation: Step) -> Reading:
         return Reading((parse_tree(self.rules, derivation, self.display),))

@@ -14,6 +14,7 @@ from semiparse.grammars.cfg.rules import Rule
 from semiparse.grammars.checks import CheckedRules
 from semiparse.grammars.clauses import Clause, Nonterminal, Word
 from semiparse.grammars.form import WORD, Name, shape_of
+from semiparse.semirings.fractions import ExactWeight
 
 
 def to_clause(rule: Rule, index: int) -> Clause:
@@ -63,7 +64,9 @@ def to_rule(clause: Clause, weight: float) -> Rule | None:
     return Rule(str(clause.head), rhs, weight)
 
 
-def from_blocks(form: BlockForm, names: Mapping[int, Nonterminal], weights: np.ndarray) -> CheckedRules[Rule] | None:
+def from_blocks(
+    form: BlockForm, names: Mapping[int, Nonterminal], weights: Sequence[float]
+) -> CheckedRules[Rule] | None:
     """Return the rules that `to_rule` gives for a form, without making a clause for each production.
 
     It is None if one of them would need a check: if it has a gap, the last word of a prefix, or an infinite weight.
@@ -83,5 +86,6 @@ def from_blocks(form: BlockForm, names: Mapping[int, Nonterminal], weights: np.n
         left_sides += name_of[block.heads].tolist()
         right_sides += zip(*(column.tolist() for column in columns)) if columns else [()] * len(block.heads)
     order = form.rows_in_order.tolist()
-    fields = zip(map(left_sides.__getitem__, order), map(right_sides.__getitem__, order), weights.tolist())
+    kept_weights = [weight if isinstance(weight, ExactWeight) else float(weight) for weight in weights]
+    fields = zip(map(left_sides.__getitem__, order), map(right_sides.__getitem__, order), kept_weights)
     return CheckedRules(map(tuple.__new__, repeat(Rule), fields))
