@@ -15,8 +15,8 @@ import numpy as np
 
 from semiparse import tuning
 from semiparse.deduction.choice import compiles_intersection
-from semiparse.deduction.language.spec import Spec
-from semiparse.deduction.language.syntax import parse_spec
+from semiparse.deduction.language.building import SpecBuilder, atom
+from semiparse.deduction.language.spec import Atom, Spec
 from semiparse.grammars.form import WORD
 from semiparse.limits import Limits
 from semiparse.operations.approximation import live_borders
@@ -118,16 +118,18 @@ def _unpredicted(families: list[Family], places: list[_Places], beginnings: np.n
 
 @lru_cache(maxsize=64)
 def _spec(layouts: tuple[tuple[Components, int], ...], predicts: bool) -> Spec:
-    lines = [line for number, layout in enumerate(layouts) for line in _rules(number, _Places(*layout), predicts)]
-    return parse_spec("\n".join(lines))
+    rules = SpecBuilder()
+    for number, layout in enumerate(layouts):
+        _add_rules(rules, number, _Places(*layout), predicts)
+    return rules.spec()
 
 
-def _atom(relation: str, symbols: Iterable[str], places: Iterable[int]) -> str:
-    return f"{relation}({', '.join([*symbols, *(f'P{place}' for place in places)])})"
+def _atom(relation: str, symbols: Iterable[str], places: Iterable[int]) -> Atom:
+    return atom(relation, *symbols, *(f"P{place}" for place in places))
 
 
-def _rules(number: int, places: _Places, predicts: bool) -> Iterator[str]:
-    """Yield the rules for one family. For the patterns R of A -> B0 B1, less the tests of `border`, they are:
+def _add_rules(rules: SpecBuilder, number: int, places: _Places, predicts: bool) -> None:
+    """Add the rules for one family. For the patterns R of A -> B0 B1, less the tests of `border`, they are:
 
     begun_0(R, A, B0, B1, P0) += wanted(A, P0) * rule(R, A, B0, B1).
     wanted(B0, P0) += begun_0(R, A, B0, B1, P0).
@@ -146,26 +148,26 @@ def _rules(number: int, places: _Places, predicts: bool) -> Iterator[str]:
     found = _atom(f"found{number}", ["R", "A"], range(places.size))
     kept = _atom(f"kept{number}", ["R"], range(places.size))
 
-    body = [rule, "wanted(A, P0)"] if predicts else [rule]
+    body = [rule, _atom("wanted", ["A"], [0])] if predicts else [rule]
     known = set(places.head[:1]) if predicts else set()
     for done, part in enumerate(places.in_order):
         if len(body) > 1:
             ahead = [later.variable for later in places.in_order[done:]]
             begun = _atom(f"begun{number}_{done}", ["R", "A", *ahead], sorted(known))
-            yield f"{begun} += {' * '.join(body)}."
+            rules.add(begun, *body)
             body = [begun]
         if predicts and not part.is_word and places.is_predicted(part):
             beginning = [part.variable], part.places[:1]
-            yield f"{_atom('wanted', *beginning)} += {body[0]} * {_atom('border0', *beginning)}."
+            rules.add(_atom("wanted", *beginning), body[0], _atom("border0", *beginning))
         body.append(_atom("word" if part.is_word else f"item{len(part.places)}", [part.variable], part.places))
         known.update(part.places)
 
     # An empty component may lie anywhere, unless it is the first and has been predicted.
     body += [_atom("state", [], [place]) for place in range(places.size) if place not in known]
-    yield f"{found} += {' * '.join(body)}."
+    rules.add(found, *body)
     tests = [_atom(f"border{border}", ["A"], [place]) for border, place in enumerate(places.head) if predicts]
-    yield f"{_atom(f'item{len(places.head)}', ['A'], places.head)} += {' * '.join([found, *tests[1:]])}."
+    rules.add(_atom(f"item{len(places.head)}", ["A"], places.head), found, *tests[1:])
 
-    yield f"{kept} += {_atom(f'useful{len(places.head)}', ['A'], places.head)} * {found}."
+    rules.add(kept, _atom(f"useful{len(places.head)}", ["A"], places.head), found)
     for child in places.children:
-        yield f"{_atom(f'useful{len(child.places)}', [child.variable], child.places)} += {kept} * {rule}."
+        rules.add(_atom(f"useful{len(child.places)}", [child.variable], child.places), kept, rule)
