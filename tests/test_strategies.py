@@ -229,3 +229,14 @@ def test_the_flag(cli, file):
     assert "or a file" in cli("score", "example:english", "--strategy", "cyk", "-t", "a", status=2).output
     broken = file("goal += .", "broken.spec")
     assert "broken.spec, line 1" in cli("score", "example:english", "--strategy", broken, "-t", "a", status=1).output
+
+
+def test_a_grammar_that_is_too_large_for_the_sweep_goes_to_cky_and_not_to_the_joins(monkeypatch):
+    monkeypatch.setattr("semiparse.deduction.backends.sweep.tables._MOST_IMPLIED_BYTES", 0)
+    monkeypatch.setattr("semiparse.deduction.backends.ground.chart.GroundedChart.push", None)
+    grammar = sp.loads("S -> S S [0.25] | 'a' [0.75]")
+    words = ["a"] * 120
+    expected = math.log(math.comb(238, 119) // 120) + 119 * math.log(0.25) + 120 * math.log(0.75)
+    assert sp.Parser(grammar, sp.Log, "compiled").weight(words) == approx(expected)
+    bits = sp.LanguageModel(grammar, backend="compiled").surprisal(words, end=True)
+    assert -sum(bits) * math.log(2) == approx(expected)

@@ -76,6 +76,16 @@ class RuleTables:
         key = strategy.spec, strategy.reads, strategy.ruled_out, strategy.beam, limits, semiring, compiled, ordered
         return self._engines.get(key, build)
 
+    def runnable(self, strategy: Strategy, semiring: Algebra, compiled: bool, ordered: bool = True) -> Strategy:
+        """Return the strategy, or its alternative if the grammar proves too large for the sweep kernel.
+
+        The join kernel would then run the sweep's rules, and nothing would stop it if most spans are live.
+        """
+        if not strategy.if_dense or not self.engine(strategy, semiring, compiled, ordered).route.failures:
+            return strategy
+        alternative = self.engine(strategy.if_dense, semiring, compiled, ordered)
+        return strategy if alternative.route.failures else strategy.if_dense
+
     def _priors(self, compiled: bool) -> np.ndarray:
         """Estimate how often each symbol is used in a derivation.
 

@@ -59,7 +59,11 @@ def fill(facts: QueryFacts, semiring: Algebra, scaled: bool = True) -> ParseChar
     Words are scaled by powers of two to keep floats in range. A caller who reads other items than the goal turns that
     off.
     """
-    strategy, options, (length, *other_tapes) = facts.strategy, facts.prepared.options, facts.ends
+    strategy = facts.rules.runnable(facts.strategy, semiring, facts.compiled, facts.ordered)
+    if strategy is not facts.strategy:
+        facts = replace(facts, strategy=strategy)
+    options = facts.prepared.options
+    length, *other_tapes = facts.ends
     if max(facts.ends) > LONG_INPUT and strategy.bottom_up:
         options.limits.check_steps(facts.normal.work(facts.ends), max(facts.ends))
     engine = facts.rules.engine(strategy, semiring, facts.compiled, facts.ordered)

@@ -206,8 +206,10 @@ class LanguageModel(Predictor):
     ) -> T:
         """The cursor is taken out while it moves, so one that Ctrl-C or an error leaves half-way is not used again."""
         rules = state._prepared.tables_for(state._modes, tagged=tagged)
-        if not (strategy := self._strategy(rules, lengths, compiled)):
+        strategy = self._strategy(rules, lengths, compiled)
+        if not strategy:
             return question(Afresh(state._prepared, semiring, tagged))
+        strategy = rules.runnable(strategy, semiring, compiled)
         key = (*state._fixed.items(), state._uncovered, semiring, compiled, tagged, strategy.bottom_up)
         if not (cursor := self._cursors.pop(key, None)):
             kind, least = (ForwardCursor, 40) if rules.normal.inverted else (Cursor, 8)
