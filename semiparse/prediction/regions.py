@@ -89,7 +89,7 @@ def regions_of(
     instance("text", text, str, "one string")
     paragraphs = [paragraph.split() for paragraph in re.split(r"\n\s*\n", text)]
     sentences = [regions[span.start : span.stop] for regions in paragraphs for span in sentences_in(regions)]
-    found = []
+    found: list[Region] = []
     for number, regions in enumerate(sentences, 1):
         words = surprisals(tokenize(" ".join(regions)))
         found += by_region(regions, words, number)
