@@ -150,7 +150,7 @@ def eisner(large):
     rules = rules.replace("arc(0, H) *", "root(H) *")
     facts = {"arc": draw(words + 1, words + 1) / 4, "root": draw(words + 1), "length": {words: 1}}
     facts["word"] = dict.fromkeys(range(1, words + 1), 1)
-    return Family(rules, facts, "arc", "HM", (0, 1), words + 1, "loops")
+    return Family(rules, facts, "arc", "MH", (1, 0), words + 1, "loops")
 
 
 def hmm(large):

@@ -44,7 +44,7 @@ SPECS = [
 USUAL_KINDS = {"length": "function", "word": "function", "other": "function", "listed": "dict", "open": "mask"}
 KINDS = ["floats", "shared floats", "mask", "function", "dict"]
 CONSTANTS = ["0", "1", "2", "-1", "-2", "a", "b"]
-INTEGERS = ["{{{0} mod 2}}", "{{abs({0} - {1})}}", "{{min({0}, 1)}}", "{{{0} * {1} // 2}}", "{{1 << abs({0}) & 3}}"]
+INTEGERS = ["{{{0} mod 2}}", "{{abs({0} - {1})}}", "{{min({0}, 1)}}", "{{{0} * {1} // 2}}", "{{{0} * 3 & 2}}"]
 WEIGHTS = ["{{-{0} / 3}}", "{{-abs({0} - {1}) * 0.7}}", "{{1 / ({0} + 5)}}", "{{0.5}}"]
 HELPERS = [
     "extra(X) * 0.5",

@@ -121,8 +121,10 @@ class _Fuser:
             else:
                 needs.append(atom)
             host = rule.antecedents[group.parts[0]]
-            has_more_than_numbers = any(part >= len(rule.body) or rule.body[part].args for part in group.parts[1:])
-            if has_more_than_numbers and variables_of((rule.head, *rule.body)) - host.variables:
+            parts = (*rule.antecedents, *rule.conditions)
+            # A guest that has none of the host's variables is one number, which the loops work out once anyway.
+            has_a_varying_guest = any(parts[guest].variables & host.variables for guest in group.parts[1:])
+            if has_a_varying_guest and variables_of((rule.head, *rule.body)) - host.variables:
                 self.reusing.append(rule)
         layout = tuple(sorted(factors))
         body = tuple(factors[places] for places in layout)
