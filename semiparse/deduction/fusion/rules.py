@@ -21,7 +21,7 @@ from typing import NamedTuple
 from semiparse.deduction.analysis.flat import flat_spec
 from semiparse.deduction.analysis.rewriting import with_rules, with_terms
 from semiparse.deduction.analysis.statics import static_relations
-from semiparse.deduction.language.spec import Atom, Rule, Spec, Term, variables_of
+from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term, variables_of
 
 Signature = tuple[str, ...]
 """The relations of a rule's head and body, by which an edge of a chart shows its rule."""
@@ -110,7 +110,9 @@ class _Fuser:
         """Return the rule with one atom in the place of each host and its guests."""
         groups = self._groups(rule)
         taken = {part for group in groups for part in group.parts}
-        factors = {(place,): atom for place, atom in enumerate(rule.body) if place not in taken}
+        factors: dict[tuple[int, ...], Atom] = {
+            (place,): atom for place, atom in enumerate(rule.body) if place not in taken
+        }
         needs = [atom for place, atom in enumerate(rule.needs, len(rule.body)) if place not in taken]
         conditions = [own for place, own in enumerate(rule.conditions, len(rule.antecedents)) if place not in taken]
         for group in groups:
@@ -121,7 +123,7 @@ class _Fuser:
             else:
                 needs.append(atom)
             host = rule.antecedents[group.parts[0]]
-            parts = (*rule.antecedents, *rule.conditions)
+            parts: list[Atom | Condition] = [*rule.antecedents, *rule.conditions]
             # A guest that has none of the host's variables is one number, which the loops work out once anyway.
             has_a_varying_guest = any(parts[guest].variables & host.variables for guest in group.parts[1:])
             if has_a_varying_guest and variables_of((rule.head, *rule.body)) - host.variables:

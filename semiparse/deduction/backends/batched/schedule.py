@@ -125,7 +125,8 @@ def schedule_of(spec: Spec, relations: tuple[tuple[str, Given], ...], wanted: Wa
     """Return the schedule for what is wanted, if some relations are given. Raises `Unsuitable` if there is none."""
     has_orders = spec.declarations or any(c.comparison == "<=" for rule in spec.rules for c in rule.conditions)
     reasons = {}
-    for orders in get_args(Orders) if has_orders else ["none"]:
+    choices: tuple[Orders, ...] = get_args(Orders) if has_orders else ("none",)
+    for orders in choices:
         try:
             return _schedule(spec, relations, wanted, least_integer, orders)
         except Unsuitable as reason:

@@ -154,7 +154,7 @@ class NumberedFacts:
         number = int(codes.searchsorted(code))
         return number if number < len(codes) and codes[number] == code else None
 
-    def codes(self, column: Axis, numbers: np.ndarray) -> np.ndarray:
+    def codes(self, column: Hashable, numbers: np.ndarray) -> np.ndarray:
         """The inverse of `number`, for many."""
         codes = self._codes.get(self.flat.sort(column))
         return numbers if codes is None else codes[numbers]
