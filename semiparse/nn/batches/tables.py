@@ -30,6 +30,7 @@ from semiparse.deduction.backends.batched.recipes import (
 )
 from semiparse.deduction.backends.batched.schedule import ANY_VALUE, Schedule, schedule_of
 from semiparse.deduction.backends.batched.sizes import Sizes
+from semiparse.deduction.language.spec import Atom
 from semiparse.errors import InputError
 from semiparse.limits import Tally
 from semiparse.nn.batches.arithmetic import HUGE, Best, cleaned
@@ -93,6 +94,11 @@ def extents_in(inputs: Inputs, schedule: Schedule) -> dict[str, Extents]:
     return extents
 
 
+def _is_a_plain_product(formula: Formula) -> bool:
+    computes = formula.definitions or formula.conditions or formula.weights
+    return bool(formula.readings) and not computes and not any(reading.is_negated for reading in formula.readings)
+
+
 def check_label_axes(sizes: Sizes) -> None:
     """Raise `InputError` if one label of a rule indexes two tensors whose axes differ in length."""
     schedule = sizes.schedule
@@ -100,16 +106,26 @@ def check_label_axes(sizes: Sizes) -> None:
     sort = schedule.written.sort
     # What is compared or computed with is more like a position, whose axes may differ.
     formulas = {name: recipe for name, recipe in schedule.recipes.items() if isinstance(recipe, Formula)}
-    computed = {sort((name, column)) for name, formula in formulas.items() for column in range(len(formula.variables))}
+    computing = {name: formula for name, formula in formulas.items() if not _is_a_plain_product(formula)}
+    computed = {sort((name, column)) for name, formula in computing.items() for column in range(len(formula.variables))}
     for rule in schedule.written.spec.rules:
         first: dict[str, tuple[str, int]] = {}
-        for atom in rule.body:
+        checked = {
+            atom.args[column].variable
+            for atom in rule.body
+            for column in labels.columns(atom.relation)[1]
+            if sort((atom.relation, column)) not in computed
+        }
+        readings = [
+            reading for atom in rule.body if atom.relation in formulas for reading in formulas[atom.relation].readings
+        ]
+        for atom in (*rule.body, *(Atom(reading.table, reading.args) for reading in readings)):
             recipe = schedule.recipes.get(atom.relation)
             if not isinstance(recipe, Whole) or schedule.given[recipe.source].kind != "array":
                 continue
-            for column in labels.columns(atom.relation)[1]:
-                variable = atom.args[column].variable
-                if variable and sort((atom.relation, column)) not in computed:
+            for column, arg in enumerate(atom.args):
+                variable = arg.variable
+                if variable and variable in checked:
                     name, axis = first.setdefault(variable, (atom.relation, column))
                     if (one := len(sizes.extents[name][axis])) != (other := len(sizes.extents[atom.relation][column])):
                         raise InputError(

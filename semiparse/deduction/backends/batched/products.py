@@ -100,10 +100,24 @@ class _Product:
             self._put_in_integer(*self.integers.pop())
         for function in [atom for atom in self.atoms if self._is_function(atom)]:
             self._put_in_function(function)
+        self._fuse_reused_tables()
         for formula in formulas.fused(self.formulas):
             name = self.recipes.add(f"facts of line {self.rule.line}", formula)
             self.atoms.append(Atom(name, tuple(map(Term.of, formula.variables))))
         return self.rule._replace(body=tuple(self.atoms), conditions=tuple(self.conditions), needs=())
+
+    def _fuse_reused_tables(self) -> None:
+        """Fuse the tables that have the same variables, two or more, if the rule reads them again for each of others.
+
+        So `move(S, T) if allowed(S, T)` is multiplied once, and not at each word.
+        """
+        tables = [atom for atom in self.atoms if self._is_table(atom) and all(arg.variable for arg in atom.args)]
+        axes = [atom.variables for atom in tables] + [set(formula.variables) for formula in self.formulas]
+        everything = variables_of(self.atoms)
+        for atom in tables:
+            if 2 <= len(atom.variables) < len(everything) and axes.count(atom.variables) > 1:
+                self.atoms.remove(atom)
+                self.formulas.append(formulas.of_reading(Reading(atom.relation, atom.args)))
 
     def _is_function(self, atom: Atom) -> bool:
         return self.recipes.kinds.get(atom.relation) == "function"
