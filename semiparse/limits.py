@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from semiparse.argument_checks import check_positive, kind_of
 from semiparse.errors import InputError, LimitError
-from semiparse.expected import finite_number, kind_of
 from semiparse.memory import OUT_OF_MEMORY as OUT_OF_MEMORY
 from semiparse.memory import most_bytes
 
@@ -50,7 +50,7 @@ class Limits:
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
             if value != math.inf:
-                finite_number(name, value, may_be_zero=True)
+                check_positive(name, value, may_be_zero=True)
 
     def check(self, field: str, amount: float, what: str) -> None:
         """Raise `LimitError` if `amount`, which measures `what`, is past the limit `field`."""
@@ -118,26 +118,26 @@ class Tally:
         self._room = float(limits.max_chart_mb * 2**20)
         self._knows_the_process = False
 
-    def fits(self, size: float) -> bool:
+    def has_room(self, size: float) -> bool:
         """Return whether there is room for so many bytes beside those that are held."""
         if self.held + size > _SURELY_FITS and not self._knows_the_process:  # that takes some files to read
             self._room = min(self._room, most_bytes()[0])
             self._knows_the_process = True
         return self.held + size <= self._room
 
-    def borrow(self, size: float) -> None:
+    def check_room(self, size: float) -> None:
         """Raise `LimitError` unless there is room for some bytes that are freed again at once."""
-        if not self.fits(size):
+        if not self.has_room(size):
             self.limits.check_chart(self.held + size)
 
     def hold(self, size: float) -> None:
         """Do the same for bytes that stay allocated, and count them."""
-        self.borrow(size)
+        self.check_room(size)
         self.held += size
 
-    def holds(self, size: float) -> bool:
+    def try_hold(self, size: float) -> bool:
         """Count some bytes if there is room for them, and return whether there was."""
-        has_room = self.fits(size)
+        has_room = self.has_room(size)
         self.held += size if has_room else 0
         return has_room
 

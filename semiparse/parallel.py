@@ -14,8 +14,8 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any, Generic, Self, TypeVar
 
+from semiparse.argument_checks import check_positive
 from semiparse.errors import InputError, SemiparseError, SemiparseWarning
-from semiparse.expected import finite_number
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -31,7 +31,7 @@ class Workers(Generic[Shared]):
     """A pool of processes, as a context manager. `shared`, such as a parser, goes to each of them once."""
 
     def __init__(self, shared: Shared, jobs: int = 1, scheduler: str | None = None):
-        finite_number("jobs", jobs, may_be_zero=True)
+        check_positive("jobs", jobs, may_be_zero=True)
         if jobs < 1:
             raise InputError(f"the number of jobs must be 1 or more, not {jobs}")
         if jobs > _MOST_ON_WINDOWS and sys.platform == "win32" and not scheduler:

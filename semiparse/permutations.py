@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
+from semiparse.argument_checks import as_list
 from semiparse.errors import InputError
-from semiparse.expected import in_order
 from semiparse.trees import Tree, bottom_up
 
 
@@ -94,7 +94,7 @@ def _ranks(numbers: list[int]) -> tuple[int, ...]:
 def permutation_tree(permutation: Iterable[int]) -> PermutationTree:
     """The tree of least branching over any permutation of consecutive integers."""
     try:
-        numbers = list(map(operator.index, in_order("a permutation", permutation, "integers")))
+        numbers = list(map(operator.index, as_list("a permutation", permutation, "integers")))
     except TypeError:
         raise InputError("a permutation holds integers") from None
     if not numbers or not _is_permutation(numbers):

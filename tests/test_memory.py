@@ -19,7 +19,7 @@ from semiparse.deduction.run import Deduction
 from semiparse.memory import cgroup_limits
 from semiparse.nn import DensePCFG, GrammarDistribution, ProgramDistribution, batch, structures
 from semiparse.nn.batches import routes
-from semiparse.nn.kept import Kept
+from semiparse.nn.sized_cache import SizedLRUCache
 
 MB = 2**20
 
@@ -107,7 +107,7 @@ def test_sums_are_taken_in_parts_that_fit():
 
 def test_ragged_batches_keep_only_so_many_indices(monkeypatch):
     monkeypatch.setattr(tuning, "KEPT_INDICES_MB", 1)
-    monkeypatch.setattr(routes, "_kept", kept := Kept())
+    monkeypatch.setattr(routes, "_kept", kept := SizedLRUCache())
     for words in range(30, 40):
         _ = structures.span_tree(zeros(1, words, words, 1), backend="torch").log_partition
     held = [route.size for route in kept._values.values()]

@@ -8,9 +8,9 @@ import random
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 
+from semiparse.argument_checks import check_type, whole_number
 from semiparse.contract.enumeration import Enumerated, enumerate_derivations
 from semiparse.errors import GrammarError, InputError
-from semiparse.expected import instance, whole_number
 from semiparse.formats.grammars.files import dumps, loads, own_format
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.lowering.strategy import StrategyChoice
@@ -56,7 +56,7 @@ def check_formalism(
     max_words = whole_number("max_words", max_words, least=0)
     if hasattr(seed, "__index__"):  # `random` takes only Python's own integers
         seed = int(seed)
-    instance("seed", seed, int | float | str | bytes | None, "an integer")
+    check_type("seed", seed, int | float | str | bytes | None, "an integer")
     shared_form(whole)  # refuses malformed clauses
     found, complete = enumerate_derivations(whole, max_words)
     if not found:

@@ -11,6 +11,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from semiparse.argument_checks import as_bool, as_list, kind_of
 from semiparse.collector import without_collection
 from semiparse.decoding.budget import Budget, byte_costs
 from semiparse.decoding.division import Division
@@ -24,7 +25,6 @@ from semiparse.decoding.walk import Walker
 from semiparse.decoding.walk_template import SUM
 from semiparse.decoding.weighted_lexer import WeightedLexer
 from semiparse.errors import InputError, NoParseError
-from semiparse.expected import flag, in_order, kind_of
 from semiparse.grammars.base import Grammar, checked_grammar, shared_form
 from semiparse.grammars.form import words_of
 from semiparse.grammars.utf8 import BYTE_WORDS, SPECIAL
@@ -89,7 +89,7 @@ class Constraint:
         if not self._ends:
             raise InputError("eos needs at least one id")
         self.max_tokens = max_tokens = None if max_tokens is None else _most_tokens(max_tokens)
-        drops_first_space = flag("drops_first_space", drops_first_space)
+        drops_first_space = as_bool("drops_first_space", drops_first_space)
         if special is not None and not isinstance(special, Mapping):
             raise InputError(f"special must be a dict from the names of tokens to their ids, not {kind_of(special)}")
         for end in self._ends:
@@ -142,7 +142,7 @@ class Constraint:
         With `continues_prompt`, it is what they add to the prompt, so that this space counts.
         """
         checked_grammar(grammar)
-        continues_prompt = flag("continues_prompt", continues_prompt)
+        continues_prompt = as_bool("continues_prompt", continues_prompt)
         tokens, own_eos = tokens_of(tokenizer)
         if (eos := own_eos if eos is None else eos) is None:
             raise InputError("this tokenizer names no token that ends a text; give its id as eos=")
@@ -185,7 +185,7 @@ class Constraint:
 def _by_id(tokens: Any) -> list[bytes | None]:
     """Return the tokens in the order of their ids. A dict from bytes to ids need not be in that order."""
     if not isinstance(tokens, Mapping):
-        return in_order("tokens", tokens, "the bytes of each id")
+        return as_list("tokens", tokens, "the bytes of each id")
     texts = {number: text for text, number in tokens.items()}
     if texts.keys() != set(range(len(tokens))):
         raise InputError("tokens is a list of the bytes of each id, or a dict from bytes to all ids from 0 up")

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from semiparse.argument_checks import as_list, kind_of, whole_number
 from semiparse.errors import InputError
-from semiparse.expected import in_order, kind_of, whole_number
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -46,7 +46,7 @@ class TransformersModel:
     def __call__(self, texts: list[list[int]]) -> Tensor:
         import torch
 
-        rows = [in_order("a text", text, "token ids") for text in in_order("texts", texts, "lists of token ids")]
+        rows = [as_list("a text", text, "token ids") for text in as_list("texts", texts, "lists of token ids")]
         texts = [[whole_number("a token", token, least=0) for token in row] for row in rows]
         if len(set(map(len, texts))) != 1:
             raise InputError("the lists of token ids must be one or more, and equally long")

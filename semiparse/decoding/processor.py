@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from semiparse.argument_checks import check_positive, kind_of
 from semiparse.errors import InputError, NoParseError
-from semiparse.expected import finite_number, kind_of
 from semiparse.memory import methods_within_memory
 
 if TYPE_CHECKING:
@@ -72,7 +72,7 @@ class LogitsProcessor:
             raise InputError(
                 f"a processor comes from constraint.logits_processor(), and takes no {type(start).__name__}"
             )
-        finite_number("the weight of a grammar", weight, may_be_zero=True)
+        check_positive("the weight of a grammar", weight, may_be_zero=True)
         self._start = start
         self._ends = list(ends)
         self._weight = float(weight)

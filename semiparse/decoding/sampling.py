@@ -14,9 +14,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from semiparse.argument_checks import check_positive, kind_of, whole_number
 from semiparse.decoding.constraint import Constraint, ConstraintState
 from semiparse.errors import InputError, NoParseError
-from semiparse.expected import finite_number, kind_of, whole_number
 from semiparse.memory import within_memory
 
 Model = Callable[[list[list[int]]], Any]
@@ -50,7 +50,7 @@ def sample(
             f"not {kind_of(model)}"
         )
     particles = whole_number("particles", particles, least=1)
-    finite_number("weight", weight, may_be_zero=True)
+    check_positive("weight", weight, may_be_zero=True)
     weight = float(weight)
     if not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):
         seed = whole_number("the seed", seed, least=0)

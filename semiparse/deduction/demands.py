@@ -26,7 +26,7 @@ from semiparse.deduction.language.computing import ALWAYS, demand_relation
 from semiparse.deduction.language.join_plans import IntegerLimitError
 from semiparse.deduction.language.spec import FIRST_NAME, LARGEST_INTEGER, Computed, Spec
 from semiparse.deduction.language.strata import stratified_spec, used_relation
-from semiparse.deduction.large_integers import if_it_ends
+from semiparse.deduction.large_integers import ground_with_large_integers
 from semiparse.deduction.tabulation import BYTES_A_FACT, values_of
 from semiparse.errors import LimitError, SpecError
 from semiparse.limits import Limits
@@ -51,7 +51,7 @@ def computed_facts(
         grounder = (JoinGrounder if can_compile() else Interpreter)(demands, {}, limits)
         return _answered(spec, rows, grounder, compounds, limits, decode)
 
-    return if_it_ends(demands, rows, limits, answered)
+    return ground_with_large_integers(demands, rows, limits, answered)
 
 
 def computed_if_quick(

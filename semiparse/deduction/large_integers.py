@@ -24,7 +24,7 @@ from semiparse.limits import Limits
 T = TypeVar("T")
 
 
-def if_it_ends(
+def ground_with_large_integers(
     spec: Spec,
     rows: Mapping[str, FactRows],
     limits: Limits,

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from semiparse.argument_checks import kind_of, whole_number
 from semiparse.deduction.chart import Edges, Fact, FilledChart, ForestNode, Item, Table
 from semiparse.deduction.choice import BackendChoice, complexity
 from semiparse.deduction.explanation import Plan, explained
@@ -34,7 +35,6 @@ from semiparse.deduction.proofs import ProofTree, RuleFinder, from_preorder
 from semiparse.deduction.run import Deduction, Plans
 from semiparse.deduction.user_facts import Arguments, CodedFacts, ItemKey, UserFacts
 from semiparse.errors import DivergenceError, InputError, NoParseError, SemiparseWarning, SpecError
-from semiparse.expected import kind_of, whole_number
 from semiparse.limits import DEFAULT_LIMITS, Limits, Tally, checked_limits
 from semiparse.memory import methods_within_memory
 from semiparse.pictures.picture import Picture, Pictured, shown_item, shown_weight
@@ -316,7 +316,7 @@ class Chart(Pictured):
         count = whole_number("n", n, 0)
         root, chart, _ = self._positive_total(item, self._reading(self._item(item)[0], derivations=True))
         tally = Tally(self._deduction.limits)
-        tally.borrow(BYTES_A_STEP * count)
+        tally.check_room(BYTES_A_STEP * count)
         trees = []
         for proof in islice(samples(self._forest(chart, tally), root, _generator_for(seed), tally.limits), count):
             tally.hold(BYTES_A_STEP * len(proof))

@@ -15,7 +15,7 @@ from semiparse.deduction.backend import Result, Route
 from semiparse.deduction.candidates.joins import grounded
 from semiparse.deduction.chart import FilledChart
 from semiparse.deduction.choice import BackendChoice, estimate_work, rule_costs
-from semiparse.deduction.large_integers import if_it_ends
+from semiparse.deduction.large_integers import ground_with_large_integers
 from semiparse.deduction.precision import EXISTENCE, Memo
 from semiparse.deduction.problem import FactLayout, FactWeights, Problem, Reads, Refusal
 from semiparse.deduction.solvers.tolerance import Rounding
@@ -107,7 +107,7 @@ class Plans:
         ground = partial(grounded, problem, self._without_weights(Boolean), is_trial=True)
         try:
             with self.facts.blaming_non_integers():
-                if_it_ends(problem.spec, problem.rows, small, ground)
+                ground_with_large_integers(problem.spec, problem.rows, small, ground)
         except LimitError:
             return False
         return True
@@ -162,7 +162,7 @@ class Deduction:
         if (semiring, reads) in self._residues:
             return self._residues[semiring, reads]
         chart = self.plans.run(self._problem(semiring, reads), self._fill)
-        if reads != "goal weight" and self._kept_residues.fits(2 * chart.size_in_bytes):  # the next needs room too
+        if reads != "goal weight" and self._kept_residues.has_room(2 * chart.size_in_bytes):  # the next needs room too
             self._kept_residues.hold(chart.size_in_bytes)
             self._residues[semiring, reads] = chart
         return chart

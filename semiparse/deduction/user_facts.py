@@ -16,6 +16,7 @@ from typing import Any, cast
 
 import numpy as np
 
+from semiparse.argument_checks import kind_of
 from semiparse.deduction.analysis.flat import flat_spec
 from semiparse.deduction.chart import FactRows, Item, Table
 from semiparse.deduction.compounds import Compounds
@@ -27,7 +28,6 @@ from semiparse.deduction.language.join_plans import ArithmeticSpecError
 from semiparse.deduction.language.spec import FIRST_COMPOUND, FIRST_NAME, LARGEST_INTEGER, Spec
 from semiparse.deduction.tabulation import Tabulated, tabulated
 from semiparse.errors import SemiparseWarning, SpecError
-from semiparse.expected import kind_of
 from semiparse.limits import Limits
 from semiparse.semirings.fractions import as_weight
 from semiparse.semirings.weights import LogWeights, Ones, Weights

@@ -22,8 +22,8 @@ from itertools import chain
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
+from semiparse.argument_checks import check_type, kind_of
 from semiparse.errors import InputError, SemiparseWarning
-from semiparse.expected import instance, kind_of
 from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
 
 PathLike = str | os.PathLike[str]
@@ -214,7 +214,7 @@ class _Repair:
 def _opened(path: PathLike, limits: Limits, encoding: str | None) -> Iterator[io.TextIOWrapper]:
     path = checked_path(path)
     checked_limits(limits)
-    instance("encoding", encoding, str | None, "the name of an encoding")
+    check_type("encoding", encoding, str | None, "the name of an encoding")
     with located(path), ExitStack() as stack:
         try:
             raw: Any = sys.stdin.buffer if path == "-" else stack.enter_context(open(path, "rb"))

@@ -10,8 +10,8 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
+from semiparse.argument_checks import by_position, kind_of
 from semiparse.errors import GrammarError, InputError
-from semiparse.expected import by_position, kind_of
 from semiparse.grammars.blocks import BlockForm
 from semiparse.grammars.checks import CheckedRules, RuleError, checked_display, checked_spelling, checked_weight
 from semiparse.grammars.clauses import Clause, Nonterminal, Reading, Step, Word

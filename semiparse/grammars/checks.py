@@ -7,8 +7,8 @@ import numbers
 from collections.abc import Iterable
 from typing import Any, TypeVar
 
+from semiparse.argument_checks import kind_of
 from semiparse.errors import GrammarError
-from semiparse.expected import kind_of
 from semiparse.grammars.clauses import Word
 from semiparse.semirings.fractions import as_weight
 

@@ -8,8 +8,8 @@ from contextlib import suppress
 from enum import Enum
 from typing import Any, NamedTuple
 
+from semiparse.argument_checks import check_collection, check_type, whole_number
 from semiparse.errors import InputError, LimitError
-from semiparse.expected import instance, several, whole_number
 from semiparse.grammars.clauses import Word
 from semiparse.memory import methods_within_memory, most_bytes
 
@@ -36,8 +36,8 @@ class Lattice:
     def __init__(
         self, arcs: Iterable[Sequence[Any]], start: Hashable, finals: Mapping[Any, float] | Iterable[Hashable]
     ):
-        several("arcs", arcs, "tuples")
-        instance("start", start, Hashable, "one state")
+        check_collection("arcs", arcs, "tuples")
+        check_type("start", start, Hashable, "one state")
         self.arcs = tuple(map(_checked_arc, arcs))
         self.start = as_state(start)
         self.finals = final_log_weights(finals, self.start, self.arcs)
@@ -131,12 +131,12 @@ def _are_below_infinity(log_weights: Iterable[Any]) -> bool:
 
 def words_in(vocabulary: Iterable[object]) -> list[str]:
     """Return the distinct words of a vocabulary, which may be a string to split, or a language model's with `END`."""
-    instance("a vocabulary", vocabulary, Iterable, "a list of words, as LanguageModel.vocabulary gives")
+    check_type("a vocabulary", vocabulary, Iterable, "a list of words, as LanguageModel.vocabulary gives")
     if hasattr(vocabulary, "columns"):
         raise InputError("a vocabulary is a list of words, and not a table; give one of its columns")
     words = []
     for word in vocabulary.split() if isinstance(vocabulary, str) else vocabulary:
-        instance("each word of a vocabulary", word, str | Word | Enum | None, "a string")
+        check_type("each word of a vocabulary", word, str | Word | Enum | None, "a string")
         if isinstance(word, str | Word):
             words.append(word.text if isinstance(word, Word) else word)
     return list(dict.fromkeys(words))

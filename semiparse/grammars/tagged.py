@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from semiparse.argument_checks import as_list
 from semiparse.errors import InputError
-from semiparse.expected import in_order
 
 
 class Tagged(str):
@@ -22,8 +22,8 @@ class Tagged(str):
 def tagged(words: str | Iterable[str | tuple[str, str]]) -> list[str]:
     """A sentence in which each word has its part of speech, from "the/DT horse/NN" or from (word, tag) pairs."""
     found: list[str] = []
-    for given in words.split() if isinstance(words, str) else in_order("a sentence", words, "words with tags"):
-        pair = given.rpartition("/")[::2] if isinstance(given, str) else in_order("a pair", given, "a word and a tag")
+    for given in words.split() if isinstance(words, str) else as_list("a sentence", words, "words with tags"):
+        pair = given.rpartition("/")[::2] if isinstance(given, str) else as_list("a pair", given, "a word and a tag")
         if len(pair) != 2 or not all(part and isinstance(part, str) for part in pair):
             raise InputError(f"{given!r} needs a word and a tag, as in horse/NN")
         found.append(Tagged(*pair))

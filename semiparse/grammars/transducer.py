@@ -6,8 +6,8 @@ import math
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from semiparse.argument_checks import check_collection, check_positive, check_type
 from semiparse.errors import InputError
-from semiparse.expected import finite_number, instance, several
 from semiparse.grammars.lattice import (
     Lattice,
     as_state,
@@ -39,8 +39,8 @@ class Transducer:
     def __init__(
         self, arcs: Iterable[Sequence[Any]], start: Hashable, finals: Mapping[Any, float] | Iterable[Hashable]
     ):
-        several("arcs", arcs, "tuples")
-        instance("start", start, Hashable, "one state")
+        check_collection("arcs", arcs, "tuples")
+        check_type("start", start, Hashable, "one state")
         given = [tuple(arc) if isinstance(arc, Iterable) and not isinstance(arc, str) else (arc,) for arc in arcs]
         for arc in given:
             if len(arc) not in (4, 5) or not all(word is None or isinstance(word, str) for word in arc[2:4]):
@@ -59,7 +59,7 @@ class Transducer:
     @classmethod
     def copying(cls, lattice: Lattice) -> Transducer:
         """Return the transducer that writes what a lattice reads."""
-        instance("what is copied", lattice, Lattice, "a Lattice")
+        check_type("what is copied", lattice, Lattice, "a Lattice")
         return cls([(s, t, word, word, log) for s, t, word, log in lattice.arcs], lattice.start, lattice.finals)
 
     @classmethod
@@ -72,7 +72,7 @@ class Transducer:
         """
         words = words_in(vocabulary)
         for name, probability in ("delete", delete), ("insert", insert), ("replace", replace):
-            finite_number(name, probability, may_be_zero=True)
+            check_positive(name, probability, may_be_zero=True)
         if delete + replace > 1 or insert >= 1 or (replace and len(words) < 2):
             raise InputError("delete and replace are probabilities that sum to 1 at most, and insert is one below 1")
         check_room_for_arcs(len(words) ** 2 if replace else 3 * len(words))

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
+from semiparse.argument_checks import as_bool, whole_number
 from semiparse.deduction.choice import BackendChoice
 from semiparse.errors import InputError
-from semiparse.expected import flag, whole_number
 from semiparse.grammars.base import Grammar, checked_grammar, shared_form
 from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
 from semiparse.lowering.forms import ByPurpose, GrammarForms
@@ -49,7 +49,7 @@ class PreparedGrammar:
             raise InputError("max_span is a positive limit on the source spans of a synchronous grammar")
         max_span = None if max_span is None else whole_number("max_span", max_span, least=1)
         limits = checked_limits(limits)
-        assume_consistent = flag("assume_consistent", assume_consistent)
+        assume_consistent = as_bool("assume_consistent", assume_consistent)
         options = ParsingOptions(BackendChoice(backend), limits, max_span, assume_consistent, checked_choice(spec))
         self._assemble(forms, options, Weights(grammar.weights), None)
 

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple, cast
 
+from semiparse.argument_checks import as_list
 from semiparse.errors import InputError, SemiparseWarning
-from semiparse.expected import in_order
 from semiparse.grammars.base import Grammar, InOrder, shared_form
 from semiparse.grammars.form import words_of
 from semiparse.grammars.lattice import Arc, Lattice
@@ -110,7 +110,7 @@ def as_words(text: object) -> list[str]:
     """The words of a sentence, which is a string to split or a sequence of strings."""
     if isinstance(text, str):
         return text.split()
-    words = in_order("a sentence", text, "words, or a string") if isinstance(text, Iterable) else [None]
+    words = as_list("a sentence", text, "words, or a string") if isinstance(text, Iterable) else [None]
     if not all(issubclass(kind, str) for kind in set(map(type, words))):
         raise InputError(f"a sentence is a string or a sequence of strings, not {text!r:.80}")
     return cast(list[str], words)
@@ -120,7 +120,7 @@ def matches_for(match: Match, given: int, tapes: int) -> list[str]:
     """The match of each of a grammar's `tapes`, of which the user has given `given`."""
     if given > tapes:
         raise InputError(f"the grammar has {tapes} tape(s), but {given} inputs were given; options go by keyword")
-    matches = [match] * tapes if isinstance(match, str) else in_order("match", match, "one for each tape, or a string")
+    matches = [match] * tapes if isinstance(match, str) else as_list("match", match, "one for each tape, or a string")
     if len(matches) not in (given, tapes) or not all(m in MATCHES for m in matches):
         raise InputError(f"match is one of {', '.join(MATCHES)}, or one of them for each tape; not {match!r}")
     return matches + ["exact"] * (tapes - len(matches))
@@ -130,7 +130,7 @@ def tapes_of(entry: Entry, count: int) -> Sequence[Tape]:
     """The input on each tape of an entry, for a grammar with `count` tapes."""
     if count == 1 or entry is None or isinstance(entry, Lattice):
         return [cast(Tape, entry)]
-    tapes = entry.split("|||") if isinstance(entry, str) else in_order("a pair", entry, "its two sentences")
+    tapes = entry.split("|||") if isinstance(entry, str) else as_list("a pair", entry, "its two sentences")
     if not isinstance(entry, str | tuple) and all(isinstance(word, str) and " " not in word for word in tapes):
         if len(tapes) == count:
             raise InputError(f"{entry!r} may be a pair or a source sentence; write a pair as a tuple")

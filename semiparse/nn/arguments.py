@@ -10,12 +10,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from semiparse.argument_checks import kind_of, whole_number
 from semiparse.deduction.program import Program
 from semiparse.errors import InputError
-from semiparse.expected import kind_of, whole_number
 
 
-def dense(name: str, tensor: Tensor) -> Tensor:
+def checked_dense(name: str, tensor: Tensor) -> Tensor:
     """Return a tensor unless it is sparse. The 0 that such a one leaves out might stand for -inf, or for itself."""
     if tensor.layout != torch.strided:
         raise InputError(f"{name} must be a dense tensor")
@@ -25,7 +25,7 @@ def dense(name: str, tensor: Tensor) -> Tensor:
 def as_tensor(name: str, given: Any) -> Tensor:
     """Return a tensor as it is, and an array or nested lists of numbers as a tensor."""
     if isinstance(given, Tensor):
-        return dense(name, given)
+        return checked_dense(name, given)
     if isinstance(given, np.ma.MaskedArray):
         raise InputError(f"{name} is a masked array; fill it first, as a tensor has no mask")
     try:

@@ -76,7 +76,7 @@ class BatchPasses(Passes):
             with watching_charts() as watch:
                 chart = inside_chart(facts)
             self.logs.append(chart.log)
-            keep = keep and tally.holds(watch.largest)
+            keep = keep and tally.try_hold(watch.largest)
             if keep:
                 chart.items.shrink()
                 self.kept.append((chart, places))

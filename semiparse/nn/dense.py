@@ -10,9 +10,9 @@ from pathlib import Path
 import torch
 from torch import Tensor
 
+from semiparse.argument_checks import as_bool, as_list, kind_of
 from semiparse.deduction.program import Program
 from semiparse.errors import InputError
-from semiparse.expected import flag, in_order, kind_of
 from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
 from semiparse.memory import methods_within_memory
 from semiparse.nn.arguments import as_integers, as_scores, as_tensor
@@ -110,7 +110,7 @@ class DensePCFG:
 
         `emission_mass`, (T,) or (batch, T), is ln of each preterminal's weight over all words; by default 0.
         """
-        assume_consistent = flag("assume_consistent", assume_consistent)
+        assume_consistent = as_bool("assume_consistent", assume_consistent)
         given = [] if emission_mass is None else [as_scores("emission_mass", emission_mass)]
         return self._answer(lambda scores, *mass: scores.log_prefixes(assume_consistent, *mass), *given)
 
@@ -137,7 +137,7 @@ class DensePCFG:
     @torch.no_grad()
     def minimum_risk_trees(self, labelled: bool = True) -> list[Tree | None]:
         """The binary trees with the most correct spans to expect. Unlabelled, each span has the label N0."""
-        labelled = flag("labelled", labelled)
+        labelled = as_bool("labelled", labelled)
         marginals = self._plain().distribution().marginals
         gains, tags = marginals["span"] if labelled else marginals["span"].sum(3, keepdim=True), marginals["tag"]
         best_tags = torch.nn.functional.one_hot(tags.argmax(2), tags.shape[2]) * tags.any(2, keepdim=True)
@@ -247,7 +247,7 @@ class _Scores:
 
 def _rule_tensors(rules: Tensor | Sequence[Tensor]) -> list[Tensor]:
     """Return the one tensor of the rules, or their three factors."""
-    parts = [rules] if hasattr(rules, "shape") else in_order("rules", rules, "three factors, if it is not one tensor")
+    parts = [rules] if hasattr(rules, "shape") else as_list("rules", rules, "three factors, if it is not one tensor")
     tensors = [as_scores("rules", part) for part in parts]
     if len(tensors) not in (1, 3) or not all(tensor.dim() for tensor in tensors):
         raise InputError("rules must be one tensor, (NT, S, S), or three factors, (NT, R), (S, R) and (S, R)")

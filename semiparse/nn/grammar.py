@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from semiparse.argument_checks import as_bool
 from semiparse.errors import GrammarError
-from semiparse.expected import flag
 from semiparse.grammars.base import Grammar
 from semiparse.lowering.query import Entry, Match
 from semiparse.nn.conventions import keep_zeros, result_type, uncompiled
@@ -34,7 +34,7 @@ class TrainableGrammar(torch.nn.Module):
     def __init__(self, grammar: Grammar, normalize: bool = False, **options: Any):
         super().__init__()
         self._grammar = grammar
-        self.normalize = flag("normalize", normalize)
+        self.normalize = as_bool("normalize", normalize)
         self._options = options
         prepared_for(grammar, options)  # so that bad options are found now
         if normalize and len(grammar.for_training().rules) > len(grammar.rules):

@@ -15,8 +15,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from semiparse.argument_checks import as_bool, as_list, check_type, whole_number
 from semiparse.errors import InputError, NoParseError
-from semiparse.expected import flag, in_order, instance, whole_number
 from semiparse.grammars.base import Grammar, checked_grammar
 from semiparse.grammars.lattice import Lattice
 from semiparse.limits import DEFAULT_LIMITS, Tally, checked_limits
@@ -26,7 +26,7 @@ from semiparse.lowering.prepared import PreparedGrammar
 from semiparse.lowering.query import Entry, Match, Query, query_for, tapes_of
 from semiparse.lowering.strategy import checked_choice
 from semiparse.memory import methods_within_memory
-from semiparse.nn.arguments import dense
+from semiparse.nn.arguments import checked_dense
 from semiparse.nn.batch import Batch, BatchPasses
 from semiparse.nn.bridge import log_weights_of, through_chart
 from semiparse.nn.conventions import uncompiled
@@ -65,8 +65,8 @@ def prepared_for(grammar: Grammar, options: Mapping[str, Any]) -> PreparedGramma
     if unknown := options.keys() - known:
         raise InputError(f"there is no option {min(unknown)!r}; choose from {', '.join(known)}")
     checked_limits(options.get("limits", DEFAULT_LIMITS))
-    flag("assume_consistent", options.get("assume_consistent"))
-    instance("backend", options.get("backend", "auto"), str, "the name of a back end")
+    as_bool("assume_consistent", options.get("assume_consistent"))
+    check_type("backend", options.get("backend", "auto"), str, "the name of a back end")
     checked_choice(options.get("spec", "auto"))
     if options.get("max_span") is not None:
         whole_number("max_span", options["max_span"], least=1)
@@ -109,8 +109,8 @@ class GrammarDistribution(Distribution):
         **options: Any,
     ):
         checked_grammar(grammar)
-        batch = in_order("a batch", batch, "sentences")
-        derived_spans = flag("derived_spans", derived_spans)
+        batch = as_list("a batch", batch, "sentences")
+        derived_spans = as_bool("derived_spans", derived_spans)
         if unit_chains not in ("each", "ends"):
             raise InputError(f"unit_chains is 'each' or 'ends', not {unit_chains!r}")
         if derived_spans and (grammar.tapes > 1 or match != "exact" or unit_chains != "each"):
@@ -120,7 +120,7 @@ class GrammarDistribution(Distribution):
         self._at_ends, size = unit_chains == "ends", len(grammar.rules)
         self._limits = self._prepared.options.limits
         if not isinstance(match, str):
-            match = in_order("match", match, "one match for each tape, if it is not a string")
+            match = as_list("match", match, "one match for each tape, if it is not a string")
         inputs = [tapes_of(entry, grammar.tapes) for entry in batch]
         queries = [query_for(grammar, tapes, match) for tapes in inputs]
         self._scored = [as_scored(query, tapes, match) for query, tapes in zip(queries, inputs)]
@@ -128,7 +128,10 @@ class GrammarDistribution(Distribution):
         self._links: dict[int, Links] = {}
         if log_weights is not None and (not isinstance(log_weights, Tensor) or not log_weights.is_floating_point()):
             raise InputError("log weights and scores are floating-point tensors")
-        if log_weights is not None and dense("log_weights", log_weights).shape not in ((size,), (len(queries), size)):
+        if log_weights is not None and checked_dense("log_weights", log_weights).shape not in (
+            (size,),
+            (len(queries), size),
+        ):
             raise InputError(f"expected {size} log weights, or so many for each entry; not {tuple(log_weights.shape)}")
         given = {"word_scores": word_scores, "target_word_scores": target_word_scores, "span_scores": span_scores}
         given |= {"pair_scores": pair_scores, "link_scores": link_scores}
@@ -348,7 +351,7 @@ class GrammarDistribution(Distribution):
 
         A list of brackets, each `(start, end)` or `(label, start, end)`, stands for all trees that have them.
         """
-        trees = in_order("what log_prob takes", trees, "a tree, or brackets, for each entry")
+        trees = as_list("what log_prob takes", trees, "a tree, or brackets, for each entry")
         if len(trees) != len(self._queries):
             raise InputError(
                 f"log_prob takes a list with a tree, or with brackets, for each of the {len(self._queries)} entries"

@@ -8,11 +8,11 @@ from functools import partial
 import torch
 from torch import Tensor
 
+from semiparse.argument_checks import kind_of
 from semiparse.errors import InputError
-from semiparse.expected import kind_of
 from semiparse.grammars.lattice import Lattice
 from semiparse.lowering.query import Match, Query, Tape, matches_for
-from semiparse.nn.arguments import dense
+from semiparse.nn.arguments import checked_dense
 from semiparse.nn.scores import Label, Scorer, with_arc_weights, with_prefix_weights, with_span_scores, with_word_scores
 
 Scores = Tensor | Sequence[Tensor] | None
@@ -50,7 +50,7 @@ def stacked(name: str, scores: Tensor | Sequence[Tensor], queries: Sequence[Quer
         raise InputError(
             f"{name} need an entry for each of the {len(queries)} sentences of the batch, not {len(scores)}"
         )
-    for query, own in zip(queries, dense(name, scores).detach() if isinstance(scores, Tensor) else scores):
+    for query, own in zip(queries, checked_dense(name, scores).detach() if isinstance(scores, Tensor) else scores):
         if not isinstance(own, Tensor) or not own.is_floating_point():
             raise InputError(f"log weights and scores are floating-point tensors, unlike {name}")
         shape, more = _shape(name, query), own.shape[len(tapes) :]

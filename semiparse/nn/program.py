@@ -9,12 +9,12 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from semiparse.argument_checks import as_list, kind_of
 from semiparse.deduction.choice import BackendChoice
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.program import Program, deduction_of, rules_of
 from semiparse.deduction.user_facts import CodedFacts, ItemKey, Logs, UserFacts, is_dict
 from semiparse.errors import InputError
-from semiparse.expected import in_order, kind_of
 from semiparse.limits import Tally
 from semiparse.memory import methods_within_memory, within_memory
 from semiparse.nn.arguments import by_relation, checked_program, relation_of
@@ -53,7 +53,7 @@ class TrainableProgram(torch.nn.Module):
         """The log weight of `item` for each entry of the batch, which holds the facts that are not trained."""
         scores = self._scores()
         kept = Tally(rules_of(self.program)[1])
-        entries = in_order("a batch", batch, "dicts of facts")
+        entries = as_list("a batch", batch, "dicts of facts")
         logs = [_log_weight(self.program, facts, scores, item, self.backend, kept) for facts in entries]
         return torch.stack(logs) if logs else self.log_weights[:0]
 
@@ -114,7 +114,7 @@ def _log_weight(
         if isinstance(arguments, Tensor | np.ndarray) and arguments.ndim == 2:
             arguments = list(map(tuple, arguments.tolist()))
         rows[name] = keys = dict.fromkeys(
-            in_order(f"the first part of the scores of {name}", arguments, "arguments"), 1.0
+            as_list(f"the first part of the scores of {name}", arguments, "arguments"), 1.0
         )
         logs.append(given[1])
         if given[1].shape != (len(keys),):

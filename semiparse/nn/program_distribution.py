@@ -9,11 +9,11 @@ from typing import Any, Self, cast
 import torch
 from torch import Tensor
 
+from semiparse.argument_checks import check_positive, whole_number
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.program import Program, rules_of
 from semiparse.deduction.user_facts import ItemKey
 from semiparse.errors import InputError
-from semiparse.expected import finite_number, whole_number
 from semiparse.memory import methods_within_memory
 from semiparse.nn.arguments import as_tensor, by_relation, checked_program, checked_seed
 from semiparse.nn.batches.candidates import Solver, route_and_solver
@@ -162,7 +162,7 @@ class ProgramDistribution(Distribution):
         The lower the temperature, the nearer to whole counts.
         """
         n = whole_number("n", n, 0)
-        finite_number("the temperature", temperature, may_be_zero=False)
+        check_positive("the temperature", temperature, may_be_zero=False)
         divisor = temperature if isinstance(temperature, Tensor) else float(temperature)  # a tensor may be learnt
         self._make_room(n * 3 * 8)
         return self._by_name(lambda logs: self._enumerator.relaxed_samples(logs, n, divisor))

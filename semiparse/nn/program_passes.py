@@ -30,7 +30,7 @@ class ProgramPasses(Passes):
         self.reads = deduction.plans.reading(root[0])
         with watching_charts() as watch:
             self.logs = [first_in_range(SUMS, self._log)]
-        self.is_kept = kept is None or kept.holds(watch.largest)
+        self.is_kept = kept is None or kept.try_hold(watch.largest)
         self._drop_unless_kept()
 
     def _log(self, semiring: Algebra) -> float:

@@ -17,7 +17,7 @@ from semiparse.lowering.facts import QueryFacts, SpanPotentials
 from semiparse.lowering.inference import potential_relation
 from semiparse.lowering.inputs import Input, Prefixes, Sentence, WithMarks
 from semiparse.lowering.paths import Paths
-from semiparse.nn.kept import Kept
+from semiparse.nn.sized_cache import SizedLRUCache
 from semiparse.semirings.weights import LogWeights
 
 Label = str | tuple[str, ...]
@@ -26,7 +26,7 @@ Places = dict[str | int, tuple[np.ndarray, tuple[np.ndarray, ...]]]
 the chart's tapes, the same for the arcs of its lattice."""
 Scorer = Callable[[QueryFacts, LogWeights], tuple[QueryFacts, Places]]
 """Puts one array of scores into the facts of an input."""
-_kept_spans: Kept[np.ndarray] = Kept()
+_kept_spans: SizedLRUCache[np.ndarray] = SizedLRUCache()
 
 
 def labels_of(grammar: Grammar) -> list[Label]:

@@ -13,10 +13,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from semiparse.argument_checks import as_bool, whole_number
 from semiparse.deduction.program import Program
 from semiparse.errors import InputError
 from semiparse.examples import example
-from semiparse.expected import flag, whole_number
 from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
 from semiparse.memory import within_memory
 from semiparse.nn.arguments import as_integers, as_scores
@@ -76,7 +76,7 @@ def dependencies(
     """
     arc = as_scores("arc", arc, keeps_masks=True)
     arc = _scores("arc", arc, "batch", "words", "words", *["labels"] * (arc.dim() > 3))
-    multiroot = flag("multiroot", multiroot)
+    multiroot = as_bool("multiroot", multiroot)
     scores = {"arc" if arc.dim() == 3 else "labelled_arc": arc, "length": _lengths(lengths, arc, arc.shape[1])}
     shared = {"word": _all(arc.shape[1])} | ({"several": torch.tensor(True)} if multiroot else {})
     if sibling is None:

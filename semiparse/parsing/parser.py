@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from semiparse.argument_checks import check_type, whole_number
 from semiparse.collector import without_collection
 from semiparse.deduction.choice import complexity
 from semiparse.deduction.planner import plan
 from semiparse.deduction.precision import working_semiring
 from semiparse.deduction.program import Program
 from semiparse.deduction.proofs import ProofTree
-from semiparse.expected import instance, whole_number
 from semiparse.grammars.base import Grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits, Tally
 from semiparse.lowering.facts import QueryFacts, facts_of
@@ -85,7 +85,7 @@ class Parser:
         limits: Limits = DEFAULT_LIMITS,
         spec: StrategyChoice = "auto",
     ):
-        instance("lift", lift, Callable | None, "a function of a rule and its weight")
+        check_type("lift", lift, Callable | None, "a function of a rule and its weight")
         self.grammar, self.semiring, self.backend = grammar, semiring, backend
         self._options: dict[str, object] = {
             "max_span": max_span,

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 
+from semiparse.argument_checks import as_bool, as_list, check_positive
 from semiparse.deduction.choice import backend_for_beam
 from semiparse.errors import InputError
-from semiparse.expected import finite_number, flag, in_order
 from semiparse.grammars.base import Grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import QueryFacts, check_length, facts_of
@@ -51,8 +51,8 @@ class PrunedParser:
         max_span: int | None = None,
         limits: Limits = DEFAULT_LIMITS,
     ):
-        finite_number("threshold", threshold, may_be_zero=True)
-        finite_number("beam", beam, may_be_zero=True)
+        check_positive("threshold", threshold, may_be_zero=True)
+        check_positive("beam", beam, may_be_zero=True)
         if threshold > 1 or beam > 1:
             raise InputError(f"threshold and beam are shares from 0 to 1, not {threshold!r} and {beam!r}")
         self.grammar = grammar
@@ -110,8 +110,8 @@ class PrunedParser:
         With `minimum_risk`, the number of wrong brackets to expect counts first, which gives a better F1.
         Its `logprob` is that of the tree, over all states. Many sentences at once are faster than one at a time.
         """
-        sentences = in_order("sentences", sentences, "sentences")
-        minimum_risk = flag("minimum_risk", minimum_risk)
+        sentences = as_list("sentences", sentences, "sentences")
+        minimum_risk = as_bool("minimum_risk", minimum_risk)
         return [found and found.derivation for found in decoded(self, sentences, minimum_risk)]
 
 

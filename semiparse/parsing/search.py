@@ -8,10 +8,10 @@ from itertools import islice
 
 import numpy as np
 
+from semiparse.argument_checks import as_bool, whole_number
 from semiparse.deduction.forests.distinct import Signature, best_distinct
 from semiparse.deduction.forests.search import Choice, Proof, best_first, samples
 from semiparse.errors import DivergenceError, InputError
-from semiparse.expected import flag, whole_number
 from semiparse.grammars.base import shared_form
 from semiparse.grammars.form import WORD, Production, Token
 from semiparse.grammars.lattice import Lattice
@@ -33,7 +33,7 @@ _BYTES_A_RULE = 150  # for its node in the tree
 def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[Derivation]:
     """The `k` derivations of greatest weight, best first. With `distinct`, only the best of each string."""
     k = whole_number("k", k, least=0)
-    distinct = flag("distinct", distinct)
+    distinct = as_bool("distinct", distinct)
     require_derivations(facts)
     chart = with_own_items(viterbi_chart(facts), viterbi_chart)
     if chart.log == math.inf:

@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Protocol
 
+from semiparse.argument_checks import as_list
 from semiparse.errors import InputError
-from semiparse.expected import in_order
 from semiparse.pictures.layout import Drawable, printable
 from semiparse.pictures.picture import Picture
 from semiparse.pictures.svg import svg_of_panels
@@ -37,7 +37,7 @@ def side_by_side(derivations: Iterable[DrawableDerivation]) -> Picture:
     A TAG's derived tree names the elementary tree that made each node, and has the derivation tree beside it. A
     synchronous pair has lines between the words that one rule wrote. Past twelve, it says how many are left out.
     """
-    found = in_order("derivations", derivations, "derivations")
+    found = as_list("derivations", derivations, "derivations")
     if not all(hasattr(derivation, "trees") for derivation in found):
         raise InputError("side_by_side takes derivations, as Parser.kbest gives; draw_text and draw_svg take trees")
     panels = []

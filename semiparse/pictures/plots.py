@@ -6,8 +6,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from semiparse.argument_checks import as_list, check_type
 from semiparse.errors import InputError
-from semiparse.expected import in_order, instance
 from semiparse.pictures.layout import printable, width_of
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def _word_axis(axes: Axes, words: Sequence[str], offset: float) -> None:
 
 def plot_surprisal(words: Sequence[str], surprisal: Sequence[float]) -> Figure:
     """A bar for each word. An impossible word's is hatched."""
-    surprisal = in_order("surprisal", surprisal, "numbers")
+    surprisal = as_list("surprisal", surprisal, "numbers")
     words = _as_words(words, len(surprisal))
     if len(words) != len(surprisal):
         raise InputError(f"there are {len(words)} words and {len(surprisal)} values")
@@ -68,7 +68,7 @@ def plot_surprisal(words: Sequence[str], surprisal: Sequence[float]) -> Figure:
 
 def plot_marginals(words: Sequence[str], marginals: Mapping[tuple[Any, ...], float]) -> Figure:
     """The chart as a pyramid over the words, from `Parser.span_marginals`: each span shows its likeliest labels."""
-    instance("marginals", marginals, Mapping, "a dict, as Parser.span_marginals gives")
+    check_type("marginals", marginals, Mapping, "a dict, as Parser.span_marginals gives")
     found: dict[tuple[int, int], list[tuple[float, str]]] = {}
     for (label, span, *_), value in marginals.items():
         if span:
@@ -103,7 +103,7 @@ def _as_words(words: Sequence[str], least: int) -> list[str]:
     """Return the words of a sentence. A string with too few is its characters, as for a grammar for text."""
     if isinstance(words, str):
         return words.split() if len(words.split()) >= least else list(words)
-    listed = in_order("words", words, "strings")
+    listed = as_list("words", words, "strings")
     for word in listed:
-        instance("each word", word, str, "a string")
+        check_type("each word", word, str, "a string")
     return listed

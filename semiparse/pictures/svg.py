@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 
-from semiparse.expected import in_order
+from semiparse.argument_checks import as_list
 from semiparse.pictures.layout import Box, Drawable, aligned_words, lay_out, printable, width_of
 from semiparse.pictures.picture import CELL, FAINT, INK, MARGIN, WORD_INK, svg_document, svg_lines, svg_text
 
@@ -49,7 +49,7 @@ class _Canvas:
 
 def draw_svg(trees: Iterable[Drawable]) -> str:
     """Return an SVG document with the trees side by side. The two nodes of a synchronous rule have the same colour."""
-    return svg_of_panels([("", in_order("trees", trees, "trees"))], pairs=False, origins=False)
+    return svg_of_panels([("", as_list("trees", trees, "trees"))], pairs=False, origins=False)
 
 
 def svg_of_panels(

@@ -19,8 +19,8 @@ from typing import Any
 
 import numpy as np
 
+from semiparse.argument_checks import as_bool, as_list, by_position, check_collection
 from semiparse.errors import InputError
-from semiparse.expected import by_position, flag, in_order, several
 from semiparse.formats.corpora.running_text import tokenized
 from semiparse.lowering.query import as_words
 from semiparse.lowering.vocabulary import END, NextWord
@@ -51,7 +51,7 @@ class Mixture(Predictor):
     """
 
     def __init__(self, models: Iterable[Predictor | NgramModel], weights: Iterable[float], by: str = "prefix"):
-        self.models = tuple(in_order("models", models, "models"))
+        self.models = tuple(as_list("models", models, "models"))
         self.weights = _checked_weights(weights, len(self.models))
         self.by = by
         if by not in ("prefix", "word"):
@@ -84,7 +84,9 @@ class Mixture(Predictor):
         return self._blend.vocabulary(tape, [part.vocabulary(tape) for part, _ in self._parts])
 
     def surprisal(self, words: Sentence, *, source: Sentence | None = None, end: bool = False) -> list[float]:
-        logs = prefix_logs(self.start(), self._blend.readings([*self._words(words), *[END] * flag("end", end)]), source)
+        logs = prefix_logs(
+            self.start(), self._blend.readings([*self._words(words), *[END] * as_bool("end", end)]), source
+        )
         return _bits(np.logaddexp.reduce(self._blend.contributions(logs)))
 
     def surprisal_parts(self, words: Sentence) -> list[WordSurprisal]:
@@ -105,7 +107,7 @@ class Mixture(Predictor):
         EM finds them, and they sum to 1. A weight of 0 stays 0. For two tapes, each sentence is a pair, and it is the
         probability of the target, given the source, that counts.
         """
-        several("the held-out text", sentences, "sentences")
+        check_collection("the held-out text", sentences, "sentences")
         observed = [np.zeros((len(self._parts), 0))]
         masses = observed.copy()
         for sentence in sentences:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from typing import NamedTuple, Self
 
-from semiparse.expected import instance
+from semiparse.argument_checks import check_type
 from semiparse.formats.corpora.running_text import sentences_in, tokens_in
 
 
@@ -86,7 +86,7 @@ def regions_of(
     text: str, tokenize: Callable[[str], list[str]], surprisals: Callable[[list[str]], list[WordSurprisal]]
 ) -> list[Region]:
     """Return the regions of running English text, given the `surprisals` of a sentence's tokens."""
-    instance("text", text, str, "one string")
+    check_type("text", text, str, "one string")
     paragraphs = [paragraph.split() for paragraph in re.split(r"\n\s*\n", text)]
     sentences = [regions[span.start : span.stop] for regions in paragraphs for span in sentences_in(regions)]
     found: list[Region] = []

@@ -13,8 +13,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from semiparse.argument_checks import as_bool
 from semiparse.errors import DivergenceError, InputError, NoParseError
-from semiparse.expected import flag
 from semiparse.lowering.query import as_words
 from semiparse.lowering.vocabulary import END, End, NextWord
 from semiparse.memory import methods_within_memory
@@ -108,7 +108,7 @@ class State(ABC):
     def vector(self, tape: int = 0, log: bool = False) -> np.ndarray:
         """The same over all of `vocabulary(tape)`, whose last entry is END; with `log`, as natural logs."""
         logs = self._log_probabilities(self.vocabulary(tape), tape)
-        return logs if flag("log", log) else np.exp(logs)
+        return logs if as_bool("log", log) else np.exp(logs)
 
     def _log_probabilities(self, words: tuple[NextWord, ...], tape: int) -> np.ndarray:
         total = self._checked_total()
@@ -212,6 +212,6 @@ class Predictor(ABC):
         state, tape = self.start(), 0 if source is None else 1
         if source is not None:
             state = reduce(State.feed, as_words(source), state).feed(END)
-        logs = state._along([*self._words(words), *[END] * flag("end", end)], tape)
+        logs = state._along([*self._words(words), *[END] * as_bool("end", end)], tape)
         check_finite(logs)
         return [(before - after) / math.log(2) if after > -math.inf else math.inf for before, after in pairwise(logs)]

@@ -8,15 +8,15 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice, product
 
+from semiparse.argument_checks import check_type
 from semiparse.errors import CycleError, InputError, SemiparseWarning
-from semiparse.expected import instance
 from semiparse.semirings.base import Algebra, Value, name_of, resolve
 
 
 def check_semiring(semiring: Algebra, values: Iterable[Value] | None = None) -> None:
     """Try every law on all triples of `values` (by default, of a few weights); raise at the first that fails."""
     s = resolve(semiring)
-    instance("values", values, Iterable | None, "a list of the semiring's values")
+    check_type("values", values, Iterable | None, "a list of the semiring's values")
     samples = [s.from_weight(w) for w in (0.125, 0.3, 0.5, 2.0)] if values is None else list(values)
     for a, b, c in product([*samples, s.zero, s.one], repeat=3):
         try:

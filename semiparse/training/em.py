@@ -12,8 +12,8 @@ from typing import Any, NamedTuple, SupportsFloat
 
 import numpy as np
 
+from semiparse.argument_checks import check_collection, check_positive, check_type
 from semiparse.errors import DivergenceError, LimitError, NoParseError, SemiparseWarning
-from semiparse.expected import finite_number, instance, several
 from semiparse.formats.text import PathLike, checked_path
 from semiparse.grammars.base import Grammar, checked_grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
@@ -116,15 +116,15 @@ def train(
     grammar, and the history of the iterations.
     """
     checked_grammar(grammar)
-    several("a corpus", corpus, "sentences")
-    several("heldout", () if heldout is None else heldout, "sentences")
-    finite_number("smoothing", smoothing, may_be_zero=True)
+    check_collection("a corpus", corpus, "sentences")
+    check_collection("heldout", () if heldout is None else heldout, "sentences")
+    check_positive("smoothing", smoothing, may_be_zero=True)
     smoothing = smoothing if isinstance(smoothing, int | float) else float(smoothing)
     if checkpoint:
         checked_path(checkpoint)
-    instance("iterations", iterations, SupportsFloat, "a number")
-    instance("tolerance", tolerance, SupportsFloat, "a number")
-    instance("report", report, Callable | None, "a function of an Iteration")
+    check_type("iterations", iterations, SupportsFloat, "a number")
+    check_type("tolerance", tolerance, SupportsFloat, "a number")
+    check_type("report", report, Callable | None, "a function of an Iteration")
     corpus, heldout = (list(data) if isinstance(data, Iterator) else data for data in (corpus, heldout))  # type: ignore[assignment]
     grammar.with_weights(grammar.weights)  # refuses a grammar whose trees have no words yet
     grammar = grammar.for_training()
@@ -181,7 +181,7 @@ def _shown(corpus: Iterable[Entry], progress: bool, number: int) -> Iterable[Ent
 def _pass(
     workers: Workers[PreparedGrammar], logs: np.ndarray | None, corpus: Iterable[Entry], match: Match, counting: bool
 ) -> CorpusCounts:
-    several("a corpus", corpus, "sentences")
+    check_collection("a corpus", corpus, "sentences")
     entries = iter(corpus)
     chunks = ((logs, chunk, match, counting) for chunk in iter(lambda: list(islice(entries, _CHUNK)), []))
     counts, results = np.zeros(len(workers.shared.grammar.rules)), list[float | str]()

@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import zip_longest
 
+from semiparse.argument_checks import as_bool, check_collection
 from semiparse.errors import InputError, SemiparseWarning
-from semiparse.expected import flag, several
 from semiparse.grammars.spellings import unescaped_brackets
 from semiparse.training.treebank import cleaned, is_preterminal, positions
 from semiparse.trees import Tree, position_of
@@ -94,11 +94,11 @@ def bracket_scores(
     sentence do not count, nor does a repeated one. A test tree with other words than its gold tree is an error if
     `strict`, and is otherwise skipped with a warning.
     """
-    several("gold", gold, "trees")
-    several("test", test, "trees")
-    labelled = flag("labelled", labelled)
-    trivial = flag("trivial", trivial)
-    strict = flag("strict", strict)
+    check_collection("gold", gold, "trees")
+    check_collection("test", test, "trees")
+    labelled = as_bool("labelled", labelled)
+    trivial = as_bool("trivial", trivial)
+    strict = as_bool("strict", strict)
     sums, by_sentence = Counter[str](), list[float | None]()
     for number, (expected, given) in enumerate(zip_longest(gold, test, fillvalue=_MISSING), 1):
         if expected is _MISSING or given is _MISSING:

@@ -7,8 +7,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
+from semiparse.argument_checks import as_bool, check_collection, check_positive, whole_number
 from semiparse.errors import InputError, SemiparseWarning
-from semiparse.expected import finite_number, flag, several, whole_number
 from semiparse.formats.text import PathLike
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.cfg import CFG
@@ -70,15 +70,15 @@ def induce(
     the word of the tree that makes it. With `wrap`, two quotation marks or brackets round a phrase are one tree, which
     makes parsing slower than cubic.
     """
-    several("trees", trees, "trees")
+    check_collection("trees", trees, "trees")
     whole_number("vertical", vertical, least=1)
     whole_number("horizontal", horizontal or 0, least=0)
-    finite_number("rare", rare, may_be_zero=True)
-    flag("function_tags", function_tags)
-    flag("raise_crossing", raise_crossing)
-    flag("tag", tag)
-    flag("lexical", lexical)
-    flag("wrap", wrap)
+    check_positive("rare", rare, may_be_zero=True)
+    as_bool("function_tags", function_tags)
+    as_bool("raise_crossing", raise_crossing)
+    as_bool("tag", tag)
+    as_bool("lexical", lexical)
+    as_bool("wrap", wrap)
     if raise_crossing:
         trees = (without_crossings(tree, function_tags or tag) for tree in trees)
     if tag:

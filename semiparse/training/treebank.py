@@ -7,8 +7,8 @@ import warnings
 from itertools import chain
 from typing import NamedTuple, cast
 
+from semiparse.argument_checks import check_type
 from semiparse.errors import SemiparseWarning
-from semiparse.expected import instance
 from semiparse.trees import Leaf, Tree, position_of
 
 ROOTS = ("", "ROOT", "TOP", "top", "VROOT", "S1")
@@ -61,7 +61,7 @@ def without_function_tags(label: str) -> str:
 
 def cleaned(tree: Tree, function_tags: bool = False) -> Tree | None:
     """Under ROOT, without traces and co-indices, and with each word a `Leaf`; None if no word is left."""
-    instance("each tree", tree, Tree, "a Tree, as from read_trees, from_nltk or a derivation's tree")
+    check_type("each tree", tree, Tree, "a Tree, as from read_trees, from_nltk or a derivation's tree")
     historical = _is_historical(tree)
 
     def node(part: Tree, below: list[Tree | str | None]) -> Tree | str | None:

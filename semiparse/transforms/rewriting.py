@@ -9,8 +9,8 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from semiparse.argument_checks import as_bool
 from semiparse.errors import GrammarError, InputError
-from semiparse.expected import flag
 from semiparse.grammars.base import Grammar, reweighted, shared_form, whole_grammar
 from semiparse.grammars.marks import CUT, ERASED, WHOLE
 from semiparse.memory import within_memory
@@ -31,7 +31,7 @@ def prefix(grammar: G, tapes: Iterable[int] | int | None = None, *, trim: bool =
     `tapes` says which tapes hold prefixes; by default all. `trim=False` keeps the useless rules of the construction.
     """
     whole = whole_grammar(grammar)
-    trim = flag("trim", trim)
+    trim = as_bool("trim", trim)
     chosen = _chosen_tapes(tapes, whole.tapes)
     if not chosen:
         return cast(G, whole)

@@ -9,8 +9,8 @@ from typing import cast
 
 import numpy as np
 
+from semiparse.argument_checks import as_list, check_collection, check_type
 from semiparse.errors import InputError
-from semiparse.expected import in_order, instance, several
 from semiparse.grammars.clauses import Word
 from semiparse.grammars.scfg import SCFG, Link, SyncRule
 from semiparse.grammars.spellings import spellings
@@ -32,7 +32,7 @@ _UNALIGNED, _STRAIGHT, _INVERTED = 0.05, 0.3, 0.2
 
 def alignment_of(derivation: Derivation) -> list[WordLink]:
     """The links between the words that one rule writes on the two sides, in order."""
-    instance("what is aligned", derivation, Derivation, "one Derivation, as Parser.best gives")
+    check_type("what is aligned", derivation, Derivation, "one Derivation, as Parser.best gives")
     if len(derivation.trees) != 2:
         raise InputError("only a derivation of a synchronous grammar has an alignment")
     sources, targets = map(_places_by_link, derivation.trees)
@@ -68,7 +68,7 @@ def link_posteriors(
     `source` and `target` are the two sentences, and the keywords are as for `Parser`. A link is a pair of positions,
     counted from 0.
     """
-    instance("the grammar", grammar, SCFG, "an SCFG")
+    check_type("the grammar", grammar, SCFG, "an SCFG")
     sentences = as_words(source), as_words(target)
     places: list[dict[str, list[int]]] = [defaultdict(list), defaultdict(list)]
     for tape, words in enumerate(sentences):
@@ -101,7 +101,7 @@ def _placings(
 
 
 def _checked_pair(pair: tuple[Text, Text]) -> list[Text]:
-    texts = pair.split("|||") if isinstance(pair, str) else in_order("a pair", pair, "two sentences")
+    texts = pair.split("|||") if isinstance(pair, str) else as_list("a pair", pair, "two sentences")
     if len(texts) < 2:
         raise InputError(f"expected a pair of a source and a target, not {pair!r:.80}")
     return texts
@@ -113,7 +113,7 @@ def bracketing_itg(pairs: Iterable[tuple[Text, Text]]) -> SCFG:
 
     Its links start from IBM Model 1 in both directions. One that is unlikely in every pair gets no rule.
     """
-    several("pairs", pairs, "pairs of sentences")
+    check_collection("pairs", pairs, "pairs of sentences")
     numbers: list[dict[str, int]] = [{}, {}]
     corpus = [
         [

@@ -11,8 +11,8 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import lru_cache
 
+from semiparse.argument_checks import check_collection, whole_number
 from semiparse.errors import InputError
-from semiparse.expected import several, whole_number
 from semiparse.formats.fields import at_ascii_spaces
 from semiparse.grammars.spellings import escaped_signs
 from semiparse.lowering.query import as_words
@@ -55,8 +55,8 @@ def extract(
     the relative frequencies, LexEGivenF and LexFGivenE of the lexical weights; then Singleton, and Rule, which is 1.
     `for_sentences` keeps only the rules that can apply to one of these sources, and changes no feature.
     """
-    several("the corpus", corpus, "triples of source, target and links")
-    several("for_sentences", () if for_sentences is None else for_sentences, "sentences")
+    check_collection("the corpus", corpus, "triples of source, target and links")
+    check_collection("for_sentences", () if for_sentences is None else for_sentences, "sentences")
     max_phrase = whole_number("max_phrase", max_phrase, least=1)
     max_symbols = whole_number("max_symbols", max_symbols, least=1)
     max_gaps = whole_number("max_gaps", max_gaps, least=0)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from functools import partial
 
-from semiparse.expected import flag, instance, whole_number
+from semiparse.argument_checks import as_bool, check_type, whole_number
 from semiparse.grammars.base import Grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import facts_of
@@ -44,7 +44,7 @@ class Translator:
         limits: Limits = DEFAULT_LIMITS,
         spec: StrategyChoice = "auto",
     ):
-        instance("model", model, NgramModel | None, "an NgramModel")
+        check_type("model", model, NgramModel | None, "an NgramModel")
         pop_limit = whole_number("pop_limit", pop_limit, least=1)
         self.grammar, self.model, self.pop_limit = check_synchronous(grammar), model, pop_limit
         prepare = partial(PreparedGrammar, backend=backend, limits=limits, max_span=max_span, spec=spec)
@@ -53,7 +53,7 @@ class Translator:
     def translate(self, source: Tape, prefix: Tape = None, *, k: int = 1, distinct: bool = True) -> list[Derivation]:
         """The `k` best translations of words or a lattice that begin with `prefix`. `yields[1]` has their words."""
         k = whole_number("k", k, least=0)
-        distinct = flag("distinct", distinct)
+        distinct = as_bool("distinct", distinct)
         query = query_for(self.grammar, [source, prefix], _MATCH)
         if self.model:
             facts = facts_of(self._prepared, query, spans=True)

@@ -42,7 +42,7 @@ def _instances(spec: Spec, rule: Rule, chart: LayeredChart, limits: Limits) -> I
         name = atom.relation
         facts = None if name in spec.derived else chart.table(name).args.tolist()
         for bindings, found in partial:
-            tally.borrow(_BYTES_AN_INSTANCE * len(extended))
+            tally.check_room(_BYTES_AN_INSTANCE * len(extended))
             for number, row in enumerate(_candidates(chart, atom, bindings) if facts is None else facts):
                 if (more := _matched(atom, row, bindings)) is not None:
                     extended.append((more, {**found, place: (name, *row) if facts is None else Fact(name, number)}))

@@ -19,7 +19,7 @@ from semiparse.deduction.chart import Facts, Watch
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.join_plans import plan_joins
 from semiparse.deduction.language.spec import Spec
-from semiparse.deduction.large_integers import if_it_ends
+from semiparse.deduction.large_integers import ground_with_large_integers
 from semiparse.deduction.problem import FactWeights, Problem, SharedTables
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.limits import Limits
@@ -71,7 +71,7 @@ def _plan(problem: Problem) -> KernelPlan[None]:
 def _chart(plan: KernelPlan[None], weights: FactWeights) -> GroundedChart:
     problem = plan.problem
     ground = partial(grounded, problem, weights)
-    return if_it_ends(problem.spec, problem.rows, problem.limits, ground, partial(has_loops, problem))
+    return ground_with_large_integers(problem.spec, problem.rows, problem.limits, ground, partial(has_loops, problem))
 
 
 def has_loops(problem: Problem) -> bool:

@@ -19,7 +19,7 @@ from semiparse.deduction.backends.ground.store import join_source
 from semiparse.deduction.candidates.joins import has_loops
 from semiparse.deduction.chart import Abandoned
 from semiparse.deduction.language.strata import Stratified, stratified_spec
-from semiparse.deduction.large_integers import if_it_ends
+from semiparse.deduction.large_integers import ground_with_large_integers
 from semiparse.deduction.problem import FactWeights, Problem
 from semiparse.limits import Limits
 from semiparse.semirings import Log
@@ -53,8 +53,12 @@ def _chart(plan: KernelPlan[Stratified], weights: FactWeights) -> LeanChart:
         return LeanChart(saturation.store, semiring)
 
     if problem.computes and problem.spec.demands:
-        return if_it_ends(problem.spec.demands, problem.rows, problem.limits, saturated, on_trial=_give_up)
-    return if_it_ends(problem.spec, problem.rows, problem.limits, saturated, partial(has_loops, problem), _give_up)
+        return ground_with_large_integers(
+            problem.spec.demands, problem.rows, problem.limits, saturated, on_trial=_give_up
+        )
+    return ground_with_large_integers(
+        problem.spec, problem.rows, problem.limits, saturated, partial(has_loops, problem), _give_up
+    )
 
 
 def _give_up(limits: Limits) -> NoReturn:

@@ -10,8 +10,8 @@ from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
+from semiparse.argument_checks import check_type
 from semiparse.errors import InputError, SemiparseWarning
-from semiparse.expected import instance
 from semiparse.formats.grammars import bitpar, discodop, earleyx, eisner, fcfg, hiero, moses
 from semiparse.formats.grammars.native import cfg, lcfrs, scfg, tag
 from semiparse.formats.text import Source
@@ -129,7 +129,7 @@ def added_formats() -> dict[str, Format]:
 
 def format_named(name: str, to_write: bool = False) -> Format:
     """The format called `name`. The error for an unknown one lists them all."""
-    instance("format", name, str, "the name of a format")
+    check_type("format", name, str, "the name of a format")
     found = BUILT_IN.get(name) or added_formats().get(name)
     if not found or (to_write and not found.write):
         names = [f.name for f in (*BUILT_IN.values(), *added_formats().values()) if f.write or not to_write]

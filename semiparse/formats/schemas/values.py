@@ -10,9 +10,9 @@ from functools import cache
 from itertools import compress, product
 from typing import Any
 
+from semiparse.argument_checks import as_bool, check_type
 from semiparse.collector import without_collection
 from semiparse.errors import GrammarError, SemiparseWarning
-from semiparse.expected import flag, instance
 from semiparse.formats.patterns.automata import all_but, intersection
 from semiparse.formats.patterns.characters import ANY, Characters
 from semiparse.formats.patterns.expressions import (
@@ -63,10 +63,10 @@ def from_json_schema(
     Properties may come in any order, but if an object requires more than 8, those must be in the schema's order. With
     `ordered`, all must, and none can be repeated. `whitespace` is the pattern that may stand between tokens.
     """
-    closed = flag("closed", closed)
-    lenient = flag("lenient", lenient)
-    ordered = flag("ordered", ordered)
-    instance("whitespace", whitespace, str, "a regular expression, as a string")
+    closed = as_bool("closed", closed)
+    lenient = as_bool("lenient", lenient)
+    ordered = as_bool("ordered", ordered)
+    check_type("whitespace", whitespace, str, "a regular expression, as a string")
     checked_limits(limits)
     if isinstance(schema, str):
         try:

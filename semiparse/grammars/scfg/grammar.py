@@ -10,8 +10,8 @@ from itertools import count, pairwise, product
 from pathlib import Path
 from typing import Any, Self
 
+from semiparse.argument_checks import check_type
 from semiparse.errors import GrammarError
-from semiparse.expected import instance
 from semiparse.grammars.base import AnyRule, Grammar, InOrder, Selection
 from semiparse.grammars.checks import CheckedRules, RuleError, checked_weight
 from semiparse.grammars.clauses import Clause, Reading, Step, Word
@@ -47,7 +47,7 @@ class SCFG(Grammar):
         pass_through: tuple[str | Pair, float] | str | None = None,
         **settings: Any,
     ):
-        instance("glue", glue, Iterable, "a list of left sides")
+        check_type("glue", glue, Iterable, "a list of left sides")
         self.glue = frozenset(map(checked_pair, [glue] if isinstance(glue, str) and glue else glue))
         self.pass_through = _checked_pass_through(pass_through)
         super().__init__(rules, start, **settings)

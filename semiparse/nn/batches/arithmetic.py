@@ -110,7 +110,7 @@ class Scaled(Arithmetic):
 
     def contracted(self, factors: Sequence[Factor], labels: str, padding: Tensor | None, meter: Meter) -> Value:
         ways = instances_of(factors, padding, with_labels=False)
-        meter.step(saved=16 * ways, passing=48 * ways)
+        meter.step(saved=16 * ways, temporary=48 * ways)
         logs = reduce(torch.add, [value[0] for value, _ in factors] + ([] if padding is None else [padding]))
         operands = [(value[1], "cwb" + own) for value, own in factors if own]
         if labels and not operands:  # they are constants

@@ -167,7 +167,7 @@ class EntryForest:
             scores = logs[tails[edges]].sum(1)
             steps = 0
             while n and counts.detach()[:, items].max() > _NO_MASS:
-                (self.tally.hold if scores.requires_grad else self.tally.borrow)(
+                (self.tally.hold if scores.requires_grad else self.tally.check_room)(
                     _BYTES_A_RELAXED_CHOICE * n * len(edges)
                 )
                 handed = counts[:, heads[edges]] * _gumbel_softmax(scores.expand(n, -1), owners, temperature)

@@ -64,7 +64,7 @@ class Pass:
         # A table is copied into the order of its cells, and its gradient is summed from pieces.
         table_bytes = sum(table.numel() * table.itemsize for table in tables.values())
         meter.tally.hold(table_bytes)
-        meter.step(saved=2 * table_bytes, passing=table_bytes)
+        meter.step(saved=2 * table_bytes, temporary=table_bytes)
         self.relations = {name: _Relation([(self.by_cell(name, t),)]) for name, t in tables.items()}
         self.factors: list[list[Factor]] | None = [] if remember else None
         self._pieces: dict[str, Sequence[Value]] = {}
@@ -73,7 +73,7 @@ class Pass:
         for name, cells, parts in self.route.slabs:
             slab_bytes = len(cells) * self._cell_bytes[name]
             meter.tally.hold(2 * slab_bytes)  # it is also part of the slabs that are joined
-            meter.step(saved=len(parts) * (slab_bytes + _BYTES_OF_A_GRAPH), passing=2 * len(parts) * slab_bytes)
+            meter.step(saved=len(parts) * (slab_bytes + _BYTES_OF_A_GRAPH), temporary=2 * len(parts) * slab_bytes)
             values = [self._derived(part, len(cells)) for part in parts]
             value = arithmetic.added(values, is_final=name not in sizes.schedule.folds)
             self.relations.setdefault(name, _Relation([])).slabs.append(value)
@@ -123,7 +123,7 @@ class Pass:
     def _fetched(self, name: str, cells: list[Cells], lengths: list[int]) -> Sequence[Value]:
         fetched_bytes = sum(lengths) * self._cell_bytes[name]
         self.meter.tally.hold(fetched_bytes)
-        self.meter.step(saved=fetched_bytes, passing=fetched_bytes)
+        self.meter.step(saved=fetched_bytes, temporary=fetched_bytes)
         whole = self.relations[name].joined(range(len(self.relations[name].slabs)))
         if name not in self.sizes.tables:
             values = [_rows(whole, some) for some in cells]
@@ -154,7 +154,7 @@ class Pass:
             read_bytes += size
             if read.piece is None and read.labels and self.arithmetic.saves_factors:  # pieces are counted when fetched
                 saved_bytes += size
-        self.meter.step(saved_bytes, passing=2 * read_bytes)
+        self.meter.step(saved_bytes, temporary=2 * read_bytes)
         if self.factors is not None:
             self.meter.tally.hold(2 * read_bytes)  # the factors, and later what is found for them
         self._unheard += read_bytes / 8

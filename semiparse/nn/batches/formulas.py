@@ -17,13 +17,13 @@ from semiparse.deduction.language.spec import Term
 from semiparse.nn.batches.arithmetic import HUGE, cleaned
 from semiparse.nn.batches.braces import Numbers, evaluated
 from semiparse.nn.batches.inputs import Inputs
-from semiparse.nn.kept import Kept
 from semiparse.nn.logspace import widest
+from semiparse.nn.sized_cache import SizedLRUCache
 
 BYTES_AN_ELEMENT = 48
 """What each part of a formula takes for one element, while it is worked out."""
 _COMPARISONS = {"==": torch.eq, "!=": torch.ne, "<=": torch.le}
-_kept: Kept[Grid] = Kept()
+_kept: SizedLRUCache[Grid] = SizedLRUCache()
 
 
 class Gather(NamedTuple):

@@ -38,7 +38,7 @@ def max_marginals(sizes: Sizes, tables: Mapping[str, Tensor], meter: Meter) -> d
             labels = "".join(sorted(set(part.labels).union(*(factor.labels for factor in factors))))
             factors = [*factors, Factor((head.unsqueeze(1),), part.labels)]
             through_bytes = 8 * instances_of(factors, part.padding)
-            meter.step(saved=through_bytes, passing=3 * through_bytes)
+            meter.step(saved=through_bytes, temporary=3 * through_bytes)
             through = Best().product(factors, labels, part.padding)
             for read in part.reads:
                 offers = found[read.relation]

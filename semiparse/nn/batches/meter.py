@@ -1,27 +1,34 @@
-"""Count the memory of a pass of tensor operations, each before it runs."""
+"""Count the memory of a forward pass of tensor operations, each before it runs."""
 
 from __future__ import annotations
 
 from semiparse.limits import Tally
 
 _COPIES_SAVED = (0, 1, 4)
-"""For each order of derivative: how often over torch holds what the forward pass has saved."""
+"""Copies of the saved tensors that are alive at the peak, by the order of derivative.
+
+There are none without gradients, and one for a gradient. For second derivatives there are about four, since the
+backward pass is then recorded too, and has a backward pass of its own.
+"""
 
 
 class Meter:
-    """Adds one pass to a tally. `order` is that of the derivatives that will be taken: 0, 1, or 2 for any more."""
+    """Adds one forward pass to a tally.
+
+    `order` is that of the derivatives that will be taken: 0, 1, or 2 for any more.
+    """
 
     def __init__(self, tally: Tally, order: int):
         self.tally = tally
         self._copies = _COPIES_SAVED[order]
-        self._most_passing = 0.0
+        self._most_temporary = 0.0
 
-    def step(self, saved: float, passing: float) -> None:
-        """Raise `LimitError` unless a step has room.
+    def step(self, saved: float, temporary: float) -> None:
+        """Raise `LimitError` unless there is room for a step that saves some bytes for the backward pass.
 
-        It saves some bytes for the backward pass, and needs others in `passing`. The backward pass comes by the largest
-        step while all that was saved is still there, so the room for that step stays counted.
+        Saved bytes add up. The `temporary` ones are freed after each step, so only the largest such amount counts. It
+        stays counted, because the backward pass repeats that step while all that was saved is still there.
         """
-        growth = max(0.0, passing - self._most_passing)
-        self._most_passing += growth
+        growth = max(0.0, temporary - self._most_temporary)
+        self._most_temporary += growth
         self.tally.hold(saved * self._copies + growth)

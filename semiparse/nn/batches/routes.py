@@ -22,12 +22,12 @@ from semiparse.deduction.backends.batched.recipes import RESULT
 from semiparse.deduction.backends.batched.schedule import Step
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.limits import Tally
-from semiparse.nn.kept import Kept
+from semiparse.nn.sized_cache import SizedLRUCache
 
 Cells = Tensor | slice | None
 """Some rows of a tensor: by their numbers, as a run, or None for all."""
 _BYTES_A_READ = 600  # of Python's own objects
-_kept: Kept[Route] = Kept()
+_kept: SizedLRUCache[Route] = SizedLRUCache()
 
 
 class Read(NamedTuple):

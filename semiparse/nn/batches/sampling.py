@@ -35,9 +35,9 @@ def drawn_facts(done: Pass, n: int, generator: torch.Generator | None) -> dict[s
         due = uses[uses[:, _CELL] >= cells.start]
         choices = [_Choices(part, cells, logs) for part in parts]
         count = sum(math.prod(each.shape) for each in choices)
-        tally.borrow(2 * uses.nbytes + count * _BYTES_A_CHOICE)
+        tally.check_room(2 * uses.nbytes + count * _BYTES_A_CHOICE)
         most = max(1, tuning.INSTANCES_AT_ONCE // count)
-        while not tally.fits(min(most, len(due)) * count * _BYTES_A_CHOICE):
+        while not tally.has_room(min(most, len(due)) * count * _BYTES_A_CHOICE):
             most //= 2
         for some in due.split(most):
             weights = torch.cat([each.weights(some) for each in choices], 1)

@@ -281,7 +281,7 @@ class _Sums:
 
     def _check_room_for_counts(self, tables: _Tensors, wanted: Sequence[bool]) -> None:
         """However the batch is cut, the counts of all its parts are there at once, and are then joined."""
-        self.tally.borrow(2 * sum(table.numel() * table.itemsize for table in compress(tables, wanted)))
+        self.tally.check_room(2 * sum(table.numel() * table.itemsize for table in compress(tables, wanted)))
 
     def _redone(
         self, found: list[Tensor], flags: Tensor, tables: _Tensors, wanted: Sequence[bool], directions: _Tensors | None

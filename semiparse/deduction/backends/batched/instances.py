@@ -66,13 +66,13 @@ class _Lister:
         for name in sizes.extents.keys() & sizes.schedule.flat.spec.derived:
             cells = math.prod(len(sizes.extents[name][column]) for column in self.positions[name])
             self.size += 8 * cells
-            tally.borrow(self.size)
+            tally.check_room(self.size)
             self.numbers[name] = np.full(cells, -1)
 
     def _make_room(self, step: Step, instances: float) -> None:
         """Raise `LimitError` unless so many instances can be listed, with a column for each variable and factor."""
         columns = 2 * len(step.rule.places) + 2 * len(step.rule.antecedents)
-        self.tally.borrow(self.size + 8 * columns * instances)
+        self.tally.check_room(self.size + 8 * columns * instances)
 
     def slabs(self, stage: Stage) -> Iterator[Slab]:
         """Yield the slabs of one stage that have any cell."""

@@ -59,9 +59,9 @@ def run(sizes: Sizes, tables: Mapping[str, np.ndarray], wanted: list[str], threa
     lanes = job.floats.lanes
     blocks = -(-batch // lanes)
     count_bytes = sum(batch * max(tables[name].shape[1], lanes) * dtype.itemsize for name in wanted)
-    tally.borrow(count_bytes + job.size)
+    tally.check_room(count_bytes + job.size)
     shares = min(threads, blocks) if sizes.work > tuning.WORK_A_THREAD else 1
-    while not tally.fits(count_bytes + shares * job.size):
+    while not tally.has_room(count_bytes + shares * job.size):
         shares -= 1
 
     # A row is read and written a vector at a time, so it must be as long as one.

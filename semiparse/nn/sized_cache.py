@@ -12,7 +12,7 @@ from semiparse.limits import Limits
 Value = TypeVar("Value")
 
 
-class Kept(Generic[Value]):
+class SizedLRUCache(Generic[Value]):
     """The values that were used last, as far as they fit into `tuning.KEPT_INDICES_MB`."""
 
     def __init__(self) -> None:

@@ -25,7 +25,7 @@ def whole_number(name: str, value: Any, least: int) -> int:
     raise InputError(f"{name} must be an integer{bound}, not {value!r:.80}")
 
 
-def finite_number(name: str, value: Any, may_be_zero: bool) -> None:
+def check_positive(name: str, value: Any, may_be_zero: bool) -> None:
     """Raise `InputError` unless a value is a number above 0, or if allowed 0 itself."""
     with suppress(TypeError, ValueError, RuntimeError):  # the last two are for an array with several
         if 0 < value < math.inf or (may_be_zero and value == 0):
@@ -33,7 +33,7 @@ def finite_number(name: str, value: Any, may_be_zero: bool) -> None:
     raise InputError(f"{name} must be {'a number >= 0' if may_be_zero else 'above 0'}, not {value!r:.80}")
 
 
-def flag(name: str, value: Any) -> bool:
+def as_bool(name: str, value: Any) -> bool:
     """Return True or False. Any value would count as one, so an argument in the wrong place would pass unseen."""
     is_scalar = getattr(value, "ndim", 0) == 0
     if value is None or (is_scalar and value in (False, True)):
@@ -41,7 +41,7 @@ def flag(name: str, value: Any) -> bool:
     raise InputError(f"{name} must be True or False, not {kind_of(value)}")
 
 
-def in_order(name: str, values: Any, entries: str) -> list[Any]:
+def as_list(name: str, values: Any, entries: str) -> list[Any]:
     """Return a sequence as a list. Refuse what only seems one: a string, a set, a dict's keys or a table's columns."""
     is_view = hasattr(values, "mapping")  # of a dict, so it has an order
     is_misleading = isinstance(values, str | bytes | Mapping | Set) and not is_view
@@ -52,14 +52,14 @@ def in_order(name: str, values: Any, entries: str) -> list[Any]:
     return list(values)
 
 
-def several(name: str, values: Any, entries: str) -> None:
+def check_collection(name: str, values: Any, entries: str) -> None:
     """Refuse the same for a corpus, without reading it. It may be a set, but a dict's counts would be lost."""
     is_iterable = isinstance(values, Iterable) or hasattr(values, "__getitem__")  # as a Dataset of torch is
     if not is_iterable or isinstance(values, str | bytes | Mapping) or hasattr(values, "columns"):
-        in_order(name, values, entries)
+        as_list(name, values, entries)
 
 
-def instance(name: str, value: object, kind: Any, description: str) -> None:
+def check_type(name: str, value: object, kind: Any, description: str) -> None:
     """Raise `InputError` unless a value is of a class, or of a union of classes, which `description` names."""
     if not isinstance(value, kind):
         raise InputError(f"{name} must be {description}, not {kind_of(value)}")
@@ -69,4 +69,4 @@ def by_position(name: str, values: Any) -> list[Any]:
     """Return one number for each position. A pandas Series whose index has those positions is read by its index."""
     if hasattr(values, "sort_index") and set(values.index) == set(range(len(values))):
         values = values.sort_index()
-    return in_order(name, values.tolist() if hasattr(values, "detach") else values, "numbers")
+    return as_list(name, values.tolist() if hasattr(values, "detach") else values, "numbers")
