@@ -107,15 +107,21 @@ class _Product:
         return self.rule._replace(body=tuple(self.atoms), conditions=tuple(self.conditions), needs=())
 
     def _fuse_reused_tables(self) -> None:
-        """Fuse the tables that have the same variables, two or more, if the rule reads them again for each of others.
+        """Fuse a table of two or more variables with its guests, if the rule reads it again for each value of others.
 
         So `move(S, T) if allowed(S, T)` is multiplied once, and not at each word.
         """
         tables = [atom for atom in self.atoms if self._is_table(atom) and all(arg.variable for arg in atom.args)]
         axes = [atom.variables for atom in tables] + [set(formula.variables) for formula in self.formulas]
         everything = variables_of(self.atoms)
+        hosts = []
+        for own in axes:
+            guests = sum(other <= own for other in axes) - 1
+            is_worthwhile = guests > 1 or axes.count(own) > 1  # one small guest costs little as a factor of its own
+            if 2 <= len(own) < len(everything) and is_worthwhile:
+                hosts.append(own)
         for atom in tables:
-            if 2 <= len(atom.variables) < len(everything) and axes.count(atom.variables) > 1:
+            if any(atom.variables <= host for host in hosts):
                 self.atoms.remove(atom)
                 self.formulas.append(formulas.of_reading(Reading(atom.relation, atom.args)))
 
