@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from itertools import accumulate, chain, pairwise
+from itertools import accumulate, chain, pairwise, repeat
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from semiparse.collector import without_collection
 from semiparse.lowering.facts import QueryFacts, SpanPotentials, facts_of
 from semiparse.lowering.inference import potential_relation
 from semiparse.lowering.paths import Paths
@@ -21,6 +22,7 @@ from semiparse.parsing.counts import expected_counts_of
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.search import best_derivations
 from semiparse.semirings.weights import LogWeights
+from semiparse.semirings.working import expected
 
 LabelledSpan = tuple[Any, ...]
 """A label, then the positions on each tape, as `Parser.span_marginals` describes."""
@@ -35,47 +37,123 @@ class ChartSpan(NamedTuple):
     """For each tape of the chart, the start and end of each component."""
 
 
+class _Counts(NamedTuple):
+    """The expected counts of some labelled spans of one shape, which has the number of components on each tape."""
+
+    shape: tuple[int, ...]
+    labels: np.ndarray
+    positions: np.ndarray
+    counts: np.ndarray
+
+
 def span_marginals(facts: QueryFacts) -> dict[LabelledSpan, float]:
     """The expected number of nodes with each label over each span."""
-    return _as_in_trees(facts, span_counts(facts))
+    with without_collection():
+        return _as_in_trees(facts, _counts_by_shape(facts))
 
 
 def span_counts(facts: QueryFacts) -> dict[ChartSpan, float]:
     """The same, in the terms of the chart."""
-    counts, normal = expected_counts_of(with_own_items(inside_chart(facts), inside_chart)), facts.normal
+    return _as_in_the_chart(_counts_by_shape(facts))
+
+
+def _counts_by_shape(facts: QueryFacts) -> list[_Counts]:
+    """Return the count of each item that has a label. Several items may have the same label and span."""
+    counts = expected_counts_of(with_own_items(inside_chart(facts), inside_chart))
+    normal = facts.normal
     numbers = {label: number for number, label in enumerate(normal.labels)}
     label_of = np.array([numbers.get(name.label or (), -1) for name in normal.names])
-    result: dict[ChartSpan, float] = defaultdict(float)
+    result = []
     for shape, relation in normal.inferences.items.items():
         if relation not in counts.chart.facts.strategy.spec.derived:
             continue
-        args, found = counts.chart.items.table(relation).args, counts.of_relation(relation)
-        rows = np.flatnonzero((found > 0) & (label_of[args[:, 0]] >= 0))
-        bounds = list(pairwise(accumulate([2 * n for n in shape], initial=1)))
-        for label, row, count in zip(label_of[args[rows, 0]].tolist(), args[rows].tolist(), found[rows].tolist()):
-            result[ChartSpan(label, tuple([tuple(row[a:b]) for a, b in bounds]))] += count
+        args, inside = counts.chart.items.table(relation)
+        found = expected(counts.chart.semiring, inside, counts.outside(relation))
+        labels = label_of[args[:, 0]]
+        rows = np.flatnonzero((found > 0) & (labels >= 0))
+        result.append(_Counts(shape, labels[rows], args.take(rows, axis=0)[:, 1:], found[rows]))
     return result
 
 
-def _as_in_trees(facts: QueryFacts, counts: Mapping[ChartSpan, float]) -> dict[LabelledSpan, float]:
-    result: dict[LabelledSpan, float] = defaultdict(float)
-    for span, count in counts.items():
-        if seen := _as_in_a_tree(facts, span):
-            result[seen] += count
-    return dict(result)
+def _by_tape(shape: tuple[int, ...]) -> list[slice]:
+    """Return which of an item's positions are on each tape."""
+    return [slice(*ends) for ends in pairwise(accumulate([2 * components for components in shape], initial=0))]
+
+
+def _as_in_the_chart(by_shape: list[_Counts]) -> dict[ChartSpan, float]:
+    result: dict[ChartSpan, float] = defaultdict(float)
+    for shape, labels, positions, counts in by_shape:
+        tapes = _by_tape(shape)
+        for label, row, count in zip(labels.tolist(), positions.tolist(), counts.tolist()):
+            result[ChartSpan(label, tuple([tuple(row[tape]) for tape in tapes]))] += count
+    return result
+
+
+def _as_in_trees(facts: QueryFacts, by_shape: list[_Counts]) -> dict[LabelledSpan, float]:
+    """Return the counts by the labelled spans that trees show. There may be millions, so each step takes them all."""
+    labels = [_shown_label(facts, label) for label in facts.normal.labels]
+    is_shown = np.array([label is not None for label in labels], bool)
+    label_at = np.fromiter(labels, object, len(labels))
+    keys: list[LabelledSpan] = []
+    values: list[float] = []
+    for shape, own_labels, positions, counts in by_shape:
+        rows = np.flatnonzero(is_shown[own_labels])
+        spans: list[Iterable[Hashable]] = [repeat(None)] * len(facts.query.matches)
+        for chart_tape, columns in enumerate(_by_tape(shape)):
+            spans[facts.normal.kept[chart_tape]] = _shown_spans(facts, chart_tape, positions[rows, columns])
+        keys += zip(label_at[own_labels[rows]].tolist(), *spans)
+        values += counts[rows].tolist()
+    result = dict(zip(keys, values))
+    if len(result) < len(keys):  # some items look alike
+        result = dict.fromkeys(result, 0.0)
+        for key, value in zip(keys, values):
+            result[key] += value
+    return result
 
 
 def _as_in_a_tree(facts: QueryFacts, span: ChartSpan) -> LabelledSpan | None:
-    """A labelled span as a tree shows it: components that touch are one. None if its label is hidden."""
-    normal = facts.normal
-    label = tuple(normal.grammar.display.get(name, name) for name in normal.labels[span.label])
-    by_tape: list[tuple[Hashable, ...] | None] = [None] * len(label)
-    for tape, source, positions in zip(normal.kept, facts.inputs, span.positions):
-        if len(positions) > 2 and facts.ordered:
-            positions = tuple(p for p in positions if positions.count(p) == 1)
-        if facts.query.matches[tape] != "free":
-            by_tape[tape] = source.named(positions, mirrored=facts.query.matches[tape] == "suffix")
-    return None if None in label else (label if len(label) > 1 else label[0], *by_tape)
+    """A labelled span as a tree shows it. None if its label is hidden."""
+    label = _shown_label(facts, facts.normal.labels[span.label])
+    by_tape: list[Hashable] = [None] * len(facts.query.matches)
+    for chart_tape, positions in enumerate(span.positions):
+        by_tape[facts.normal.kept[chart_tape]] = _shown_span(facts, chart_tape, positions)
+    return None if label is None else (label, *by_tape)
+
+
+def _shown_label(facts: QueryFacts, label: tuple[str, ...]) -> Hashable:
+    """Return a label as a key has it; None if it is hidden."""
+    display = facts.normal.grammar.display
+    names = tuple([display.get(name, name) for name in label])
+    if None in names:
+        return None
+    return names if len(names) > 1 else names[0]
+
+
+def _shown_span(facts: QueryFacts, chart_tape: int, positions: Sequence[int]) -> Hashable:
+    """Return the positions on one tape as a key has them: components that touch are one. None if the tape is free."""
+    match = facts.query.matches[facts.normal.kept[chart_tape]]
+    if len(positions) > 2 and facts.ordered:
+        positions = [position for position in positions if positions.count(position) == 1]
+    return None if match == "free" else facts.inputs[chart_tape].named(positions, mirrored=match == "suffix")
+
+
+def _shown_spans(facts: QueryFacts, chart_tape: int, positions: np.ndarray) -> list[Hashable]:
+    """Return the same for each row of an array. The items of a span stand together, and share its key."""
+    is_new = np.ones(len(positions), bool)
+    is_new[1:] = (positions[1:] != positions[:-1]).any(axis=1)
+    distinct = positions[is_new]
+    match = facts.query.matches[facts.normal.kept[chart_tape]]
+    spans: Iterable[Hashable]
+    if distinct.shape[1] == 2 and match != "free":
+        source = facts.inputs[chart_tape]
+        name_at = np.empty(distinct.max(initial=-1) + 1, object)
+        for position in range(len(name_at)):
+            (name_at[position],) = source.named([position], mirrored=match == "suffix")
+        starts, ends = name_at[distinct.T].tolist()
+        spans = zip(ends, starts) if match == "suffix" else zip(starts, ends)
+    else:
+        spans = (_shown_span(facts, chart_tape, row) for row in distinct.tolist())
+    return list(np.fromiter(spans, object, len(distinct))[is_new.cumsum() - 1].tolist())
 
 
 def span_potentials(facts: QueryFacts, logs: Mapping[ChartSpan, float], kept: list[int]) -> dict[str, SpanPotentials]:
@@ -92,8 +170,9 @@ def span_potentials(facts: QueryFacts, logs: Mapping[ChartSpan, float], kept: li
 def minimum_risk(prepared: PreparedGrammar, query: Query) -> Derivation:
     """The best derivation when rules weigh nothing and each node costs the chance that it is wrong (Goodman 1996)."""
     plain = facts_of(prepared, query, spans=True)
-    counts = span_counts(plain)
-    marginals = _as_in_trees(plain, counts)
+    by_shape = _counts_by_shape(plain)
+    counts = _as_in_the_chart(by_shape)
+    marginals = _as_in_trees(plain, by_shape)
 
     def cost(span: ChartSpan) -> float:
         seen = _as_in_a_tree(plain, span)
