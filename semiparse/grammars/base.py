@@ -200,6 +200,9 @@ class Grammar:
         """The trees of a derivation. By default they have a node for each clause whose head has a label."""
         return Reading(derived_trees(self._form, derivation, self.display))
 
+    def _tree_reader(self) -> Callable[[Step], Reading]:
+        return self.read_trees
+
     @classmethod
     def rule_from(cls, clause: Clause, weight: float) -> AnyRule | None:
         """The inverse of `lower`: a rule that lowers to `clause`, whose nonterminals are plain names.
@@ -300,6 +303,11 @@ class Grammar:
 def shared_form(grammar: Grammar) -> Form:
     """The clauses of a grammar as numbered productions. They are lowered once, and must not be changed."""
     return grammar._form
+
+
+def tree_reader(grammar: Grammar) -> Callable[[Step], Reading]:
+    """Return a grammar's `read_trees` for many derivations that share steps. Their trees may then share nodes."""
+    return grammar._tree_reader()
 
 
 def rules_from_blocks(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from semiparse.grammars.base import AnyRule
 from semiparse.pictures.derivations import side_by_side
@@ -28,6 +30,25 @@ class Derivation:
     pruned: bool = False
     """Whether it comes from a search that may have missed a better one."""
 
+    if not TYPE_CHECKING:  # or any misspelt attribute would pass
+
+        def __getattr__(self, name: str) -> object:
+            if name in ("trees", "derivation_tree"):
+                self._build_trees()
+            return object.__getattribute__(self, name)
+
+    def _build_trees(self) -> None:
+        """Give a derivation from `with_trees_to_come` its trees, unless it has them."""
+        fields = vars(self)
+        build = fields.get("_build")
+        if build:
+            fields["trees"], fields["derivation_tree"] = build()
+            fields.pop("_build", None)
+
+    def __getstate__(self) -> dict[str, object]:
+        self._build_trees()
+        return vars(self)
+
     @property
     def tree(self) -> Tree:
         """The tree of the first tape."""
@@ -50,3 +71,12 @@ class Derivation:
         return side_by_side([self]).svg()
 
     _repr_svg_ = svg
+
+
+def with_trees_to_come(
+    logprob: float, rules: tuple[AnyRule, ...], build: Callable[[], tuple[tuple[Tree, ...], Tree]]
+) -> Derivation:
+    """Return a derivation that calls `build` for its `trees` and `derivation_tree` when one of them is first read."""
+    derivation = object.__new__(Derivation)
+    vars(derivation).update(logprob=logprob, rules=rules, pruned=False, _build=build)
+    return derivation

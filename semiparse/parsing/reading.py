@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import cache, cached_property, partial
 from itertools import chain
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -12,19 +14,21 @@ import numpy as np
 from semiparse.collector import without_collection
 from semiparse.deduction.chart import Edges, Fact, ForestNode, Item
 from semiparse.deduction.forests.packed import ForestChart, PackedForest, Walk
-from semiparse.deduction.forests.search import Choice, Proof, fold
-from semiparse.grammars.base import shared_form
-from semiparse.grammars.clauses import Step
+from semiparse.deduction.forests.search import Choice, Proof, Ranked, Subproof, fold
+from semiparse.grammars.base import AnyRule, shared_form, tree_reader
+from semiparse.grammars.clauses import Reading, Step
 from semiparse.grammars.form import Production, canonical
 from semiparse.grammars.lattice import Lattice
+from semiparse.lowering.facts import QueryFacts
 from semiparse.lowering.paths import Paths
 from semiparse.parsing.chart import GOAL, ParseChart
-from semiparse.parsing.derivation import Derivation
+from semiparse.parsing.derivation import Derivation, with_trees_to_come
 from semiparse.parsing.spoken import spoken_words
 from semiparse.transforms.equations import Equations, Unknown, Use
 from semiparse.trees import Tree, with_words
 
 T = TypeVar("T")
+_NODE = attrgetter("node")
 
 
 class _Waiting(NamedTuple):
@@ -34,12 +38,112 @@ class _Waiting(NamedTuple):
     empty: tuple[Any, ...]
 
 
-class ProofReader:
+class Transcriber:
+    """Turns the proofs of one query into derivations. It does not need their chart, and so does not keep it."""
+
+    def __init__(self, facts: QueryFacts):
+        self.facts = facts
+        self.normal = facts.normal
+        self.form = shared_form(self.normal.grammar)
+        productions = self.normal.productions
+        self._production = cache(productions.__getitem__)
+        self._rule_of = cache(lambda number: productions[number].origin.rule)
+        self._read_trees: Callable[[Step], Reading] = self.normal.grammar.read_trees
+
+    def combiner(self, build: Callable[[Production, list[T]], T]) -> Callable[[Choice, list[Any]], Any]:
+        """A function to fold a proof with, which undoes the transforms.
+
+        `build` sees each production of the grammar's own form, with what it gave for the children. The value of a
+        chart item is a tuple of such results: one for a symbol of the grammar, and any number for a helper.
+        """
+        own = cache(self.form.numbered.__getitem__)
+
+        def complete(waiting: _Waiting, present: list[tuple[T, ...]]) -> tuple[T, ...]:
+            production = self._production(waiting.number)
+            if waiting.empty or len(present) > 1:
+                places, empty = canonical(production.layout)[1], iter(waiting.empty)
+                rank = len(production.children)
+                present = [present[places.index(n)] if n in places else next(empty) for n in range(rank)]
+            children, origin = list(chain(*present)), production.origin
+            if origin.source < 0:
+                return tuple(children)
+            if origin.order:
+                children = [child for _, child in sorted(zip(origin.order, children), key=lambda pair: pair[0])]
+            return (build(own(origin.source), children),)
+
+        def combine(choice: Choice, below: list[Any]) -> object:
+            node = choice.node
+            if type(node) is Use:
+                return node.equation if node.equations is self.normal.equations else None
+            if type(node) in (Fact, Unknown):
+                if not below or below[0] is None:  # a fact of the input
+                    return None
+                waiting = _Waiting(below[0], tuple(below[1:]))
+                return waiting if type(node) is Fact and node.relation != "empty" else complete(waiting, [])
+            parts = [part for part in below if part is not None]
+            return parts[0] if node == GOAL else complete(parts[0], parts[1:])
+
+        return combine
+
+    def derivation(self, proof: Proof) -> Derivation:
+        """The user's trees and rules for a proof."""
+        with without_collection():
+            (root,) = fold(proof, self.combiner(step_of))
+            return self.finished(root, self.rules_of(proof), proof)
+
+    def rules_of(self, proof: Proof) -> list[int]:
+        """The indices of the grammar's rules that a proof uses, from the top down."""
+        equations = self.normal.equations
+        uses = [node.equation for node in map(_NODE, proof) if type(node) is Use and node.equations is equations]
+        return [rule for rule in map(self._rule_of, uses) if rule >= 0]
+
+    def finished(self, root: Step, rules: list[int], proof: Proof) -> Derivation:
+        """The derivation with these steps and rules. The proof is needed only for scores, and for a lattice's path."""
+        trees, history = self._trees(root, lambda: proof)
+        return Derivation(self._logprob(rules, proof), trees, history, self._own_rules(rules))
+
+    def _own_rules(self, rules: list[int]) -> tuple[AnyRule, ...]:
+        return tuple(map(self.normal.grammar.rules.__getitem__, rules))
+
+    def _trees(self, root: Step, proof: Callable[[], Proof]) -> tuple[tuple[Tree, ...], Tree]:
+        """Return the tree of each tape, and the derivation tree."""
+        trees, history = self._read_trees(root)
+        if self.normal.grammar.unknown:
+            history = None if history is trees[0] else history
+            trees = (self._with_input_words(trees[0], proof),)
+        return tuple(trees), history or trees[0]
+
+    def _logprob(self, rules: list[int], proof: Proof) -> float:
+        return math.fsum([*self.facts.rules.weights.logs.take(rules).tolist(), *self._logs_of_input(proof)])
+
+    def _logs_of_input(self, proof: Proof) -> Iterator[float]:
+        """Yield the log weights of the scores that a proof uses, and of its arcs in any lattice."""
+        scores = self.facts.scores
+        for choice in proof if scores else ():
+            if type(choice.node) is Fact and choice.node.relation in scores:
+                yield scores[choice.node.relation].logs.item(choice.node.row)
+        for source in self.facts.inputs:
+            if isinstance(source, Paths):
+                uses = [choice.node for choice in proof if type(choice.node) is Use]
+                yield from (arc.log_weight for arc in source.path(uses))
+
+    def _with_input_words(self, tree: Tree, proof: Callable[[], Proof]) -> Tree:
+        """Put the input's words back where the tree has the classes of unknown words."""
+        (text,), (match,) = self.facts.query.texts, self.facts.query.matches
+        words = spoken_words(self.facts, proof()) if isinstance(text, Lattice) else text or []
+        codes, leaves = self.normal.vocabularies[0].codes, tree.leaves()
+        first = len(leaves) - len(words) if match == "suffix" else 0
+        while match == "infix" and not all({*codes(w)} & {*codes(leaf)} for w, leaf in zip(words, leaves[first:])):
+            first += 1
+        return with_words(tree, dict(enumerate(words, first)))
+
+
+class ProofReader(Transcriber):
     """Reads proofs of one chart. Their forest is the chart, and below each fact the equations that gave its weight."""
 
     def __init__(self, chart: ParseChart):
-        self.chart, self.facts, self.normal = chart, chart.facts, chart.facts.normal
-        self.form = shared_form(self.normal.grammar)
+        super().__init__(chart.facts)
+        self.chart = chart
         self.walk = None if self.facts.strategy.bottom_up else Walk(self._own_forest())
         self.edges = self.walk.edges if self.walk else chart.items.edges
         """The ways to derive an item, by the formalism's own rules."""
@@ -82,81 +186,55 @@ class ProofReader:
             return node.equations.edges(node.node, self.values[node.equations], semiring)
         return None if type(node) in (Fact, Use) else self.edges(node)
 
-    def combiner(self, build: Callable[[Production, list[T]], T]) -> Callable[[Choice, list[Any]], Any]:
-        """A function to fold a proof with, which undoes the transforms.
 
-        `build` sees each production of the grammar's own form, with what it gave for the children. The value of a
-        chart item is a tuple of such results: one for a symbol of the grammar, and any number for a helper.
-        """
-        productions, own = self.normal.productions, self.form.numbered
+class ListTranscriber(Transcriber):
+    """Gives the derivations of a k-best list, whose trees are built when they are looked at.
 
-        def complete(waiting: _Waiting, present: list[tuple[T, ...]]) -> tuple[T, ...]:
-            production = productions[waiting.number]
-            if waiting.empty or len(present) > 1:
-                places, empty = canonical(production.layout)[1], iter(waiting.empty)
-                rank = len(production.children)
-                present = [present[places.index(n)] if n in places else next(empty) for n in range(rank)]
-            children, origin = list(chain(*present)), production.origin
-            if origin.source < 0:
-                return tuple(children)
-            if origin.order:
-                children = [child for _, child in sorted(zip(origin.order, children), key=lambda pair: pair[0])]
-            return (build(own[origin.source], children),)
+    A part that several of them share is read only once.
+    """
 
-        def combine(choice: Choice, below: list[Any]) -> object:
-            node = choice.node
-            if type(node) is Use:
-                return node.equation if node.equations is self.normal.equations else None
-            if type(node) in (Fact, Unknown):
-                if not below or below[0] is None:  # a fact of the input
-                    return None
-                waiting = _Waiting(below[0], tuple(below[1:]))
-                return waiting if type(node) is Fact and node.relation != "empty" else complete(waiting, [])
-            parts = [part for part in below if part is not None]
-            return parts[0] if node == GOAL else complete(parts[0], parts[1:])
+    def __init__(self, facts: QueryFacts):
+        super().__init__(facts)
+        self._read_trees = tree_reader(self.normal.grammar)
+        self._known: dict[Subproof, Any] = {}
 
-        return combine
+    def listed(self, ranked: Ranked) -> Derivation:
+        """Return one derivation of the list."""
+        rules = self.rules_of(ranked.proof)
+        logprob = self._logprob(rules, ranked.proof)
+        return with_trees_to_come(logprob, self._own_rules(rules), partial(self._trees_of, ranked.root))
 
-    def derivation(self, proof: Proof) -> Derivation:
-        """The user's trees and rules for a proof."""
+    def _trees_of(self, whole: Subproof) -> tuple[tuple[Tree, ...], Tree]:
         with without_collection():
-            (root,) = fold(proof, self.combiner(step_of))
-            return self.finished(root, self.rules_of(proof), proof)
+            if self.facts.ordered:
+                (root,) = self._with_sharing(whole)
+            else:  # round a cycle of the input, one derivation may have an item twice
+                (root,) = fold(whole.flattened(), self._combine)
+            return self._trees(root, whole.flattened)
 
-    def rules_of(self, proof: Proof) -> list[int]:
-        """The indices of the grammar's rules that a proof uses, from the top down."""
-        equations, productions = self.normal.equations, self.normal.productions
-        uses = (choice.node for choice in proof if type(choice.node) is Use)
-        rules = (productions[use.equation].origin.rule for use in uses if use.equations is equations)
-        return [rule for rule in rules if rule >= 0]
+    @cached_property
+    def _combine(self) -> Callable[[Choice, list[Any]], Any]:
+        return Transcriber(self.facts).combiner(step_of)  # our own would refer back to us, and delay being freed
 
-    def finished(self, root: Step, rules: list[int], proof: Proof) -> Derivation:
-        """The derivation with these steps and rules. The proof is needed only for scores, and for a lattice's path."""
-        grammar = self.normal.grammar
-        trees, history = grammar.read_trees(root)
-        uses = [choice.node for choice in proof if type(choice.node) is Use]
-        paths = [source.path(uses) for source in self.facts.inputs if isinstance(source, Paths)]
-        scored = [
-            choice.node for choice in proof if type(choice.node) is Fact and choice.node.relation in self.facts.scores
-        ]
-        scores = [self.facts.scores[relation].logs.item(row) for relation, row in scored]
-        logprob = math.fsum(
-            [*scores, *self.facts.rules.weights.logs[rules].tolist(), *(arc.log_weight for arc in chain(*paths))]
-        )
-        if grammar.unknown:
-            history = None if history is trees[0] else history
-            trees = (self._with_input_words(trees[0], proof),)
-        return Derivation(logprob, tuple(trees), history or trees[0], tuple(map(grammar.rules.__getitem__, rules)))
+    def _with_sharing(self, whole: Subproof) -> Any:
+        """Fold a derivation, but for the items whose values are known from others."""
+        known = self._known
+        new_items = [whole]
+        for part in new_items:
+            for child in part.children:
+                if child not in known and type(child.choice.node) is not Fact:
+                    new_items.append(child)
+        for part in reversed(new_items):
+            below = [known[child] if child in known else self._value_of_fact(child) for child in part.children]
+            known[part] = self._combine(part.choice, below)
+        return known[whole]
 
-    def _with_input_words(self, tree: Tree, proof: Proof) -> Tree:
-        """Put the input's words back where the tree has the classes of unknown words."""
-        (text,), (match,) = self.facts.query.texts, self.facts.query.matches
-        words = spoken_words(self.facts, proof) if isinstance(text, Lattice) else text or []
-        codes, leaves = self.normal.vocabularies[0].codes, tree.leaves()
-        first = len(leaves) - len(words) if match == "suffix" else 0
-        while match == "infix" and not all({*codes(w)} & {*codes(leaf)} for w, leaf in zip(words, leaves[first:])):
-            first += 1
-        return with_words(tree, dict(enumerate(words, first)))
+    def _value_of_fact(self, fact: Subproof) -> Any:
+        value = fold(fact.flattened(), self._combine)
+        # A step is told from others by its identity, so one without words is made anew for each of its uses.
+        if value is None or (type(value) is _Waiting and not value.empty):
+            self._known[fact] = value
+        return value
 
 
 def step_of(production: Production, children: list[Step]) -> Step:

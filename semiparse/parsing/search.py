@@ -9,8 +9,9 @@ from itertools import islice
 import numpy as np
 
 from semiparse.argument_checks import as_bool, whole_number
+from semiparse.collector import without_collection
 from semiparse.deduction.forests.distinct import Signature, best_distinct
-from semiparse.deduction.forests.search import Choice, Proof, best_first, samples
+from semiparse.deduction.forests.search import Choice, Proof, ranked, samples
 from semiparse.errors import DivergenceError, InputError
 from semiparse.grammars.base import shared_form
 from semiparse.grammars.form import WORD, Production, Token
@@ -21,7 +22,7 @@ from semiparse.parsing.chart import GOAL, inside_chart, require_derivations, vit
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.generation import generated
 from semiparse.parsing.long_trees import best_at_once
-from semiparse.parsing.reading import ProofReader
+from semiparse.parsing.reading import ListTranscriber, ProofReader
 from semiparse.parsing.spoken import spoken_combiner
 
 Seed = int | Sequence[int] | np.random.Generator | None
@@ -44,13 +45,20 @@ def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[
     if k == 1 and (best := best_at_once(reader)):
         return [best]
     tally = Tally(facts.prepared.options.limits)
-    if distinct:
-        found = (
-            _distinct_in_input_words(reader, k) if _has_classes(facts) else map(reader.derivation, _distinct(reader, k))
-        )
+    with without_collection():
+        found = first_derivations(_best_first(reader, k, distinct, tally), k, tally)
+    return sorted(found, key=lambda derivation: -derivation.logprob)
+
+
+def _best_first(reader: ProofReader, k: int, distinct: bool, tally: Tally) -> Iterator[Derivation]:
+    if distinct and _has_classes(reader.facts):
+        yield from _distinct_in_input_words(reader, k)
+    elif distinct:
+        yield from map(reader.derivation, _distinct(reader, k))
     else:
-        found = (reader.derivation(proof) for _, proof in best_first(reader.forest, GOAL, tally))
-    return sorted(first_derivations(found, k, tally), key=lambda derivation: -derivation.logprob)
+        found = ranked(reader.forest, GOAL, tally)
+        yield reader.derivation(next(found).proof)
+        yield from map(ListTranscriber(reader.facts).listed, found)
 
 
 def first_derivations(stream: Iterable[Derivation], count: int, tally: Tally) -> list[Derivation]:

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import heapq
+import math
+import sys
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from itertools import count, islice, takewhile
-from typing import NamedTuple, TypeVar
+from functools import cache
+from itertools import islice, takewhile
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
@@ -18,7 +21,6 @@ Forest = Callable[[ForestNode], Edges | None]
 """The edges into a node, or None at a leaf."""
 
 T = TypeVar("T")
-_Open = tuple[ForestNode, "_Open"] | None  # a linked list of nodes
 _NEARLY_BEST = 1e-10  # where the best edge leads round a cycle of weight 1, one this near must lead out
 BYTES_A_STEP = 400
 """What one node of a derivation takes, in the search and in the tree that is made of it."""
@@ -57,55 +59,205 @@ class _Memo(dict[ForestNode, Edges | None]):
         return edges
 
 
+class Subproof:
+    """A derivation of one node as a tree. The derivations of a k-best list share all the parts that they can."""
+
+    __slots__ = ("children", "choice", "size")
+
+    def __init__(self, choice: Choice, children: tuple[Subproof, ...]):
+        self.choice = choice
+        self.children = children
+        self.size = 1
+        for child in children:
+            self.size += child.size
+
+    def flattened(self) -> Proof:
+        """Return the same derivation in pre-order."""
+        proof = []
+        pending = [self]
+        while pending:
+            part = pending.pop()
+            proof.append(part.choice)
+            pending += part.children[::-1]
+        return proof
+
+
+class Ranked(NamedTuple):
+    """One derivation of a k-best list, in both forms."""
+
+    loss: float
+    """How far its log weight is below the best."""
+    proof: Proof
+    root: Subproof
+
+
+class _Place(NamedTuple):
+    """Where a part stands in a derivation: which child it is of which parent. Only its siblings are read there."""
+
+    parent: Subproof
+    child: int
+    above: _Place | None
+
+
 def best_first(forest: Forest, root: ForestNode, tally: Tally | None = None) -> Iterator[tuple[float, Proof]]:
-    """Each derivation once, with its log weight relative to the best. The chart must hold Viterbi weights.
+    """Each derivation once, with its log weight relative to the best. The chart must hold Viterbi weights."""
+    return ((-found.loss, found.proof) for found in ranked(forest, root, tally))
+
+
+def ranked(forest: Forest, root: ForestNode, tally: Tally | None = None) -> Iterator[Ranked]:
+    """Yield each derivation once, best first. The chart must hold Viterbi weights.
 
     This is Lawler's (1972) scheme. A candidate follows an earlier derivation up to some node, takes the next best
     edge there, and the best edge everywhere after; its weight is known before it is built. Cycles need no care.
+    Of two that tie, the first is the one that leaves the earlier derivation, or leaves the same one sooner.
+
+    As in Eppstein (1998), all candidates within one part wait as one entry, under the least loss among them.
     `tally` counts their memory, as even one derivation may be exponentially larger than its chart.
     """
-    edges = _Memo(forest)
-    best: dict[ForestNode, Choice] = {}
-    rankings: dict[ForestNode, tuple[list[int], Iterator[int]]] = {}
+    parts = _Parts(forest)
+    found: list[Ranked] = []
+    # (the rounded loss, the earlier derivation, the part's index in that, the loss, the part, its place, a rank)
+    # With a rank, the candidate takes that edge at the part's root. With 0, the entry is all the part's candidates.
+    queue: list[tuple[float, int, int, float, Subproof, _Place | None, int]] = []
 
-    def edge_at(rank: int, node: ForestNode, into: Edges) -> int | None:
+    def hold(whole: Subproof) -> None:
+        if tally:
+            tally.hold(BYTES_A_STEP * min(whole.size, sys.maxsize))  # the size may not even fit a float
+
+    def offer(earlier: int, at: int, step: float, part: Subproof, place: _Place | None, rank: int) -> None:
+        if step < math.inf:
+            loss = found[earlier].loss + step
+            heapq.heappush(queue, (rounded(loss), earlier, at, loss, part, place, rank))
+
+    def offer_siblings(earlier: int, at: int, parent: Subproof, first: int, above: _Place | None) -> int:
+        """Offer the children from `first` on, of which that begins at `at`. Return where the last one ends."""
+        for number in range(first, len(parent.children)):
+            child = parent.children[number]
+            step = parts.least_loss(child)
+            if step < math.inf:
+                offer(earlier, at, step, child, _Place(parent, number, above), 0)
+            at += child.size
+        return at
+
+    best = parts.best(root)
+    hold(best)
+    found.append(Ranked(0.0, best.flattened(), best))
+    yield found[0]
+    offer(0, 0, parts.least_loss(best), best, None, 0)
+    while queue:
+        _, earlier, at, loss, old, place, rank = heapq.heappop(queue)
+        node = old.choice.node
+        if not rank:
+            offer(earlier, at, parts.loss_of_second(node), old, place, 1)
+            offer_siblings(earlier, at + 1, old, 0, place)
+            continue
+        new = parts.with_edge(node, rank)
+        ancestors = parts.ancestors(new, place)
+        whole = ancestors[-1].parent if ancestors else new
+        hold(whole)
+        proof = found[earlier].proof.copy()
+        proof[at : at + old.size] = parts.flattened(new)
+        found.append(Ranked(loss, proof, whole))
+        yield found[-1]
+        newest = len(found) - 1
+        offer(newest, at, parts.loss_of_next(node, rank), new, place, rank + 1)
+        at = offer_siblings(newest, at + 1, new, 0, place)
+        for parent, child, above in ancestors:
+            if child + 1 < len(parent.children):
+                at = offer_siblings(newest, at, parent, child + 1, above)
+
+
+class _Parts:
+    """Makes the parts of derivations, each only once, and knows what it costs to leave a best edge."""
+
+    def __init__(self, forest: Forest):
+        self._edges = _Memo(forest)
+        self._choices: dict[ForestNode, Choice] = {}
+        self._best: dict[ForestNode, Subproof] = {}
+        self._rankings: dict[ForestNode, tuple[list[int], Iterator[int]]] = {}
+        self._second_losses: dict[ForestNode, float] = {}
+        self._least_losses: dict[Subproof, float] = {}
+        self._with_edges: dict[tuple[ForestNode, int], Subproof] = {}
+        self._joined: dict[tuple[int, tuple[Subproof, ...]], Subproof] = {}
+        self.flattened = cache(Subproof.flattened)
+
+    def best(self, node: ForestNode) -> Subproof:
+        """Return the best derivation of a node."""
+        if node not in self._best:
+            known = len(self._choices)
+            _choose_best(node, self._edges, self._choices)
+            newest = list(islice(reversed(self._choices.values()), len(self._choices) - known))
+            for choice in reversed(newest):  # each was chosen after its tails
+                self._best[choice.node] = Subproof(choice, tuple([self._best[tail] for tail in choice.tails]))
+        return self._best[node]
+
+    def _edge_at(self, node: ForestNode, into: Edges, rank: int) -> int | None:
         """The edge that `_choose_best` took comes first, which on a cycle may be out of turn."""
-        if node not in rankings:
-            first = best[node].edge
-            rankings[node] = [first], (edge for edge in Ranking(into) if edge != first)
-        known, rest = rankings[node]
+        if node not in self._rankings:
+            first = self._choices[node].edge
+            self._rankings[node] = [first], (edge for edge in Ranking(into) if edge != first)
+        known, rest = self._rankings[node]
         known += islice(rest, max(0, rank + 1 - len(known)))
         return known[rank] if rank < len(known) else None
 
-    tiebreak = count(1)
-    # (rounded loss, tiebreak, loss, the earlier derivation, where to leave it, the rank to take there, the open nodes)
-    queue: list[tuple[float, int, float, Proof, int, int, _Open]] = [(0.0, 0, 0.0, [], 0, 0, (root, None))]
-    while queue:
-        _, _, loss, earlier, at, rank, pending = heapq.heappop(queue)
-        proof, branches = earlier[:at], []
-        if tally:
-            tally.hold(BYTES_A_STEP * at)
-        while pending:
-            node, rest = pending
-            if node not in best:
-                _choose_best(node, edges, best)
-            choice, into = best[node], edges[node]
+    def with_edge(self, node: ForestNode, rank: int) -> Subproof:
+        """Return the derivation that takes the edge of some rank into a node, and the best edges below it."""
+        if (node, rank) not in self._with_edges:
+            into = cast(Edges, self._edges[node])
+            edge = cast(int, self._edge_at(node, into, rank))
+            tails = into.tails(edge)
+            self._with_edges[node, rank] = Subproof(Choice(node, edge, tails), tuple(map(self.best, tails)))
+        return self._with_edges[node, rank]
+
+    def ancestors(self, part: Subproof, place: _Place | None) -> list[_Place]:
+        """Put a new part at some place, and return the places from there up to the root, with their new parents."""
+        ancestors = []
+        while place:
+            parent, child, place = place
+            children = (*parent.children[:child], part, *parent.children[child + 1 :])
+            key = (id(parent.choice), children)
+            if key not in self._joined:
+                self._joined[key] = Subproof(parent.choice, children)
+            part = self._joined[key]
+            ancestors.append(_Place(part, child, place))
+        return ancestors
+
+    def loss_of_next(self, node: ForestNode, rank: int) -> float:
+        """Return how much worse the next edge into a node is than that of some rank; infinity if there is none."""
+        into = cast(Edges, self._edges[node])
+        following = self._edge_at(node, into, rank + 1)
+        if following is None:
+            return math.inf
+        return max(0.0, into.scores.item(self.with_edge(node, rank).choice.edge) - into.scores.item(following))
+
+    def loss_of_second(self, node: ForestNode) -> float:
+        """Return the same for the best edge. Most nodes are asked no more, so their edges are not ranked for it."""
+        if node not in self._second_losses:
+            into = self._edges[node]
+            loss = math.inf
             if into is not None and len(into.scores) > 1:
-                if rank:
-                    edge = rankings[node][0][rank]
-                    choice = Choice(node, edge, into.tails(edge))
-                branches.append((len(proof), rank + 1, pending, into))
-            proof.append(choice)
-            if tally:
-                tally.hold(BYTES_A_STEP)
-            for tail in reversed(choice.tails):
-                rest = (tail, rest)
-            pending, rank = rest, 0
-        yield -loss, proof
-        for at, rank, pending, into in branches:
-            if (other := edge_at(rank, pending[0], into)) is not None:
-                total = loss + max(0.0, into.scores.item(proof[at].edge) - into.scores.item(other))
-                heapq.heappush(queue, (rounded(total), next(tiebreak), total, proof, at, rank, pending))
+                first = self._choices[node].edge
+                others = into.scores.copy()
+                others[first] = -math.inf
+                loss = max(0.0, into.scores.item(first) - others.item(others.argmax()))
+            self._second_losses[node] = loss
+        return self._second_losses[node]
+
+    def least_loss(self, best: Subproof) -> float:
+        """Return how much worse the second best derivation of a node is than `best`."""
+        least = self._least_losses
+        if best in least:
+            return least[best]
+        pending = [best]
+        while pending:
+            part = pending[-1]
+            unknown = [child for child in part.children if child not in least]
+            if unknown:
+                pending += unknown
+            else:
+                least[part] = min([self.loss_of_second(part.choice.node), *map(least.__getitem__, part.children)])
+                pending.pop()
+        return least[best]
 
 
 def _choose_best(root: ForestNode, edges: _Memo, best: dict[ForestNode, Choice]) -> None:

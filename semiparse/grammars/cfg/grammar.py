@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from itertools import count
 from pathlib import Path
 
@@ -13,7 +13,7 @@ from semiparse.grammars.base import AnyRule, Grammar
 from semiparse.grammars.blocks import BlockForm
 from semiparse.grammars.cfg.lowering import from_blocks, to_blocks, to_clause, to_rule
 from semiparse.grammars.cfg.rules import Rule, checked_rule
-from semiparse.grammars.cfg.trees import parse_tree
+from semiparse.grammars.cfg.trees import KnownSteps, parse_tree
 from semiparse.grammars.clauses import Clause, Nonterminal, Reading, Step
 from semiparse.grammars.form import Form
 
@@ -54,3 +54,9 @@ class CFG(Grammar):
 
     def read_trees(self, derivation: Step) -> Reading:
         return Reading((parse_tree(self.rules, derivation, self.display),))
+
+    def _tree_reader(self) -> Callable[[Step], Reading]:
+        if type(self).read_trees is not CFG.read_trees:
+            return self.read_trees
+        known: KnownSteps = {}
+        return lambda derivation: Reading((parse_tree(self.rules, derivation, self.display, known),))

@@ -9,23 +9,31 @@ from semiparse.grammars.clauses import Step, Word
 from semiparse.grammars.trees import Display, rooted, shown
 from semiparse.trees import Tree
 
+KnownSteps = dict[int, tuple[Step, list[Tree | str]]]
+"""By the id of a step: the step, which keeps that id in use, and the nodes that it shows."""
 
-def parse_tree(rules: Sequence[Rule], derivation: Step, display: Display) -> Tree:
-    """A node for each use of a rule, over its words and the nodes of its nonterminals."""
-    steps, pending = [], [derivation]
-    while pending:
-        steps.append(step := pending.pop())
-        pending += step.children
-    done: list[list[Tree | str]] = []  # what each finished step shows, the rightmost last
-    for step in reversed(steps):
+
+def parse_tree(rules: Sequence[Rule], derivation: Step, display: Display, known: KnownSteps | None = None) -> Tree:
+    """A node for each use of a rule, over its words and the nodes of its nonterminals.
+
+    `known` has the steps of earlier derivations, whose nodes are used again, and gets those of this one.
+    """
+    known = {} if known is None else known
+    new_steps = [derivation]
+    for step in new_steps:
+        for child in step.children:
+            if id(child) not in known:
+                new_steps.append(child)
+    for step in reversed(new_steps):
         lhs, rhs, _ = rules[step.rule]
+        children = iter(step.children)
         nodes: list[Tree | str] = []
-        at = first = len(done) - len(step.children)
         for part in rhs:
             if type(part) is Word:
                 nodes.append(part.text)
             else:
-                nodes += done[at]
-                at += 1
-        done[first:] = [shown(display, lhs, nodes) if display else [Tree(lhs, nodes)]]
-    return rooted(rules[derivation.rule].lhs, done[0])
+                _, below = known[id(next(children))]
+                nodes += below
+        known[id(step)] = step, shown(display, lhs, nodes) if display else [Tree(lhs, nodes)]
+    _, nodes = known[id(derivation)]
+    return rooted(rules[derivation.rule].lhs, nodes)
