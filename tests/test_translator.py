@@ -56,7 +56,7 @@ def test_a_random_program_gives_what_python_gives(seed):
 def checked(source, *examples):
     """Compile a function as a user's operation is compiled. The result returns None after a fault."""
     types = list(map(type_of, examples))
-    translation = translate(Helper(in_python(HEAD + source), is_checked=True), types)
+    translation = translate(Helper(in_python(HEAD + source), checks_integers=True), types)
     loaded = machine.load(machine.object_code(translation.module, machine.this_processor()))
     caller = caller_for(loaded, format_of(translation.result), examples)
 

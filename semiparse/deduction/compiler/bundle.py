@@ -7,11 +7,12 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from semiparse.deduction.compiler import types
+from semiparse.deduction.compiler.types import INT, Array, BundleType
 
 Fields = TypeVar("Fields", bound=tuple[np.ndarray | int, ...])
 
-_KINDS: dict[tuple[object, ...], tuple[object, ...]] = {}
+_SIGNATURES: dict[tuple[object, ...], tuple[object, ...]] = {}
+"""Each signature so far, mapped to itself, so that equal ones are one object."""
 _pointer_at = ctypes.c_size_t.from_address
 _HEADER_BYTES = object.__basicsize__
 
@@ -26,41 +27,48 @@ def _address_by_numpy(array: np.ndarray) -> int:
     return array.ctypes.data
 
 
+# The shortcut reads raw memory, so it is used only if it agrees with NumPy on a sample.
 _SAMPLE = np.zeros(2)[1:]
 address_of = _address_in_object if _address_in_object(_SAMPLE) == _address_by_numpy(_SAMPLE) else _address_by_numpy
 """Returns the address of an array's data. The usual `array.ctypes` takes longer than parsing a short sentence."""
 
 
 class Bundle(Generic[Fields]):
-    """A named tuple of C-contiguous arrays and integers, which a kernel reads by attribute."""
+    """A named tuple of C-contiguous arrays and integers, which a kernel reads by attribute.
 
-    __slots__ = ("address", "fields", "kinds", "table")
+    The kernel gets the address of a *table* of 64-bit words, which has the address and the shape of each array, and
+    each integer itself. For the fields (a 3x4 array of float64, 7), the table is [address, 3, 4, 7].
+
+    The *signature* says what the words mean. Here it is (the named tuple's class, float64, 2, None): a dtype and a
+    number of axes for each array, and None for each integer. A caller tests it with `is`, which is quick.
+    """
+
+    __slots__ = ("address", "fields", "signature", "table")
 
     def __init__(self, fields: Fields):
         words: list[int] = []
-        found: list[object] = [type(fields)]
+        meanings: list[object] = [type(fields)]
         for field in fields:
             if isinstance(field, np.ndarray):
                 assert field.flags.c_contiguous
                 words.append(address_of(field))
                 words += field.shape
-                found += (field.dtype, field.ndim)
+                meanings += (field.dtype, field.ndim)
             else:
                 words.append(field)
-                found.append(None)
+                meanings.append(None)
         self.fields = fields
         self.table = np.array(words, np.int64)
         self.address = address_of(self.table)
-        kinds = tuple(found)
-        self.kinds = _KINDS.setdefault(kinds, kinds)
-        """One and the same object for all bundles of one `type`, so that a call can check it at once."""
+        signature = tuple(meanings)
+        self.signature = _SIGNATURES.setdefault(signature, signature)
 
     def __reduce__(self) -> tuple[object, ...]:
         """A copy has other arrays, and so needs a table of its own."""
         return Bundle, (self.fields,)
 
     @property
-    def type(self) -> types.Fields:
+    def type(self) -> BundleType:
         """The type that the bundle has in a kernel."""
-        kinds = [types.Array(f.dtype, f.ndim) if isinstance(f, np.ndarray) else types.INT for f in self.fields]
-        return types.Fields(self.fields._fields, tuple(kinds))  # type: ignore[attr-defined]
+        field_types = [Array(f.dtype, f.ndim) if isinstance(f, np.ndarray) else INT for f in self.fields]
+        return BundleType(self.fields._fields, tuple(field_types))  # type: ignore[attr-defined]

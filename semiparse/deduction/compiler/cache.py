@@ -1,4 +1,4 @@
-"""Compiled kernels on disk. An entry appears by one rename, and is checked against its digest before it is used."""
+"""Compiled kernels on disk. Each file appears by one rename, and is checked against its digest before it is used."""
 
 from __future__ import annotations
 
@@ -16,7 +16,8 @@ _DIGEST_BYTES = hashlib.sha256().digest_size
 def cache_directory(part: str = "kernels") -> Path | None:
     """Return the folder for compiled kernels; None if it cannot be made, or if others can write there.
 
-    The cache holds machine code, so whoever can write to it could run code as this user.
+    The cache holds machine code, so whoever can write to it could run code as this user. Windows has no
+    owner and mode to test, so there the folder is trusted.
     """
     try:
         chosen = os.environ.get("SEMIPARSE_CACHE")
@@ -31,12 +32,12 @@ def cache_directory(part: str = "kernels") -> Path | None:
 
 
 def key_of(*identity: object) -> str:
-    """Return a name for an entry, from all that its contents depend on."""
+    """Return a name for a file, from all that its contents depend on."""
     return hashlib.sha256(repr(identity).encode(errors="surrogatepass")).hexdigest()[:32]
 
 
 def read(key: str) -> bytes | None:
-    """Return the contents of an entry, and mark it as used. None if it is missing or damaged."""
+    """Return the contents of a file, and mark it as used. None if it is missing or damaged."""
     folder = cache_directory()
     if not folder:
         return None
@@ -53,7 +54,7 @@ def read(key: str) -> bytes | None:
 
 
 def has_key_from(prefix: str) -> bool:
-    """Return whether the key of some entry starts with a prefix."""
+    """Return whether the key of some file starts with a prefix."""
     folder = cache_directory()
     if not folder:
         return False
@@ -63,7 +64,7 @@ def has_key_from(prefix: str) -> bool:
 
 
 def write(key: str, contents: bytes) -> None:
-    """Keep an entry if that can be done, and make room for it."""
+    """Keep a file if that can be done, and make room for it."""
     folder = cache_directory()
     if not folder:
         return

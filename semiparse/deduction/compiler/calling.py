@@ -117,7 +117,7 @@ class _Frame:
             for position, item in enumerate(example):
                 self.add(f"{text}[{position}]", item)
         elif isinstance(example, Bundle):
-            self.tests.append(f"{text}.kinds is {self._name(example.kinds)}")
+            self.tests.append(f"{text}.signature is {self._name(example.signature)}")
             self.words.append(f"{text}.address")
             self.format += "Q"
         elif isinstance(example, np.ndarray):

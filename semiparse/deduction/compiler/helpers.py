@@ -2,23 +2,23 @@
 
 from __future__ import annotations
 
-import types
 from dataclasses import dataclass, field
+from types import FunctionType
 
 
 @dataclass(frozen=True)
 class Helper:
     """A function in the subset, with its options."""
 
-    function: types.FunctionType
+    function: FunctionType
     is_inline: bool = False
     """Whether it is always compiled into its callers. Otherwise LLVM decides."""
-    is_finite: bool = False
-    """Whether it is promised never to meet NaN, and may reorder its sums."""
-    is_checked: bool = False
+    fast_math: bool = False
+    """Whether LLVM may reorder its sums and assume that no float is NaN. Infinities are still allowed."""
+    checks_integers: bool = False
     """Whether an integer that overflows, or the like, is a fault. Otherwise it is promised not to happen."""
     gives_floats: bool = False
-    """Whether it is an operation of a semiring, whose result has the type of its operands."""
+    """Whether its result is converted to floats like its first argument, so that `return 0` in `plus` gives 0.0."""
 
 
 @dataclass(frozen=True)

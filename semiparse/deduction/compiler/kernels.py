@@ -5,17 +5,17 @@ LLVM is imported when the first kernel is needed, and the translator only when o
 
 from __future__ import annotations
 
+import functools
 import os
 import sys
 import threading
-import types
 from collections.abc import Hashable, Sequence
-from functools import cache, cached_property, partial
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from semiparse.collector import without_collection
-from semiparse.deduction.compiler import cache as disk
+from semiparse.deduction.compiler import cache
 from semiparse.deduction.compiler.calling import (
     OTHER_TYPES,
     Caller,
@@ -30,7 +30,8 @@ from semiparse.deduction.compiler.helpers import Helper
 from semiparse.deduction.compiler.operations import callable_form, fingerprint, operations_of
 from semiparse.deduction.compiler.types import OutsideSubset, Type
 from semiparse.semirings import Probability
-from semiparse.semirings.base import Algebra, Value, dtype_of
+from semiparse.semirings.base import Algebra, dtype_of
+from semiparse.semirings.base import Value as SemiringValue
 from semiparse.semirings.ranges import SAFE_ITEM
 from semiparse.semirings.working import unchecked_operations
 from semiparse.waiting import busy_with
@@ -47,8 +48,8 @@ if hasattr(os, "register_at_fork"):  # a child must not start in the middle of a
     )
 
 
-@cache
-def template(module: types.ModuleType) -> str:
+@functools.cache
+def template(module: ModuleType) -> str:
     """The part of a template module that is copied into kernels."""
     return Path(str(module.__file__)).read_text(encoding="utf-8").partition("# --- kernel ---\n")[2]
 
@@ -83,7 +84,7 @@ class Kernel:
         self.source = source
         self.entry = entry
         self.zero = semiring.zero
-        self.guarded = checks_items and unchecked_operations(semiring) is not None
+        self.checks_items = checks_items and unchecked_operations(semiring) is not None
         self.operations = operations_of(semiring, checks_items)
         self._machine_code: dict[Sequence[Type], _MachineCode] = {}
         self._callers: list[Caller] = []
@@ -122,28 +123,28 @@ class Kernel:
     @property
     def is_ready(self) -> bool:
         """Whether it is loaded, or is in the cache for arguments of some types."""
-        return bool(self._machine_code) or (self._key is not None and disk.has_key_from(self._key))
+        return bool(self._machine_code) or (self._key is not None and cache.has_key_from(self._key))
 
-    @cached_property
+    @functools.cached_property
     def _key(self) -> str | None:
         """The start of its keys in the cache; None if its operations depend on something that cannot be named."""
         prints = list(map(fingerprint, self.operations))
         if not all(prints):
             return None
-        return disk.key_of(self.source, self.entry, self.zero, self.guarded, prints, version_of_compiler())
+        return cache.key_of(self.source, self.entry, self.zero, self.checks_items, prints, version_of_compiler())
 
     def _loaded(self, arguments: Sequence[Type]) -> _MachineCode:
         from semiparse.deduction.compiler import machine
 
-        key = self._key and f"{self._key}-{disk.key_of(arguments, machine.this_processor())}"
-        contents = disk.read(key) if key else None
+        key = self._key and f"{self._key}-{cache.key_of(arguments, machine.this_processor())}"
+        contents = cache.read(key) if key else None
         if contents is None:
             with busy_with("compiling kernels"), without_collection():
                 translation = self.translated(arguments)
                 code = machine.object_code(translation.module, machine.this_processor())
             contents = format_of(translation.result).encode() + b"\n" + code
             if key and not self._calls_foreign_code:
-                disk.write(key, contents)
+                cache.write(key, contents)
         result, _, code = contents.partition(b"\n")
         return _MachineCode(machine.load(code), result.decode())
 
@@ -158,16 +159,16 @@ class Kernel:
         from semiparse.deduction.compiler.translation.unit import translate
 
         # Guarded values are finite, so their sums may be reordered and vectorised.
-        plus, times = (callable_form(operation, self.zero, self.guarded) for operation in self.operations)
+        plus, times = (callable_form(operation, self.zero, self.checks_items) for operation in self.operations)
         names: dict[str, Any] = {
             "__name__": "semiparse.kernel",
             "__source__": self.source,
             "ZERO": self.zero,
             "plus": plus,
             "times": times,
-            "out_of_range": _out_of_range if self.guarded else _never,
+            "out_of_range": _out_of_range if self.checks_items else _never,
             "view": view,
-            "inline": partial(Helper, is_inline=True),
+            "inline": functools.partial(Helper, is_inline=True),
             "separate": Helper,
         }
         exec(compile(self.source, "<kernel>", "exec", dont_inherit=True), names)
@@ -183,18 +184,18 @@ def kernel(source: str, entry: str, semiring: Algebra = Probability, checks_item
     return _KERNELS.get(key) or _KERNELS.setdefault(key, Kernel(source, entry, semiring, checks_items))
 
 
-@cache
+@functools.cache
 def version_of_compiler() -> str:
     """Return a digest of all that object code depends on, but for the kernel and the processor."""
     import llvmlite
 
     texts = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
-    return disk.key_of(texts, SAFE_ITEM, llvmlite.__version__, sys.version)
+    return cache.key_of(texts, SAFE_ITEM, llvmlite.__version__, sys.version)
 
 
 def _out_of_range(value: float) -> bool:
     return not 1 / SAFE_ITEM < value < SAFE_ITEM
 
 
-def _never(value: Value) -> bool:
+def _never(value: SemiringValue) -> bool:
     return False

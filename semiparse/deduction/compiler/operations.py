@@ -7,18 +7,19 @@ installed. If that fails too, the semiring is interpreted.
 from __future__ import annotations
 
 import inspect
-import types
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
+from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 from semiparse.deduction.compiler.calling import type_of
 from semiparse.deduction.compiler.helpers import Foreign, Helper
 from semiparse.deduction.compiler.types import OutsideSubset
 from semiparse.errors import SemiparseWarning
-from semiparse.semirings.base import Algebra, Value, dtype_of, name_of
+from semiparse.semirings.base import Algebra, dtype_of, name_of
+from semiparse.semirings.base import Value as SemiringValue
 from semiparse.semirings.working import unchecked_operations
 
 Operation = Callable[..., Any]
@@ -41,10 +42,10 @@ def compilable(semiring: Algebra) -> bool:
     return all(_is_ours(each) or _is_accepted(each, semiring.zero, name_of(semiring)) for each in operations)
 
 
-def callable_form(operation: Operation, zero: Value, is_finite: bool = False) -> Helper | Foreign:
+def callable_form(operation: Operation, zero: SemiringValue, fast_math: bool = False) -> Helper | Foreign:
     """Return what a kernel calls for an operation of a semiring that is `compilable`."""
     form = _inlined(operation) if _is_ours(operation) else _users_operation(operation, zero)
-    return replace(form, is_finite=is_finite) if isinstance(form, Helper) else form
+    return replace(form, fast_math=fast_math) if isinstance(form, Helper) else form
 
 
 def _is_ours(operation: Operation) -> bool:
@@ -52,12 +53,12 @@ def _is_ours(operation: Operation) -> bool:
 
 
 def _inlined(operation: Operation) -> Helper:
-    assert isinstance(operation, types.FunctionType)
-    return Helper(operation, is_inline=True, is_checked=not _is_ours(operation), gives_floats=True)
+    assert isinstance(operation, FunctionType)
+    return Helper(operation, is_inline=True, checks_integers=not _is_ours(operation), gives_floats=True)
 
 
 @cache
-def _is_accepted(operation: Operation, zero: Value, name: str) -> bool:
+def _is_accepted(operation: Operation, zero: SemiringValue, name: str) -> bool:
     try:
         _users_operation(operation, zero)
     except OutsideSubset as reason:
@@ -68,7 +69,7 @@ def _is_accepted(operation: Operation, zero: Value, name: str) -> bool:
 
 
 @cache
-def _users_operation(operation: Operation, zero: Value) -> Helper | Foreign:
+def _users_operation(operation: Operation, zero: SemiringValue) -> Helper | Foreign:
     """Raises `OutsideSubset`, with the reason, if neither the translator nor Numba takes the operation."""
     from semiparse.deduction.compiler.translation.unit import translate
 
@@ -85,7 +86,7 @@ def _users_operation(operation: Operation, zero: Value) -> Helper | Foreign:
     return _inlined(operation)
 
 
-def _by_numba(operation: Operation, zero: Value) -> Foreign:
+def _by_numba(operation: Operation, zero: SemiringValue) -> Foreign:
     import numba
 
     value = numba.typeof(zero)
@@ -113,7 +114,7 @@ def _by_numba(operation: Operation, zero: Value) -> Foreign:
 def fingerprint(operation: Operation) -> str | None:
     """Return a text with all that an operation's machine code depends on, or None if that cannot be told."""
     code = operation.__code__
-    if any(isinstance(constant, types.CodeType) for constant in code.co_consts):
+    if any(isinstance(constant, CodeType) for constant in code.co_consts):
         return None
     try:
         used = inspect.getclosurevars(operation)
@@ -134,8 +135,8 @@ def _text_of(constant: object) -> str | None:
         return None if None in items else repr(items)
     if isinstance(constant, int | float):
         return repr(constant)
-    if isinstance(constant, types.ModuleType) and constant.__name__ in ("math", "numpy"):
+    if isinstance(constant, ModuleType) and constant.__name__ in ("math", "numpy"):
         return constant.__name__
-    if isinstance(constant, types.BuiltinFunctionType) and constant.__module__ == "math":
+    if isinstance(constant, BuiltinFunctionType) and constant.__module__ == "math":
         return f"math.{constant.__name__}"
     return None

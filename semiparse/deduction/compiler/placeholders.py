@@ -1,6 +1,7 @@
-"""The names that a template may use. `kernels.py` supplies the real ones to each kernel that it compiles.
+"""Dummies for the names that a template may use, so that Python and mypy can import it. They never run.
 
-A template is a module whose text, from the line `# --- kernel ---` on, is copied into kernels.
+A template is a module whose text, from the line `# --- kernel ---` on, is copied into kernels. There, `load` and
+`store` are defined by the text of `kernels.preamble`, and `Kernel.translated` supplies the other names.
 """
 
 from __future__ import annotations
@@ -23,10 +24,10 @@ load: Callable[[np.ndarray, Index], Value]
 """Reads a value, which may be a tuple of floats."""
 store: Callable[[np.ndarray, Index, Value], None]
 out_of_range: Callable[[Value], bool]
-"""Whether a guarded float is too near underflow or overflow to multiply again."""
+"""Whether an item is too near underflow or overflow to multiply again. Never true unless the kernel `checks_items`."""
 view: Callable[[Index, np.ndarray], np.ndarray]
 """The memory at an address, as an array of the same type as another. Its length means nothing."""
-plus = times = load = store = out_of_range = view = ZERO
+plus = times = load = store = out_of_range = view = ZERO  # any object will do for an import
 
 
 def inline(function: F) -> F:

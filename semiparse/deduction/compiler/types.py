@@ -87,11 +87,11 @@ class Record:
 
 
 @dataclass(frozen=True)
-class Fields:
+class BundleType:
     """A `Bundle`: the names of its fields, and the type of each, which is `INT` or an array."""
 
     names: tuple[str, ...]
-    types: tuple[Scalar | Array, ...]
+    field_types: tuple[Scalar | Array, ...]
 
     def __str__(self) -> str:
         return "bundle"
@@ -112,7 +112,7 @@ class Vector:
         return f"vector of {self.dtype}"
 
 
-Type = Scalar | Known | Tuple | Range | Array | Record | Fields | Vector
+Type = Scalar | Known | Tuple | Range | Array | Record | BundleType | Vector
 NOTHING = Known(None)
 
 
@@ -146,7 +146,7 @@ def common(first: Type, second: Type) -> Type:
     """Return the type in which values of two types meet, as in one variable, or in `a if test else b`.
 
     Of two numbers it is the later in the order bool, int64, uint64, float64. This only names a candidate:
-    `values.converted` refuses a value that might change on the way there.
+    `values.convert` refuses a value that might change on the way there.
     """
     first = at_run_time(first)
     second = at_run_time(second)

@@ -19,24 +19,24 @@ POINTER = ir.PointerType()
 class Builder(ir.IRBuilder):
     """llvmlite's builder, with the two options under which a function is translated.
 
-    `is_finite` promises that no float is NaN, and lets sums be reordered, so that they can be vectorised.
-    `is_checked` asks for a test wherever 64 bits might not do what Python does.
+    `fast_math` promises that no float is NaN, and lets sums be reordered, so that they can be vectorised.
+    `checks_integers` asks for a test wherever 64 bits might not do what Python does.
     """
 
-    def __init__(self, function: ir.Function, is_finite: bool = False, is_checked: bool = False):
+    def __init__(self, function: ir.Function, fast_math: bool = False, checks_integers: bool = False):
         self._first_block = function.append_basic_block("start")
         super().__init__(self._first_block)
         body = function.append_basic_block("body")
         self.branch(body)
         self.position_at_end(body)
-        self.float_flags = ("reassoc", "contract", "nsz", "nnan") if is_finite else ()
-        self.is_checked = is_checked
+        self.float_flags = ("reassoc", "contract", "nsz", "nnan") if fast_math else ()
+        self.checks_integers = checks_integers
         self._words: dict[tuple[ir.Value, int], ir.Value] = {}
 
-    def local(self, kind: ir.Type) -> ir.Value:
+    def local(self, ir_type: ir.Type) -> ir.Value:
         """Return room on the stack. It is taken in the first block, where LLVM can turn it into a register."""
         with self.goto_block(self._first_block):
-            return self.alloca(kind)
+            return self.alloca(ir_type)
 
     def local_array(self, items: Sequence[ir.Value]) -> ir.Value:
         """Return an array on the stack that holds some values.
@@ -49,21 +49,21 @@ class Builder(ir.IRBuilder):
                 self.store(item, self.gep(room, [INT32(0), INT32(number)], inbounds=True))
         return room
 
-    def constant_word(self, table: ir.Value, index: int, kind: ir.Type) -> ir.Value:
+    def constant_word(self, table: ir.Value, index: int, ir_type: ir.Type) -> ir.Value:
         """Return a word of a table that never changes.
 
         If the table is a parameter, the word is read once, in the first block. LLVM would merge repeated reads itself,
         but that can take half of its time.
         """
         if not isinstance(table, ir.Argument):
-            return self._read_word(table, index, kind)
+            return self._read_word(table, index, ir_type)
         if (table, index) not in self._words:
             with self.goto_block(self._first_block):
-                self._words[table, index] = self._read_word(table, index, kind)
+                self._words[table, index] = self._read_word(table, index, ir_type)
         return self._words[table, index]
 
-    def _read_word(self, table: ir.Value, index: int, kind: ir.Type) -> ir.Value:
-        word = self.load(self.gep(table, [WORD(index)], inbounds=True, source_etype=WORD), typ=kind)
+    def _read_word(self, table: ir.Value, index: int, ir_type: ir.Type) -> ir.Value:
+        word = self.load(self.gep(table, [WORD(index)], inbounds=True, source_etype=WORD), typ=ir_type)
         word.set_metadata("invariant.load", self.module.add_metadata([]))  # so it moves out of loops
         return word
 

@@ -10,17 +10,17 @@ import __future__
 import ast
 import linecache
 import sys
-import types
 import warnings
 from collections.abc import Iterator
 from functools import lru_cache
+from types import CodeType, FunctionType
 
 from semiparse.deduction.compiler.types import OutsideSubset
 
 _Definition = ast.FunctionDef | ast.Lambda
 
 
-def definition_of(function: types.FunctionType) -> ast.FunctionDef:
+def definition_of(function: FunctionType) -> ast.FunctionDef:
     """Return the definition of a function. That of a lambda is rewritten as a `def`."""
     code = function.__code__
     text = _text_around(function)
@@ -37,12 +37,13 @@ def definition_of(function: types.FunctionType) -> ast.FunctionDef:
     return ast.FunctionDef(name="<lambda>", args=node.args, body=[result], decorator_list=[])
 
 
-def _text_around(function: types.FunctionType) -> str:
+def _text_around(function: FunctionType) -> str:
     """Return the text of a function's module. Code that is made at run time gives its own, as `__source__`."""
     if "__source__" in function.__globals__:
         return str(function.__globals__["__source__"])
     name = function.__code__.co_filename
     if name == "<string>" and sys.argv[:1] == ["-c"]:
+        # The command line ends with the program that followed -c, and then its arguments, which are sys.argv[1:].
         return sys.orig_argv[-len(sys.argv)]
     return "".join(linecache.getlines(name, function.__globals__))
 
@@ -71,11 +72,11 @@ def _first_line(statement: ast.stmt) -> int:
 
 
 @lru_cache(maxsize=16)
-def _code_in(text: str, flags: int, one_by_one: bool) -> frozenset[types.CodeType]:
+def _code_in(text: str, flags: int, one_by_one: bool) -> frozenset[CodeType]:
     """Return the code of every function that a text defines."""
     whole = _parsed(text)
     modules = [ast.Module([statement], []) for statement in whole.body] if one_by_one else [whole]
-    found: set[types.CodeType] = set()
+    found: set[CodeType] = set()
     for module in modules:
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -85,14 +86,14 @@ def _code_in(text: str, flags: int, one_by_one: bool) -> frozenset[types.CodeTyp
     return frozenset(found)
 
 
-def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
+def _nested(code: CodeType) -> Iterator[CodeType]:
     for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
+        if isinstance(constant, CodeType):
             yield constant
             yield from _nested(constant)
 
 
-def _defines(node: _Definition, code: types.CodeType) -> bool:
+def _defines(node: _Definition, code: CodeType) -> bool:
     if isinstance(node, ast.FunctionDef):
         return node.name == code.co_name and _first_line(node) == code.co_firstlineno
     if code.co_name != "<lambda>" or node.lineno != code.co_firstlineno:

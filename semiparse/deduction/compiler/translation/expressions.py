@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import ast
-import types
 from collections.abc import Callable, Sequence
+from types import ModuleType
 
 from llvmlite import ir
 
 from semiparse.deduction.compiler.translation import memory, operators
 from semiparse.deduction.compiler.translation.builder import Builder
-from semiparse.deduction.compiler.translation.values import Value, branched, known, scalar, truth, tuple_of
+from semiparse.deduction.compiler.translation.values import Value, emit_if_else, known, scalar, truth, tuple_of
 from semiparse.deduction.compiler.translation.variables import Variables
 from semiparse.deduction.compiler.types import BOOL, Known, OutsideSubset, Tuple
 
@@ -84,7 +84,9 @@ class Expressions:
             case ast.Compare(left, comparisons, rights):
                 return self._chain(self.value(left), comparisons, rights)
             case ast.IfExp(test, then, otherwise):
-                return branched(builder, self.condition(test), lambda: self.value(then), lambda: self.value(otherwise))
+                return emit_if_else(
+                    builder, self.condition(test), lambda: self.value(then), lambda: self.value(otherwise)
+                )
             case ast.Call(function, arguments, keywords=[]):
                 return self._call(self.value(function), arguments)
         raise OutsideSubset(f"`{ast.unparse(node)}` is not in the subset")
@@ -108,23 +110,23 @@ class Expressions:
 
         is_true = truth(self.builder, first)
         if isinstance(operator, ast.And):
-            return branched(self.builder, is_true, rest, lambda: first)
-        return branched(self.builder, is_true, lambda: first, rest)
+            return emit_if_else(self.builder, is_true, rest, lambda: first)
+        return emit_if_else(self.builder, is_true, lambda: first, rest)
 
     def _chain(self, left: Value, comparisons: Sequence[ast.cmpop], rights: Sequence[ast.expr]) -> Value:
         """`a < b < c` is `a < b and b < c`, with b evaluated once."""
         right = self.value(rights[0])
-        holds = operators.compared(self.builder, symbol_of(comparisons[0]), left, right)
+        holds = operators.compare(self.builder, symbol_of(comparisons[0]), left, right)
         if len(comparisons) == 1:
             return scalar(BOOL, holds)
-        return branched(
+        return emit_if_else(
             self.builder, holds, lambda: self._chain(right, comparisons[1:], rights[1:]), lambda: known(False)
         )
 
     def _attribute(self, owner: Value, name: str) -> Value:
         if not isinstance(owner.type, Known):
             return memory.attribute(self.builder, owner, name)
-        if not isinstance(owner.type.value, types.ModuleType | type) or not hasattr(owner.type.value, name):
+        if not isinstance(owner.type.value, ModuleType | type) or not hasattr(owner.type.value, name):
             raise OutsideSubset(f"{owner.type}.{name} is not a constant of a module or a class")
         return known(getattr(owner.type.value, name))
 

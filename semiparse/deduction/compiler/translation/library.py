@@ -9,18 +9,18 @@ from functools import partial, reduce
 import numpy as np
 
 from semiparse.deduction.compiler.translation.builder import DOUBLE, INT32, WORD, Builder
-from semiparse.deduction.compiler.translation.operators import binary, compared, folded, unary
+from semiparse.deduction.compiler.translation.operators import binary, compare, fold_constants, unary
 from semiparse.deduction.compiler.translation.values import (
     Primitive,
     Value,
     as_float,
     as_integer,
     as_number,
-    converted,
+    convert,
+    emit_select,
     items_of,
     known,
     scalar,
-    selected,
     stored_as,
     truth,
 )
@@ -55,7 +55,7 @@ def _range(builder: Builder, first: Value, second: Value | None = None, step: Va
     counter = common(common(start.type, stop.type), common(step.type, INT))
     if not isinstance(counter, Scalar) or counter == FLOAT:
         raise OutsideSubset("a range takes integers")
-    return Value(Range(counter), tuple(converted(builder, limit, counter).only for limit in (start, stop, step)))
+    return Value(Range(counter), tuple(convert(builder, limit, counter).only for limit in (start, stop, step)))
 
 
 def _extreme(symbol: str, builder: Builder, first: Value, *others: Value) -> Value:
@@ -65,7 +65,7 @@ def _extreme(symbol: str, builder: Builder, first: Value, *others: Value) -> Val
         raise OutsideSubset("an empty tuple has no least or greatest item")
     best = candidates[0]
     for candidate in candidates[1:]:
-        best = selected(builder, compared(builder, symbol, candidate, best), candidate, best)
+        best = emit_select(builder, compare(builder, symbol, candidate, best), candidate, best)
     return best
 
 
@@ -75,7 +75,7 @@ def _absolute(builder: Builder, value: Value) -> Value:
         return _instruction("fabs", builder, number)
     if number.type == UINT:
         return number
-    return selected(builder, compared(builder, "<", number, known(0)), unary(builder, "-", number), number)
+    return emit_select(builder, compare(builder, "<", number, known(0)), unary(builder, "-", number), number)
 
 
 def _bool(builder: Builder, value: Value) -> Value:
@@ -84,38 +84,38 @@ def _bool(builder: Builder, value: Value) -> Value:
 
 def _float(builder: Builder, value: Value) -> Value:
     if isinstance(value.type, Known):  # this includes float("inf")
-        return folded(float, value.type.value)
+        return fold_constants(float, value.type.value)
     return scalar(FLOAT, as_float(builder, value))
 
 
 def _int(builder: Builder, value: Value) -> Value:
     """Return `int(value)`. An integer keeps its type, and a float is rounded towards zero."""
     number = as_number(builder, value)
-    return _truncated(builder, number, INT) if number.type == FLOAT else number
+    return _truncate(builder, number, INT) if number.type == FLOAT else number
 
 
-def _truncated(builder: Builder, number: Value, type_: Scalar) -> Value:
-    if builder.is_checked:
+def _truncate(builder: Builder, number: Value, type_: Scalar) -> Value:
+    if builder.checks_integers:
         least = known(0.0 if type_ == UINT else -(2.0**63))
         beyond = known(2.0**64 if type_ == UINT else 2.0**63)
-        fits = builder.and_(compared(builder, ">=", number, least), compared(builder, "<", number, beyond))
+        fits = builder.and_(compare(builder, ">=", number, least), compare(builder, "<", number, beyond))
         builder.fault_if(builder.not_(fits))
-        number = selected(builder, fits, number, known(0.0))
+        number = emit_select(builder, fits, number, known(0.0))
     convert = builder.fptoui if type_ == UINT else builder.fptosi
     return scalar(type_, convert(number.only, WORD))
 
 
 def _cast(dtype: np.dtype, builder: Builder, value: Value) -> Value:
-    """Return `np.int32(value)` or the like: the low bits of an integer, widened again by the sign of the dtype."""
-    if builder.is_checked and dtype.itemsize < 8:
+    """Return `np.int32(value)` or the like: the low bits of an integer, extended again by the sign of the dtype."""
+    if builder.checks_integers and dtype.itemsize < 8:
         raise OutsideSubset(f"Python would go on to compute in {dtype}, and a kernel computes in 64 bits")
     type_ = UINT if dtype == np.uint64 else INT
     number = as_number(builder, value)
     if number.type == FLOAT:
-        number = _truncated(builder, number, type_)
+        number = _truncate(builder, number, type_)
     low_bits = builder.trunc(number.only, stored_as(dtype))
-    widen = builder.sext if dtype.kind == "i" else builder.zext
-    return scalar(type_, widen(low_bits, WORD))
+    extend = builder.sext if dtype.kind == "i" else builder.zext
+    return scalar(type_, extend(low_bits, WORD))
 
 
 def _from_c(name: str, builder: Builder, value: Value) -> Value:
@@ -130,7 +130,7 @@ def _instruction(name: str, builder: Builder, value: Value) -> Value:
     return scalar(FLOAT, builder.intrinsic(f"{name}.f64", DOUBLE, [as_float(builder, value)]))
 
 
-def _rounded(name: str, builder: Builder, value: Value) -> Value:
+def _round(name: str, builder: Builder, value: Value) -> Value:
     """Return `math.floor(value)` or `math.ceil(value)`, which are integers."""
     number = as_number(builder, value)
     return _int(builder, _instruction(name, builder, number)) if number.type == FLOAT else number
@@ -194,8 +194,8 @@ _WRITERS: dict[object, Callable[..., Value]] = {
     float: _float,
     math.fabs: partial(_instruction, "fabs"),
     math.sqrt: partial(_instruction, "sqrt"),
-    math.floor: partial(_rounded, "floor"),
-    math.ceil: partial(_rounded, "ceil"),
+    math.floor: partial(_round, "floor"),
+    math.ceil: partial(_round, "ceil"),
     math.copysign: _copysign,
     math.ldexp: _ldexp,
     math.pow: partial(_from_c_with_two, "pow"),

@@ -17,7 +17,7 @@ from semiparse.deduction.compiler.translation.values import (
     Value,
     as_float,
     as_integer,
-    converted,
+    convert,
     items_of,
     layout,
     scalar,
@@ -31,7 +31,7 @@ from semiparse.deduction.compiler.types import (
     INT,
     UINT,
     Array,
-    Fields,
+    BundleType,
     OutsideSubset,
     Record,
     Tuple,
@@ -49,7 +49,7 @@ class Place:
     shape: tuple[ir.Value, ...] = ()
 
     def read(self, builder: Builder) -> Value:
-        """Return what is here. A number is widened to 64 bits by its own sign, as by `ndarray.item`."""
+        """Return what is here. A number is extended to 64 bits by its own sign, as by `ndarray.item`."""
         if self.shape:
             return Value(Array(self.dtype, len(self.shape)), (self.pointer, *self.shape))
         if self.dtype.names:
@@ -67,13 +67,13 @@ class Place:
         """Store a number here. An integer keeps as many of its low bits as there is room for."""
         if self.shape or self.dtype.names:
             raise OutsideSubset("only one number can be stored at a time")
-        kind = stored_as(self.dtype)
+        ir_type = stored_as(self.dtype)
         if self.dtype.kind == "b":
-            stored = builder.zext(truth(builder, value), kind)
+            stored = builder.zext(truth(builder, value), ir_type)
         elif self.dtype.kind == "f":
-            stored = builder.fptrunc(as_float(builder, value), kind)
+            stored = builder.fptrunc(as_float(builder, value), ir_type)
         else:
-            stored = builder.trunc(as_integer(builder, value).only, kind)
+            stored = builder.trunc(as_integer(builder, value).only, ir_type)
         builder.store(stored, self.pointer, align=1)
 
 
@@ -120,7 +120,7 @@ def field(builder: Builder, record: Value, name: str) -> Place:
 
 def attribute(builder: Builder, owner: Value, name: str) -> Value:
     """Return `owner.name`, for a bundle, an array or a record."""
-    if isinstance(owner.type, Fields) and name in owner.type.names:
+    if isinstance(owner.type, BundleType) and name in owner.type.names:
         return _from_bundle(builder, owner.only, owner.type, name)
     if isinstance(owner.type, Array) and name == "shape":
         return tuple_of(scalar(INT, length) for length in owner.parts[1:])
@@ -132,13 +132,13 @@ def attribute(builder: Builder, owner: Value, name: str) -> Value:
     return field(builder, owner, name).read(builder)
 
 
-def _from_bundle(builder: Builder, table: ir.Value, bundle: Fields, name: str) -> Value:
+def _from_bundle(builder: Builder, table: ir.Value, bundle: BundleType, name: str) -> Value:
     """A bundle's table has one word for each part of each field."""
     number = bundle.names.index(name)
-    first = sum(len(layout(earlier)) for earlier in bundle.types[:number])
-    kinds = layout(bundle.types[number])
-    parts = [builder.constant_word(table, index, kind) for index, kind in enumerate(kinds, first)]
-    return Value(bundle.types[number], tuple(parts))
+    first = sum(len(layout(earlier)) for earlier in bundle.field_types[:number])
+    ir_types = layout(bundle.field_types[number])
+    parts = [builder.constant_word(table, index, ir_type) for index, ir_type in enumerate(ir_types, first)]
+    return Value(bundle.field_types[number], tuple(parts))
 
 
 def tuple_item(builder: Builder, values: Value, index: Value) -> Value:
@@ -150,18 +150,18 @@ def tuple_item(builder: Builder, values: Value, index: Value) -> Value:
     if type(constant) is int:
         return items[constant]
     position = _position(builder, index, WORD(len(items)))
-    if builder.is_checked:
+    if builder.checks_integers:
         is_outside = builder.icmp_unsigned(">=", position, WORD(len(items)))
         builder.fault_if(is_outside)
         position = builder.select(is_outside, WORD(0), position)
 
     # Registers cannot be indexed, so each part is laid out as an array on the stack.
     type_ = reduce(common, [item.type for item in items], items[0].type)
-    rows = [converted(builder, item, type_).parts for item in items]
+    rows = [convert(builder, item, type_).parts for item in items]
     parts = []
-    for kind, column in zip(layout(type_), zip(*rows)):
+    for ir_type, column in zip(layout(type_), zip(*rows)):
         room = builder.local_array(column)
-        parts.append(builder.load(builder.gep(room, [INT32(0), position], inbounds=True), typ=kind))
+        parts.append(builder.load(builder.gep(room, [INT32(0), position], inbounds=True), typ=ir_type))
     return Value(type_, tuple(parts))
 
 

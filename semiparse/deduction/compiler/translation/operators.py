@@ -15,8 +15,8 @@ from semiparse.deduction.compiler.translation.values import (
     as_float,
     as_integer,
     as_number,
-    branched,
-    converted,
+    convert,
+    emit_if_else,
     items_of,
     known,
     scalar,
@@ -53,7 +53,7 @@ _UNARY_IN_PYTHON: dict[str, Callable[[Any], Any]] = {"-": operator.neg, "+": ope
 _ON_FLOATS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul"}
 _ON_BITS = {"&": "and_", "|": "or_", "^": "xor"}
-_WIDE = ir.IntType(128)
+_INT128 = ir.IntType(128)
 _MOST_FACTORS = 4
 
 
@@ -62,7 +62,7 @@ def binary(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
     if isinstance(left.type, Vector) or isinstance(right.type, Vector):
         return vectors.binary(builder, symbol, left, right)
     if _is_literal(left) and _is_literal(right):
-        return folded(_IN_PYTHON[symbol], number_in(left.type), number_in(right.type))
+        return fold_constants(_IN_PYTHON[symbol], number_in(left.type), number_in(right.type))
     if symbol == "**":
         return power(builder, left, right)
     types = {at_run_time(left.type), at_run_time(right.type)}
@@ -71,9 +71,9 @@ def binary(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
     if symbol in _ON_BITS and types == {BOOL}:
         return scalar(BOOL, getattr(builder, _ON_BITS[symbol])(truth(builder, left), truth(builder, right)))
     if symbol in ("//", "%"):
-        return _divided(builder, symbol, left, right)
+        return _divide(builder, symbol, left, right)
     if symbol in ("<<", ">>"):
-        return _shifted(builder, symbol, as_integer(builder, left), as_integer(builder, right))
+        return _shift(builder, symbol, as_integer(builder, left), as_integer(builder, right))
     return _on_integers(builder, symbol, as_integer(builder, left), as_integer(builder, right))
 
 
@@ -82,7 +82,7 @@ def _is_literal(value: Value) -> bool:
     return number_in(value.type) is not None and at_run_time(value.type) != UINT
 
 
-def folded(function: Callable[..., object], *constants: object) -> Value:
+def fold_constants(function: Callable[..., object], *constants: object) -> Value:
     """Return what Python itself computes from some constants."""
     try:
         return known(function(*constants))
@@ -109,55 +109,57 @@ def _on_integers(builder: Builder, symbol: str, left: Value, right: Value) -> Va
     if symbol in _ON_BITS:
         return scalar(result, getattr(builder, _ON_BITS[symbol])(left.only, right.only))
     instruction = getattr(builder, _ON_INTEGERS[symbol])
-    if builder.is_checked and result == INT:
-        return _narrowed(builder, instruction(_widened(builder, left), _widened(builder, right)))
+    if builder.checks_integers and result == INT:
+        return _in_64_bits(builder, instruction(_in_128_bits(builder, left), _in_128_bits(builder, right)))
     # "No signed wrap" lets LLVM count the turns of a loop, and see that an index is not negative.
     flags = ["nsw"] if left.type == right.type == INT else []
     return scalar(result, instruction(left.only, right.only, flags=flags))
 
 
-def _widened(builder: Builder, integer: Value) -> ir.Value:
+def _in_128_bits(builder: Builder, integer: Value) -> ir.Value:
     """Return an integer in 128 bits, in which signed and unsigned ones both fit."""
-    return builder.zext(integer.only, _WIDE) if integer.type == UINT else builder.sext(integer.only, _WIDE)
+    return builder.zext(integer.only, _INT128) if integer.type == UINT else builder.sext(integer.only, _INT128)
 
 
-def _narrowed(builder: Builder, wide: ir.Value) -> Value:
+def _in_64_bits(builder: Builder, wide: ir.Value) -> Value:
     """Return an integer of 128 bits as an `INT`, with a fault if it does not fit."""
     narrow = builder.trunc(wide, WORD)
-    builder.fault_if(builder.icmp_signed("!=", builder.sext(narrow, _WIDE), wide))
+    builder.fault_if(builder.icmp_signed("!=", builder.sext(narrow, _INT128), wide))
     return scalar(INT, narrow)
 
 
-def _divided(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
+def _divide(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
     """Return a quotient that is rounded down, or its remainder. With a divisor of 0 both are 0, as in NumPy."""
     type_ = common(common(left.type, right.type), INT)
-    dividend = converted(builder, left, type_).only
-    divisor = converted(builder, right, type_).only
+    dividend = convert(builder, left, type_).only
+    divisor = convert(builder, right, type_).only
 
     def as_unsigned() -> Value:
         return scalar(type_, builder.udiv(dividend, divisor) if symbol == "//" else builder.urem(dividend, divisor))
 
     def in_general() -> Value:
         is_undefined = builder.icmp_signed("==", divisor, WORD(0))
-        if builder.is_checked:
+        if builder.checks_integers:
             builder.fault_if(is_undefined)
         if type_ == UINT:
             return scalar(UINT, WORD(0))
-        return branched(builder, is_undefined, lambda: known(0), lambda: _floored(builder, symbol, dividend, divisor))
+        return emit_if_else(
+            builder, is_undefined, lambda: known(0), lambda: _divide_signed(builder, symbol, dividend, divisor)
+        )
 
     # The usual case, in which no sign matters, is the quickest for the processor.
     is_usual = builder.icmp_signed("!=", divisor, WORD(0))
     if type_ == INT:
         is_usual = builder.and_(is_usual, builder.icmp_signed(">=", builder.or_(dividend, divisor), WORD(0)))
-    return branched(builder, is_usual, as_unsigned, in_general)
+    return emit_if_else(builder, is_usual, as_unsigned, in_general)
 
 
-def _floored(builder: Builder, symbol: str, dividend: ir.Value, divisor: ir.Value) -> Value:
+def _divide_signed(builder: Builder, symbol: str, dividend: ir.Value, divisor: ir.Value) -> Value:
     """Return `dividend // divisor` or `dividend % divisor`, for signed integers and a divisor that is not 0."""
     # The processor would stop the process at -2^63 / -1, whose quotient does not fit.
     is_least = builder.icmp_signed("==", dividend, WORD(-(2**63)))
     overflows = builder.and_(is_least, builder.icmp_signed("==", divisor, WORD(-1)))
-    if builder.is_checked and symbol == "//":
+    if builder.checks_integers and symbol == "//":
         builder.fault_if(overflows)
     divisor = builder.select(overflows, WORD(1), divisor)
 
@@ -170,18 +172,18 @@ def _floored(builder: Builder, symbol: str, dividend: ir.Value, divisor: ir.Valu
     return scalar(INT, builder.add(remainder, builder.select(is_off, divisor, WORD(0))))
 
 
-def _shifted(builder: Builder, symbol: str, integer: Value, count: Value) -> Value:
+def _shift(builder: Builder, symbol: str, integer: Value, count: Value) -> Value:
     """Return a shifted integer of the same type. Bits that leave the 64 are lost."""
     # LLVM leaves a shift by 64 or more undefined.
     is_short = builder.icmp_unsigned("<", count.only, WORD(64))
     places = builder.select(is_short, count.only, WORD(63))
-    if builder.is_checked and count.type == INT:
+    if builder.checks_integers and count.type == INT:
         builder.fault_if(builder.icmp_signed("<", count.only, WORD(0)))
     if symbol == ">>" and integer.type == INT:
         return scalar(INT, builder.ashr(integer.only, places))
-    if builder.is_checked and integer.type == INT:
-        wide_places = builder.zext(builder.select(is_short, count.only, WORD(64)), _WIDE)
-        return _narrowed(builder, builder.shl(_widened(builder, integer), wide_places))
+    if builder.checks_integers and integer.type == INT:
+        wide_places = builder.zext(builder.select(is_short, count.only, WORD(64)), _INT128)
+        return _in_64_bits(builder, builder.shl(_in_128_bits(builder, integer), wide_places))
     moved = builder.shl(integer.only, places) if symbol == "<<" else builder.lshr(integer.only, places)
     return scalar(integer.type, builder.select(is_short, moved, WORD(0)))
 
@@ -204,7 +206,7 @@ def unary(builder: Builder, symbol: str, operand: Value) -> Value:
     if symbol == "~" and at_run_time(operand.type) == BOOL:
         raise OutsideSubset("~ on a bool means one thing in Python and another in NumPy; use `not`")
     if _is_literal(operand):
-        return folded(_UNARY_IN_PYTHON[symbol], number_in(operand.type))
+        return fold_constants(_UNARY_IN_PYTHON[symbol], number_in(operand.type))
     number = as_integer(builder, operand) if symbol == "~" else as_number(builder, operand)
     if symbol == "+":
         return number
@@ -215,15 +217,15 @@ def unary(builder: Builder, symbol: str, operand: Value) -> Value:
     return binary(builder, "-", known(0), number)
 
 
-def compared(builder: Builder, symbol: str, left: Value, right: Value) -> ir.Value:
+def compare(builder: Builder, symbol: str, left: Value, right: Value) -> ir.Value:
     """Return the bit that says whether `left symbol right` holds."""
     if symbol in ("in", "not in"):
         found = BIT(0)
         for item in items_of(right):
-            found = builder.or_(found, compared(builder, "==", left, item))
+            found = builder.or_(found, compare(builder, "==", left, item))
         return found if symbol == "in" else builder.not_(found)
     if isinstance(left.type, Tuple) and isinstance(right.type, Tuple):
-        return _compared_tuples(builder, symbol, items_of(left), items_of(right))
+        return _compare_tuples(builder, symbol, items_of(left), items_of(right))
     if FLOAT in (at_run_time(left.type), at_run_time(right.type)):
         # Only != holds of NaN.
         instruction = builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered
@@ -231,15 +233,15 @@ def compared(builder: Builder, symbol: str, left: Value, right: Value) -> ir.Val
     left = as_integer(builder, left)
     right = as_integer(builder, right)
     if left.type != right.type:
-        return builder.icmp_signed(symbol, _widened(builder, left), _widened(builder, right))
+        return builder.icmp_signed(symbol, _in_128_bits(builder, left), _in_128_bits(builder, right))
     instruction = builder.icmp_unsigned if left.type == UINT else builder.icmp_signed
     return instruction(symbol, left.only, right.only)
 
 
-def _compared_tuples(builder: Builder, symbol: str, left: list[Value], right: list[Value]) -> ir.Value:
+def _compare_tuples(builder: Builder, symbol: str, left: list[Value], right: list[Value]) -> ir.Value:
     """The first items that differ decide. If there are none, the lengths do."""
     result = builder.icmp_signed(symbol, WORD(len(left)), WORD(len(right)))
     for a, b in reversed(list(zip(left, right))):
-        decided = BIT(int(symbol == "!=")) if symbol in ("==", "!=") else compared(builder, symbol, a, b)
-        result = builder.select(compared(builder, "==", a, b), result, decided)
+        decided = BIT(int(symbol == "!=")) if symbol in ("==", "!=") else compare(builder, symbol, a, b)
+        result = builder.select(compare(builder, "==", a, b), result, decided)
     return result

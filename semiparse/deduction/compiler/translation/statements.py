@@ -11,8 +11,8 @@ from llvmlite import ir
 from semiparse.deduction.compiler.translation import memory, operators
 from semiparse.deduction.compiler.translation.builder import INT32, WORD
 from semiparse.deduction.compiler.translation.expressions import Expressions, symbol_of
-from semiparse.deduction.compiler.translation.values import Value, converted, items_of, known, layout, scalar
-from semiparse.deduction.compiler.translation.variables import settled
+from semiparse.deduction.compiler.translation.values import Value, convert, items_of, known, layout, scalar
+from semiparse.deduction.compiler.translation.variables import unify_type
 from semiparse.deduction.compiler.types import INT, UINT, OutsideSubset, Range, Scalar, Tuple
 
 RESULT = "return"
@@ -128,9 +128,9 @@ class Statements:
 
     def _return(self, value: Value) -> None:
         builder = self.builder
-        type_ = settled(self.variables.types, RESULT, value.type)
+        type_ = unify_type(self.variables.types_so_far, RESULT, value.type)
         result = ir.LiteralStructType(layout(type_))
-        for number, part in enumerate(converted(builder, value, type_).parts):
+        for number, part in enumerate(convert(builder, value, type_).parts):
             builder.store(part, builder.gep(builder.function.args[0], [INT32(0), INT32(number)], source_etype=result))
         builder.ret_void()
 
@@ -200,7 +200,7 @@ class Statements:
         builder = self.builder
         start, stop, step = limits
         head, turn, next_turn, end = map(self._junction, ("for", "turn", "next_turn", "end_for"))
-        if builder.is_checked:
+        if builder.checks_integers:
             builder.fault_if(builder.icmp_signed("==", step, WORD(0)))
         counter = builder.local(WORD)
         builder.store(start, counter)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import inspect
-import types
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from types import FunctionType
 
 from llvmlite import ir
 
@@ -21,15 +21,15 @@ from semiparse.deduction.compiler.translation.values import (
     Primitive,
     Value,
     as_float,
-    computed,
     items_of,
     known,
     layout,
+    materialise,
     scalar,
     tuple_of,
 )
 from semiparse.deduction.compiler.translation.variables import Variables, Widened
-from semiparse.deduction.compiler.types import BOOL, FLOAT, NOTHING, Fields, OutsideSubset, Scalar, Tuple, Type
+from semiparse.deduction.compiler.types import BOOL, FLOAT, NOTHING, BundleType, OutsideSubset, Scalar, Tuple, Type
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def translate(entry: Helper, arguments: Sequence[Type]) -> Translation:
         return builder.gep(function.args[0], [WORD(position)], source_etype=WORD)
 
     all_arguments = Tuple(tuple(arguments))
-    parts = tuple(builder.load(word(position), typ=kind) for position, kind in enumerate(layout(all_arguments)))
+    parts = tuple(builder.load(word(position), typ=ir_type) for position, ir_type in enumerate(layout(all_arguments)))
     result = unit.call(entry, builder, entry, items_of(Value(all_arguments, parts)))
 
     numbers = items_of(result) if isinstance(result.type, Tuple) else [] if result.type == NOTHING else [result]
@@ -80,7 +80,7 @@ class _Unit:
         self.module = ir.Module("kernel")
         ir.GlobalVariable(self.module, BYTE, FAULT).initializer = BYTE(0)
         self._instances: dict[tuple[Helper, Type], _Instance] = {}
-        self._unfinished: set[types.FunctionType] = set()
+        self._unfinished: set[FunctionType] = set()
 
     def call(self, caller: Helper, builder: Builder, callee: object, arguments: Sequence[Value]) -> Value:
         """Write a call, and return its result."""
@@ -89,17 +89,19 @@ class _Unit:
             return _primitive(builder, callee, arguments)
         if isinstance(callee, Foreign):
             return _foreign(builder, callee, arguments)
-        if isinstance(callee, types.FunctionType):  # one without a decorator is a part of its caller
+        if isinstance(callee, FunctionType):  # one without a decorator is a part of its caller
             callee = replace(caller, function=callee, is_inline=True, gives_floats=False)
         if not isinstance(callee, Helper):
             raise OutsideSubset(f"the function {known(callee).type} is not in the subset")
 
-        passed = computed(builder, tuple_of(_with_defaults(callee.function, arguments)))
+        passed = materialise(builder, tuple_of(_with_defaults(callee.function, arguments)))
         instance = self._instance(callee, passed.type)
-        kinds = layout(instance.result)
-        room = builder.local(ir.LiteralStructType(kinds))
+        ir_types = layout(instance.result)
+        room = builder.local(ir.LiteralStructType(ir_types))
         builder.call(instance.function, [room, *passed.parts])
-        parts = [builder.load(builder.gep(room, [INT32(0), INT32(n)]), typ=kind) for n, kind in enumerate(kinds)]
+        parts = [
+            builder.load(builder.gep(room, [INT32(0), INT32(n)]), typ=ir_type) for n, ir_type in enumerate(ir_types)
+        ]
         result = Value(instance.result, tuple(parts))
         return _as_floats(builder, result, like=arguments[0].type) if callee.gives_floats else result
 
@@ -124,13 +126,13 @@ class _Unit:
         function.args[0].add_attribute("noalias")
         parameters = items_of(Value(arguments, tuple(function.args[1:])))
         for parameter in parameters:
-            if isinstance(parameter.type, Fields):  # its fields may be read ahead of the test that guards their use
-                parameter.only.attributes.dereferenceable = 8 * len(layout(Tuple(parameter.type.types)))
+            if isinstance(parameter.type, BundleType):  # its fields may be read ahead of the test that guards their use
+                parameter.only.attributes.dereferenceable = 8 * len(layout(Tuple(parameter.type.field_types)))
                 parameter.only.attributes.align = 8
 
         types_so_far: dict[str, Type] = {}
         while True:
-            builder = Builder(function, helper.is_finite, helper.is_checked)
+            builder = Builder(function, helper.fast_math, helper.checks_integers)
             variables = Variables(builder, helper.function, definition, types_so_far)
             try:
                 for name, parameter in zip(helper.function.__code__.co_varnames, parameters):
@@ -142,7 +144,7 @@ class _Unit:
                 return _Instance(function, types_so_far.get(RESULT, NOTHING))
 
 
-def _with_defaults(function: types.FunctionType, arguments: Sequence[Value]) -> list[Value]:
+def _with_defaults(function: FunctionType, arguments: Sequence[Value]) -> list[Value]:
     """Return a value for each parameter of a function."""
     code = function.__code__
     unusual = inspect.CO_VARARGS | inspect.CO_VARKEYWORDS | inspect.CO_GENERATOR | inspect.CO_COROUTINE

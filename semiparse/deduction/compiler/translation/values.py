@@ -18,7 +18,7 @@ from semiparse.deduction.compiler.types import (
     INT,
     UINT,
     Array,
-    Fields,
+    BundleType,
     Known,
     OutsideSubset,
     Range,
@@ -35,7 +35,11 @@ from semiparse.deduction.compiler.types import (
 
 @dataclass(frozen=True)
 class Value:
-    """A value of the subset. `layout` says which *parts* each type has."""
+    """A value of the subset: a type, and a flat list of IR values, its *parts*. `layout` gives them for each type.
+
+    A float has one part. A matrix has three: a pointer, the number of rows and the number of columns. A constant has
+    none, as it lives in its type, `Known`.
+    """
 
     type: Type
     parts: tuple[ir.Value, ...] = ()
@@ -83,7 +87,7 @@ def layout(type_: Type) -> list[ir.Type]:
             return [WORD, WORD, WORD]  # start, stop and step
         case Array(_, ndim):
             return [POINTER] + [WORD] * ndim  # the data, and the length of each axis
-        case Record() | Fields():
+        case Record() | BundleType():
             return [POINTER]
         case Vector(dtype):
             return [ir.VectorType(stored_as(dtype), type_.lanes)]
@@ -130,10 +134,10 @@ def items_of(value: Value) -> list[Value]:
     return [Value(item, tuple(next(parts) for _ in layout(item))) for item in value.type.items]
 
 
-def converted(builder: Builder, value: Value, target: Type) -> Value:
+def convert(builder: Builder, value: Value, target: Type) -> Value:
     """Return the same value in another type. This is refused unless it is sure to be exact."""
     if isinstance(value.type, Tuple) and isinstance(target, Tuple) and len(value.type.items) == len(target.items):
-        return tuple_of(converted(builder, item, kind) for item, kind in zip(items_of(value), target.items))
+        return tuple_of(convert(builder, item, wanted) for item, wanted in zip(items_of(value), target.items))
     if value.type == target:
         return value
     number = number_in(value.type)
@@ -163,9 +167,9 @@ def _constant(type_: Scalar, number: float) -> ir.Constant:
     return WORD(int(number) - 2**64 if number >= 2**63 else int(number))  # IR has bits, and no sign
 
 
-def computed(builder: Builder, value: Value) -> Value:
+def materialise(builder: Builder, value: Value) -> Value:
     """Return a value with each constant number in it made into a part."""
-    return converted(builder, value, at_run_time(value.type))
+    return convert(builder, value, at_run_time(value.type))
 
 
 def as_number(builder: Builder, value: Value) -> Value:
@@ -173,7 +177,7 @@ def as_number(builder: Builder, value: Value) -> Value:
     type_ = at_run_time(value.type)
     if not isinstance(type_, Scalar):
         raise OutsideSubset(f"expected a number, and not {value.type}")
-    return converted(builder, value, INT if type_ == BOOL else type_)
+    return convert(builder, value, INT if type_ == BOOL else type_)
 
 
 def as_integer(builder: Builder, value: Value) -> Value:
@@ -195,22 +199,24 @@ def as_float(builder: Builder, value: Value) -> ir.Value:
 def truth(builder: Builder, value: Value) -> ir.Value:
     """Return the bit that says whether a number counts as true."""
     if at_run_time(value.type) == BOOL:
-        return converted(builder, value, BOOL).only
+        return convert(builder, value, BOOL).only
     number = as_number(builder, value)
     if number.type == FLOAT:
         return builder.fcmp_unordered("!=", number.only, DOUBLE(0.0))  # NaN is true
     return builder.icmp_unsigned("!=", number.only, WORD(0))
 
 
-def selected(builder: Builder, condition: ir.Value, first: Value, second: Value) -> Value:
+def emit_select(builder: Builder, condition: ir.Value, first: Value, second: Value) -> Value:
     """Return the first value if the condition holds, and otherwise the second. Both have been computed."""
     type_ = common(first.type, second.type)
-    pairs = zip(converted(builder, first, type_).parts, converted(builder, second, type_).parts)
+    pairs = zip(convert(builder, first, type_).parts, convert(builder, second, type_).parts)
     flags = builder.float_flags if type_ == FLOAT else ()
     return Value(type_, tuple(builder.select(condition, a, b, flags=flags) for a, b in pairs))
 
 
-def branched(builder: Builder, condition: ir.Value, first: Callable[[], Value], second: Callable[[], Value]) -> Value:
+def emit_if_else(
+    builder: Builder, condition: ir.Value, first: Callable[[], Value], second: Callable[[], Value]
+) -> Value:
     """Return the value of `first() if condition else second()`. Only the side that is chosen runs."""
     starts = [builder.append_basic_block("then"), builder.append_basic_block("else")]
     merge = builder.append_basic_block("merge")
@@ -224,10 +230,10 @@ def branched(builder: Builder, condition: ir.Value, first: Callable[[], Value], 
     # Only now is the type known, so each side is revisited to convert its value.
     type_ = common(*(value.type for value, _ in sides))
     builder.position_at_end(merge)
-    phis = tuple(builder.phi(kind) for kind in layout(type_))
+    phis = tuple(builder.phi(ir_type) for ir_type in layout(type_))
     for value, end in sides:
         builder.position_at_end(end)
-        for phi, part in zip(phis, converted(builder, value, type_).parts):
+        for phi, part in zip(phis, convert(builder, value, type_).parts):
             phi.add_incoming(part, end)
         builder.branch(merge)
     builder.position_at_end(merge)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import ast
 import builtins
-import types
 from collections import Counter
 from contextlib import suppress
+from types import FunctionType
 
 from llvmlite import ir
 
 from semiparse.deduction.compiler.translation.builder import Builder
-from semiparse.deduction.compiler.translation.values import Value, converted, known, layout
+from semiparse.deduction.compiler.translation.values import Value, convert, known, layout
 from semiparse.deduction.compiler.types import OutsideSubset, Type, at_run_time, common
 
 
@@ -19,7 +19,7 @@ class Widened(Exception):
     """A variable needs a wider type than it had. What has been written is void, and the function is begun again."""
 
 
-def settled(types_so_far: dict[str, Type], name: str, assigned: Type) -> Type:
+def unify_type(types_so_far: dict[str, Type], name: str, assigned: Type) -> Type:
     """Return the type of a variable to which a value is assigned. Raises `Widened` if that has just changed.
 
     After `total = 0`, a later `total += 0.5` makes `total` a float throughout. A type can only widen a few times, so
@@ -36,11 +36,11 @@ class Variables:
     """The variables of one function, during one attempt at translating it. `types_so_far` outlives the attempt."""
 
     def __init__(
-        self, builder: Builder, function: types.FunctionType, definition: ast.FunctionDef, types_so_far: dict[str, Type]
+        self, builder: Builder, function: FunctionType, definition: ast.FunctionDef, types_so_far: dict[str, Type]
     ):
         self.builder = builder
         self.function = function
-        self.types = types_so_far
+        self.types_so_far = types_so_far
         self.assigned: frozenset[str] = frozenset()
         """The variables that have a value on every path to the place that is being translated."""
         self._assignments = Counter(argument.arg for argument in definition.args.posonlyargs + definition.args.args)
@@ -53,13 +53,14 @@ class Variables:
     def assign(self, name: str, value: Value) -> None:
         """Give a variable a value."""
         self.assigned |= {name}
-        if self._assignments[name] == 1:  # then the name just stands for that value
+        if self._assignments[name] == 1:
+            # It is assigned in one place only, so it needs no slot on the stack, and a constant stays a constant.
             self._values[name] = value
             return
-        type_ = settled(self.types, name, value.type)
+        type_ = unify_type(self.types_so_far, name, value.type)
         if name not in self._slots:
-            self._slots[name] = [self.builder.local(kind) for kind in layout(type_)]
-        for part, slot in zip(converted(self.builder, value, type_).parts, self._slots[name]):
+            self._slots[name] = [self.builder.local(ir_type) for ir_type in layout(type_)]
+        for part, slot in zip(convert(self.builder, value, type_).parts, self._slots[name]):
             self.builder.store(part, slot)
 
     def read(self, name: str) -> Value:
@@ -70,9 +71,9 @@ class Variables:
             raise OutsideSubset(f"{name} may be read before it has a value")
         if name in self._values:
             return self._values[name]
-        type_ = self.types[name]
+        type_ = self.types_so_far[name]
         slots = zip(self._slots[name], layout(type_))
-        return Value(type_, tuple(self.builder.load(slot, typ=kind) for slot, kind in slots))
+        return Value(type_, tuple(self.builder.load(slot, typ=ir_type) for slot, ir_type in slots))
 
     def _outer(self, name: str) -> object:
         """Look in an enclosing function, then in the module, and then among the built-in names."""

@@ -77,18 +77,18 @@ def _spread(builder: Builder, operand: Value, vector: Vector) -> ir.Value:
 
 
 def _where_less(builder: Builder, a: Value, b: Value, then: Value, otherwise: Value) -> Value:
-    compared = _type_among(a, b)
+    tested = _type_among(a, b)
     chosen = _type_among(then, otherwise)
-    if compared.lanes != chosen.lanes:
-        raise OutsideSubset(f"a {compared} and a {chosen} differ in length")
-    compare = builder.fcmp_ordered if compared.dtype.kind == "f" else builder.icmp_signed
-    is_less = compare("<", _spread(builder, a, compared), _spread(builder, b, compared))
+    if tested.lanes != chosen.lanes:
+        raise OutsideSubset(f"a {tested} and a {chosen} differ in length")
+    compare = builder.fcmp_ordered if tested.dtype.kind == "f" else builder.icmp_signed
+    is_less = compare("<", _spread(builder, a, tested), _spread(builder, b, tested))
     return scalar(chosen, builder.select(is_less, _spread(builder, then, chosen), _spread(builder, otherwise, chosen)))
 
 
 def _loaded(builder: Builder, place: ir.Value, vector: Vector) -> ir.Value:
-    (kind,) = layout(vector)
-    return builder.load(builder.inttoptr(place, POINTER), typ=kind, align=1)
+    (ir_type,) = layout(vector)
+    return builder.load(builder.inttoptr(place, POINTER), typ=ir_type, align=1)
 
 
 @Primitive
@@ -162,7 +162,9 @@ def transposed(builder: Builder, rows: Value, offset: Value, like: Value) -> Val
         start = as_integer(builder, element(builder, rows, known(row)).read(builder))
         square.append(_loaded(builder, builder.add(start.only, as_integer(builder, offset).only), vector))
 
-    # A perfect shuffle interleaves each row of the upper half with one of the lower. So many make a transposition.
+    # A shuffle interleaves a row of the upper half with one of the lower, whose lanes are numbered on from the first
+    # row's. With 4 lanes the masks are [0, 4, 1, 5] and [2, 6, 3, 7]. Repeating this log2(lanes) times transposes
+    # the square.
     orders = [[first + n // 2 + n % 2 * vector.lanes for n in range(vector.lanes)] for first in (0, half)]
     masks = [ir.Constant(ir.VectorType(INT32, vector.lanes), order) for order in orders]
     for _ in range(half.bit_length()):
