@@ -1,7 +1,7 @@
 """Seeded random programs in the subset of Python that kernels are written in.
 
-Each keeps the promises of the subset: no signed integer overflows, no index is out of range, and nothing raises. So
-Python's own result is the right one, to the bit.
+Each `program` keeps the promises of the subset: no signed integer overflows, no index is out of range, and nothing
+raises. So Python's own result is the right one, to the bit.
 """
 
 import random
@@ -69,6 +69,29 @@ def program(seed):
     return "\n".join(lines) + "\n"
 
 
+def unbounded_steps(seed):
+    """Return one operation for each of some variables, from the integers `a` and `b`. These keep no promise."""
+    draw, names, steps = random.Random(seed), ["a", "b"], {}
+    for name in "cde":
+        first, second = draw.choices(names, k=2)
+        long = f"({draw.choice([2**63, 2**64 - 1, 10**19, -(2**63) - 1])})"
+        sign = draw.choice("+-*&|^")
+        steps[name] = draw.choice(
+            [
+                f"{first} {draw.choice(['+', '-', '*', '//', '%', '&', '|', '^', '>>'])} {second}",
+                f"{first} {sign} {long}",
+                f"{long} {sign} {first}",
+                f"{first} {sign} (({long} {draw.choice('+-*')} {long}) % 1001)",
+                f"{first} << {second} % 70",
+                f"int(np.uint64({first} % 99) {sign} np.uint64({second} % 99))",
+                f"int(np.uint64({first} % 99)) {sign} int(np.uint64({second} % 99))",
+                f"{draw.choice(['-', '~', 'abs'])}({first})",
+            ]
+        )
+        names.append(name)
+    return steps
+
+
 class _Writer:
     RETURN = "return i0, i1, i2, u0, u1, x0, x1, p0, p1"
 
@@ -122,6 +145,8 @@ class _Writer:
             lambda: (self.element(depth), _VARIABLE),
             lambda: (f"int(np.{self.pick(list(INTEGER_ARRAYS))}(np.int64({a})))", _VARIABLE),
             lambda: (f"int(np.int64({self.unsigned(depth)})) >> 3", 2**60),
+            lambda: (f"int({self.unsigned(depth)} >> np.uint64(60)) - int(u1 >> np.uint64(59))", 32),
+            lambda: (f"(2**63 + {shift}) * 10**19 % 1000", 1000),
             lambda: (f"{self.pick(['int', 'math.floor', 'math.ceil'])}(x0) if abs(x0) < 1e6 else {a}", a_bound),
         )
         return Integer(f"({text})", bound) if bound <= _LARGEST else Integer(a, a_bound)
@@ -153,6 +178,7 @@ class _Writer:
             lambda: f"{a} {self.pick('/%')} ({b} or -2.5)",
             lambda: f"{self.small(depth)} / ({self.small(depth)} or 3)",
             lambda: f"-{a}",
+            lambda: f"math.tanh({a}) ** {self.pick('1345')}",
             lambda: f"{self.pick(['min', 'max', 'math.copysign'])}({a}, {b})",
             lambda: f"math.{self.pick(['log', 'log1p', 'log2', 'sqrt'])}(abs({a}) + 0.5)",
             lambda: f"math.{self.pick(['exp', 'expm1', 'tanh'])}(min({a}, 9.0))",
@@ -173,7 +199,8 @@ class _Writer:
             lambda: f"{self.small(depth)} {sign} {self.small(depth)} {other} {self.real(depth)}",
             lambda: f"{self.real(depth)} {sign} {self.real(depth)}",
             lambda: f"bool({self.unsigned(depth)} {sign} {self.unsigned(depth)})",
-            lambda: f"int({self.unsigned(depth)}) {sign} {self.integer(depth).text}",
+            lambda: f"int({self.unsigned(depth)} >> np.uint64(1)) {sign} {self.integer(depth).text}",
+            lambda: f"bool({self.unsigned(depth)} {sign} {self.integer(depth).text})",
             lambda: f"(i0 & 1, {self.small(depth)}) {sign} (i2 & 1, {self.small(depth)}{self.pick(['', ', 0'])})",
             lambda: f"{self.small(depth)} {self.pick(['in', 'not in'])} (0, i0, 3)",
             lambda: f"{self.boolean(depth)} {self.pick(['and', 'or', '&', '|', '^'])} {self.boolean(depth)}",

@@ -114,6 +114,77 @@ def test_an_operation_that_fails_in_a_kernel_raises_for_that_call_alone(times):
     assert product_of(semiring, 2.0, 4.0) == 8
 
 
+def test_a_fault_in_one_thread_does_not_fail_another():
+    source = """
+def main(x, seen, stop):
+    while not stop[0] and seen[0] < 10**11:
+        seen[0] += 1
+    return times(x, x)
+"""
+    squaring = kernel(source, "main", semiring_with(times=lambda a, b: float(int(a) * int(b))))
+    seen, stop = np.zeros(1, int), np.zeros(1, int)
+    with ThreadPoolExecutor(1) as pool:
+        correct = pool.submit(squaring, 3.0, seen, stop)
+        while not correct.done() and not seen[0]:
+            pass
+        try:
+            with pytest.raises(sp.SemiparseError, match="has failed in compiled code"):
+                squaring(2.0**40, np.zeros(1, int), np.ones(1, int))
+        finally:
+            stop[0] = 1
+        assert correct.result() == 9
+
+
+@pytest.mark.parametrize(
+    ("times", "reason"),
+    [
+        (lambda a, b: float((2**63 if a > 1 else 1) * int(b)), "does not fit into 64 bits"),
+        (lambda a, b: float(int(np.uint64(a) - int(b))), "int64 is combined with a uint64"),
+    ],
+)
+def test_integers_that_numba_would_get_wrong_are_left_to_python(times, reason):
+    with pytest.warns(sp.SemiparseWarning, match=reason):
+        assert not compilable(semiring_with(times=times))
+
+
+SCALE = 1.0
+
+
+class Settings:
+    scale = 1.0
+
+
+def scale_of(settings):
+    return settings.scale * SCALE
+
+
+@pytest.mark.parametrize(
+    "times",
+    [lambda a, b: a * b * SCALE, lambda a, b: a * b * scale_of(Settings), lambda a, b: sum([a * b * SCALE])],
+    ids=["global", "helper", "numba"],
+)
+def test_a_kernel_follows_a_name_that_gets_a_new_value(times, monkeypatch):
+    product = kernel("def main(a, b):\n    return times(a, b)", "main", semiring_with(times=times))
+    assert product(2.0, 3.0) == 6
+    monkeypatch.setitem(globals(), "SCALE", 2.0)
+    assert product(2.0, 3.0) == 12
+    monkeypatch.setattr(Settings, "scale", 5.0)
+    assert product(2.0, 3.0) == times(2.0, 3.0)
+
+
+def test_code_is_cached_under_the_values_that_it_was_compiled_with(tmp_path, monkeypatch):
+    monkeypatch.setenv("SEMIPARSE_CACHE", str(tmp_path))
+    scale = 1.0
+    scaled = semiring_with(times=lambda a, b: a * b * scale)
+    source = "def main(a):\n    return times(a[0], a[0])"
+    first = Kernel(source, "main", scaled, False)
+    assert first(np.full(1, 3.0)) == 9
+    scale = 2.0
+    assert first(np.full(1, 3.0, np.float32)) == 18
+    scale = 1.0
+    assert Kernel(source, "main", scaled, False)(np.full(1, 3.0, np.float32)) == 9
+
+
 def test_a_file_that_was_edited_after_its_import_is_not_believed(file):
     path = file("def times(a, b):\n    return a * b\n", "edited.py")
     spec = importlib.util.spec_from_file_location("edited", path)

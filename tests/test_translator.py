@@ -1,6 +1,5 @@
 """The translator from Python to machine code, held to Python itself."""
 
-import ctypes
 import math
 import operator
 import re
@@ -61,7 +60,6 @@ def checked(source, *examples):
     caller = caller_for(loaded, format_of(translation.result), examples)
 
     def call(*arguments):
-        ctypes.c_bool.from_address(loaded.fault).value = False
         try:
             return caller(*arguments)
         except sp.SemiparseError:
@@ -72,17 +70,80 @@ def checked(source, *examples):
 
 @pytest.mark.parametrize(
     "expression",
-    ["a + b", "a - b", "a * b", "a // b", "a % b", "a << b", "a >> b", "-a", "abs(a)", "a ** 2", "(3, 4)[a]"],
+    [
+        *("a + b", "a - b", "a * b", "a // b", "a % b", "a << b", "a >> b", "-a", "abs(a)", "a ** 2", "(3, 4)[a]"),
+        *("a & 0xFFFFFFFFFFFFFFFF", "a | 2**63", "a ^ -(2**64 - 1)", "a * 10**19", "2**63 - a", "a < 2**63"),
+        *("a + (2**63 + 2**63) // 8", "a + ((2**63 << 1) >> 3)", "a + 10**19 * 10**19 % 1000", "a + ~(2**63) // 2"),
+        *("int(np.uint64(a % 7)) - int(np.uint64(b % 7))", "int(np.uint64(a % 7) - 3)", "int(~np.uint64(a & 7))"),
+    ],
 )
+@np.errstate(over="ignore")
 def test_checked_integers_are_pythons_or_a_fault(expression):
     source = f"def main(a, b):\n    return {expression}"
-    ours, theirs = checked(source, 0, 0), in_python(source)
+    ours, theirs = checked(source, 0, 0), in_python(HEAD + source)
     for a, b in product(EDGES, EDGES):
         try:
             wanted = theirs(a, min(b, 100) if "<<" in expression else b)
         except (ArithmeticError, ValueError, IndexError):
             wanted = None
         assert ours(a, b) == (wanted if wanted is not None and -(2**63) <= wanted < 2**63 else None), (a, b)
+
+
+@pytest.mark.parametrize("seed", range(40))
+@np.errstate(over="ignore")
+def test_random_integers_of_a_user_are_pythons_unless_one_is_too_long_or_python_raises(seed):
+    steps = random_programs.unbounded_steps(seed)
+    body = "".join(f"    {name} = {expression}\n" for name, expression in steps.items())
+    ours = checked(f"def main(a, b):\n{body}    return {', '.join(steps)}", 0, 0)
+    for a, b in product(EDGES, EDGES):
+        values = {"np": np, "a": a, "b": b}
+        try:
+            for name, expression in steps.items():
+                values[name] = eval(expression, values)
+                np.int64(values[name])  # which raises if it does not fit
+            wanted = tuple(values[name] for name in steps)
+        except (ArithmeticError, ValueError):
+            wanted = None
+        assert ours(a, b) == wanted, (a, b, steps)
+
+
+def test_a_checked_range_ends_where_its_counter_would_overflow():
+    source = """
+def main(start, stop, step):
+    turns, last = 0, 0
+    for last in range(start, stop, step):
+        turns += 1
+        if turns == 9:
+            break
+    return turns, last
+"""
+    ours, theirs = checked(source, 0, 0, 0), in_python(source)
+    for limits in product(EDGES, EDGES, [-(2**63), -(2**62), -2, -1, 1, 7, 2**62, 2**63 - 1]):
+        assert ours(*limits) == theirs(*limits), limits
+
+
+def test_a_fault_ends_the_call_at_once():
+    source = """
+def reduced(n, divisor, turns):
+    while n % divisor == 0 and turns[0] < 99:
+        n //= divisor
+        turns[0] += 1
+    return n
+
+def main(n, divisor, turns):
+    turns[1] = reduced(n, divisor, turns) + 1
+    return 0
+"""
+    turns = np.zeros(2, int)
+    ours = checked(source, 0, 0, turns)
+    assert (ours(24, 0, turns), turns.tolist()) == (None, [0, 0])
+    assert (ours(24, 2, turns), turns.tolist()) == (0, [3, 4])
+
+
+def test_powers_of_floats_round_as_pythons_do():
+    cubes = compiled("def main(x):\n    return x**3, x**4, x**2, x + 10**30")
+    for x in np.random.default_rng(0).normal(size=50).tolist():
+        assert cubes(x) == (x**3, x**4, x * x, 1e30)
 
 
 def test_a_checked_float_that_is_no_integer_of_64_bits_is_a_fault():
@@ -108,8 +169,9 @@ def test_division_by_zero_is_numpys():
     assert divide(-(2**63), -1)[1:] == (0, 2.0**63)
 
 
-@pytest.mark.parametrize("call", ["np.logaddexp(a, b)", "np.maximum(a, b)", "np.minimum(a, b)", "np.hypot(a, b)"])
-def test_numpys_functions(call):
+@pytest.mark.parametrize("name", ["logaddexp", "maximum", "minimum", "hypot"])
+def test_numpys_functions(name):
+    call = f"np.{name}(a, b), np.{name}(a, 0), np.{name}(1 + (a > 0), b), np.{name}(2, 1 + 2 * (a > 0))"
     source = f"def main(a, b):\n    return {call}, np.log(a), np.sqrt(a), np.cos(a), np.abs(a) ** b, sum((a, b, 1))"
     for a, b in product([-math.inf, -800.0, -1.0, 0.0, 0.3, 800.0, math.inf, math.nan], repeat=2):
         with np.errstate(all="ignore"):
@@ -157,6 +219,17 @@ def test_each_call_is_compiled_for_its_own_types_and_layout():
     assert grid.tolist() == [[0, 2], [2, 6], [4, 10]]
     with pytest.raises(struct.error):
         compiled("def main(a):\n    return a")(2**63)
+
+
+def test_scattered_arrays_may_be_the_same_or_apart_and_must_not_be_changed_if_they_overlap():
+    shift = compiled("def main(a, b):\n    a[0] += 10\n    return b[0]")
+    grid = np.arange(6).reshape(3, 2)
+    assert (shift(grid[:, 1], grid[:, 1]), shift(grid[:, 0], grid[:, 1])) == (11, 11)
+    assert grid.tolist() == [[10, 11], [2, 3], [4, 5]]
+    assert compiled("def main(a, b):\n    return a[1] + b[0, 1]")(grid[:, 1], grid) == 14
+    for pair in [(grid[:, 0], grid[0]), (grid[0], grid[:, 0]), (grid[:, 0], grid[:2, 0])]:
+        with pytest.raises(OutsideSubset, match="overlaps with another"):
+            shift(*pair)
 
 
 @pytest.mark.parametrize("bits", [32, 64])
@@ -215,6 +288,9 @@ def main(square, rows, out):
         ("return x // 2", "not defined on floats"),
         ("return n ** n", "must be a constant"),
         ("return n + 2**64", "does not fit into 64 bits"),
+        ("return u * 2**63", "does not fit into 64 bits"),
+        ("return np.maximum((x, n), (x, n))", "expected a number"),
+        ("return np.isnan((x, x))", "in main at line 6: return np.isnan("),
         ("return a", "a kernel returns"),
     ],
 )

@@ -1,6 +1,16 @@
 """Call machine code from Python. Other threads run during the call.
 
 A kernel gets a pointer to one *frame* of 64-bit words. It reads its arguments there, and writes its result over them.
+It returns 0, unless there was a fault. The caller for `kernel(array, 0.5)`, with one axis of float64, amounts to this:
+
+    def call(argument0, argument1):
+        if not (type(argument0) is np.ndarray and argument0.dtype == np.float64 and ... and type(argument1) is float):
+            return OTHER_TYPES
+        frame = Frame()  # three words
+        struct.pack_into("=Qqd", frame, 0, address_of(argument0), len(argument0), argument1)
+        if function(frame):
+            raise SemiparseError(FAULT_MESSAGE)
+        return struct.unpack_from("=d", frame)[0]
 """
 
 from __future__ import annotations
@@ -23,26 +33,22 @@ Caller = Callable[..., Any]
 OTHER_TYPES = object()
 """What a caller returns for arguments that it was not made for."""
 
-_FORMATS: dict[Type, str] = {BOOL: "?7x", INT: "q", UINT: "Q", FLOAT: "d"}  # those of the module `struct`
+_FORMATS: dict[Type, str] = {BOOL: "?7x", INT: "q", UINT: "Q", FLOAT: "d"}
+"""How the module `struct` packs each number into a word. "?7x" is a bool with 7 bytes of padding."""
 _CALLER = """
 def call({parameters}):
     if not ({tests}):
         return OTHER_TYPES
     frame = Frame()
     pack_into(frame, 0, {words})
-    function(frame)
-    if fault.value:
-        raise Fault(FAULT)
+    if function(frame):
+        raise SemiparseError(FAULT_MESSAGE)
     return {result}
 """
-_FAULT = (
+_FAULT_MESSAGE = (
     "an operation of the semiring has failed in compiled code: it raised an exception, or it needed an integer of more "
     'than 64 bits. With backend="interpreter", Python runs it and shows which.'
 )
-
-
-class Fault(SemiparseError):
-    """Compiled code has come to a place where Python would have raised, or would have needed more than 64 bits."""
 
 
 def type_of(argument: object) -> Type:
@@ -74,33 +80,37 @@ def caller_for(loaded: Loaded, result: str, arguments: Sequence[object]) -> Call
 
     Many calls take only a few microseconds. So the function is written out for these arguments, and has no loop.
     """
-    frame = _Frame()
+    source = _CallerSource()
     parameters = [f"argument{position}" for position in range(len(arguments))]
     for parameter, argument in zip(parameters, arguments):
-        frame.add(parameter, argument)
-    given = struct.Struct("=" + frame.format)
+        source.add(parameter, argument)
+    given = struct.Struct("=" + source.format)
     returned = struct.Struct("=" + result.strip("()"))
-    names: dict[str, Any] = frame.names | {
+    names: dict[str, Any] = source.names | {
         "__name__": __name__,  # which debuggers and tracers expect of every frame
         "OTHER_TYPES": OTHER_TYPES,
-        "Fault": Fault,
-        "FAULT": _FAULT,
+        "SemiparseError": SemiparseError,
+        "FAULT_MESSAGE": _FAULT_MESSAGE,
         "Frame": ctypes.c_int64 * (max(given.size, returned.size) // 8),
         "address_of": address_of,
         "pack_into": given.pack_into,
         "unpack_from": returned.unpack_from,
-        "function": ctypes.CFUNCTYPE(None, ctypes.c_void_p)(loaded.entry),
-        "fault": ctypes.c_bool.from_address(loaded.fault),  # it stays set, so that no thread can miss it
+        "function": ctypes.CFUNCTYPE(ctypes.c_uint8, ctypes.c_void_p)(loaded.entry),
         "loaded": loaded,  # which keeps the code in memory
     }
-    value = "None" if not result else "unpack_from(frame)" if result.startswith("(") else "unpack_from(frame)[0]"
-    tests = " and ".join(frame.tests) or "True"
-    words = ", ".join(frame.words)
+    if not result:
+        value = "None"
+    elif result.startswith("("):
+        value = "unpack_from(frame)"
+    else:
+        value = "unpack_from(frame)[0]"
+    tests = " and ".join(source.tests) or "True"
+    words = ", ".join(source.words)
     exec(_CALLER.format(parameters=", ".join(parameters), tests=tests, words=words, result=value), names)
     return names["call"]
 
 
-class _Frame:
+class _CallerSource:
     """The source of a caller, as it is collected: the tests on the arguments, and the words that they become."""
 
     def __init__(self) -> None:
@@ -135,18 +145,3 @@ class _Frame:
         name = f"expected{len(self.names)}"
         self.names[name] = thing
         return name
-
-
-def with_copies(call: Callable[..., Any], arguments: Sequence[object]) -> Any:
-    """Make a call with a copy of each array that is not contiguous, and write back what the kernel has changed."""
-    copies = [np.ascontiguousarray(argument) if is_scattered(argument) else argument for argument in arguments]
-    result = call(*copies)
-    for argument, copy in zip(arguments, copies):
-        if isinstance(argument, np.ndarray) and copy is not argument and argument.flags.writeable:
-            argument[...] = copy
-    return result
-
-
-def is_scattered(argument: object) -> bool:
-    """Return whether an argument is an array that a kernel cannot take as it lies in memory."""
-    return isinstance(argument, np.ndarray) and not argument.flags.c_contiguous

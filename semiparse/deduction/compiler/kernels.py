@@ -16,18 +16,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from semiparse.collector import without_collection
 from semiparse.deduction.compiler import cache
-from semiparse.deduction.compiler.calling import (
-    OTHER_TYPES,
-    Caller,
-    Fault,
-    caller_for,
-    format_of,
-    is_scattered,
-    type_of,
-    with_copies,
-)
+from semiparse.deduction.compiler.calling import OTHER_TYPES, Caller, caller_for, format_of, type_of
 from semiparse.deduction.compiler.helpers import Helper
-from semiparse.deduction.compiler.operations import callable_form, fingerprint, operations_of
+from semiparse.deduction.compiler.operations import callable_form, fingerprint, operations_of, outer_names_of
+from semiparse.deduction.compiler.scattered import is_scattered, with_copies
 from semiparse.deduction.compiler.types import OutsideSubset, Type
 from semiparse.semirings import Probability
 from semiparse.semirings.base import Algebra, dtype_of
@@ -85,23 +77,25 @@ class Kernel:
         self.entry = entry
         self.zero = semiring.zero
         self.checks_items = checks_items and unchecked_operations(semiring) is not None
+        """Whether `out_of_range` is a real test. `operations_of` says what it is for."""
         self.operations = operations_of(semiring, checks_items)
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        """Forget all machine code, and note the values for which the next will be compiled."""
         self._machine_code: dict[Sequence[Type], _MachineCode] = {}
         self._callers: list[Caller] = []
+        self._outer_names = outer_names_of(self.operations)
 
     def __call__(self, *arguments: object) -> Any:
-        try:
-            for caller in self._callers:
-                result = caller(*arguments)
-                if result is not OTHER_TYPES:
-                    return result
-            return self._first_call(arguments)
-        except Fault:
-            # The flag stays set in this copy of the code, which other threads may be running. Later calls get another.
+        if self._outer_names is not None and self._outer_names.have_changed():
             with _compiling:
-                self._machine_code = {}
-                self._callers = []
-            raise
+                self._start_afresh()
+        for caller in self._callers:
+            result = caller(*arguments)
+            if result is not OTHER_TYPES:
+                return result
+        return self._first_call(arguments)
 
     def _first_call(self, arguments: Sequence[object]) -> Any:
         """Make a call with arguments of types that no caller takes yet."""
@@ -123,11 +117,16 @@ class Kernel:
     @property
     def is_ready(self) -> bool:
         """Whether it is loaded, or is in the cache for arguments of some types."""
-        return bool(self._machine_code) or (self._key is not None and cache.has_key_from(self._key))
+        if self._machine_code:
+            return True
+        prefix = self._key_prefix()
+        return prefix is not None and cache.has_key_from(prefix)
 
-    @functools.cached_property
-    def _key(self) -> str | None:
-        """The start of its keys in the cache; None if its operations depend on something that cannot be named."""
+    def _key_prefix(self) -> str | None:
+        """Return the start of its keys in the cache, with the values that its operations' outer names have now.
+
+        None if the operations depend on something that cannot be named.
+        """
         prints = list(map(fingerprint, self.operations))
         if not all(prints):
             return None
@@ -136,7 +135,8 @@ class Kernel:
     def _loaded(self, arguments: Sequence[Type]) -> _MachineCode:
         from semiparse.deduction.compiler import machine
 
-        key = self._key and f"{self._key}-{cache.key_of(arguments, machine.this_processor())}"
+        prefix = self._key_prefix()
+        key = prefix and f"{prefix}-{cache.key_of(arguments, machine.this_processor())}"
         contents = cache.read(key) if key else None
         if contents is None:
             with busy_with("compiling kernels"), without_collection():
@@ -158,8 +158,8 @@ class Kernel:
         from semiparse.deduction.compiler.translation.memory import view
         from semiparse.deduction.compiler.translation.unit import translate
 
-        # Guarded values are finite, so their sums may be reordered and vectorised.
-        plus, times = (callable_form(operation, self.zero, self.checks_items) for operation in self.operations)
+        # Items that are tested for their range are never NaN, so their sums may be reordered and vectorised.
+        plus, times = (callable_form(each, self.zero, fast_math=self.checks_items) for each in self.operations)
         names: dict[str, Any] = {
             "__name__": "semiparse.kernel",
             "__source__": self.source,
@@ -168,9 +168,11 @@ class Kernel:
             "times": times,
             "out_of_range": _out_of_range if self.checks_items else _never,
             "view": view,
+            # These two decorators wrap a function in a `Helper`.
             "inline": functools.partial(Helper, is_inline=True),
             "separate": Helper,
         }
+        # This only defines the functions and the constants. The functions never run: their syntax trees are translated.
         exec(compile(self.source, "<kernel>", "exec", dont_inherit=True), names)
         return translate(Helper(names[self.entry], is_inline=True), arguments)
 
@@ -178,7 +180,7 @@ class Kernel:
 def kernel(source: str, entry: str, semiring: Algebra = Probability, checks_items: bool = False) -> Kernel:
     """Return the kernel that runs the function `entry` of some generated source in a semiring.
 
-    `checks_items` says that the source itself tests each finished item's range, so products need no test of their own.
+    `checks_items` says that the source calls `out_of_range` on each finished item, so products need no such test.
     """
     key = (source, entry, operations_of(semiring, checks_items), semiring.zero)
     return _KERNELS.get(key) or _KERNELS.setdefault(key, Kernel(source, entry, semiring, checks_items))

@@ -8,7 +8,7 @@ from functools import cache
 from llvmlite import binding as llvm
 from llvmlite import ir
 
-from semiparse.deduction.compiler.symbols import ENTRY, FAULT, outside_addresses
+from semiparse.deduction.compiler.symbols import ENTRY, outside_addresses
 
 
 @dataclass(frozen=True)
@@ -29,11 +29,10 @@ class Processor:
 
 @dataclass(frozen=True)
 class Loaded:
-    """Object code in memory, with the addresses of its entry and its fault flag. It lives as long as the engine."""
+    """Object code in memory, with the address of its entry. It lives as long as the engine."""
 
     engine: llvm.ExecutionEngine
     entry: int
-    fault: int
 
 
 @cache
@@ -75,8 +74,8 @@ def load(code: bytes) -> Loaded:
     engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    loaded = Loaded(engine, engine.get_function_address(ENTRY), engine.get_global_value_address(FAULT))
-    if not loaded.entry or not loaded.fault:
+    loaded = Loaded(engine, engine.get_function_address(ENTRY))
+    if not loaded.entry:
         raise OSError("LLVM could not load the object code")
     return loaded
 

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cache
 from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
@@ -16,7 +16,8 @@ from typing import Any
 
 from semiparse.deduction.compiler.calling import type_of
 from semiparse.deduction.compiler.helpers import Foreign, Helper
-from semiparse.deduction.compiler.types import OutsideSubset
+from semiparse.deduction.compiler.outer_names import OuterNames
+from semiparse.deduction.compiler.types import NeedsPython, OutsideSubset
 from semiparse.errors import SemiparseWarning
 from semiparse.semirings.base import Algebra, dtype_of, name_of
 from semiparse.semirings.base import Value as SemiringValue
@@ -26,9 +27,19 @@ Operation = Callable[..., Any]
 
 
 def operations_of(semiring: Algebra, checks_items: bool) -> tuple[Operation, Operation]:
-    """Return the sum and the product. A kernel that checks the range of its items may take bare ones."""
-    plain = (semiring.plus, semiring.times)
-    return (checks_items and unchecked_operations(semiring)) or plain
+    """Return the sum and the product for a kernel.
+
+    Probabilities can underflow or overflow. Either `times` tests each product, or the kernel `checks_items`: it tests
+    each finished item of its chart, and then uses a plain + and *, which this returns.
+    """
+    without_tests = unchecked_operations(semiring) if checks_items else None
+    return without_tests or (semiring.plus, semiring.times)
+
+
+def outer_names_of(operations: Sequence[Operation]) -> OuterNames | None:
+    """Return what a user's operations read from outside. None for the package's own, which read only constants."""
+    users = [operation for operation in operations if not _is_ours(operation)]
+    return OuterNames(users) if users else None
 
 
 def compilable(semiring: Algebra) -> bool:
@@ -44,7 +55,7 @@ def compilable(semiring: Algebra) -> bool:
 
 def callable_form(operation: Operation, zero: SemiringValue, fast_math: bool = False) -> Helper | Foreign:
     """Return what a kernel calls for an operation of a semiring that is `compilable`."""
-    form = _inlined(operation) if _is_ours(operation) else _users_operation(operation, zero)
+    form = _inlined(operation) if _is_ours(operation) else _users_operation(operation, zero, OuterNames([operation]))
     return replace(form, fast_math=fast_math) if isinstance(form, Helper) else form
 
 
@@ -60,7 +71,7 @@ def _inlined(operation: Operation) -> Helper:
 @cache
 def _is_accepted(operation: Operation, zero: SemiringValue, name: str) -> bool:
     try:
-        _users_operation(operation, zero)
+        callable_form(operation, zero)
     except OutsideSubset as reason:
         message = f"{name}.{operation.__name__} cannot be compiled, so it runs in Python: {reason}"
         warnings.warn(message, SemiparseWarning, stacklevel=2)
@@ -69,12 +80,17 @@ def _is_accepted(operation: Operation, zero: SemiringValue, name: str) -> bool:
 
 
 @cache
-def _users_operation(operation: Operation, zero: SemiringValue) -> Helper | Foreign:
-    """Raises `OutsideSubset`, with the reason, if neither the translator nor Numba takes the operation."""
+def _users_operation(operation: Operation, zero: SemiringValue, outer_names: OuterNames) -> Helper | Foreign:
+    """Raises `OutsideSubset`, with the reason, if neither the translator nor Numba takes the operation.
+
+    `outer_names` serves only as a part of the key under which the result is remembered.
+    """
     from semiparse.deduction.compiler.translation.unit import translate
 
     try:
         translate(_inlined(operation), [type_of(zero)] * 2)
+    except NeedsPython:
+        raise
     except OutsideSubset as reason:
         try:
             return _by_numba(operation, zero)

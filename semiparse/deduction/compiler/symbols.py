@@ -10,8 +10,6 @@ import ctypes
 import sys
 
 ENTRY = "kernel_entry"
-FAULT = "kernel_fault"
-"""A byte that a kernel sets where Python would have raised, or would have needed more than 64 bits."""
 
 PREFIX = "semiparse_"
 MATHEMATICS = (

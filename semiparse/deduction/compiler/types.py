@@ -19,6 +19,10 @@ class OutsideSubset(Exception):
         return super().__str__() + self.place
 
 
+class NeedsPython(OutsideSubset):
+    """Arithmetic in 64 bits would change what the code means. So Numba, which would do that quietly, is not asked."""
+
+
 @dataclass(frozen=True)
 class Scalar:
     """A number that is computed at run time. There are four such types."""
@@ -136,10 +140,9 @@ def at_run_time(type_: Type) -> Type:
         return BOOL
     if isinstance(number, float):
         return FLOAT
-    if not -(2**63) <= number < 2**64:
-        raise OutsideSubset(f"the integer {number} does not fit into 64 bits")
+    # A Python integer never wraps, so even a large one is not unsigned. `values.convert` refuses one that is too large.
     is_unsigned = isinstance(type_, Known) and isinstance(type_.value, np.uint64)
-    return UINT if is_unsigned or number >= 2**63 else INT
+    return UINT if is_unsigned else INT
 
 
 def common(first: Type, second: Type) -> Type:

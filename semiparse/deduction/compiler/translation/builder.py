@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from llvmlite import ir
 
-from semiparse.deduction.compiler.symbols import FAULT, MATHEMATICS, PREFIX
+from semiparse.deduction.compiler.symbols import MATHEMATICS, PREFIX
 
 BIT = ir.IntType(1)
 BYTE = ir.IntType(8)
@@ -14,6 +14,10 @@ INT32 = ir.IntType(32)
 WORD = ir.IntType(64)
 DOUBLE = ir.DoubleType()
 POINTER = ir.PointerType()
+
+FINISHED = BYTE(0)
+FAULTED = BYTE(1)
+"""Each function returns one of these two as its status."""
 
 
 class Builder(ir.IRBuilder):
@@ -31,6 +35,8 @@ class Builder(ir.IRBuilder):
         self.position_at_end(body)
         self.float_flags = ("reassoc", "contract", "nsz", "nnan") if fast_math else ()
         self.checks_integers = checks_integers
+        self.can_fault = False
+        """Whether any path that has been written so far ends in a fault."""
         self._words: dict[tuple[ir.Value, int], ir.Value] = {}
 
     def local(self, ir_type: ir.Type) -> ir.Value:
@@ -68,9 +74,10 @@ class Builder(ir.IRBuilder):
         return word
 
     def fault_if(self, condition: ir.Value) -> None:
-        """Set the kernel's fault flag if the condition holds. The kernel runs on, and its caller then raises."""
+        """End the function with a fault if the condition holds, as an exception would."""
+        self.can_fault = True
         with self.if_then(condition, likely=False):
-            self.store(BYTE(1), self.module.get_global(FAULT))
+            self.ret(FAULTED)
 
     def intrinsic(self, name: str, result: ir.Type, arguments: Sequence[ir.Value]) -> ir.Value:
         """Call one of LLVM's own functions, which become a few instructions."""

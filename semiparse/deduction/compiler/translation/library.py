@@ -69,6 +69,18 @@ def _extreme(symbol: str, builder: Builder, first: Value, *others: Value) -> Val
     return best
 
 
+def _extreme_by_numpy(symbol: str, builder: Builder, first: Value, second: Value) -> Value:
+    """Return `np.minimum` or `np.maximum`. NaN wins, and an integer beside a float becomes a float."""
+    type_ = common(first.type, second.type)
+    if not isinstance(type_, Scalar):
+        raise OutsideSubset(f"expected a number, and not {first.type}")
+    if type_ == FLOAT:
+        first = scalar(FLOAT, as_float(builder, first))
+        second = scalar(FLOAT, as_float(builder, second))
+    first_wins = builder.or_(compare(builder, symbol, first, second), compare(builder, "!=", first, first))
+    return emit_select(builder, first_wins, first, second)
+
+
 def _absolute(builder: Builder, value: Value) -> Value:
     number = as_number(builder, value)
     if number.type == FLOAT:
@@ -89,9 +101,13 @@ def _float(builder: Builder, value: Value) -> Value:
 
 
 def _int(builder: Builder, value: Value) -> Value:
-    """Return `int(value)`. An integer keeps its type, and a float is rounded towards zero."""
+    """Return `int(value)`, which is signed, and must fit. A float is rounded towards zero."""
     number = as_number(builder, value)
-    return _truncate(builder, number, INT) if number.type == FLOAT else number
+    if number.type == FLOAT:
+        return _truncate(builder, number, INT)
+    if number.type == UINT and builder.checks_integers:
+        builder.fault_if(compare(builder, ">=", number, known(2**63)))
+    return scalar(INT, number.only)
 
 
 def _truncate(builder: Builder, number: Value, type_: Scalar) -> Value:
@@ -100,9 +116,8 @@ def _truncate(builder: Builder, number: Value, type_: Scalar) -> Value:
         beyond = known(2.0**64 if type_ == UINT else 2.0**63)
         fits = builder.and_(compare(builder, ">=", number, least), compare(builder, "<", number, beyond))
         builder.fault_if(builder.not_(fits))
-        number = emit_select(builder, fits, number, known(0.0))
-    convert = builder.fptoui if type_ == UINT else builder.fptosi
-    return scalar(type_, convert(number.only, WORD))
+    instruction = builder.fptoui if type_ == UINT else builder.fptosi
+    return scalar(type_, instruction(number.only, WORD))
 
 
 def _cast(dtype: np.dtype, builder: Builder, value: Value) -> Value:
@@ -110,6 +125,9 @@ def _cast(dtype: np.dtype, builder: Builder, value: Value) -> Value:
     if builder.checks_integers and dtype.itemsize < 8:
         raise OutsideSubset(f"Python would go on to compute in {dtype}, and a kernel computes in 64 bits")
     type_ = UINT if dtype == np.uint64 else INT
+    constant = number_in(value.type)
+    if isinstance(constant, int) and 2**63 <= constant < 2**64:  # it has bits only as an unsigned integer
+        value = convert(builder, value, UINT)
     number = as_number(builder, value)
     if number.type == FLOAT:
         number = _truncate(builder, number, type_)
@@ -133,7 +151,7 @@ def _instruction(name: str, builder: Builder, value: Value) -> Value:
 def _round(name: str, builder: Builder, value: Value) -> Value:
     """Return `math.floor(value)` or `math.ceil(value)`, which are integers."""
     number = as_number(builder, value)
-    return _int(builder, _instruction(name, builder, number)) if number.type == FLOAT else number
+    return _int(builder, _instruction(name, builder, number) if number.type == FLOAT else number)
 
 
 def _copysign(builder: Builder, size: Value, sign: Value) -> Value:
@@ -157,7 +175,7 @@ def _sum(builder: Builder, values: Value) -> Value:
 
 
 def _is_nan(x: float) -> bool:
-    return x != x
+    return float(x) != float(x)
 
 
 def _is_infinite(x: float) -> bool:
@@ -168,18 +186,10 @@ def _is_finite(x: float) -> bool:
     return abs(x) < math.inf
 
 
-def _maximum(a: float, b: float) -> float:
-    return a if a >= b or a != a else b
-
-
-def _minimum(a: float, b: float) -> float:
-    return a if a <= b or a != a else b
-
-
 def _log_add_exp(a: float, b: float) -> float:
     if a == b:  # which includes two infinities, whose difference is NaN
         return a + 0.6931471805599453
-    return _maximum(a, b) + math.log1p(math.exp(-abs(a - b)))
+    return np.maximum(a, b) + math.log1p(math.exp(-abs(a - b)))
 
 
 _WRITERS: dict[object, Callable[..., Value]] = {
@@ -201,6 +211,8 @@ _WRITERS: dict[object, Callable[..., Value]] = {
     math.pow: partial(_from_c_with_two, "pow"),
     math.hypot: partial(_from_c_with_two, "hypot"),
     np.abs: _absolute,
+    np.minimum: partial(_extreme_by_numpy, "<="),
+    np.maximum: partial(_extreme_by_numpy, ">="),
     np.sqrt: partial(_instruction, "sqrt"),
     np.hypot: partial(_from_c_with_two, "hypot"),
     np.float64: _float,
@@ -218,8 +230,6 @@ LIBRARY: dict[object, Primitive | Callable[..., object]] = {
     np.isnan: _is_nan,
     np.isinf: _is_infinite,
     np.isfinite: _is_finite,
-    np.maximum: _maximum,
-    np.minimum: _minimum,
     np.logaddexp: _log_add_exp,
 }
 """What stands in for each function: a primitive, or a function in the subset."""

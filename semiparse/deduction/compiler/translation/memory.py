@@ -151,9 +151,7 @@ def tuple_item(builder: Builder, values: Value, index: Value) -> Value:
         return items[constant]
     position = _position(builder, index, WORD(len(items)))
     if builder.checks_integers:
-        is_outside = builder.icmp_unsigned(">=", position, WORD(len(items)))
-        builder.fault_if(is_outside)
-        position = builder.select(is_outside, WORD(0), position)
+        builder.fault_if(builder.icmp_unsigned(">=", position, WORD(len(items))))
 
     # Registers cannot be indexed, so each part is laid out as an array on the stack.
     type_ = reduce(common, [item.type for item in items], items[0].type)

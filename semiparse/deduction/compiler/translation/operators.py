@@ -27,6 +27,7 @@ from semiparse.deduction.compiler.types import (
     FLOAT,
     INT,
     UINT,
+    NeedsPython,
     OutsideSubset,
     Tuple,
     Vector,
@@ -51,8 +52,8 @@ _IN_PYTHON: dict[str, Callable[[Any, Any], Any]] = {
 }
 _UNARY_IN_PYTHON: dict[str, Callable[[Any], Any]] = {"-": operator.neg, "+": operator.pos, "~": operator.invert}
 _ON_FLOATS = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
-_ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul"}
 _ON_BITS = {"&": "and_", "|": "or_", "^": "xor"}
+_ON_INTEGERS = {"+": "add", "-": "sub", "*": "mul", **_ON_BITS}
 _INT128 = ir.IntType(128)
 _MOST_FACTORS = 4
 
@@ -74,7 +75,7 @@ def binary(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
         return _divide(builder, symbol, left, right)
     if symbol in ("<<", ">>"):
         return _shift(builder, symbol, as_integer(builder, left), as_integer(builder, right))
-    return _on_integers(builder, symbol, as_integer(builder, left), as_integer(builder, right))
+    return _on_integers(builder, symbol, left, right)
 
 
 def _is_literal(value: Value) -> bool:
@@ -105,20 +106,43 @@ def _on_floats(builder: Builder, symbol: str, left: ir.Value, right: ir.Value) -
 
 def _on_integers(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
     """Two unsigned operands give an unsigned result, which wraps. Any other result is signed, and must fit."""
-    result = UINT if left.type == right.type == UINT else INT
-    if symbol in _ON_BITS:
-        return scalar(result, getattr(builder, _ON_BITS[symbol])(left.only, right.only))
     instruction = getattr(builder, _ON_INTEGERS[symbol])
-    if builder.checks_integers and result == INT:
+    if builder.checks_integers:
+        if UINT in (at_run_time(left.type), at_run_time(right.type)):
+            return scalar(UINT, instruction(_beside_unsigned(builder, left), _beside_unsigned(builder, right)))
         return _in_64_bits(builder, instruction(_in_128_bits(builder, left), _in_128_bits(builder, right)))
+    left = as_integer(builder, left)
+    right = as_integer(builder, right)
+    result = UINT if left.type == right.type == UINT else INT
     # "No signed wrap" lets LLVM count the turns of a loop, and see that an index is not negative.
-    flags = ["nsw"] if left.type == right.type == INT else []
+    flags = ["nsw"] if left.type == right.type == INT and symbol not in _ON_BITS else []
     return scalar(result, instruction(left.only, right.only, flags=flags))
 
 
-def _in_128_bits(builder: Builder, integer: Value) -> ir.Value:
+def _beside_unsigned(builder: Builder, operand: Value) -> ir.Value:
+    """Return an operand of a user's unsigned arithmetic. A constant that fits becomes unsigned, as in NumPy 2."""
+    try:
+        return convert(builder, operand, UINT).only
+    except OutsideSubset:
+        # NumPy wraps, raises, or gives a float, by its version and by the class of the other integer.
+        raise NeedsPython(f"{operand.type} is combined with a uint64; convert one of them explicitly") from None
+
+
+def _is_long(value: Value) -> bool:
+    """Return whether a value is a Python constant that needs 64 bits and a sign, such as the mask 2**64 - 1."""
+    constant = number_in(value.type)
+    if constant is None or at_run_time(value.type) != INT:
+        return False
+    return 2**63 <= constant < 2**64 or -(2**64) < constant < -(2**63)
+
+
+def _in_128_bits(builder: Builder, value: Value) -> ir.Value:
     """Return an integer in 128 bits, in which signed and unsigned ones both fit."""
-    return builder.zext(integer.only, _INT128) if integer.type == UINT else builder.sext(integer.only, _INT128)
+    if _is_long(value):
+        return _INT128(number_in(value.type))
+    integer = as_integer(builder, value)
+    extend = builder.zext if integer.type == UINT else builder.sext
+    return extend(integer.only, _INT128)
 
 
 def _in_64_bits(builder: Builder, wide: ir.Value) -> Value:
@@ -130,28 +154,27 @@ def _in_64_bits(builder: Builder, wide: ir.Value) -> Value:
 
 def _divide(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
     """Return a quotient that is rounded down, or its remainder. With a divisor of 0 both are 0, as in NumPy."""
-    type_ = common(common(left.type, right.type), INT)
+    type_ = common(common(left.type, right.type), INT)  # at least int64, so that bools become integers
     dividend = convert(builder, left, type_).only
     divisor = convert(builder, right, type_).only
+    is_defined = builder.icmp_signed("!=", divisor, WORD(0))
+    if builder.checks_integers:
+        builder.fault_if(builder.not_(is_defined))
 
-    def as_unsigned() -> Value:
+    def zero() -> Value:
+        return known(0)
+
+    def unsigned() -> Value:
         return scalar(type_, builder.udiv(dividend, divisor) if symbol == "//" else builder.urem(dividend, divisor))
 
-    def in_general() -> Value:
-        is_undefined = builder.icmp_signed("==", divisor, WORD(0))
-        if builder.checks_integers:
-            builder.fault_if(is_undefined)
-        if type_ == UINT:
-            return scalar(UINT, WORD(0))
-        return emit_if_else(
-            builder, is_undefined, lambda: known(0), lambda: _divide_signed(builder, symbol, dividend, divisor)
-        )
+    def signed_or_zero() -> Value:
+        return emit_if_else(builder, is_defined, lambda: _divide_signed(builder, symbol, dividend, divisor), zero)
 
-    # The usual case, in which no sign matters, is the quickest for the processor.
-    is_usual = builder.icmp_signed("!=", divisor, WORD(0))
-    if type_ == INT:
-        is_usual = builder.and_(is_usual, builder.icmp_signed(">=", builder.or_(dividend, divisor), WORD(0)))
-    return emit_if_else(builder, is_usual, as_unsigned, in_general)
+    if type_ == UINT:
+        return emit_if_else(builder, is_defined, unsigned, zero)
+    # Usually neither operand is negative, and then the processor's unsigned division is right, and is quicker.
+    neither_is_negative = builder.icmp_signed(">=", builder.or_(dividend, divisor), WORD(0))  # no sign bit is set
+    return emit_if_else(builder, builder.and_(is_defined, neither_is_negative), unsigned, signed_or_zero)
 
 
 def _divide_signed(builder: Builder, symbol: str, dividend: ir.Value, divisor: ir.Value) -> Value:
@@ -163,7 +186,8 @@ def _divide_signed(builder: Builder, symbol: str, dividend: ir.Value, divisor: i
         builder.fault_if(overflows)
     divisor = builder.select(overflows, WORD(1), divisor)
 
-    # It rounds towards zero. That is one too high where the remainder has not the divisor's sign.
+    # LLVM's `sdiv` rounds towards zero, and Python rounds down. So subtract 1 from the quotient, and add the divisor to
+    # the remainder, if there is a remainder and its sign is not the divisor's.
     remainder = builder.srem(dividend, divisor)
     signs_differ = builder.icmp_signed("<", builder.xor(remainder, divisor), WORD(0))
     is_off = builder.and_(builder.icmp_signed("!=", remainder, WORD(0)), signs_differ)
@@ -189,9 +213,11 @@ def _shift(builder: Builder, symbol: str, integer: Value, count: Value) -> Value
 
 
 def power(builder: Builder, base: Value, exponent: Value) -> Value:
-    """Return `base ** exponent`. A small constant power is a product."""
+    """Return `base ** exponent`. A small constant power of an integer is a product, and so is the square of a float."""
     factors = number_in(exponent.type)
-    if type(factors) is int and 1 <= factors <= _MOST_FACTORS:
+    # A longer product of floats would round more than once, and `pow` does not.
+    most_factors = 2 if at_run_time(base.type) == FLOAT else _MOST_FACTORS
+    if type(factors) is int and 1 <= factors <= most_factors:
         product = as_number(builder, base)
         for _ in range(factors - 1):
             product = binary(builder, "*", product, base)
@@ -230,10 +256,11 @@ def compare(builder: Builder, symbol: str, left: Value, right: Value) -> ir.Valu
         # Only != holds of NaN.
         instruction = builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered
         return instruction(symbol, as_float(builder, left), as_float(builder, right), flags=builder.float_flags)
+    differ_in_sign = (at_run_time(left.type) == UINT) != (at_run_time(right.type) == UINT)
+    if differ_in_sign or _is_long(left) or _is_long(right):
+        return builder.icmp_signed(symbol, _in_128_bits(builder, left), _in_128_bits(builder, right))
     left = as_integer(builder, left)
     right = as_integer(builder, right)
-    if left.type != right.type:
-        return builder.icmp_signed(symbol, _in_128_bits(builder, left), _in_128_bits(builder, right))
     instruction = builder.icmp_unsigned if left.type == UINT else builder.icmp_signed
     return instruction(symbol, left.only, right.only)
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from llvmlite import ir
 
 from semiparse.deduction.compiler.translation import memory, operators
-from semiparse.deduction.compiler.translation.builder import INT32, WORD
+from semiparse.deduction.compiler.translation.builder import FINISHED, INT32, WORD
 from semiparse.deduction.compiler.translation.expressions import Expressions, symbol_of
 from semiparse.deduction.compiler.translation.values import Value, convert, items_of, known, layout, scalar
 from semiparse.deduction.compiler.translation.variables import unify_type
@@ -36,7 +36,7 @@ class _Loop:
 
 
 class Statements:
-    """The translator for the body of one function. The result is stored where the first IR argument points."""
+    """The translator for the body of one function. `unit.py` says how it takes arguments and gives a result."""
 
     def __init__(self, expressions: Expressions):
         self.expressions = expressions
@@ -130,9 +130,10 @@ class Statements:
         builder = self.builder
         type_ = unify_type(self.variables.types_so_far, RESULT, value.type)
         result = ir.LiteralStructType(layout(type_))
+        result_slot = builder.function.args[0]
         for number, part in enumerate(convert(builder, value, type_).parts):
-            builder.store(part, builder.gep(builder.function.args[0], [INT32(0), INT32(number)], source_etype=result))
-        builder.ret_void()
+            builder.store(part, builder.gep(result_slot, [INT32(0), INT32(number)], source_etype=result))
+        builder.ret(FINISHED)
 
     # Jumps
 
@@ -216,9 +217,21 @@ class Statements:
 
         self._enter(next_turn)
         if next_turn.paths:
-            builder.store(builder.add(number, step, flags=["nuw" if type_ == UINT else "nsw"]), counter)
+            builder.store(self._next_number(type_, number, stop, step), counter)
             self._jump(head)
         self._enter(end)
+
+    def _next_number(self, type_: Scalar, number: ir.Value, stop: ir.Value, step: ir.Value) -> ir.Value:
+        """Return the counter for the next turn. A sum that overflows is past any stop, so it ends the loop."""
+        builder = self.builder
+        # A step of 1 reaches the stop before it can overflow. Otherwise the package's kernels promise not to.
+        if not builder.checks_integers or step == WORD(1):
+            return builder.add(number, step, flags=["nuw" if type_ == UINT else "nsw"])
+        add = builder.uadd_with_overflow if type_ == UINT else builder.sadd_with_overflow
+        outcome = add(number, step)
+        total = builder.extract_value(outcome, 0)
+        overflows = builder.extract_value(outcome, 1)
+        return builder.select(overflows, stop, total)
 
     def _is_before(self, type_: Scalar, number: ir.Value, stop: ir.Value, step: ir.Value) -> ir.Value:
         """Return whether a counter has not yet reached the stop. With a step of 0 the range is empty."""

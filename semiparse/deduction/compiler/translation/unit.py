@@ -1,4 +1,11 @@
-"""All functions of one kernel, as one module of IR, and the entry through which Python calls it."""
+"""All functions of one kernel, as one module of IR, and the entry through which Python calls it.
+
+All functions are called in one way. The first parameter points to the *result slot*, which has room for the parts of
+the result. The others are the parts of the arguments, flattened. What a function returns is only its status. After a
+fault each function returns that status at once, and so it gets to Python. `def f(x, pair): return x, 1` becomes
+
+    define i8 @py.f(ptr %result_slot, double %x, double %pair.0, double %pair.1)
+"""
 
 from __future__ import annotations
 
@@ -11,8 +18,17 @@ from types import FunctionType
 from llvmlite import ir
 
 from semiparse.deduction.compiler.helpers import Foreign, Helper
-from semiparse.deduction.compiler.symbols import ENTRY, FAULT
-from semiparse.deduction.compiler.translation.builder import BYTE, DOUBLE, INT32, POINTER, WORD, Builder
+from semiparse.deduction.compiler.symbols import ENTRY
+from semiparse.deduction.compiler.translation.builder import (
+    BYTE,
+    DOUBLE,
+    FAULTED,
+    FINISHED,
+    INT32,
+    POINTER,
+    WORD,
+    Builder,
+)
 from semiparse.deduction.compiler.translation.definitions import definition_of
 from semiparse.deduction.compiler.translation.expressions import Expressions
 from semiparse.deduction.compiler.translation.library import LIBRARY
@@ -46,6 +62,7 @@ class _Instance:
 
     function: ir.Function
     result: Type
+    can_fault: bool
 
 
 def translate(entry: Helper, arguments: Sequence[Type]) -> Translation:
@@ -54,7 +71,7 @@ def translate(entry: Helper, arguments: Sequence[Type]) -> Translation:
     The module exports one function with C's conventions. It takes a pointer to a frame, as `calling.py` describes.
     """
     unit = _Unit()
-    function = ir.Function(unit.module, ir.FunctionType(ir.VoidType(), [POINTER]), ENTRY)
+    function = ir.Function(unit.module, ir.FunctionType(BYTE, [POINTER]), ENTRY)
     builder = Builder(function)
 
     def word(position: int) -> ir.Value:
@@ -64,12 +81,17 @@ def translate(entry: Helper, arguments: Sequence[Type]) -> Translation:
     parts = tuple(builder.load(word(position), typ=ir_type) for position, ir_type in enumerate(layout(all_arguments)))
     result = unit.call(entry, builder, entry, items_of(Value(all_arguments, parts)))
 
-    numbers = items_of(result) if isinstance(result.type, Tuple) else [] if result.type == NOTHING else [result]
+    if isinstance(result.type, Tuple):
+        numbers = items_of(result)
+    elif result.type == NOTHING:
+        numbers = []
+    else:
+        numbers = [result]
     for position, number in enumerate(numbers):
         if not isinstance(number.type, Scalar):
             raise OutsideSubset(f"a kernel returns None, a number or a tuple of numbers, and not {result.type}")
         builder.store(builder.zext(number.only, BYTE) if number.type == BOOL else number.only, word(position))
-    builder.ret_void()
+    builder.ret(FINISHED)
     return Translation(unit.module, result.type)
 
 
@@ -78,30 +100,35 @@ class _Unit:
 
     def __init__(self) -> None:
         self.module = ir.Module("kernel")
-        ir.GlobalVariable(self.module, BYTE, FAULT).initializer = BYTE(0)
         self._instances: dict[tuple[Helper, Type], _Instance] = {}
         self._unfinished: set[FunctionType] = set()
 
-    def call(self, caller: Helper, builder: Builder, callee: object, arguments: Sequence[Value]) -> Value:
-        """Write a call, and return its result."""
-        callee = LIBRARY.get(callee, callee)
+    def call(self, within: Helper, builder: Builder, callee: object, arguments: Sequence[Value]) -> Value:
+        """Write a call that one helper makes, and return its result."""
+        if callee in LIBRARY:
+            try:
+                return self.call(within, builder, LIBRARY[callee], arguments)
+            except OutsideSubset as error:
+                error.place = ""  # so that it names the line of this call, and none in the library
+                raise
         if isinstance(callee, Primitive):
             return _primitive(builder, callee, arguments)
         if isinstance(callee, Foreign):
             return _foreign(builder, callee, arguments)
-        if isinstance(callee, FunctionType):  # one without a decorator is a part of its caller
-            callee = replace(caller, function=callee, is_inline=True, gives_floats=False)
+        if isinstance(callee, FunctionType):  # one without a decorator is inlined, and takes the options around it
+            callee = replace(within, function=callee, is_inline=True, gives_floats=False)
         if not isinstance(callee, Helper):
             raise OutsideSubset(f"the function {known(callee).type} is not in the subset")
 
         passed = materialise(builder, tuple_of(_with_defaults(callee.function, arguments)))
         instance = self._instance(callee, passed.type)
         ir_types = layout(instance.result)
-        room = builder.local(ir.LiteralStructType(ir_types))
-        builder.call(instance.function, [room, *passed.parts])
-        parts = [
-            builder.load(builder.gep(room, [INT32(0), INT32(n)]), typ=ir_type) for n, ir_type in enumerate(ir_types)
-        ]
+        result_slot = builder.local(ir.LiteralStructType(ir_types))
+        status = builder.call(instance.function, [result_slot, *passed.parts])
+        if instance.can_fault:
+            builder.fault_if(builder.icmp_unsigned("==", status, FAULTED))
+        places = [builder.gep(result_slot, [INT32(0), INT32(number)]) for number in range(len(ir_types))]
+        parts = [builder.load(place, typ=ir_type) for place, ir_type in zip(places, ir_types)]
         result = Value(instance.result, tuple(parts))
         return _as_floats(builder, result, like=arguments[0].type) if callee.gives_floats else result
 
@@ -116,20 +143,23 @@ class _Unit:
 
     def _translated(self, helper: Helper, arguments: Type) -> _Instance:
         definition = definition_of(helper.function)
-        signature = ir.FunctionType(ir.VoidType(), [POINTER, *layout(arguments)])
+        signature = ir.FunctionType(BYTE, [POINTER, *layout(arguments)])
         function = ir.Function(self.module, signature, self.module.get_unique_name(f"py.{definition.name}"))
         function.attributes.add("nounwind")
-        # LLVM would inline any private function that has one caller, and long functions take it much longer.
+        # Other helpers stay public. LLVM inlines a private function that is called once, and big ones compile slowly.
         if helper.is_inline:
             function.linkage = "internal"
             function.attributes.add("alwaysinline")
-        function.args[0].add_attribute("noalias")
-        parameters = items_of(Value(arguments, tuple(function.args[1:])))
+        result_slot, *argument_parts = function.args
+        result_slot.add_attribute("noalias")
+        parameters = items_of(Value(arguments, tuple(argument_parts)))
         for parameter in parameters:
             if isinstance(parameter.type, BundleType):  # its fields may be read ahead of the test that guards their use
                 parameter.only.attributes.dereferenceable = 8 * len(layout(Tuple(parameter.type.field_types)))
                 parameter.only.attributes.align = 8
 
+        # This loop is all of type inference. Each variable's type is guessed from its first assignment. If a later one
+        # needs a wider type, the IR is discarded, and the walk starts again with that type.
         types_so_far: dict[str, Type] = {}
         while True:
             builder = Builder(function, helper.fast_math, helper.checks_integers)
@@ -141,7 +171,7 @@ class _Unit:
             except Widened:
                 function.blocks.clear()
             else:
-                return _Instance(function, types_so_far.get(RESULT, NOTHING))
+                return _Instance(function, types_so_far.get(RESULT, NOTHING), builder.can_fault)
 
 
 def _with_defaults(function: FunctionType, arguments: Sequence[Value]) -> list[Value]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
@@ -20,6 +21,7 @@ from semiparse.deduction.compiler.types import (
     Array,
     BundleType,
     Known,
+    NeedsPython,
     OutsideSubset,
     Range,
     Record,
@@ -143,6 +145,8 @@ def convert(builder: Builder, value: Value, target: Type) -> Value:
     number = number_in(value.type)
     if number is not None and isinstance(target, Scalar) and _holds(target, number):
         return scalar(target, _constant(target, number))
+    if isinstance(number, int) and target == INT:
+        raise NeedsPython(f"the integer {number} does not fit into 64 bits with a sign")
     if value.type == BOOL and target in (INT, UINT):
         return scalar(target, builder.zext(value.only, WORD))
     if value.type == BOOL and target == FLOAT:
@@ -190,6 +194,9 @@ def as_integer(builder: Builder, value: Value) -> Value:
 
 def as_float(builder: Builder, value: Value) -> ir.Value:
     """Return the float that is nearest to a number."""
+    constant = number_in(value.type)
+    if isinstance(constant, int) and abs(constant) <= sys.float_info.max:  # it need not fit into 64 bits
+        return DOUBLE(float(constant))
     number = as_number(builder, value)
     if number.type == FLOAT:
         return number.only
