@@ -178,6 +178,7 @@ class _Writer:
             lambda: f"{a} {self.pick('/%')} ({b} or -2.5)",
             lambda: f"{self.small(depth)} / ({self.small(depth)} or 3)",
             lambda: f"-{a}",
+            lambda: f"float(({self.either(depth)} * {self.either(depth)} - {self.either(depth)}) % 1009)",
             lambda: f"math.tanh({a}) ** {self.pick('1345')}",
             lambda: f"{self.pick(['min', 'max', 'math.copysign'])}({a}, {b})",
             lambda: f"math.{self.pick(['log', 'log1p', 'log2', 'sqrt'])}(abs({a}) + 0.5)",
@@ -188,6 +189,10 @@ class _Writer:
             lambda: f"reals[{self.index(depth)}]",
         )
         return f"({text})"
+
+    def either(self, depth):
+        """A number that is an integer or a float at run time. A product of two such integers is no exact float."""
+        return f"(2**30 + {self.small(depth)} % 1000 if {self.boolean(depth)} else x0)"
 
     def boolean(self, depth):
         if depth <= 0:

@@ -1,7 +1,9 @@
 """What surrounds the translator: a user's semiring, the ways back to the interpreter, and other platforms."""
 
+import functools
 import importlib.util
 import math
+import operator
 import os
 import struct
 import subprocess
@@ -114,6 +116,48 @@ def test_an_operation_that_fails_in_a_kernel_raises_for_that_call_alone(times):
     assert product_of(semiring, 2.0, 4.0) == 8
 
 
+@pytest.mark.parametrize(
+    ("times", "cause"),
+    [
+        (lambda a, b: int(a) << 62, "an integer needs more than 64 bits"),
+        (lambda a, b: int(a * math.inf), "a float is made an integer"),
+        (lambda a, b: 1 // int(b), "an integer is divided by 0"),
+        (lambda a, b: 1 >> -int(a), "an integer is shifted by a negative count"),
+        (lambda a, b: (a, b)[int(a)], "an index is outside its tuple"),
+    ],
+)
+def test_a_fault_names_the_semiring_and_the_cause(times, cause):
+    mine = type("Mine", (sp.Probability,), {"times": staticmethod(times)})
+    with pytest.raises(sp.SemiparseError, match=f"^Mine.times has failed in compiled code: {cause}"):
+        kernel("def main(a, b):\n    return times(a, b)", "main", mine)(2.0, 0.0)
+
+
+@pytest.mark.parametrize("plus", [max, np.logaddexp])
+def test_built_in_functions_may_be_operations(plus):
+    semiring = semiring_with(plus=plus, times=operator.add, zero=-math.inf, one=0.0, from_weight=math.log)
+    assert compilable(semiring)
+    assert weights(semiring) == approx(np.log(weights(sp.Viterbi if plus is max else sp.Probability)))
+
+
+def test_bools_are_added_where_numpy_is_not_used_and_its_constants_may_meet_floats():
+    assert product_of(semiring_with(times=lambda a, b: (a > 0) + (b > 0)), 2.0, 3.0) == 2
+    assert product_of(semiring_with(times=lambda a, b: NARROW * a * NARROW), 2.0, 3.0) == 20000
+
+
+@pytest.mark.parametrize(
+    ("times", "reason"),
+    [
+        (functools.partial(max, 0.0), "Mine.partial cannot be compiled"),
+        (lambda a, b: (a, b), "as the result of <lambda> at line"),
+        (lambda a, b, scale=np.float32(0.1): a * scale, "computes in float64, and not in float32"),  # noqa: B008
+    ],
+)
+def test_a_warning_says_what_stands_in_the_way(times, reason, monkeypatch):
+    monkeypatch.setitem(sys.modules, "numba", None)
+    with pytest.warns(sp.SemiparseWarning, match=reason):
+        assert not compilable(semiring_with(times=times))
+
+
 def test_a_fault_in_one_thread_does_not_fail_another():
     source = """
 def main(x, seen, stop):
@@ -140,6 +184,9 @@ def main(x, seen, stop):
     [
         (lambda a, b: float((2**63 if a > 1 else 1) * int(b)), "does not fit into 64 bits"),
         (lambda a, b: float(int(np.uint64(a) - int(b))), "int64 is combined with a uint64"),
+        (lambda a, b: float((0 if a > 1 else np.uint64(b)) - 1), "0 does not wrap"),
+        (lambda a, b: float(np.isinf(a) + np.isinf(b)), "is 2 in Python and True in NumPy"),
+        (lambda a, b: NARROW * NARROW * a, "in fewer than 64 bits"),
     ],
 )
 def test_integers_that_numba_would_get_wrong_are_left_to_python(times, reason):
@@ -148,6 +195,7 @@ def test_integers_that_numba_would_get_wrong_are_left_to_python(times, reason):
 
 
 SCALE = 1.0
+NARROW = np.int8(100)
 
 
 class Settings:

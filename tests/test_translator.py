@@ -192,6 +192,23 @@ def main(n):
     assert compiled(source)(4) == in_python(source)(4) == (2.0, 3.0, 3, 4)
 
 
+@pytest.mark.parametrize(
+    "body",
+    [
+        "k = 1000000007; r = k * k % 10; k = x; return r + k",
+        "k = 1000000007 if x > 0 else x; return k * k % 10",
+        "k = max(x, 2**60 + 1); return (abs(-k) - 2**60) + (int(k) & 1) + (k > 2**60) + (math.floor(k) & 1)",
+        "k = (x, 2**60 + 1)[n % 2]; return np.maximum(k, 3) % 7",
+        "k = 0 if x > 0 else x; return math.copysign(1.0, k * -1)",
+        "k = 0\n    for _ in range(n):\n        k = k * 3 + 1\n    r = k % 10; k += x; return r + (k > 0)",
+    ],
+)
+def test_an_integer_stays_one_in_a_variable_that_also_holds_floats(body):
+    source = f"def main(n, x):\n    {body}"
+    for n, x in product([0, 39], [7.0, -0.5]):
+        assert checked(source, n, x)(n, x) == compiled(source)(n, x) == in_python(HEAD + source)(n, x)
+
+
 def test_records_bundles_and_views():
     source = """
 def main(c, address):
@@ -272,9 +289,12 @@ def main(square, rows, out):
         ("if n:\n        y = 1\n    return y", "y may be read before it has a value"),
         ("for i in range(n):\n        pass\n    return i", "i may be read before it has a value"),
         ("while n:\n        n -= 1\n    else:\n        return 1", "this statement is not in the subset"),
-        ("if n:\n        return 1", "have no type in common"),
+        ("if n:\n        return 1", "another ends without `return`, in main after line 7"),
+        ("return n if x else (n, n)", "have no type in common"),
+        ("*y, z = n, n, n", "unpacking with *"),
+        ("y = 3\n    z = 7 // y\n    y += x", "not defined on floats (an operand may be an integer or a float"),
         ("y = n\n    y = u", "int64 is used where uint64 is"),
-        ("y = n\n    y = x", "int64 is used where float64 is"),
+        ("y = u\n    y = x", "uint64 is used where float64 is"),
         ("return max(n, u)", "int64 is used where uint64 is"),
         ("return u // n", "int64 is used where uint64 is"),
         ("return u if n else -1", "-1 is used where uint64 is"),

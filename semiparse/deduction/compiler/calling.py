@@ -8,8 +8,9 @@ It returns 0, unless there was a fault. The caller for `kernel(array, 0.5)`, wit
             return OTHER_TYPES
         frame = Frame()  # three words
         struct.pack_into("=Qqd", frame, 0, address_of(argument0), len(argument0), argument1)
-        if function(frame):
-            raise SemiparseError(FAULT_MESSAGE)
+        status = function(frame)
+        if status:
+            raise SemiparseError(message_for(status))
         return struct.unpack_from("=d", frame)[0]
 """
 
@@ -18,11 +19,13 @@ from __future__ import annotations
 import ctypes
 import struct
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from semiparse.deduction.compiler.bundle import Bundle, address_of
+from semiparse.deduction.compiler.faults import message_for
 from semiparse.deduction.compiler.types import BOOL, FLOAT, INT, UINT, Array, OutsideSubset, Tuple, Type
 from semiparse.errors import SemiparseError
 
@@ -41,14 +44,11 @@ def call({parameters}):
         return OTHER_TYPES
     frame = Frame()
     pack_into(frame, 0, {words})
-    if function(frame):
-        raise SemiparseError(FAULT_MESSAGE)
+    status = function(frame)
+    if status:
+        raise SemiparseError(message_for(status))
     return {result}
 """
-_FAULT_MESSAGE = (
-    "an operation of the semiring has failed in compiled code: it raised an exception, or it needed an integer of more "
-    'than 64 bits. With backend="interpreter", Python runs it and shows which.'
-)
 
 
 def type_of(argument: object) -> Type:
@@ -75,8 +75,10 @@ def format_of(result: Type) -> str:
     return _FORMATS.get(result, "")
 
 
-def caller_for(loaded: Loaded, result: str, arguments: Sequence[object]) -> Caller:
+def caller_for(loaded: Loaded, result: str, arguments: Sequence[object], operations: str = "an operation") -> Caller:
     """Return a function that calls a kernel with arguments like these. `result` is as `format_of` gives it.
+
+    `operations` names those that a fault is blamed on.
 
     Many calls take only a few microseconds. So the function is written out for these arguments, and has no loop.
     """
@@ -90,7 +92,7 @@ def caller_for(loaded: Loaded, result: str, arguments: Sequence[object]) -> Call
         "__name__": __name__,  # which debuggers and tracers expect of every frame
         "OTHER_TYPES": OTHER_TYPES,
         "SemiparseError": SemiparseError,
-        "FAULT_MESSAGE": _FAULT_MESSAGE,
+        "message_for": partial(message_for, operations=operations),
         "Frame": ctypes.c_int64 * (max(given.size, returned.size) // 8),
         "address_of": address_of,
         "pack_into": given.pack_into,

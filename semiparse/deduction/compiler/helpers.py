@@ -17,6 +17,8 @@ class Helper:
     """Whether LLVM may reorder its sums and assume that no float is NaN. Infinities are still allowed."""
     checks_integers: bool = False
     """Whether an integer that overflows, or the like, is a fault. Otherwise it is promised not to happen."""
+    uses_numpy: bool = False
+    """Whether it is a user's function that uses NumPy, so that in Python its bools may be NumPy's."""
     gives_floats: bool = False
     """Whether its result is converted to floats like its first argument, so that `return 0` in `plus` gives 0.0."""
 

@@ -18,7 +18,13 @@ from semiparse.collector import without_collection
 from semiparse.deduction.compiler import cache
 from semiparse.deduction.compiler.calling import OTHER_TYPES, Caller, caller_for, format_of, type_of
 from semiparse.deduction.compiler.helpers import Helper
-from semiparse.deduction.compiler.operations import callable_form, fingerprint, operations_of, outer_names_of
+from semiparse.deduction.compiler.operations import (
+    callable_form,
+    fingerprint,
+    operations_of,
+    outer_names_of,
+    users_operations_in,
+)
 from semiparse.deduction.compiler.scattered import is_scattered, with_copies
 from semiparse.deduction.compiler.types import OutsideSubset, Type
 from semiparse.semirings import Probability
@@ -79,6 +85,7 @@ class Kernel:
         self.checks_items = checks_items and unchecked_operations(semiring) is not None
         """Whether `out_of_range` is a real test. `operations_of` says what it is for."""
         self.operations = operations_of(semiring, checks_items)
+        self._suspects = users_operations_in(semiring)
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -107,7 +114,7 @@ class Kernel:
                 self._machine_code[types_given] = self._loaded(types_given)
             code = self._machine_code[types_given]
             callers = self._callers
-        caller = caller_for(code.loaded, code.result, arguments)
+        caller = caller_for(code.loaded, code.result, arguments, self._suspects)
         result = caller(*arguments)
         if result is OTHER_TYPES:
             raise OutsideSubset("an array within a tuple must be contiguous")

@@ -8,11 +8,13 @@ from __future__ import annotations
 
 import inspect
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import cache
-from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
+
+import numpy as np
 
 from semiparse.deduction.compiler.calling import type_of
 from semiparse.deduction.compiler.helpers import Foreign, Helper
@@ -33,7 +35,30 @@ def operations_of(semiring: Algebra, checks_items: bool) -> tuple[Operation, Ope
     each finished item of its chart, and then uses a plain + and *, which this returns.
     """
     without_tests = unchecked_operations(semiring) if checks_items else None
-    return without_tests or (semiring.plus, semiring.times)
+    return without_tests or (_as_function(semiring.plus), _as_function(semiring.times))
+
+
+def _as_function(operation: Operation) -> Operation:
+    """Return a function in place of an operation such as `max` or `np.logaddexp`, which has no source to translate."""
+    if isinstance(operation, FunctionType | MethodType) or not isinstance(operation, Hashable):
+        return operation
+    return _calling(operation)
+
+
+@cache
+def _calling(operation: Operation) -> Operation:
+    def call(a: SemiringValue, b: SemiringValue) -> SemiringValue:
+        return operation(a, b)
+
+    call.__module__ = "a user's semiring"  # so that it does not count as the package's own
+    call.__name__ = getattr(operation, "__name__", type(operation).__name__)
+    return call
+
+
+def users_operations_in(semiring: Algebra) -> str:
+    """Return the operations that can cause a fault, as in "Mine.plus or Mine.times"."""
+    operations = zip(("plus", "times"), operations_of(semiring, False))
+    return " or ".join(f"{name_of(semiring)}.{role}" for role, operation in operations if not _is_ours(operation))
 
 
 def outer_names_of(operations: Sequence[Operation]) -> OuterNames | None:
@@ -83,12 +108,13 @@ def _is_accepted(operation: Operation, zero: SemiringValue, name: str) -> bool:
 def _users_operation(operation: Operation, zero: SemiringValue, outer_names: OuterNames) -> Helper | Foreign:
     """Raises `OutsideSubset`, with the reason, if neither the translator nor Numba takes the operation.
 
-    `outer_names` serves only as a part of the key under which the result is remembered.
+    The result is remembered for these values of its outer names, which Numba too reads only once.
     """
     from semiparse.deduction.compiler.translation.unit import translate
 
+    helper = replace(_inlined(operation), uses_numpy=outer_names.include_numpy())
     try:
-        translate(_inlined(operation), [type_of(zero)] * 2)
+        translate(helper, [type_of(zero)] * 2)
     except NeedsPython:
         raise
     except OutsideSubset as reason:
@@ -99,7 +125,7 @@ def _users_operation(operation: Operation, zero: SemiringValue, outer_names: Out
         except Exception as error:  # Numba's refusals share no base class
             refusal = " ".join(str(error).strip().splitlines()[:2])
             raise OutsideSubset(f"{reason}. Numba refuses it too: {refusal}") from None
-    return _inlined(operation)
+    return helper
 
 
 def _by_numba(operation: Operation, zero: SemiringValue) -> Foreign:
@@ -145,7 +171,7 @@ def fingerprint(operation: Operation) -> str | None:
 
 
 def _text_of(constant: object) -> str | None:
-    """Return a text that tells a constant from all others, if it is a number, or a part of `math` or NumPy."""
+    """Return a text that tells a constant from all others, if it is a number, or a part of Python or NumPy."""
     if type(constant) is tuple:
         items = list(map(_text_of, constant))
         return None if None in items else repr(items)
@@ -153,6 +179,8 @@ def _text_of(constant: object) -> str | None:
         return repr(constant)
     if isinstance(constant, ModuleType) and constant.__name__ in ("math", "numpy"):
         return constant.__name__
-    if isinstance(constant, BuiltinFunctionType) and constant.__module__ == "math":
-        return f"math.{constant.__name__}"
+    if isinstance(constant, BuiltinFunctionType) and constant.__module__ in ("math", "builtins", "_operator"):
+        return f"{constant.__module__}.{constant.__name__}"
+    if isinstance(constant, np.ufunc) and vars(np).get(constant.__name__) is constant:
+        return f"numpy.{constant.__name__}"
     return None

@@ -32,6 +32,10 @@ class OuterNames:
         """Return whether another object now stands in any of these places."""
         return any(read() is not value for read, value in zip(self._reads, self._values))
 
+    def include_numpy(self) -> bool:
+        """Return whether NumPy is among them, or one of its functions, classes or numbers."""
+        return any(_package_of(thing) == "numpy" for value in self._values for thing in _unpacked(value))
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, OuterNames) and self._ids == other._ids
 
@@ -81,12 +85,21 @@ def _contents(cell: CellType) -> object:
 
 def _to_follow(value: object) -> Iterator[object]:
     """Yield the functions, modules and classes in a value, but for those of libraries."""
+    for thing in _unpacked(value):
+        if isinstance(thing, FunctionType | ModuleType | type) and _package_of(thing) not in _LIBRARIES:
+            yield thing
+
+
+def _unpacked(value: object) -> Iterator[object]:
     if isinstance(value, tuple):
         for item in value:
-            yield from _to_follow(item)
-    elif isinstance(value, staticmethod):
-        yield from _to_follow(value.__func__)
-    elif isinstance(value, FunctionType | ModuleType | type):
-        home = value.__name__ if isinstance(value, ModuleType) else str(value.__module__)
-        if home.partition(".")[0] not in _LIBRARIES:
-            yield value
+            yield from _unpacked(item)
+    else:
+        yield value.__func__ if isinstance(value, staticmethod) else value
+
+
+def _package_of(thing: object) -> str:
+    if isinstance(thing, ModuleType):
+        return thing.__name__.partition(".")[0]
+    defined = thing if isinstance(thing, FunctionType | type) else type(thing)
+    return str(defined.__module__).partition(".")[0]

@@ -25,7 +25,7 @@ class NeedsPython(OutsideSubset):
 
 @dataclass(frozen=True)
 class Scalar:
-    """A number that is computed at run time. There are four such types."""
+    """A number that is computed at run time. There are five such types."""
 
     name: str
 
@@ -37,6 +37,8 @@ BOOL = Scalar("bool")
 INT = Scalar("int64")
 UINT = Scalar("uint64")
 FLOAT = Scalar("float64")
+EITHER = Scalar("int64 or float64")
+"""The type of `total` after `total = 0` and `total += 0.5`. A bit says at run time which of the two it is."""
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,11 @@ def number_in(type_: Type) -> bool | int | float | None:
     return type_.value if isinstance(type_.value, int | float) else None
 
 
+def is_narrow_constant(type_: Type) -> bool:
+    """Return whether a type is that of a constant such as `np.int8(100)`, with which NumPy computes in few bits."""
+    return isinstance(type_, Known) and isinstance(type_.value, np.integer) and type_.value.itemsize < 8
+
+
 def at_run_time(type_: Type) -> Type:
     """Return the type of a variable that can hold a value of this type, and others like it."""
     if isinstance(type_, Tuple):
@@ -148,15 +155,15 @@ def at_run_time(type_: Type) -> Type:
 def common(first: Type, second: Type) -> Type:
     """Return the type in which values of two types meet, as in one variable, or in `a if test else b`.
 
-    Of two numbers it is the later in the order bool, int64, uint64, float64. This only names a candidate:
-    `values.convert` refuses a value that might change on the way there.
+    A float and any other number give `EITHER`. Of two others it is the later in the order bool, int64, uint64. This
+    only names a candidate: `values.convert` refuses a value that might change on the way there.
     """
     first = at_run_time(first)
     second = at_run_time(second)
     if first == second:
         return first
     if isinstance(first, Scalar) and isinstance(second, Scalar):
-        return max(first, second, key=[BOOL, INT, UINT, FLOAT].index)
+        return EITHER if {first, second} & {FLOAT, EITHER} else max(first, second, key=[BOOL, INT, UINT].index)
     if isinstance(first, Tuple) and isinstance(second, Tuple) and len(first.items) == len(second.items):
         return Tuple(tuple(map(common, first.items, second.items)))
     raise OutsideSubset(f"{first} and {second} have no type in common")

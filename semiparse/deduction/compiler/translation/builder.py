@@ -6,6 +6,8 @@ from collections.abc import Sequence
 
 from llvmlite import ir
 
+from semiparse.deduction.compiler.faults import Fault
+from semiparse.deduction.compiler.helpers import Helper
 from semiparse.deduction.compiler.symbols import MATHEMATICS, PREFIX
 
 BIT = ir.IntType(1)
@@ -16,25 +18,21 @@ DOUBLE = ir.DoubleType()
 POINTER = ir.PointerType()
 
 FINISHED = BYTE(0)
-FAULTED = BYTE(1)
-"""Each function returns one of these two as its status."""
+"""The status that a function returns if there was no fault."""
 
 
 class Builder(ir.IRBuilder):
-    """llvmlite's builder, with the two options under which a function is translated.
+    """llvmlite's builder, with the options of the `Helper` that is being translated."""
 
-    `fast_math` promises that no float is NaN, and lets sums be reordered, so that they can be vectorised.
-    `checks_integers` asks for a test wherever 64 bits might not do what Python does.
-    """
-
-    def __init__(self, function: ir.Function, fast_math: bool = False, checks_integers: bool = False):
+    def __init__(self, function: ir.Function, helper: Helper):
         self._first_block = function.append_basic_block("start")
         super().__init__(self._first_block)
         body = function.append_basic_block("body")
         self.branch(body)
         self.position_at_end(body)
-        self.float_flags = ("reassoc", "contract", "nsz", "nnan") if fast_math else ()
-        self.checks_integers = checks_integers
+        self.float_flags = ("reassoc", "contract", "nsz", "nnan") if helper.fast_math else ()
+        self.checks_integers = helper.checks_integers
+        self.uses_numpy = helper.uses_numpy
         self.can_fault = False
         """Whether any path that has been written so far ends in a fault."""
         self._words: dict[tuple[ir.Value, int], ir.Value] = {}
@@ -73,11 +71,18 @@ class Builder(ir.IRBuilder):
         word.set_metadata("invariant.load", self.module.add_metadata([]))  # so it moves out of loops
         return word
 
-    def fault_if(self, condition: ir.Value) -> None:
+    def fault_if(self, condition: ir.Value, cause: Fault) -> None:
         """End the function with a fault if the condition holds, as an exception would."""
+        self._return_if(condition, BYTE(cause.value))
+
+    def pass_on_fault(self, status: ir.Value) -> None:
+        """End the function with the status of one that it has called, if that is a fault."""
+        self._return_if(self.icmp_unsigned("!=", status, FINISHED), status)
+
+    def _return_if(self, condition: ir.Value, status: ir.Value) -> None:
         self.can_fault = True
         with self.if_then(condition, likely=False):
-            self.ret(FAULTED)
+            self.ret(status)
 
     def intrinsic(self, name: str, result: ir.Type, arguments: Sequence[ir.Value]) -> ir.Value:
         """Call one of LLVM's own functions, which become a few instructions."""

@@ -1,13 +1,15 @@
-"""The functions of Python, `math` and NumPy that a kernel may call, all on single numbers."""
+"""The functions of Python, `math`, `operator` and NumPy that a kernel may call, all on single numbers."""
 
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Callable
 from functools import partial, reduce
 
 import numpy as np
 
+from semiparse.deduction.compiler.faults import Fault
 from semiparse.deduction.compiler.translation.builder import DOUBLE, INT32, WORD, Builder
 from semiparse.deduction.compiler.translation.operators import binary, compare, fold_constants, unary
 from semiparse.deduction.compiler.translation.values import (
@@ -16,6 +18,8 @@ from semiparse.deduction.compiler.translation.values import (
     as_float,
     as_integer,
     as_number,
+    by_cases,
+    constant_as,
     convert,
     emit_select,
     items_of,
@@ -26,6 +30,7 @@ from semiparse.deduction.compiler.translation.values import (
 )
 from semiparse.deduction.compiler.types import (
     BOOL,
+    EITHER,
     FLOAT,
     INT,
     UINT,
@@ -38,6 +43,11 @@ from semiparse.deduction.compiler.types import (
     common,
     number_in,
 )
+
+
+def _for_either(write: Callable[[Builder, Value], Value]) -> Callable[[Builder, Value], Value]:
+    """Let a function that treats integers and floats differently take a value that may be either."""
+    return lambda builder, value: by_cases(builder, partial(write, builder), value)
 
 
 def _length(builder: Builder, sequence: Value) -> Value:
@@ -53,7 +63,7 @@ def _range(builder: Builder, first: Value, second: Value | None = None, step: Va
     if number_in(step.type) == 0:
         raise OutsideSubset("the step of a range must not be 0")
     counter = common(common(start.type, stop.type), common(step.type, INT))
-    if not isinstance(counter, Scalar) or counter == FLOAT:
+    if not isinstance(counter, Scalar) or counter == EITHER:
         raise OutsideSubset("a range takes integers")
     return Value(Range(counter), tuple(convert(builder, limit, counter).only for limit in (start, stop, step)))
 
@@ -71,10 +81,12 @@ def _extreme(symbol: str, builder: Builder, first: Value, *others: Value) -> Val
 
 def _extreme_by_numpy(symbol: str, builder: Builder, first: Value, second: Value) -> Value:
     """Return `np.minimum` or `np.maximum`. NaN wins, and an integer beside a float becomes a float."""
+    if EITHER in (first.type, second.type):
+        return by_cases(builder, partial(_extreme_by_numpy, symbol, builder), first, second)
     type_ = common(first.type, second.type)
     if not isinstance(type_, Scalar):
         raise OutsideSubset(f"expected a number, and not {first.type}")
-    if type_ == FLOAT:
+    if type_ == EITHER:
         first = scalar(FLOAT, as_float(builder, first))
         second = scalar(FLOAT, as_float(builder, second))
     first_wins = builder.or_(compare(builder, symbol, first, second), compare(builder, "!=", first, first))
@@ -106,7 +118,7 @@ def _int(builder: Builder, value: Value) -> Value:
     if number.type == FLOAT:
         return _truncate(builder, number, INT)
     if number.type == UINT and builder.checks_integers:
-        builder.fault_if(compare(builder, ">=", number, known(2**63)))
+        builder.fault_if(compare(builder, ">=", number, known(2**63)), Fault.OVERFLOW)
     return scalar(INT, number.only)
 
 
@@ -115,7 +127,7 @@ def _truncate(builder: Builder, number: Value, type_: Scalar) -> Value:
         least = known(0.0 if type_ == UINT else -(2.0**63))
         beyond = known(2.0**64 if type_ == UINT else 2.0**63)
         fits = builder.and_(compare(builder, ">=", number, least), compare(builder, "<", number, beyond))
-        builder.fault_if(builder.not_(fits))
+        builder.fault_if(builder.not_(fits), Fault.NOT_AN_INTEGER)
     instruction = builder.fptoui if type_ == UINT else builder.fptosi
     return scalar(type_, instruction(number.only, WORD))
 
@@ -127,7 +139,7 @@ def _cast(dtype: np.dtype, builder: Builder, value: Value) -> Value:
     type_ = UINT if dtype == np.uint64 else INT
     constant = number_in(value.type)
     if isinstance(constant, int) and 2**63 <= constant < 2**64:  # it has bits only as an unsigned integer
-        value = convert(builder, value, UINT)
+        value = constant_as(UINT, constant)
     number = as_number(builder, value)
     if number.type == FLOAT:
         number = _truncate(builder, number, type_)
@@ -197,22 +209,24 @@ _WRITERS: dict[object, Callable[..., Value]] = {
     range: _range,
     min: partial(_extreme, "<"),
     max: partial(_extreme, ">"),
-    abs: _absolute,
+    abs: _for_either(_absolute),
     sum: _sum,
     bool: _bool,
-    int: _int,
+    int: _for_either(_int),
     float: _float,
+    operator.add: lambda builder, left, right: binary(builder, "+", left, right),
+    operator.mul: lambda builder, left, right: binary(builder, "*", left, right),
     math.fabs: partial(_instruction, "fabs"),
     math.sqrt: partial(_instruction, "sqrt"),
-    math.floor: partial(_round, "floor"),
-    math.ceil: partial(_round, "ceil"),
+    math.floor: _for_either(partial(_round, "floor")),
+    math.ceil: _for_either(partial(_round, "ceil")),
     math.copysign: _copysign,
     math.ldexp: _ldexp,
     math.pow: partial(_from_c_with_two, "pow"),
     math.hypot: partial(_from_c_with_two, "hypot"),
-    np.abs: _absolute,
-    np.minimum: partial(_extreme_by_numpy, "<="),
-    np.maximum: partial(_extreme_by_numpy, ">="),
+    np.abs: _for_either(_absolute),
+    np.minimum: partial(_extreme_by_numpy, "<"),
+    np.maximum: partial(_extreme_by_numpy, ">"),
     np.sqrt: partial(_instruction, "sqrt"),
     np.hypot: partial(_from_c_with_two, "hypot"),
     np.float64: _float,
@@ -220,7 +234,7 @@ _WRITERS: dict[object, Callable[..., Value]] = {
 for _name in ("exp", "expm1", "log", "log1p", "log2", "log10", "sin", "cos", "tanh"):
     _WRITERS[getattr(math, _name)] = _WRITERS[getattr(np, _name)] = partial(_from_c, _name)
 for _dtype in (np.int8, np.int16, np.int32, np.int64, np.uint8, np.uint16, np.uint32, np.uint64):
-    _WRITERS[_dtype] = partial(_cast, np.dtype(_dtype))
+    _WRITERS[_dtype] = _for_either(partial(_cast, np.dtype(_dtype)))
 
 LIBRARY: dict[object, Primitive | Callable[..., object]] = {
     **{function: Primitive(write) for function, write in _WRITERS.items()},

@@ -11,6 +11,7 @@ from functools import reduce
 import numpy as np
 from llvmlite import ir
 
+from semiparse.deduction.compiler.faults import Fault
 from semiparse.deduction.compiler.translation.builder import BYTE, DOUBLE, INT32, POINTER, WORD, Builder
 from semiparse.deduction.compiler.translation.values import (
     Primitive,
@@ -151,7 +152,7 @@ def tuple_item(builder: Builder, values: Value, index: Value) -> Value:
         return items[constant]
     position = _position(builder, index, WORD(len(items)))
     if builder.checks_integers:
-        builder.fault_if(builder.icmp_unsigned(">=", position, WORD(len(items))))
+        builder.fault_if(builder.icmp_unsigned(">=", position, WORD(len(items))), Fault.INDEX)
 
     # Registers cannot be indexed, so each part is laid out as an array on the stack.
     type_ = reduce(common, [item.type for item in items], items[0].type)

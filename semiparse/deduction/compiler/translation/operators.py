@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 
+from semiparse.deduction.compiler.faults import Fault
 from semiparse.deduction.compiler.translation import vectors
 from semiparse.deduction.compiler.translation.builder import BIT, DOUBLE, WORD, Builder
 from semiparse.deduction.compiler.translation.values import (
@@ -15,6 +18,8 @@ from semiparse.deduction.compiler.translation.values import (
     as_float,
     as_integer,
     as_number,
+    by_cases,
+    constant_as,
     convert,
     emit_if_else,
     items_of,
@@ -24,9 +29,11 @@ from semiparse.deduction.compiler.translation.values import (
 )
 from semiparse.deduction.compiler.types import (
     BOOL,
+    EITHER,
     FLOAT,
     INT,
     UINT,
+    Known,
     NeedsPython,
     OutsideSubset,
     Tuple,
@@ -62,7 +69,9 @@ def binary(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
     """Return `left symbol right`."""
     if isinstance(left.type, Vector) or isinstance(right.type, Vector):
         return vectors.binary(builder, symbol, left, right)
-    if _is_literal(left) and _is_literal(right):
+    if EITHER in (left.type, right.type):
+        return by_cases(builder, partial(binary, builder, symbol), left, right)
+    if _is_literal(builder, left) and _is_literal(builder, right):
         return fold_constants(_IN_PYTHON[symbol], number_in(left.type), number_in(right.type))
     if symbol == "**":
         return power(builder, left, right)
@@ -71,6 +80,8 @@ def binary(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
         return scalar(FLOAT, _on_floats(builder, symbol, as_float(builder, left), as_float(builder, right)))
     if symbol in _ON_BITS and types == {BOOL}:
         return scalar(BOOL, getattr(builder, _ON_BITS[symbol])(truth(builder, left), truth(builder, right)))
+    if symbol == "+" and types == {BOOL} and builder.uses_numpy:
+        raise NeedsPython("True + True is 2 in Python and True in NumPy; convert one of them with int()")
     if symbol in ("//", "%"):
         return _divide(builder, symbol, left, right)
     if symbol in ("<<", ">>"):
@@ -78,8 +89,11 @@ def binary(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
     return _on_integers(builder, symbol, left, right)
 
 
-def _is_literal(value: Value) -> bool:
-    """Return whether a value is a constant for which Python's own arithmetic holds. An unsigned one would wrap."""
+def _is_literal(builder: Builder, value: Value) -> bool:
+    """Return whether a value is a constant for which Python's own arithmetic holds. One of NumPy's might wrap."""
+    constant = value.type.value if isinstance(value.type, Known) else None
+    if builder.checks_integers and isinstance(constant, np.integer | np.bool_):
+        return False
     return number_in(value.type) is not None and at_run_time(value.type) != UINT
 
 
@@ -121,11 +135,11 @@ def _on_integers(builder: Builder, symbol: str, left: Value, right: Value) -> Va
 
 def _beside_unsigned(builder: Builder, operand: Value) -> ir.Value:
     """Return an operand of a user's unsigned arithmetic. A constant that fits becomes unsigned, as in NumPy 2."""
-    try:
-        return convert(builder, operand, UINT).only
-    except OutsideSubset:
-        # NumPy wraps, raises, or gives a float, by its version and by the class of the other integer.
-        raise NeedsPython(f"{operand.type} is combined with a uint64; convert one of them explicitly") from None
+    if isinstance(operand.type, Known) and type(operand.type.value) is int and 0 <= operand.type.value < 2**64:
+        return constant_as(UINT, operand.type.value).only
+    if at_run_time(operand.type) != UINT:  # NumPy then wraps, raises or gives a float, by its version
+        raise NeedsPython(f"{operand.type} is combined with a uint64; convert one of them explicitly")
+    return as_integer(builder, operand).only
 
 
 def _is_long(value: Value) -> bool:
@@ -148,18 +162,21 @@ def _in_128_bits(builder: Builder, value: Value) -> ir.Value:
 def _in_64_bits(builder: Builder, wide: ir.Value) -> Value:
     """Return an integer of 128 bits as an `INT`, with a fault if it does not fit."""
     narrow = builder.trunc(wide, WORD)
-    builder.fault_if(builder.icmp_signed("!=", builder.sext(narrow, _INT128), wide))
+    builder.fault_if(builder.icmp_signed("!=", builder.sext(narrow, _INT128), wide), Fault.OVERFLOW)
     return scalar(INT, narrow)
 
 
 def _divide(builder: Builder, symbol: str, left: Value, right: Value) -> Value:
     """Return a quotient that is rounded down, or its remainder. With a divisor of 0 both are 0, as in NumPy."""
     type_ = common(common(left.type, right.type), INT)  # at least int64, so that bools become integers
+    if builder.checks_integers and type_ == UINT:
+        left = scalar(UINT, _beside_unsigned(builder, left))
+        right = scalar(UINT, _beside_unsigned(builder, right))
     dividend = convert(builder, left, type_).only
     divisor = convert(builder, right, type_).only
     is_defined = builder.icmp_signed("!=", divisor, WORD(0))
     if builder.checks_integers:
-        builder.fault_if(builder.not_(is_defined))
+        builder.fault_if(builder.not_(is_defined), Fault.DIVISION)
 
     def zero() -> Value:
         return known(0)
@@ -183,7 +200,7 @@ def _divide_signed(builder: Builder, symbol: str, dividend: ir.Value, divisor: i
     is_least = builder.icmp_signed("==", dividend, WORD(-(2**63)))
     overflows = builder.and_(is_least, builder.icmp_signed("==", divisor, WORD(-1)))
     if builder.checks_integers and symbol == "//":
-        builder.fault_if(overflows)
+        builder.fault_if(overflows, Fault.OVERFLOW)
     divisor = builder.select(overflows, WORD(1), divisor)
 
     # LLVM's `sdiv` rounds towards zero, and Python rounds down. So subtract 1 from the quotient, and add the divisor to
@@ -202,7 +219,7 @@ def _shift(builder: Builder, symbol: str, integer: Value, count: Value) -> Value
     is_short = builder.icmp_unsigned("<", count.only, WORD(64))
     places = builder.select(is_short, count.only, WORD(63))
     if builder.checks_integers and count.type == INT:
-        builder.fault_if(builder.icmp_signed("<", count.only, WORD(0)))
+        builder.fault_if(builder.icmp_signed("<", count.only, WORD(0)), Fault.SHIFT)
     if symbol == ">>" and integer.type == INT:
         return scalar(INT, builder.ashr(integer.only, places))
     if builder.checks_integers and integer.type == INT:
@@ -231,7 +248,9 @@ def unary(builder: Builder, symbol: str, operand: Value) -> Value:
     """Return `-operand`, `+operand` or `~operand`."""
     if symbol == "~" and at_run_time(operand.type) == BOOL:
         raise OutsideSubset("~ on a bool means one thing in Python and another in NumPy; use `not`")
-    if _is_literal(operand):
+    if operand.type == EITHER:
+        return by_cases(builder, partial(unary, builder, symbol), operand)
+    if _is_literal(builder, operand):
         return fold_constants(_UNARY_IN_PYTHON[symbol], number_in(operand.type))
     number = as_integer(builder, operand) if symbol == "~" else as_number(builder, operand)
     if symbol == "+":
@@ -252,6 +271,8 @@ def compare(builder: Builder, symbol: str, left: Value, right: Value) -> ir.Valu
         return found if symbol == "in" else builder.not_(found)
     if isinstance(left.type, Tuple) and isinstance(right.type, Tuple):
         return _compare_tuples(builder, symbol, items_of(left), items_of(right))
+    if EITHER in (left.type, right.type):
+        return by_cases(builder, lambda a, b: scalar(BOOL, compare(builder, symbol, a, b)), left, right).only
     if FLOAT in (at_run_time(left.type), at_run_time(right.type)):
         # Only != holds of NaN.
         instruction = builder.fcmp_unordered if symbol == "!=" else builder.fcmp_ordered

@@ -8,12 +8,13 @@ from dataclasses import dataclass, field
 
 from llvmlite import ir
 
+from semiparse.deduction.compiler.faults import Fault
 from semiparse.deduction.compiler.translation import memory, operators
 from semiparse.deduction.compiler.translation.builder import FINISHED, INT32, WORD
 from semiparse.deduction.compiler.translation.expressions import Expressions, symbol_of
 from semiparse.deduction.compiler.translation.values import Value, convert, items_of, known, layout, scalar
 from semiparse.deduction.compiler.translation.variables import unify_type
-from semiparse.deduction.compiler.types import INT, UINT, OutsideSubset, Range, Scalar, Tuple
+from semiparse.deduction.compiler.types import INT, NOTHING, UINT, OutsideSubset, Range, Scalar, Tuple
 
 RESULT = "return"
 """The name under which the type of a function's result is kept, among those of its variables."""
@@ -48,6 +49,10 @@ class Statements:
         """Translate a whole body. If a path runs off its end, it returns None."""
         self._block(body)
         if not self.builder.block.is_terminated:
+            if self.variables.types_so_far.get(RESULT, NOTHING) != NOTHING:
+                error = OutsideSubset("one path returns a value, and another ends without `return`")
+                error.place = f", in {self.variables.function.__qualname__} after line {body[-1].end_lineno}"
+                raise error
             self._return(known(None))
 
     def _block(self, statements: Sequence[ast.stmt]) -> None:
@@ -98,6 +103,8 @@ class Statements:
         if isinstance(target, ast.Name):
             self.variables.assign(target.id, value)
         elif isinstance(target, ast.Tuple):
+            if any(isinstance(inner, ast.Starred) for inner in target.elts):
+                raise OutsideSubset("unpacking with * is not in the subset")
             items = items_of(value)
             if len(items) != len(target.elts):
                 raise OutsideSubset(f"{len(items)} values cannot be unpacked into {len(target.elts)}")
@@ -202,7 +209,7 @@ class Statements:
         start, stop, step = limits
         head, turn, next_turn, end = map(self._junction, ("for", "turn", "next_turn", "end_for"))
         if builder.checks_integers:
-            builder.fault_if(builder.icmp_signed("==", step, WORD(0)))
+            builder.fault_if(builder.icmp_signed("==", step, WORD(0)), Fault.STEP)
         counter = builder.local(WORD)
         builder.store(start, counter)
         self._jump(head)

@@ -17,12 +17,12 @@ from types import FunctionType
 
 from llvmlite import ir
 
+from semiparse.deduction.compiler.faults import Fault
 from semiparse.deduction.compiler.helpers import Foreign, Helper
 from semiparse.deduction.compiler.symbols import ENTRY
 from semiparse.deduction.compiler.translation.builder import (
     BYTE,
     DOUBLE,
-    FAULTED,
     FINISHED,
     INT32,
     POINTER,
@@ -45,7 +45,17 @@ from semiparse.deduction.compiler.translation.values import (
     tuple_of,
 )
 from semiparse.deduction.compiler.translation.variables import Variables, Widened
-from semiparse.deduction.compiler.types import BOOL, FLOAT, NOTHING, BundleType, OutsideSubset, Scalar, Tuple, Type
+from semiparse.deduction.compiler.types import (
+    BOOL,
+    EITHER,
+    FLOAT,
+    NOTHING,
+    BundleType,
+    OutsideSubset,
+    Scalar,
+    Tuple,
+    Type,
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +82,7 @@ def translate(entry: Helper, arguments: Sequence[Type]) -> Translation:
     """
     unit = _Unit()
     function = ir.Function(unit.module, ir.FunctionType(BYTE, [POINTER]), ENTRY)
-    builder = Builder(function)
+    builder = Builder(function, entry)
 
     def word(position: int) -> ir.Value:
         return builder.gep(function.args[0], [WORD(position)], source_etype=WORD)
@@ -82,17 +92,24 @@ def translate(entry: Helper, arguments: Sequence[Type]) -> Translation:
     result = unit.call(entry, builder, entry, items_of(Value(all_arguments, parts)))
 
     if isinstance(result.type, Tuple):
-        numbers = items_of(result)
+        numbers = [_for_python(builder, item) for item in items_of(result)]
+        result = tuple_of(numbers)
     elif result.type == NOTHING:
         numbers = []
     else:
+        result = _for_python(builder, result)
         numbers = [result]
     for position, number in enumerate(numbers):
-        if not isinstance(number.type, Scalar):
-            raise OutsideSubset(f"a kernel returns None, a number or a tuple of numbers, and not {result.type}")
         builder.store(builder.zext(number.only, BYTE) if number.type == BOOL else number.only, word(position))
     builder.ret(FINISHED)
     return Translation(unit.module, result.type)
+
+
+def _for_python(builder: Builder, number: Value) -> Value:
+    """Return a number of a kernel's result in a type that takes one word."""
+    if not isinstance(number.type, Scalar):
+        raise OutsideSubset(f"a kernel returns None, a number or a tuple of numbers, and not {number.type}")
+    return scalar(FLOAT, as_float(builder, number)) if number.type == EITHER else number
 
 
 class _Unit:
@@ -126,11 +143,18 @@ class _Unit:
         result_slot = builder.local(ir.LiteralStructType(ir_types))
         status = builder.call(instance.function, [result_slot, *passed.parts])
         if instance.can_fault:
-            builder.fault_if(builder.icmp_unsigned("==", status, FAULTED))
+            builder.pass_on_fault(status)
         places = [builder.gep(result_slot, [INT32(0), INT32(number)]) for number in range(len(ir_types))]
         parts = [builder.load(place, typ=ir_type) for place, ir_type in zip(places, ir_types)]
         result = Value(instance.result, tuple(parts))
-        return _as_floats(builder, result, like=arguments[0].type) if callee.gives_floats else result
+        if not callee.gives_floats:
+            return result
+        try:
+            return _as_floats(builder, result, like=arguments[0].type)
+        except OutsideSubset as error:
+            function = callee.function
+            error.place = f", as the result of {function.__qualname__} at line {function.__code__.co_firstlineno}"
+            raise
 
     def _instance(self, helper: Helper, arguments: Type) -> _Instance:
         if helper.function in self._unfinished:
@@ -162,7 +186,7 @@ class _Unit:
         # needs a wider type, the IR is discarded, and the walk starts again with that type.
         types_so_far: dict[str, Type] = {}
         while True:
-            builder = Builder(function, helper.fast_math, helper.checks_integers)
+            builder = Builder(function, helper)
             variables = Variables(builder, helper.function, definition, types_so_far)
             try:
                 for name, parameter in zip(helper.function.__code__.co_varnames, parameters):
@@ -211,5 +235,5 @@ def _foreign(builder: Builder, operation: Foreign, arguments: Sequence[Value]) -
     for part, place in zip(left.parts + right.parts, places):
         builder.store(part, place)
     function = builder.inttoptr(WORD(operation.address), ir.FunctionType(WORD, [POINTER]).as_pointer())
-    builder.fault_if(builder.icmp_signed("!=", builder.call(function, [room]), WORD(0)))
+    builder.fault_if(builder.icmp_signed("!=", builder.call(function, [room]), WORD(0)), Fault.EXCEPTION)
     return Value(left.type, tuple(builder.load(place) for place in places[: len(left.parts)]))

@@ -15,6 +15,7 @@ from llvmlite import ir
 from semiparse.deduction.compiler.translation.builder import BIT, DOUBLE, POINTER, WORD, Builder
 from semiparse.deduction.compiler.types import (
     BOOL,
+    EITHER,
     FLOAT,
     INT,
     UINT,
@@ -31,6 +32,7 @@ from semiparse.deduction.compiler.types import (
     Vector,
     at_run_time,
     common,
+    is_narrow_constant,
     number_in,
 )
 
@@ -81,6 +83,8 @@ def layout(type_: Type) -> list[ir.Type]:
     match type_:
         case Known():
             return []
+        case Scalar() if type_ == EITHER:
+            return [DOUBLE, WORD, BIT]  # the nearest float, the integer if it is one, and whether it is
         case Scalar():
             return [BIT if type_ == BOOL else DOUBLE if type_ == FLOAT else WORD]
         case Tuple(items):
@@ -142,33 +146,72 @@ def convert(builder: Builder, value: Value, target: Type) -> Value:
         return tuple_of(convert(builder, item, wanted) for item, wanted in zip(items_of(value), target.items))
     if value.type == target:
         return value
+    if target == EITHER:
+        return _as_either(builder, value)
+    if builder.checks_integers and is_narrow_constant(value.type):
+        raise NeedsPython(f"NumPy would compute with {value.type} in fewer than 64 bits; convert it with int()")
+    if builder.checks_integers and target == UINT and at_run_time(value.type) != UINT:
+        raise NeedsPython(f"{value.type} does not wrap, and is used where uint64 is; convert one of them explicitly")
     number = number_in(value.type)
     if number is not None and isinstance(target, Scalar) and _holds(target, number):
-        return scalar(target, _constant(target, number))
+        return constant_as(target, number)
     if isinstance(number, int) and target == INT:
         raise NeedsPython(f"the integer {number} does not fit into 64 bits with a sign")
     if value.type == BOOL and target in (INT, UINT):
         return scalar(target, builder.zext(value.only, WORD))
-    if value.type == BOOL and target == FLOAT:
-        return scalar(FLOAT, builder.uitofp(value.only, DOUBLE))
     raise OutsideSubset(f"{value.type} is used where {target} is; convert one of them explicitly")
+
+
+def _as_either(builder: Builder, value: Value) -> Value:
+    if at_run_time(value.type) == FLOAT:
+        return Value(EITHER, (as_float(builder, value), WORD(0), BIT(0)))
+    if at_run_time(value.type) == UINT:
+        raise OutsideSubset("uint64 is used where float64 is; convert one of them explicitly")
+    integer = convert(builder, value, INT)
+    return Value(EITHER, (as_float(builder, integer), integer.only, BIT(1)))
+
+
+def by_cases(builder: Builder, write: Callable[..., Value], *operands: Value) -> Value:
+    """Return `write(*operands)`, where no operand that it is given has the type `EITHER`.
+
+    As in Python, the arithmetic is that of integers if all operands are integers at run time, and otherwise of floats.
+    """
+    if all(operand.type != EITHER for operand in operands):
+        return write(*operands)
+    floats = list(operands)
+    integers = list(operands)
+    all_are_integers = BIT(1)
+    for position, operand in enumerate(operands):
+        if operand.type == EITHER:
+            nearest_float, integer, is_integer = operand.parts
+            floats[position] = scalar(FLOAT, nearest_float)
+            integers[position] = scalar(INT, integer)
+            all_are_integers = builder.and_(all_are_integers, is_integer)
+    if any(at_run_time(operand.type) == FLOAT for operand in operands):
+        return write(*floats)
+    try:
+        return emit_if_else(builder, all_are_integers, lambda: write(*integers), lambda: write(*floats))
+    except OutsideSubset as error:
+        error.args = (f"{error.args[0]} (an operand may be an integer or a float, as it is given both)",)
+        raise
 
 
 def _holds(type_: Scalar, number: float) -> bool:
     if type_ == FLOAT:
-        return isinstance(number, float) or abs(number) <= 2**53
+        return isinstance(number, float)
     if type_ == BOOL:
         return isinstance(number, bool)
     least = 0 if type_ == UINT else -(2**63)
     return isinstance(number, int) and least <= number < least + 2**64
 
 
-def _constant(type_: Scalar, number: float) -> ir.Constant:
+def constant_as(type_: Scalar, number: float) -> Value:
+    """Return a constant as a value of a type that holds it."""
     if type_ == FLOAT:
-        return DOUBLE(float(number))
+        return scalar(FLOAT, DOUBLE(float(number)))
     if type_ == BOOL:
-        return BIT(int(number))
-    return WORD(int(number) - 2**64 if number >= 2**63 else int(number))  # IR has bits, and no sign
+        return scalar(BOOL, BIT(int(number)))
+    return scalar(type_, WORD(int(number) - 2**64 if number >= 2**63 else int(number)))  # IR has bits, and no sign
 
 
 def materialise(builder: Builder, value: Value) -> Value:
@@ -177,8 +220,15 @@ def materialise(builder: Builder, value: Value) -> Value:
 
 
 def as_number(builder: Builder, value: Value) -> Value:
-    """Return an operand of arithmetic, of the type `INT`, `UINT` or `FLOAT`. A bool counts as 0 or 1."""
+    """Return an operand of arithmetic, of the type `INT`, `UINT` or `FLOAT`. A bool counts as 0 or 1.
+
+    A value of the type `EITHER` counts as a float. Where that could change the result, use `by_cases` first.
+    """
+    if value.type == EITHER:
+        return scalar(FLOAT, value.parts[0])
     type_ = at_run_time(value.type)
+    if isinstance(type_, Known) and isinstance(type_.value, np.floating):
+        raise OutsideSubset(f"a kernel computes in float64, and not in {type_.value.dtype}; convert it with float()")
     if not isinstance(type_, Scalar):
         raise OutsideSubset(f"expected a number, and not {value.type}")
     return convert(builder, value, INT if type_ == BOOL else type_)
@@ -188,7 +238,7 @@ def as_integer(builder: Builder, value: Value) -> Value:
     """Return an operand of the type `INT` or `UINT`."""
     number = as_number(builder, value)
     if number.type == FLOAT:
-        raise OutsideSubset("expected an integer, and not a float")
+        raise OutsideSubset(f"expected an integer, and not {at_run_time(value.type)}")
     return number
 
 

@@ -22,8 +22,8 @@ class Widened(Exception):
 def unify_type(types_so_far: dict[str, Type], name: str, assigned: Type) -> Type:
     """Return the type of a variable to which a value is assigned. Raises `Widened` if that has just changed.
 
-    After `total = 0`, a later `total += 0.5` makes `total` a float throughout. A type can only widen a few times, so
-    the translation comes to an end.
+    After `total = 0`, a later `total += 0.5` widens `total` from `INT` to `EITHER`. A type can only widen a few times,
+    so the translation comes to an end.
     """
     before = types_so_far.setdefault(name, at_run_time(assigned))
     types_so_far[name] = common(before, assigned)
