@@ -220,6 +220,19 @@ def test_a_kernel_follows_a_name_that_gets_a_new_value(times, monkeypatch):
     assert product(2.0, 3.0) == times(2.0, 3.0)
 
 
+def test_operations_on_arrays_follow_such_a_name_too(monkeypatch):
+    arrays = semiring_with(
+        zero=np.zeros(2), one=np.ones(2), times=lambda a, b: a * b * SCALE, from_weight=lambda w: np.full(2, float(w))
+    )
+
+    def goal(backend):
+        return sp.Program("goal += a(I) * b(I).").run({"a": {(0,): 2}, "b": {(0,): 3}}, arrays, backend)["goal"][0]
+
+    assert goal("compiled") == 6
+    monkeypatch.setitem(globals(), "SCALE", 2.0)
+    assert goal("compiled") == goal("interpreter") == 12
+
+
 def test_code_is_cached_under_the_values_that_it_was_compiled_with(tmp_path, monkeypatch):
     monkeypatch.setenv("SEMIPARSE_CACHE", str(tmp_path))
     scale = 1.0

@@ -55,7 +55,16 @@ def as_tuples(semiring: Algebra) -> ArraysAsTuples | None:
     If the operations cannot be recorded, as when they branch on a value, that gives a warning.
     """
     arrays = all(type(value) is np.ndarray and value.dtype == float for value in (semiring.zero, semiring.one))
-    return _stand_in(cast(Hashable, semiring)) if arrays and 0 < semiring.zero.size <= _MOST_ELEMENTS else None
+    if not arrays or not 0 < semiring.zero.size <= _MOST_ELEMENTS:
+        return None
+    stand_in = _stand_in(cast(Hashable, semiring))
+    try:
+        if stand_in:
+            _compare(stand_in, semiring)
+    except ValueError:  # a constant that the operations read has changed since they were recorded
+        _stand_in.cache_clear()
+        return _stand_in(cast(Hashable, semiring))
+    return stand_in
 
 
 @lru_cache(maxsize=64)
@@ -113,6 +122,11 @@ class _Symbol:
         raise TypeError("they compare or convert a value, and only arithmetic can be recorded")
 
     __bool__ = __float__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _refuse
+
+    def _refuse_operator(self, *_: object) -> Any:
+        raise TypeError("they use //, %, ** or abs, and of Python's operators only + - * / can be recorded")
+
+    __floordiv__ = __rfloordiv__ = __mod__ = __rmod__ = __pow__ = __rpow__ = __abs__ = _refuse_operator
 
 
 def _on_objects(function: Callable[..., np.ndarray]) -> Callable[..., np.ndarray]:

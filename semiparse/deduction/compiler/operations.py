@@ -181,6 +181,7 @@ def _text_of(constant: object) -> str | None:
         return constant.__name__
     if isinstance(constant, BuiltinFunctionType) and constant.__module__ in ("math", "builtins", "_operator"):
         return f"{constant.__module__}.{constant.__name__}"
-    if isinstance(constant, np.ufunc) and vars(np).get(constant.__name__) is constant:
-        return f"numpy.{constant.__name__}"
+    if isinstance(constant, np.ufunc):
+        name = constant.__name__
+        return f"numpy.{name}" if vars(np).get(name) is constant else None
     return None
