@@ -147,7 +147,7 @@ def test_bools_are_added_where_numpy_is_not_used_and_its_constants_may_meet_floa
 @pytest.mark.parametrize(
     ("times", "reason"),
     [
-        (functools.partial(max, 0.0), "Mine.partial cannot be compiled"),
+        (functools.partial(max, 0.0), r"Mine.partial cannot be compiled.*not in the subset\. Numba"),
         (lambda a, b: (a, b), "as the result of <lambda> at line"),
         (lambda a, b, scale=np.float32(0.1): a * scale, "computes in float64, and not in float32"),  # noqa: B008
     ],
@@ -187,6 +187,7 @@ def main(x, seen, stop):
         (lambda a, b: float((0 if a > 1 else np.uint64(b)) - 1), "0 does not wrap"),
         (lambda a, b: float(np.isinf(a) + np.isinf(b)), "is 2 in Python and True in NumPy"),
         (lambda a, b: NARROW * NARROW * a, "in fewer than 64 bits"),
+        (lambda a, b: float(np.uint8(a) - np.uint8(9)), "would go on to compute in uint8"),
     ],
 )
 def test_integers_that_numba_would_get_wrong_are_left_to_python(times, reason):

@@ -118,6 +118,8 @@ def _users_operation(operation: Operation, zero: SemiringValue, outer_names: Out
     except NeedsPython:
         raise
     except OutsideSubset as reason:
+        if operation.__code__.co_filename == __file__:  # a line of `_calling` would mean nothing to the user
+            reason.place = ""
         try:
             return _by_numba(operation, zero)
         except ImportError:

@@ -36,6 +36,7 @@ from semiparse.deduction.compiler.types import (
     UINT,
     Array,
     Known,
+    NeedsPython,
     OutsideSubset,
     Range,
     Scalar,
@@ -135,7 +136,7 @@ def _truncate(builder: Builder, number: Value, type_: Scalar) -> Value:
 def _cast(dtype: np.dtype, builder: Builder, value: Value) -> Value:
     """Return `np.int32(value)` or the like: the low bits of an integer, extended again by the sign of the dtype."""
     if builder.checks_integers and dtype.itemsize < 8:
-        raise OutsideSubset(f"Python would go on to compute in {dtype}, and a kernel computes in 64 bits")
+        raise NeedsPython(f"Python would go on to compute in {dtype}, and a kernel computes in 64 bits")
     type_ = UINT if dtype == np.uint64 else INT
     constant = number_in(value.type)
     if isinstance(constant, int) and 2**63 <= constant < 2**64:  # it has bits only as an unsigned integer
