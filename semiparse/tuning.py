@@ -44,6 +44,8 @@ STEPS_A_TRIAL_MEGABYTE, LEAST_TRIAL_MB = 5e7, 16
 """The join kernel's trial gets one megabyte for so many steps of the loops, and no fewer than the second number."""
 EDGES_WORTH_A_MATRIX, LEAST_DENSITY_OF_A_MATRIX, MATRICES_OF_A_CLOSURE = 256, 0.005, 8
 """A transitive closure is taken as a matrix from this many edges and this density on, if so many matrices fit."""
+LEAST_SHARE_OF_SOURCES = 0.5
+"""Paths must also start from this share of the nodes, as a matrix has those from all."""
 LARGEST_TABULATION = 2**23
 """Braces are computed ahead for all their possible inputs, if there are no more than this."""
 LARGEST_WINDOW = 2**20

@@ -4,12 +4,14 @@ import math
 
 import numpy as np
 import pytest
+import scipy.sparse.csgraph
 import spellings
 import textbook
 from pytest import approx
 
 import semiparse as sp
 from semiparse import tuning
+from semiparse.deduction.backends.all_pairs import connected_pairs
 from semiparse.deduction.backends.dense.chart import LoopChart
 from semiparse.deduction.backends.ground.chart import GroundedChart
 from semiparse.deduction.backends.ground.lean_chart import LeanChart
@@ -149,6 +151,56 @@ def test_dear_loops_give_way_to_the_joins_if_few_items_are_live(stride, kernel, 
     weight = program.run(grid(600), sp.Log, "compiled")["goal"]
     assert weight == approx(math.log(math.comb(2 * moves, moves)) - 2 * moves)
     assert ran == [route]
+
+
+@pytest.mark.parametrize(
+    ("stride", "kernel", "route"), [(100, "windowed joins", "joins"), (1, "windowed loops", "loops")]
+)
+def test_a_plan_with_windows_names_what_runs(stride, kernel, route, ran, monkeypatch):
+    monkeypatch.setattr(tuning, "CHEAP_DENSE_STEPS", 1e5)
+    monkeypatch.setattr(tuning, "LARGEST_TABULATION", 0)
+    program = sp.Program(GRID.replace("+ 1", f"+ {stride}").replace("* down(I)", "* down(I) * {I - I - 1}"))
+    assert program.plan(grid(600), sp.Log).kernel == kernel
+    ran.clear()
+    moves = 600 // stride
+    weight = program.run(grid(600), sp.Log, "compiled")["goal"]
+    assert weight == approx(math.log(math.comb(2 * moves, moves)) - 3 * moves)
+    assert ran == [route]
+
+
+@pytest.mark.parametrize(
+    ("limit", "kernel", "wanted"), [(" if X < 4", "computing joins", 1 / 4), ("", "joins", 4 / 15)]
+)
+def test_a_plan_sees_the_cycle_that_stops_the_computing_joins(limit, kernel, wanted, ran, monkeypatch):
+    monkeypatch.setattr(tuning, "LARGEST_TABULATION", 0)
+    program = sp.Program(f"at(1) += 1. at({{X * 2 mod 5}}) += at(X) * 0.5{limit}. goal += at(4).")
+    plan = program.plan({})
+    assert plan.kernel == kernel
+    assert ("a sum over a cycle" in plan.text) == (kernel == "joins")
+    ran.clear()
+    assert program.run({}, backend="compiled")["goal"] == approx(wanted)
+    assert ran[-1] == {"computing joins": "lean joins", "joins": "joins"}[kernel]
+
+
+def test_a_trial_that_fails_in_little_room_does_not_bar_one_in_more(monkeypatch):
+    monkeypatch.setattr(tuning, "CHEAP_DENSE_STEPS", 1)
+    deduction = deduction_of(sp.Program(GRID), grid(200), "compiled")
+    monkeypatch.setattr(tuning, "LEAST_TRIAL_MB", 1)
+    assert isinstance(deduction.chart(sp.Log, "goal weight"), LoopChart)
+    monkeypatch.setattr(tuning, "LEAST_TRIAL_MB", 64)  # as for dearer loops, whose rules could not be folded
+    assert isinstance(deduction.chart(sp.Log, "items"), GroundedChart)
+
+
+def test_the_plan_of_a_matrix_names_what_runs_the_other_rules():
+    assert 'Those rules run on "loops"' in sp.Program(CLOSURE).plan({"edge": np.full((30, 30), 0.01)}).text
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_pairs_that_a_matrix_plans_for_are_those_with_a_path(seed):
+    edges = np.random.default_rng(seed).random((21, 21)) < 0.07
+    within_reach = np.isfinite(scipy.sparse.csgraph.shortest_path(edges))
+    wanted = 3 * np.argwhere(edges @ within_reach)
+    assert connected_pairs(3 * np.arange(21), FactRows(3 * np.argwhere(edges))).args.tolist() == wanted.tolist()
 
 
 def test_a_closure_says_why_it_is_no_matrix():

@@ -182,7 +182,7 @@ def test_joins_without_a_good_key_are_put_off_to_rounds(lean_only, monkeypatch):
 
 def test_braces_over_derived_numbers_are_computed_in_the_kernel(candidates, monkeypatch):
     monkeypatch.delattr(CodedFacts, "add_computed")
-    assert sp.Program(FACTORING).plan({"last": {1000}}, sp.Boolean).kernel == "lean joins"
+    assert sp.Program(FACTORING).plan({"last": {1000}}, sp.Boolean).kernel == "computing joins"
     assert len(outcome(FACTORING, {"last": {1000}}, sp.Boolean, "compiled", "composite")) == 1000 - 168 - 1
     assert sum(candidates) < 5 * 1000**2
     ways = outcome(FACTORING, {"last": {100}}, sp.Counting, "compiled", "composite")
@@ -197,9 +197,9 @@ def test_auto_compiles_joins_that_try_much_and_find_little():
 
 
 @pytest.mark.parametrize("semiring", [sp.Tropical, sp.Log])
-@pytest.mark.parametrize("kernel", ["windowed loops", "lean joins"])
+@pytest.mark.parametrize("kernel", ["windowed loops", "computing joins"])
 def test_the_costs_of_interior_loops_equal_those_from_a_table(kernel, semiring, monkeypatch):
-    if kernel == "lean joins":
+    if kernel == "computing joins":
         monkeypatch.setattr(tuning, "LARGEST_WINDOW", 0)
     bases = random.Random(0).choices("ACGU", k=60)
     facts = {"can": {(i, j) for i in range(60) for j in range(i + 4, 60) if bases[i] + bases[j] in "AUA CGC GUG"}}

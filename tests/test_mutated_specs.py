@@ -22,7 +22,7 @@ KERNELS = {
     "joins": [],
 }
 """The candidates under which each kernel is on trial. Where it cannot answer a question, the loops do."""
-SHORTCUTS = {"matrix": "loops", "sparse joins": "loops", "lean joins": "joins"}
+SHORTCUTS = {"matrix": "loops", "sparse joins": "loops", "lean joins": "joins", "computing joins": "joins"}
 AS_FOR_A_LARGE_JOB = {
     "STEPS_WORTH_FOLDING": 1,
     "GAIN_OF_A_FOLD": 0.5,

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.chart import Abandoned, LayeredChart, Watch
 from semiparse.deduction.problem import Problem, Refusal, SharedTables
 from semiparse.errors import CycleError, InputError
-from semiparse.semirings.base import Value
+from semiparse.semirings.base import Algebra, Value
 
 Details = TypeVar("Details")
 Result = TypeVar("Result")
+WhenFused = Literal["if refused", "if guests are reused", "if the loops gain"]
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,9 @@ class KernelPlan(Generic[Details]):
     details: Details
     """Whatever else the back end has decided. Only the back end reads this."""
     work: Callable[[], float] | None = None
-    """Returns what the job would count for on the way to compiling, if that can be foreseen."""
+    """Estimates the interpreter's work, which "auto" compares with the cost of compiling; None if nothing tells."""
+    trial_semiring: Algebra | None = None
+    """If only an attempt shows whether the plan suits the facts: a semiring in which to make it, without weights."""
 
 
 class ChartMaker(ABC):
@@ -54,7 +57,7 @@ class Backend(Generic[Details]):
 
     name: str
     plan: Callable[[Problem], KernelPlan[Details] | None]
-    """Returns the plan, or raises `Unsuitable` with the reason. A shortcut that is beside the point returns None."""
+    """Returns the plan, or raises `Unsuitable` with the reason; None if it does not apply, and nobody need know why."""
     chart: Callable[[KernelPlan[Details], Any], Any]
     """Fills a `FilledChart` from `FactWeights`, when all facts are known. For a batch, it makes a solver."""
     source: Callable[[KernelPlan[Details]], str]
@@ -67,8 +70,8 @@ class Backend(Generic[Details]):
     """Arranges tables for many inputs. A back end without it plans only problems whose facts are all known."""
     is_last_resort: bool = False
     """Whether it takes any spec, by listing every rule instance. What it raises is then an error for the user."""
-    is_tentative: bool = False
-    """Whether only an attempt at a chart shows if it suits the facts."""
+    when_fused: WhenFused = "if refused"
+    """When it runs the fused rules in place of the written ones. `candidates/fused.py` acts on this."""
     takes_long_inputs: bool = False
     """Whether it may cost far less than all spans of the input would, so that their number refuses nothing."""
 

@@ -12,8 +12,8 @@ class Plan:
     """How a program would run over some facts, if it is compiled. Print it to see where the time goes."""
 
     kernel: str
-    """What weighs the goal: "matrix", "spans", "sweep", "sparse joins", "rings", "loops", "windowed loops",
-    "lean joins" or "joins".
+    """What weighs the goal: "matrix", "spans", "sweep", "sparse joins", "rings", "loops", "lean joins" or "joins";
+    and for braces that have no table, "windowed joins", "windowed loops" or "computing joins".
 
     It is "interpreter" for a semiring that cannot be compiled.
     """

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Any, Literal, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -23,12 +23,13 @@ T = TypeVar("T")
 Reads = Literal["goal weight", "goal", "derivations", "item weights", "items", "columns"]
 """What the caller will read of the chart. The less that is, the more a back end may leave out.
 
-- "goal weight": only the weight of `goal`.
-- "goal": also its gradient in the facts. The rules may still be folded or unfolded.
-- "derivations": also the derivations of `goal`, in the rules as they are written.
-- "item weights": only the weights of derived items, of any relation.
-- "items": anything about any item or fact.
-- "columns": the goal's packed forest, or after each word the items that end there.
+    value           what is read                                             it also serves for
+    "goal weight"   the weight of `goal`
+    "goal"          that and its gradient, for which the rules may change    "goal weight"
+    "derivations"   the derivations of `goal`, in the rules as written       "goal"
+    "item weights"  the weights of the derived items of any relation         "goal weight"
+    "items"         anything about any item or fact                          all of the above
+    "columns"       a parser's chart as it grows: the items that end at each word, and at last the goal's forest
 """
 
 
@@ -39,11 +40,22 @@ class Refusal(NamedTuple):
     reason: str
 
 
+class DeferredFacts(Protocol):
+    """Facts to which those of a spec's braces, ranges and `not`s may be yet to be added."""
+
+    lacks_computed: bool
+
+    def add_computed(self) -> None:
+        """Add them, by running the rules."""
+
+
 @dataclass(frozen=True, eq=False)
 class FactLayout:
     """The arguments of all facts, by relation, without their weights."""
 
     rows: Mapping[str, FactRows]
+    deferred: DeferredFacts | None = None
+    """What adds the computed facts to `rows`, if they may be missing."""
     _findings: dict[Hashable, Any] = field(default_factory=dict)
     _refusals: dict[Hashable, str] = field(default_factory=dict)
 
@@ -81,8 +93,6 @@ class Problem:
     """Whether every word of the input leads to a later position, as it does unless the input is a cyclic automaton."""
     mostly_live: bool = False
     """Whether the facts are known to leave few cells empty, so that no sparse kernel need be tried first."""
-    computes: bool = False
-    """Whether the facts of the spec's braces, ranges and `not`s are missing, so that the back end must compute them."""
     limits: Limits = DEFAULT_LIMITS
     ruled_out: tuple[Refusal, ...] = ()
     """The back ends that have already failed on the weights or on the input."""

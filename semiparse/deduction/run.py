@@ -3,20 +3,18 @@
 from __future__ import annotations
 
 from collections import ChainMap, defaultdict
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 
 from semiparse import tuning
 from semiparse.deduction import planner
-from semiparse.deduction.analysis.suitability import Unsuitable
-from semiparse.deduction.backend import Result, Route
+from semiparse.deduction.backend import Route
 from semiparse.deduction.candidates.joins import grounded
 from semiparse.deduction.chart import FilledChart
 from semiparse.deduction.choice import BackendChoice, estimate_work, rule_costs
 from semiparse.deduction.large_integers import ground_with_large_integers
-from semiparse.deduction.precision import EXISTENCE, Memo
+from semiparse.deduction.precision import Memo
 from semiparse.deduction.problem import FactLayout, FactWeights, Problem, Reads, Refusal
 from semiparse.deduction.solvers.tolerance import Rounding
 from semiparse.deduction.user_facts import CodedFacts
@@ -37,7 +35,8 @@ class Plans:
     def __init__(self, facts: CodedFacts, limits: Limits, mostly_live: bool = False):
         self.facts = facts
         self.limits = limits
-        self.problem = Problem(facts.spec, True, facts=FactLayout(facts.rows), mostly_live=mostly_live, limits=limits)
+        layout = FactLayout(facts.rows, deferred=facts)
+        self.problem = Problem(facts.spec, compiled=True, facts=layout, mostly_live=mostly_live, limits=limits)
 
     def reading(self, relation: str, derivations: bool = False) -> Reads:
         """Return what must be read of a chart to give the gradient of a relation's items, or their derivations."""
@@ -59,25 +58,18 @@ class Plans:
         """Return the problem of weighing the goal, or all items if the spec has no goal."""
         return replace(self.problem, reads=self.weighing("goal")).in_semiring(semiring)
 
-    def run(self, problem: Problem, action: Callable[[Route], Result]) -> Result:
-        """Do as `planner.run` does. Facts that are yet to be computed are left to a kernel, if there is one for it."""
-        if self.facts.lacks_computed:
-            with suppress(Unsuitable):
-                return planner.run(replace(problem, computes=True), action)
-            self.facts.add_computed()
-        return planner.run(problem, action)
-
     def route(self, semiring: Algebra = Real) -> Route:
-        """Return the route on which a compiled run weighs the goal. A back end that needs a trial gets it here."""
+        """Return the route on which a compiled run weighs the goal. A plan that needs a trial gets it here."""
 
         def confirmed(route: Route) -> Route:
-            if route.backend.is_tentative:
-                trial = replace(route.plan, problem=route.plan.problem.in_semiring(EXISTENCE))
-                route.backend.chart(trial, self._without_weights(EXISTENCE))
+            tried_in = route.plan.trial_semiring
+            if tried_in:
+                trial = replace(route.plan, problem=route.plan.problem.in_semiring(tried_in))
+                route.backend.chart(trial, self._without_weights(tried_in))
             return route
 
         with self.facts.blaming_non_integers():
-            return self.run(self._for_goal(semiring), confirmed)
+            return planner.run(self._for_goal(semiring), confirmed)
 
     def _without_weights(self, semiring: Algebra) -> FactWeights:
         values = {name: ones(semiring, len(rows)) for name, rows in self.facts.rows.items()}
@@ -128,8 +120,8 @@ class Deduction:
         self.weights = ChainMap(dict(weights or {}), self.facts.weights)  # computed facts may come later
         self._by_question: Memo[tuple[Algebra, Reads], FilledChart] = Memo()
         self._by_route: Memo[tuple[object, ...], FilledChart] = Memo()
-        self._failures: dict[Algebra, tuple[Refusal, ...]] = {}
-        """For each semiring, the back ends that its weights have defeated. No later question tries them again."""
+        self._failures: dict[tuple[Algebra, bool], tuple[Refusal, ...]] = {}
+        """By semiring and `may_change_rules`, the back ends that have failed. No such question tries them again."""
         self._residues: dict[tuple[Algebra, Reads], FilledChart] = {}
         self._kept_residues = Tally(self.limits)
 
@@ -141,19 +133,16 @@ class Deduction:
         """Return a chart in `semiring` of which `reads` can be read. Questions that take one route share one."""
         if isinstance(semiring, Modular):
             return self._modular_chart(semiring, reads)
-        return self._by_question.get(
-            (semiring, reads), lambda: self.plans.run(self._problem(semiring, reads), self._kept)
-        )
+        return self._by_question.get((semiring, reads), lambda: planner.run(self._problem(semiring, reads), self._kept))
 
     def _problem(self, semiring: Algebra, reads: Reads) -> Problem:
-        failures = self._failures.get(semiring, ())
-        problem = replace(self.plans.problem, compiled=self.compiled, reads=reads, ruled_out=failures)
-        return problem.in_semiring(semiring)
+        problem = replace(self.plans.problem, compiled=self.compiled, reads=reads).in_semiring(semiring)
+        return replace(problem, ruled_out=self._failures.get((semiring, problem.may_change_rules), ()))
 
     def _kept(self, route: Route) -> FilledChart:
         """Return the chart of a route, which is filled unless an earlier question took the same one."""
         problem = route.plan.problem
-        self._failures[problem.semiring] = problem.ruled_out + route.failures
+        self._failures[problem.semiring, problem.may_change_rules] = problem.ruled_out + route.failures
         key = (problem.semiring, route.backend, route.plan.rewriting.spec)
         return self._by_route.get(key, partial(self._fill, route))
 
@@ -161,7 +150,7 @@ class Deduction:
         """Return a chart modulo one prime. A count may take thousands, so they are kept only while there is room."""
         if (semiring, reads) in self._residues:
             return self._residues[semiring, reads]
-        chart = self.plans.run(self._problem(semiring, reads), self._fill)
+        chart = planner.run(self._problem(semiring, reads), self._fill)
         if reads != "goal weight" and self._kept_residues.has_room(2 * chart.size_in_bytes):  # the next needs room too
             self._kept_residues.hold(chart.size_in_bytes)
             self._residues[semiring, reads] = chart

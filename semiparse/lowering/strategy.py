@@ -11,7 +11,6 @@ import numpy as np
 
 from semiparse import tuning
 from semiparse.arrays import derivable
-from semiparse.deduction.candidates.spans import SPANS
 from semiparse.deduction.candidates.sweep import SWEEP
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
@@ -117,7 +116,7 @@ class Strategies:
     @cached_property
     def _tentative(self) -> Strategy:
         """Earley's algorithm, until it turns out that the span kernel would be the faster."""
-        if plan(self.cky.problem(compiled=True)).backend is not SPANS:
+        if plan(self.cky.problem(compiled=True)).backend.is_last_resort:  # CKY has no faster kernel to turn to
             return self.earley
         head_start = 5 * sum(self.normal.sizes.values())
         return replace(self.earley, if_dense=self.cky, positions=self._positions, head_start=head_start)

@@ -18,20 +18,43 @@ def all_pairs_source(semiring: Algebra) -> str:
     return preamble(semiring) + template(all_pairs_template)
 
 
+def _as_matrix(nodes: np.ndarray, edges: FactRows, weights: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Write the weights of the edges into a square matrix that has none yet, and return it."""
+    if edges.shape:
+        sources, targets = edges.shape
+        matrix[:sources, :targets] = weights.reshape(edges.shape)
+    elif edges.mask is not None:
+        sources, targets = edges.mask.shape
+        matrix[:sources, :targets][edges.mask] = weights
+    else:
+        matrix[tuple(nodes.searchsorted(edges.args.T))] = weights
+    return matrix
+
+
+def _as_pairs(nodes: np.ndarray, has_path: np.ndarray) -> FactRows:
+    if np.array_equal(nodes, np.arange(len(nodes))):
+        return FactRows.where(has_path)
+    return FactRows(nodes[np.argwhere(has_path)])
+
+
+def connected_pairs(nodes: np.ndarray, edges: FactRows) -> FactRows:
+    """Return the pairs that `all_paths` does. This needs no weights and no compiler, as each row is a set of bits."""
+    size = len(nodes)
+    has_edge = _as_matrix(nodes, edges, np.ones(len(edges), bool), np.zeros((size, size), bool))
+    reached = np.packbits(has_edge, axis=1, bitorder="little")
+    for node in range(size):
+        byte, bit = divmod(node, 8)
+        leads_here = (reached[:, byte] & (1 << bit)) != 0
+        reached[leads_here] |= reached[node]
+    return _as_pairs(nodes, np.unpackbits(reached, axis=1, count=size, bitorder="little").astype(bool))
+
+
 def all_paths(
     nodes: np.ndarray, edges: FactRows, weights: np.ndarray, semiring: Algebra, rounding: Rounding
 ) -> tuple[FactRows, np.ndarray]:
     """Return the pairs that paths of one edge or more connect, and their sums. A value must be a single float."""
     size = len(nodes)
-    paths = zeros(semiring, size * size).reshape(size, size)
-    if edges.shape:
-        sources, targets = edges.shape
-        paths[:sources, :targets] = weights.reshape(edges.shape)
-    elif edges.mask is not None:
-        sources, targets = edges.mask.shape
-        paths[:sources, :targets][edges.mask] = weights
-    else:
-        paths[tuple(nodes.searchsorted(edges.args.T))] = weights
+    paths = _as_matrix(nodes, edges, weights, zeros(semiring, size * size).reshape(size, size))
     allow_node = kernel(all_pairs_source(semiring), "allow_node", semiring)
     tolerance = Tolerance(rounding, edges.__len__)
     onward = zeros(semiring, size)
@@ -41,6 +64,4 @@ def all_paths(
         allow_node(paths, node, sum_of_turns(loop, semiring, tolerance), onward)
     check_no_product_failed(paths)
     is_live = paths != semiring.zero
-    if not np.array_equal(nodes, np.arange(size)):
-        return FactRows(nodes[np.argwhere(is_live)]), paths[is_live]
-    return FactRows.where(is_live), paths.reshape(-1) if is_live.all() else paths[is_live]
+    return _as_pairs(nodes, is_live), paths.reshape(-1) if is_live.all() else paths[is_live]

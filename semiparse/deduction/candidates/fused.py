@@ -6,21 +6,17 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cache, cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from semiparse import tuning
 from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.backend import Backend, KernelPlan
-from semiparse.deduction.candidates.loops import LOOPS, RINGS, loops_for
-from semiparse.deduction.candidates.sweep import SWEEP
-from semiparse.deduction.candidates.trial import TRIAL
+from semiparse.deduction.candidates.loops import loops_for
 from semiparse.deduction.chart import FactRows, FilledChart
 from semiparse.deduction.fusion.chart import FusedChart, FusedWeights, Fusion
 from semiparse.deduction.fusion.instances import defined_by
 from semiparse.deduction.fusion.rules import FusedRules, fused_rules
 from semiparse.deduction.problem import FactLayout, FactWeights, Problem
-
-_PLANNED_AS_LOOPS = (TRIAL, RINGS, LOOPS)
 
 
 class _FusedRows(Mapping[str, FactRows]):
@@ -93,26 +89,35 @@ def with_fusion(backend: Backend[Any]) -> Backend[_Choice]:
 
 def _plan(backend: Backend[Any], problem: Problem) -> KernelPlan[_Choice] | None:
     rules = rules_to_fuse(problem)
-    assert rules and problem.facts
-    attempts = [partial(_as_written, backend, problem), partial(_fused, backend, problem, rules)]
-    if backend in _PLANNED_AS_LOOPS:
-        # The three share their loops, so they all take the same form.
-        key = ("loops are fused", problem.spec, problem.limits, problem.may_change_rules)
-        attempts = [attempts[problem.facts.remembered(key, partial(_are_loops_fused, problem, rules))]]
-    elif backend is SWEEP and rules.reusing:
-        attempts.reverse()  # it would take the guests, but search each of them for every instance
-    reason = None
-    for attempt in attempts:
+    assert rules
+    reasons = {}
+    for form in _forms_to_try(backend, problem, rules):
         try:
-            choice = attempt()
+            choice = _fused(backend, problem, rules) if form == "fused" else _as_written(backend, problem)
         except Unsuitable as refusal:
-            reason = str(refusal)
+            reasons[form] = str(refusal)
             continue
         if choice:
-            return KernelPlan(problem, choice.plan.rewriting, choice, choice.plan.work)
-    if reason:
-        raise Unsuitable(reason)
+            return replace(choice.plan, problem=problem, details=choice)
+    if len(set(reasons.values())) > 1:
+        raise Unsuitable(f"{reasons['written']}; and with its facts fused, {reasons['fused']}")
+    if reasons:
+        raise Unsuitable(reasons.popitem()[1])
     return None
+
+
+def _forms_to_try(backend: Backend[Any], problem: Problem, rules: FusedRules) -> list[Literal["written", "fused"]]:
+    """Return the forms of the rules that a back end is offered, in order."""
+    assert problem.facts
+    if backend.when_fused == "if the loops gain":
+        # The back ends that plan loops share them, so they all take the same form.
+        key = ("loops are fused", problem.spec, problem.limits, problem.may_change_rules)
+        are_fused = problem.facts.remembered(key, partial(_are_loops_fused, problem, rules))
+        return ["fused" if are_fused else "written"]
+    if backend.when_fused == "if guests are reused" and rules.rules_that_gain:
+        # It would accept the written rules, but look each guest up again for every instance.
+        return ["fused", "written"]
+    return ["written", "fused"]
 
 
 def _as_written(backend: Backend[Any], problem: Problem) -> _Choice | None:
@@ -146,20 +151,22 @@ def _are_loops_fused(problem: Problem, rules: FusedRules) -> bool:
 def _may_gain(problem: Problem, rules: FusedRules) -> bool:
     """Return whether fusion may save the loops more than it costs. They take most additions as they are."""
     try:
-        loops = loops_for(replace(problem, reads="items"))  # it takes long to plan the folds
-    except Unsuitable:
+        # To ask for all items turns folding off, which takes long to plan.
+        loops = loops_for(replace(problem, reads="items"))
+    except Unsuitable:  # the fused rules are then the only hope
         return True
     read = {atom.relation for own in rules.definitions.values() for rule in own for atom in rule.antecedents}
     facts = sum(len(problem.rows[name]) for name in read & problem.rows.keys())
     if loops.cost < tuning.STEPS_WORTH_FUSING + tuning.STEPS_A_FUSED_FACT * facts:
         return False
+    # A derived side condition makes the joins take a trial first. Once it is a table, they need none.
     if problem.spec.predicts and not rules.spec.predicts:
         return True
     # A helper gets an array, of which few cells may be live. As facts, only its rows are visited.
     cells = [math.prod(box.shape) for name, box in loops.plan.boxes.items() if name in rules.helpers]
     if tuning.DENSE_SHARE * max(cells, default=0) > facts:
         return True
-    lines = {rule.text for rule in rules.reusing}
+    lines = {rule.text for rule in rules.rules_that_gain}
     steps = sum(cost for rule, cost in loops.plan.costs.items() if rule.rule.text in lines)
     return steps >= tuning.SHARE_WORTH_FUSING * loops.plan.steps
 

@@ -1,6 +1,7 @@
 """The loop kernel, for rules whose integer arguments give the items an order.
 
-`LOOPS` keeps every item. `RINGS` runs the same loops, but keeps only the last few layers of each array.
+`LOOPS` keeps every item. `RINGS` runs the same loops, but keeps only the last few *layers* of each array, which are its
+slices along the outermost loop. For edit distance, a ring buffer keeps rows I - 1 and I.
 """
 
 from __future__ import annotations
@@ -55,7 +56,7 @@ def loops_for(problem: Problem) -> Loops:
     if not problem.facts:
         raise Unsuitable("its arrays are sized by all facts, and these rules will serve many inputs")
     key = (problem.spec, problem.limits)
-    as_written = problem.facts.remembered(("loops", key), partial(_with_states_split, problem))
+    as_written = problem.facts.remembered(("loops", key), partial(_with_tags_split, problem))
     if not problem.may_change_rules:
         return as_written
     return problem.facts.remembered(("folded loops", key), partial(_with_best_folds, problem, as_written))
@@ -69,8 +70,8 @@ def _loops_over(problem: Problem, rewriting: Rewriting) -> Loops:
         raise Unsuitable("the unit rules of one cell would pass max_chart_mb") from None
 
 
-def _with_states_split(problem: Problem) -> Loops:
-    """Give each kind of item a relation of its own, and return the loops for those."""
+def _with_tags_split(problem: Problem) -> Loops:
+    """Give the items with each tag, such as a constant argument, a relation of their own, and return their loops."""
     given = frozenset(problem.rows)
     by_tags = split_by_tags(with_sole_witnesses_marked(problem.spec, problem.rows), given)
     try:
@@ -160,7 +161,8 @@ def _chart(plan: KernelPlan[LoopPlan], weights: FactWeights) -> FilledChart:
 def _chart_in_rings(plan: KernelPlan[LoopPlan], weights: FactWeights) -> FilledChart:
     semiring = plan.problem.semiring
     if is_real(semiring) and semiring is not EXISTENCE:
-        raise OutOfRange  # a layer that is dropped cannot be checked, so the job is done in logs
+        # Underflow cannot be seen in a layer that was dropped. At this error `precision.py` redoes the job in logs.
+        raise OutOfRange
     return _chart(plan, weights)
 
 
@@ -177,5 +179,15 @@ def _describe_rings(plan: KernelPlan[LoopPlan]) -> Iterator[str]:
     yield "Only the goal's weight is read, so each new layer of an array takes the place of an old one."
 
 
-LOOPS = Backend("loops", _plan_loops, _chart, _source, _describe_loops, denial="There are no loops")
-RINGS = Backend("rings", _plan_rings, _chart_in_rings, _source, _describe_rings, denial="No layers are dropped")
+LOOPS = Backend(
+    "loops", _plan_loops, _chart, _source, _describe_loops, denial="There are no loops", when_fused="if the loops gain"
+)
+RINGS = Backend(
+    "rings",
+    _plan_rings,
+    _chart_in_rings,
+    _source,
+    _describe_rings,
+    denial="No layers are dropped",
+    when_fused="if the loops gain",
+)

@@ -13,9 +13,9 @@ from semiparse import tuning
 from semiparse.deduction.analysis.rewriting import Rewriting
 from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.analysis.transitive import PATHS, Closing, closing_of
-from semiparse.deduction.backend import Backend, KernelPlan
-from semiparse.deduction.backends.all_pairs import all_pairs_source, all_paths
-from semiparse.deduction.chart import FilledChart
+from semiparse.deduction.backend import Backend, KernelPlan, Route
+from semiparse.deduction.backends.all_pairs import all_pairs_source, all_paths, connected_pairs
+from semiparse.deduction.chart import FactRows, FilledChart
 from semiparse.deduction.problem import FactLayout, FactWeights, Problem
 from semiparse.semirings import Log
 from semiparse.semirings.working import Real
@@ -53,10 +53,17 @@ def _dense_nodes(problem: Problem, closing: Closing) -> np.ndarray:
     pairs = len(nodes) ** 2
     require(edge_count >= tuning.LEAST_DENSITY_OF_A_MATRIX * pairs, f"the graph of {closing.edges} is sparse")
     seeds = sum(len(problem.rows.get(name, ())) for name in closing.seeds)
-    require(2 * seeds >= len(nodes), "paths start from few of the nodes")
+    require(seeds >= tuning.LEAST_SHARE_OF_SOURCES * len(nodes), "paths start from few of the nodes")
     fits = _BYTES_A_PATH * tuning.MATRICES_OF_A_CLOSURE * pairs <= problem.limits.max_chart_mb * 2**20
     require(fits, f"all pairs of {len(nodes):,} nodes would pass max_chart_mb")
     return nodes
+
+
+def _rest(plan: KernelPlan[Graph], paths: FactRows) -> Problem:
+    """Return the problem that is left when the pairs of nodes that have a path are known."""
+    spec = plan.details.closing.spec
+    rows = {name: facts for name, facts in plan.problem.rows.items() if name in spec.arities} | {PATHS: paths}
+    return replace(plan.problem, spec=spec, facts=FactLayout(rows), reads="item weights", mostly_live=True)
 
 
 def _chart(fill_rest: Fill, plan: KernelPlan[Graph], weights: FactWeights) -> FilledChart:
@@ -64,9 +71,8 @@ def _chart(fill_rest: Fill, plan: KernelPlan[Graph], weights: FactWeights) -> Fi
     closing, nodes = plan.details
     edges = problem.rows[closing.edges]
     paths, path_weights = all_paths(nodes, edges, weights.values[closing.edges], problem.semiring, weights.rounding)
-    rows = {name: facts for name, facts in problem.rows.items() if name in closing.spec.arities} | {PATHS: paths}
-    values = {name: path_weights if name == PATHS else weights.values[name] for name in rows}
-    rest = replace(problem, spec=closing.spec, facts=FactLayout(rows), reads="item weights", mostly_live=True)
+    rest = _rest(plan, paths)
+    values = {name: path_weights if name == PATHS else weights.values[name] for name in rest.rows}
     return fill_rest(rest, replace(weights, values=values, may_be_infinite=True))
 
 
@@ -74,14 +80,18 @@ def _source(plan: KernelPlan[Graph]) -> str:
     return all_pairs_source(plan.problem.semiring)
 
 
-def _describe(plan: KernelPlan[Graph]) -> Iterator[str]:
+def _describe(plan_rest: Callable[[Problem], Route], plan: KernelPlan[Graph]) -> Iterator[str]:
     closing, nodes = plan.details
     yield (
         f"A matrix: the paths of {closing.edges} between all pairs of {len(nodes):,} nodes are summed "
         f"in about {len(nodes) ** 3:.0e} steps. The other rules read them as facts."
     )
+    rest = plan_rest(_rest(plan, connected_pairs(nodes, plan.problem.rows[closing.edges])))
+    yield f'Those rules run on "{rest.kernel}":'
+    yield from rest.backend.describe(rest.plan)
 
 
-def matrix_backend(fill_rest: Fill) -> Backend[Graph]:
-    """Return the back end. `fill_rest` runs the rules that are left once the closure has been taken out."""
-    return Backend("matrix", _plan, partial(_chart, fill_rest), _source, _describe, denial="There is no matrix")
+def matrix_backend(plan_rest: Callable[[Problem], Route], fill_rest: Fill) -> Backend[Graph]:
+    """Return the back end. The two functions plan and run the rules that are left once the closure is taken out."""
+    chart = partial(_chart, fill_rest)
+    return Backend("matrix", _plan, chart, _source, partial(_describe, plan_rest), denial="There is no matrix")

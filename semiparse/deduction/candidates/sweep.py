@@ -63,4 +63,5 @@ SWEEP = Backend(
     denial="Not the sweep kernel",
     prepare=_SweepCharts,
     takes_long_inputs=True,
+    when_fused="if guests are reused",
 )

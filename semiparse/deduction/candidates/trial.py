@@ -1,13 +1,14 @@
 """The join kernel on trial. Dear loops may spend their time on empty cells, which the joins would never visit.
 
-No analysis tells how many items are live. So the joins get a small share of what the loops would cost, and give way to
-the loops if they do not finish within it.
+No analysis tells how many cells are *live*, in that they hold an item. So the joins get a small share of what the loops
+would cost, and give way to the loops if they do not finish within it.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Literal
 
 from semiparse import tuning
 from semiparse.deduction.analysis.rewriting import Rewriting
@@ -16,6 +17,7 @@ from semiparse.deduction.backend import Backend, KernelPlan
 from semiparse.deduction.candidates.joins import described_joins, grounded, source_of_joins
 from semiparse.deduction.candidates.loops import LOOPS, RINGS, loops_for
 from semiparse.deduction.chart import FilledChart
+from semiparse.deduction.precision import EXISTENCE
 from semiparse.deduction.problem import FactWeights, Problem
 from semiparse.errors import LimitError
 
@@ -24,10 +26,9 @@ _TOO_MANY_ITEMS = "it did not finish within a small share of what the loops cost
 
 @dataclass
 class _Verdict:
-    """How the trial has ended. It holds for the same facts under any weights."""
+    """How the trial has ended. It holds for the same facts and the same room, under any weights."""
 
-    has_passed: bool = False
-    has_failed: bool = False
+    outcome: Literal["untried", "passed", "failed"] = "untried"
 
 
 @dataclass(frozen=True)
@@ -51,24 +52,25 @@ def _plan(problem: Problem) -> KernelPlan[_Trial] | None:
     except Unsuitable:  # there are no loops to give way to
         return None
     assert dense
-    verdict = problem.facts.remembered(("trial", problem.spec), _Verdict)
-    require(not verdict.has_failed, _TOO_MANY_ITEMS)
     share = max(tuning.LEAST_TRIAL_MB, int(loops.cost / tuning.STEPS_A_TRIAL_MEGABYTE))
-    trial = _Trial(loops.cost, min(share, problem.limits.max_chart_mb), verdict)
-    return KernelPlan(problem, Rewriting(problem.spec), trial, dense.work)
+    megabytes = min(share, problem.limits.max_chart_mb)
+    verdict = problem.facts.remembered(("trial", problem.spec, megabytes), _Verdict)
+    require(verdict.outcome != "failed", _TOO_MANY_ITEMS)
+    trial = _Trial(loops.cost, megabytes, verdict)
+    return KernelPlan(problem, Rewriting(problem.spec), trial, dense.work, trial_semiring=EXISTENCE)
 
 
 def _chart(plan: KernelPlan[_Trial], weights: FactWeights) -> FilledChart:
     trial = plan.details
     limits = plan.problem.limits
-    if not trial.verdict.has_passed:
+    if trial.verdict.outcome != "passed":
         limits = replace(limits, max_chart_mb=trial.megabytes)
     try:
         chart = grounded(plan.problem, weights, limits)
     except LimitError:
-        trial.verdict.has_failed = True
+        trial.verdict.outcome = "failed"
         raise Unsuitable(_TOO_MANY_ITEMS) from None
-    trial.verdict.has_passed = True
+    trial.verdict.outcome = "passed"
     return chart
 
 
@@ -85,4 +87,6 @@ def _describe(plan: KernelPlan[_Trial]) -> Iterator[str]:
     yield from described_joins(plan.problem)
 
 
-TRIAL = Backend("sparse joins", _plan, _chart, _source, _describe, denial="Not the join kernel", is_tentative=True)
+TRIAL = Backend(
+    "sparse joins", _plan, _chart, _source, _describe, denial="Not the sparse joins", when_fused="if the loops gain"
+)

@@ -1,4 +1,7 @@
-"""The loops, for rules whose braces read derived numbers only through sums that the conditions keep small."""
+"""The loops, for rules whose braces read derived numbers only through sums that the conditions keep small.
+
+As for any dear loops, the join kernel gets a trial first (`trial.py`).
+"""
 
 from __future__ import annotations
 
@@ -7,9 +10,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-from semiparse.deduction.analysis.suitability import require
+from semiparse.deduction.analysis.suitability import Unsuitable, require
 from semiparse.deduction.analysis.windows import with_windows
-from semiparse.deduction.backend import Backend, KernelPlan, first_that_runs
+from semiparse.deduction.backend import Backend, KernelPlan
 from semiparse.deduction.candidates.loops import LOOPS
 from semiparse.deduction.candidates.trial import TRIAL
 from semiparse.deduction.chart import FactRows, FilledChart
@@ -27,9 +30,9 @@ class _Tables(NamedTuple):
 
 
 class _Windows(NamedTuple):
-    """The plan of the loops for the rules without braces, and the weights of their new facts."""
+    """The plan for the rules without braces, and the weights of their new facts."""
 
-    loops: KernelPlan[Any]
+    inner: KernelPlan[Any]
     weights: dict[str, LogWeights]
 
 
@@ -39,30 +42,54 @@ def _tables(problem: Problem) -> _Tables:
     return _Tables(spec, FactLayout(rows), {name: LogWeights(table.values) for name, table in tables.items()})
 
 
-def _plan(problem: Problem) -> KernelPlan[_Windows] | None:
-    if not problem.facts or not problem.compiled:
-        return None
+def _plan(backend: Backend[Any], problem: Problem) -> KernelPlan[_Windows] | None:
+    assert problem.facts
     require(problem.reads in ("goal weight", "goal", "item weights"), "a derivation shows the inputs of its braces")
     tables = problem.facts.remembered(("windows", problem.spec), partial(_tables, problem))
-    loops = LOOPS.plan(replace(problem, spec=tables.spec, facts=tables.facts, computes=False))
-    assert loops
-    return KernelPlan(problem, loops.rewriting, _Windows(loops, tables.weights))
+    inner = backend.plan(replace(problem, spec=tables.spec, facts=tables.facts))
+    if inner is None:
+        return None
+    return KernelPlan(problem, inner.rewriting, _Windows(inner, tables.weights), trial_semiring=inner.trial_semiring)
 
 
-def _chart(plan: KernelPlan[_Windows], weights: FactWeights) -> FilledChart:
-    problem = plan.details.loops.problem
-    added = {name: logs.values(problem.semiring) for name, logs in plan.details.weights.items()}
+def _plan_trial(problem: Problem) -> KernelPlan[_Windows] | None:
+    try:
+        _plan(LOOPS, problem)
+    except Unsuitable:  # `WINDOWED_LOOPS` gives the reason
+        return None
+    return _plan(TRIAL, problem)
+
+
+def _chart(backend: Backend[Any], plan: KernelPlan[_Windows], weights: FactWeights) -> FilledChart:
+    semiring = plan.problem.semiring
+    inner = plan.details.inner
+    added = {name: logs.values(semiring) for name, logs in plan.details.weights.items()}
     all_weights = replace(weights, values={**weights.values, **added})
-    return first_that_runs([TRIAL, LOOPS], problem, lambda route: route.backend.chart(route.plan, all_weights))
+    return backend.chart(replace(inner, problem=inner.problem.in_semiring(semiring)), all_weights)
 
 
-def _source(plan: KernelPlan[_Windows]) -> str:
-    return LOOPS.source(plan.details.loops)
+def _source(backend: Backend[Any], plan: KernelPlan[_Windows]) -> str:
+    return backend.source(plan.details.inner)
 
 
-def _describe(plan: KernelPlan[_Windows]) -> Iterator[str]:
+def _describe(backend: Backend[Any], plan: KernelPlan[_Windows]) -> Iterator[str]:
     yield "The weights in braces are tabulated by the sums that they read, which the conditions confine."
-    yield from LOOPS.describe(plan.details.loops)
+    yield from backend.describe(plan.details.inner)
 
 
-WINDOWS = Backend("windowed loops", _plan, _chart, _source, _describe, denial="There are no loops")
+WINDOWED_JOINS = Backend(
+    "windowed joins",
+    _plan_trial,
+    partial(_chart, TRIAL),
+    partial(_source, TRIAL),
+    partial(_describe, TRIAL),
+    denial="Not the windowed joins",
+)
+WINDOWED_LOOPS = Backend(
+    "windowed loops",
+    partial(_plan, LOOPS),
+    partial(_chart, LOOPS),
+    partial(_source, LOOPS),
+    partial(_describe, LOOPS),
+    denial="Not the windowed loops",
+)

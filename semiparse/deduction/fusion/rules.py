@@ -40,8 +40,8 @@ class FusedRules:
     """Those that the user has written. The others are parts of rules."""
     layouts: Mapping[Signature, Layout]
     """For each rule that has a fused factor."""
-    reusing: frozenset[Rule]
-    """The user's rules that have more variables than a table with guests, and so look those up many times."""
+    rules_that_gain: frozenset[Rule]
+    """The user's rules in which fusion saves look-ups: unfused, `prior(A)` is read again for each I, J and K."""
 
 
 class _Group(NamedTuple):
@@ -74,7 +74,9 @@ def fused_rules(spec: Spec, given: frozenset[str]) -> FusedRules | None:
     definitions = {name: own for name, own in definable.items() if name in helpers} | fuser.definitions
     if not definitions:
         return None
-    return FusedRules(with_rules(spec, rules), definitions, frozenset(helpers), fuser.layouts, frozenset(fuser.reusing))
+    return FusedRules(
+        with_rules(spec, rules), definitions, frozenset(helpers), fuser.layouts, frozenset(fuser.rules_that_gain)
+    )
 
 
 def _negated(spec: Spec) -> set[str]:
@@ -103,7 +105,7 @@ class _Fuser:
         self.tables = tables
         self.definitions: dict[str, tuple[Rule, ...]] = {}
         self.layouts: dict[Signature, Layout] = {}
-        self.reusing: list[Rule] = []
+        self.rules_that_gain: list[Rule] = []
         self._readers: dict[str, list[Rule]] = {}
 
     def fused(self, rule: Rule) -> Rule:
@@ -127,7 +129,7 @@ class _Fuser:
             # A guest that has none of the host's variables is one number, which the loops work out once anyway.
             has_a_varying_guest = any(parts[guest].variables & host.variables for guest in group.parts[1:])
             if has_a_varying_guest and variables_of((rule.head, *rule.body)) - host.variables:
-                self.reusing.append(rule)
+                self.rules_that_gain.append(rule)
         layout = tuple(sorted(factors))
         body = tuple(factors[places] for places in layout)
         if not taken.isdisjoint(range(len(rule.body))):

@@ -51,7 +51,7 @@ class _BatchProblem(Problem):
 def route_and_solver(entrywise: Entrywise, backend: str) -> tuple[Route, Solver]:
     """Return how a batch runs, and its solver. `entrywise` is the one that takes any spec."""
     inputs = entrywise.inputs
-    problem = _BatchProblem(inputs.spec, backend != "torch", "goal", inputs=inputs, backend=backend)
+    problem = _BatchProblem(inputs.spec, compiled=backend != "torch", reads="goal", inputs=inputs, backend=backend)
     candidates = [_LANES, _TENSORS, _ENTRYWISE]
     return first_that_runs(candidates, problem, lambda route: (route, route.backend.chart(route.plan, entrywise)))
 
