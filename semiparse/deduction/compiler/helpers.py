@@ -19,6 +19,8 @@ class Helper:
     """Whether an integer that overflows, or the like, is a fault. Otherwise it is promised not to happen."""
     uses_numpy: bool = False
     """Whether it is a user's function that uses NumPy, so that in Python its bools may be NumPy's."""
+    has_short_loops: bool = False
+    """Whether its loops take few turns, so that their last vector is best masked, and not done a number at a time."""
     gives_floats: bool = False
     """Whether its result is converted to floats like its first argument, so that `return 0` in `plus` gives 0.0."""
 

@@ -178,6 +178,7 @@ class Kernel:
             # These two decorators wrap a function in a `Helper`.
             "inline": functools.partial(Helper, is_inline=True),
             "separate": Helper,
+            "short_loops": functools.partial(Helper, is_inline=True, has_short_loops=True),
         }
         # This only defines the functions and the constants. The functions never run: their syntax trees are translated.
         exec(compile(self.source, "<kernel>", "exec", dont_inherit=True), names)

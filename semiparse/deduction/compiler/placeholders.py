@@ -38,3 +38,8 @@ def inline(function: F) -> F:
 def separate(function: F) -> F:
     """Marks a helper that is compiled once and called, unless LLVM finds it worth inlining."""
     return function
+
+
+def short_loops(function: F) -> F:
+    """Marks an inline helper whose loops take few turns. Where the processor can, LLVM masks their last vector."""
+    return function

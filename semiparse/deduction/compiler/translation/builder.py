@@ -33,9 +33,26 @@ class Builder(ir.IRBuilder):
         self.float_flags = ("reassoc", "contract", "nsz", "nnan") if helper.fast_math else ()
         self.checks_integers = helper.checks_integers
         self.uses_numpy = helper.uses_numpy
+        self.has_short_loops = helper.has_short_loops
         self.can_fault = False
         """Whether any path that has been written so far ends in a fault."""
         self._words: dict[tuple[ir.Value, int], ir.Value] = {}
+
+    def ask_for_masks(self, jump_back: ir.Instruction) -> None:
+        """Ask LLVM to mask the last vector of the loop that a jump closes, and not to unroll it.
+
+        These are hints. One that forced vectors would also let LLVM reorder sums without `fast_math`.
+        """
+        module = self.module
+        hints = [
+            module.add_metadata(["llvm.loop.vectorize.predicate.enable", BIT(1)]),
+            module.add_metadata(["llvm.loop.interleave.count", INT32(1)]),
+            module.add_metadata(["llvm.loop.unroll.disable"]),
+        ]
+        # LLVM knows a loop by a node whose first operand is that node itself.
+        loop = ir.MDValue(module, hints, name=str(len(module.metadata)))
+        loop.operands = (loop, *hints)
+        jump_back.set_metadata("llvm.loop", loop)
 
     def local(self, ir_type: ir.Type) -> ir.Value:
         """Return room on the stack. It is taken in the first block, where LLVM can turn it into a register."""

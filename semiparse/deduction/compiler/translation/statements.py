@@ -226,6 +226,8 @@ class Statements:
         if next_turn.paths:
             builder.store(self._next_number(type_, number, stop, step), counter)
             self._jump(head)
+            if builder.has_short_loops:
+                builder.ask_for_masks(builder.block.terminator)
         self._enter(end)
 
     def _next_number(self, type_: Scalar, number: ir.Value, stop: ir.Value, step: ir.Value) -> ir.Value:
