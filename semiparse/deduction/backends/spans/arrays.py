@@ -6,6 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+MEETING = np.dtype([("pair", np.int64), ("left", np.int64), ("right", np.int64)])
+"""A pair of symbols whose blocks share a split point, and the places of those blocks."""
+
 
 class Tables(NamedTuple):
     """A *slot* is a symbol's place in the cell being filled, and a *member* its number in a view. Each array named
@@ -59,6 +62,7 @@ class Workspace(NamedTuple):
     # The cell being filled.
     cell: np.ndarray
     touched: np.ndarray  # a flag for each eight slots
+    meetings: np.ndarray  # those that are about to be joined
     potentials: np.ndarray  # by input symbol, its fact on this span
     registers: np.ndarray  # the weights of those facts, and then the other values of the recipe
     # Growing. Cell 0 and fact 0 stand for none.

@@ -25,6 +25,11 @@ from semiparse.semirings.base import Value, array_of, dtype_of, zeros
 from semiparse.semirings.ranges import OutOfRange, check_items, check_no_product_failed, drift
 from semiparse.semirings.working import is_real, to_logs
 
+_MOST_ENDS_AT_ONCE = 32
+"""The left children of one start are fetched from memory once for the cells of so many right ends."""
+_MOST_STEPS_AT_ONCE = 2**30
+"""About a second's work, for which Ctrl-C may have to wait."""
+
 
 class _Layer(NamedTuple):
     """What one `push` was given, and where its cells and facts begin."""
@@ -57,6 +62,7 @@ class SpanProgram:
         self.inputs = {relation.name: (n, relation) for n, relation in enumerate(tables.plan.inputs)}
         self.grammar = Bundle(tables.arrays)
         self.in_kernel = tables.plan.tables
+        self.joined_rows = int(tables.arrays.row_first[tables.arrays.units])
 
     def use_beam(self, priors: np.ndarray, share: Value) -> None:
         """Turn on pruning in a chart of maxima.
@@ -105,11 +111,20 @@ class SpanChart(LayeredChart):
                     ranges = [(0, end) for end in before[:tape]] + [(before[tape] + 1, after[tape])]
                     ranges += [(0, end) for end in after[tape + 1 :]]
                     others = [bound for pair in ranges[1:] for bound in pair]
-                    for end in range(ranges[0][0], ranges[0][1] + 1):  # back in Python, Ctrl-C is heard
-                        self._fill(end, others)
+                    first, last = ranges[0]
+                    step = self._ends_at_once(last)
+                    for end in range(first, last + 1, step):  # back in Python, Ctrl-C is heard
+                        self._fill([end, min(end + step - 1, last), *others])
         except BaseException:
             self.pop()
             raise
+
+    def _ends_at_once(self, last: int) -> int:
+        """Return how many right ends one call of the kernel fills, on the way to the `last`."""
+        if not self.plan.has_simple_spans:
+            return 1
+        steps_an_end = last * last * self.program.joined_rows
+        return max(1, min(_MOST_ENDS_AT_ONCE, _MOST_STEPS_AT_ONCE // (1 + steps_an_end)))
 
     def _open(self, facts: Facts, ends: tuple[int, ...]) -> None:
         if any(end >= size for end, size in zip(ends, self.sizes)):
@@ -136,10 +151,11 @@ class SpanChart(LayeredChart):
             first = last
         return first
 
-    def _fill(self, end: int, others: list[int]) -> None:
+    def _fill(self, bounds: list[int]) -> None:
+        """Fill the cells whose right ends lie between a first and a last, which `bounds` gives for each tape."""
         first = int(self.space.used[CELLS])
         while True:
-            self.program.inside(*self._bundles(), end, end, *others)
+            self.program.inside(*self._bundles(), *bounds)
             status = self.space.used[STATUS]
             if not status:
                 return
@@ -147,6 +163,8 @@ class SpanChart(LayeredChart):
             if status != FULL:
                 raise OutOfRange(self._drift())
             self._grow()
+            if self.plan.has_simple_spans:  # only the newest cell may be half written, and the kernel skips the others
+                first = max(first, int(self.space.used[CELLS]) - 1)
             self._erase(first)
 
     def _drift(self) -> float:

@@ -105,6 +105,11 @@ class SpanPlan:
     tape_count: int = 1
 
     @property
+    def has_simple_spans(self) -> bool:
+        """Whether each item covers one span of one tape. Many right ends are then filled in one call."""
+        return self.tape_count == 1 and all(len(relation.columns) == 2 for relation in self.derived)
+
+    @property
     def tables(self) -> set[str]:
         """The relations that hold the grammar's rules."""
         return {inference.table for inference in self.inferences}

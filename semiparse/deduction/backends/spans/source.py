@@ -113,7 +113,19 @@ class _Writer:
         yield from (f"set_potentials(chart, {key}, False)" for key in keys)
 
     def inside(self) -> Lines:
-        """Cells by right end, so that a word that arrives later only adds cells."""
+        """The cells whose right ends lie within given bounds, so that a word that arrives later only adds cells."""
+        bounds = ", ".join(f"first{tape}, last{tape}" for tape in self.tapes)
+        loops = self.by_start() if self.plan.tape_count == 1 else self.by_ends()
+        return nested(f"def inside(grammar, chart, {bounds}):", ["link_facts(chart)", *loops])
+
+    def by_start(self) -> Lines:
+        """The loops for one tape. Cells with the same start follow each other, as they read the same left children."""
+        cells = [line for relation in self.plan.derived for line in self.cells(relation)]
+        ends = nested("for end0 in range(max(first0, start0 + 1), last0 + 1):", cells)
+        return nested("for start0 in range(last0 - 1, -1, -1):", ends)
+
+    def by_ends(self) -> Lines:
+        """The loops for two tapes, of which a relation may lack one."""
         body: list[str] = []
         for tapes in dict.fromkeys(tuple(sorted(set(r.tapes))) for r in self.plan.derived):
             group = [line for r in self.plan.derived if set(r.tapes) == set(tapes) for line in self.cells(r)]
@@ -123,8 +135,7 @@ class _Writer:
             body += nested(f"if {absent}:", group) if absent else group
         for tape in reversed(self.tapes):
             body = list(nested(f"for end{tape} in range(first{tape}, last{tape} + 1):", body))
-        bounds = ", ".join(f"first{tape}, last{tape}" for tape in self.tapes)
-        return nested(f"def inside(grammar, chart, {bounds}):", ["link_facts(chart)", *body])
+        yield from body
 
     def cells(self, relation: SpanRelation) -> Lines:
         """The cells with given outer bounds, those with wider gaps first."""
@@ -152,7 +163,10 @@ class _Writer:
         fields = ", ".join(f"chart.cells[cell, {2 + n}]" for n in range(len(relation.columns)))
         record = [f"{fields} = {names}", f"locate_{number}(chart, {names})", "publish(grammar, chart, cell, False)"]
         closing = [*self.with_potentials(relation, [*units, finish]), *nested("if cell:", record)]
-        body = [self.radices, *self.steps(relation, "inside"), *nested("if chart.used[TOUCHED]:", closing)]
+        body = [self.radices]
+        if self.plan.has_simple_spans:
+            body += nested(f"if chart.cell_at[{self.cell_key(relation)}]:  # filled before the chart grew", ["return"])
+        body += [*self.steps(relation, "inside"), *nested("if chart.used[TOUCHED]:", closing)]
         yield "@separate"
         yield from nested(f"def fill_{number}(grammar, chart, {names}):", body)
 

@@ -9,10 +9,18 @@ from contextlib import suppress
 
 import numpy as np
 
-from semiparse.deduction.backends.spans.arrays import Workspace
+from semiparse.deduction.backends.spans.arrays import MEETING, Workspace
 from semiparse.deduction.backends.spans.plan import SpanRelation
 from semiparse.deduction.backends.spans.tables import SpanTables
-from semiparse.deduction.backends.spans.templates.inside import CELLS, FACTS, ITEMS, LINKED, VALUES, WIDTH
+from semiparse.deduction.backends.spans.templates.inside import (
+    CELLS,
+    FACTS,
+    ITEMS,
+    LINKED,
+    MEETINGS_AT_ONCE,
+    VALUES,
+    WIDTH,
+)
 from semiparse.limits import Limits
 from semiparse.semirings.base import dtype_of, zeros
 
@@ -66,6 +74,7 @@ def allocate(tables: SpanTables, sizes: Sequence[int], limits: Limits, old: Work
         np.zeros(input_first[-1], np.int32),
         zeros(semiring, tables.slot_count),
         np.zeros(tables.slot_count // 8, np.uint8),
+        np.empty((MEETINGS_AT_ONCE + max(map(len, tables.members), default=0)), MEETING),
         np.zeros(tables.input_symbols, np.int32),
         tables.registers.copy(),
         _values(max(values, len(old.values) if old else 0), dtype),

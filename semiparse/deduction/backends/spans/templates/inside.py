@@ -13,6 +13,7 @@ from semiparse.deduction.compiler.placeholders import (
     out_of_range,
     plus,
     separate,
+    short_loops,
     store,
     times,
 )
@@ -25,6 +26,9 @@ BLOCKS, COUNTS, MEMBERS, WIDTH, KEY, AT, FIRST, LAST = range(8)  # columns of ch
 VALUES, ITEMS, CELLS, FACTS, LINKED, STATUS, TOUCHED = range(7)  # entries of chart.used
 FULL, OUT_OF_RANGE = 1, 2
 PLUS, TIMES, STAR = range(3)  # the operations of a recipe
+MEETINGS_AT_ONCE = 256  # few enough to stay in the nearest cache
+FEW_SYMBOLS = 8  # with no more on one side, the pairs that meet are not worth listing first
+FEW_SPLITS = 64  # up to so many, a loop costs more to begin and end than to run
 MOST_DOUBLINGS = 50  # a loop that needs more than 2^50 turns weighs 1, but for rounding
 
 
@@ -57,7 +61,16 @@ def dot(values: np.ndarray, left: int, right: int, length: int) -> Value:
     return total
 
 
-@inline
+@short_loops
+def short_dot(values: np.ndarray, left: Index, right: Index, length: Index) -> Value:
+    """The same sum, for `FEW_SPLITS` at most."""
+    total = ZERO
+    for split in range(length):
+        total = plus(total, times(load(values, left + split), load(values, right + split)))
+    return total
+
+
+@short_loops
 def apply(grammar: Tables, chart: Workspace, group: int, value: Value) -> None:
     """Give the product of some antecedents to the head of every table row that has them."""
     at = np.uint64(group)
@@ -97,7 +110,9 @@ def join(grammar: Tables, chart: Workspace, view: int, left_key: int, right_key:
     left_first, left_count = directory(chart, view, left_key)
     if left_count:
         right_first, right_count = directory(chart, view + 1, right_key)
-        if right_count:
+        if right_count > FEW_SYMBOLS and left_count > FEW_SYMBOLS:
+            join_listed_pairs(grammar, chart, view, left_first, left_count, right_first)
+        elif right_count:
             join_pairs(grammar, chart, view, left_first, left_count, right_first)
 
 
@@ -117,6 +132,58 @@ def join_pairs(
                 total = dot(chart.values, left + low, right + low, high - low)
                 if total != ZERO:
                     apply(grammar, chart, pair, total)
+
+
+@separate
+def join_listed_pairs(
+    grammar: Tables, chart: Workspace, view: int, left_first: int, left_count: int, right_first: int
+) -> None:
+    """The same for many symbols: list the pairs whose blocks share a split, some hundreds at a time, and join those."""
+    members = grammar.member_first[view]
+    n = 0
+    while n < left_count:
+        count = np.uint64(0)
+        while n < left_count and count < MEETINGS_AT_ONCE:
+            member = chart.blocks[np.uint64(left_first + n), LIVE]
+            count = list_meetings(grammar, chart, members + member, left_first + member, right_first, count)
+            n += 1
+        for number in range(count):
+            join_meeting(grammar, chart, number)
+
+
+@short_loops
+def list_meetings(grammar: Tables, chart: Workspace, member: int, left: int, right_first: int, count: Index) -> Index:
+    """Add the meetings of one left block to the `count` that are listed, and return how many there are then.
+
+    A processor cannot predict which pairs meet. So each pair is written down, and only counted if it does.
+    """
+    _, left_low, left_high = block(chart, left)
+    index = np.uint64(member)
+    for pair in range(np.uint64(grammar.pair_first[index]), np.uint64(grammar.pair_first[index + np.uint64(1)])):
+        right = right_first + grammar.pair_right[pair]
+        _, right_low, right_high = block(chart, right)
+        meeting = chart.meetings[count]
+        meeting.pair = pair
+        meeting.left = left
+        meeting.right = right
+        count += np.uint64((left_low < right_high) & (right_low < left_high))
+    return count
+
+
+@inline
+def join_meeting(grammar: Tables, chart: Workspace, number: Index) -> None:
+    """Sum over the splits of one listed pair, then apply its rows once."""
+    meeting = chart.meetings[number]
+    left, left_low, left_high = block(chart, meeting.left)
+    right, right_low, right_high = block(chart, meeting.right)
+    low = max(left_low, right_low)
+    splits = min(left_high, right_high) - low
+    if splits <= FEW_SPLITS:
+        total = short_dot(chart.values, np.uint64(left + low), np.uint64(right + low), np.uint64(splits))
+    else:
+        total = dot(chart.values, left + low, right + low, splits)
+    if total != ZERO:
+        apply(grammar, chart, meeting.pair, total)
 
 
 @inline
@@ -176,44 +243,74 @@ def place(chart: Workspace, view: int, key: int, at: int, first: int, last: int)
     chart.views[view, LAST] = last
 
 
+@short_loops
+def fill_with_zero(values: np.ndarray, first: int, last: int) -> None:
+    """Write the entries of a block for which there is no item."""
+    for at in range(first, last):
+        store(values, np.uint64(at), ZERO)
+
+
 @inline
-def write(chart: Workspace, view: int, member: int, value: Value) -> None:
-    """Store one value in a block of a view.
+def make_room(chart: Workspace, view: Index, member: int) -> bool:
+    """Give a block room for the entry of the current cell, and return whether there was any.
 
     A block starts with room for one entry. When it gets a second, it moves to a place as wide as it can ever need.
     """
-    key, at = chart.views[view, KEY], chart.views[view, AT]
+    key = chart.views[view, KEY]
     first, count = directory(chart, view, key)
     entry = np.uint64(first + member)
     offset, low, high = block(chart, entry)
-    if high == 0 or (high - low == 1 and at != low):
-        free, width = chart.used[VALUES], chart.views[view, LAST] + 1 - chart.views[view, FIRST] if high else 1
-        if free + width > len(chart.values):
-            chart.used[STATUS] = FULL
+    free = chart.used[VALUES]
+    width = chart.views[view, LAST] + 1 - chart.views[view, FIRST] if high else 1
+    if free + width > len(chart.values):
+        chart.used[STATUS] = FULL
+        return False
+    chart.used[VALUES] = free + width
+    if high:
+        if chart.views[view, WIDTH] <= FEW_SPLITS:
+            fill_with_zero(chart.values, free, free + width)
+        moved = free - chart.views[view, FIRST]
+        store(chart.values, np.uint64(moved + low), load(chart.values, np.uint64(offset + low)))
+        chart.blocks[entry, OFFSET] = moved
+    else:
+        at = chart.views[view, AT]
+        chart.blocks[np.uint64(first + count), LIVE] = member
+        chart.counts[np.uint64(chart.views[view, COUNTS] + key)] = count + 1
+        chart.blocks[entry, OFFSET] = free - at
+        chart.blocks[entry, LOW] = at
+        chart.blocks[entry, HIGH] = at + 1
+    return True
+
+
+@inline
+def write(chart: Workspace, view: Index, member: int, value: Value) -> None:
+    """Store one value in a block of a view."""
+    at = chart.views[view, AT]
+    entry = np.uint64(directory(chart, view, chart.views[view, KEY])[0] + member)
+    offset, low, high = block(chart, entry)
+    if high - low <= 1 and at + 1 != high:
+        if not make_room(chart, view, member):
             return
-        chart.used[VALUES] = free + width
-        if high:
-            store(chart.values, free - chart.views[view, FIRST] + low, load(chart.values, offset + low))
-            offset = free - chart.views[view, FIRST]
-        else:
-            chart.blocks[first + count, LIVE] = member
-            chart.counts[chart.views[view, COUNTS] + key] = count + 1
-            offset, low, high = free - at, at, at + 1
-        chart.blocks[entry, OFFSET] = offset
-    for gap in range(at + 1, low) if at < low else range(high, at):
-        store(chart.values, np.uint64(offset + gap), ZERO)
-    chart.blocks[entry, LOW], chart.blocks[entry, HIGH] = min(low, at), max(high, at + 1)
+        offset, low, high = block(chart, entry)
+    # A narrow block was filled with zeros when it moved. A wide one is written only as far as it is used.
+    if chart.views[view, WIDTH] > FEW_SPLITS:
+        for gap in range(at + 1, low) if at < low else range(high, at):
+            store(chart.values, np.uint64(offset + gap), ZERO)
+    chart.blocks[entry, LOW] = min(low, at)
+    chart.blocks[entry, HIGH] = max(high, at + 1)
     store(chart.values, np.uint64(offset + at), value)
 
 
 @separate
 def publish(grammar: Tables, chart: Workspace, cell: int, erase: bool) -> None:
     """Copy a finished cell's items to each view in which their symbols are looked up; under a beam, only the good."""
+    first = np.uint64(chart.cells[cell, 1])
+    last = np.uint64(chart.cells[cell + 1, 1])
     least = ZERO
-    for item in range(chart.cells[cell, 1], chart.cells[cell + 1, 1] if len(grammar.beam) else 0):
+    for item in range(first, last if len(grammar.beam) else first):
         merit = times(load(chart.item_value, item), load(grammar.beam, chart.item_slot[item]))
         least = plus(least, times(merit, load(grammar.beam, len(grammar.beam) - 1)))
-    for item in range(chart.cells[cell, 1], chart.cells[cell + 1, 1]):
+    for item in range(first, last):
         slot = chart.item_slot[item]
         value = ZERO if erase else load(chart.item_value, item)
         if len(grammar.beam):
