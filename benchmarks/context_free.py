@@ -6,7 +6,8 @@ import time
 from functools import partial
 from itertools import accumulate
 
-from harness import data, measure, report, require_equal
+import plain_inside
+from harness import NoData, data, measure, report, require_equal
 
 import semiparse as sp
 
@@ -134,6 +135,21 @@ def wallstreet():
     report("best tree, all nine", "our inside", nine, inside, 2, cost=True)
 
 
+def _inside_in_c():
+    grammar, sentences = _wallstreet()
+    log_weight = plain_inside.parser(grammar, max(map(len, sentences)))
+    return lambda: [log_weight(words) for words in sentences]
+
+
+def plain_c():
+    data("eisner/wallstreet.gr")
+    if not plain_inside.COMPILER:
+        raise NoData("it needs a C compiler, named cc")
+    ours, theirs = measure(_inside, _inside_in_c, rounds=50)
+    require_equal(ours.values, theirs.values)
+    report("inside in `Log`, wallstreet.sen", "plain vectorised C", ours, theirs, 2, cost=True)
+
+
 def ready():
     measure(_ready, rounds=1)
     *ours, theirs = measure(_ready, _ready, _ready, _genlm_ready, rounds=1)
@@ -223,4 +239,4 @@ def intersection():
     report('wallstreet.gr, intersected with "contains market"', "genlm-grammar's `cfg @ fst`", ours, theirs, 2)
 
 
-BENCHMARKS = [intersection, wallstreet, ready, atis]
+BENCHMARKS = [intersection, wallstreet, plain_c, ready, atis]
