@@ -123,6 +123,53 @@ class Edges(NamedTuple):
     """What a tie compares of each antecedent, if the antecedents' own numbers may differ between back ends."""
 
 
+class Nodes(NamedTuple):
+    """The nodes of one relation in a derivation: their places in post-order, their numbers of antecedents, and their
+    arguments."""
+
+    places: np.ndarray
+    ranks: np.ndarray
+    args: np.ndarray
+
+
+class WalkedDerivation(NamedTuple):
+    """One derivation as arrays. It has `size` nodes, and `nodes_of` gives those of any of its `relations`."""
+
+    size: int
+    relations: Sequence[str]
+    nodes_of: Callable[[str], Nodes]
+
+
+class SpeltArgument(NamedTuple):
+    """One of the user's arguments: that in some column of a rewritten item, or else zero, plus a shift."""
+
+    column: int | None
+    shift: int
+
+
+class Spelling(NamedTuple):
+    """How the user writes the items of a relation of rewritten rules."""
+
+    relation: str
+    args: Sequence[SpeltArgument]
+
+    @classmethod
+    def unchanged(cls, relation: str, arity: int) -> Spelling:
+        """Return the spelling of a relation that is the user's own."""
+        return cls(relation, [SpeltArgument(column, 0) for column in range(arity)])
+
+
+class Block(NamedTuple):
+    """Values of some items, with an axis for each argument.
+
+    `axes` has the rising codes along each axis, and `are_used` whether any item that is not zero has that code.
+    """
+
+    axes: Sequence[np.ndarray]
+    are_used: Sequence[np.ndarray]
+    values: np.ndarray
+
+
 Outside = Callable[[str], np.ndarray]
 """For a relation, the outside weight of each row of its table: the derivative of the goal in that row's value."""
 
@@ -162,6 +209,21 @@ class FilledChart(ABC):
     @abstractmethod
     def edges(self, item: Item) -> Edges:
         """The ways to derive an item. The chart must be in `Real`, `Log` or one of their variants."""
+
+    def best_derivation(self, item: Item, spellings: Mapping[str, Spelling] | None = None) -> WalkedDerivation | None:
+        """Return the derivation that a search of `edges` gives first, if the chart has a kernel to find it.
+
+        The chart must be in `MaxLog`, and hold a finite weight for the item. With `spellings`, the answer and its ties
+        are in those terms.
+        """
+        return None
+
+    def counts_in_blocks(self, item: Item, seed: Value, relations: Sequence[str]) -> list[Block] | None:
+        """Return inside times outside for each of some derived relations, if the chart holds them as arrays.
+
+        The chart must be in `Log`. `item` and `seed` are as for `outside`.
+        """
+        return None
 
 
 Watch = Callable[[range, int, int], None]

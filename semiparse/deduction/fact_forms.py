@@ -6,6 +6,8 @@ import math
 import numbers
 import sys
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Set
+from functools import cached_property
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -31,23 +33,32 @@ class Positions(Mapping[tuple[Hashable, int], int]):
             raise SpecError(f"Positions takes a string, a list or an array, and not a {type(sequence).__name__}")
         if getattr(sequence, "ndim", 1) != 1:
             raise SpecError(f"Positions takes an array with one axis, and this has {getattr(sequence, 'ndim', 1)}")
-        elements = sequence.tolist() if hasattr(sequence, "tolist") else sequence
+        self._elements: list[Hashable] = sequence.tolist() if hasattr(sequence, "tolist") else list(sequence)
         try:
-            self._facts = {(element, index): 1 for index, element in enumerate(elements)}
+            set(self._elements)
         except TypeError as error:
             raise SpecError(f"an element of Positions cannot be an argument ({error}); give it as a tuple") from None
+
+    @cached_property
+    def _facts(self) -> dict[tuple[Hashable, int], int]:
+        return dict.fromkeys(self, 1)
 
     def __getitem__(self, key: tuple[Hashable, int]) -> int:
         return self._facts[key]
 
     def __iter__(self) -> Iterator[tuple[Hashable, int]]:
-        return iter(self._facts)
+        return zip(self._elements, count())
 
     def __len__(self) -> int:
-        return len(self._facts)
+        return len(self._elements)
 
     def __repr__(self) -> str:
-        return f"Positions({[element for element, _ in self._facts]!r})"
+        return f"Positions({self._elements!r})"
+
+
+def elements_of(positions: Positions) -> list[Hashable]:
+    """Return the sequence as a list, which must not be changed."""
+    return positions._elements
 
 
 def is_dict(facts: object) -> bool:

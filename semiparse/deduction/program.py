@@ -7,22 +7,20 @@ import warnings
 from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
 from itertools import islice
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal, overload
 
 import numpy as np
 
-from semiparse.argument_checks import kind_of, whole_number
-from semiparse.deduction.chart import Edges, Fact, FilledChart, ForestNode, Item, Table
+from semiparse.argument_checks import as_bool, kind_of, whole_number
+from semiparse.deduction.array_answers import Canvas, users_arguments
+from semiparse.deduction.chart import Edges, FilledChart, ForestNode, Item, Table, WalkedDerivation
 from semiparse.deduction.choice import BackendChoice, complexity
 from semiparse.deduction.explanation import Plan, explained
 from semiparse.deduction.forests.search import (
     BYTES_A_STEP,
     BYTES_IN_A_GRAPH,
-    Choice,
     Forest,
-    Proof,
     best_first,
-    fold,
     samples,
 )
 from semiparse.deduction.language.slips import missing_facts, misspelt_relations
@@ -31,16 +29,17 @@ from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.planner import plan
 from semiparse.deduction.precision import evaluate, evaluate_as_given, table_in, working_semiring
 from semiparse.deduction.problem import Problem, Reads
-from semiparse.deduction.proofs import ProofTree, RuleFinder, from_preorder
+from semiparse.deduction.proofs import ProofTree, from_preorder, with_children_to_come
 from semiparse.deduction.run import Deduction, Plans
 from semiparse.deduction.user_facts import Arguments, CodedFacts, ItemKey, UserFacts
+from semiparse.deduction.user_proofs import ProofWriter
 from semiparse.errors import DivergenceError, InputError, NoParseError, SemiparseWarning, SpecError
 from semiparse.limits import DEFAULT_LIMITS, Limits, Tally, checked_limits
 from semiparse.memory import methods_within_memory
 from semiparse.pictures.picture import Picture, Pictured, shown_item, shown_weight
 from semiparse.pictures.tables import MOST_ROWS, listing
 from semiparse.semirings import Log, Probability
-from semiparse.semirings.base import Algebra, Value, name_of, same
+from semiparse.semirings.base import Algebra, Value, array_of, name_of, same, zeros
 from semiparse.semirings.laws import checked
 from semiparse.semirings.vectors import as_tuples
 from semiparse.semirings.weights import Lift, LiftedWeights
@@ -52,6 +51,7 @@ if TYPE_CHECKING:
 _from_preorder = from_preorder  # the pickles of earlier releases look for it here
 _BYTES_AN_ENTRY, _BYTES_AN_ARGUMENT = 200, 60  # in a dict of results, and in the lists that it is made from
 _BYTES_AN_EDGE, _BYTES_A_NODE = 100, 600  # of a forest that is searched
+_NODES_BUILT_AT_ONCE = 64  # the tree of a larger best derivation is built when it is read
 
 
 def _warn(messages: Iterable[str]) -> None:
@@ -186,6 +186,7 @@ class Chart(Pictured):
         self._weighing = self._deduction.plans.weighing
         self._arguments = program, facts, semiring, compiled, lift
         self._asked_about: set[str] = set()
+        self._writer = ProofWriter(facts)
         self._lifted = None
         if lift:
             self._check_results(sum(len(facts.rows[name]) for name in facts.given), max(self._spec.arities.values()))
@@ -234,8 +235,18 @@ class Chart(Pictured):
             else self._semiring.zero
         )
 
-    def items(self, relation: str) -> dict[Arguments, Value]:
-        """Every item of a relation that is not zero, by its arguments."""
+    @overload
+    def items(self, relation: str, array: Literal[False] = False) -> dict[Arguments, Value]: ...
+    @overload
+    def items(self, relation: str, array: Literal[True]) -> np.ndarray: ...
+    def items(self, relation: str, array: bool = False) -> dict[Arguments, Value] | np.ndarray:
+        """Every item of a relation that is not zero, by its arguments.
+
+        With `array`, the result is a NumPy array whose indices are the arguments, and which has the semiring's zero
+        for the other items.
+        """
+        if as_bool("array", array):
+            return self._items_as_array(relation)
         self._note_question(relation)
         if relation not in self._spec.arities:
             return {}
@@ -246,6 +257,22 @@ class Chart(Pictured):
         if self._lifted:  # `lift` may have made a fact zero
             return {key: value for key, value in found.items() if not same(value, self._semiring.zero)}
         return found
+
+    def _items_as_array(self, relation: str) -> np.ndarray:
+        self._check_mentioned(relation)
+        self._note_question(relation)
+        table = None if self._lifted else self._plain_table(relation)
+        if table is None:
+            found = self.items(relation)
+            args = np.array([self._facts.item((relation, *key))[1:] for key in found], np.int64)
+            table = Table(args, array_of(self._semiring, found.values()))
+        canvas = Canvas(self._facts, relation, zeros(self._semiring, 1), self._deduction.limits)
+        return canvas.of_rows(table.args.reshape(len(table.args), self._spec.arities[relation]), table.values)
+
+    def _check_mentioned(self, relation: str) -> None:
+        _check_str("relation", relation, "the name of a relation")
+        if relation not in self._spec.arities:
+            raise SpecError(f"no rule mentions {relation!r}")
 
     def picture(self) -> Picture:
         """Return a list of the derived items and their weights, cut to what can be read."""
@@ -270,11 +297,11 @@ class Chart(Pictured):
         tally = Tally(self._deduction.limits)
         graph = ForestGraph()
         ways = self._forest(chart, tally)
-        rules = self._rule_finder()
+        rules = self._writer.rules
         agenda: list[ForestNode] = []
 
         def node_for(node: ForestNode) -> Arguments:
-            if (named := self._named(node)) not in graph:
+            if (named := self._writer.named(node)) not in graph:
                 graph.add_node(named, kind="item" if node[0] in self._spec.derived else "fact", text=shown_item(named))
                 agenda.append(node)
             return named
@@ -287,7 +314,7 @@ class Chart(Pictured):
                 tally.hold(BYTES_IN_A_GRAPH * (2 + len(tails)))
                 graph.add_node(step := (None, len(graph)), kind="step", rule=rules.text_of(node, tails))
                 graph.add_edge(node_for(node), step)
-                shown = [tail for tail in tails if self._is_shown(tail[0])]
+                shown = [tail for tail in tails if self._writer.is_shown(tail[0])]
                 graph.add_edges_from([(step, node_for(tail), {"order": n}) for n, tail in enumerate(shown)])
         return graph
 
@@ -307,9 +334,45 @@ class Chart(Pictured):
         """The `k` best derivations of `item`, best first; fewer where there are fewer."""
         count = None if k is None else whole_number("k", k, 0)
         root, chart, total = self._total(item, MaxLog, self._reading(self._item(item)[0], derivations=True))
+        if total == -math.inf:
+            return []
         tally = Tally(self._deduction.limits)
-        proofs = best_first(self._forest(chart, tally), root, tally) if total > -math.inf else iter(())
-        return [self._tree(proof) for _, proof in islice(proofs, count)]
+        walked = self._walked(chart, root) if count == 1 else None
+        if walked is None:
+            proofs = best_first(self._forest(chart, tally), root, tally)
+            return [self._writer.tree(proof) for _, proof in islice(proofs, count)]
+        tally.check_room(BYTES_A_STEP * walked.size)
+        build = partial(self._writer.walked_tree, walked)
+        if walked.size <= _NODES_BUILT_AT_ONCE:
+            return [build()]
+        return [with_children_to_come(self._writer.named(root), total, build)]
+
+    def argmax(self, relation: str, item: ItemKey = "goal") -> np.ndarray:
+        """Return a row of arguments for each use of a relation in the derivation that `kbest` gives first.
+
+        Facts come from left to right, and an item comes after those that it is derived from. The array holds integers
+        if the arguments all are, and otherwise objects.
+
+        >>> paths = sp.Program("path(0) += 1.  path(Y) += path(X) * edge(X, Y).")
+        >>> paths.run({"edge": {(0, 1): 0.5, (1, 2): 0.5, (0, 2): 0.2}}).argmax("edge", ("path", 2)).tolist()
+        [[0, 1], [1, 2]]
+        """
+        self._check_mentioned(relation)
+        root, chart, _ = self._positive_total(item, self._reading(self._item(item)[0], derivations=True), MaxLog)
+        walked = self._walked(chart, root)
+        if walked is None:
+            tally = Tally(self._deduction.limits)
+            _, proof = next(best_first(self._forest(chart, tally), root, tally))
+            args = self._writer.uses(proof, relation)
+        elif relation in walked.relations:
+            args = walked.nodes_of(relation).args
+        else:
+            args = np.zeros((0, self._spec.arities[relation]), np.int64)
+        return users_arguments(self._facts, args)
+
+    def _walked(self, chart: FilledChart, root: Item) -> WalkedDerivation | None:
+        """Return the best derivation if a kernel can find it. None knows the order in which nested terms tie."""
+        return None if self._spec.functors else chart.best_derivation(root)
 
     def sample(self, item: ItemKey = "goal", n: int = 1, seed: int | None = None) -> list[ProofTree]:
         """`n` derivations of `item`, each drawn in proportion to its weight."""
@@ -320,18 +383,39 @@ class Chart(Pictured):
         trees = []
         for proof in islice(samples(self._forest(chart, tally), root, _generator_for(seed), tally.limits), count):
             tally.hold(BYTES_A_STEP * len(proof))
-            trees.append(self._tree(proof))
+            trees.append(self._writer.tree(proof))
         return trees
 
-    def marginals(self, relation: str, item: ItemKey = "goal") -> dict[Arguments, float]:
-        """How often a derivation of `item` uses each item of `relation`: the gradient of ln weight in ln weight."""
-        _check_str("relation", relation, "the name of a relation")
-        if relation not in self._spec.arities:
-            raise SpecError(f"no rule mentions {relation!r}")
-        reads = "items" if relation in self._spec.derived else self._reading(self._item(item)[0])
-        root, chart, total = self._positive_total(item, reads)
+    @overload
+    def marginals(
+        self, relation: str, item: ItemKey = "goal", array: Literal[False] = False
+    ) -> dict[Arguments, float]: ...
+    @overload
+    def marginals(self, relation: str, item: ItemKey = "goal", *, array: Literal[True]) -> np.ndarray: ...
+    def marginals(
+        self, relation: str, item: ItemKey = "goal", array: bool = False
+    ) -> dict[Arguments, float] | np.ndarray:
+        """How often a derivation of `item` uses each item of `relation`: the gradient of ln weight in ln weight.
+
+        With `array`, the result is a NumPy array whose indices are the arguments, of the shape that `items` gives.
+        """
+        self._check_mentioned(relation)
+        array = as_bool("array", array)
+        is_derived = relation in self._spec.derived
+        root, chart, total = self._positive_total(item, "items" if is_derived else self._reading(self._item(item)[0]))
+        canvas = Canvas(self._facts, relation, np.zeros(1), self._deduction.limits)
+        if array and is_derived:
+            blocks = chart.counts_in_blocks(root, -total, [relation])
+            if blocks is not None:
+                return canvas.of_blocks(blocks)
+        outside = chart.outside(root, -total)(relation)
+        if array and not is_derived and relation in self._facts.given:
+            return canvas.of_facts(expected(Log, chart.values(relation), outside))
         args, values = chart.table(relation)
-        counts = expected(Log, values, chart.outside(root, -total)(relation))
+        counts = expected(Log, values, outside)
+        if array:
+            is_live = values > -math.inf
+            return canvas.of_rows(args[is_live].reshape(is_live.sum(), self._spec.arities[relation]), counts[is_live])
         return dict(zip(self._keys(args[counts != 0]), counts[counts != 0].tolist()))
 
     def _total(self, key: ItemKey, semiring: Algebra, reads: Reads) -> tuple[Item, FilledChart, float]:
@@ -342,8 +426,8 @@ class Chart(Pictured):
             raise DivergenceError(f"the weight of {key!r} diverges")
         return item, chart, total
 
-    def _positive_total(self, key: ItemKey, reads: Reads) -> tuple[Item, FilledChart, float]:
-        item, chart, total = self._total(key, Log, reads)
+    def _positive_total(self, key: ItemKey, reads: Reads, semiring: Algebra = Log) -> tuple[Item, FilledChart, float]:
+        item, chart, total = self._total(key, semiring, reads)
         if total == -math.inf:
             raise NoParseError(f"{key!r} has no derivation")
         return item, chart, total
@@ -351,7 +435,7 @@ class Chart(Pictured):
     def _forest(self, chart: FilledChart, tally: Tally) -> Forest:
         """Return the edges of a chart, node by node. `tally` counts them, since a search keeps all that it has seen."""
         # Nested terms and computed facts are numbered as they are met, which differs from one kernel to the next.
-        key = self._tie_key if self._spec.functors or self._spec.computed else None
+        key = self._writer.tie_key if self._spec.functors or self._spec.computed else None
 
         def edges(node: ForestNode) -> Edges | None:
             if node[0] not in self._spec.derived:
@@ -361,37 +445,3 @@ class Chart(Pictured):
             return found._replace(key=key) if key else found
 
         return edges
-
-    def _tie_key(self, node: ForestNode) -> ForestNode:
-        if isinstance(node, Fact) and node.relation not in self._spec.computed:
-            return node
-        return node[0], *map(self._facts.compounds.fingerprint, self._arguments_of(node))
-
-    def _arguments_of(self, node: ForestNode) -> list[int]:
-        return self._facts.rows[node.relation].row(node.row) if isinstance(node, Fact) else list(node[1:])
-
-    def _named(self, node: ForestNode) -> Arguments:
-        return node[0], *self._facts.decode(self._arguments_of(node))
-
-    def _rule_finder(self) -> RuleFinder:
-        return RuleFinder(self._spec, self._arguments_of)
-
-    def _is_shown(self, relation: object) -> bool:
-        """Return whether a relation is more than the engine's way to compute an argument."""
-        computed = self._spec.computed.get(str(relation))
-        return not computed or computed.is_weight
-
-    def _tree(self, proof: Proof) -> ProofTree:
-        facts, rules = self._facts, self._rule_finder()
-
-        def combine(choice: Choice, children: list[ProofTree]) -> ProofTree:
-            relation, *args = choice.node
-            if children:
-                shown = tuple(child for child in children if self._is_shown(child.item[0]))
-                weight, rule = sum(child.logprob for child in children), rules.text_of(choice.node, choice.tails)
-                return ProofTree(self._named(choice.node), weight, shown, rule)
-            rows = facts.rows[relation]
-            row = args[0] if isinstance(choice.node, Fact) else int((rows.args == args).all(axis=1).argmax())
-            return ProofTree(self._named(Fact(relation, row)), facts.weights[relation].logs.item(row), ())
-
-        return fold(proof, combine)

@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any
 
 from semiparse.deduction.chart import Fact, ForestNode, Item
 from semiparse.deduction.language.spec import Condition, Rule, Spec, Term, solvable
@@ -25,6 +26,17 @@ class ProofTree(Pictured):
     logprob: float
     children: tuple[ProofTree, ...]
     rule: str = ""
+
+    if not TYPE_CHECKING:  # or any misspelt attribute would pass
+
+        def __getattr__(self, name: str) -> object:
+            fields = vars(self)
+            build = fields.get("_build")
+            if build and name in ("children", "rule"):
+                tree = build()
+                fields.update(children=tree.children, rule=tree.rule)
+                fields.pop("_build", None)
+            return object.__getattribute__(self, name)
 
     def __iter__(self) -> Iterator[ProofTree]:
         """Yield this node and all below it, in pre-order."""
@@ -59,6 +71,16 @@ class ProofTree(Pictured):
         return listing(["line", "item", "ln weight", "by"], rows, len(nodes), notes)
 
 
+del ProofTree.rule  # the constructor keeps its default, and `__getattr__` is asked if an instance lacks a rule
+
+
+def with_children_to_come(item: tuple[Any, ...], logprob: float, build: Callable[[], ProofTree]) -> ProofTree:
+    """Return a proof that takes its `children` and `rule` from the tree of `build`, when they are first read."""
+    tree = object.__new__(ProofTree)
+    vars(tree).update(item=item, logprob=logprob, _build=build)
+    return tree
+
+
 def from_preorder(nodes: list[tuple[tuple[Any, ...], float, int, str]]) -> ProofTree:
     """Return the proof that was pickled as these nodes. A deep one would overflow the stack if pickled as a tree."""
     done: list[ProofTree] = []
@@ -82,7 +104,12 @@ class RuleFinder:
         if len(rules) > 1:
             rows = [self._arguments_of(node) if isinstance(node, Fact) else node[1:] for node in (head, *tails)]
             rules = [rule for rule in rules if _fits(rule, rows)]
-        return " or ".join(dict.fromkeys(" ".join(rule.text.split()) for rule in rules))
+        return _on_one_line(*[rule.text for rule in rules])
+
+
+@lru_cache(maxsize=1024)
+def _on_one_line(*texts: str) -> str:
+    return " or ".join(dict.fromkeys(" ".join(text.split()) for text in texts))
 
 
 def _fits(rule: Rule, rows: Sequence[Sequence[int]]) -> bool:

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
 from itertools import chain, compress
+from types import MappingProxyType
 from typing import Any, cast
 
 import numpy as np
@@ -21,7 +22,7 @@ from semiparse.deduction.analysis.flat import flat_spec
 from semiparse.deduction.chart import FactRows, Item, Table
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.demands import computed_facts, computed_if_quick
-from semiparse.deduction.fact_forms import as_dict_or_array, given_twice, rows_of_array
+from semiparse.deduction.fact_forms import Positions, as_dict_or_array, elements_of, given_twice, rows_of_array
 from semiparse.deduction.fact_forms import is_dict as is_dict
 from semiparse.deduction.language.desugaring import parts_relation
 from semiparse.deduction.language.join_plans import ArithmeticSpecError
@@ -58,6 +59,8 @@ class Logs:
 class CodedFacts:
     """The facts of positive weight. An integer is its own code, and any other value gets one from `FIRST_NAME` up."""
 
+    array_shapes: Mapping[str, tuple[int, ...]] = MappingProxyType({})
+    """The shape of each relation that was given as an array, dense or sparse."""
     lacks_computed = False
     """Whether the facts of the spec's braces, ranges and `not`s have been put off until `add_computed`."""
 
@@ -155,6 +158,10 @@ class CodedFacts:
             self.weights[parts] = Weights(np.ones(len(arguments)))
 
     def _from_dict(self, relation: str, given: Mapping[Hashable, float], are_logs: bool) -> tuple[FactRows, Weights]:
+        if isinstance(given, Positions) and self.spec.arities[relation] == 2:
+            elements = elements_of(given)
+            codes = self._encode(elements, set(map(type, elements)))
+            return FactRows(np.column_stack([codes, np.arange(len(codes))])), Weights(np.ones(len(codes)))
         arity, keys = self.spec.arities[relation], cast(list[Arguments], list(given))
         if (key_types := set(map(type, keys))) != {tuple}:
             keys = [key if isinstance(key, tuple) else (key,) for key in keys]
@@ -182,6 +189,7 @@ class CodedFacts:
             raise SpecError(
                 f"{relation} takes {self.spec.arities[relation]} arguments, but its array has {given.ndim} axes"
             )
+        self.array_shapes = {**self.array_shapes, relation: tuple(given.shape)}
         rows, weights = rows_of_array(relation, given, are_logs, self.compounds.limits)
         (weights, least, most), zero = _copy_with_extremes(weights), -math.inf if are_logs else 0.0
         if not (least >= zero and most < math.inf):

@@ -8,7 +8,19 @@ from functools import partial, reduce
 import numpy as np
 
 from semiparse.deduction.analysis.rewriting import Rewriting
-from semiparse.deduction.chart import Edges, Fact, FilledChart, ForestNode, Item, Outside, Table
+from semiparse.deduction.chart import (
+    Block,
+    Edges,
+    Fact,
+    FilledChart,
+    ForestNode,
+    Item,
+    Outside,
+    Spelling,
+    SpeltArgument,
+    Table,
+    WalkedDerivation,
+)
 from semiparse.deduction.compounds import Compounds
 from semiparse.deduction.language.spec import FIRST_NAME, Atom, Rule, Term
 from semiparse.deduction.solvers.evaluation import add_into
@@ -63,6 +75,36 @@ def _back_through_view(view: Rule, args: np.ndarray, compounds: Compounds) -> np
         parts = _built(Atom(term.relation, term.args[1:]), columns, len(args)).tolist()
         columns[term.args[0].variables[0][0]] = compounds.rows(term.relation, parts, len(term.args))[:, 0]
     return _built(view.head, columns, len(args))
+
+
+def _spelling_of(view: Rule) -> Spelling | None:
+    variables = [term.variable for term in view.body[0].args]
+    if view.needs or not all(variables):
+        return None
+    args = []
+    for term in view.head.args:
+        if [factor for _, factor in term.variables] not in ([], [1]):
+            return None
+        column = variables.index(term.variables[0][0]) if term.variables else None
+        args.append(SpeltArgument(column, term.constant))
+    return Spelling(view.head.relation, args)
+
+
+def _keeps_axes(spelling: Spelling, arity: int) -> bool:
+    """Return whether each argument of a rewritten item is exactly one of the user's, so that a block stays one."""
+    return sorted(column for column, _ in spelling.args if column is not None) == list(range(arity))
+
+
+def _respelt(block: Block, spelling: Spelling) -> Block:
+    """Return the same block with the user's arguments for axes."""
+    columns = [column for column, _ in spelling.args if column is not None]
+    axes = []
+    are_used = []
+    for column, shift in spelling.args:
+        axes.append(np.array([shift]) if column is None else block.axes[column] + shift)
+        are_used.append(np.ones(1, bool) if column is None else block.are_used[column])
+    constants = [number for number, (column, _) in enumerate(spelling.args) if column is None]
+    return Block(axes, are_used, np.expand_dims(block.values.transpose(columns), constants))
 
 
 class RewrittenFacts:
@@ -201,6 +243,35 @@ class RewrittenChart(FilledChart):
             return [self._node(node) for node in inner.tails(edge) if node[0] not in self.rewriting.constants]
 
         return Edges(inner.scores, tails)
+
+    def best_derivation(self, item: Item, spellings: Mapping[str, Spelling] | None = None) -> WalkedDerivation | None:
+        inner = None if self._is_fact(item[0]) else self._rewritten(item)
+        own = self._spellings()
+        return None if inner is None or own is None or spellings else self.inner.best_derivation(inner, own)
+
+    def counts_in_blocks(self, item: Item, seed: Value, relations: Sequence[str]) -> list[Block] | None:
+        inner = None if self._is_fact(item[0]) else self._rewritten(item)
+        spellings = self._spellings()
+        if inner is None or spellings is None or len(relations) != 1:
+            return None
+        parts = self._parts(relations[0])
+        own = [spellings.get(name) or Spelling.unchanged(name, self.spec.arities[name]) for name in parts]
+        if not all(_keeps_axes(spelling, self.spec.arities[name]) for name, spelling in zip(parts, own)):
+            return None
+        blocks = self.inner.counts_in_blocks(inner, seed, parts)
+        return None if blocks is None else list(map(_respelt, blocks, own))
+
+    def _spellings(self) -> dict[str, Spelling] | None:
+        """Return how the user writes the new relations; None if that takes more than to rearrange their arguments."""
+        if self.facts.origins or self.facts.symbols or self.rewriting.constants:
+            return None
+        spellings = {}
+        for name, view in self._view_to.items():
+            spelling = _spelling_of(view)
+            if spelling is None:
+                return None
+            spellings[name] = spelling
+        return spellings
 
     def _node(self, node: ForestNode) -> ForestNode:
         name = node[0]

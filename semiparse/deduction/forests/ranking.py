@@ -16,11 +16,13 @@ import numpy as np
 from semiparse.deduction.chart import Edges
 
 Scores = TypeVar("Scores", float, np.ndarray)
+ABSOLUTE_MARGIN = 1e-12
+RELATIVE_MARGIN = 1e-14
 
 
 def tie_margin(score: Scores) -> Scores:
     """By how much rounding may have moved a log weight of this size."""
-    return 1e-12 + 1e-14 * abs(score)
+    return ABSOLUTE_MARGIN + RELATIVE_MARGIN * abs(score)
 
 
 def rounded(loss: float) -> float:

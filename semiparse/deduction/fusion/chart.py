@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from semiparse.deduction.chart import Edges, Fact, FactRows, FilledChart, ForestNode, Item, Outside, Table
+from semiparse.deduction.chart import Block, Edges, Fact, FactRows, FilledChart, ForestNode, Item, Outside, Table
 from semiparse.deduction.fusion.instances import Instances
 from semiparse.deduction.fusion.rules import FusedRules
 from semiparse.deduction.language.spec import Spec
@@ -179,6 +179,10 @@ class FusedChart(FilledChart):
                         factors[place] = _Factor(outside(name), instances.heads)
                         totals = _with_products(totals, instances.tails[place], factors, self.semiring)
         return totals
+
+    def counts_in_blocks(self, item: Item, seed: Value, relations: Sequence[str]) -> list[Block] | None:
+        are_inner = all(map(self._is_inner, [item[0], *relations]))
+        return self.inner.counts_in_blocks(item, seed, relations) if are_inner else None
 
     # Derivations
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections import namedtuple
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, lru_cache
 from typing import Any, cast
 
@@ -14,7 +14,8 @@ import numpy as np
 from semiparse.deduction.analysis.flat import FlatAtom, FlatRule
 from semiparse.deduction.analysis.order import Loop
 from semiparse.deduction.backends.dense import extremes_template
-from semiparse.deduction.backends.dense.arithmetic import arithmetic_for
+from semiparse.deduction.backends.dense.arithmetic import Wide, arithmetic_for
+from semiparse.deduction.backends.dense.counts import block_of_counts
 from semiparse.deduction.backends.dense.fields import ClosureArray, Values
 from semiparse.deduction.backends.dense.plan import LoopPlan
 from semiparse.deduction.backends.dense.source import (
@@ -24,7 +25,20 @@ from semiparse.deduction.backends.dense.source import (
     inside_source,
     outside_source,
 )
-from semiparse.deduction.chart import Edges, Fact, FactRows, FilledChart, ForestNode, Item, Outside, Table
+from semiparse.deduction.backends.dense.walk import Walker, walk_text
+from semiparse.deduction.chart import (
+    Block,
+    Edges,
+    Fact,
+    FactRows,
+    FilledChart,
+    ForestNode,
+    Item,
+    Outside,
+    Spelling,
+    Table,
+    WalkedDerivation,
+)
 from semiparse.deduction.compiler.bundle import Bundle
 from semiparse.deduction.compiler.kernels import Kernel, kernel, preamble, template
 from semiparse.deduction.solvers.evaluation import add_into
@@ -92,7 +106,9 @@ class LoopChart(FilledChart):
                 arrays[values] = zeros(working, math.prod(shape)).reshape(shape)
         return arrays[values]
 
-    def _bound(self, source: Source, outside: _Arrays, **named: np.ndarray) -> tuple[Kernel, Bundle]:
+    def _bound(
+        self, source: Source, outside: _Arrays, entry: str = "run", /, **named: np.ndarray
+    ) -> tuple[Kernel, Bundle]:
         """The kernel for some source, and its argument `c`."""
         named["one"] = ones(self.arithmetic.semiring, 1)
 
@@ -105,7 +121,7 @@ class LoopChart(FilledChart):
 
         fields = map(content, source.fields.values())
         bundle = Bundle(_record_type(tuple(source.fields))(*fields))
-        return kernel(source.text, "run", self.arithmetic.semiring, True), bundle
+        return kernel(source.text, entry, self.arithmetic.semiring, True), bundle
 
     def _run(self, source: Source, outside: _Arrays, backwards: bool) -> None:
         if not source.statements:
@@ -202,14 +218,30 @@ class LoopChart(FilledChart):
             args[:, column] = self.facts.codes((relation, column), found)
         return Table(args, values)
 
-    def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
-        plan, arithmetic, semiring = self.plan, self.arithmetic, self.semiring
+    def _outside_arrays(self, item: Item, seed: Value) -> _Arrays:
+        """Run the outside pass, and return the array of each derived relation."""
         arrays: _Arrays = {}
-        for name in plan.layouts:
+        for name in self.plan.layouts:
             self._ranges.pop(id(self._array(Values(name, True), arrays)), None)
         if (cell := self._cell(item)) is not None:
-            arrays[Values(item[0], True)].reshape(-1)[cell] = arithmetic.encode(array_of(semiring, [seed]))[0]
-        self._run(outside_source(plan, arithmetic), arrays, backwards=True)
+            arrays[Values(item[0], True)].reshape(-1)[cell] = self.arithmetic.encode(array_of(self.semiring, [seed]))[0]
+        self._run(outside_source(self.plan, self.arithmetic), arrays, backwards=True)
+        return arrays
+
+    def counts_in_blocks(self, item: Item, seed: Value, relations: Sequence[str]) -> list[Block] | None:
+        plan = self.plan
+        are_boxes = all(plan.layouts.get(name) and not plan.boxes[name].bands for name in relations)
+        if self.arithmetic.semiring is not Wide or not are_boxes:
+            return None
+        outside = self._outside_arrays(item, seed)
+        self.limits.check_chart(self.size_in_bytes + 2 * sum(array.nbytes for array in outside.values()))
+        return [
+            block_of_counts(plan, name, self._inside[Values(name)], outside[Values(name, True)]) for name in relations
+        ]
+
+    def outside(self, item: Item, seed: Value, layers: int | None = None) -> Outside:
+        plan, arithmetic, semiring = self.plan, self.arithmetic, self.semiring
+        arrays = self._outside_arrays(item, seed)
 
         def of_relation(relation: str) -> np.ndarray:
             if relation in plan.layouts:
@@ -249,6 +281,17 @@ class LoopChart(FilledChart):
             return [self._antecedent(rule, atom, [0, *variables]) for atom in rule.antecedents[: rule.weighted]]
 
         return Edges(to_logs(self.semiring, values), tails)
+
+    def best_derivation(self, item: Item, spellings: Mapping[str, Spelling] | None = None) -> WalkedDerivation | None:
+        numbers = self._numbers(item)
+        if item[0] not in self.plan.layouts or numbers is None:
+            return None
+        edges = edges_source(self.plan, self.arithmetic)
+        source = edges._replace(text=edges.text + walk_text())
+        walker = Walker(self.plan, spellings or {})
+        return walker.walked(
+            item[0], numbers, self.weights, lambda named: self._bound(source, {}, "walk", **named), self.limits
+        )
 
     def _antecedent(self, rule: FlatRule, atom: FlatAtom, variables: list[int]) -> ForestNode:
         name, numbers = atom.relation, tuple([variables[rule.places[v]] + offset for v, offset in atom.args])

@@ -159,6 +159,10 @@ class NumberedFacts:
         codes = self._codes.get(self.flat.sort(column))
         return numbers if codes is None else codes[numbers]
 
+    def all_codes(self, column: Axis) -> np.ndarray | None:
+        """Return the code of each number of an argument; None if its values keep their own numbers."""
+        return self._codes.get(self.flat.sort(column))
+
     def index(self, relation: str, key: tuple[int, ...]) -> FactIndex:
         """The index of a relation on some of its arguments, of which the last is contiguous in memory."""
         if (relation, key) not in self._indexes:

@@ -1,0 +1,109 @@
+"""From the derivations of a chart to the `ProofTree`s of a user's program."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from semiparse.collector import without_collection
+from semiparse.deduction.chart import Fact, ForestNode, WalkedDerivation
+from semiparse.deduction.forests.search import Choice, Proof, fold
+from semiparse.deduction.proofs import ProofTree, RuleFinder
+from semiparse.deduction.user_facts import Arguments, CodedFacts
+
+
+class ProofWriter:
+    """Puts the nodes of a chart into the user's terms. It does not keep the chart."""
+
+    def __init__(self, facts: CodedFacts):
+        self.facts = facts
+        self.rules = RuleFinder(facts.spec, self.arguments_of)
+        self._rows: dict[str, dict[tuple[int, ...], int]] = {}
+
+    def arguments_of(self, node: ForestNode) -> list[int]:
+        """Return the codes of the arguments of an item or a fact."""
+        return self.facts.rows[node.relation].row(node.row) if isinstance(node, Fact) else list(node[1:])
+
+    def named(self, node: ForestNode) -> Arguments:
+        """Return an item or a fact as the user writes it."""
+        return node[0], *self.facts.decode(self.arguments_of(node))
+
+    def is_shown(self, relation: object) -> bool:
+        """Return whether a relation is more than the engine's way to compute an argument."""
+        computed = self.facts.spec.computed.get(str(relation))
+        return not computed or computed.is_weight
+
+    def tie_key(self, node: ForestNode) -> ForestNode:
+        """Return what a tie compares of a node, where nested terms and computed facts are numbered as they are met."""
+        if isinstance(node, Fact) and node.relation not in self.facts.spec.computed:
+            return node
+        return node[0], *map(self.facts.compounds.fingerprint, self.arguments_of(node))
+
+    def uses(self, proof: Proof, relation: str) -> np.ndarray:
+        """Return the arguments of each node of a relation in a derivation, in post-order."""
+        rows = []
+        open_nodes: list[ForestNode] = []
+        awaited: list[int] = []  # how many antecedents each open node still waits for
+        for choice in proof:
+            open_nodes.append(choice.node)
+            awaited.append(len(choice.tails))
+            while awaited and not awaited[-1]:
+                awaited.pop()
+                node = open_nodes.pop()
+                if node[0] == relation:
+                    rows.append(self.arguments_of(node))
+                if awaited:
+                    awaited[-1] -= 1
+        return np.array(rows, np.int64).reshape(len(rows), self.facts.spec.arities[relation])
+
+    def tree(self, proof: Proof) -> ProofTree:
+        """Return the tree of a derivation that a search has found."""
+
+        def combine(choice: Choice, children: list[ProofTree]) -> ProofTree:
+            return self._tree(choice.node, choice.tails, children)
+
+        return fold(proof, combine)
+
+    def walked_tree(self, derivation: WalkedDerivation) -> ProofTree:
+        """Return the tree of a derivation that a kernel has walked."""
+        nodes: list[ForestNode] = []  # those that wait for their parent, and their trees
+        trees: list[ProofTree] = []
+        with without_collection():
+            for node, rank in _in_post_order(derivation):
+                first = len(trees) - rank
+                trees[first:] = [self._tree(node, nodes[first:], trees[first:])]
+                nodes[first:] = [node]
+        return trees[0]
+
+    def _tree(self, node: ForestNode, tails: Sequence[ForestNode], children: list[ProofTree]) -> ProofTree:
+        if not children:
+            return ProofTree(self.named(node), self.facts.weights[node[0]].logs.item(self._row_of(node)), ())
+        logprob = sum([child.logprob for child in children])
+        if self.facts.spec.computed:
+            children = [child for child in children if self.is_shown(child.item[0])]
+        return ProofTree(self.named(node), logprob, tuple(children), self.rules.text_of(node, tails))
+
+    def _row_of(self, leaf: ForestNode) -> int:
+        if isinstance(leaf, Fact):
+            return leaf.row
+        relation = leaf[0]
+        rows = self.facts.rows[relation]
+        if rows.array_shape is not None:
+            row = rows.number_in_array(leaf[1:])
+            assert row is not None
+            return row
+        if relation not in self._rows:
+            self._rows[relation] = {tuple(args): row for row, args in enumerate(rows.args.tolist())}
+        return self._rows[relation][leaf[1:]]
+
+
+def _in_post_order(derivation: WalkedDerivation) -> Iterator[tuple[ForestNode, int]]:
+    """Yield each node, as an item even if it is a fact, with the number of its antecedents."""
+    ordered: list[Any] = [None] * derivation.size
+    for relation in derivation.relations:
+        nodes = derivation.nodes_of(relation)
+        for place, rank, args in zip(nodes.places.tolist(), nodes.ranks.tolist(), nodes.args.tolist()):
+            ordered[place] = (relation, *args), rank
+    return iter(ordered)
