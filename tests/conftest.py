@@ -66,7 +66,7 @@ def uncompiled(monkeypatch):
         return np.frombuffer((ctypes.c_char * 2**32).from_address(int(address)), like.dtype)
 
     def call(self, *args):
-        if self.entry not in ("run", "inside", "outside", "republish", "edges", "collect"):
+        if self.entry not in ("run", "inside", "outside", "republish", "edges", "collect", "walk"):
             return compiled(self, *args)
         if self not in modules:
             modules[self] = {"ZERO": self.zero, "plus": self.operations[0], "times": self.operations[1], "view": view}

@@ -58,6 +58,7 @@ def listed_at(listed: Any, node: np.ndarray, arity: int) -> int:
 
 @inline
 def order_of(a: int, b: int) -> int:
+    """Return where one integer stands beside another."""
     return BEFORE if a < b else AFTER if a > b else SAME
 
 
