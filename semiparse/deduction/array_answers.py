@@ -64,6 +64,8 @@ class Canvas:
                 self._check_index(number, int(codes.max()))
                 shape[number] = max(shape[number], int(codes.max()) + 1)
         self._limits.check_chart(math.prod(shape) * self._zero.itemsize)
+        if self._zero.dtype != object and not any(self._zero.tobytes()):  # the system then supplies pages as needed
+            return np.zeros(shape, self._zero.dtype)
         return self._zero.repeat(math.prod(shape)).reshape(shape)
 
     def _check_index(self, number: int, code: int) -> None:

@@ -221,7 +221,7 @@ class FilledChart(ABC):
     def counts_in_blocks(self, item: Item, seed: Value, relations: Sequence[str]) -> list[Block] | None:
         """Return inside times outside for each of some derived relations, if the chart holds them as arrays.
 
-        The chart must be in `Log`. `item` and `seed` are as for `outside`.
+        The chart must be in `Real` or `Log`. `item` and `seed` are as for `outside`.
         """
         return None
 

@@ -27,7 +27,15 @@ from semiparse.deduction.language.slips import missing_facts, misspelt_relations
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.planner import plan
-from semiparse.deduction.precision import evaluate, evaluate_as_given, table_in, working_semiring
+from semiparse.deduction.precision import (
+    SUMS,
+    evaluate,
+    evaluate_as_given,
+    first_in_range,
+    log_of,
+    table_in,
+    working_semiring,
+)
 from semiparse.deduction.problem import Problem, Reads
 from semiparse.deduction.proofs import ProofTree, from_preorder, with_children_to_come
 from semiparse.deduction.run import Deduction, Plans
@@ -43,7 +51,7 @@ from semiparse.semirings.base import Algebra, Value, array_of, name_of, same, ze
 from semiparse.semirings.laws import checked
 from semiparse.semirings.vectors import as_tuples
 from semiparse.semirings.weights import Lift, LiftedWeights
-from semiparse.semirings.working import MaxLog, expected
+from semiparse.semirings.working import MaxLog, expected, inverse
 
 if TYPE_CHECKING:
     from semiparse.pictures.forests import ForestGraph
@@ -400,28 +408,36 @@ class Chart(Pictured):
         With `array`, the result is a NumPy array whose indices are the arguments, of the shape that `items` gives.
         """
         self._check_mentioned(relation)
-        array = as_bool("array", array)
+        counts = partial(self._counts, relation, item, as_bool("array", array))
+        return first_in_range(SUMS if self._deduction.compiled else [Log], counts)
+
+    def _counts(
+        self, relation: str, item: ItemKey, array: bool, semiring: Algebra
+    ) -> dict[Arguments, float] | np.ndarray:
+        """Return the marginals, from a chart in `Real` or `Log`: inside * outside / total."""
         is_derived = relation in self._spec.derived
-        root, chart, total = self._positive_total(item, "items" if is_derived else self._reading(self._item(item)[0]))
+        reads = "items" if is_derived else self._reading(self._item(item)[0])
+        root, chart, _ = self._positive_total(item, reads, semiring)
+        seed = inverse(semiring, chart.value(root))
         canvas = Canvas(self._facts, relation, np.zeros(1), self._deduction.limits)
         if array and is_derived:
-            blocks = chart.counts_in_blocks(root, -total, [relation])
+            blocks = chart.counts_in_blocks(root, seed, [relation])
             if blocks is not None:
                 return canvas.of_blocks(blocks)
-        outside = chart.outside(root, -total)(relation)
+        outside = chart.outside(root, seed)(relation)
         if array and not is_derived and relation in self._facts.given:
-            return canvas.of_facts(expected(Log, chart.values(relation), outside))
+            return canvas.of_facts(expected(semiring, chart.values(relation), outside))
         args, values = chart.table(relation)
-        counts = expected(Log, values, outside)
+        counts = expected(semiring, values, outside)
         if array:
-            is_live = values > -math.inf
+            is_live = values != semiring.zero
             return canvas.of_rows(args[is_live].reshape(is_live.sum(), self._spec.arities[relation]), counts[is_live])
         return dict(zip(self._keys(args[counts != 0]), counts[counts != 0].tolist()))
 
     def _total(self, key: ItemKey, semiring: Algebra, reads: Reads) -> tuple[Item, FilledChart, float]:
-        """Return an item, a chart of logs that holds it, and its weight there, which must be finite."""
+        """Return an item, a chart that holds it, and the log of its weight, which must be finite."""
         item, chart = self._facts.item(key), self._deduction.chart(semiring, reads)
-        total = chart.value(item) if item[0] in self._spec.arities else -math.inf
+        total = log_of(semiring, chart.value(item)) if item[0] in self._spec.arities else -math.inf
         if total == math.inf:
             raise DivergenceError(f"the weight of {key!r} diverges")
         return item, chart, total

@@ -231,7 +231,7 @@ class LoopChart(FilledChart):
     def counts_in_blocks(self, item: Item, seed: Value, relations: Sequence[str]) -> list[Block] | None:
         plan = self.plan
         are_boxes = all(plan.layouts.get(name) and not plan.boxes[name].bands for name in relations)
-        if self.arithmetic.semiring is not Wide or not are_boxes:
+        if not are_boxes or not (self.arithmetic.semiring is Wide or is_real(self.semiring)):
             return None
         outside = self._outside_arrays(item, seed)
         self.limits.check_chart(self.size_in_bytes + 2 * sum(array.nbytes for array in outside.values()))
@@ -247,10 +247,7 @@ class LoopChart(FilledChart):
             if relation in plan.layouts:
                 return arithmetic.decode(arrays[Values(relation, True)].reshape(-1)[self._live(relation)[0]])
             source, own = gradient_source(plan, arithmetic, relation), dict(arrays)
-            if source.statements:
-                run, bundle = self._bound(source, own)
-                run(bundle, 0, 0, 0)
-                self._check_range(source, own)
+            self._run(source, own, backwards=False)
             parts = [arithmetic.decode(key.by.by_row(array)) for key, array in own.items() if key.by]
             total = parts[0] if parts else zeros(semiring, len(self.values(relation)))
             for part in parts[1:]:

@@ -48,13 +48,16 @@ def outside_source(plan: LoopPlan, arithmetic: Arithmetic) -> Source:
 
 
 def gradient_source(plan: LoopPlan, arithmetic: Arithmetic, relation: str) -> Source:
-    """Return one stage for the outside weights of some facts, once those of all items are known."""
+    """Return the stages for the outside weights of some facts, once those of all items are known.
+
+    They need no order, but keep the outer loops of the inside pass, which read the arrays of items a layer at a time.
+    """
 
     def statements(rule: FlatRule, loops: Sequence[Loop]) -> list[Statement]:
         return [plan.outside(rule, n, loops) for n in range(rule.weighted) if rule.antecedents[n].relation == relation]
 
-    builder = _KernelBuilder(plan, arithmetic, statements)
-    return builder.source([[node for rule in plan.rule_zones for node in builder.stage(rule, [])]])
+    builder = _KernelBuilder(plan, arithmetic, statements, applies_closures=False)
+    return builder.source(builder.stage(stage, []) for stage in plan.stages)
 
 
 def edges_source(plan: LoopPlan, arithmetic: Arithmetic) -> Source:
@@ -79,7 +82,9 @@ class _KernelBuilder:
         arithmetic: Arithmetic,
         statements_of: Callable[[FlatRule, Sequence[Loop]], list[Statement]],
         backwards: bool = False,
+        applies_closures: bool = True,
     ):
+        self.applies_closures = applies_closures
         self.plan, self.arithmetic, self.statements_of, self.backwards = plan, arithmetic, statements_of, backwards
         self.fields, self.serial = Fields(), count()
         self.statements: list[Statement] = []
@@ -95,6 +100,8 @@ class _KernelBuilder:
             body = body if loops else [*self._emptied_layers(stage), *body]
             rising = stage.rising != self.backwards
             return [code.For(step_variable(len(loops)), self._interval(stage, loops), body, rising)] if body else []
+        if isinstance(stage, Closure) and not self.applies_closures:
+            return [node for rule in stage.rules for node in self.stage(rule, loops)]
         if isinstance(stage, Closure):
             self.statements += [statement for rule in stage.rules for statement in self.statements_of(rule, loops)]
             return self._closure(stage, loops)
