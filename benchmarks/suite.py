@@ -29,6 +29,7 @@ def main() -> None:
     import processes
     import products
     import reading
+    import single_inputs
     import specs
     import strategies
     import translation
@@ -44,6 +45,7 @@ def main() -> None:
             strategies,
             products,
             specs,
+            single_inputs,
             planner,
             datalog,
             fusion,

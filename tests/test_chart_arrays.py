@@ -1,4 +1,4 @@
-"""`argmax`, and `items` and `marginals` as arrays, against enumeration and against the interpreter's dicts and trees."""
+"""`argmax`, and `items` and `marginals` as arrays, against enumeration and the interpreter."""
 
 import math
 import pickle
