@@ -52,6 +52,10 @@ LARGEST_WINDOW = 2**20
 """The same for all values of the sums that braces over derived numbers read (interior_loops)."""
 SMALL_FUSION, FUSED_INSTANCES_A_FACT = 2**20, 8
 """What reads only facts is fused if it has no more instances than the first, or than the second for each fact."""
+STEPS_A_SEARCHED_NODE = 2e5
+"""How many steps of the loops take as long as the search in Python does for one item of a derivation."""
+NODES_WORTH_A_WALK = 50
+"""A shorter derivation is searched in a few milliseconds, which is no reason to give up fusion."""
 STEPS_WORTH_FUSING, STEPS_A_FUSED_FACT, SHARE_WORTH_FUSING = 5e6, 200, 0.7
 """Loops are fused from so many steps on, and so many more a fact, if this share is in rules that gain (additions)."""
 LARGEST_CLOSED_CYCLE = 400

@@ -109,6 +109,19 @@ def test_a_long_path_is_that_of_viterbis_algorithm(walks):
     assert [walk.size for walk in walks] == [4 * length + 2] * 2
 
 
+@pytest.mark.parametrize(
+    "addition", [" * prior(S)", " if S != T", " * {-abs(S - T) / 3}", " * half(S)", " if not shut(T)"]
+)
+def test_a_long_path_is_still_walked_with_something_added_to_its_rule(addition, walks, uncompiled, monkeypatch):
+    monkeypatch.setattr(tuning, "STEPS_WORTH_FUSING", 0)
+    monkeypatch.setattr(tuning, "STEPS_A_FUSED_FACT", 0)
+    text = sp.example("hmm").text.replace("word(W, I).", f"word(W, I){addition}.")
+    text += "half(X) += prior(X) * 0.5.  shut(X) += prior(X) if X > 1."
+    facts, _ = hmm_facts(60)
+    assert_same_best(sp.Program(text), facts | {"prior": np.array([1, 0.5, 0.5])}, ["state", "prior"])
+    assert len(walks) == 3 and None not in walks
+
+
 @pytest.mark.parametrize("first_read", [lambda tree: tree.rule, lambda tree: tree.facts, pickle.dumps])
 def test_a_large_tree_is_built_when_it_is_read(first_read):
     facts, _ = hmm_facts(100)

@@ -9,9 +9,10 @@ from functools import cache, cached_property, partial
 from typing import Any, Literal, NamedTuple
 
 from semiparse import tuning
+from semiparse.deduction.analysis.order import Loop
 from semiparse.deduction.analysis.suitability import Unsuitable
 from semiparse.deduction.backend import Backend, KernelPlan
-from semiparse.deduction.candidates.loops import loops_for
+from semiparse.deduction.candidates.loops import Loops, loops_for
 from semiparse.deduction.chart import FactRows, FilledChart
 from semiparse.deduction.fusion.chart import FusedChart, FusedWeights, Fusion
 from semiparse.deduction.fusion.instances import defined_by
@@ -111,7 +112,7 @@ def _forms_to_try(backend: Backend[Any], problem: Problem, rules: FusedRules) ->
     assert problem.facts
     if backend.when_fused == "if the loops gain":
         # The back ends that plan loops share them, so they all take the same form.
-        key = ("loops are fused", problem.spec, problem.limits, problem.may_change_rules)
+        key = ("loops are fused", problem.spec, problem.limits, problem.may_change_rules, _reads_derivations(problem))
         are_fused = problem.facts.remembered(key, partial(_are_loops_fused, problem, rules))
         return ["fused" if are_fused else "written"]
     if backend.when_fused == "if guests are reused" and rules.rules_that_gain:
@@ -155,6 +156,8 @@ def _may_gain(problem: Problem, rules: FusedRules) -> bool:
         loops = loops_for(replace(problem, reads="items"))
     except Unsuitable:  # the fused rules are then the only hope
         return True
+    if _reads_derivations(problem) and _is_better_walked(loops):
+        return False
     read = {atom.relation for own in rules.definitions.values() for rule in own for atom in rule.antecedents}
     facts = sum(len(problem.rows[name]) for name in read & problem.rows.keys())
     if loops.cost < tuning.STEPS_WORTH_FUSING + tuning.STEPS_A_FUSED_FACT * facts:
@@ -169,6 +172,20 @@ def _may_gain(problem: Problem, rules: FusedRules) -> bool:
     lines = {rule.text for rule in rules.rules_that_gain}
     steps = sum(cost for rule, cost in loops.plan.costs.items() if rule.rule.text in lines)
     return steps >= tuning.SHARE_WORTH_FUSING * loops.plan.steps
+
+
+def _reads_derivations(problem: Problem) -> bool:
+    return problem.reads == "derivations"
+
+
+def _is_better_walked(loops: Loops) -> bool:
+    """Return whether derivations are so long that a search of a fused chart would take longer than the unfused loops.
+
+    Only the rules as they are written have a kernel that walks a derivation, since ties are broken in their terms.
+    """
+    plan = loops.plan
+    length = sum(len(plan.extent_of(stage)) for stage in plan.stages if isinstance(stage, Loop))
+    return length >= tuning.NODES_WORTH_A_WALK and loops.cost < tuning.STEPS_A_SEARCHED_NODE * length
 
 
 def _chart(backend: Backend[Any], plan: KernelPlan[_Choice], weights: FactWeights) -> FilledChart:
