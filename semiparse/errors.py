@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
+
 
 class SemiparseError(Exception):
     """The base of every error that bad input, or a question without an answer, can cause."""
@@ -49,3 +52,13 @@ class LimitError(SemiparseError):
 
 class SemiparseWarning(UserWarning):
     """The result is not all that it seems: a float cannot hold it, or part of a file was not used."""
+
+
+def warn_caller(message: str) -> None:
+    """Give a `SemiparseWarning` at the line that called into the package, however many frames lie between."""
+    level = 1
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "semiparse":
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, SemiparseWarning, stacklevel=level)

@@ -24,6 +24,18 @@ REFUSED = [
     ("assume_consistent", lambda: sp.LanguageModel(WORDS, sp.Probability)),
     ("assume_consistent", lambda: sp.LanguageModel(WORDS, "compiled")),
     ("max_span", lambda: sp.Parser(PAIRS, max_span=2.5)),
+    ("max_span", lambda: sp.Parser(PAIRS, max_span=True)),
+    ("max_fan_out", lambda: training.induce([TREE], max_fan_out="2")),
+    ("split_merge", lambda: training.induce([TREE], split_merge="2")),
+    ("iterations", lambda: training.train(WORDS, ["b"], iterations=-1)),
+    ("iterations", lambda: training.train(WORDS, ["b"], iterations=math.nan)),
+    ("tolerance", lambda: training.train(WORDS, ["b"], tolerance=math.nan)),
+    ("text must be", lambda: WORDS.tokenize(["a"])),
+    ("text must be", lambda: sp.from_regex("a").tokenize(b"a")),
+    ("looks like its text", lambda: list(sp.read_trees("(S a)\n(S b)"))),
+    ("is one word", lambda: sp.PrunedParser(WORDS).max_rule(sp.tagged("a/D b/N"))),
+    ("is one word", lambda: training.expected_counts(WORDS, sp.tagged("a/D b/N"))),
+    ("use sp.tagged", lambda: PARSER.weight([("a", "D"), ("b", "N")])),
     ("limits", lambda: sp.Parser(WORDS, limits=100)),
     ("limits", lambda: sp.loads("S -> 'a'", limits={})),
     ("limits", lambda: sp.intersect(WORDS, "b", limits=None)),
@@ -153,6 +165,16 @@ def test_other_containers_and_numbers_do_as_well():
 def test_sentences_in_the_place_of_words_get_a_warning(call):
     with pytest.warns(sp.SemiparseWarning, match="is read as"):
         call()
+
+
+def test_what_an_ngram_model_is_extended_by(tmp_path):
+    path = tmp_path / "model.arpa"
+    path.write_text("\\data\\\nngram 1=3\n\n\\1-grams:\n-99\t<s>\n-1\ta\n-2\t</s>\n\n\\end\\\n", "utf-8")
+    model = translation.NgramModel(path, weight=1)
+    assert model.extend([], "a a") == model.extend((), np.array(["a", "a"])) == (-2, ())
+    for context, words in [((), [1]), ((), {"a"}), ((), None), ((), b"a"), ((3,), ["a"]), (None, ["a"])]:
+        with pytest.raises(sp.InputError, match="a sentence is"):
+            model.extend(context, words)
 
 
 def test_a_word_of_the_grammar_may_hold_a_space():

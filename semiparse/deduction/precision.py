@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 import sys
-import warnings
 from collections.abc import Callable, Sequence
 from functools import cache, partial
 from itertools import count
@@ -17,7 +16,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from semiparse.deduction.chart import Table
-from semiparse.errors import LimitError, SemiparseWarning
+from semiparse.errors import LimitError, warn_caller
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.semirings import Boolean, Counting, Log, Probability, Tropical, Viterbi
 from semiparse.semirings.base import Algebra, Value, are_zero
@@ -31,7 +30,8 @@ SUMS = (Real, Log)
 MAXIMA = (MaxReal, MaxLog)
 EXISTENCE = unweighted(MaxReal)
 _MOST_RESCALINGS = 4
-_LOG_OF_ALL_PRIMES = 0.99 * 2**25  # of the product of those from 2^25 to 2^26
+_LOG_OF_ALL_PRIMES = 0.99 * 2**25
+"""ln of the product of the primes from 2^25 to 2^26, which is about 2^25 by the prime number theorem."""
 
 Run = Callable[[Algebra], tuple[Value, int]]
 """Computes in the given semiring. For `Real` and `MaxReal`, the result is value * 2^exponent."""
@@ -154,7 +154,7 @@ def _as_float(semiring: Algebra, value: float, exponent: int) -> float:
         result = math.inf
     if math.isfinite(logarithm) and not sys.float_info.min <= result < math.inf:
         message = f"the weight e^{logarithm:.6g} does not fit a float, and is given as {result}; use the Log semiring"
-        warnings.warn(message, SemiparseWarning, stacklevel=6)
+        warn_caller(message)
     return result
 
 

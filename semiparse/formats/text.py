@@ -12,7 +12,6 @@ import re
 import secrets
 import sys
 import unicodedata
-import warnings
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
@@ -23,7 +22,7 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 from semiparse.argument_checks import check_type, kind_of
-from semiparse.errors import InputError, SemiparseWarning
+from semiparse.errors import InputError, warn_caller
 from semiparse.limits import DEFAULT_LIMITS, Limits, checked_limits
 
 PathLike = str | os.PathLike[str]
@@ -80,13 +79,15 @@ def checked_path(path: object) -> PathLike:
     """Return the argument, if it names a file. `open` would also take a number, as a descriptor, and close it."""
     if not isinstance(path, str | bytes | os.PathLike):
         raise InputError(f"expected the path of a file, not {kind_of(path)}")
+    if isinstance(path, str) and "\n" in path and not os.path.lexists(path):
+        raise InputError(f"expected the path of a file, but this looks like its text: {path[:40]!r}")
     return os.fsdecode(path) if isinstance(path, bytes) else path
 
 
 def warn_at(path: PathLike | None, line: int | None, message: str) -> None:
     """Warn of something in a file, with its place written as in an error."""
     name = None if path is None else "standard input" if path == "-" else str(path)
-    warnings.warn(str(InputError(message, line, None, name)), SemiparseWarning, stacklevel=3)
+    warn_caller(str(InputError(message, line, None, name)))
 
 
 @contextmanager

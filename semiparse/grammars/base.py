@@ -10,7 +10,7 @@ from functools import cached_property
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple, Self, cast
 
-from semiparse.argument_checks import by_position, kind_of
+from semiparse.argument_checks import by_position, check_type, kind_of
 from semiparse.errors import GrammarError, InputError
 from semiparse.grammars.blocks import BlockForm
 from semiparse.grammars.checks import CheckedRules, RuleError, checked_display, checked_spelling, checked_weight
@@ -291,6 +291,7 @@ class Grammar:
 
     def tokenize(self, text: str) -> list[str]:
         """The words of a line that a command reads."""
+        check_type("text", text, str, "one string")
         return text.split()
 
     def _left_sides(self, method: str) -> list[Hashable]:

@@ -19,6 +19,14 @@ class Tagged(str):
         return tagged
 
 
+def refuse_tagged_word(sentence: object) -> None:
+    """Raise `InputError` if an entry of a batch is a tagged word, so that the batch is really one sentence."""
+    if isinstance(sentence, Tagged):
+        raise InputError(
+            f"expected a list of sentences, but {sentence}/{sentence.tag} is one word; put a tagged sentence in a list"
+        )
+
+
 def tagged(words: str | Iterable[str | tuple[str, str]]) -> list[str]:
     """A sentence in which each word has its part of speech, from "the/DT horse/NN" or from (word, tag) pairs."""
     found: list[str] = []

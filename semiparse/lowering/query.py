@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple, cast
 
 from semiparse.argument_checks import as_list
-from semiparse.errors import InputError, SemiparseWarning
+from semiparse.errors import InputError, warn_caller
 from semiparse.grammars.base import Grammar, InOrder, shared_form
 from semiparse.grammars.form import words_of
 from semiparse.grammars.lattice import Arc, Lattice
+from semiparse.grammars.tagged import refuse_tagged_word
 from semiparse.grammars.utf8 import spelled
 
 MATCHES = ("exact", "prefix", "suffix", "infix")
@@ -91,7 +91,7 @@ def warn_unless_one_sentence(grammar: Grammar, words: list[str]) -> None:
     else:
         return
     if suspect not in words_of(shared_form(grammar)):
-        warnings.warn(message, SemiparseWarning, stacklevel=4)
+        warn_caller(message)
 
 
 def in_bytes(text: Tape) -> list[str] | Lattice | None:
@@ -112,7 +112,9 @@ def as_words(text: object) -> list[str]:
         return text.split()
     words = as_list("a sentence", text, "words, or a string") if isinstance(text, Iterable) else [None]
     if not all(issubclass(kind, str) for kind in set(map(type, words))):
-        raise InputError(f"a sentence is a string or a sequence of strings, not {text!r:.80}")
+        has_pairs = any(isinstance(word, tuple) and len(word) == 2 for word in words)
+        advice = "; for words with tags, use sp.tagged" if has_pairs else ""
+        raise InputError(f"a sentence is a string or a sequence of strings, not {text!r:.80}{advice}")
     return cast(list[str], words)
 
 
@@ -128,6 +130,7 @@ def matches_for(match: Match, given: int, tapes: int) -> list[str]:
 
 def tapes_of(entry: Entry, count: int) -> Sequence[Tape]:
     """The input on each tape of an entry, for a grammar with `count` tapes."""
+    refuse_tagged_word(entry)
     if count == 1 or entry is None or isinstance(entry, Lattice):
         return [cast(Tape, entry)]
     tapes = entry.split("|||") if isinstance(entry, str) else as_list("a pair", entry, "its two sentences")

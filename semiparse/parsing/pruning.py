@@ -12,6 +12,7 @@ from semiparse.argument_checks import as_bool, as_list, check_positive
 from semiparse.deduction.choice import backend_for_beam
 from semiparse.errors import InputError
 from semiparse.grammars.base import Grammar
+from semiparse.grammars.tagged import refuse_tagged_word
 from semiparse.limits import DEFAULT_LIMITS, Limits
 from semiparse.lowering.facts import QueryFacts, check_length, facts_of
 from semiparse.lowering.prepared import PreparedGrammar
@@ -111,6 +112,8 @@ class PrunedParser:
         Its `logprob` is that of the tree, over all states. Many sentences at once are faster than one at a time.
         """
         sentences = as_list("sentences", sentences, "sentences")
+        for sentence in sentences:
+            refuse_tagged_word(sentence)
         minimum_risk = as_bool("minimum_risk", minimum_risk)
         return [found and found.derivation for found in decoded(self, sentences, minimum_risk)]
 

@@ -17,11 +17,9 @@ If all masses are 1, the chances are the number of observations, and this is the
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
-from semiparse.errors import InputError, SemiparseWarning
+from semiparse.errors import InputError, warn_caller
 
 _SETTLED = 1e-10  # a change in a weight
 _GROWING = 1 + 1e-6  # a tiny weight that is multiplied by more than this has not settled
@@ -36,7 +34,7 @@ def fitted_weights(weights: np.ndarray, log_observed: np.ndarray, log_masses: np
         )
     if not is_possible.all():
         message = f"{np.count_nonzero(~is_possible):,} {unit}(s) that no part can give are left out of the fit"
-        warnings.warn(message, SemiparseWarning, stacklevel=3)
+        warn_caller(message)
     if not (log_masses < np.inf).all():
         raise InputError("the weights cannot be fitted, as a part has an infinite mass")
     observed = _scaled(log_observed[:, is_possible])

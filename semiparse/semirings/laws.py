@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice, product
 
 from semiparse.argument_checks import check_type
-from semiparse.errors import CycleError, InputError, SemiparseWarning
+from semiparse.errors import CycleError, InputError, warn_caller
 from semiparse.semirings.base import Algebra, Value, name_of, resolve
 
 
@@ -41,7 +40,7 @@ def checked(semiring: Algebra) -> Algebra:
         if broken:
             why = "its product must commute" if broken[0] == "a * b = b * a" else "kernels reorder sums and products"
             message = f"{name_of(s)} breaks the law {broken[0]}; {why}, so its values may differ between back ends"
-            warnings.warn(message, SemiparseWarning, stacklevel=3)
+            warn_caller(message)
     return s
 
 

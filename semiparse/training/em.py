@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import islice
@@ -13,7 +12,7 @@ from typing import Any, NamedTuple, SupportsFloat
 import numpy as np
 
 from semiparse.argument_checks import check_collection, check_positive, check_type
-from semiparse.errors import DivergenceError, LimitError, NoParseError, SemiparseWarning
+from semiparse.errors import DivergenceError, InputError, LimitError, NoParseError, warn_caller
 from semiparse.formats.text import PathLike, checked_path
 from semiparse.grammars.base import Grammar, checked_grammar
 from semiparse.limits import DEFAULT_LIMITS, Limits
@@ -124,6 +123,10 @@ def train(
         checked_path(checkpoint)
     check_type("iterations", iterations, SupportsFloat, "a number")
     check_type("tolerance", tolerance, SupportsFloat, "a number")
+    if iterations != math.inf:  # then `tolerance` ends the training
+        check_positive("iterations", iterations, may_be_zero=True)
+    if math.isnan(tolerance):
+        raise InputError("tolerance must be a number, not NaN")
     check_type("report", report, Callable | None, "a function of an Iteration")
     corpus, heldout = (list(data) if isinstance(data, Iterator) else data for data in (corpus, heldout))  # type: ignore[assignment]
     grammar.with_weights(grammar.weights)  # refuses a grammar whose trees have no words yet
@@ -148,7 +151,7 @@ def train(
             if len(seen.unparsed) + len(seen.refused) == seen.sentences:
                 raise NoParseError("no sentence of the corpus has a parse, so there is nothing to learn from")
             for index, reason in seen.refused if not history else ():
-                warnings.warn(f"sentence {index + 1} is left out: {reason}", SemiparseWarning, stacklevel=3)
+                warn_caller(f"sentence {index + 1} is left out: {reason}")
             held = None if heldout is None else _pass(workers, logs, heldout, match, counting=False)
             scores = (held.log_likelihood, len(held.unparsed) + len(held.refused)) if held else (None, None)
             history.append(
@@ -161,7 +164,7 @@ def train(
                 report(history[-1])
     if grammar.reads_text and (lost := np.count_nonzero(grammar.weights) - np.count_nonzero(weights)):
         message = f"{lost:,} rules that the texts do not use now weigh 0, so the grammar allows fewer texts"
-        warnings.warn(f"{message}; pass smoothing=0.1 (--smoothing) to keep them", SemiparseWarning, stacklevel=3)
+        warn_caller(f"{message}; pass smoothing=0.1 (--smoothing) to keep them")
     return Trained(grammar.with_weights(weights.tolist()), history)
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
+import math
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import Any
 
 from semiparse.argument_checks import as_bool, check_collection, check_positive, whole_number
-from semiparse.errors import InputError, SemiparseWarning
+from semiparse.errors import InputError, warn_caller
 from semiparse.formats.text import PathLike
 from semiparse.grammars.base import Grammar
 from semiparse.grammars.cfg import CFG
@@ -73,6 +73,12 @@ def induce(
     check_collection("trees", trees, "trees")
     whole_number("vertical", vertical, least=1)
     whole_number("horizontal", horizontal or 0, least=0)
+    if max_fan_out is not None and max_fan_out != math.inf:
+        check_positive("max_fan_out", max_fan_out, may_be_zero=True)
+    if split_merge is not None:
+        whole_number("split_merge", split_merge, least=None)
+        whole_number("grammars", grammars, least=None)
+        whole_number("the seed", seed, least=None)
     check_positive("rare", rare, may_be_zero=True)
     as_bool("function_tags", function_tags)
     as_bool("raise_crossing", raise_crossing)
@@ -119,7 +125,7 @@ def induce(
             f"some phrases fall into {fan_out} parts, which makes parsing impractical beyond short sentences; "
             f"leave their trees out with --max-fan-out {_PRACTICAL_FAN_OUT} (max_fan_out=)"
         )
-        warnings.warn(message, SemiparseWarning, stacklevel=3)
+        warn_caller(message)
     rare_words = RareWords(_word_counts(events), rare)
     events = _with_classes(events, rare_words)
     ordered = sorted(events.items(), key=lambda pair: (pair[0][0] != "ROOT", pair[0][0], -pair[1]))

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import re
-import warnings
 from itertools import chain
 from typing import NamedTuple, cast
 
 from semiparse.argument_checks import check_type
-from semiparse.errors import SemiparseWarning
+from semiparse.errors import warn_caller
 from semiparse.trees import Leaf, Tree, position_of
 
 ROOTS = ("", "ROOT", "TOP", "top", "VROOT", "S1")
@@ -104,7 +103,7 @@ def warn_of_left_out(left_out: int, total: int) -> None:
     """Warn that some of a treebank's trees are not learned from, if there are any."""
     if left_out:
         message = f"{left_out:,} of {total:,} trees are left out: they have no words, or too many gaps"
-        warnings.warn(message, SemiparseWarning, stacklevel=4)
+        warn_caller(message)
 
 
 def lowered_punctuation(tree: Tree) -> Tree:

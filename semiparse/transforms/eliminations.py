@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections import defaultdict
 from typing import Any
 
@@ -12,7 +11,7 @@ import numpy as np
 from semiparse.deduction.solvers.components import components
 from semiparse.deduction.solvers.elimination import factor, substitute
 from semiparse.deduction.solvers.tolerance import EXACT, Tolerance
-from semiparse.errors import GrammarError, SemiparseWarning
+from semiparse.errors import GrammarError, warn_caller
 from semiparse.grammars.base import Grammar, shared_form, whole_grammar
 from semiparse.grammars.form import Form, Production, canonical, identity, shape_of
 from semiparse.memory import within_memory
@@ -85,7 +84,7 @@ def eliminate_unit_rules(grammar: Grammar) -> Any:
             limiting |= is_unit
     if limiting:
         message = "the unit rules that lead out of the glue are kept, since without them max_span would limit nothing"
-        warnings.warn(message, SemiparseWarning, stacklevel=3)
+        warn_caller(message)
     productions, weights = [], []
     for head, row in _closure(form, units).items():
         for symbol, log_weight in row.items():

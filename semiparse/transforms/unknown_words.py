@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
-from semiparse.errors import SemiparseWarning
+from semiparse.errors import warn_caller
 from semiparse.grammars.base import Grammar, shared_form
 from semiparse.grammars.form import WORD, Form, Production, words_of
 from semiparse.grammars.unknown import UNKNOWN
@@ -41,7 +40,7 @@ def warn_if_read_otherwise(source: Grammar, result: Grammar, keeps_tags: bool = 
         message = (
             f"the new grammar has no rule for {len(lost):,} word(s), such as {lost[0]!r}, so they count as unknown"
         )
-        warnings.warn(message, SemiparseWarning, stacklevel=3)
+        warn_caller(message)
     classes = (p for p in before.productions if any(str(word).startswith(UNKNOWN) for word in p.words))
     plain = all(len(p.words) == 1 and not p.children and p.origin.rule >= 0 for p in classes)
     if source.unknown == "earleyx" and not plain and not keeps_tags:
@@ -49,4 +48,4 @@ def warn_if_read_otherwise(source: Grammar, result: Grammar, keeps_tags: bool = 
             'the "earleyx" model chooses the class of an unknown word for each tag, and this transform changes the '
             "tags of classes that stand beside other symbols; unknown words may now weigh otherwise"
         )
-        warnings.warn(message, SemiparseWarning, stacklevel=3)
+        warn_caller(message)

@@ -67,8 +67,10 @@ class NgramModel:
 
     def extend(self, context: tuple[str, ...], words: Sequence[str]) -> tuple[float, tuple[str, ...]]:
         """The score of some words after the last `order` - 1 before them, and the context that they leave."""
-        if isinstance(words, str) or type(context) is not tuple:
-            return self.extend(tuple(as_words(context)), as_words(words))
+        return self._extend(tuple(as_words(context)), as_words(words))
+
+    def _extend(self, context: tuple[str, ...], words: Sequence[str]) -> tuple[float, tuple[str, ...]]:
+        """Return the same without checking the arguments, for the inner loop of a search."""
         total = 0.0
         scores = self._scores
         kept = slice(1 - self.order, None) if self.order > 1 else slice(0)
@@ -101,7 +103,7 @@ class NgramModel:
 
     def score(self, words: str | Sequence[str]) -> float:
         """The score of a whole sentence, which is a string to split or its words."""
-        return self.extend((BEGIN,), [*map(cleaned, as_words(words)), FINISH])[0]
+        return self._extend((BEGIN,), [*map(cleaned, as_words(words)), FINISH])[0]
 
 
 def probabilities_of(model: NgramModel) -> Probabilities:

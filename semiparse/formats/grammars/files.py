@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from semiparse.collector import without_collection
-from semiparse.errors import GrammarError, InputError, SemiparseWarning
+from semiparse.errors import GrammarError, InputError, warn_caller
 from semiparse.formats.corpora.running_text import english_tokens
 from semiparse.formats.grammars.bitpar import lexicon_path
 from semiparse.formats.grammars.detect import detect
@@ -133,7 +132,7 @@ def _texts(grammar: Grammar, name: str | None) -> list[str]:
         if format and format.formalism and not isinstance(grammar, format.formalism) and (bare := given.bare()):
             if name and isinstance(bare, format.formalism):
                 message = f"the format {name} has no place for features, so the grammar that is written accepts more"
-                warnings.warn(f"{message}; name no format for an equivalent one", SemiparseWarning, stacklevel=4)
+                warn_caller(f"{message}; name no format for an equivalent one")
                 grammar = bare
             format = format if name else None
         format = format or own_format(grammar)
@@ -166,4 +165,4 @@ def _warn_of_lost_settings(grammar: Grammar, name: str) -> None:
     settings = {**grammar.settings(), "text": grammar.reads_text}
     if lost := [key for key, value in settings.items() if value and key not in ("start", "spelling") and value != name]:
         message = f"the format {name} has no place for these settings: {', '.join(lost)}"
-        warnings.warn(message, SemiparseWarning, stacklevel=5)
+        warn_caller(message)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import warnings
 from collections.abc import Iterator, Sequence
 from copy import deepcopy
 from functools import cache
@@ -12,7 +11,7 @@ from typing import Any
 
 from semiparse.argument_checks import as_bool, check_type
 from semiparse.collector import without_collection
-from semiparse.errors import GrammarError, SemiparseWarning
+from semiparse.errors import GrammarError, warn_caller
 from semiparse.formats.patterns.automata import all_but, intersection
 from semiparse.formats.patterns.characters import ANY, Characters
 from semiparse.formats.patterns.expressions import (
@@ -81,7 +80,7 @@ def from_json_schema(
     except RecursionError:
         raise GrammarError("the schema nests too deeply") from None
     for message in document.concessions:
-        warnings.warn(f"{message}; so the grammar allows more than the schema", SemiparseWarning, stacklevel=3)
+        warn_caller(f"{message}; so the grammar allows more than the schema")
     return grammar
 
 

@@ -6,6 +6,7 @@ import codecs
 from collections.abc import Iterable
 from typing import cast
 
+from semiparse.argument_checks import check_type
 from semiparse.errors import GrammarError
 from semiparse.grammars.base import AnyRule, Grammar
 from semiparse.grammars.cfg.grammar import CFG
@@ -36,6 +37,7 @@ class TextGrammar(CFG):
         return super().check_start(start)
 
     def tokenize(self, text: str) -> list[str]:
+        check_type("text", text, str, "one string")
         return list(text)
 
     def read_trees(self, derivation: Step) -> Reading:

@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache, partial
 from itertools import product
 from typing import Any, NamedTuple, Self, cast
 
+from semiparse.argument_checks import check_type
 from semiparse.collector import without_collection
 from semiparse.errors import GrammarError
 from semiparse.grammars.base import AnyRule, Grammar, InOrder, Selection, whole_grammar
@@ -172,6 +173,7 @@ class LexicalizedTAG(TAG):
 
     def tokenize(self, text: str) -> list[str]:
         """Split off punctuation and clitics, as the lexicon has them: He's is He 's, and isn't is not."""
+        check_type("text", text, str, "one string")
         words = []
         for word in text.split():
             parts = [word] if word in self._lexicon.analyses or not self._lexicon.guesses else _PIECES.split(word)

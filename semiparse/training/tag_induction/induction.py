@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import warnings
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import chain
 
-from semiparse.errors import InputError, SemiparseWarning
+from semiparse.errors import InputError, warn_caller
 from semiparse.formats.head_rules import EVERY_LABEL, HeadRules, read_head_rules
 from semiparse.formats.text import PathLike
 from semiparse.grammars.tag import TAG
@@ -35,7 +34,7 @@ def induce_tag(
     uses = [use for tree in usable for use in uses_in(cutter.cut(tree))]
     if wrap and not any(use.template.kind == "pair" for use in uses):
         message = "no tree wraps, since no phrase has two modifiers that the head rules name as a pair"
-        warnings.warn(message, SemiparseWarning, stacklevel=4)
+        warn_caller(message)
     return assembled(Estimate(uses, lexical, rare))
 
 
@@ -75,7 +74,7 @@ def _warn_of_labels_without_a_rule(trees: Sequence[Tree], rules: HeadRules) -> N
             f"{lacking.total() / phrases.total():.0%} of the phrases have no head rule, such as {labels}, so their "
             "first child is taken as the head; give rules for this treebank with --head-rules (head_rules=)"
         )
-        warnings.warn(message, SemiparseWarning, stacklevel=5)
+        warn_caller(message)
 
 
 def _warn_of_forgotten_hyphens(trees: Sequence[Tree], rules: HeadRules) -> None:
@@ -89,5 +88,5 @@ def _warn_of_forgotten_hyphens(trees: Sequence[Tree], rules: HeadRules) -> None:
             message = (
                 f"the head rules name {name}, which is no label of the treebank; for the function tag write -{name}"
             )
-            warnings.warn(message, SemiparseWarning, stacklevel=5)
+            warn_caller(message)
             return
