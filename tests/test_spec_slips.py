@@ -36,6 +36,10 @@ BACKENDS = pytest.mark.parametrize("backend", ["interpreter", "compiled"])
         ("out(X) += p(X, Y) if 1 == X mod 2.", "as in {X mod Y}"),
         ("out(X) += p(X, Y) if x != 2.", "x is a name"),
         ("out(X) += p(X, Y) if X + 1 != n.", "n is a name"),
+        ("out(X) += p(X, Y) if pow(X, 2) != 4.", "Braces have no pow"),
+        ("goal += n(X) if not wall(x).", "x is a name, and not the variable X"),
+        ("out(X) += n(X) * w(x).", "x is a name, and not the variable X"),
+        ("goal += n(Tag) * w(0, tag).", "tag is a name, and not the variable Tag"),
         ("goal += 1e-400.", "deletes its rule; write its log, {-921.03403719761"),
         ("goal += 3e-320.", "loses digits"),
     ],
@@ -56,6 +60,7 @@ def test_sound_specs_get_no_warning():
     texts += [
         "a(T) += b(T) if T != pair(0, 0), T != none. c(I) += b(T) if T == pair(I, J), pair(I, J) != pair(J, I).",
         "goal += at(S) if S == goal.",
+        "goal += phrase(n, 0, N) * length(N) * w(X, 'x'). out(X) += w(X, X). other += w(x, x).",
         "a(mod(noun, X)) += b(X) * 0 * 0.0e-999 * 1e-300.",
     ]
     assert [text for text in texts + WORKING_SPECS if complaints(lambda text=text: sp.Program(text))] == []
@@ -95,6 +100,14 @@ def test_a_table_may_be_left_out_until_an_answer_rests_on_it():
     assert "neither rules nor facts for sink" in complaints(lambda: chart["goal"])
     assert "no rule mentions 'gaol'" in complaints(lambda: chart["gaol"])
     assert "no rule mentions 'paths'" in complaints(lambda: chart.items("paths"))
+
+
+def test_a_warning_points_at_the_line_that_caused_it():
+    with pytest.warns(sp.SemiparseWarning) as caught:
+        chart = sp.Program("goal += score(I) * 1e-400. goal += scroe(I).").run({"score": {0}})
+        chart["gaol"]
+        chart.items("other")
+    assert [warning.filename for warning in caught] == [__file__] * 4
 
 
 FIBONACCI = "f(0, 1) += 1. f(1, 1) += 1. f(N + 2, A + B) += f(N, A) * f(N + 1, B) if "

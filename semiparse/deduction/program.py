@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable, Iterable
 from functools import lru_cache, partial
 from itertools import islice
@@ -23,7 +22,7 @@ from semiparse.deduction.forests.search import (
     best_first,
     samples,
 )
-from semiparse.deduction.language.slips import missing_facts, misspelt_relations
+from semiparse.deduction.language.slips import missing_facts_warnings, misspelling_warnings
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
 from semiparse.deduction.planner import plan
@@ -41,7 +40,7 @@ from semiparse.deduction.proofs import ProofTree, from_preorder, with_children_t
 from semiparse.deduction.run import Deduction, Plans
 from semiparse.deduction.user_facts import Arguments, CodedFacts, ItemKey, UserFacts
 from semiparse.deduction.user_proofs import ProofWriter
-from semiparse.errors import DivergenceError, InputError, NoParseError, SemiparseWarning, SpecError
+from semiparse.errors import DivergenceError, InputError, NoParseError, SpecError, warn_caller
 from semiparse.limits import DEFAULT_LIMITS, Limits, Tally, checked_limits
 from semiparse.memory import methods_within_memory
 from semiparse.pictures.picture import Picture, Pictured, shown_item, shown_weight
@@ -64,7 +63,7 @@ _NODES_BUILT_AT_ONCE = 64  # the tree of a larger best derivation is built when 
 
 def _warn(messages: Iterable[str]) -> None:
     for message in messages:
-        warnings.warn(message, SemiparseWarning, stacklevel=4)
+        warn_caller(message)
 
 
 def warn_of_misspellings(spec: Spec, given: Iterable[str]) -> None:
@@ -86,7 +85,7 @@ def _generator_for(seed: int | None) -> np.random.Generator:
 
 @lru_cache(maxsize=256)
 def _misspellings(spec: Spec, given: frozenset[str]) -> list[str]:
-    return list(misspelt_relations(spec, given))
+    return list(misspelling_warnings(spec, given))
 
 
 @methods_within_memory
@@ -220,7 +219,7 @@ class Chart(Pictured):
         _check_str("relation", relation, "the name of a relation")
         if relation not in self._asked_about:
             self._asked_about.add(relation)
-            _warn(missing_facts(self._spec, self._facts.given, relation))
+            _warn(missing_facts_warnings(self._spec, self._facts.given, relation))
 
     def _item(self, key: ItemKey) -> Item:
         item = self._facts.item(key)

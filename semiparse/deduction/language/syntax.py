@@ -24,7 +24,14 @@ from typing import NamedTuple, NoReturn
 from semiparse.deduction.language.arithmetic import Expression
 from semiparse.deduction.language.computing import Pending, stratified, with_computed
 from semiparse.deduction.language.desugaring import desugared, parts_relation, request_relation
-from semiparse.deduction.language.slips import Comparison, WrittenTerm, function_as_term, tiny_factor, value_as_term
+from semiparse.deduction.language.slips import (
+    Comparison,
+    WrittenTerm,
+    function_as_term_warnings,
+    lower_case_warnings,
+    tiny_factor_warnings,
+    value_as_term_warnings,
+)
 from semiparse.deduction.language.spec import (
     FIRST_NAME,
     LARGEST_INTEGER,
@@ -147,17 +154,31 @@ class _Reader:
                     self.fail(f"{name.text} is declared twice; remove one", name)
                 declarations[name.text] = self.declaration(name)
             else:
+                start = self.position
                 rules += self.rule()
+                self.note_lower_case(self.tokens[start : self.position])
         if not rules:
             self.fail("the spec has no rule; write one as head += body.", self.next)
         for comparison in self.comparisons:  # only now are all relations known
-            self.slips += value_as_term(comparison, self.arities)
+            self.slips += value_as_term_warnings(comparison, self.arities)
         spec = replace(self._of(rules, declarations), slips=tuple(dict.fromkeys(self.slips)))
         if not self.computed:
             return spec
         demands = self._of([*rules, *self.demands], declarations)
         computed = stratified(self.computed, list(demands.rules))
         return replace(spec, computed=computed, demands=replace(demands, weightless=demands.derived))
+
+    def note_lower_case(self, tokens: list[_Token]) -> None:
+        """Note each argument among a rule's tokens that looks like one of its variables without the capital."""
+        variables = [token.text for token in tokens if token.kind == "variable"]
+        for braces in (token for token in tokens if token.kind == "braces"):
+            variables += re.findall(r"\b[A-Z]\w*", braces.text)
+        names = [
+            token.text
+            for before, token, after in zip(tokens, tokens[1:], tokens[2:])
+            if token.kind == "name" and before.text in ("(", ",") and after.text in (")", ",")
+        ]
+        self.slips += lower_case_warnings(names, variables, self.line_of(tokens[0]))
 
     def _of(self, rules: list[Rule], declarations: dict[str, Declaration]) -> Spec:
         asked = {request_relation(parts): parts for parts in self.functors}
@@ -270,7 +291,7 @@ class _Reader:
         token = self.expect("a weight", "number")
         if not math.isfinite(float(token.text)):
             self.fail("this weight does not fit a float", token)
-        self.slips += tiny_factor(token.text, self.line_of(token))
+        self.slips += tiny_factor_warnings(token.text, self.line_of(token))
         self.literals[token.text], self.arities[token.text] = float(token.text), 0
         return Atom(token.text, ())
 
@@ -334,7 +355,7 @@ class _Reader:
             token = self.expect("a constant", "name", "string")
             if token.kind == "name" and (args := self.arguments(depth + 1)):
                 nested = WrittenTerm(self.text_from(token), self.compound(token.text, args), token.text)
-                self.slips += function_as_term(nested, args, self.line_of(token))
+                self.slips += function_as_term_warnings(nested, args, self.line_of(token))
                 return nested.term
             name = re.sub(r"\\(.)", r"\1", token.text[1:-1]) if token.kind == "string" else token.text
             return Term((), self.names.setdefault(name, FIRST_NAME + len(self.names)))
