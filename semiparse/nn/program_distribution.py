@@ -21,6 +21,7 @@ from semiparse.nn.batches.entrywise import Entrywise
 from semiparse.nn.batches.inputs import Inputs, Logs
 from semiparse.nn.batches.scheduled import Scheduled
 from semiparse.nn.conventions import uncompiled
+from semiparse.nn.counted_derivations import are_no_derivation
 from semiparse.nn.counts import NamedCounts
 from semiparse.nn.distribution import Counts, Distribution, has_mark, marks_of, score_of
 
@@ -55,6 +56,7 @@ class ProgramDistribution(Distribution):
             self._inputs = inputs = Inputs(spec, self._limits, scores, shared, item)
             self._dtype, self._device, self._shown = inputs.dtype, inputs.device, list(inputs.floats)
             self._logs = inputs.floats | inputs.listed_logs(torch.promote_types(inputs.dtype, torch.float32))
+        self._backend = backend
         self._entrywise = Entrywise(program, inputs, backend)
         self._route, self._solver = route_and_solver(self._entrywise, backend)
 
@@ -168,8 +170,11 @@ class ProgramDistribution(Distribution):
         return self._by_name(lambda logs: self._enumerator.relaxed_samples(logs, n, divisor))
 
     def log_prob(self, counts: Mapping[str, Tensor]) -> Tensor:
-        """Return the log probability of a derivation that has these counts, for each entry and any axes before the
-        batch."""
+        """Return the log probability of a derivation that has these counts, for each entry and any earlier axes.
+
+        It is -inf for whole counts that are found to be those of no derivation. Fractions, as in marginals or relaxed
+        samples, are not checked, and give the expected log probability.
+        """
         counts = {name: as_tensor(f"the counts of {name}", own) for name, own in by_relation("counts", counts).items()}
         if weighted := [
             name for name, logs in self._logs.items() if name not in self._shown and not logs.is_meta and logs.any()
@@ -191,6 +196,8 @@ class ProgramDistribution(Distribution):
         def log_prob(logs: Logs, counts: Counts) -> list[Tensor]:
             total = self._total(logs).expand(next(iter(leading), (-1,)))
             exists = total > -math.inf
+            if counts and total.numel() and not total.is_meta:
+                exists = exists & ~self._are_no_derivation(counts, total.shape)
             return [(score_of(counts, logs, total) - total.where(exists, 0.0)).where(exists, -math.inf)]
 
         floats = {
@@ -198,6 +205,24 @@ class ProgramDistribution(Distribution):
             for name, count in counts.items()
         }
         return self._answer(log_prob, self._logs, floats)[0]
+
+    def _are_no_derivation(self, counts: Counts, shape: torch.Size) -> Tensor:
+        """Return where counts are those of no derivation. `shape` has their first axes, up to the batch."""
+        inputs = self._inputs
+        copies = math.prod(shape[:-1])
+
+        def total(logs: Logs) -> Tensor:
+            if copies == 1:
+                return self._total(self._logs | logs)
+            repeated = inputs.repeated(copies)
+            scores = logs | repeated.masks | repeated.functions
+            program = self._entrywise.program
+            whole = ProgramDistribution(program, scores, inputs.plain, item=inputs.key, backend=self._backend)
+            return whole.log_partition
+
+        with torch.no_grad():
+            by_entry = {name: count.flatten(0, len(shape) - 1) for name, count in counts.items()}
+            return are_no_derivation(by_entry, total).view(shape)
 
 
 class InnerDistribution(ProgramDistribution):

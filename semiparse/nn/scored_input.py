@@ -14,6 +14,7 @@ from torch import Tensor
 from semiparse.deduction.chart import Fact, ForestNode
 from semiparse.deduction.forests.search import Proof, best_first
 from semiparse.errors import DivergenceError
+from semiparse.limits import Tally
 from semiparse.lowering.facts import QueryFacts
 from semiparse.lowering.paths import Paths
 from semiparse.lowering.prepared import PreparedGrammar
@@ -50,8 +51,9 @@ class ScoredInput:
         return ProofReader(chart) if chart.log > -math.inf else None
 
     def best_proofs(self, reader: ProofReader) -> Iterator[Proof]:
-        """Yield all proofs, the best first."""
-        return (proof for _, proof in best_first(reader.forest, GOAL))
+        """Yield all proofs, the best first, as long as they fit into `max_chart_mb` together."""
+        tally = Tally(self.facts.prepared.options.limits)
+        return (proof for _, proof in best_first(reader.forest, GOAL, tally))
 
     def log_weight(self, proof: Proof) -> Tensor:
         """Return the log weight of a proof, which torch can differentiate."""

@@ -12,7 +12,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain
 from typing import Any, cast
 
 import numpy as np
@@ -20,9 +20,11 @@ import torch
 from torch import Tensor
 
 from semiparse.deduction.chart import ForestNode
+from semiparse.deduction.forests.counting import has_more_derivations
 from semiparse.deduction.program import Program
 from semiparse.errors import InputError
 from semiparse.grammars.base import shared_form
+from semiparse.grammars.form import Production
 from semiparse.grammars.utf8 import bytes_of, spelled
 from semiparse.lowering.facts import QueryFacts, SpanPotentials
 from semiparse.nn.program import program_log_weight
@@ -31,6 +33,7 @@ from semiparse.parsing.chart import GOAL
 from semiparse.parsing.derivation import Derivation
 from semiparse.parsing.reading import ProofReader
 from semiparse.semirings.weights import LogWeights
+from semiparse.transforms.equations import Use
 from semiparse.trees import Leaf, Tree
 
 Gold = Tree | Derivation | Sequence[Any]
@@ -90,7 +93,8 @@ def log_weight_of(gold: Gold, scored: ScoredInput, has_plain_trees: bool) -> Ten
     wanted = _phrases(trees[0]) if trees else _brackets(gold)  # type: ignore[arg-type]
     words = facts.query.texts[0]
     is_plain = has_plain_trees and facts.query.matches == ("exact",) and isinstance(words, list) and words
-    if not is_plain or (trees and (_shows_empty_phrases(facts) or _shows_parts_of_characters(facts))):
+    has_empty_phrases = 0 in wanted and _shows_empty_phrases(facts)
+    if not is_plain or (trees and (has_empty_phrases or _shows_parts_of_characters(facts))):
         return _by_listing(scored, trees, wanted)
     assert isinstance(words, list)
     if trees and (_words(trees[0]) != [_spelling(word, facts, 0) for word in words] or 0 in wanted):
@@ -113,7 +117,12 @@ def _shown(facts: QueryFacts, label: tuple[str, ...] | None) -> str | None:
 
 
 def _shows_empty_phrases(facts: QueryFacts) -> bool:
-    return any(not any(p.layout) and _shown(facts, facts.normal.names[p.head].label) for p in facts.normal.productions)
+    return any(_is_empty_phrase(facts, production) for production in facts.normal.productions)
+
+
+def _is_empty_phrase(facts: QueryFacts, production: Production) -> bool:
+    """Return whether a production of the normal form puts a node over no words into the tree."""
+    return not any(production.layout) and bool(_shown(facts, facts.normal.names[production.head].label))
 
 
 def _shows_parts_of_characters(facts: QueryFacts) -> bool:
@@ -171,12 +180,10 @@ def _brackets(brackets: Iterable[Sequence[Any]]) -> _Phrases:
 def _by_listing(scored: ScoredInput, trees: tuple[Tree, ...], wanted: _Phrases) -> Tensor:
     if not (reader := scored.reader()):
         return _nothing(scored)
-    proofs = list(islice(scored.best_proofs(reader), _MOST_LISTED + 1))
-    if len(proofs) > _MOST_LISTED:
+    if has_more_derivations(reader.forest, GOAL, _MOST_LISTED):
         raise InputError(
-            f"log_prob has to list this input's derivations, and there are over {_MOST_LISTED:,}. It "
-            "need not for a whole "
-            "sentence under a CFG or an LCFRS whose trees have no empty phrases"
+            f"log_prob has to list this input's derivations, and there are over {_MOST_LISTED:,}. It need not for a "
+            "whole sentence, under a CFG or an LCFRS, if the given tree has no empty phrase"
         )
 
     def agrees(derivation: Derivation) -> bool:
@@ -186,7 +193,7 @@ def _by_listing(scored: ScoredInput, trees: tuple[Tree, ...], wanted: _Phrases) 
         found = _phrases(own[0])
         return all(span in found and {*labels} <= {None, *found[span]} for span, labels in wanted.items())
 
-    logs = [scored.log_weight(proof) for proof in proofs if agrees(reader.derivation(proof))]
+    logs = [scored.log_weight(proof) for proof in scored.best_proofs(reader) if agrees(reader.derivation(proof))]
     return torch.stack(logs).logsumexp(0) if logs else _nothing(scored)
 
 
@@ -243,6 +250,11 @@ class _Restriction:
             if self.is_whole and labels[:1] != (label,):
                 return
             labels = labels[1:] if self.is_whole else tuple(other for other in labels if other not in (None, label))
+        normal = self.reader.normal
+        if self.is_whole and isinstance(node, Use) and node.equations is normal.equations:
+            production = normal.productions[node.equation]
+            if _is_empty_phrase(self.reader.facts, production):
+                return  # a wanted tree has no empty phrase, or its derivations would have been listed
         if (edges := self.reader.forest(node)) is None:
             self.leaves[number] = node
             return
