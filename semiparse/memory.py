@@ -8,14 +8,17 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import cached_property, wraps
+from functools import cache, cached_property, wraps
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple, TypeVar, cast
 
 from semiparse.errors import LimitError
 
-OUT_OF_MEMORY = "out of memory: the process has reached its limit; a lower --max-chart-mb refuses such input in time"
-_OF_TORCH = ("DefaultCPUAllocator", "out of memory", "std::bad_alloc")
+OUT_OF_MEMORY = (
+    "out of memory: the process has reached its limit; "
+    "a lower --max-chart-mb or Limits(max_chart_mb=) refuses such input in time"
+)
+_TORCH_OUT_OF_MEMORY_TEXTS = ("DefaultCPUAllocator", "out of memory", "std::bad_alloc")
 """Torch raises a `RuntimeError` with one of these in its message."""
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -97,8 +100,7 @@ def _lines(path: Path) -> list[str]:
 def within_memory(function: _Function) -> _Function:
     """Make a function raise `LimitError` where Python, NumPy or torch can get no more memory.
 
-    Sizes are checked before they are allocated, but a process may have less room left than its limits say. The
-    wrapper is one more frame, which the `stacklevel` of a warning must count.
+    Sizes are checked before they are allocated, but a process may have less room left than its limits say.
     """
 
     @wraps(function)
@@ -106,20 +108,43 @@ def within_memory(function: _Function) -> _Function:
         try:
             return function(*args, **keywords)
         except (MemoryError, RuntimeError) as error:
-            if isinstance(error, RuntimeError) and not any(sign in str(error) for sign in _OF_TORCH):
+            if not _is_out_of_memory(error):
                 raise
+            refusal = _as_limit_error(error)
         # Out here the first error is gone, and with it the frames that held the job's memory.
-        raise LimitError(OUT_OF_MEMORY)
+        raise refusal
 
     @wraps(function)
     def guarded_generator(*args: Any, **keywords: Any) -> Any:
         try:
             return (yield from function(*args, **keywords))
-        except MemoryError:
-            pass
-        raise LimitError(OUT_OF_MEMORY)
+        except (MemoryError, RuntimeError) as error:
+            if not _is_out_of_memory(error):
+                raise
+            refusal = _as_limit_error(error)
+        raise refusal
 
     return cast(_Function, guarded_generator if inspect.isgeneratorfunction(function) else guarded)
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """Return whether an error comes from an allocator, and has not been turned into a `LimitError` yet."""
+    if isinstance(error, LimitError):
+        return False
+    return isinstance(error, MemoryError) or any(text in str(error) for text in _TORCH_OUT_OF_MEMORY_TEXTS)
+
+
+def _as_limit_error(error: Exception) -> LimitError:
+    """Return the error to raise in place of an allocator's. That of a GPU keeps its class and its text."""
+    if type(error) is RuntimeError or isinstance(error, MemoryError):
+        return LimitError(OUT_OF_MEMORY)
+    return _limit_error_and(type(error))(f"{error}\nA lower Limits(max_chart_mb=) refuses such input in time")
+
+
+@cache
+def _limit_error_and(kind: type[Exception]) -> type[LimitError]:
+    """Return a class that `except LimitError` catches, and so does a training loop's `except OutOfMemoryError`."""
+    return type("LimitError", (LimitError, kind), {"__reduce__": lambda error: (LimitError, error.args)})
 
 
 def methods_within_memory(cls: _Class) -> _Class:

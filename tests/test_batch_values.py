@@ -4,6 +4,7 @@ import io
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 from pytest import approx
@@ -244,6 +245,14 @@ REFUSED = {
     "lengths must be integers": lambda: structures.span_tree(torch.zeros(1, 1, 1, 1), torch.tensor([True])),
     "open must be a number": lambda: structures.local_alignment(torch.zeros(1, 2, 2), torch.zeros(2), 0),
     "the blank must be an integer": lambda: structures.ctc(torch.zeros(1, 2, 2), [[1]], blank=0.5),
+    "the blank must be an integer of 0 or more, not True": lambda: structures.ctc(
+        torch.zeros(1, 2, 2), [[0]], blank=True
+    ),
+    "the seed must be from": lambda: ProgramDistribution(PROGRAM, SCORES).sample(1, 2**64),
+    "must hold real numbers": lambda: structures.chain(torch.zeros(1, 1, 1, 1, dtype=torch.complex64)),
+    "pad the entries": lambda: structures.ctc(torch.zeros(2, 2, 4), [[1, 2], [3]]),
+    "Booleans are a mask": lambda: structures.span_tree(torch.ones(1, 1, 1, 1).bool()).marginals["span"],
+    "has returned NaN": lambda: sample(Constraint(GRAMMAR, TOKENS, 2), lambda texts: np.full((1, 3), math.nan)),
     "limits must be a Limits": lambda: structures.chain(torch.zeros(1, 1, 1, 1), limits=50),
     "normalize must be True or False": lambda: TrainableGrammar(GRAMMAR, sp.Log),
     "a batch is a list of sentences": lambda: GrammarDistribution(GRAMMAR, {"a", "b"}),
@@ -276,6 +285,27 @@ REFUSED = {
 def test_an_argument_of_another_type_is_refused_by_name(message):
     with pytest.raises(sp.InputError, match=message):
         REFUSED[message]()
+
+
+def test_a_shuffled_series_of_lengths_is_read_by_its_rows_with_a_warning():
+    with pytest.warns(sp.SemiparseWarning, match="sort_index"):
+        d = structures.span_tree(torch.zeros(2, 4, 4, 1), pd.Series([3, 4], index=[1, 0]))
+    assert d.log_partition.exp().tolist() == approx([2, 5])
+
+
+def test_large_integer_scores_keep_their_digits():
+    d = structures.span_tree(np.full((1, 3, 3, 1), 2**24 + 1))
+    assert d.log_partition.item() == approx(5 * (2**24 + 1) + math.log(2), abs=1e-6)
+
+
+def test_a_result_that_float16_cannot_hold_gets_a_warning():
+    with pytest.warns(sp.SemiparseWarning, match="float16"):
+        assert structures.chain(torch.full((1, 2, 1, 1), 40_000.0).half()).log_partition.item() == INF
+
+
+def test_false_rules_out_a_gap():
+    # What remains are the diagonal runs: 9 of one cell, 4 of two, and 1 of three.
+    assert structures.local_alignment(torch.zeros(1, 3, 3), False, False).log_partition.exp().item() == approx(14)
 
 
 def test_a_dict_of_tokens_keeps_its_ids():

@@ -1,5 +1,6 @@
 """A batch keeps within `max_chart_mb` or is refused, hears Ctrl-C, and no job ends in an allocator's own error."""
 
+import pickle
 import queue
 import signal
 import sys
@@ -13,10 +14,10 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import semiparse as sp
-from semiparse import tuning
+from semiparse import decoding, tuning
 from semiparse.deduction.backends.batched import lanes
 from semiparse.deduction.run import Deduction
-from semiparse.memory import cgroup_limits
+from semiparse.memory import cgroup_limits, within_memory
 from semiparse.nn import DensePCFG, GrammarDistribution, ProgramDistribution, batch, structures
 from semiparse.nn.batches import routes
 from semiparse.nn.sized_cache import SizedLRUCache
@@ -208,6 +209,28 @@ def test_an_allocation_that_fails_is_a_limit_error(place, exhaust, job, monkeypa
         job()
 
 
+def test_the_error_of_a_full_gpu_keeps_its_class_and_text():
+    def allocate():
+        raise torch.cuda.OutOfMemoryError("CUDA out of memory. Tried to allocate 2.00 GiB")
+
+    def stream():
+        yield allocate()
+
+    for job in within_memory(within_memory(allocate)), lambda: next(within_memory(stream)()):
+        with pytest.raises(torch.cuda.OutOfMemoryError, match="2.00 GiB") as caught:
+            job()
+        assert isinstance(caught.value, sp.LimitError)
+        assert str(caught.value).count("max_chart_mb") == 1
+        assert str(pickle.loads(pickle.dumps(caught.value))) == str(caught.value)
+
+
+@pytest.mark.parametrize("scores", [np.broadcast_to(np.int8(0), (4, 99, 80, 80)), zeros(1).int().expand(4, 99, 80, 80)])
+def test_broadcast_integer_scores_are_not_written_out(scores):
+    with Peak() as peak:
+        structures.chain(scores, limits=TIGHT)
+    assert peak.most < MB
+
+
 @pytest.mark.parametrize(
     ("files", "expected"),
     [
@@ -262,6 +285,8 @@ UNSCHEDULED = sp.Program("goal += s(I) * m(I, J) if not t(I). t(0) += 1.", TIGHT
         lambda: sp.Parser(AMBIGUOUS, backend="compiled", limits=TIGHT).forest("a " * 30),
         lambda: GrammarDistribution(AMBIGUOUS, ["a " * 6] * 50, limits=TIGHT).kbest(20),
         lambda: GrammarDistribution(AMBIGUOUS, ["a " * 6] * 50, limits=TIGHT).sample(20),
+        lambda: structures.chain(np.zeros((1, 10, 200, 200), np.int8), limits=TIGHT),
+        lambda: decoding.sample(decoding.Constraint(AMBIGUOUS, [None, b"a"], 0, limits=TIGHT), print, 10**5),
         lambda: tags(1, TIGHT).log_prob({"edge": zeros(100, 1, 10, 30, 30)}),
         lambda: ProgramDistribution(UNSCHEDULED, {"s": zeros(1, 2), "m": zeros(1, 2, 10**6)}).log_partition,
         lambda: ProgramDistribution(UNSCHEDULED, {"s": zeros(1, 2), "m": zeros(1, 10**6).int()}),

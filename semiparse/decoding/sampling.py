@@ -21,6 +21,7 @@ from semiparse.memory import within_memory
 
 Model = Callable[[list[list[int]]], Any]
 """From some lists of token ids to the log probabilities of their next tokens, (lists, vocabulary)."""
+_BYTES_A_PARTICLE = 200  # its place in a few lists and arrays, and in the result
 
 
 class Particle(NamedTuple):
@@ -50,6 +51,7 @@ def sample(
             f"not {kind_of(model)}"
         )
     particles = whole_number("particles", particles, least=1)
+    constraint._limits.check_chart(particles * _BYTES_A_PARTICLE)
     check_positive("weight", weight, may_be_zero=True)
     weight = float(weight)
     if not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):
@@ -92,11 +94,12 @@ def _next_logs(model: Model, states: list[ConstraintState]) -> np.ndarray:
         logs = np.asarray(given.detach().cpu().double() if hasattr(given, "detach") else given, float)
     except (TypeError, ValueError):
         raise InputError(f"the model must return an array of log probabilities, not {kind_of(given)}") from None
-    if logs.ndim != 2 or len(logs) != len(states) or not np.all(logs < math.inf):
+    if logs.ndim != 2 or len(logs) != len(states):
         raise InputError(
-            f"the model must return log probabilities of the shape ({len(states)}, vocabulary), "
-            f"without NaN; not {logs.shape}"
+            f"the model must return log probabilities of the shape ({len(states)}, vocabulary), not {logs.shape}"
         )
+    if not np.all(logs < math.inf):
+        raise InputError("the model has returned NaN or +inf as a log probability")
     if np.abs(np.logaddexp.reduce(logs, axis=1)).max() > 0.1:
         raise InputError("the model's probabilities do not sum to 1; put its logits through a log_softmax")
     return logs

@@ -10,9 +10,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from semiparse.argument_checks import kind_of, whole_number
+from semiparse.argument_checks import has_shuffled_index, kind_of, whole_number
 from semiparse.deduction.program import Program
-from semiparse.errors import InputError
+from semiparse.errors import InputError, warn_caller
+from semiparse.limits import DEFAULT_LIMITS, Limits
 
 
 def checked_dense(name: str, tensor: Tensor) -> Tensor:
@@ -22,26 +23,57 @@ def checked_dense(name: str, tensor: Tensor) -> Tensor:
     return tensor
 
 
-def as_tensor(name: str, given: Any) -> Tensor:
+def as_tensor(name: str, given: Any, limits: Limits = DEFAULT_LIMITS) -> Tensor:
     """Return a tensor as it is, and an array or nested lists of numbers as a tensor."""
     if isinstance(given, Tensor):
         return checked_dense(name, given)
     if isinstance(given, np.ma.MaskedArray):
         raise InputError(f"{name} is a masked array; fill it first, as a tensor has no mask")
+    if has_shuffled_index(given):
+        # The rows of a shuffled table are most often in the order of the batch, but its index may be meant.
+        warn_caller(
+            f"{name} is read in the order of its rows, and not by its index; say which is meant with .to_numpy() or "
+            ".sort_index()"
+        )
     try:
-        return torch.as_tensor(np.array(given) if hasattr(given, "__array__") else given)
+        if not hasattr(given, "__array__"):
+            return torch.as_tensor(given)
+        array = np.asarray(given)
+        distinct = array[_first_along_repeats(array.strides)]
+        limits.check_chart(distinct.nbytes)
+        return torch.as_tensor(np.array(distinct)).expand(array.shape)
     except (TypeError, ValueError, RuntimeError):
-        raise InputError(f"{name} must be a tensor, or numbers in the shape of one, not {given!r:.80}") from None
+        has_rows = isinstance(given, list | tuple) and any(isinstance(row, list | tuple | Tensor) for row in given)
+        advice = "; pad the entries to one length, and join tensors with torch.stack" if has_rows else ""
+        raise InputError(
+            f"{name} must be a tensor, or numbers in the shape of one, not {given!r:.80}{advice}"
+        ) from None
 
 
-def as_scores(name: str, given: Any, keeps_masks: bool = False) -> Tensor:
-    """Return log weights as floats. Booleans are a mask, in which True is 0 and False is -inf."""
-    tensor = as_tensor(name, given)
+def _first_along_repeats(strides: tuple[int, ...]) -> tuple[slice, ...]:
+    """Return the index that undoes a broadcast: it cuts each axis whose stride is 0 to the length 1."""
+    return tuple(slice(None) if stride else slice(1) for stride in strides)
+
+
+def as_scores(name: str, given: Any, keeps_masks: bool = False, limits: Limits = DEFAULT_LIMITS) -> Tensor:
+    """Return log weights as floats. Booleans are a mask, in which True is 0 and False is -inf.
+
+    Integers get torch's default type, or float64 if they are too large for that to hold them exactly.
+    """
+    tensor = as_tensor(name, given, limits)
     if tensor.is_complex():
-        raise InputError(f"{name} must be a dense tensor of floats")
+        raise InputError(f"{name} must hold real numbers, not {tensor.dtype}")
+    if tensor.is_floating_point() or (keeps_masks and tensor.dtype == torch.bool):
+        return tensor
+    distinct = tensor[_first_along_repeats(tensor.stride())]
+    limits.check_chart(8 * distinct.numel())
     if tensor.dtype == torch.bool:
-        return tensor if keeps_masks else torch.where(tensor, 0.0, -math.inf)
-    return tensor if tensor.is_floating_point() else tensor.to(torch.get_default_dtype())
+        return torch.where(distinct, 0.0, -math.inf).expand(tensor.shape)
+    floats = distinct.to(torch.get_default_dtype())
+    first_inexact = 2 / torch.finfo(floats.dtype).eps
+    if not floats.is_meta and (floats.abs() >= first_inexact).any():
+        floats = distinct.double()
+    return floats.expand(tensor.shape)
 
 
 def as_integers(name: str, given: Any) -> Tensor:
@@ -53,8 +85,13 @@ def as_integers(name: str, given: Any) -> Tensor:
 
 
 def checked_seed(seed: object) -> int | None:
-    """Return a seed as Python's integer."""
-    return None if seed is None else whole_number("the seed", seed, least=-(2**63))
+    """Return a seed as Python's integer, if it is in the range that torch takes."""
+    if seed is None:
+        return None
+    number = whole_number("the seed", seed, least=None)
+    if not -(2**63) <= number < 2**64:
+        raise InputError(f"the seed must be from -2^63 to 2^64 - 1, not {number}")
+    return number
 
 
 def checked_program(program: object) -> Program:

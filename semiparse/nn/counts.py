@@ -1,4 +1,4 @@
-"""The dict in which a distribution answers for each relation. It says why it lacks one."""
+"""Counts by relation. A missing name raises an error that lists the names that there are."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from semiparse.errors import InputError
 
 
 class _NoCounts(InputError, KeyError):
-    """It is also what any dict would raise."""
+    """It is a `KeyError` too, so that `except KeyError` works as for any dict."""
 
 
 class NamedCounts(dict[str, Tensor]):
@@ -19,12 +19,15 @@ class NamedCounts(dict[str, Tensor]):
 
     def __missing__(self, name: str) -> Tensor:
         raise _NoCounts(
-            f"there are no counts for {name!r}, but only for the scores that were given as floats: {', '.join(self)}. "
-            "To count a derived item, give each of its rules one more factor, with scores of zero"
+            f"there are no counts for {name!r}, but only for the scores that were given as floats: "
+            f"{', '.join(self) or 'none'}. Booleans are a mask; to count them, give torch.where(mask, 0.0, -inf). "
+            "To count a derived item, give each of its rules one more factor with scores of zero, as used is in "
+            "'item(X) += body(X) * used(X).'"
         )
 
     def __reduce__(self) -> tuple[object, ...]:
-        return OrderedDict, (), None, None, iter(self.items())  # `torch.load` takes no class that it does not know
+        """Pickle as a plain `OrderedDict`, since `torch.load` refuses a class that it does not know."""
+        return OrderedDict, (), None, None, iter(self.items())
 
 
 # The transforms of torch.func look into a dict only if they know its very class.

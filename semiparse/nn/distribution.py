@@ -10,7 +10,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from semiparse.errors import InputError
+from semiparse.errors import InputError, warn_caller
 from semiparse.limits import Limits
 from semiparse.memory import methods_within_memory
 from semiparse.nn.conventions import gradients, on_plain_tensors, result_type, uncompiled, variables, without_autocast
@@ -68,7 +68,7 @@ class Distribution(ABC):
             recording, left = torch.is_grad_enabled(), iter(tensors)
             with torch.inference_mode(False), torch.set_grad_enabled(recording), without_autocast(self._device):
                 plain = [{name: _recordable(next(left)) for name in each} for each in logs]
-                return tuple(result.to(dtype) for result in question(*plain))
+                return tuple(_narrowed(result, dtype) for result in question(*plain))
 
         return list(on_plain_tensors(ask, *(tensor for each in logs for tensor in each.values())))
 
@@ -177,6 +177,14 @@ def has_mark(marks: Mapping[str, Tensor]) -> bool:
 def _wide(logs: Mapping[str, Tensor]) -> dict[str, Tensor]:
     """An entropy is the difference of two large numbers, so it needs all the digits that can be had."""
     return {name: tensor.to(widest(tensor)) for name, tensor in logs.items()}
+
+
+def _narrowed(result: Tensor, dtype: torch.dtype) -> Tensor:
+    """Return a result in the type of the scores, with a warning if that is float16 and cannot hold it."""
+    narrow = result.to(dtype)
+    if dtype == torch.float16 and not result.is_meta and (narrow.isinf() & result.isfinite()).any():
+        warn_caller("a result is too large for float16, and is returned as infinite; give the scores as float32")
+    return narrow
 
 
 def _not_negative(value: Tensor) -> Tensor:

@@ -32,7 +32,7 @@ def chain(
     edge: Tensor, lengths: Lengths = None, *, backend: str = "auto", limits: Limits = DEFAULT_LIMITS
 ) -> ProgramDistribution:
     """Tag sequences. `edge` is (batch, words - 1, tags, tags), with the later tag before the earlier."""
-    edge = _scores("edge", edge, "batch", "words - 1", "tags", "tags")
+    edge = _scores("edge", edge, limits, "batch", "words - 1", "tags", "tags")
     scores = {"edge": edge, "length": _lengths(lengths, edge, edge.shape[1] + 1)}
     return ProgramDistribution(_rules("chain", limits), scores, {"first": _all(edge.shape[-1])}, backend=backend)
 
@@ -42,7 +42,7 @@ def semi_markov(
     segment: Tensor, lengths: Lengths = None, *, backend: str = "auto", limits: Limits = DEFAULT_LIMITS
 ) -> ProgramDistribution:
     """Tagged segments. `segment` is (batch, positions - 1, widths, tags, tags); the width 0 is not read."""
-    segment = _scores("segment", segment, "batch", "positions - 1", "widths", "tags", "tags")
+    segment = _scores("segment", segment, limits, "batch", "positions - 1", "widths", "tags", "tags")
     scores = {"segment": segment, "length": _lengths(lengths, segment, segment.shape[1] + 1)}
     return ProgramDistribution(
         _rules("semi_markov", limits), scores, {"first": _all(segment.shape[-1])}, backend=backend
@@ -54,7 +54,7 @@ def span_tree(
     span: Tensor, lengths: Lengths = None, *, backend: str = "auto", limits: Limits = DEFAULT_LIMITS
 ) -> ProgramDistribution:
     """Labelled binary trees. `span` is (batch, words, words, labels), by the first and the last word."""
-    span = _scores("span", span, "batch", "words", "words", "labels")
+    span = _scores("span", span, limits, "batch", "words", "words", "labels")
     scores = {"span": span, "length": _lengths(lengths, span, span.shape[1])}
     return ProgramDistribution(_rules("span_tree", limits), scores, backend=backend)
 
@@ -74,14 +74,14 @@ def dependencies(
     With a fourth axis, for labels, its relation is `labelled_arc`. `sibling` is (batch, words, words, words), by head,
     inner dependent and outer dependent.
     """
-    arc = as_scores("arc", arc, keeps_masks=True)
-    arc = _scores("arc", arc, "batch", "words", "words", *["labels"] * (arc.dim() > 3))
+    arc = as_scores("arc", arc, keeps_masks=True, limits=checked_limits(limits))
+    arc = _scores("arc", arc, limits, "batch", "words", "words", *["labels"] * (arc.dim() > 3))
     multiroot = as_bool("multiroot", multiroot)
     scores = {"arc" if arc.dim() == 3 else "labelled_arc": arc, "length": _lengths(lengths, arc, arc.shape[1])}
     shared = {"word": _all(arc.shape[1])} | ({"several": torch.tensor(True)} if multiroot else {})
     if sibling is None:
         return ProgramDistribution(_rules("dependencies", limits), scores, shared, backend=backend)
-    sibling = as_scores("sibling", sibling, keeps_masks=True)
+    sibling = as_scores("sibling", sibling, keeps_masks=True, limits=limits)
     if sibling.shape != (*arc.shape[:3], arc.shape[1]):
         raise InputError(f"sibling must have the shape {(*arc.shape[:3], arc.shape[1])}, not {tuple(sibling.shape)}")
     return ProgramDistribution(_rules("siblings", limits), scores | {"sibling": sibling}, shared, backend=backend)
@@ -100,7 +100,7 @@ def alignment(
 
     `step` is (batch, rows, columns, 3): a cell is entered from the left, diagonally or from above.
     """
-    step = _scores("step", step, "batch", "rows", "columns", "3")
+    step = _scores("step", step, limits, "batch", "rows", "columns", "3")
     ends = {
         "rows": _lengths(lengths, step, step.shape[1]),
         "columns": _lengths(columns, step, step.shape[2], "columns"),
@@ -123,7 +123,7 @@ def local_alignment(
 
     `match` is (batch, rows, columns). The scores of gaps are numbers, or have one for each entry.
     """
-    match = _scores("match", match, "batch", "rows", "columns")
+    match = _scores("match", match, limits, "batch", "rows", "columns")
     scores = {"open": _gap("open", open, match), "extend": _gap("extend", extend, match)}
     scores["row"] = _before(_lengths(lengths, match, match.shape[1]), match.shape[1])
     scores["column"] = _before(_lengths(columns, match, match.shape[2], "columns"), match.shape[2])
@@ -146,7 +146,7 @@ def ctc(
     `emit` is (batch, frames, classes). The loss is -`log_partition`. Without `target_lengths`, each target ends where
     its padding begins, which is the blank or a negative number.
     """
-    emit = _scores("emit", emit, "batch", "frames", "classes")
+    emit = _scores("emit", emit, limits, "batch", "frames", "classes")
     blank = _blank(blank, emit)
     labels, written = _labels(targets, target_lengths, emit, blank)
     places = labels.new_full((len(labels), 2 * labels.shape[1] + 1), blank)
@@ -175,7 +175,7 @@ def rnnt(
     limits: Limits = DEFAULT_LIMITS,
 ) -> ProgramDistribution:
     """The same for an RNN transducer, whose `emit` is (batch, frames, labels + 1, classes)."""
-    emit = _scores("emit", emit, "batch", "frames", "labels + 1", "classes")
+    emit = _scores("emit", emit, limits, "batch", "frames", "labels + 1", "classes")
     blank = _blank(blank, emit)
     labels, written = _labels(targets, target_lengths, emit, blank)
     if emit.shape[2] != labels.shape[1] + 1:
@@ -196,12 +196,12 @@ def _program(name: str, limits: Limits) -> Program:
     return Program(example(name).text, limits)
 
 
-def _scores(name: str, given: Tensor, *axes: str) -> Tensor:
+def _scores(name: str, given: Tensor, limits: Limits, *axes: str) -> Tensor:
     """Return scores as floats or as a mask, if they have these axes.
 
     Axes with the same name have the same length, and a number is a length.
     """
-    tensor = as_scores(name, given, keeps_masks=True)
+    tensor = as_scores(name, given, keeps_masks=True, limits=checked_limits(limits))
     lengths = {axis: int(axis) for axis in axes if axis.isdigit()}
     fits = tensor.dim() == len(axes) and all(lengths.setdefault(axis, n) == n for axis, n in zip(axes, tensor.shape))
     if not fits:
@@ -212,7 +212,8 @@ def _scores(name: str, given: Tensor, *axes: str) -> Tensor:
 def _gap(name: str, given: Tensor | float, match: Tensor) -> Tensor:
     """Return the score of a gap for each entry."""
     gap = as_scores(name, given, keeps_masks=True)
-    if not isinstance(given, Tensor):  # it is read again, so that no digit is lost on the way to the type of `match`
+    if not isinstance(given, Tensor) and gap.dtype != torch.bool:
+        # It is read again, so that no digit is lost on the way to the type of `match`.
         dtype = match.dtype if match.is_floating_point() else torch.get_default_dtype()
         gap = torch.tensor(np.asarray(given, float), dtype=dtype, device=match.device)
     if gap.shape not in ((), (1,), (len(match),)):
@@ -254,7 +255,15 @@ def _labels(given: Tensor, lengths: Lengths, emit: Tensor, blank: int) -> tuple[
             f"targets has {int(targets[entry, place])} at place {place} of entry {entry}, but the blank ({blank}) and "
             "negative numbers are no labels. They may only pad a target, beyond its length in target_lengths"
         )
-    return targets.where(is_within, -1), written
+    labels = targets.where(is_within, -1)
+    classes = emit.shape[-1]
+    if not targets.is_meta and (labels >= classes).any():
+        entry, place = (labels >= classes).nonzero()[0].tolist()
+        raise InputError(
+            f"targets has {int(targets[entry, place])} at place {place} of entry {entry}, but emit has only "
+            f"{classes} classes"
+        )
+    return labels, written
 
 
 def _before(lengths: Tensor, longest: int) -> Tensor:
