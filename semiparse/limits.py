@@ -16,7 +16,8 @@ from semiparse.memory import most_bytes
 LONG_INPUT = 10_000
 """Past this many words, only a cost that is about linear can be paid."""
 _SURELY_FITS = 2**27
-_INSTANCES_A_STEP = 5000  # nearly all instances of a dense grammar are skipped, or done many at once
+"""Bytes. Below this size, the system is not asked how much memory the process may have."""
+_INSTANCES_PER_STEP = 5000  # nearly all instances of a dense grammar are skipped, or done many at once
 _watch: ContextVar[ChartWatch | None] = ContextVar("watch", default=None)
 
 
@@ -73,9 +74,8 @@ class Limits:
 
     def check_dense(self, rules: int, length: int) -> None:
         """Raise `LimitError` for a sentence that would take hours, under a grammar that derives nearly every span."""
-        if (
-            steps := rules * math.comb(length + 1, 3) / _INSTANCES_A_STEP
-        ) > self.max_steps and not self._accepts_any_cost:
+        steps = rules * math.comb(length + 1, 3) / _INSTANCES_PER_STEP
+        if steps > self.max_steps and not self._accepts_any_cost:
             what = (
                 f"one sentence of {length:,} words, perhaps a text without full stops, would take about "
                 f"{steps:.0e} steps"
@@ -84,6 +84,10 @@ class Limits:
 
     @property
     def _accepts_any_cost(self) -> bool:
+        """Whether `max_length` was set and `max_steps` was not.
+
+        Who sets a length, even one below the default, asks for inputs of that length to be parsed.
+        """
         return self.max_length != Limits.max_length and self.max_steps == Limits.max_steps
 
     def check_steps(self, steps: float, length: int) -> None:
@@ -95,7 +99,7 @@ class Limits:
     def error(self, field: str, what: str) -> LimitError:
         """The error that says that `what` is past the limit `field`, and how to lift that."""
         flag = "" if field == "max_integer" else f"--{field.replace('_', '-')} or "  # no command has that one
-        what += "" if what.endswith(" is") else ","
+        what += "" if what.endswith(" is") else ","  # "the depth is past ...", but "the depth is 7, past ..."
         return LimitError(f"{what} past the limit of {getattr(self, field):,}; lift it with {flag}Limits({field}=)")
 
 
@@ -110,7 +114,11 @@ def checked_limits(limits: object) -> Limits:
 
 
 class Tally:
-    """Counts the bytes of a job that allocates in many small steps, and refuses the step that would pass its limit."""
+    """Counts the bytes of a job that allocates in many small steps, and refuses the step that would exceed its limit.
+
+    For one allocation, `Limits.check_chart` is enough. `nn.batches.meter.Meter` adds tensor operations to a tally, with
+    what torch saves of them. A `ChartWatch` refuses nothing, and only finds how large a chart has become.
+    """
 
     def __init__(self, limits: Limits):
         self.limits = limits
@@ -120,7 +128,8 @@ class Tally:
 
     def has_room(self, size: float) -> bool:
         """Return whether there is room for so many bytes beside those that are held."""
-        if self.held + size > _SURELY_FITS and not self._knows_the_process:  # that takes some files to read
+        # Reading the files of the control groups is slow, so it is done once, and only for a large job.
+        if self.held + size > _SURELY_FITS and not self._knows_the_process:
             self._room = min(self._room, most_bytes()[0])
             self._knows_the_process = True
         return self.held + size <= self._room
@@ -131,7 +140,7 @@ class Tally:
             self.limits.check_chart(self.held + size)
 
     def hold(self, size: float) -> None:
-        """Do the same for bytes that stay allocated, and count them."""
+        """Count some bytes that stay allocated, or raise `LimitError` if there is no room for them."""
         self.check_room(size)
         self.held += size
 

@@ -97,7 +97,7 @@ WORK_A_THREAD = 20_000
 KEPT_LANES_MB = 256
 """Each thread keeps the memory of its last block of entries, up to this size."""
 KEPT_INDICES_MB = 128
-"""The indices that tensor operations need for some sizes are kept for later batches, up to this size in all."""
+"""The indices that tensor operations need for some sizes are kept for later batches, up to this size a cache."""
 INSTANCES_BETWEEN_INTERRUPTS = 20_000_000
 """Compiled loops and torch's backward pass cannot hear Ctrl-C, so it is listened for if a job has more instances."""
 INSTANCES_AT_ONCE = 10_000_000

@@ -1,4 +1,12 @@
-"""The forms in which a user may give the facts of a relation, and how each becomes a dict or an array."""
+"""The forms in which a user may give the facts of a relation, and how each becomes a dict or an array.
+
+{("a", "b"): 0.5}                     a dict from arguments to weights
+0.5                                   the weight of a relation without arguments
+{("a", "b")} or [("a", "b")]          facts of weight 1; one that is listed twice is still one fact
+Positions("ab")                       the facts ("a", 0) and ("b", 1)
+np.array([[0, 0.5]])                  an array or a tensor, dense or sparse, whose indices are the arguments
+pd.Series([0.5], index=["a"])         a Series, whose index has the arguments
+"""
 
 from __future__ import annotations
 
@@ -62,7 +70,7 @@ def elements_of(positions: Positions) -> list[Hashable]:
 
 
 def is_dict(facts: object) -> bool:
-    """Whether facts are given as a dict. One of SciPy's sparse matrices is a dict only by its class."""
+    """Whether facts are given as a dict. SciPy's `dok_matrix` is a subclass of dict, but is read as a matrix."""
     return isinstance(facts, Mapping) and not hasattr(facts, "tocoo")
 
 
@@ -73,7 +81,8 @@ def as_dict_or_array(relation: str, given: Any, are_logs: bool) -> Any:
     if _is_of_pandas(given, "DataFrame"):
         raise SpecError(
             f"the facts of {relation} are a DataFrame, which could be a matrix or a list of rows; give "
-            "frame.stack(), frame.set_index(arguments)[weight], or list(frame.itertuples(index=False))"
+            "frame.stack() for a matrix, frame.set_index(arguments)[weight] for rows with weights, or "
+            "list(frame.itertuples(index=False)) for rows without"
         )
     if isinstance(given, Positions | Set | list | tuple):
         if are_logs:
@@ -92,7 +101,8 @@ def rows_of_array(relation: str, array: Any, are_logs: bool, limits: Limits) -> 
     is_sparse = "sparse" in str(array.layout) if is_tensor else hasattr(array, "tocoo")
     if is_sparse and are_logs:
         raise SpecError(
-            f"a sparse matrix cannot hold the log weights of {relation}, since its 0 is no fact; give a dict"
+            f"a sparse matrix cannot hold the log weights of {relation}, since an absent entry would mean the log "
+            "weight 0, which is the weight 1; give a dict"
         )
     is_real = not array.is_complex() if is_tensor else getattr(array.dtype, "kind", "O") in "biuf"
     if not is_real:
@@ -121,8 +131,9 @@ def _rows_of_sparse_tensor(tensor: Any, limits: Limits) -> tuple[FactRows, np.nd
     entries = tensor.detach().cpu().to_sparse_coo().coalesce()
     blocks = entries.values()  # each entry is a dense block if only some axes are sparse
     limits.check_chart(blocks.numel() * _BYTES_A_WEIGHT * (1 + tensor.ndim))
+    # For each number in the blocks: the entry that holds it, and its index along each dense axis.
     entry, *within = np.indices(blocks.shape).reshape(blocks.ndim, blocks.numel())
-    args = np.column_stack([entries.indices().numpy().T[entry], *within])
+    args = np.column_stack([entries.indices().numpy().T[entry], *within])  # (numbers, sparse axes + dense axes)
     return FactRows(args), blocks.double().numpy().reshape(-1)
 
 

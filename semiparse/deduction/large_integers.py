@@ -32,9 +32,13 @@ def ground_with_large_integers(
     is_bounded: Callable[[], bool] = lambda: False,
     on_trial: Callable[[Limits], T] | None = None,
 ) -> T:
-    """Return `ground(limits)`. Its integers may pass `max_integer` if the rules are proved to end, or soon do.
+    """Return `ground(limits)`, and let its integers exceed `max_integer` if the rules do end.
 
-    `is_bounded` says whether the caller has a proof of its own. Without any proof, `on_trial` replaces `ground`.
+    1. Ground under `limits`.
+    2. If an integer exceeds `max_integer` and the rules provably end, ground again with integers up to 2^40.
+       `is_bounded` says whether the caller has a proof of its own.
+    3. With no proof, try the same within `tuning.INTERPRETER_TRIAL_MB`, by `on_trial` if that is given. If the trial
+       runs out of room, raise the error of step 1.
     """
     try:
         return ground(limits)
@@ -56,12 +60,13 @@ def ground_with_large_integers(
 
 
 def _is_proved_to_end(spec: Spec, rows: Mapping[str, FactRows]) -> bool:
-    asked_for = [
+    # The engine's own relations begin with "#". Those without rules or facts are filled as the rules ask.
+    on_demand = [
         name for name in spec.arities if name.startswith("#") and name not in spec.derived and name not in rows
     ]
-    made = [*spec.functors, *asked_for]
+    generated = [*spec.functors, *on_demand]
     try:
-        facts = NumberedFacts(flat_spec(spec), {name: own for name, own in rows.items() if name not in made})
-        return terminates(spec, facts.zones, facts.constants, made)
+        facts = NumberedFacts(flat_spec(spec), {name: own for name, own in rows.items() if name not in generated})
+        return terminates(spec, facts.zones, facts.constants, generated)
     except Unsuitable:
         return False

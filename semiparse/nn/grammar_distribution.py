@@ -242,8 +242,13 @@ class GrammarDistribution(Distribution):
         return zeros | self._logs, zeros | other._logs
 
     def _lacks(self, other: Self, own: _Logs, theirs: _Logs) -> Tensor:
+        """Give each fact that `other` lacks the score 1, and the rest 0.
+
+        The Viterbi score then counts such facts, so it is 1 or more exactly if a derivation is missing.
+        """
         marks = marks_of(own, theirs)
         marking = copy(self)
+        # Without span scores of its own, unit_chains says nothing, and must not keep the marks below from any node.
         marking._at_ends = self._at_ends and bool(self._logs.keys() & {"span_scores", "pair_scores"})
         too_wide = self._spans_past(other._prepared.options.max_span, own[_RULES])
         if too_wide is not None:
@@ -252,7 +257,10 @@ class GrammarDistribution(Distribution):
         def best_score(_: int, batch: Batch, tensors: list[Tensor]) -> Tensor:
             return torch.tensor(viterbi_chart(ScoredInput(batch, tensors).facts).log, dtype=torch.float64)
 
-        lacks = marking._each(marks, best_score) > 0.5 if has_mark(marks) else torch.zeros(len(self._queries)).bool()
+        lacks = torch.zeros(len(self._queries), dtype=torch.bool)
+        if has_mark(marks):
+            missing_facts = marking._each(marks, best_score)
+            lacks = missing_facts.round() >= 1
         for number in (~lacks).nonzero()[:, 0].tolist():
             self._check_read_alike(number, own[_RULES][number], theirs[_RULES][number])
         return lacks

@@ -13,7 +13,7 @@ Value = TypeVar("Value")
 
 
 class SizedLRUCache(Generic[Value]):
-    """The values that were used last, as far as they fit into `tuning.KEPT_INDICES_MB`."""
+    """Keeps the values that were used last, as far as they fit into `tuning.KEPT_INDICES_MB`."""
 
     def __init__(self) -> None:
         self._values: dict[Hashable, Value] = {}
@@ -28,7 +28,11 @@ class SizedLRUCache(Generic[Value]):
             return self._values.get(key)
 
     def add(self, key: Hashable, value: Value, size: float, limits: Limits) -> None:
-        """Keep a value of `size` bytes, and drop the oldest to make room. A lower `max_chart_mb` holds here too."""
+        """Keep a value of `size` bytes, and drop the oldest to make room.
+
+        A lower `max_chart_mb` bounds the whole cache, so it also drops the values of other jobs: they take up the same
+        process's memory, and can be made again.
+        """
         room = min(tuning.KEPT_INDICES_MB, limits.max_chart_mb) * 2**20
         if size > room:
             return

@@ -39,12 +39,16 @@ def _copy(
     return builder.form.roots[None][0]
 
 
-def _in_a_row(count: int, tapes: int) -> Layout:
-    return ((tuple(range(count)),),) * tapes
+def _in_a_row(children: int, tape_count: int) -> Layout:
+    """Return the layout of a rule that writes its children one after the other, on each tape."""
+    return ((tuple(range(children)),),) * tape_count
 
 
-def _joined(grammars: tuple[Grammar, ...], rows: Callable[..., list[tuple[int, ...]]]) -> Grammar:
-    """Return the grammars under a new start. `rows` gives its right sides, from itself and then their starts."""
+def _joined(grammars: tuple[Grammar, ...], right_sides: Callable[..., list[tuple[int, ...]]]) -> Grammar:
+    """Return the grammars under a new start symbol.
+
+    `right_sides(start, *operand_starts)` returns the right sides of the new start symbol.
+    """
     wholes = list(map(whole_grammar, grammars))
     first = wholes[0]
     for other in wholes[1:]:
@@ -62,7 +66,7 @@ def _joined(grammars: tuple[Grammar, ...], rows: Callable[..., list[tuple[int, .
 
     start = builder.form.symbol("start")
     builder.form.roots[None] = [start]
-    for row in rows(start, *roots):
+    for row in right_sides(start, *roots):
         builder.add(Production(start, row, _in_a_row(len(row), first.tapes)), 1.0)
 
     settings: dict[str, object] = {"display": display}
@@ -70,9 +74,11 @@ def _joined(grammars: tuple[Grammar, ...], rows: Callable[..., list[tuple[int, .
         settings["glue"] = glue
     if any(grammar.spelling for grammar in wholes):
         settings["spelling"] = list(dict.fromkeys(word for grammar in wholes for word in grammar.spelling))
-    if not settings.keys() - {"spelling"} <= first.settings().keys():  # as for what unification leaves
-        first = converted(first, builtin_formalisms(first))
-    result = builder.grammar(first.with_rules(first.rules, **settings))
+    # A feature grammar, once unified, has a class that takes no `display` or `glue`. Convert it to one that does.
+    needed = settings.keys() - {"spelling"}
+    takes_them = needed.issubset(first.settings())
+    template = first if takes_them else converted(first, builtin_formalisms(first))
+    result = builder.grammar(template.with_rules(template.rules, **settings))
     for other in wholes[1:]:
         warn_if_tags_change(other, result)
     return result
@@ -83,8 +89,8 @@ def _check_joinable(first: Grammar, second: Grammar) -> None:
         raise GrammarError("the two grammars must have as many tapes, and both read words or both read text")
     if first.unknown != second.unknown:
         raise GrammarError(
-            f"one grammar has one model for unknown words, and these two have {first.unknown or 'none'} and "
-            f'{second.unknown or "none"}; load both with unknown="none"'
+            f"a grammar can have only one model of unknown words, but the first has {first.unknown or 'none'} and "
+            f'the second {second.unknown or "none"}; load both with unknown="none"'
         )
     if first.unknown and words_of(shared_form(first)) != words_of(shared_form(second)):
         raise GrammarError(
@@ -96,6 +102,7 @@ def _names_apart(grammars: list[Grammar]) -> list[dict[str, str]]:
     """Return for each grammar the new name of each of its labels.
 
     `display` and `glue` go by name. So where two grammars treat one name differently, the later one gets another.
+    If only the second grammar hides NP, say, its NP becomes NP_.
     """
     labels = list(map(_labels, grammars))
     taken = {label for own in labels for label in own}
@@ -132,18 +139,21 @@ def _renamed(labels: dict[str, str], name: Name) -> Name:
 @within_memory
 def union(first: Grammar, second: Grammar) -> Any:
     """Return the grammar in which a sentence weighs the sum of its two weights."""
+    # S -> A | B
     return _joined((first, second), lambda _, a, b: [(a,), (b,)])
 
 
 @within_memory
 def concatenate(first: Grammar, second: Grammar) -> Any:
     """Return the grammar of a sentence of the first followed by one of the second, on each tape."""
+    # S -> A B
     return _joined((first, second), lambda _, a, b: [(a, b)])
 
 
 @within_memory
 def star(grammar: Grammar) -> Any:
     """Return the grammar of any number of sentences in a row, none included."""
+    # S -> nothing | S A
     return _joined((grammar,), lambda start, root: [(), (start, root)])
 
 

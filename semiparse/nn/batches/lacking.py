@@ -25,7 +25,10 @@ from semiparse.semirings.working import MaxLog
 
 
 def lacks_a_derivation(own: Deduction, other: Deduction, item: ItemKey) -> bool:
-    """Return whether an item has a derivation under the facts of `own` that it lacks under those of `other`."""
+    """Return whether an item has a derivation under the facts of `own` that it lacks under those of `other`.
+
+    Then the KL divergence of `own` from `other` is infinite.
+    """
     spec = _with_instances(own.spec)
     own_chart = _chart_of_existence(own, spec)
     root = own.facts.item(item)
@@ -34,15 +37,19 @@ def lacks_a_derivation(own: Deduction, other: Deduction, item: ItemKey) -> bool:
     outside = own_chart.outside(root, 0.0)
 
     def used(relation: str) -> set[Arguments]:
+        """Return the items in some derivation of the root under `own`: those with inside + outside > -inf."""
         args, values = own_chart.table(relation)
         return set(own.facts.keys(args[values + outside(relation) > -math.inf]))
 
+    # 1. A derivation under `own` uses a fact that `other` does not have.
     for relation in own.facts.given:
         lost = _facts(own, relation) - _facts(other, relation)
         if lost and not lost.isdisjoint(used(relation)):
             return True
+    # 2. It uses an instance of a rule that the conditions rule out under `other`.
     other_chart = _chart_of_existence(other, spec)
-    for relation in spec.derived - own.spec.derived:
+    instance_relations = spec.derived - own.spec.derived
+    for relation in instance_relations:
         args, values = other_chart.table(relation)
         if not used(relation).issubset(other.facts.keys(args[values > -math.inf])):
             return True
@@ -67,12 +74,14 @@ def _with_instances(spec: Spec) -> Spec:
     rules: list[Rule] = []
     arities = dict(spec.arities)
     for number, rule in enumerate(spec.rules):
+        # An axiom reads no facts, and a request for a nested term is no part of a derivation.
         if not rule.antecedents or rule.head.relation in spec.requests:
             rules.append(rule)
             continue
         variables = sorted(variables_of((rule.head, *rule.body)))
         instance = Atom(f"instance of rule {number}", tuple(map(Term.of, variables)))
         arities[instance.relation] = len(variables)
+        # A span declaration also rules out instances, and the new relation has none, so it becomes conditions.
         rules.append(rule._replace(head=instance, conditions=(*rule.conditions, *spec.promises(rule.head))))
         rules.append(Rule(rule.head, (instance,), (), rule.text, rule.line))
     return replace(spec, rules=tuple(rules), arities=arities)
