@@ -138,11 +138,12 @@ def _as_limit_error(error: Exception) -> LimitError:
     """Return the error to raise in place of an allocator's. That of a GPU keeps its class and its text."""
     if type(error) is RuntimeError or isinstance(error, MemoryError):
         return LimitError(OUT_OF_MEMORY)
-    return _limit_error_and(type(error))(f"{error}\nA lower Limits(max_chart_mb=) refuses such input in time")
+    kind: type = type(error)
+    return _limit_error_and(kind)(f"{error}\nA lower Limits(max_chart_mb=) refuses such input in time")
 
 
 @cache
-def _limit_error_and(kind: type[Exception]) -> type[LimitError]:
+def _limit_error_and(kind: type) -> type[LimitError]:
     """Return a class that `except LimitError` catches, and so does a training loop's `except OutOfMemoryError`."""
     return type("LimitError", (LimitError, kind), {"__reduce__": lambda error: (LimitError, error.args)})
 

@@ -172,7 +172,7 @@ def test_what_an_ngram_model_is_extended_by(tmp_path):
     path.write_text("\\data\\\nngram 1=3\n\n\\1-grams:\n-99\t<s>\n-1\ta\n-2\t</s>\n\n\\end\\\n", "utf-8")
     model = translation.NgramModel(path, weight=1)
     assert model.extend([], "a a") == model.extend((), np.array(["a", "a"])) == (-2, ())
-    for context, words in [((), [1]), ((), {"a"}), ((), None), ((), b"a"), ((3,), ["a"]), (None, ["a"])]:
+    for context, words in [((), [1]), ((), [["a"]]), ((), {"a"}), ((), None), ((), b"a"), ((3,), ["a"]), (None, ["a"])]:
         with pytest.raises(sp.InputError, match="a sentence is"):
             model.extend(context, words)
 

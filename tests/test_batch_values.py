@@ -250,6 +250,7 @@ REFUSED = {
     ),
     "the seed must be from": lambda: ProgramDistribution(PROGRAM, SCORES).sample(1, 2**64),
     "must hold real numbers": lambda: structures.chain(torch.zeros(1, 1, 1, 1, dtype=torch.complex64)),
+    "targets has 4 at place 1 of entry 0, but emit": lambda: structures.ctc(torch.zeros(1, 2, 4), [[1, 4]]),
     "pad the entries": lambda: structures.ctc(torch.zeros(2, 2, 4), [[1, 2], [3]]),
     "Booleans are a mask": lambda: structures.span_tree(torch.ones(1, 1, 1, 1).bool()).marginals["span"],
     "has returned NaN": lambda: sample(Constraint(GRAMMAR, TOKENS, 2), lambda texts: np.full((1, 3), math.nan)),

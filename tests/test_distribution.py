@@ -534,5 +534,5 @@ def test_bad_input_is_named(changes, message):
 
 
 def test_a_class_past_its_axis_is_named():
-    with pytest.raises(sp.InputError, match="targets has 3 at place . of entry 0, but emit has only 3 classes"):
+    with pytest.raises(sp.InputError, match="label is 3 in entry 0.* argument 3 of emit, whose length is 3"):
         Case("transducer").distribution("auto", {"label": ints([3, 2], [2, 0], [1, 1])})

@@ -182,6 +182,11 @@ class Constraint:
         return LogitsProcessor(self.start, self._ends, weight)
 
 
+def limits_of(constraint: Constraint) -> Limits:
+    """Return the limits that a constraint was given."""
+    return constraint._limits
+
+
 def _by_id(tokens: Any) -> list[bytes | None]:
     """Return the tokens in the order of their ids. A dict from bytes to ids need not be in that order."""
     if not isinstance(tokens, Mapping):

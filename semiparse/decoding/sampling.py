@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from semiparse.argument_checks import check_positive, kind_of, whole_number
-from semiparse.decoding.constraint import Constraint, ConstraintState
+from semiparse.decoding.constraint import Constraint, ConstraintState, limits_of
 from semiparse.errors import InputError, NoParseError
 from semiparse.memory import within_memory
 
@@ -51,7 +51,7 @@ def sample(
             f"not {kind_of(model)}"
         )
     particles = whole_number("particles", particles, least=1)
-    constraint._limits.check_chart(particles * _BYTES_A_PARTICLE)
+    limits_of(constraint).check_chart(particles * _BYTES_A_PARTICLE)
     check_positive("weight", weight, may_be_zero=True)
     weight = float(weight)
     if not isinstance(seed, np.random.Generator | np.random.SeedSequence | None):

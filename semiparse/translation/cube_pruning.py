@@ -48,8 +48,8 @@ class CubePruning:
         self.goal = _Hypothesis((), None, 0.0)
         for root, log in forest.roots:
             for top in self.beams[root]:
-                opening, context = model._extend((BEGIN,), top.left)
-                closing, _ = model._extend(context if top.right is None else top.right, [FINISH])
+                opening, context = model.extend((BEGIN,), top.left)
+                closing, _ = model.extend(context if top.right is None else top.right, [FINISH])
                 if opening + closing > -np.inf:
                     self.goal.ways.append((log + top.score - top.guess + opening + closing, None, [top]))
 
@@ -59,7 +59,7 @@ class CubePruning:
         for part in side.parts:
             child = None if isinstance(part, str) else below[part]
             words = child.left if child else (cast(str, part),)
-            gain, context = self.model._extend(context, words)
+            gain, context = self.model.extend(context, words)
             score, left = score + gain, (left + words)[:width]
             if child:
                 score, context = score + child.score - child.guess, child.right or context
@@ -91,7 +91,7 @@ class CubePruning:
             sides, children, _ = edges[number]
             if cost < np.inf:  # otherwise the model rules it out
                 if not (hypothesis := found.get((left, right))):
-                    hypothesis = found[left, right] = _Hypothesis(left, right, self.model._extend((), left)[0])
+                    hypothesis = found[left, right] = _Hypothesis(left, right, self.model.extend((), left)[0])
                 hypothesis.score = max(hypothesis.score, -cost)
                 hypothesis.ways.append((-cost, sides[ranks[0]], below))
             for axis, size in enumerate([len(sides), *(len(beams[child]) for child in children)]):

@@ -67,15 +67,20 @@ class NgramModel:
 
     def extend(self, context: tuple[str, ...], words: Sequence[str]) -> tuple[float, tuple[str, ...]]:
         """The score of some words after the last `order` - 1 before them, and the context that they leave."""
-        return self._extend(tuple(as_words(context)), as_words(words))
-
-    def _extend(self, context: tuple[str, ...], words: Sequence[str]) -> tuple[float, tuple[str, ...]]:
-        """Return the same without checking the arguments, for the inner loop of a search."""
+        if type(words) not in (list, tuple) or type(context) is not tuple:
+            return self.extend(tuple(as_words(context)), as_words(words))
         total = 0.0
         scores = self._scores
         kept = slice(1 - self.order, None) if self.order > 1 else slice(0)
         for word in words:
-            if (score := scores.get((context, word))) is None:
+            try:
+                score = scores[context, word]
+            except (KeyError, TypeError):
+                score = None
+            if score is None:
+                # A search calls this in its inner loop, so only the words of a new n-gram are checked.
+                if not isinstance(word, str) or not all(isinstance(earlier, str) for earlier in context):
+                    raise InputError(f"a sentence is a string or a sequence of strings, not {[*context, word]!r:.80}")
                 if len(scores) > _MOST_REMEMBERED:
                     scores.clear()
                     self._states.clear()
@@ -103,7 +108,7 @@ class NgramModel:
 
     def score(self, words: str | Sequence[str]) -> float:
         """The score of a whole sentence, which is a string to split or its words."""
-        return self._extend((BEGIN,), [*map(cleaned, as_words(words)), FINISH])[0]
+        return self.extend((BEGIN,), [*map(cleaned, as_words(words)), FINISH])[0]
 
 
 def probabilities_of(model: NgramModel) -> Probabilities:
