@@ -94,6 +94,10 @@ SMALL_MATRIX = 2000
 """Many matrices with fewer elements are multiplied by their vectors elementwise, and not by BLAS."""
 WORK_A_THREAD = 20_000
 """An entry must have more rule instances for a block of entries to be worth another thread."""
+CHARTS_AT_ONCE_MB = 64
+"""A walk reads the charts of several blocks of entries in one call, up to this size."""
+QUESTION_IN_SUMS = 10
+"""By tensor operations, a maximum or a sample costs about so many times what a sum does for each instance."""
 KEPT_LANES_MB = 256
 """Each thread keeps the memory of its last block of entries, up to this size."""
 KEPT_INDICES_MB = 128

@@ -158,7 +158,7 @@ def test_ctrl_c_stops_the_compiled_loops(monkeypatch):
         return structures.span_tree(zeros(1, words, words, 1), backend="compiled").log_partition.exp().item()
 
     assert catalan(5) == pytest.approx(14)
-    seen, in_threads = queue.Queue(), lanes._in_threads
+    seen, in_threads = queue.Queue(), lanes.in_threads
 
     def interrupted(work, memories, only_waits):
         def signalled_work(memory, share):
@@ -169,7 +169,7 @@ def test_ctrl_c_stops_the_compiled_loops(monkeypatch):
         in_threads(signalled_work, memories, only_waits)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(lanes, "_in_threads", interrupted)
+        patch.setattr(lanes, "in_threads", interrupted)
         catalan(900)
     assert seen.get(timeout=60) == 0  # the kernel has returned, and had not come to the result
     monkeypatch.setattr(tuning, "INSTANCES_BETWEEN_INTERRUPTS", 0)

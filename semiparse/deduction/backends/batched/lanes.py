@@ -28,7 +28,7 @@ _VECTOR = 64  # bytes
 _SECONDS_BETWEEN_LOOKS = 0.05
 _kept = threading.local()
 _kernels: dict[tuple[Schedule, Floats], Kernel] = {}
-_TABLE = np.dtype(
+TABLE = np.dtype(
     [
         (name, np.int64)
         for name in ("logs", "logs_stride", "out", "out_stride", "weights", "counts", "first_run", "last_run")
@@ -68,28 +68,28 @@ def run(sizes: Sizes, tables: Mapping[str, np.ndarray], wanted: list[str], threa
     padded = {name: _lengthened(table, lanes) for name, table in tables.items()}
     counts = {name: np.zeros(padded[name].shape, dtype) for name in wanted}
     results = np.empty((blocks, 2, lanes), dtype)
-    memories = _memories(job, shares)
+    memories = memories_for(job, shares)
     runs = job.runs
 
-    def work(memory: _Memory, first_block: int) -> None:
+    def work(memory: Memory, first_block: int) -> None:
         # The addresses are taken here, so that a thread keeps the arrays alive even if its caller was interrupted.
         places = [(table.ctypes.data, table.strides[0]) for table in padded.values()]
         outs = [(address_of(counts[name]), counts[name].strides[0]) if name in counts else (0, 0) for name in padded]
         records = [(*place, *out, *memory.tables[name]) for name, place, out in zip(padded, places, outs)]
-        job.kernel(memory.bundle, np.array(records, _TABLE), runs.ends, results, batch, first_block, shares)
+        job.kernel("blocks")(memory.bundle, np.array(records, TABLE), runs.ends, results, batch, first_block, shares)
 
     is_long = blocks * sizes.work > shares * tuning.INSTANCES_BETWEEN_INTERRUPTS
     if shares == 1 and not is_long:
         work(memories[0], 0)
     else:
         work(memories[0], blocks)  # this runs no block, but compiles the kernel before the threads need it
-        _in_threads(work, memories, only_waits=is_long)
+        in_threads(work, memories, only_waits=is_long)
     return Outcome(
-        _logs(results, job.floats)[:batch], {name: counts[name][:, : tables[name].shape[1]] for name in wanted}
+        logs_of(results, job.floats)[:batch], {name: counts[name][:, : tables[name].shape[1]] for name in wanted}
     )
 
 
-def _in_threads(work: Callable[[_Memory, int], None], memories: list[_Memory], only_waits: bool) -> None:
+def in_threads(work: Callable[[Memory, int], None], memories: list[Memory], only_waits: bool) -> None:
     """Run one share of the blocks in each memory. If this thread `only_waits`, it takes none, and so hears Ctrl-C."""
     futures: list[Future[None]] = []
     try:
@@ -117,7 +117,7 @@ def is_ready(sizes: Sizes, is_wide: bool) -> bool:
     return sizes.has_result and _kernels[sizes.schedule, floats].is_ready
 
 
-def _logs(results: np.ndarray, floats: Floats) -> np.ndarray:
+def logs_of(results: np.ndarray, floats: Floats) -> np.ndarray:
     mantissas, exponents = results[:, 0].ravel(), results[:, 1].ravel().view(f"i{results.itemsize}")
     logs = np.log(
         mantissas, out=np.full(len(mantissas), -np.inf), where=mantissas > 0, dtype=float
@@ -147,21 +147,21 @@ def _pool(process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(thread_name_prefix="semiparse")
 
 
-class _Memory(NamedTuple):
+class Memory(NamedTuple):
     """The arrays of one job, as views of one buffer."""
 
-    job: _Job
+    job: Job
     buffer: np.ndarray
     tables: dict[str, tuple[int, ...]]
-    """For each table, the last four fields of `_TABLE`."""
+    """For each table, the last four fields of `TABLE`."""
     stopped: np.ndarray
     """One integer. Once it is set, the kernel leaves its loops."""
     bundle: Bundle[Any]
 
 
-def _memories(job: _Job, count: int) -> list[_Memory]:
+def memories_for(job: Job, count: int) -> list[Memory]:
     """Return memory for each of `count` threads. The last is kept, as new pages take longer to get than to fill."""
-    memories: list[_Memory] = getattr(_kept, "memories", [])
+    memories: list[Memory] = getattr(_kept, "memories", [])
     _kept.memories = []
     memories = [memory for memory in memories if len(memory.buffer) >= job.size][:count]
     memories = [memory if memory.job is job else _laid_out(job, memory.buffer) for memory in memories]
@@ -173,7 +173,7 @@ def _memories(job: _Job, count: int) -> list[_Memory]:
     return memories
 
 
-def _laid_out(job: _Job, buffer: np.ndarray) -> _Memory:
+def _laid_out(job: Job, buffer: np.ndarray) -> Memory:
     arrays = {
         values: buffer[start : start + math.prod(shape) * _VECTOR]
         .view(job.floats.dtype)
@@ -184,12 +184,13 @@ def _laid_out(job: _Job, buffer: np.ndarray) -> _Memory:
     rows = np.empty((2, job.floats.lanes), np.int64)
     item_counts = buffer[job.first_count : job.size].reshape(-1, _VECTOR)
     stopped = np.zeros(1, np.int64)
-    own = [*rows, arrays[Values(RESULT)], arrays[Values(RESULT, outside=True)], item_counts, stopped]
+    result_count = arrays.get(Values(RESULT, outside=True), item_counts)
+    own = [*rows, arrays[Values(RESULT)], result_count, item_counts, stopped]
     tables = {
-        name: (*(address_of(buffer) + job.places[Values(name, kind)][0] for kind in (False, True)), *runs)
+        name: (*(address_of(buffer) + job.start_of(Values(name, kind)) for kind in (False, True)), *runs)
         for name, runs in job.runs.of_table.items()
     }
-    return _Memory(job, buffer, tables, stopped, Bundle(job.fields(*own, *contents)))
+    return Memory(job, buffer, tables, stopped, Bundle(job.fields(*own, *contents)))
 
 
 class _Runs(NamedTuple):
@@ -201,22 +202,33 @@ class _Runs(NamedTuple):
     """The number of each table's first run, and of the one after its last."""
 
 
-class _Job:
+class Job:
     """The kernels of a schedule for one type of float, and where each array lies in memory for some sizes."""
 
-    def __init__(self, sizes: Sizes, floats: Floats):
-        self.loops, self.floats, self.places = Loops(sizes), floats, dict[Values, tuple[int, list[int]]]()
+    def __init__(self, loops: Loops, floats: Floats, arithmetic: str, vectors_a_weight: int = 2):
+        """`arithmetic` is the source of all that the loops call, and of the functions that call them."""
+        sizes = loops.sizes
+        self.loops = loops
+        self.floats = floats
+        self.places: dict[Values, tuple[int, list[int]]] = {}
+        self._source = arithmetic + loops.source
         self.fields = _fields_type(tuple(self.loops.fields.contents))
         self.size = 0
         arrays = [values for values in self.loops.fields.contents.values() if isinstance(values, Values)]
         for values in sorted(arrays, key=lambda values: values.outside and values.relation not in sizes.tables):
-            shape = [*self.loops.shape(values.relation), 1 if values.outside else 2]
+            shape = [*self.loops.shape(values.relation), 1 if values.outside else vectors_a_weight]
             self.places[values] = self.size, shape
             self.size += (max(math.prod(shape), 2 * floats.lanes) | 1) * _VECTOR  # odd, to spread them over the cache
-        self.first_count = min(
-            start for (name, counts, _), (start, _) in self.places.items() if counts and name not in sizes.tables
-        )
-        self.kernel = kernel(floats.arithmetic + self.loops.source, "blocks")
+        item_counts = [values for values in arrays if values.outside and values.relation not in sizes.tables]
+        self.first_count = min((self.places[values][0] for values in item_counts), default=self.size)
+
+    def kernel(self, entry: str) -> Kernel:
+        """Return the kernel for one function of the source."""
+        return kernel(self._source, entry)
+
+    def start_of(self, values: Values) -> int:
+        """Return where an array is in the buffer. Loops without a backward pass have no counts, and get 0 for those."""
+        return self.places[values][0] if values in self.places else 0
 
     @cached_property
     def runs(self) -> _Runs:
@@ -227,7 +239,9 @@ class _Job:
         return _Runs(np.concatenate(runs), dict(zip(sizes.tables, numbers)))
 
 
-_job = lru_cache(maxsize=256)(_Job)
+@lru_cache(maxsize=256)
+def _job(sizes: Sizes, floats: Floats) -> Job:
+    return Job(Loops(sizes), floats, floats.arithmetic)
 
 
 @cache

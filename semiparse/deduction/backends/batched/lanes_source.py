@@ -27,11 +27,10 @@ from semiparse.deduction.language.spec import Condition, Term
 
 MOST_FACTORS = 6
 """The exponent of a product of more could overflow."""
-_PLACE = "v.address({array}, ({index},))"
-_PRINTER = Printer(
-    f"weight_at({_PLACE})", f"put({_PLACE}, {{value}})", settled="settled({})", zero="zero()", place=_PLACE
-)
-_Nodes = list[code.Node]
+HEAD = "from __future__ import annotations\n\nfrom typing import Any\n\nimport numpy as np\n\nu = np.uint64\n"
+PLACE = "v.address({array}, ({index},))"
+_PRINTER = Printer(f"weight_at({PLACE})", f"put({PLACE}, {{value}})", settled="settled({})", zero="zero()", place=PLACE)
+Nodes = list[code.Node]
 _UNLESS_STOPPED = Condition(Term.of("c.stopped[0]"), "==")
 """The outer loops test this at each turn, so that another thread can end a long call."""
 
@@ -58,8 +57,7 @@ class Floats:
         """The template, with its constants."""
         info, taylor = np.finfo(self.dtype), tuple(1 / math.factorial(n) for n in range(self.degree, -1, -1))
         return (
-            "from __future__ import annotations\n\nfrom typing import Any\n\nimport numpy as np\n\nu = np.uint64\n"
-            f"FLOAT, INTEGER = np.float{info.bits}(0), np.int{info.bits}(0)\n"
+            f"{HEAD}FLOAT, INTEGER = np.float{info.bits}(0), np.int{info.bits}(0)\n"
             f"LANES, DIGITS, BIAS, LARGEST = {self.lanes}, {info.nmant}, {info.maxexp - 1}, {self.largest}\n"
             f"TAYLOR, LOG_TWO = {taylor}, {self.log_two}\n{template(lanes_template)}\n\n"
         )
@@ -72,18 +70,19 @@ DOUBLE = Floats(np.float64, 2**45, 13, (0.6931471803691238, 1.9082149292705877e-
 class Loops:
     """The source of the functions `forward` and `backward`, and the fields that they read, for some sizes."""
 
-    def __init__(self, sizes: Sizes):
-        self.sizes, self.fields, schedule = sizes, Fields(), sizes.schedule
-        self.passing = {name: column for stage in schedule.stages for name, column in _passing(stage, schedule)}
+    def __init__(self, sizes: Sizes, keeps_all_items: bool = False, has_backward: bool = True):
+        schedule = sizes.schedule
+        self.sizes = sizes
+        self.fields = Fields()
+        stages = [] if keeps_all_items else schedule.stages
+        self.passing = {name: column for stage in stages for name, column in _passing(stage, schedule)}
         """The relations that are read only at the tick that computes them, and the argument that the tick implies."""
-        forward = [node for stage in schedule.stages for node in self._forward(stage)]
-        backward = [node for stage in reversed(schedule.stages) for node in self._backward(stage)]
-        steps = [
-            (f"{name}(c, {TICK})", [make(step)])
-            for n, step in enumerate(schedule.steps)
-            for name, make in ((f"sums_{n}", self._sums), (f"shares_{n}", self._shares))
-        ]
-        self.source = "".join(starmap(_PRINTER.helper, [*steps, ("forward(c)", forward), ("backward(c)", backward)]))
+        functions = {f"sums_{n}(c, {TICK})": [self._sums(step)] for n, step in enumerate(schedule.steps)}
+        functions["forward(c)"] = [node for stage in schedule.stages for node in self._forward(stage)]
+        if has_backward:
+            functions |= {f"shares_{n}(c, {TICK})": [self._shares(step)] for n, step in enumerate(schedule.steps)}
+            functions["backward(c)"] = [node for stage in reversed(schedule.stages) for node in self._backward(stage)]
+        self.source = "".join(starmap(_PRINTER.helper, functions.items()))
 
     def columns(self, relation: str) -> list[int]:
         """Return the arguments that are the axes of a relation's arrays. A table's are in the order of its tensor."""
@@ -97,6 +96,11 @@ class Loops:
         extents = self.sizes.extents.get(relation)
         return [len(extents[column]) if extents else 0 for column in self.columns(relation)] or [1]
 
+    def origin(self, relation: str, column: int) -> Term:
+        """Return the value of an argument at which its axis begins."""
+        first = self.sizes.extents[relation][column].start if relation in self.sizes.extents else 0
+        return self._number(f"first {relation} {column}", first, relation)
+
     def _number(self, hint: str, value: int, key: object) -> Term:
         return Term.of(self.fields.field(hint, value, key))
 
@@ -105,32 +109,32 @@ class Loops:
             [self._number("first tick", ticks.start, key)], [self._number("last tick", ticks.stop - 1, key)]
         )
 
-    def _cleared(self, relations: Sequence[str], counts: bool = False) -> _Nodes:
+    def _cleared(self, relations: Sequence[str], counts: bool = False) -> Nodes:
         function = "clear_counts" if counts else "clear_weights"
         return [code.Call(None, function, [self.fields.values(Values(name, counts))]) for name in relations]
 
     def _call(self, function: str, step: Step) -> code.Node:
         return code.Call(None, f"{function}_{self.sizes.schedule.steps.index(step)}", ["c", TICK])
 
-    def _forward(self, stage: Stage) -> _Nodes:
+    def _forward(self, stage: Stage) -> Nodes:
         passing, kept = ([name for name in stage.steps if (name in self.passing) == wanted] for wanted in (True, False))
         body = self._cleared(passing) + [self._call("sums", step) for steps in stage.steps.values() for step in steps]
         return [*self._cleared(kept), self._over_ticks(stage, body, rising=True)]
 
-    def _backward(self, stage: Stage) -> _Nodes:
+    def _backward(self, stage: Stage) -> Nodes:
         passing = [name for name in stage.steps if name in self.passing]
         body = self._cleared(passing) + self._cleared(passing, counts=True)
         body += [self._call("sums", step) for name in passing for step in stage.steps[name]]
         body += [self._call("shares", step) for steps in reversed(stage.steps.values()) for step in steps]
         return [self._over_ticks(stage, body, rising=False)]
 
-    def _over_ticks(self, stage: Stage, body: _Nodes, rising: bool) -> code.Node:
+    def _over_ticks(self, stage: Stage, body: Nodes, rising: bool) -> code.Node:
         ticks = self._ticks(self.sizes.all_ticks(stage), id(stage))
         return code.For(TICK, ticks, [code.If([_UNLESS_STOPPED], body)], rising=rising)
 
     def _sums(self, step: Step) -> code.Node:
         """Return the forward pass of one step."""
-        nest = _Nest(self, step)
+        nest = Nest(self, step)
         if not nest.inner:
             return nest.over_cells([code.Add(nest.cell(step.rule.head), list(nest.outer))])
         total = code.Sum("total", nest.over_ways([code.Add("total", list(nest.inner))]))
@@ -141,23 +145,23 @@ class Loops:
 
         The factors that all ways have in common get the sum of their shares.
         """
-        nest, head = _Nest(self, step), step.rule.head
+        nest, head = Nest(self, step), step.rule.head
 
-        def credited(factors: dict[str, FlatAtom], count: str) -> _Nodes:
+        def credited(factors: dict[str, FlatAtom], count: str) -> Nodes:
             return [code.Call(None, "add_count", [nest.cell(atom, counts=True), count]) for atom in factors.values()]
 
-        body: _Nodes = [code.Call("ratio", "count_per_weight", [nest.cell(head, counts=True), nest.cell(head)])]
+        body: Nodes = [code.Call("ratio", "count_per_weight", [nest.cell(head, counts=True), nest.cell(head)])]
         body.append(code.Product("common", ["ratio", *nest.outer]))
         if nest.inner:
-            way: _Nodes = [code.Product("way", ["common", *nest.inner]), code.Call("share", "as_count", ["way"])]
-            way += [code.Verbatim("shares = shares + share"), *credited(nest.inner, "share")]
+            way: Nodes = [code.Product("way", ["common", *nest.inner]), code.Call("share", "as_count", ["way"])]
+            way += [code.Call("shares", "joined", ["shares", "share"]), *credited(nest.inner, "share")]
             body += [code.Call("shares", "no_count", []), *nest.over_ways(way)]
         else:
             body.append(code.Call("shares", "as_count", ["common"]))
         return nest.over_cells(body + credited(nest.outer, "shares"))
 
 
-class _Nest:
+class Nest:
     """The loops of one step. Each factor is loaded as soon as its variables have values."""
 
     def __init__(self, loops: Loops, step: Step):
@@ -171,20 +175,19 @@ class _Nest:
         looped = [binding.variable for binding in (*self.head, *self.ways) if binding.value is None]
         self.outermost = looped[0] if len(looped) > 1 else None
         """The variable of the first loop, if that holds others."""
-        known, factors = {binding.variable for binding in self.head}, dict(enumerate(rule.antecedents))
-        self.outer = {f"x{n}": atom for n, atom in factors.items() if atom.variables <= known}
-        self.inner = {f"x{n}": atom for n, atom in factors.items() if not atom.variables <= known}
+        factors = dict(enumerate(rule.antecedents))
+        self.outer = {f"x{n}": atom for n, atom in factors.items() if step.is_common(atom)}
+        self.inner = {f"x{n}": atom for n, atom in factors.items() if not step.is_common(atom)}
 
     def cell(self, atom: FlatAtom, counts: bool = False) -> code.Cell:
         """Return where the weight of an atom is, or its count."""
         loops, relation, subscript = self.loops, atom.relation, []
         for column in loops.columns(relation):
-            first = loops.sizes.extents[relation][column].start if relation in loops.sizes.extents else 0
-            origin = Term.of(loops.fields.field(f"first {relation} {column}", first, relation))
+            origin = loops.origin(relation, column)
             subscript.append(self.variables.term(atom.args[column].term).plus(origin, -1))
         return code.Cell(loops.fields.values(Values(relation, counts)), subscript)
 
-    def over_cells(self, body: _Nodes) -> code.Node:
+    def over_cells(self, body: Nodes) -> code.Node:
         """Return the code that runs the body for each item of the head at this tick."""
         ticks = self.loops._ticks(self.loops.sizes.ticks(self.step), self.step)
         tests: list[code.Test] = [code.Within(Term.of(TICK), ticks), *self.step.checks]
@@ -192,16 +195,16 @@ class _Nest:
         comment = code.Verbatim(f"# {' '.join(self.step.rule.rule.text.split())}")
         return code.If(tests, [comment, *loads, *self._nested(self.head, [], self.outer, body)])
 
-    def over_ways(self, body: _Nodes) -> _Nodes:
+    def over_ways(self, body: Nodes) -> Nodes:
         """Return the code that runs the body for each way to one item."""
         return self._nested(self.ways, [binding.variable for binding in self.head], self.inner, body)
 
-    def _loads(self, factors: dict[str, FlatAtom], is_due: Callable[[FlatAtom], bool]) -> _Nodes:
+    def _loads(self, factors: dict[str, FlatAtom], is_due: Callable[[FlatAtom], bool]) -> Nodes:
         return [code.Load(name, self.cell(atom)) for name, atom in factors.items() if is_due(atom)]
 
     def _nested(
-        self, bindings: Sequence[Binding], bound: list[str], factors: dict[str, FlatAtom], body: _Nodes
-    ) -> _Nodes:
+        self, bindings: Sequence[Binding], bound: list[str], factors: dict[str, FlatAtom], body: Nodes
+    ) -> Nodes:
         if not bindings:
             return body
         (name, value, checks), variables = bindings[0], self.variables
@@ -215,7 +218,10 @@ class _Nest:
         tests = list(map(variables.test, left))
         if name == self.outermost:
             tests.append(_UNLESS_STOPPED)
-        return [code.For(variables.names[name], interval, [code.If(tests, inner)])]
+        return self._loop(name, interval, code.If(tests, inner))
+
+    def _loop(self, name: str, interval: code.Interval, body: code.Node) -> Nodes:
+        return [code.For(self.variables.names[name], interval, [body])]
 
 
 def _passing(stage: Stage, schedule: Schedule) -> Iterator[tuple[str, int]]:

@@ -116,6 +116,12 @@ def no_count() -> Vector:
 
 
 @inline
+def joined(a: Vector, b: Vector) -> Vector:
+    """Return the sum of two counts."""
+    return a + b
+
+
+@inline
 def add_count(place: int, count: Vector) -> None:
     """Add to the count at an address."""
     v.write(place, v.read(place, FLOAT) + count)

@@ -13,7 +13,7 @@ from functools import cached_property
 from typing import NamedTuple, get_args
 
 from semiparse.deduction.analysis.clocks import ANY_SIZE, Clock, clocks_of, depends_on_size
-from semiparse.deduction.analysis.flat import Axis, FlatRule, FlatSpec, flat_spec
+from semiparse.deduction.analysis.flat import Axis, FlatAtom, FlatRule, FlatSpec, flat_spec
 from semiparse.deduction.analysis.folding import folded
 from semiparse.deduction.analysis.order import Dependency, in_groups
 from semiparse.deduction.analysis.positions import Roles, roles_of
@@ -65,6 +65,14 @@ class Step:
     ways: tuple[Binding, ...]
     head_labels: tuple[str, ...]
     summed_labels: tuple[str, ...]
+
+    def is_common(self, factor: FlatAtom) -> bool:
+        """Return whether all ways to an item have the same item as this factor.
+
+        Both executors multiply such factors in the rule's order, then the others, and then the two products. So they
+        round alike, and find the same ties.
+        """
+        return factor.variables <= self.rule.head.variables
 
 
 class Stage(NamedTuple):
