@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial, wraps
 from typing import Any, TypeVar, cast
@@ -12,10 +12,13 @@ from typing import Any, TypeVar, cast
 import torch
 from torch import Tensor
 
+from semiparse.memory import within_memory
+
 Context = Any
 """The object on which an autograd function keeps what its backward pass needs."""
 Gradients = tuple[Tensor | None, ...]
 Function = Callable[..., tuple[Tensor, ...]]
+Named = dict[str, Tensor]
 _Callable = TypeVar("_Callable", bound=Callable[..., Any])
 
 
@@ -73,6 +76,43 @@ def gradients(logs: Tensor, inputs: Sequence[Tensor], again: bool = False, keep:
         return list(map(torch.zeros_like, inputs))
     factors = (logs.detach() != -math.inf).to(logs.dtype)
     return list(torch.autograd.grad(logs, inputs, factors, again or keep, create_graph=again, materialize_grads=True))
+
+
+def is_recorded(tensors: Iterable[Tensor]) -> bool:
+    """Return whether torch would keep a graph for a function of some tensors."""
+    return torch.is_grad_enabled() and any(tensor.requires_grad for tensor in tensors)
+
+
+def with_gradient_of(function: Callable[[Named], Named], inputs: Named, known: Named) -> Named:
+    """Return `function(inputs)`, whose values are `known` already. It runs only if a derivative is asked for."""
+
+    def in_order(*tensors: Tensor) -> tuple[Tensor, ...]:
+        with without_autocast(tensors[0].device):
+            results = function(dict(zip(inputs, tensors)))
+        return tuple(results[name].to(dtype) for name, dtype in dtypes.items())
+
+    if not known or not is_recorded(inputs.values()):
+        return known
+    dtypes = {name: tensor.dtype for name, tensor in known.items()}
+    return dict(zip(known, _Known.apply(in_order, list(known.values()), *inputs.values())))
+
+
+class _Known(torch.autograd.Function):
+    """A function whose values were found in a way that torch cannot differentiate."""
+
+    @staticmethod
+    def forward(ctx: Context, function: Function, known: list[Tensor], *tensors: Tensor) -> tuple[Tensor, ...]:
+        ctx.function = function
+        ctx.save_for_backward(*tensors)
+        return tuple(tensor.detach() for tensor in known)
+
+    @staticmethod
+    @within_memory
+    def backward(ctx: Context, *factors: Tensor) -> Gradients:
+        again = torch.is_grad_enabled()
+        with torch.enable_grad():
+            inputs = variables(ctx.saved_tensors, connected=again)
+            return None, None, *_gradients(ctx.function(*inputs), inputs, factors, again)
 
 
 def is_transformed(tensor: Tensor) -> bool:

@@ -100,13 +100,14 @@ class Distribution(ABC):
     def entropy(self) -> Tensor:
         """(batch,): the entropy in nats. It is 0 for an entry without a derivation."""
         self._make_room(_BYTES_FOR_AN_EXPECTATION)
+        return self._answer(lambda logs: [self._entropy(logs)], self._logs)[0]
 
-        def entropy(logs: dict[str, Tensor]) -> list[Tensor]:
-            self._check_expected_scores(logs)
-            total, counts = self._with_counts(logs := _wide(logs), list(logs))
-            return [_not_negative((total - score_of(counts, logs, total)).where(total > -math.inf, 0.0))]
-
-        return self._answer(entropy, self._logs)[0]
+    def _entropy(self, logs: dict[str, Tensor]) -> Tensor:
+        """Return the log partition less the expected score."""
+        self._check_expected_scores(logs)
+        logs = _wide(logs)
+        total, counts = self._with_counts(logs, list(logs))
+        return _not_negative((total - score_of(counts, logs, total)).where(total > -math.inf, 0.0))
 
     def cross_entropy(self, other: Self) -> Tensor:
         """(batch,): the expectation of -ln of a derivation's probability under `other`, which has the same rules and

@@ -16,7 +16,7 @@ from semiparse.deduction.user_facts import ItemKey
 from semiparse.errors import InputError
 from semiparse.memory import methods_within_memory
 from semiparse.nn.arguments import as_tensor, by_relation, checked_program, checked_seed
-from semiparse.nn.batches.candidates import Solver, route_and_solver
+from semiparse.nn.batches.candidates import route_and_solver
 from semiparse.nn.batches.entrywise import Entrywise
 from semiparse.nn.batches.inputs import Inputs, Logs
 from semiparse.nn.batches.scheduled import Scheduled
@@ -70,17 +70,11 @@ class ProgramDistribution(Distribution):
         """The Python that is compiled for the log partition and its gradient; empty if the schedule is not compiled."""
         return self._route.source
 
-    @property
-    def _enumerator(self) -> Solver:
-        """The solver for sampling and top-k.
-
-        A schedule merges all chains of unit rules between two symbols into one weight, so it cannot tell them apart.
-        With unit rules we go an entry at a time.
-        """
-        return self._entrywise if self._solver.has_chains else self._solver
-
     def _total(self, logs: Logs) -> Tensor:
         return self._solver.total(logs)
+
+    def _entropy(self, logs: Logs) -> Tensor:
+        return self._solver.entropy(logs, super()._entropy)
 
     def _beside(self, other: Self) -> tuple[Logs, Logs]:
         own, theirs = self._inputs, other._inputs
@@ -119,33 +113,36 @@ class ProgramDistribution(Distribution):
     @property
     def max(self) -> Tensor:
         """(batch,): the log weight of the best derivation."""
-        return self.topk(1)[0][0]
+        return self._best(1, [])[0][0]
 
     @property
     def argmax(self) -> Counts:
         """The counts of one best derivation."""
-        return NamedCounts({name: counts[0] for name, counts in self.topk(1)[1].items()})
+        with torch.no_grad():
+            return NamedCounts({name: counts[0] for name, counts in self.topk(1)[1].items()})
 
     def topk(self, k: int) -> tuple[Tensor, Counts]:
         """Return the log weights of the `k` best derivations, (k, batch), and their counts, with k as a first axis.
 
         Where an entry has fewer, the rest have -inf and no counts.
         """
-        k = whole_number("k", k, 1)
+        return self._best(whole_number("k", k, 1), self._shown)
+
+    def _best(self, k: int, names: Sequence[str]) -> tuple[Tensor, Counts]:
         self._make_room(k * (2 * self._dtype.itemsize + 16))  # the counts, and their products with wide scores
 
         def best(logs: Logs) -> list[Tensor]:
-            exists, counts = (self._solver if k == 1 else self._enumerator).best(logs, k)
-            return [score_of(counts, logs, exists).where(exists, -math.inf), *(counts[name] for name in self._shown)]
+            scores, counts = self._solver.best(logs, names, k)
+            return [scores, *(counts[name] for name in names)]
 
         scores, *counts = self._answer(best, self._logs)
-        return scores, NamedCounts(zip(self._shown, counts))
+        return scores, NamedCounts(zip(names, counts))
 
     @property
     def max_marginals(self) -> dict[str, Tensor]:
         """For each fact, the log weight of the best derivation that uses it; -inf if none does."""
         self._make_room(3 * 8)
-        return self._by_name(self._enumerator.max_marginals)
+        return self._by_name(self._solver.max_marginals)
 
     def sample(self, n: int = 1, seed: int | None = None) -> Counts:
         """Return the counts of `n` derivations for each entry, with n as a first axis.
@@ -156,7 +153,7 @@ class ProgramDistribution(Distribution):
         seed = checked_seed(seed)
         self._make_room(n * max(4, self._dtype.itemsize))
         with torch.no_grad():
-            return self._by_name(lambda logs: self._enumerator.samples(logs, self._shown, n, seed))
+            return self._by_name(lambda logs: self._solver.samples(logs, self._shown, n, seed))
 
     def rsample(self, n: int = 1, temperature: float = 1.0) -> Counts:
         """Return `n` relaxed samples, which can be differentiated.
@@ -167,7 +164,9 @@ class ProgramDistribution(Distribution):
         check_positive("the temperature", temperature, may_be_zero=False)
         divisor = temperature if isinstance(temperature, Tensor) else float(temperature)  # a tensor may be learnt
         self._make_room(n * 3 * 8)
-        return self._by_name(lambda logs: self._enumerator.relaxed_samples(logs, n, divisor))
+        # A schedule merges all chains of unit rules between two symbols, and a relaxed choice cannot take them apart.
+        solver = self._entrywise if self._solver.has_chains else self._solver
+        return self._by_name(lambda logs: solver.relaxed_samples(logs, n, divisor))
 
     def log_prob(self, counts: Mapping[str, Tensor]) -> Tensor:
         """Return the log probability of a derivation that has these counts, for each entry and any earlier axes.

@@ -47,16 +47,25 @@ class Factor(NamedTuple):
 
     value: Value
     labels: str
+    is_common: bool = False
+    """Whether all ways to an item have the same."""
+
+
+def product_in_order(logs: Sequence[Tensor], are_common: Sequence[bool]) -> Tensor:
+    """Return the product of a step's factors, rounded just as a kernel rounds it: see `Step.is_common`."""
+    common = [factor for factor, is_common in zip(logs, are_common) if is_common]
+    others = [factor for factor, is_common in zip(logs, are_common) if not is_common]
+    return reduce(torch.add, [reduce(torch.add, group) for group in (common, others) if group])
 
 
 def instances_of(factors: Sequence[Factor], padding: Tensor | None, with_labels: bool = True) -> int:
     """Return the number of choices of a cell, a way, an entry, and unless told otherwise the labels."""
-    shapes = [value[-1].shape for value, _ in factors]
+    shapes = [value[-1].shape for value, *_ in factors]
     places = shapes if padding is None else [*shapes, padding.shape]
     count = math.prod(max(shape[axis] for shape in places) for axis in range(3))
     if not with_labels:
         return count
-    lengths = {label: length for shape, (_, own) in zip(shapes, factors) for label, length in zip(own, shape[3:])}
+    lengths = {label: length for shape, (_, own, _) in zip(shapes, factors) for label, length in zip(own, shape[3:])}
     return count * math.prod(lengths.values())
 
 
@@ -111,8 +120,8 @@ class Scaled(Arithmetic):
     def contracted(self, factors: Sequence[Factor], labels: str, padding: Tensor | None, meter: Meter) -> Value:
         ways = instances_of(factors, padding, with_labels=False)
         meter.step(saved=16 * ways, temporary=48 * ways)
-        logs = reduce(torch.add, [value[0] for value, _ in factors] + ([] if padding is None else [padding]))
-        operands = [(value[1], "cwb" + own) for value, own in factors if own]
+        logs = reduce(torch.add, [value[0] for value, *_ in factors] + ([] if padding is None else [padding]))
+        operands = [(value[1], "cwb" + own) for value, own, _ in factors if own]
         if labels and not operands:  # they are constants
             operands = [(logs.new_ones(1, 1, logs.shape[2], dtype=self.dtype), "cwb")]
         if not operands:
@@ -152,9 +161,9 @@ class Exact(Arithmetic):
     def of_table(self, logs: Tensor) -> Value:
         return (logs.to(widest(logs)),)
 
-    def times(self, a: Tensor, b: Tensor) -> Tensor:
+    def multiplied(self, logs: Sequence[Tensor], are_common: Sequence[bool]) -> Tensor:
         """Return a product, in which axes of length 1 are repeated."""
-        return a + b
+        return reduce(torch.add, sorted(logs, key=Tensor.numel))
 
     def total(self, logs: Tensor, dim: int) -> Tensor:
         """Return the sum along one axis."""
@@ -163,17 +172,17 @@ class Exact(Arithmetic):
     def product(self, factors: Sequence[Factor], labels: str, padding: Tensor | None) -> Tensor:
         """Return the weight of each instance, with the axes for cells, ways and the batch, and then for `labels`."""
         aligned = []
-        for (logs,), own in factors:
+        for (logs,), own, _ in factors:
             order = [3 + own.index(label) for label in labels if label in own]
             logs = logs.permute(0, 1, 2, *order, *range(3 + len(own), logs.dim()))
             aligned.append(logs[:, :, :, *(slice(None) if label in own else None for label in labels)])
-        product = reduce(self.times, sorted(aligned, key=Tensor.numel))
+        product = self.multiplied(aligned, [factor.is_common for factor in factors])
         return product if padding is None else product + padding.view(*padding.shape, *[1] * (product.dim() - 3))
 
     def contracted(self, factors: Sequence[Factor], labels: str, padding: Tensor | None, meter: Meter) -> Value:
         instances = instances_of(factors, padding)
         meter.step(8 * self.saved_floats * instances, 8 * self.passing_floats * instances)
-        summed = "".join(sorted({label for _, own in factors for label in own} - set(labels)))
+        summed = "".join(sorted({label for _, own, _ in factors for label in own} - set(labels)))
         last = 2 + len(labels)
         ways = self.product(factors, labels + summed, padding).movedim(1, last).flatten(last, last + len(summed))
         return (self.total(ways, last) if ways.shape[last] > 1 else ways.squeeze(last),)
@@ -188,39 +197,11 @@ class Best(Exact):
     saved_floats = 0
     passing_floats = 3
 
+    def multiplied(self, logs: Sequence[Tensor], are_common: Sequence[bool]) -> Tensor:
+        return product_in_order(logs, are_common)
+
     def total(self, logs: Tensor, dim: int) -> Tensor:
         return logs.max(dim).values
-
-
-class KBest(Exact):
-    """The weights of the k best derivations, along one more axis at the end."""
-
-    def __init__(self, k: int):
-        self.k = k
-        self.item_bytes = 8 * k
-        self.saved_floats = k
-        self.passing_floats = 3 * k * k.bit_length()  # a product looks at about k ln k pairs
-
-    def of_table(self, logs: Tensor) -> Value:
-        return (logs.to(widest(logs)).unsqueeze(-1),)
-
-    def _best(self, logs: Tensor) -> Tensor:
-        return logs.topk(min(self.k, logs.shape[-1])).values
-
-    def times(self, a: Tensor, b: Tensor) -> Tensor:
-        if 1 in (a.shape[-1], b.shape[-1]):
-            return a + b
-        # The i-th best of one and the j-th of the other have i * j - 1 pairs before them.
-        pairs = [(i, j) for i in range(a.shape[-1]) for j in range(min(b.shape[-1], self.k // (i + 1)))]
-        left, right = torch.tensor(pairs, device=a.device).T
-        return self._best(a.index_select(-1, left) + b.index_select(-1, right))
-
-    def total(self, logs: Tensor, dim: int) -> Tensor:
-        return self._best(logs.movedim(dim, -2).flatten(-2))
-
-    def added(self, values: Sequence[Value], is_final: bool) -> Value:
-        best = self._best(torch.cat([logs for (logs,) in values], -1))
-        return (torch.nn.functional.pad(best, (0, self.k - best.shape[-1]), value=-math.inf),)
 
 
 class Relaxed(Exact):

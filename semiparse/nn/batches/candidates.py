@@ -19,16 +19,17 @@ from semiparse.deduction.backend import Backend, KernelPlan, Route, first_that_r
 from semiparse.deduction.backends.batched import lanes
 from semiparse.deduction.backends.batched.explanation import described
 from semiparse.deduction.backends.batched.lanes_source import MOST_FACTORS, Loops
+from semiparse.deduction.backends.batched.questions import charts
 from semiparse.deduction.backends.batched.schedule import Schedule
 from semiparse.deduction.backends.batched.sizes import Sizes, sizes_of
 from semiparse.deduction.choice import BackendChoice
 from semiparse.deduction.problem import Problem
 from semiparse.nn.batches.entrywise import Entrywise
 from semiparse.nn.batches.inputs import Inputs
-from semiparse.nn.batches.scheduled import Scheduled
+from semiparse.nn.batches.questions import Questions
 from semiparse.nn.batches.tables import check_label_axes, extents_in, schedule_for
 
-Solver = Scheduled | Entrywise
+Solver = Questions | Entrywise
 _checked_label_axes = lru_cache(maxsize=256)(check_label_axes)
 
 
@@ -86,8 +87,22 @@ def _plan_lanes(problem: Problem) -> KernelPlan[Sizes] | None:
     return plan
 
 
-def _scheduled(plan: KernelPlan[Sizes], entrywise: Entrywise, *, in_lanes: bool) -> Scheduled:
-    return Scheduled(entrywise.inputs, plan.details, in_lanes, entrywise.check_arithmetic)
+def _scheduled(plan: KernelPlan[Sizes], entrywise: Entrywise, *, in_lanes: bool) -> Questions:
+    compiles = partial(_compiles, cast(_BatchProblem, plan.problem), in_lanes)
+    return Questions(entrywise.inputs, plan.details, in_lanes, entrywise.check_arithmetic, compiles)
+
+
+def _compiles(batch: _BatchProblem, in_lanes: bool, question: charts.Question) -> bool:
+    """Return whether a question goes to its kernels. It may where the sum does not, since BLAS has no maxima."""
+    if in_lanes:
+        return True
+    sizes = batch.sizes
+    has_few_factors = all(len(step.rule.antecedents) <= MOST_FACTORS for step in sizes.steps)
+    if not (batch.compiled and batch.inputs.device.type == "cpu" and has_few_factors):
+        return False
+    instances = tuning.QUESTION_IN_SUMS * batch.inputs.batch * sizes.work
+    is_ready = partial(charts.is_ready, sizes, question)
+    return _choice(sizes.schedule, batch.backend).compiled_batch(sizes.operations, instances, is_ready)
 
 
 def _describe(executor: str, plan: KernelPlan[Sizes]) -> Iterator[str]:

@@ -22,6 +22,7 @@ from semiparse.nn.batches.inputs import COMPUTED, Inputs, Logs, unusable_score
 from semiparse.nn.batches.lacking import lacks_a_derivation
 from semiparse.nn.bridge import through_chart
 from semiparse.nn.conventions import Context, Gradients
+from semiparse.nn.distribution import score_of
 from semiparse.nn.program_passes import ProgramPasses
 from semiparse.semirings import Log
 from semiparse.semirings.base import Algebra
@@ -180,7 +181,7 @@ class _MaxMarginals(torch.autograd.Function):
 
 
 class Entrywise:
-    """One batch, with the same queries as `Scheduled`."""
+    """One batch, with the same queries as `Questions`."""
 
     has_chains = False
     takes_masks_as_logs = False
@@ -222,10 +223,14 @@ class Entrywise:
                     counts[name][rank, entry.number] = own
         return exists, counts
 
-    def best(self, logs: Logs, k: int) -> tuple[Tensor, Logs]:
-        """Return whether each entry has each of its `k` best derivations, and their counts, with k as the first
-        axis."""
-        return self._stacked(logs, k, lambda entry: entry.best(k))
+    def best(self, logs: Logs, names: Sequence[str], k: int) -> tuple[Tensor, Logs]:
+        """Return the log weights of each entry's `k` best derivations, and their counts, with k as the first axis."""
+        exists, counts = self._stacked(logs, k, lambda entry: entry.best(k))
+        return score_of(counts, logs, exists).where(exists, -math.inf), {name: counts[name] for name in names}
+
+    def entropy(self, logs: Logs, by_counts: Callable[[Logs], Tensor]) -> Tensor:
+        """Return the entropy of each entry, for which there is no shorter way here than `by_counts`."""
+        return by_counts(logs)
 
     def samples(self, logs: Logs, names: Sequence[str], n: int, seed: int | None) -> Logs:
         """Return the counts in some relations of `n` derivations for each entry."""

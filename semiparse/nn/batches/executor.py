@@ -144,7 +144,7 @@ class Pass:
         *others, last = (tensor.view(*read.numbers.shape, *tensor.shape[1:]) for tensor in value)
         for narrowing in read.narrowings:
             last = last.narrow(*narrowing)
-        return Factor((*others, last), read.labels)
+        return Factor((*others, last), read.labels, read.is_common)
 
     def _count_factors(self, part: Part) -> None:
         """Tell the meter of the weights that a part will gather."""

@@ -45,6 +45,8 @@ class Read(NamedTuple):
     narrowings: tuple[tuple[int, int, int], ...]
     """The labels that are not read whole: the axis, and the first value and the number of values that are."""
     labels: str
+    is_common: bool
+    """Whether all ways to an item read the same."""
 
 
 class Part(NamedTuple):
@@ -178,9 +180,8 @@ class _Router:
         if name not in self.starts:
             pieces = self.pieces.setdefault(name, {})
             self.tally.hold(numbers.nbytes)
-            return Read(
-                name, numbers, pieces.setdefault(numbers.tobytes(), len(pieces)), range(0), None, narrowings, letters
-            )
+            piece = pieces.setdefault(numbers.tobytes(), len(pieces))
+            return Read(name, numbers, piece, range(0), None, narrowings, letters, step.is_common(atom))
         starts = self.starts[name]
         slabs = range(bisect_right(starts, numbers.min()) - 1, bisect_right(starts, numbers.max()))
         if len(slabs) > max(
@@ -192,4 +193,4 @@ class _Router:
             self.tally.hold(numbers.nbytes)
             within = within - starts[slabs.start]
         cells = self._cells(within, starts[slabs.stop] - starts[slabs.start])
-        return Read(name, numbers, None, slabs, cells, narrowings, letters)
+        return Read(name, numbers, None, slabs, cells, narrowings, letters, step.is_common(atom))

@@ -1,31 +1,30 @@
-"""Answer the queries for a batch by a schedule."""
+"""Answer the queries for a batch that are sums, by a schedule. `questions.py` adds the others."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import copy
 from functools import partial
 from itertools import compress
 from typing import NoReturn, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from semiparse import tuning
 from semiparse.deduction.backends.batched import lanes
-from semiparse.deduction.backends.batched.recipes import RESULT, Chains, Exists, Formula
+from semiparse.deduction.backends.batched.recipes import Chains, Exists, Formula
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.errors import DivergenceError, LimitError
 from semiparse.limits import Tally
 from semiparse.memory import within_memory
-from semiparse.nn.batches.arithmetic import HUGE, Arithmetic, Best, Exact, KBest, Relaxed, Scaled, cleaned
+from semiparse.nn.batches.arithmetic import HUGE, Arithmetic, Best, Exact, Relaxed, Scaled, cleaned
 from semiparse.nn.batches.entrywise import Entrywise
 from semiparse.nn.batches.executor import Pass
 from semiparse.nn.batches.inputs import COMPUTED, Inputs, Logs, unusable_score
-from semiparse.nn.batches.max_marginals import max_marginals
 from semiparse.nn.batches.meter import Meter
-from semiparse.nn.batches.sampling import drawn_facts
 from semiparse.nn.batches.tables import Tables, ranges_of_functions
 from semiparse.nn.conventions import Context, Gradients, gradients, is_transformed, variables, without_autocast
 from semiparse.nn.logspace import widest
@@ -58,9 +57,10 @@ class Scheduled:
             self._unchecked += [] if is_past.is_cpu or is_past.is_meta else [(is_past, error)]
         self.has_chains = any(isinstance(sizes.schedule.recipes[name], Chains) for name in self.sizes.tables)
 
-    def _tables(self, logs: Logs, best: bool = False) -> Tables:
-        is_wide = self.inputs.dtype == torch.float64 or any(t.dtype == torch.float64 for t in logs.values())
-        return Tables(self.inputs, self.sizes, logs, torch.float64 if is_wide else torch.float32, best)
+    def _tables(self, logs: Logs, best: bool = False, is_wide: bool = False) -> Tables:
+        is_wide = is_wide or self.inputs.dtype == torch.float64 or any(t.dtype == torch.float64 for t in logs.values())
+        dtype = widest(torch.empty(0, device=self.inputs.device)) if is_wide else torch.float32
+        return Tables(self.inputs, self.sizes, logs, dtype, best)
 
     def total(self, logs: Logs) -> Tensor:
         """Return the log partition of each entry, which torch can differentiate."""
@@ -126,18 +126,6 @@ class Scheduled:
     def _checked(self, tables: Tables, results: Tensor) -> None:
         self._check(tables, list(tables.all.values()), self.doubtful(results.detach() > HUGE / 2))
 
-    def best(self, logs: Logs, k: int) -> tuple[Tensor, Logs]:
-        """Return whether each entry has each of its `k` best derivations, and their counts, with k as the first
-        axis."""
-        with torch.enable_grad():
-            leaves = dict(zip(logs, variables([tensor.detach() for tensor in logs.values()])))
-            tables = self._tables(leaves, best=True)
-            results = self.forward(tables.cleaned(), KBest(k) if k > 1 else Best(), Meter(tables.tally, order=1))
-            results = results if results.dim() == 2 else results.unsqueeze(1).expand(-1, k)
-            self._checked(tables, results[:, 0])
-            counts = [gradients(results[:, n], list(leaves.values()), keep=True) for n in range(k)]
-        return -math.inf < results.detach().T, dict(zip(logs, map(torch.stack, zip(*counts))))
-
     def lacks(self, own: Logs, other: Entrywise, theirs: Logs) -> Tensor:
         """Return, for each entry, whether it has a derivation that it lacks in another batch.
 
@@ -146,25 +134,6 @@ class Scheduled:
         tables = self._tables(own, best=True)
         marks = tables.marks(self._tables(theirs, best=True))
         return self.forward(marks, Best(), Meter(tables.tally, order=0)) > 0
-
-    def samples(self, logs: Logs, names: Sequence[str], n: int, seed: int | None) -> Logs:
-        """Return the counts in some relations of `n` derivations for each entry."""
-        device, tables = self.inputs.device, self._tables(logs)
-        counts = {
-            name: logs[name].new_zeros(n, self.inputs.batch, logs[name].shape[1:].numel(), dtype=tables.dtype)
-            for name in names
-        }
-        done = self._pass(tables.cleaned(), Exact(), Meter(tables.tally, order=0))
-        if done and done.result is not None and device.type != "meta":
-            self._checked(tables, done.result)
-            generator = None if seed is None else torch.Generator(device).manual_seed(seed)
-            for name, uses in drawn_facts(done, n, generator).items():
-                sample, entry, cell, *labels = uses.T
-                for source, origins in tables.origins(name):
-                    if source in counts:
-                        places = done.by_cell(name, origins)[cell, entry, *labels]
-                        counts[source].index_put_((sample, entry, places), counts[source].new_ones(()), accumulate=True)
-        return {name: counts[name].view(n, *logs[name].shape) for name in names}
 
     def relaxed_samples(self, logs: Logs, n: int, temperature: float) -> Logs:
         """Return the relaxed counts of `n` derivations for each entry, which torch can differentiate."""
@@ -194,24 +163,6 @@ class Scheduled:
         if len(self.doubtful(flags)):
             self._checked(tables, (found := found_in(Exact())).amax(1))
         return found if torch.is_grad_enabled() and any(t.requires_grad for t in plain) else found.detach()
-
-    def max_marginals(self, logs: Logs) -> Logs:
-        """Return, for each fact of a tensor, the log weight of the best derivation that uses it."""
-        tables, batch = self._tables(logs), self.inputs.batch
-        sizes = {name: logs[name].shape[1:].numel() for name in self.inputs.floats}
-        best = {name: self._nothing([logs[name]], size) for name, size in sizes.items()}
-        found = {}
-        if self.sizes.has_result and batch:
-            is_recorded = torch.is_grad_enabled() and any(table.requires_grad for table in tables.all.values())
-            meter = Meter(tables.tally, order=int(is_recorded))
-            found = max_marginals(self.sizes, dict(zip(tables.all, tables.cleaned())), meter)
-        if found:
-            self._checked(tables, found.pop(RESULT))
-            for name, weights in found.items():
-                for source, origins in tables.origins(name):
-                    places = origins.reshape(batch, -1)
-                    best[source] = best[source].scatter_reduce(1, places, weights.reshape(batch, -1), "amax")
-        return {name: weights.view(logs[name].shape) for name, weights in best.items()}
 
 
 class _Sums:
@@ -248,16 +199,10 @@ class _Sums:
         return found[1:]
 
     def _in_lanes(self, tables: _Tensors, wanted: Sequence[bool]) -> list[Tensor]:
-        sizes, rows = self.batch.sizes, {}
+        sizes = self.batch.sizes
         tally = copy(self.tally)
-        for name, table in zip(sizes.tables, tables):
-            if not table[0].is_contiguous():
-                tally.hold(table.numel() * table.itemsize)
-            rows[name] = table.detach().reshape(len(table), -1)
-            if rows[name].stride(1) != 1:
-                rows[name] = rows[name].contiguous()
+        arrays = rows_of(dict(zip(sizes.tables, tables)), tally)
         names = [name for name, is_wanted in zip(sizes.tables, wanted) if is_wanted]
-        arrays = {name: table.numpy() for name, table in rows.items()}
         totals, counts = lanes.run(sizes, arrays, names, torch.get_num_threads(), tally)
         shapes = {name: table.shape for name, table in zip(sizes.tables, tables)}
         return [torch.from_numpy(totals), *(torch.from_numpy(counts[name]).reshape(shapes[name]) for name in names)]
@@ -325,6 +270,17 @@ class _Sums:
                 along = sum((count * direction).sum() for count, direction in zip(found, directions))
                 found[: len(leaves)] = gradients(cast(Tensor, along), leaves, again=again)
         return [total.detach(), *found]
+
+
+def rows_of(tables: Mapping[str, Tensor], tally: Tally) -> dict[str, np.ndarray]:
+    """Return each table as a kernel takes it: with a contiguous row for each entry."""
+    arrays = {}
+    for name, table in tables.items():
+        if not table[0].is_contiguous():
+            tally.hold(table.numel() * table.itemsize)
+        rows = table.detach().reshape(len(table), -1)
+        arrays[name] = (rows if rows.stride(1) == 1 else rows.contiguous()).numpy()
+    return arrays
 
 
 def _in_parts_that_fit(compute: Callable[[slice], list[Tensor]], count: int, most: int | None = None) -> list[Tensor]:

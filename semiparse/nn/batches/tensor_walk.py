@@ -1,31 +1,34 @@
-"""Draw derivations from a finished pass: the schedule run backwards, over only the items that the samples use."""
+"""Walk from the goal down to the facts in a finished pass: the schedule run backwards, over the items in use."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
 from semiparse import tuning
 from semiparse.deduction.backends.batched.recipes import RESULT
+from semiparse.limits import Tally
+from semiparse.nn.batches.arithmetic import product_in_order
+from semiparse.nn.batches.choosers import PLACE, ROOT, Chooser, Uses, uses_of_factor
 from semiparse.nn.batches.executor import Pass
 from semiparse.nn.batches.routes import Part, Read
 
-Uses = Tensor
-"""A row for each use of an item of one relation: the number of the sample, the entry, the cell, and then the labels."""
-_ENTRY, _CELL, _LABELS = 1, 2, 3
+_CELL = PLACE
+"""Within this walk, the place of an item is its cell and then its labels."""
+_LABELS = PLACE + 1
 _BYTES_A_CHOICE = 48
 
 
-def drawn_facts(done: Pass, n: int, generator: torch.Generator | None) -> dict[str, Uses]:
-    """Return the uses of each table in `n` samples for each entry. `done` is a pass in `Exact` that has a result."""
-    tally = done.meter.tally
+def walked_facts(done: Pass, chooser: Chooser, wanted: Sequence[str], tally: Tally) -> dict[str, Uses]:
+    """Return the uses of the `wanted` tables in some derivations. `done` is a pass that keeps plain logs."""
     logs = {name: relation.joined(range(len(relation.slabs)))[0] for name, relation in done.relations.items()}
-    entries = (logs[RESULT][0] > -math.inf).nonzero()[:, 0]
-    tally.hold(8 * _LABELS * n * len(entries))
-    roots = torch.cartesian_prod(torch.arange(n).to(entries), entries, entries.new_zeros(1))
+    zeros = torch.zeros_like(chooser.keys)
+    roots = torch.stack([torch.arange(len(zeros), device=zeros.device), zeros, chooser.keys, zeros], 1)
+    tally.hold(roots.nbytes)
     pending = defaultdict[str, list[Uses]](list, {RESULT: [roots]})
     for name, cells, parts in reversed(done.route.slabs):
         if not pending[name]:
@@ -33,17 +36,16 @@ def drawn_facts(done: Pass, n: int, generator: torch.Generator | None) -> dict[s
         uses = torch.cat(pending[name])
         pending[name] = [uses[uses[:, _CELL] < cells.start]]
         due = uses[uses[:, _CELL] >= cells.start]
-        choices = [_Choices(part, cells, logs) for part in parts]
+        if not len(due):
+            continue
+        choices = [_Choices(part, cells, logs, chooser.entries) for part in parts]
         count = sum(math.prod(each.shape) for each in choices)
         tally.check_room(2 * uses.nbytes + count * _BYTES_A_CHOICE)
         most = max(1, tuning.INSTANCES_AT_ONCE // count)
         while not tally.has_room(min(most, len(due)) * count * _BYTES_A_CHOICE):
             most //= 2
         for some in due.split(most):
-            weights = torch.cat([each.weights(some) for each in choices], 1)
-            running = (weights - weights.amax(1, keepdim=True)).exp().cumsum(1)
-            chance = torch.rand(len(some), 1, generator=generator, dtype=running.dtype, device=running.device)
-            chosen = torch.searchsorted(running, (1 - chance) * running[:, -1:])[:, 0]
+            chosen = chooser.chosen(torch.cat([each.weights(some) for each in choices], 1), some)
             for each in choices:
                 is_its = (chosen >= 0) & (chosen < math.prod(each.shape))
                 for read, used in each.factors(some[is_its], chosen[is_its]):
@@ -51,13 +53,23 @@ def drawn_facts(done: Pass, n: int, generator: torch.Generator | None) -> dict[s
                     pending[read.relation].append(used)
                 chosen = chosen - math.prod(each.shape)
         tally.held -= due.nbytes
-    return {name: torch.cat(pending[name]) for name in done.sizes.tables if pending[name]}
+    return {name: _with_flat_places(done, name, torch.cat(pending[name])) for name in wanted if pending[name]}
+
+
+def _with_flat_places(done: Pass, table: str, uses: Uses) -> Uses:
+    """Return the uses of a table, each with its place among the elements of an entry."""
+    shape = list(map(len, done.sizes.extents[table]))
+    places = done.by_cell(table, torch.arange(math.prod(shape), device=uses.device).view(1, *shape))
+    cells, *labels = uses[:, _CELL:].T
+    return torch.cat([uses[:, :PLACE], places[cells, 0, *labels].unsqueeze(1)], 1)
 
 
 class _Choices:
     """The instances of one part that may derive an item: a choice of a way, and of each label that is summed."""
 
-    def __init__(self, part: Part, cells: range, logs: dict[str, Tensor]):
+    def __init__(self, part: Part, cells: range, logs: dict[str, Tensor], entries: Tensor):
+        """`entries` has the entry of each root."""
+        self.entries = entries
         self.part, self.first, self.logs, device = part, cells.start, logs, logs[RESULT].device
         self.lengths = {label: count for read in part.reads for label, (_, count) in self._ranges(read).items()}
         self.summed = sorted(self.lengths.keys() - set(part.labels))
@@ -108,10 +120,12 @@ class _Choices:
                 & (columns[_LABELS + n] >= before)
                 & (columns[_LABELS + n] < self.logs[self.part.relation].shape[2 + n] - after)
             )
-        total = torch.where(fits, 0.0, -math.inf).to(self.logs[RESULT])
+        entries = self.entries[columns[ROOT]]
+        factors = []
         for read in self.part.reads:
             cells, *labels = self._items(read, columns, choice)
-            total = total + self.logs[read.relation][cells, columns[_ENTRY], *labels]
+            factors.append(self.logs[read.relation][cells, entries, *labels])
+        total = product_in_order(factors, [read.is_common for read in self.part.reads]).where(fits, -math.inf)
         if self.part.padding is not None:
             total = total + self.part.padding[rows, choice[0], 0]
         return total.expand(len(uses), *self.shape).flatten(1)
@@ -120,4 +134,4 @@ class _Choices:
         """Return the uses of each factor, given the number of the choice for each use of the head."""
         choice = [chosen // math.prod(self.shape[axis + 1 :]) % n for axis, n in enumerate(self.shape)]
         reads = self.part.reads if len(uses) else []
-        return [(read, torch.stack([*uses.T[:_CELL], *self._items(read, uses.T, choice)], 1)) for read in reads]
+        return [(read, uses_of_factor(uses, n, *self._items(read, uses.T, choice))) for n, read in enumerate(reads)]
