@@ -262,11 +262,11 @@ def test_sums(name, scale, mask, backend):
         assert kl[b].item() == approx((cross - entropy)[b].item(), abs=1e-7)
 
 
-@each_case
+@each_case_and_executor
 @pytest.mark.parametrize(("scale", "mask"), [(1, None), (1, -math.inf), (1e4, -1e20)])
-def test_the_best(name, scale, mask):
+def test_the_best(name, scale, mask, backend):
     case = Case(name, scale, mask)
-    d = case.distribution("torch")
+    d = case.distribution(backend)
     best, argmax, (top, top_counts), through = d.max, d.argmax, d.topk(4), d.max_marginals
     for b in range(3):
         counts, scores = case.derivations(b)
@@ -282,10 +282,10 @@ def test_the_best(name, scale, mask):
             assert_close(case.flat(through, b), each.amax(0))
 
 
-@each_case
-def test_samples(name):
+@each_case_and_executor
+def test_samples(name, backend):
     case, n = Case(name, 0.7), 2000
-    d = case.distribution("torch")
+    d = case.distribution(backend)
     samples = d.sample(n, seed=0)
     assert all(torch.equal(again, d.sample(5, seed=1)[k]) for k, again in d.sample(5, seed=1).items())
     for b in range(3):

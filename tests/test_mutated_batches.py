@@ -5,6 +5,7 @@ import math
 import random
 import re
 from collections import Counter
+from copy import copy
 from functools import partial
 from typing import NamedTuple
 
@@ -12,9 +13,11 @@ import pytest
 import torch
 from mutations import VARIABLE, Rule, parsed_atom, seeds
 from pytest import approx
+from torch.testing import assert_close
 
 import semiparse as sp
 from semiparse.nn import ProgramDistribution
+from semiparse.nn.batches.candidates import route_and_solver
 
 SPECS = [
     "at(0, S) += emit(0, S). at(I + 1, T) += at(I, S) * move(S, T) * emit(I + 1, T). goal += at(I, S) * length(I + 1).",
@@ -290,6 +293,16 @@ def ask_samples(ours, references, other):
             assert sparse(samples, number, entry) in (reference.counts or [Counter()])
 
 
+def ask_both_executors(ours, references, other):
+    """The kernels list and draw the very derivations that tensor operations do."""
+    if not getattr(ours._solver, "in_lanes", False):
+        return
+    by_tensors = copy(ours)
+    by_tensors._route, by_tensors._solver = route_and_solver(ours._entrywise, "torch")
+    assert_close(ours.topk(5), by_tensors.topk(5), rtol=0, atol=0)
+    assert_close(ours.sample(3, seed=1), by_tensors.sample(3, seed=1), rtol=0, atol=0)
+
+
 def ask_relaxed_samples(ours, references, other):
     """At a low temperature, these are derivations too."""
     samples = {name: counts.round(decimals=3) for name, counts in ours.rsample(2, 1e-8).items()}
@@ -324,6 +337,7 @@ QUESTIONS = {
     "log_prob": ask_log_prob,
     "max_marginals": ask_max_marginals,
     "samples": ask_samples,
+    "both executors": ask_both_executors,
     "relaxed samples": ask_relaxed_samples,
     "entropy": ask_entropy,
     "divergence": ask_divergence,
