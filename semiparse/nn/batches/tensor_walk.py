@@ -124,7 +124,7 @@ class _Choices:
         factors = []
         for read in self.part.reads:
             cells, *labels = self._items(read, columns, choice)
-            factors.append(self.logs[read.relation][cells, entries, *labels])
+            factors.append(self.logs[read.relation][cells, entries, *labels].to(self.logs[RESULT].dtype))
         total = product_in_order(factors, [read.is_common for read in self.part.reads]).where(fits, -math.inf)
         if self.part.padding is not None:
             total = total + self.part.padding[rows, choice[0], 0]

@@ -118,6 +118,7 @@ def is_ready(sizes: Sizes, is_wide: bool) -> bool:
 
 
 def logs_of(results: np.ndarray, floats: Floats) -> np.ndarray:
+    """Return the log of the weight in each lane of some blocks, or NaN where it is out of range."""
     mantissas, exponents = results[:, 0].ravel(), results[:, 1].ravel().view(f"i{results.itemsize}")
     logs = np.log(
         mantissas, out=np.full(len(mantissas), -np.inf), where=mantissas > 0, dtype=float

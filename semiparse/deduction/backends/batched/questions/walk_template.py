@@ -29,9 +29,9 @@ NO_ROOM = -1
 @inline
 def key_of_factor(key: int, number: int) -> Any:
     """Return the key of one factor of a use, by SplitMix64 (Steele, Lea and Flood 2014)."""
-    bits = np.uint64(key) + np.uint64(number + 1) * GOLDEN
-    bits = (bits ^ (bits >> 30)) * MIXERS[0]
-    bits = (bits ^ (bits >> 27)) * MIXERS[1]
+    bits = np.uint64(key) + np.uint64(number + 1) * np.uint64(GOLDEN)
+    bits = (bits ^ (bits >> 30)) * np.uint64(MIXERS[0])
+    bits = (bits ^ (bits >> 27)) * np.uint64(MIXERS[1])
     return np.int64(bits ^ (bits >> 31))
 
 
