@@ -59,6 +59,16 @@ def test_counted_facts_may_form_a_cycle(rule, again, total):
     assert d.log_prob(counts).exp()[:, 0].tolist() == approx([0.5**stop * 0.25**again / total, 0], abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("condition", "shares"), [("c(I)", [1 / 2, 1 / 2, 0]), ("not c(I)", [0, 0, 1]), ("d(I)", [1 / 2, 1 / 2, 0])]
+)
+def test_a_condition_may_read_a_fact_that_is_not_counted(condition, shares):
+    rules = sp.Program(f"goal += s(I) if {condition}. d(I) += c(I).")
+    d = ProgramDistribution(rules, {"s": torch.zeros(1, 3), "c": torch.tensor([[0.0, 0.0, -math.inf]])})
+    uses = torch.cat([torch.eye(3), torch.ones(1, 3), torch.zeros(1, 3)]).unsqueeze(1)
+    assert d.log_prob({"s": uses, "c": 0 * uses}).exp()[:, 0].tolist() == approx([*shares, 0, 0])
+
+
 def test_fractions_give_an_expectation_and_negative_counts_are_refused():
     d = structures.span_tree(torch.randn(2, 4, 4, 2, generator=torch.Generator().manual_seed(0)))
     assert_close(d.log_prob(d.marginals), -d.entropy)

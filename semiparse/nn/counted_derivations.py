@@ -24,11 +24,18 @@ _ROUNDING = 1e-2
 """How far below 0 a computed count may lie, as after a straight-through estimator in a narrow type."""
 
 
-def are_no_derivation(counts: Mapping[str, Tensor], total: Callable[[dict[str, Tensor]], Tensor]) -> Tensor:
+def are_no_derivation(
+    counts: Mapping[str, Tensor],
+    total: Callable[[dict[str, Tensor]], Tensor],
+    exists: Mapping[str, Tensor] | None = None,
+) -> Tensor:
     """Return, for each entry, whether its counts are whole numbers and yet those of no derivation.
 
     The counts have one axis for the entries, and `total` returns the log partitions under log weights of their shapes.
     Fractions, such as marginals, stand for a mixture of derivations, and are taken on trust.
+
+    A side condition or a `not` reads facts without using them. Under such rules, `exists` must say which facts there
+    are. Those that are not counted then stay, with a score that makes it hopeless to use them.
     """
     for name, count in counts.items():
         if (count < -_ROUNDING).any():
@@ -42,6 +49,9 @@ def are_no_derivation(counts: Mapping[str, Tensor], total: Callable[[dict[str, T
     def extreme_length(score: float) -> Tensor:
         """Return about the greatest length if the score is positive, and the least if it is negative."""
         logs = {name: torch.where(count > 0, uses.new_tensor(score), -math.inf) for name, count in counts.items()}
+        if exists is not None:
+            hopeless = -_SCORE_OF_A_USE * (2 * uses.max() + 16)
+            logs = {name: own.clamp(min=hopeless).where(exists[name], -math.inf) for name, own in logs.items()}
         return total(logs) / score
 
     try:

@@ -196,7 +196,7 @@ class ProgramDistribution(Distribution):
             total = self._total(logs).expand(next(iter(leading), (-1,)))
             exists = total > -math.inf
             if counts and total.numel() and not total.is_meta:
-                exists = exists & ~self._are_no_derivation(counts, total.shape)
+                exists = exists & ~self._are_no_derivation(counts, logs, total.shape)
             return [(score_of(counts, logs, total) - total.where(exists, 0.0)).where(exists, -math.inf)]
 
         floats = {
@@ -205,7 +205,7 @@ class ProgramDistribution(Distribution):
         }
         return self._answer(log_prob, self._logs, floats)[0]
 
-    def _are_no_derivation(self, counts: Counts, shape: torch.Size) -> Tensor:
+    def _are_no_derivation(self, counts: Counts, scores: Logs, shape: torch.Size) -> Tensor:
         """Return where counts are those of no derivation. `shape` has their first axes, up to the batch."""
         inputs = self._inputs
         copies = math.prod(shape[:-1])
@@ -214,14 +214,19 @@ class ProgramDistribution(Distribution):
             if copies == 1:
                 return self._total(self._logs | logs)
             repeated = inputs.repeated(copies)
-            scores = logs | repeated.masks | repeated.functions
+            facts = logs | repeated.masks | repeated.functions
             program = self._entrywise.program
-            whole = ProgramDistribution(program, scores, inputs.plain, item=inputs.key, backend=self._backend)
+            whole = ProgramDistribution(program, facts, inputs.plain, item=inputs.key, backend=self._backend)
             return whole.log_partition
 
+        def by_entry(tensor: Tensor) -> Tensor:
+            return tensor.flatten(0, len(shape) - 1)
+
+        exists = None
+        if inputs.spec.computed or any(rule.needs for rule in inputs.spec.rules):
+            exists = {name: by_entry((scores[name] != -math.inf).expand_as(counts[name])) for name in counts}
         with torch.no_grad():
-            by_entry = {name: count.flatten(0, len(shape) - 1) for name, count in counts.items()}
-            return are_no_derivation(by_entry, total).view(shape)
+            return are_no_derivation({name: by_entry(own) for name, own in counts.items()}, total, exists).view(shape)
 
 
 class InnerDistribution(ProgramDistribution):
