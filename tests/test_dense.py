@@ -106,6 +106,28 @@ def test_low_rank():
     assert gradcheck(lambda *factors: DensePCFG(terms, factors, roots).log_partition, [head, left, right])
 
 
+@pytest.mark.parametrize("batch", [(), (4,)])
+@pytest.mark.parametrize("words", [1, 6])
+def test_best_trees_at_low_rank_a_few_heads_at_a_time(batch, words, monkeypatch):
+    monkeypatch.setattr("semiparse.nn.dense_low_rank._RULES_AT_ONCE", 300)
+    torch.manual_seed(0)
+    terms, roots = torch.randn(4, words, 5, dtype=torch.float64), torch.randn(3, dtype=torch.float64)
+    head, left, right = (2 * torch.randn(*batch, size, 4, dtype=torch.float64) for size in (3, 8, 8))
+    left[..., 4, :] = -torch.inf
+    rules = (head[..., :, None, None, :] + left[..., None, :, None, :] + right[..., None, None, :, :]).logsumexp(-1)
+    lengths = [words, 1, min(2, words), words - 1]
+    wanted = DensePCFG(terms, rules, roots, lengths).best_trees()
+    assert DensePCFG(terms, (head, left, right), roots, lengths).best_trees() == wanted
+    assert (wanted[0] is None) == (words == 1)
+
+
+def test_best_trees_at_low_rank_never_hold_all_rules():
+    torch.manual_seed(0)
+    factors = [torch.randn(size, 4) for size in (8, 608, 608)]  # the rules would take 24 MB
+    dense = DensePCFG(torch.randn(1, 3, 600), factors, torch.zeros(8), limits=sp.Limits(max_chart_mb=20))
+    assert dense.best_trees()[0] is not None
+
+
 def naive(terms, rules, roots):
     n, size = len(terms), len(roots)
     chart = {(i, i + 1): torch.cat([terms.new_full((size,), -1e30), terms[i]]) for i in range(n)}

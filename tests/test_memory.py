@@ -191,7 +191,7 @@ GRAMMAR = sp.loads("S -> 'a' S [0.5] | 'a' [0.5]")
     ("place", "exhaust", "job"),
     [
         ("nn.batches.executor.route_of", exhaust_torch, lambda: trees(1, sp.Limits()).entropy),
-        ("nn.dense.log_matmul", exhaust_torch, lambda: pcfg(1, sp.Limits()).best_trees()),
+        ("nn.dense_low_rank.log_matmul", exhaust_torch, lambda: pcfg(1, sp.Limits()).best_trees()),
         ("nn.batch.expected_counts_of", exhaust_numpy, lambda: GrammarDistribution(GRAMMAR, ["a"]).marginals),
         ("parsing.parser.best_derivations", exhaust_numpy, lambda: sp.Parser(GRAMMAR).best("a")),
         (

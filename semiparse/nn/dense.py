@@ -24,6 +24,7 @@ from semiparse.nn.conventions import (
     uncompiled,
     without_autocast,
 )
+from semiparse.nn.dense_low_rank import BY_WORD, LowRank
 from semiparse.nn.dense_masses import log_masses, masses_bytes
 from semiparse.nn.dense_scaled import chart_bytes, log_partition
 from semiparse.nn.dense_trees import tree_of
@@ -122,7 +123,7 @@ class DensePCFG:
     @torch.no_grad()
     def best_trees(self) -> list[Tree | None]:
         """Nonterminal 3 is labelled N3 and preterminal 3 T3, and each word is its position."""
-        counts = self._plain().distribution(full_rank=True).argmax
+        counts = self._plain().best_counts()
         return list(map(tree_of, counts["span"], counts["tag"]))
 
     @torch.no_grad()
@@ -200,7 +201,7 @@ class _Scores:
                 "binary": (phrases, phrases),
             }
             facts |= {name: rules[0][:, :, left, right] for name, (left, right) in blocks.items()}
-        else:
+        elif rules:
             facts |= {"head": rules[0], "left_phrase": rules[1][:, phrases], "left_tag": rules[1][:, tags]}
             facts |= {"right_phrase": rules[2][:, phrases], "right_tag": rules[2][:, tags]}
         return {name: tensor.expand(batch, *tensor.shape[1:]) for name, tensor in facts.items()}
@@ -209,6 +210,16 @@ class _Scores:
         """Return the distribution. A tree has one derivation at full rank, and at low rank one for each choice of R."""
         rules = [self.full_rules()] if full_rank else self.rules
         return InnerDistribution(_program(self.limits), self.facts(self.terms, self.roots, *rules), ["span", "tag"])
+
+    def best_counts(self) -> dict[str, Tensor]:
+        """Return the counts of the spans and the tags in each best tree."""
+        if len(self.rules) == 1:
+            return self.distribution().argmax
+        head, left, right = self.rules
+        low_rank = LowRank(self.terms, head, left, right, self.limits)
+        facts = self.facts(self.terms, self.roots) | low_rank.tables()
+        counts = InnerDistribution(_program(self.limits), facts, ["span", *BY_WORD]).argmax
+        return {"span": counts["span"], "tag": low_rank.tags(counts)}
 
     def log_partition(self) -> Tensor:
         """Return ln of the sum over all trees, by the hand-written chart where that applies and floats can hold it."""

@@ -11,6 +11,11 @@ right(R, I, I + 1) += right_tag(Q, R) * tag(I, Q).
 right(R, I, K) += right_phrase(C, R) * phrase(C, I, K).
 tree(A, I, K) += head(A, R) * left(R, I, J) * right(R, J, K).
 
+% A best tree maximises over no R. `dense_low_rank.py` gives it `binary`, and the other rules with their best tags.
+tree(A, I, I + 2) += bigram(I, A).
+tree(A, I, K) += opening(I, A, C) * phrase(C, I + 1, K).
+tree(A, I, K + 1) += closing(K, A, B) * phrase(B, I, K).
+
 % `span` has scores of zero, whose counts say which phrases a tree has.
 phrase(A, I, K + 1) += tree(A, I, K + 1) * span(I, K, A).
 goal += root(A) * phrase(A, 0, N) * length(N).
