@@ -14,6 +14,7 @@ for _threads in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 
 def main() -> None:
     import accuracy
+    import batch_questions
     import batches
     import constraints
     import context_free
@@ -41,6 +42,7 @@ def main() -> None:
             context_free,
             neural,
             batches,
+            batch_questions,
             formalisms,
             strategies,
             products,
