@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cache, cached_property, partial
 from itertools import chain
-from operator import attrgetter
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
@@ -14,7 +13,8 @@ import numpy as np
 from semiparse.collector import without_collection
 from semiparse.deduction.chart import Edges, Fact, ForestNode, Item
 from semiparse.deduction.forests.packed import ForestChart, PackedForest, Walk
-from semiparse.deduction.forests.search import Choice, Proof, Ranked, Subproof, fold
+from semiparse.deduction.forests.search import Choice, Proof, fold
+from semiparse.deduction.forests.sharing import Assembler, Edit, Flattener, Subproof
 from semiparse.grammars.base import AnyRule, shared_form, tree_reader
 from semiparse.grammars.clauses import Reading, Step
 from semiparse.grammars.form import Production, canonical
@@ -28,7 +28,6 @@ from semiparse.transforms.equations import Equations, Unknown, Use
 from semiparse.trees import Tree, with_words
 
 T = TypeVar("T")
-_NODE = attrgetter("node")
 
 
 class _Waiting(NamedTuple):
@@ -45,9 +44,7 @@ class Transcriber:
         self.facts = facts
         self.normal = facts.normal
         self.form = shared_form(self.normal.grammar)
-        productions = self.normal.productions
-        self._production = cache(productions.__getitem__)
-        self._rule_of = cache(lambda number: productions[number].origin.rule)
+        self._production = cache(self.normal.productions.__getitem__)
         self._read_trees: Callable[[Step], Reading] = self.normal.grammar.read_trees
 
     def combiner(self, build: Callable[[Production, list[T]], T]) -> Callable[[Choice, list[Any]], Any]:
@@ -94,8 +91,9 @@ class Transcriber:
     def rules_of(self, proof: Proof) -> list[int]:
         """The indices of the grammar's rules that a proof uses, from the top down."""
         equations = self.normal.equations
-        uses = [node.equation for node in map(_NODE, proof) if type(node) is Use and node.equations is equations]
-        return [rule for rule in map(self._rule_of, uses) if rule >= 0]
+        uses = (choice.node for choice in proof if type(choice.node) is Use)
+        rules = (self._production(use.equation).origin.rule for use in uses if use.equations is equations)
+        return [rule for rule in rules if rule >= 0]
 
     def finished(self, root: Step, rules: list[int], proof: Proof) -> Derivation:
         """The derivation with these steps and rules. The proof is needed only for scores, and for a lattice's path."""
@@ -196,16 +194,33 @@ class ListTranscriber(Transcriber):
     def __init__(self, facts: QueryFacts):
         super().__init__(facts)
         self._read_trees = tree_reader(self.normal.grammar)
+        self._assembler = Assembler()
         self._known: dict[Subproof, Any] = {}
 
-    def listed(self, ranked: Ranked) -> Derivation:
-        """Return one derivation of the list."""
-        rules = self.rules_of(ranked.proof)
-        logprob = self._logprob(rules, ranked.proof)
-        return with_trees_to_come(logprob, self._own_rules(rules), partial(self._trees_of, ranked.root))
+    def listed(self, edits: Iterable[Edit]) -> Iterator[Derivation]:
+        """Yield the derivations of a whole list. The first gets its trees at once."""
+        rules_of_nodes = Flattener(self._rule_from_one)
+        proofs: Flattener[Choice] = Flattener(lambda choice: choice)
+        has_weighted_input = self.facts.scores or any(isinstance(source, Paths) for source in self.facts.inputs)
+        for edit in edits:
+            rules = [rule - 1 for rule in filter(None, rules_of_nodes.flattened(edit))]
+            logprob = self._logprob(rules, proofs.flattened(edit) if has_weighted_input else [])
+            if edit.earlier:
+                yield with_trees_to_come(logprob, self._own_rules(rules), partial(self._trees_of, edit))
+            else:
+                trees, history = self._trees_of(edit)
+                yield Derivation(logprob, trees, history, self._own_rules(rules))
 
-    def _trees_of(self, whole: Subproof) -> tuple[tuple[Tree, ...], Tree]:
+    def _rule_from_one(self, choice: Choice) -> int:
+        """Return the number of the grammar's rule that a node uses, counted from 1; or 0 if it uses none."""
+        node = choice.node
+        if type(node) is Use and node.equations is self.normal.equations:
+            return max(0, self._production(node.equation).origin.rule + 1)
+        return 0
+
+    def _trees_of(self, edit: Edit) -> tuple[tuple[Tree, ...], Tree]:
         with without_collection():
+            whole = self._assembler.whole(edit)
             if self.facts.ordered:
                 (root,) = self._with_sharing(whole)
             else:  # round a cycle of the input, one derivation may have an item twice

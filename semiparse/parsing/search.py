@@ -11,7 +11,7 @@ import numpy as np
 from semiparse.argument_checks import as_bool, whole_number
 from semiparse.collector import without_collection
 from semiparse.deduction.forests.distinct import Signature, best_distinct
-from semiparse.deduction.forests.search import Choice, Proof, ranked, samples
+from semiparse.deduction.forests.search import Choice, Proof, best_first, ranked, samples
 from semiparse.errors import DivergenceError, InputError
 from semiparse.grammars.base import shared_form
 from semiparse.grammars.form import WORD, Production, Token
@@ -46,19 +46,19 @@ def best_derivations(facts: QueryFacts, k: int, distinct: bool = False) -> list[
         return [best]
     tally = Tally(facts.prepared.options.limits)
     with without_collection():
-        found = first_derivations(_best_first(reader, k, distinct, tally), k, tally)
+        found = first_derivations(_in_order(reader, k, distinct, tally), k, tally)
     return sorted(found, key=lambda derivation: -derivation.logprob)
 
 
-def _best_first(reader: ProofReader, k: int, distinct: bool, tally: Tally) -> Iterator[Derivation]:
+def _in_order(reader: ProofReader, k: int, distinct: bool, tally: Tally) -> Iterator[Derivation]:
     if distinct and _has_classes(reader.facts):
         yield from _distinct_in_input_words(reader, k)
     elif distinct:
         yield from map(reader.derivation, _distinct(reader, k))
+    elif k == 1:
+        yield from (reader.derivation(proof) for _, proof in best_first(reader.forest, GOAL, tally))
     else:
-        found = ranked(reader.forest, GOAL, tally)
-        yield reader.derivation(next(found).proof)
-        yield from map(ListTranscriber(reader.facts).listed, found)
+        yield from ListTranscriber(reader.facts).listed(ranked(reader.forest, GOAL, tally))
 
 
 def first_derivations(stream: Iterable[Derivation], count: int, tally: Tally) -> list[Derivation]:

@@ -6,8 +6,7 @@ import heapq
 import math
 import sys
 from bisect import bisect_right
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator
 from itertools import islice, takewhile
 from typing import NamedTuple, TypeVar, cast
 
@@ -15,29 +14,22 @@ import numpy as np
 
 from semiparse.deduction.chart import Edges, ForestNode
 from semiparse.deduction.forests.ranking import Ranking, best_edge, rounded
+from semiparse.deduction.forests.sharing import Choice as Choice
+from semiparse.deduction.forests.sharing import Edit, Flattener, Subproof
+from semiparse.deduction.forests.sharing import Proof as Proof
 from semiparse.limits import Limits, Tally
 
 Forest = Callable[[ForestNode], Edges | None]
 """The edges into a node, or None at a leaf."""
 
 T = TypeVar("T")
+_WITHIN = 0  # in the place of a rank: all candidates within a part
+_AFTER = -1  # and all within the parts after it
 _NEARLY_BEST = 1e-10  # where the best edge leads round a cycle of weight 1, one this near must lead out
 BYTES_A_STEP = 400
 """What one node of a derivation takes, in the search and in the tree that is made of it."""
 BYTES_IN_A_GRAPH = 600
 """What a node or a link of a forest takes in networkx."""
-
-
-class Choice(NamedTuple):
-    """The edge that a derivation takes into one node."""
-
-    node: ForestNode
-    edge: int
-    tails: Sequence[ForestNode]
-
-
-Proof = list[Choice]
-"""A derivation in pre-order. A leaf has edge -1."""
 
 
 def fold(proof: Proof, combine: Callable[[Choice, list[T]], T]) -> T:
@@ -59,112 +51,88 @@ class _Memo(dict[ForestNode, Edges | None]):
         return edges
 
 
-class Subproof:
-    """A derivation of one node as a tree. The derivations of a k-best list share all the parts that they can."""
+class _Later(NamedTuple):
+    """A list of parts of a derivation, from left to right, which take best edges throughout but could take others."""
 
-    __slots__ = ("children", "choice", "size")
-
-    def __init__(self, choice: Choice, children: tuple[Subproof, ...]):
-        self.choice = choice
-        self.children = children
-        self.size = 1
-        for child in children:
-            self.size += child.size
-
-    def flattened(self) -> Proof:
-        """Return the same derivation in pre-order."""
-        proof = []
-        pending = [self]
-        while pending:
-            part = pending.pop()
-            proof.append(part.choice)
-            pending += part.children[::-1]
-        return proof
-
-
-class Ranked(NamedTuple):
-    """One derivation of a k-best list, in both forms."""
-
+    part: Subproof
+    from_end: int
+    """How many nodes the derivation has from the root of the part on. A change further left leaves that as it is."""
     loss: float
-    """How far its log weight is below the best."""
-    proof: Proof
-    root: Subproof
-
-
-class _Place(NamedTuple):
-    """Where a part stands in a derivation: which child it is of which parent. Only its siblings are read there."""
-
-    parent: Subproof
-    child: int
-    above: _Place | None
+    """The least that it costs to change the part."""
+    least_loss: float
+    """The same for the whole list."""
+    rest: _Later | None
 
 
 def best_first(forest: Forest, root: ForestNode, tally: Tally | None = None) -> Iterator[tuple[float, Proof]]:
     """Each derivation once, with its log weight relative to the best. The chart must hold Viterbi weights."""
-    return ((-found.loss, found.proof) for found in ranked(forest, root, tally))
+    proofs: Flattener[Choice] = Flattener(lambda choice: choice)
+    return ((-edit.loss, proofs.flattened(edit)) for edit in ranked(forest, root, tally))
 
 
-def ranked(forest: Forest, root: ForestNode, tally: Tally | None = None) -> Iterator[Ranked]:
+def ranked(forest: Forest, root: ForestNode, tally: Tally | None = None) -> Iterator[Edit]:
     """Yield each derivation once, best first. The chart must hold Viterbi weights.
 
     This is Lawler's (1972) scheme. A candidate follows an earlier derivation up to some node, takes the next best
     edge there, and the best edge everywhere after; its weight is known before it is built. Cycles need no care.
     Of two that tie, the first is the one that leaves the earlier derivation, or leaves the same one sooner.
 
-    As in Eppstein (1998), all candidates within one part wait as one entry, under the least loss among them.
+    As in Eppstein (1998), many candidates wait as one entry, under the least loss among them, until it is their turn.
     `tally` counts their memory, as even one derivation may be exponentially larger than its chart.
     """
     parts = _Parts(forest)
-    found: list[Ranked] = []
-    # (the rounded loss, the earlier derivation, the part's index in that, the loss, the part, its place, a rank)
-    # With a rank, the candidate takes that edge at the part's root. With 0, the entry is all the part's candidates.
-    queue: list[tuple[float, int, int, float, Subproof, _Place | None, int]] = []
+    found: list[Edit] = []
+    # (the rounded loss, the earlier derivation, minus `from_end`, the loss, a rank, the part, the parts after it)
+    # The candidate takes the edge of that rank at the root of the part, unless the rank is _WITHIN or _AFTER.
+    queue: list[tuple[float, int, int, float, int, Subproof, _Later | None]] = []
 
-    def hold(whole: Subproof) -> None:
-        if tally:
-            tally.hold(BYTES_A_STEP * min(whole.size, sys.maxsize))  # the size may not even fit a float
-
-    def offer(earlier: int, at: int, step: float, part: Subproof, place: _Place | None, rank: int) -> None:
+    def offer(earlier: int, from_end: int, step: float, rank: int, part: Subproof, later: _Later | None) -> None:
         if step < math.inf:
             loss = found[earlier].loss + step
-            heapq.heappush(queue, (rounded(loss), earlier, at, loss, part, place, rank))
+            heapq.heappush(queue, (rounded(loss), earlier, -from_end, loss, rank, part, later))
 
-    def offer_siblings(earlier: int, at: int, parent: Subproof, first: int, above: _Place | None) -> int:
-        """Offer the children from `first` on, of which that begins at `at`. Return where the last one ends."""
-        for number in range(first, len(parent.children)):
-            child = parent.children[number]
-            step = parts.least_loss(child)
-            if step < math.inf:
-                offer(earlier, at, step, child, _Place(parent, number, above), 0)
-            at += child.size
-        return at
+    def offer_each(earlier: int, first: _Later | None, stop: _Later | None) -> None:
+        while first and first is not stop:
+            offer(earlier, first.from_end, first.loss, _WITHIN, first.part, first.rest)
+            first = first.rest
+
+    def with_children(parent: Subproof, from_end: int, later: _Later | None) -> _Later | None:
+        """Put the children of a part before the parts that follow it."""
+        from_end -= parent.size
+        for child in reversed(parent.children):
+            from_end += child.size
+            loss = parts.least_loss(child)
+            if loss < math.inf:
+                later = _Later(child, from_end, loss, min(loss, later.least_loss) if later else loss, later)
+        return later
+
+    def kept(edit: Edit) -> Edit:
+        if tally:
+            tally.hold(BYTES_A_STEP * min(edit.size, sys.maxsize))  # the size may not even fit a float
+        found.append(edit)
+        return edit
 
     best = parts.best(root)
-    hold(best)
-    found.append(Ranked(0.0, best.flattened(), best))
-    yield found[0]
-    offer(0, 0, parts.least_loss(best), best, None, 0)
+    yield kept(Edit(0.0, None, 0, best, best))
+    offer(0, best.size, parts.least_loss(best), _WITHIN, best, None)
     while queue:
-        _, earlier, at, loss, old, place, rank = heapq.heappop(queue)
-        node = old.choice.node
-        if not rank:
-            offer(earlier, at, parts.loss_of_second(node), old, place, 1)
-            offer_siblings(earlier, at + 1, old, 0, place)
-            continue
-        new = parts.with_edge(node, rank)
-        ancestors = parts.ancestors(new, place)
-        whole = ancestors[-1].parent if ancestors else new
-        hold(whole)
-        proof = found[earlier].proof.copy()
-        proof[at : at + old.size] = parts.flattened(new)
-        found.append(Ranked(loss, proof, whole))
-        yield found[-1]
-        newest = len(found) - 1
-        offer(newest, at, parts.loss_of_next(node, rank), new, place, rank + 1)
-        at = offer_siblings(newest, at + 1, new, 0, place)
-        for parent, child, above in ancestors:
-            if child + 1 < len(parent.children):
-                at = offer_siblings(newest, at, parent, child + 1, above)
+        _, earlier, before_end, loss, rank, part, later = heapq.heappop(queue)
+        from_end = -before_end
+        node = part.choice.node
+        if rank == _AFTER:
+            offer_each(earlier, later, None)
+        elif rank == _WITHIN:
+            offer(earlier, from_end, parts.loss_of_second(node), 1, part, later)
+            offer_each(earlier, with_children(part, from_end, later), later)
+        else:
+            new = parts.with_edge(node, rank)
+            yield kept(Edit(loss, found[earlier], found[earlier].size - from_end, part, new))
+            newest = len(found) - 1
+            from_end += new.size - part.size
+            offer(newest, from_end, parts.loss_of_next(node, rank), rank + 1, new, later)
+            following = with_children(new, from_end, later)
+            if following:
+                offer(newest, following.from_end, following.least_loss, _AFTER, new, following)
 
 
 class _Parts:
@@ -178,8 +146,6 @@ class _Parts:
         self._second_losses: dict[ForestNode, float] = {}
         self._least_losses: dict[Subproof, float] = {}
         self._with_edges: dict[tuple[ForestNode, int], Subproof] = {}
-        self._joined: dict[tuple[int, tuple[Subproof, ...]], Subproof] = {}
-        self.flattened = cache(Subproof.flattened)
 
     def best(self, node: ForestNode) -> Subproof:
         """Return the best derivation of a node."""
@@ -208,19 +174,6 @@ class _Parts:
             tails = into.tails(edge)
             self._with_edges[node, rank] = Subproof(Choice(node, edge, tails), tuple(map(self.best, tails)))
         return self._with_edges[node, rank]
-
-    def ancestors(self, part: Subproof, place: _Place | None) -> list[_Place]:
-        """Put a new part at some place, and return the places from there up to the root, with their new parents."""
-        ancestors = []
-        while place:
-            parent, child, place = place
-            children = (*parent.children[:child], part, *parent.children[child + 1 :])
-            key = (id(parent.choice), children)
-            if key not in self._joined:
-                self._joined[key] = Subproof(parent.choice, children)
-            part = self._joined[key]
-            ancestors.append(_Place(part, child, place))
-        return ancestors
 
     def loss_of_next(self, node: ForestNode, rank: int) -> float:
         """Return how much worse the next edge into a node is than that of some rank; infinity if there is none."""
