@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 
 import numpy as np
 
@@ -145,6 +145,24 @@ class RewrittenFacts:
         args[:, columns] = self.codes[args[:, columns]]
         return args
 
+    @cached_property
+    def _number_of(self) -> dict[int, int]:
+        return {code: number for number, code in enumerate(self.codes.tolist())}
+
+    def numbered_item(self, item: Item) -> Item:
+        """Do as `numbered` does for one item, without the cost of an array. A search asks this at each node."""
+        parts = list(item)
+        for column in self.symbols.get(item[0], ()):
+            parts[1 + column] = self._number_of.get(parts[1 + column], len(self.codes))
+        return tuple(parts)
+
+    def coded_item(self, item: Item) -> Item:
+        """Return the inverse of `numbered_item`."""
+        parts = list(item)
+        for column in self.symbols.get(item[0], ()):
+            parts[1 + column] = self.codes.item(parts[1 + column])
+        return tuple(parts)
+
     def tables(self, values: Mapping[str, np.ndarray], semiring: Algebra) -> dict[str, Table]:
         """Return the facts with their values, given those of the user's facts."""
         viewed = {name: values[source][rows] for name, (source, rows) in self.origins.items()}
@@ -173,6 +191,8 @@ class RewrittenChart(FilledChart):
 
     def _rewritten(self, item: Item) -> Item | None:
         """Return the item of the inner chart that stands for one of the user's, if there is any."""
+        if item[0] not in self.rewriting.views_of:
+            return self.facts.numbered_item(item) if item[0] in self.spec.arities else None
         name, args = item[0], np.array([item[1:]], np.int64)
         for view in self.rewriting.views_of.get(name, ()):
             if len(found := through_view(view, args, self.compounds)[1]):
@@ -281,5 +301,7 @@ class RewrittenChart(FilledChart):
                 if name in self.facts.origins
                 else node
             )
-        written = self._view_to[name].head.relation if name in self._view_to else name
+        if name not in self._view_to:
+            return self.facts.coded_item(node)
+        written = self._view_to[name].head.relation
         return (written, *self._written(name, np.array([node[1:]], np.int64))[0].tolist())
