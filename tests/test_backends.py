@@ -2,6 +2,7 @@
 
 import math
 
+import additions
 import numpy as np
 import pytest
 import scipy.sparse.csgraph
@@ -237,6 +238,44 @@ def test_an_array_with_zeros_gives_what_its_facts_do(name, uncompiled, monkeypat
     assert fast.marginals("w") == approx(plain.marginals("w"))
     assert [proof.logprob for proof in fast.kbest(k=3)] == approx([proof.logprob for proof in plain.kbest(k=3)])
     assert str(fast.kbest()[0]) == str(plain.kbest()[0])
+
+
+BRACES = {
+    "a bucket": "goal += w(I, J) * v({min(abs(I - J), 2)}).",
+    "inputs in another order": "a(J) += w(I, J) * v({(2 * J + I) mod 3}). goal += a(J) * v(J).",
+    "a condition": "goal += w(I, J) if {(I + J) mod 3} != 1.",
+    "an equation": "goal += w(I, J) * v(K) if {I * J mod 4} == K.",
+    "results that lie far apart": "goal += w(I, J) * far({1000 * (I // 2) - J // 3}).",
+    "a result that is a position": "a({I * J mod 5}) += w(I, J). a(I + 1) += a(I) * v(I). goal += a(I) * w(I, 1).",
+    "a result beside its input": "a(I, {I * J mod 7}) += w(I, J). goal += a(I, K) * v(K - I) if I <= K.",
+    "a result that is an input": "goal += w(I, J) * v({I * K mod 4}) if K == {J mod 2}.",
+}
+
+
+@pytest.mark.parametrize("name", BRACES)
+@pytest.mark.parametrize("is_fused", [False, True])
+def test_an_array_of_integer_braces_gives_what_its_rows_do(name, is_fused, uncompiled, monkeypatch):
+    for threshold in ("STEPS_WORTH_FUSING", "STEPS_A_FUSED_FACT", "SHARE_WORTH_FUSING") if is_fused else ():
+        monkeypatch.setattr(tuning, threshold, 0)
+    rng = np.random.default_rng(0)
+    tables = {"w": rng.random((4, 6)), "v": rng.random(5), "far": {0: 0.5, -1: 0.25, 999: 2}}
+    facts = {relation: table for relation, table in tables.items() if f"{relation}(" in BRACES[name]}
+    fast = sp.Program(BRACES[name]).run(facts, backend="compiled")
+    monkeypatch.setattr(tuning, "LARGEST_TABULATION", 0)
+    plain = sp.Program(BRACES[name]).run(facts, backend="interpreter")
+    assert fast["goal"] == approx(plain["goal"]) and fast["goal"] > 0
+    assert fast.marginals("w") == approx(plain.marginals("w"))
+    assert str(fast.kbest()[0]) == str(plain.kbest()[0])
+
+
+@pytest.mark.parametrize("addition", ["a table of distances", "a condition in braces"])
+def test_integer_braces_over_a_grid_are_not_listed(addition, monkeypatch):
+    added, twin = additions.twins(additions.edit_distance(False), addition)
+    wanted = sp.Program(twin.rules).run(twin.facts)["goal"]
+    listed = FactRows.args.fget
+    unless_braces = property(lambda rows: listed(rows) if rows.results is None else pytest.fail("they were listed"))
+    monkeypatch.setattr(FactRows, "args", unless_braces)
+    assert sp.Program(added.rules).run(added.facts, backend="compiled")["goal"] == approx(wanted)
 
 
 def test_one_zero_does_not_turn_an_array_into_rows(monkeypatch):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -28,20 +28,27 @@ Facts = Mapping[str, Table]
 
 
 class FactRows:
-    """The arguments of a relation's facts, in one of three forms.
+    """The arguments of a relation's facts, in one of four forms.
 
     They are listed as `args`; or they are all indices of an array of some `shape`; or they are the indices at which a
-    `mask` is true, in order. The last two stay implicit until someone asks for `args`.
+    `mask` is true, in order; or they are each element of an array of `results`, followed by its indices, as for a
+    function. The last three stay implicit until someone asks for `args`.
     """
 
     mask: np.ndarray | None = None
+    results: np.ndarray | None = None
 
     def __init__(
-        self, args: np.ndarray | None = None, shape: tuple[int, ...] | None = None, mask: np.ndarray | None = None
+        self,
+        args: np.ndarray | None = None,
+        shape: tuple[int, ...] | None = None,
+        mask: np.ndarray | None = None,
+        results: np.ndarray | None = None,
     ):
         self._args = args
         self.shape = shape
         self.mask = mask
+        self.results = results
 
     @classmethod
     def where(cls, mask: np.ndarray) -> FactRows:
@@ -63,6 +70,9 @@ class FactRows:
         """A row for each fact."""
         if self._args is None and self.mask is not None:
             self._args = np.argwhere(self.mask)
+        if self._args is None and self.results is not None:
+            columns = np.concatenate([self.results[np.newaxis], np.indices(self.results.shape, np.int64)])
+            self._args = columns.reshape(len(columns), -1).T
         if self._args is None:
             shape = self.shape or ()
             self._args = np.indices(shape, np.int64).reshape(len(shape), len(self)).T
@@ -72,6 +82,8 @@ class FactRows:
     def _count(self) -> int:
         if self.mask is not None:
             return int(np.count_nonzero(self.mask))
+        if self.results is not None:
+            return self.results.size
         return len(self.args) if self.shape is None else math.prod(self.shape)
 
     def __len__(self) -> int:
@@ -83,8 +95,23 @@ class FactRows:
         assert self.mask is not None
         return np.flatnonzero(self.mask)
 
+    def values_in(self, column: int) -> np.ndarray:
+        """Return the values of one argument, in any order and perhaps repeated, without listing the facts.
+
+        With a mask, they are all indices of that axis.
+        """
+        if self.results is not None:
+            return np.arange(self.results.shape[column - 1]) if column else self.results.reshape(-1)
+        return np.arange(self.array_shape[column]) if self.array_shape else self.args[:, column]
+
+    def is_function_of(self, columns: Collection[int]) -> bool:
+        """Return whether the facts are an array of `results`, and these arguments are just its indices."""
+        return self.results is not None and sorted(columns) == list(range(1, 1 + self.results.ndim))
+
     def row(self, number: int) -> list[int]:
         """Return the arguments of one fact."""
+        if self.results is not None:
+            return [self.results.item(number), *map(int, np.unravel_index(number, self.results.shape))]
         if self.array_shape is None:
             return list(map(int, self.args[number]))
         cell = number if self.mask is None else self._cells[number]

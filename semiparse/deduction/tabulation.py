@@ -121,8 +121,8 @@ class _Tabulator:
             return Tabulated(FactRows(shape=shape), np.broadcast_to(values.astype(float, copy=False), shape).flatten())
         if max(values.max(), -values.min()) > LARGEST_INTEGER or math.prod(shape) > _most_rows(self.limits):
             return None
-        columns = np.stack(np.broadcast_arrays(values, *indices))
-        return Tabulated(FactRows(columns.reshape(len(columns), -1).T), _NO_LOGS)
+        results = np.ascontiguousarray(np.broadcast_to(values, shape), np.int64)
+        return Tabulated(FactRows(results=results), _NO_LOGS)
 
     def _in_rows(self, computed: Computed, domain: Domain) -> Tabulated:
         require(domain.size <= _most_rows(self.limits), "the table would be too large")

@@ -276,7 +276,11 @@ class CodedFacts:
     def work(self) -> float:
         """A guess at the number of rule instances, for choosing a back end."""
         count = sum(map(len, self.rows.values()))
-        listed = [rows.args for rows in self.rows.values() if rows.array_shape is None]
+        listed = [
+            rows.args if rows.results is None else rows.results
+            for rows in self.rows.values()
+            if rows.array_shape is None
+        ]
         largest = max((int(args.max(initial=0, where=args < FIRST_NAME)) for args in listed), default=0)
         return count * max(count, largest) / 2
 

@@ -48,6 +48,8 @@ def _is_key(rows: FactRows, columns: list[int]) -> bool:
     """Return whether no two facts agree in all these arguments."""
     if rows.shape is not None:
         return all(size == 1 for column, size in enumerate(rows.shape) if column not in columns)
+    if rows.is_function_of(set(columns) - {0}):
+        return True
     if not columns or len(rows) <= 1:
         return len(rows) <= 1
     keys = rows.args[:, columns]

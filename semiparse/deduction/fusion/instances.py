@@ -122,6 +122,10 @@ class _Join:
         if facts.shape is not None and len(keyed) == len(atom.args):
             self._look_up(place, keys, facts.shape)
             return
+        if facts.results is not None and facts.is_function_of(keyed):
+            self._look_up(place, keys, facts.results.shape)
+            self._bind(atom, facts.results.reshape(-1, 1), place, [0])
+            return
         self._require_room(len(facts))
         args = facts.args
         if self.count == 1 and not keyed:  # as for the host

@@ -18,6 +18,8 @@ from semiparse.deduction.backends.dense.boxes import Box
 from semiparse.deduction.chart import FactRows
 from semiparse.deduction.language.spec import FIRST_NAME
 
+_SAMPLE = 64
+
 
 def most_cells(count: int) -> int:
     """How large an index on so many facts may be."""
@@ -36,7 +38,8 @@ class FactIndex:
         self.first: np.ndarray | None = None
         self.shape, self._lowest = self.box.shape, [extent(zone, 1 + column).start for column in self.free]
         self._places: np.ndarray | None = None
-        if rows.array_shape is None or self.free:
+        self._is_function = rows.is_function_of(key)
+        if (rows.array_shape is None or self.free) and not self._is_function:
             self._places = self.box.cells([rows.args[:, column] for column in key], len(rows))
         if self._places is not None and self.free:
             counts = np.bincount(self._places, minlength=math.prod(self.shape))
@@ -47,6 +50,8 @@ class FactIndex:
     @cached_property
     def columns(self) -> list[np.ndarray]:
         """The other arguments of the fact at each place. Where there is none, they are still within bounds."""
+        if self._is_function:
+            return [self.arranged(self.rows.values_in(0), np.zeros(1, np.int64))]
         empty = [np.full(1, lowest, np.int64) for lowest in self._lowest]
         return [self.arranged(self.rows.args[:, column], filler) for column, filler in zip(self.free, empty)]
 
@@ -61,7 +66,9 @@ class FactIndex:
         value.
         """
         if self._places is None and self.rows.mask is None:
-            return np.ascontiguousarray(values.reshape(self.rows.shape).transpose(self.key))
+            shape = self.rows.shape if self.rows.results is None else self.rows.results.shape
+            axes = [column - self._is_function for column in self.key]  # a function's result has no axis
+            return np.ascontiguousarray(values.reshape(shape).transpose(axes))
         array = filler.repeat(math.prod(self.shape)).reshape(self.shape)
         if self._places is None:
             self._as_given(array)[self._mask] = values
@@ -97,8 +104,7 @@ class NumberedFacts:
         values: dict[Hashable, list[np.ndarray]] = defaultdict(list)
         for name, rows in given.items():
             for column in range(flat.spec.arities[name]):
-                found = np.arange(rows.array_shape[column]) if rows.array_shape else rows.args[:, column]
-                values[flat.sort((name, column))].append(found)
+                values[flat.sort((name, column))].append(rows.values_in(column))
         for rule in flat.rules:
             for variable, value in rule.constants.items():
                 values[flat.sort((rule.number, variable))].append(np.array([value]))
@@ -116,13 +122,18 @@ class NumberedFacts:
 
     def _ranked(self, sort: Hashable, parts: list[np.ndarray]) -> np.ndarray | None:
         """The distinct values of a sort; None if they keep their own numbers."""
-        values = np.concatenate(parts)
-        least, most = int(values.min()), int(values.max())
+        least = min(int(part.min()) for part in parts)
+        most = max(int(part.max()) for part in parts)
         if sort in self.flat.arithmetic:
             require(most < FIRST_NAME, "an argument that is added or ordered has a name among its values")
             return None
-        if most - least >= len(values):
-            return np.unique(values)
+        if most - least >= sum(map(len, parts)):
+            return np.unique(np.concatenate(parts))
+        # They keep their numbers if more than half of their range occurs. A sample often shows that.
+        sample = {value for part in parts for value in part[:: 1 + len(part) // _SAMPLE].tolist()}
+        if most < FIRST_NAME and 2 * len(sample) > most - least + 1:
+            return None
+        values = np.concatenate(parts)
         occurs = np.bincount(values - least).astype(bool)
         return None if most < FIRST_NAME and occurs.mean() > 0.5 else least + np.flatnonzero(occurs)
 
@@ -132,8 +143,11 @@ class NumberedFacts:
 
     def _renumbered(self, name: str, rows: FactRows) -> FactRows:
         columns = range(self.flat.spec.arities[name])
-        if not any(self.flat.sort((name, column)) in self._codes for column in columns):
+        ranked = [column for column in columns if self.flat.sort((name, column)) in self._codes]
+        if not ranked:
             return rows
+        if rows.results is not None and ranked == [0]:
+            return FactRows(results=self._numbers((name, 0), rows.results))
         return FactRows(np.array([self._numbers((name, column), rows.args[:, column]) for column in columns]).T)
 
     def _zone(self, name: str, rows: FactRows) -> Zone:
@@ -194,12 +208,18 @@ def _range_of(rows: FactRows, column: int) -> range:
     """Return the range from the least value of an argument to its greatest."""
     if rows.shape is not None:
         return range(rows.shape[column])
-    values = rows.args[:, column] if rows.mask is None else np.flatnonzero(_projected(rows.mask, column))
+    values = rows.values_in(column) if rows.mask is None else np.flatnonzero(_projected(rows.mask, column))
     return range(int(values.min()), int(values.max()) + 1)
 
 
 def _extreme_differences(rows: FactRows, x: int, y: int) -> np.ndarray:
     """Return some values of argument x less a later argument y, among which are the least and the greatest."""
+    if rows.results is not None:
+        ys = rows.values_in(y)
+        if x:
+            return np.array([-ys[-1], rows.values_in(x)[-1]])
+        others = tuple(axis for axis in range(rows.results.ndim) if axis != y - 1)
+        return np.concatenate([rows.results.min(axis=others) - ys, rows.results.max(axis=others) - ys])
     if rows.mask is None:
         return np.asarray(rows.args[:, x] - rows.args[:, y])
     pairs = _projected(rows.mask, x, y)

@@ -33,9 +33,17 @@ class FactSizes(NamedTuple):
     widths: tuple[float, ...]
     most_cells: float
     """How large an index on it may be."""
+    is_function: bool = False
+    """Whether it is an array that has the first argument for each choice of the others."""
+
+    def has_inputs(self, bound: list[int]) -> bool:
+        """Return whether it is a function, and the `bound` arguments include all that it takes."""
+        return self.is_function and set(bound) >= set(range(1, len(self.widths)))
 
     def key(self, bound: list[int]) -> tuple[int, ...]:
         """As many of the `bound` arguments as an index can hold."""
+        if self.has_inputs(bound):
+            return tuple(range(1, len(self.widths)))
         key: list[int] = []
         for column in sorted(bound, key=lambda column: -self.widths[column]):
             if math.prod([self.widths[c] for c in (*key, column)]) <= self.most_cells:
@@ -118,7 +126,7 @@ class _Planner:
 
     def _fits_an_array(self, number: int) -> bool:
         sizes = self.facts[number] if number < len(self.parts) else None
-        return not sizes or math.prod(sizes.widths) <= sizes.most_cells
+        return not sizes or (not sizes.is_function and math.prod(sizes.widths) <= sizes.most_cells)
 
     def _density(self, number: int) -> float:
         sizes = self.facts[number]
@@ -164,10 +172,18 @@ class _Planner:
             condition, name, value = equation
             nest = self.body(Solve(name, value), bound | {name}, pending - {conditions[condition]})
             return nest._replace(cost=1 + nest.cost)
-        options = [self._over_rows(n, bound, pending) for n in sorted(pending) if self._is_sparse(n)]
+        options = [self._over_rows(n, bound, pending) for n in sorted(pending) if self._may_loop_over(n, bound)]
         free = set().union(*(self.variables[n] for n in pending)) - bound
         options += [self._over_range(name, bound, pending) for name in sorted(free)]
         return min(options, key=lambda nest: nest.cost)
+
+    def _may_loop_over(self, number: int, bound: frozenset[str]) -> bool:
+        """Return whether to try a loop over a part's facts. A function is looked up, unless its result is known."""
+        sizes = self.facts[number] if number < len(self.parts) else None
+        if sizes and sizes.is_function:
+            known = [column for column, arg in enumerate(self.parts[number].atom.args) if arg.variable in bound]
+            return 0 in known or sizes.has_inputs(known)
+        return self._is_sparse(number)
 
     def _is_sparse(self, number: int) -> bool:
         sizes = self.facts[number] if number < len(self.parts) else None

@@ -92,7 +92,7 @@ class LoopPlan:
         widths = [len(extent(self.zones[name], 1 + column)) for column in range(self.spec.arities[name])]
         rounded, count = tuple(map(_rounded, widths)), len(self.facts.rows[name])
         rows = _rounded(count / math.prod(widths)) * math.prod(rounded)
-        return FactSizes(rows, rounded, _rounded(most_cells(count)))
+        return FactSizes(rows, rounded, _rounded(most_cells(count)), self.facts.rows[name].results is not None)
 
     def extent_of(self, loop: Loop, less: Loop | None = None) -> range:
         """The values that an outer loop takes, in rising order; or their differences from an enclosing loop's."""
