@@ -48,6 +48,8 @@ LEAST_SHARE_OF_SOURCES = 0.5
 """Paths must also start from this share of the nodes, as a matrix has those from all."""
 LARGEST_TABULATION = 2**23
 """Braces are computed ahead for all their possible inputs, if there are no more than this."""
+MOST_DERIVED_INPUTS = 2
+"""Only so many of those inputs may come from recursive items, as a box around more is mostly empty."""
 LARGEST_WINDOW = 2**20
 """The same for all values of the sums that braces over derived numbers read (interior_loops)."""
 SMALL_FUSION, FUSED_INSTANCES_A_FACT = 2**20, 8

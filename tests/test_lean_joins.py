@@ -228,6 +228,15 @@ def test_weights_that_are_tabulated_by_their_sums_are_the_interpreters(seed, unc
     assert_as_interpreted(rules, facts, rng.choice([sp.Tropical, sp.Log]), "at")
 
 
+@pytest.mark.parametrize("penalty", ["-abs(2 * K - I - J) / 10", "-(K * 3 - I) * (J - K) / 50", "-(J - I - 2 * K) / 9"])
+@pytest.mark.parametrize("first", [1, -3])
+def test_a_penalty_on_a_split_point_keeps_the_loops(penalty, first, uncompiled):
+    rules = f"x(I, I) += word(I). x(I, J) += x(I, K) * x(K + 1, J) * {{{penalty}}}. goal += x({first}, {first + 6})."
+    facts = {"word": {first + n: 1 / (2 + n) for n in range(7)}}
+    assert sp.Program(rules).plan(facts, sp.Log).kernel == "windowed loops"
+    assert_as_interpreted(rules, facts, sp.Log, "x")
+
+
 def test_a_window_that_conditions_leave_is_counted_through(candidates, lean_only):
     rules = "near(X, Y) += a(X) * a(Y) if X < Y, Y - X <= 3."
     assert len(outcome(rules, {"a": set(range(0, 6000, 2))}, sp.Boolean, "compiled", "near")) == 2999

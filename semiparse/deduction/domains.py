@@ -1,7 +1,9 @@
-"""Find values that include all those with which a rule can reach its braces, range or `not`.
+"""Find the inputs for which braces, a range or a `not` must be tabulated.
 
-A variable gets them from a table of the rule that has it. One that only recursive items have gets them from the zones
-of those items, as the loops do.
+To tabulate `{abs(I - J)}` we need a superset of the pairs (I, J) with which its rule can be reached. The rule that says
+so is its *demand*: the other antecedents, with the inputs as its head. A variable that is in a table takes that table's
+values. One that occurs only in recursive items takes the range that their difference bounds, or *zones*, give it
+(`analysis/zones.py`).
 """
 
 from __future__ import annotations
@@ -19,14 +21,13 @@ from semiparse.deduction.analysis.bounds import bounds_of
 from semiparse.deduction.analysis.flat import FlatSpec, flat_spec
 from semiparse.deduction.analysis.rewriting import with_rules
 from semiparse.deduction.analysis.suitability import require
-from semiparse.deduction.analysis.zones import Bounds, extent
+from semiparse.deduction.analysis.zones import Bounds, Zone, extent
 from semiparse.deduction.backends.dense.facts import NumberedFacts
 from semiparse.deduction.chart import FactRows
 from semiparse.deduction.fusion.joining import COMPARISONS, as_rows, distinct
 from semiparse.deduction.language.computing import ALWAYS, demand_relation
 from semiparse.deduction.language.spec import FIRST_NAME, Atom, Condition, Rule, Spec, Term
 
-_MOST_FROM_ZONES = 2
 _Group = dict[str, np.ndarray]
 """Some variables, with their values in each of the choices that they have together."""
 
@@ -55,8 +56,9 @@ class Domain(NamedTuple):
         if not self.inputs or not self.size or any(len(term.variables) != 1 for term in self.inputs):
             return None
         shape = []
-        for ((name, factor),), constant in self.inputs:
-            ends = [factor * int(end) + constant for end in (columns[name].min(), columns[name].max())]
+        for term in self.inputs:
+            name, factor = term.variables[0]
+            ends = [factor * int(end) + term.constant for end in (columns[name].min(), columns[name].max())]
             if min(ends) < 0 or columns[name].max() >= FIRST_NAME:
                 return None
             shape.append(max(ends) + 1)
@@ -88,6 +90,38 @@ class Domain(NamedTuple):
         return as_rows(inputs, count)
 
 
+def ranges_in(spec: Spec, rows: Mapping[str, FactRows], computed: str) -> dict[str, range]:
+    """Return a range for each integer variable of a computed relation that the zones bound."""
+    assert spec.demands
+    demands = [rule for rule in spec.demands.rules if rule.head.relation == demand_relation(computed)]
+    require(len(demands) == 1, "several rules ask for the same braces")
+    facts, bounds = _zones_of(spec, rows)
+    rule = next(rule for rule in facts.flat.rules if rule.head.relation == demands[0].head.relation)
+    zone = bounds.rules.get(rule)
+    if zone is None:  # the rule has no instance
+        return {}
+    ranges = {}
+    for name in demands[0].head.variables & rule.places.keys():
+        if _width(zone, rule.places[name]) < math.inf:
+            numbers = extent(zone, rule.places[name])
+            least, most = facts.codes((rule.number, name), np.array([numbers[0], numbers[-1]])).tolist()
+            if most < FIRST_NAME:
+                ranges[name] = range(least, most + 1)
+    return ranges
+
+
+def _width(zone: Zone, place: int) -> float:
+    """Return the upper bound of a variable less its lower bound."""
+    return zone[place][0] + zone[0][place]
+
+
+def _zones_of(spec: Spec, rows: Mapping[str, FactRows]) -> tuple[NumberedFacts, Bounds]:
+    flat = _without_computed(spec)
+    facts = NumberedFacts(flat, {name: own for name, own in rows.items() if name in flat.spec.arities})
+    require(not flat.computes_with_names, "a rule adds or orders a name")
+    return facts, bounds_of(flat, tuple(facts.zones.items()), facts.constants)
+
+
 class Domains:
     """Finds the domains for one set of facts. `static` gives the items of a relation, unless it is recursive."""
 
@@ -96,10 +130,10 @@ class Domains:
         self._rows = rows
         self._static = static
 
-    def of(self, demand: Rule, is_generous: bool) -> Domain:
+    def of(self, demand: Rule, includes_holes: bool) -> Domain:
         """Return the domain of a rule that demands computed facts. Raises `Unsuitable` if nothing bounds it.
 
-        If it `is_generous`, it may also have the indices at which an array has no fact.
+        With `includes_holes`, it may also have the indices at which an array has no fact.
         """
         wanted = demand.head.variables
         groups: list[_Group] = []
@@ -110,7 +144,7 @@ class Domains:
             atoms.remove(atom)
             facts = self._static(atom.relation) if atom.variables & wanted else None
             if facts is not None:
-                groups += _values_in(atom, facts, wanted, is_generous)
+                groups += _values_in(atom, facts, wanted, includes_holes)
                 wanted = wanted - atom.variables
         conditions = [own for own in demand.conditions if own.variables <= demand.head.variables]
         domain = Domain(demand.head.args, groups, conditions)
@@ -118,14 +152,11 @@ class Domains:
 
     @cached_property
     def _zones(self) -> tuple[NumberedFacts, Bounds]:
-        flat = _without_computed(self._spec)
-        facts = NumberedFacts(flat, {name: rows for name, rows in self._rows.items() if name in flat.spec.arities})
-        require(not flat.computes_with_names, "a rule adds or orders a name")
-        return facts, bounds_of(flat, tuple(facts.zones.items()), facts.constants)
+        return _zones_of(self._spec, self._rows)
 
     def _with_zones(self, domain: Domain, demand: Rule, variables: set[str]) -> Domain:
         """Return a domain with a group for each of some more variables, which has all values within its bounds."""
-        require(len(variables) <= _MOST_FROM_ZONES, "a box around so many derived numbers is mostly empty")
+        require(len(variables) <= tuning.MOST_DERIVED_INPUTS, "a box around so many derived numbers is mostly empty")
         facts, bounds = self._zones
         rule = next(rule for rule in facts.flat.rules if rule.head.relation == demand.head.relation)
         zone = bounds.rules.get(rule)
@@ -135,7 +166,7 @@ class Domains:
         for name in sorted(variables):
             require(name in rule.places, "nothing bounds an input")
             place = rule.places[name]
-            require(zone[place][0] + zone[0][place] < tuning.LARGEST_TABULATION, "nothing bounds an input closely")
+            require(_width(zone, place) < tuning.LARGEST_TABULATION, "nothing bounds an input closely")
             numbers = extent(zone, place)
             groups.append({name: facts.codes((rule.number, name), np.arange(numbers.start, numbers.stop))})
         conditions = list(domain.conditions)
@@ -161,11 +192,11 @@ def _without_computed(spec: Spec) -> FlatSpec:
     return flat_spec(with_rules(spec.demands, rules))
 
 
-def _values_in(atom: Atom, facts: FactRows, wanted: set[str], is_generous: bool) -> list[_Group]:
+def _values_in(atom: Atom, facts: FactRows, wanted: set[str], includes_holes: bool) -> list[_Group]:
     """Return the distinct values that some facts give those of the `wanted` variables which an atom has."""
     places = {name: column for column, term in enumerate(atom.args) for name, _ in term.variables if name in wanted}
     offsets = {name: atom.args[column].constant for name, column in places.items()}
-    shape = facts.array_shape if is_generous else facts.shape
+    shape = facts.array_shape if includes_holes else facts.shape
     if shape is not None:
         return [{name: np.arange(shape[column]) - offsets[name]} for name, column in places.items()]
     columns = {name: facts.args[:, column] for name, column in places.items()}

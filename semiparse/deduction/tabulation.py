@@ -93,8 +93,8 @@ class _Tabulator:
             demands = [rule for rule in self.demands.rules if rule.head.relation == demand_relation(name)]
             require(len(demands) == 1, "several rules ask for it")
             computed = self.computed[name]
-            found = self._in_an_array(computed, self.domains.of(demands[0], is_generous=True))
-            self._tables[name] = found or self._in_rows(computed, self.domains.of(demands[0], is_generous=False))
+            found = self._in_an_array(computed, self.domains.of(demands[0], includes_holes=True))
+            self._tables[name] = found or self._in_rows(computed, self.domains.of(demands[0], includes_holes=False))
         return self._tables[name]
 
     def _negated(self, computed: Computed) -> FactRows:

@@ -4,6 +4,7 @@
 
 A table over I, J, K and L would be as large as the rule's instances. But the weight reads only K - I + J - L, which
 lies between 2 and 32. So the factor becomes cost(K - I + J - L), with 31 facts.
+Where the conditions do not confine a sum, the bounds of the items that have its variables may.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from __future__ import annotations
 import ast
 import copy
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import count
 from typing import NamedTuple
@@ -26,6 +27,10 @@ from semiparse.deduction.language.desugaring import desugared
 from semiparse.deduction.language.inequalities import greatest
 from semiparse.deduction.language.spec import LARGEST_INTEGER, Atom, Rule, Spec, Term
 
+_LARGEST_COEFFICIENT = 16  # a larger one spreads the values of a sum too thinly
+Ranges = Callable[[str], Mapping[str, range]]
+"""Gives, for the relation that stands for some braces, ranges that hold the values of their variables."""
+
 
 class Windowed(NamedTuple):
     """Rules without braces, and the arguments and log weights of the facts that stand for those."""
@@ -34,7 +39,7 @@ class Windowed(NamedTuple):
     tables: dict[str, Table]
 
 
-def with_windows(spec: Spec, rows: Mapping[str, FactRows]) -> Windowed:
+def with_windows(spec: Spec, rows: Mapping[str, FactRows], ranges_of: Ranges) -> Windowed:
     """Return rules that give all items the same weights. Raises `Unsuitable` unless all braces have windows."""
     require(all(each.is_weight for each in spec.computed.values()), "more than weights is computed")
     require(not spec.requests, "the rules build nested terms")
@@ -47,7 +52,11 @@ def with_windows(spec: Spec, rows: Mapping[str, FactRows]) -> Windowed:
             expression = spec.computed[atom.relation].expression if atom.relation in spec.computed else None
             if expression:
                 inequalities = list(_inequalities(rule, spec, rows))
-                sums, tables[atom.relation] = _by_sums(expression, inequalities)
+                try:
+                    sums, tables[atom.relation] = _by_sums(expression, inequalities)
+                except Unsuitable:  # the bounds of the items are dearer to find
+                    inequalities += _within(ranges_of(atom.relation))
+                    sums, tables[atom.relation] = _by_sums(expression, inequalities)
                 body[position] = Atom(atom.relation, sums)
         rules += desugared(rule._replace(body=tuple(body)), [], fresh).rules
     arities = {**spec.arities, **{name: table.args.shape[1] for name, table in tables.items()}}
@@ -69,6 +78,13 @@ def _inequalities(rule: Rule, spec: Spec, rows: Mapping[str, FactRows]) -> Itera
                 yield term.plus(Term((), most), -1)
 
 
+def _within(ranges: Mapping[str, range]) -> Iterator[Term]:
+    """Yield terms that are at most 0 if each variable is in its range."""
+    for name, values in ranges.items():
+        yield Term(((name, -1),), values.start)
+        yield Term(((name, 1),), 1 - values.stop)
+
+
 def _by_sums(expression: Expression, inequalities: list[Term]) -> tuple[tuple[Term, ...], Table]:
     """Return the sums that an expression reads, and its value for each choice of their values."""
     namer = _SumNamer()
@@ -77,7 +93,7 @@ def _by_sums(expression: Expression, inequalities: list[Term]) -> tuple[tuple[Te
     require(Atom("", sums).variables == set(expression.variables), "a variable cancels out")
     lowest = [-greatest(Term().plus(term, -1), inequalities) for term in sums]
     highest = [greatest(term, inequalities) for term in sums]
-    require(all(map(math.isfinite, lowest + highest)), "the conditions do not confine the sums that its braces read")
+    require(all(map(math.isfinite, lowest + highest)), "nothing confines the sums that its braces read")
     firsts = [math.ceil(bound) for bound in lowest]
     sizes = [max(0, math.floor(bound) + 1 - first) for first, bound in zip(firsts, highest)]
     require(0 < math.prod(sizes) <= tuning.LARGEST_WINDOW, "the sums that its braces read have too many values")
@@ -96,7 +112,8 @@ class _SumNamer(ast.NodeTransformer):
 
     def visit(self, node: ast.AST) -> ast.AST:
         term = _as_sum(node)
-        if term and term.variables:
+        is_a_multiple = term and len(term.variables) == 1 and abs(term.variables[0][1]) > 1  # its variable is denser
+        if term and term.variables and not is_a_multiple:
             known = (name for name, other in self.sums.items() if other == term)
             name = next(known, f"Sum{len(self.sums)}")
             self.sums[name] = term
@@ -117,4 +134,8 @@ def _as_sum(node: ast.AST) -> Term | None:
             second = _as_sum(right)
             if first and second:
                 return first.plus(second, 1 if isinstance(sign, ast.Add) else -1)
+        case ast.BinOp(ast.Constant(int(factor)), ast.Mult(), ast.Name(name)) | ast.BinOp(
+            ast.Name(name), ast.Mult(), ast.Constant(int(factor))
+        ) if 0 < factor <= _LARGEST_COEFFICIENT:
+            return Term(((name, factor),), 0)
     return None

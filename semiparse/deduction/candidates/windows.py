@@ -1,4 +1,4 @@
-"""The loops, for rules whose braces read derived numbers only through sums that the conditions keep small.
+"""The loops, for rules whose braces read derived numbers only through sums that have few values.
 
 As for any dear loops, the join kernel gets a trial first (`trial.py`).
 """
@@ -16,6 +16,7 @@ from semiparse.deduction.backend import Backend, KernelPlan
 from semiparse.deduction.candidates.loops import LOOPS
 from semiparse.deduction.candidates.trial import TRIAL
 from semiparse.deduction.chart import FactRows, FilledChart
+from semiparse.deduction.domains import ranges_in
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.problem import FactLayout, FactWeights, Problem
 from semiparse.semirings.weights import LogWeights
@@ -37,7 +38,7 @@ class _Windows(NamedTuple):
 
 
 def _tables(problem: Problem) -> _Tables:
-    spec, tables = with_windows(problem.spec, problem.rows)
+    spec, tables = with_windows(problem.spec, problem.rows, partial(ranges_in, problem.spec, problem.rows))
     rows = {**problem.rows, **{name: FactRows(table.args) for name, table in tables.items()}}
     return _Tables(spec, FactLayout(rows), {name: LogWeights(table.values) for name, table in tables.items()})
 
@@ -73,7 +74,7 @@ def _source(backend: Backend[Any], plan: KernelPlan[_Windows]) -> str:
 
 
 def _describe(backend: Backend[Any], plan: KernelPlan[_Windows]) -> Iterator[str]:
-    yield "The weights in braces are tabulated by the sums that they read, which the conditions confine."
+    yield "The weights in braces are tabulated by the sums that they read, which have few values."
     yield from backend.describe(plan.details.inner)
 
 
