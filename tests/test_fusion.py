@@ -125,6 +125,25 @@ def test_a_word_indexes_what_is_added_without_a_sum_over_the_vocabulary():
     assert ProgramDistribution(sp.Program(rules), {"word": words.to("meta")}, on_meta).log_partition.is_meta
 
 
+@pytest.mark.parametrize("addition", [" * table(W, T)", " * turned(T, W)", " if mask(W, T)", " if not mask(W, T)"])
+def test_a_shared_table_of_words_is_not_repeated_for_each_entry(addition):
+    """A copy for each entry would pass the limit on memory, and its gradient would be one more."""
+    generator = torch.Generator().manual_seed(0)
+    table = torch.randn(20_000, 3, generator=generator, dtype=torch.float64).requires_grad_()
+    mask = torch.arange(3) == torch.arange(20_000).unsqueeze(1) % 3
+    words = torch.randint(20_000, (64, 2), generator=generator)
+    shared = {"table": table, "turned": table.T, "mask": mask, "tag": torch.zeros(3, dtype=torch.float64)}
+    rules = f"at(0) += 1. at(I + 1) += at(I) * tag(T) * word(W, I){addition}. goal += at(2)."
+    shared = {name: tensor for name, tensor in shared.items() if f"{name}(" in rules}
+    found = ProgramDistribution(sp.Program(rules, sp.Limits(max_chart_mb=8)), {"word": words}, shared).log_partition
+    if "mask" in addition:
+        assert_close(found, torch.full((64,), 2 * math.log(2 if "not" in addition else 1), dtype=torch.float64))
+        return
+    wanted = table[words].logsumexp(2).sum(1)
+    assert_close(found, wanted)
+    assert_close(*(torch.autograd.grad(totals.sum(), table) for totals in (found, wanted)))
+
+
 @pytest.mark.parametrize("backend", ["torch", "compiled"])
 def test_arithmetic_that_fails_is_an_error_only_where_a_derivation_uses_it(backend):
     program = sp.Program("goal += arc(H, M) * {1 / abs(H - M)}.")

@@ -23,6 +23,8 @@ from semiparse.nn.sized_cache import SizedLRUCache
 BYTES_AN_ELEMENT = 48
 """What each part of a formula takes for one element, while it is worked out."""
 _COMPARISONS = {"==": torch.eq, "!=": torch.ne, "<=": torch.le}
+Pick = Callable[[Tensor], Tensor]
+"""Takes some elements of a table, whatever their type."""
 _kept: SizedLRUCache[Grid] = SizedLRUCache()
 
 
@@ -37,13 +39,14 @@ class Gather(NamedTuple):
     """The log weight where the arguments are not inside that table."""
 
     def of(self, table: Tensor) -> Tensor:
-        """Return the elements of a table at the places."""
+        """Return the elements of a table at the places. Either may have one entry that stands for all."""
         rows = table.reshape(len(table), -1)
-        if len(self.places) == 1:
+        if len(self.places) == 1 or len(rows) == 1:
             found = rows.index_select(1, self.places.reshape(-1))
         else:
             found = rows.gather(1, self.places.reshape(len(rows), -1))
-        return found.view(len(rows), *self.places.shape[1:])
+        entries = len(rows) if len(self.places) == 1 else len(self.places)
+        return found.view(entries, *self.places.shape[1:])
 
 
 class Grid(NamedTuple):
@@ -55,17 +58,20 @@ class Grid(NamedTuple):
     weights: Tensor | None
     gathers: list[Gather]
 
-    def table(self, read: Callable[[str], Tensor], factor: Tensor | None, dtype: torch.dtype) -> Tensor:
-        """Return the table. `factor` has, for each entry, what the weights in braces are multiplied by."""
+    def table(self, read: Callable[[str, Pick], Tensor], factor: Tensor | None, dtype: torch.dtype) -> Tensor:
+        """Return the table. `factor` has, for each entry, what the weights in braces are multiplied by.
+
+        `read` gives the log weights that a `Pick` takes from another table.
+        """
         table = self.allowed
         if self.weights is not None and factor is not None:
-            # The factor is 1, and serves only to find the derivative in it.
+            # The factor is 1. Its derivative is the expected log weight of the braces, which the entropy needs.
             scaled = factor.view(-1, *[1] * len(self.shape)) * self.weights if factor.requires_grad else self.weights
             table = table + scaled
         table = table.to(dtype)
         for gather in self.gathers:
-            logs = cleaned(gather.of(read(gather.reading.table)))
-            if gather.reading.is_negated:  # an error stays one
+            logs = cleaned(read(gather.reading.table, gather.of))
+            if gather.reading.is_negated:  # the `not` of an arithmetic error is an error too
                 logs = torch.where(logs == -math.inf, 0.0, logs.where(logs > HUGE / 2, -math.inf))
             table = table + logs.where(gather.is_inside, gather.elsewhere.to(dtype))
         return table.expand(-1, *self.shape)

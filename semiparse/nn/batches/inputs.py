@@ -45,6 +45,8 @@ class Inputs:
             _check_axes(name, tensor, spec.arities[name], name in scores)
         self.floats = {name: t for name, t in tensors.items() if t.is_floating_point()}
         self.masks = {name: t for name, t in tensors.items() if t.dtype == torch.bool}
+        self.unexpanded = {name: shared[name].unsqueeze(0) for name in tensors.keys() & shared.keys()}
+        """The shared tensors, as for a batch of one."""
         functions = {name: t for name, t in tensors.items() if _is_function(t)}
         limits.check_chart(sum(8 * t.numel() for t in functions.values() if t.dtype != torch.long))
         self.functions = {name: t.long() for name, t in functions.items()}

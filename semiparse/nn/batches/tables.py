@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from copy import copy
+from functools import partial
 
 import numpy as np
 import torch
@@ -36,7 +37,7 @@ from semiparse.limits import Tally
 from semiparse.nn.batches.arithmetic import HUGE, Best, cleaned
 from semiparse.nn.batches.chains import chains_of
 from semiparse.nn.batches.executor import Pass
-from semiparse.nn.batches.formulas import BYTES_AN_ELEMENT, grid_of
+from semiparse.nn.batches.formulas import BYTES_AN_ELEMENT, Pick, grid_of
 from semiparse.nn.batches.inputs import COMPUTED, Inputs, Logs
 from semiparse.nn.batches.meter import Meter
 
@@ -220,16 +221,35 @@ class Tables:
             case Defined(source):
                 return self._of_mask(inputs.functions[source] >= 0)
             case Lookup() as lookup:
-                return self._looked_up(self.table(lookup.table), lookup, extents)
+                return self._picked(lookup.table, partial(self._looked_up, lookup=lookup, extents=extents))
             case Exists():
                 return self._existing(self.sizes.inner[name], extents)
             case Formula() as formula:
                 factor = self.logs.get(COMPUTED) if self.has_weights else None
-                table = grid_of(name, formula, self.sizes, inputs).table(self.table, factor, self.dtype)
+                table = grid_of(name, formula, self.sizes, inputs).table(self._picked, factor, self.dtype)
                 return table.expand(inputs.batch, *table.shape[1:])
             case Chains() as chains:
                 return self._chains(chains, self.table)
         raise AssertionError(name)
+
+    def _picked(self, name: str, pick: Pick) -> Tensor:
+        """Return some elements of a table.
+
+        Those of a shared tensor, such as one with a row for each word of the vocabulary, are picked from it as it was
+        given. So it is not converted as a whole, and neither it nor its gradient is repeated for each entry.
+        """
+        inputs = self.inputs
+        recipe = self.sizes.schedule.recipes[name]
+        if not isinstance(recipe, Whole | Support) or recipe.source not in inputs.unexpanded or not inputs.batch:
+            return pick(self.table(name))
+        given = inputs.unexpanded[recipe.source]
+        if recipe.source in inputs.masks and recipe.source not in self.logs:
+            return self._of_mask(pick(given.to(inputs.device)))
+        # A query that differentiates for each entry has put a tensor of its own in the place of the given one.
+        if recipe.source in inputs.floats and self.logs[recipe.source] is inputs.floats[recipe.source]:
+            logs = pick(given).to(self.dtype)
+            return logs if isinstance(recipe, Whole) and self.has_weights else self._of_mask(logs != -math.inf)
+        return pick(self.table(name))
 
     def _chains(self, chains: Chains, table: Callable[[str], Tensor]) -> Tensor:
         steps = [table(step) for step in chains.steps if self.sizes.elements(step)]
@@ -273,7 +293,13 @@ class Tables:
             len(values), *(shape[n] if n in columns else 1 for n in range(kept)), math.prod(shape[kept:])
         )
         table = table.movedim(1 + lookup.axis, -1)[:, *map(slice, shape[:kept])]
-        return table.gather(-1, places.expand(-1, *shape[:kept], -1)).view(len(table), *shape)
+        places = places.expand(-1, *shape[:kept], -1)
+        if len(table) == len(places):
+            return table.gather(-1, places).view(len(table), *shape)
+        # One table serves all entries, so their places lie side by side on its last axis.
+        by_entry = places.movedim(0, -2)
+        found = table[0].gather(-1, by_entry.flatten(-2)).view(by_entry.shape)
+        return found.movedim(-2, 0).contiguous().view(len(places), *shape)
 
     def sources(self, name: str) -> list[str]:
         """Return the relations whose log weights a table holds."""
