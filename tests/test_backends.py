@@ -209,6 +209,14 @@ def test_a_closure_says_why_it_is_no_matrix():
     assert "There is no matrix, as the graph of edge is sparse." in str(sp.Program(CLOSURE).plan(ring))
 
 
+@pytest.mark.parametrize(("addition", "is_a_matrix"), [("if X != Z", False), ("* w(X)", False), ("* w(Y)", True)])
+def test_an_addition_that_loses_the_matrix_is_named(addition, is_a_matrix):
+    program = sp.Program(f"p(X, Y) += edge(X, Y). p(X, Z) += p(X, Y) * edge(Y, Z) {addition}. goal += p(0, 1) * w(0).")
+    plan = program.plan({"edge": np.full((20, 20), 0.01), "w": np.ones(20)})
+    assert (plan.kernel == "matrix") == is_a_matrix
+    assert is_a_matrix or addition in plan.refusals["matrix"]
+
+
 WITH_HOLES = {
     "a grid": ("a(0, 0) += 1. a(I + 1, J) += a(I, J) * w(I, J). a(I, J + 1) += a(I, J) * w(J, I). goal += a(I, J).", 2),
     "a step that is never 0": ("a(0) += 1. a(I + K) += a(I) * w(K) if I + K < 9. goal += a(I).", 1),

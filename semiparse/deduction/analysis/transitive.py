@@ -7,6 +7,7 @@ equations. Given the paths between all pairs of nodes as facts, the rule needs n
 from __future__ import annotations
 
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 from semiparse.deduction.analysis.rewriting import with_rules
@@ -33,6 +34,17 @@ def closing_of(spec: Spec, idempotent: bool) -> Closing | None:
         return None
     closings = (_closing_at(spec, rule, idempotent) for rule in spec.rules if _composes(rule))
     return next(filter(None, closings), None)
+
+
+def extended_step(spec: Spec) -> Rule | None:
+    """Return a rule that would extend paths by an edge, but for a further factor or condition; None if none does."""
+    for rule in spec.rules:
+        paths = [atom for atom in rule.body if atom.relation == rule.head.relation]
+        tables = [atom for atom in rule.body if atom.relation not in spec.derived]
+        plain = (rule._replace(body=pair, conditions=(), needs=()) for pair in product(paths, tables))
+        if not _composes(rule) and any(map(_composes, plain)):
+            return rule
+    return None
 
 
 def _closing_at(spec: Spec, step: Rule, idempotent: bool) -> Closing | None:

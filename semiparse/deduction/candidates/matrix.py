@@ -12,7 +12,7 @@ import numpy as np
 from semiparse import tuning
 from semiparse.deduction.analysis.rewriting import Rewriting
 from semiparse.deduction.analysis.suitability import require
-from semiparse.deduction.analysis.transitive import PATHS, Closing, closing_of
+from semiparse.deduction.analysis.transitive import PATHS, Closing, closing_of, extended_step
 from semiparse.deduction.backend import Backend, KernelPlan, Route
 from semiparse.deduction.backends.all_pairs import all_pairs_source, all_paths, connected_pairs
 from semiparse.deduction.chart import FactRows, FilledChart
@@ -34,7 +34,11 @@ class Graph(NamedTuple):
 def _plan(problem: Problem) -> KernelPlan[Graph] | None:
     semiring = problem.semiring
     closing = closing_of(problem.spec, semiring.idempotent)
-    if closing is None or not problem.facts:
+    if not problem.facts:
+        return None
+    if closing is None:
+        step = extended_step(problem.spec)
+        require(step is None, "a step of a path has a factor or a condition that is not on its edge alone", step)
         return None
     require(problem.reads in ("goal weight", "item weights"), "a matrix keeps no derivations")
     is_one_float = isinstance(semiring, type) and issubclass(semiring, Real | Log)
