@@ -3,8 +3,9 @@
 `phrase(A, I, K) += unary(A, B) * phrase(B, I, K).` is one. No loop can order its items, but what it does is the same in
 every cell, so its cycles can be summed once, ahead of the input.
 
-A back end that knows which arguments make a cell asks `changes_only` or `unit_table` about one rule. The loops do not
-know that, and `closure_of` finds it from the bounds, for rules that may pass through several relations.
+`changes_only` is the test for a rule within one relation. The kernels for spans know which argument is the symbol, and
+ask `unit_table`; a batch asks `unit_step` for that argument. The loops also take cycles through several relations, and
+cells of any shape, which `closure_of` finds from the bounds.
 """
 
 from __future__ import annotations
@@ -31,10 +32,21 @@ def changes_only(head: Atom, child: Atom, column: int) -> bool:
     return is_same_cell and None not in symbols and Atom("", cell).variables.isdisjoint(symbols)
 
 
-def changed_column(head: Atom, child: Atom) -> int | None:
-    """Return the one argument in which two items of a cell differ; None if they differ otherwise, or not at all."""
-    columns = [column for column, (own, other) in enumerate(zip(head.args, child.args)) if own != other]
-    return columns[0] if columns and changes_only(head, child, columns[0]) else None
+class UnitStep(NamedTuple):
+    """The one recursive factor of a unit rule, and the argument in which the head differs from it."""
+
+    child: Atom
+    column: int
+
+
+def unit_step(rule: Rule, recursive: Collection[str]) -> UnitStep | None:
+    """Return what a unit rule changes; None for any other rule. Factors that are not `recursive` count as tables."""
+    children = [atom for atom in rule.body if atom.relation in recursive]
+    if len(children) != 1:
+        return None
+    child = children[0]
+    columns = [column for column, (own, other) in enumerate(zip(rule.head.args, child.args)) if own != other]
+    return UnitStep(child, columns[0]) if columns and changes_only(rule.head, child, columns[0]) else None
 
 
 class UnitTable(NamedTuple):
@@ -66,7 +78,7 @@ def unit_table(rule: Rule, child: Atom, column: int) -> UnitTable | None:
 
 
 class Closure(NamedTuple):
-    """A stage that applies some unit rules to one cell, any number of times."""
+    """Some unit rules that the loops apply to one cell at a time, any number of times."""
 
     rules: tuple[FlatRule, ...]
     children: tuple[int, ...]
@@ -86,44 +98,55 @@ class Closure(NamedTuple):
 
 def closure_of(rules: Sequence[FlatRule], derived: Collection[str], zones: Mapping[str, Zone]) -> Closure:
     """Return some rules that derive each other as a `Closure`. Raises `Unsuitable` unless all are unit rules."""
-    children, passed = [], dict[str, set[int]]()
-    for rule in rules:
-        places = [place for place, atom in enumerate(rule.antecedents) if atom.relation in derived]
-        require(len(places) == 1, "an item may depend on itself, by a rule that reads several derived items", rule.rule)
-        require(places[0] < rule.weighted, "an item may depend on itself through a side condition", rule.rule)
-        children.append(places[0])
-        child, variables = rule.antecedents[places[0]], _handed_on(rule, places[0], zones)
-        for atom in (rule.head, child):
-            own = {column for column, arg in enumerate(atom.args) if arg.variable in variables}
-            passed[atom.relation] = passed.get(atom.relation, own) & own
-    closure = Closure(tuple(rules), tuple(children), {name: tuple(sorted(columns)) for name, columns in passed.items()})
+    children = tuple(_place_of_child(rule, derived) for rule in rules)
+    closure = Closure(tuple(rules), children, _cells(rules, children, zones))
     for rule, place in zip(rules, children):
-        in_head, in_child = (
-            [atom.args[n] for n in closure.cell[atom.relation]] for atom in (rule.head, rule.antecedents[place])
-        )
-        require(
-            in_head and in_head == in_child,
-            "an item may depend on itself, and not in the same way in every cell",
-            rule.rule,
-        )
-        tables = [atom for n, atom in enumerate(rule.antecedents) if n != place]
-        known = {arg.variable for arg in in_head}.union(rule.constants, *(atom.variables for atom in tables))
-        require(
-            known.issuperset(rule.places.keys() - {"0"}),
-            "an item may depend on itself, and no table lists its symbols",
-            rule.rule,
-        )
+        _require_same_in_every_cell(rule, place, closure.cell)
     return closure
+
+
+def _place_of_child(rule: FlatRule, derived: Collection[str]) -> int:
+    """Return the place of a rule's one derived antecedent, which must be a factor."""
+    places = [place for place, atom in enumerate(rule.antecedents) if atom.relation in derived]
+    require(len(places) == 1, "an item may depend on itself, by a rule that reads several derived items", rule.rule)
+    require(places[0] < rule.weighted, "an item may depend on itself through a side condition", rule.rule)
+    return places[0]
+
+
+def _cells(rules: Sequence[FlatRule], children: Sequence[int], zones: Mapping[str, Zone]) -> dict[str, tuple[int, ...]]:
+    """Return, for each relation, the arguments that all the rules hand on unchanged."""
+    cells: dict[str, set[int]] = {}
+    for rule, place in zip(rules, children):
+        variables = _handed_on(rule, place, zones)
+        for atom in (rule.head, rule.antecedents[place]):
+            columns = {column for column, arg in enumerate(atom.args) if arg.variable in variables}
+            cells[atom.relation] = cells.get(atom.relation, columns) & columns
+    return {name: tuple(sorted(columns)) for name, columns in cells.items()}
+
+
+def _require_same_in_every_cell(rule: FlatRule, place: int, cells: Mapping[str, tuple[int, ...]]) -> None:
+    """Raise `Unsuitable` unless the head is in the child's cell, and the rule's tables list all other variables."""
+    child = rule.antecedents[place]
+    cell_of_head = [rule.head.args[column] for column in cells[rule.head.relation]]
+    cell_of_child = [child.args[column] for column in cells[child.relation]]
+    is_one_cell = cell_of_head and cell_of_head == cell_of_child
+    require(is_one_cell, "an item may depend on itself, and not in the same way in every cell", rule.rule)
+    tables = [atom for other, atom in enumerate(rule.antecedents) if other != place]
+    known = {arg.variable for arg in cell_of_head}.union(rule.constants, *(atom.variables for atom in tables))
+    variables = rule.places.keys() - {"0"}  # that stands for the number 0, from which the bounds are measured
+    require(variables <= known, "an item may depend on itself, and no table lists its symbols", rule.rule)
 
 
 def _handed_on(rule: FlatRule, place: int, zones: Mapping[str, Zone]) -> set[str]:
     """Return the variables that go from the child to the head unchanged, and on which the rule does not depend."""
     child = rule.antecedents[place]
-    in_head, in_child = ([arg.variable for arg in atom.args] for atom in (rule.head, child))
+    in_head = [arg.variable for arg in rule.head.args]
+    in_child = [arg.variable for arg in child.args]
     found = {arg.variable for arg in child.args if arg in rule.head.args}
     found = {name for name in found if in_head.count(name) == in_child.count(name) == 1}
     found -= set(rule.constants).union(*(atom.variables for n, atom in enumerate(rule.antecedents) if n != place))
-    for _ in rule.conditions:  # a variable that one condition takes out may take another's with it
+    # A variable that one condition takes out may take another's with it. One pass for each reaches the fixed point.
+    for _ in rule.conditions:
         for condition in rule.conditions:
             if not (condition.variables <= found and _always_holds(condition, child, zones[child.relation])):
                 found -= condition.variables
@@ -132,8 +155,10 @@ def _handed_on(rule: FlatRule, place: int, zones: Mapping[str, Zone]) -> set[str
 
 def _always_holds(condition: Condition, atom: FlatAtom, zone: Zone) -> bool:
     """Return whether a condition on the variables of an atom holds for every item in its relation's zone."""
-    weights, constant = {}, condition.term.constant
+    weights = {}
+    constant = condition.term.constant
     for name, coefficient in condition.term.variables:
         column = [arg.variable for arg in atom.args].index(name)
-        weights[1 + column], constant = coefficient, constant - coefficient * atom.args[column].offset
+        weights[1 + column] = coefficient
+        constant -= coefficient * atom.args[column].offset
     return condition.comparison == "<=" and constant + greatest_sum(weights, zone) <= 0

@@ -10,7 +10,7 @@ import numpy as np
 
 from semiparse.deduction.analysis.concatenation import concatenating, with_all_spans_declared
 from semiparse.deduction.analysis.suitability import Unsuitable, require
-from semiparse.deduction.analysis.unfolding import without_helpers
+from semiparse.deduction.analysis.unfolding import without_intermediates
 from semiparse.deduction.backend import Backend, ChartMaker, KernelPlan
 from semiparse.deduction.backends.spans.chart import SpanChart, SpanProgram
 from semiparse.deduction.backends.spans.plan import SpanPlan, plan_spans
@@ -32,7 +32,7 @@ def _plan(problem: Problem) -> KernelPlan[SpanPlan]:
     except Unsuitable:
         if problem.may_change_rules:
             with suppress(Unsuitable):  # the reason against the rules as they are written says more
-                return _plan_rules(problem, without_helpers(problem.spec))
+                return _plan_rules(problem, without_intermediates(problem.spec))
         raise
 
 

@@ -20,10 +20,10 @@ from semiparse.deduction.analysis.rewriting import with_rules, with_terms
 from semiparse.deduction.analysis.splitting import split_by_tags
 from semiparse.deduction.analysis.statics import static_relations
 from semiparse.deduction.analysis.suitability import require
-from semiparse.deduction.backends.batched.helpers import alias_of, prepared, undetermined_witnesses
+from semiparse.deduction.analysis.units import unit_step
+from semiparse.deduction.backends.batched.preparation import alias_of, prepared, undetermined_witnesses
 from semiparse.deduction.backends.batched.products import Recipes, as_product
 from semiparse.deduction.backends.batched.recipes import RESULT, Given, Recipe, is_name, short_code
-from semiparse.deduction.backends.batched.unit_rules import changed_column
 from semiparse.deduction.chart import Item
 from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term
 
@@ -140,7 +140,7 @@ def _comparisons_of_labels(spec: Spec, orders: Orders) -> list[list[Condition]]:
         if orders != "some":
             return orders == "all"
         is_span = any(flat.sort((own.number, name)) in paired for name in condition.variables)
-        is_unit = any(changed_column(rule.head, atom) is not None for atom in rule.body)
+        is_unit = unit_step(rule, {rule.head.relation}) is not None
         return not (is_span or is_unit or _has_a_band(rule))
 
     return [[c for c in rule.conditions if is_tabulated(c, rule, own)] for rule, own in zip(spec.rules, flat.rules)]

@@ -10,7 +10,7 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from semiparse.deduction.analysis.rewriting import variables_in, with_rules, with_terms
-from semiparse.deduction.analysis.units import changed_column
+from semiparse.deduction.analysis.units import unit_step
 from semiparse.deduction.backends.batched.recipes import Chains, Formula, Reading, Recipe
 from semiparse.deduction.language.spec import Atom, Condition, Rule, Spec, Term, variables_of
 
@@ -73,27 +73,32 @@ def _with_head_renamed(rule: Rule, relation: str, name: str) -> Rule:
 
 
 def _as_unit(rule: Rule, spec: Spec) -> _Unit | None:
-    """Return a rule as a unit rule, if it only changes one symbol of its own relation within a cell."""
-    derived = [atom for atom in rule.body if atom.relation in spec.derived]
-    column = changed_column(rule.head, derived[0]) if len(derived) == 1 else None
-    if column is None or len(rule.head.args) == 1:
+    """Return a rule as a unit rule, unless it is none, or its items may have an order without a closure."""
+    step = unit_step(rule, spec.derived)
+    if step is None or len(rule.head.args) == 1:
         return None
-    symbols = rule.head.variables ^ derived[0].variables
+    symbols = rule.head.variables ^ step.child.variables
     if any(condition.variables & symbols and condition.comparison != "!=" for condition in rule.conditions):
         return None  # as with I < J, the symbols may be positions that a clock can order
-    in_order = [name for atom in (rule.head, derived[0]) for term in atom.args for name, _ in term.variables]
+    in_order = [name for atom in (rule.head, step.child) for term in atom.args for name, _ in term.variables]
     names = {name: f"X{n}" for n, name in enumerate(dict.fromkeys([*in_order, *sorted(variables_in(rule))]))}
     renamed = with_terms(rule, lambda term: Term(tuple((names[n], c) for n, c in term.variables), term.constant))
-    return _Unit(rule, renamed, renamed.body[rule.body.index(derived[0])], column)
+    return _Unit(rule, renamed, renamed.body[rule.body.index(step.child)], step.column)
 
 
 def _through_chains(units: list[_Unit], before: str, recipes: dict[str, Recipe]) -> tuple[list[Rule], list[Rule]]:
-    """Return the two rules that derive a relation from what it is `before` some unit rules, and those with steps."""
+    """Return two rules that replace some unit rules, and then each unit rule with its square table as a further factor.
+
+        x(A, I) += before(A, I).
+        x(A, I) += chains(A, B) * before(B, I).
+
+    `before` is what the other rules derive, and `chains` sums all powers of the tables from the first on.
+    """
     first = units[0]
     head = first.rule.head
     common = frozenset.intersection(*(unit.on_the_cell for unit in units))
-    inside = [tuple(condition for condition in unit.rule.conditions if condition not in common) for unit in units]
-    read = [variables_of(u.tables).union(*(c.variables for c in own)) for u, own in zip(units, inside)]
+    on_symbols = [tuple(condition for condition in unit.rule.conditions if condition not in common) for unit in units]
+    read = [variables_of(u.tables).union(*(c.variables for c in own)) for u, own in zip(units, on_symbols)]
     symbols = [str(atom.args[first.column].variable) for atom in (head, first.child)]
     axes = [*sorted(first.cell & set().union(*read)), *symbols]
 
@@ -102,12 +107,11 @@ def _through_chains(units: list[_Unit], before: str, recipes: dict[str, Recipe])
         variables = (*axes, *sorted(read[number].difference(axes)))
         step = Atom(f"unit rule {number + 1} of {head.relation}", tuple(map(Term.of, variables)))
         readings = tuple(Reading(atom.relation, atom.args) for atom in unit.tables)
-        recipes[step.relation] = Formula(variables, conditions=inside[number], readings=readings)
+        recipes[step.relation] = Formula(variables, conditions=on_symbols[number], readings=readings)
         stepping.append(unit.rule._replace(body=(*unit.rule.body, step)))
     chains = Atom(f"chains of unit rules of {head.relation}", tuple(map(Term.of, axes)))
     recipes[chains.relation] = Chains(tuple(rule.body[-1].relation for rule in stepping), len(axes))
 
-    # x(A, I) += before(A, I).    x(A, I) += chains(A, B) * before(B, I).
     copying = first.rule._replace(body=(Atom(before, head.args),), conditions=())
     conditions = tuple(condition for condition in first.rule.conditions if condition in common)
     chaining = first.rule._replace(body=(chains, Atom(before, first.child.args)), conditions=conditions)

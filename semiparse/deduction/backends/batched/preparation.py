@@ -1,18 +1,20 @@
 """Prepare the rules of a batch, so that what reads only facts can become tables.
 
-Static helpers are unfolded where a table must stand in their place, and a side condition that asks whether some value
-exists gets a relation that says so.
+Static relations, which rest on no recursion, are unfolded where a table must stand in their place. A side condition
+with a *witness*, a variable of which some value must merely exist, gets a relation that says whether one does.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Mapping
+from functools import partial
 from itertools import islice
 
 from semiparse import tuning
-from semiparse.deduction.analysis.rewriting import with_definition, with_promises_as_conditions, with_rules
+from semiparse.deduction.analysis.rewriting import with_promises_as_conditions, with_rules
 from semiparse.deduction.analysis.statics import static_relations
-from semiparse.deduction.analysis.units import changed_column
+from semiparse.deduction.analysis.unfolding import unfolded_at
+from semiparse.deduction.analysis.units import unit_step
 from semiparse.deduction.backends.batched.recipes import Given
 from semiparse.deduction.language.spec import Atom, Rule, Spec, Term, variables_of
 
@@ -32,7 +34,8 @@ def prepared(spec: Spec, given: Mapping[str, Given]) -> Spec:
         if name in functions:
             functions = functions - {name} | {alias_of(name)}
     whole = with_rules(spec, rules, declarations={})
-    unfolded = (new for rule in rules for new in _unfolded(rule, whole, functions))
+    places_in = partial(_places_for_tables, spec=whole, functions=functions)
+    unfolded = (new for rule in rules for new in unfolded_at(rule, whole.rules, places_in))
     most_rules = len(rules) + tuning.MOST_SPLIT_RULES
     longer = list(islice(unfolded, most_rules + 1))
     rules = longer if len(longer) <= most_rules else rules
@@ -46,29 +49,25 @@ def _projections(spec: Spec) -> list[Rule]:
     return [rule for rule in spec.demands.rules if rule.head.relation in negated] if spec.demands else []
 
 
-def _unfolded(rule: Rule, spec: Spec, functions: Collection[str]) -> Iterator[Rule]:
-    """Unfold the static helpers of a unit rule, and those that are read at the value of a function.
+def _places_for_tables(rule: Rule, spec: Spec, functions: Collection[str]) -> list[int]:
+    """Return the places of the static factors that must be unfolded: all in a unit rule, and any at a function's value.
 
     Only a table can be closed ahead of the input, or be indexed by a word without a sum over the vocabulary.
     """
     statics = static_relations(spec)
-    recursive = [atom for atom in rule.body if atom.relation in spec.derived and atom.relation not in statics]
-    is_unit = len(recursive) == 1 and changed_column(rule.head, recursive[0]) is not None
+    is_unit = unit_step(rule, spec.derived.difference(statics)) is not None
     values = {atom.args[0].variable for atom in rule.antecedents if atom.relation in functions}
-    for place, atom in enumerate(rule.body):
-        if atom.relation in statics and (is_unit or not values.isdisjoint(atom.variables)):
-            for definition in spec.rules:
-                new = with_definition(rule, place, definition) if definition.head.relation == atom.relation else None
-                if new:
-                    yield from _unfolded(new, spec, functions)
-            return
-    yield rule
+    return [
+        place
+        for place, atom in enumerate(rule.body)
+        if atom.relation in statics and (is_unit or not values.isdisjoint(atom.variables))
+    ]
 
 
 def undetermined_witnesses(rule: Rule, spec: Spec, functions: Collection[str]) -> set[str]:
     """Return the variables that only side conditions have, less those that can have just one value."""
     known = variables_of((rule.head, *rule.body))
-    for _ in rule.needs:  # one value may be the argument for the next
+    for _ in rule.needs:  # one value may be the argument for the next, so make a pass for each side condition
         for atom in rule.needs:
             computed = spec.computed.get(atom.relation)
             is_term = atom.relation in spec.functors
@@ -81,7 +80,11 @@ def undetermined_witnesses(rule: Rule, spec: Spec, functions: Collection[str]) -
 
 
 def _without_witnesses(rule: Rule, number: int, spec: Spec, functions: Collection[str]) -> list[Rule]:
-    """Return the rule with a new side condition which says that its witnesses exist, after the rule that derives it."""
+    """Return the rule with a new side condition which says that its witnesses exist, after the rule that derives it.
+
+    So `x(I) += w(I) if link(I, J), I < J.` becomes `found(I) += 1 if link(I, J), I < J.`
+    and `x(I) += w(I) if found(I).`
+    """
     witnesses = undetermined_witnesses(rule, spec, functions)
     if not witnesses or rule.head.relation in spec.requests:
         return [rule]
