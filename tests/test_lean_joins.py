@@ -14,7 +14,7 @@ import semiparse as sp
 from semiparse import tuning
 from semiparse.deduction import planner
 from semiparse.deduction.backends.ground.chart import GroundedChart
-from semiparse.deduction.backends.ground.schedule import Schedule
+from semiparse.deduction.backends.ground.schedule import JoinSchedule
 from semiparse.deduction.backends.ground.store import ItemStore
 from semiparse.deduction.program import deduction_of
 from semiparse.deduction.user_facts import CodedFacts
@@ -169,8 +169,8 @@ points(R, O) += store(P, Q) * points(P, R) * points(Q, O).
 def test_joins_without_a_good_key_are_put_off_to_rounds(lean_only, monkeypatch):
     monkeypatch.setattr(tuning, "CANDIDATES_BEFORE_REORDERING", 1)
     rounds = []
-    run_round = Schedule.run_round
-    monkeypatch.setattr(Schedule, "run_round", lambda schedule: rounds.append(1) or run_round(schedule))
+    run_round = JoinSchedule.run_round
+    monkeypatch.setattr(JoinSchedule, "run_round", lambda schedule: rounds.append(1) or run_round(schedule))
     for seed in range(8):
         rng = random.Random(seed)
         facts = {name: set(random_edges(rng, 120, 15, int)) for name in ("load", "store")}

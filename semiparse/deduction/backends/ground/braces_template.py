@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from semiparse.deduction.backends.ground.joins_arrays import Plans
+from semiparse.deduction.backends.ground.joins_arrays import PlanTables
 from semiparse.deduction.compiler.placeholders import inline, separate
 
 # --- kernel ---
@@ -65,11 +65,11 @@ def on_reals(code: int, left: float, right: float) -> float:
 
 
 @separate
-def evaluate(plans: Plans, expression: int) -> bool:
+def evaluate(plans: PlanTables, expression: int) -> bool:
     """Run the operations of one expression, whose inputs are in their places. Return False if one fails."""
     numbers = plans.numbers
     own = plans.expressions[expression]
-    for n in range(own.first_operation, own.last_operation):
+    for n in range(own.first_operation, own.end_operation):
         operation = plans.operations[n]
         left = numbers[operation.left]
         right = numbers[operation.right]

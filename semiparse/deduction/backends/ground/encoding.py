@@ -1,4 +1,4 @@
-"""Write join plans, and the arithmetic in their braces, as the tables that the join kernel reads."""
+"""Write join plans, and the arithmetic in their braces, as the tables that `joins_arrays.py` describes."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from semiparse.deduction.backends.ground import braces_template as operators
 from semiparse.deduction.backends.ground import joins_arrays as records
 from semiparse.deduction.backends.ground import joins_template as codes
-from semiparse.deduction.backends.ground.joins_arrays import Plans
+from semiparse.deduction.backends.ground.joins_arrays import PlanTables
 from semiparse.deduction.compiler.bundle import Bundle
 from semiparse.deduction.language.arithmetic import Expression
 from semiparse.deduction.language.join_plans import ComputingStep, CountingStep, JoinPlan, JoinStep, Slot, Step, Sum
@@ -54,7 +54,7 @@ class EncodedPlans(NamedTuple):
     """Some plans in the order in which the kernel numbers them, their tables, and the indexes that these keep."""
 
     plans: list[JoinPlan]
-    tables: Bundle[Plans]
+    tables: Bundle[PlanTables]
     indexes: list[IndexKey]
 
 
@@ -101,7 +101,7 @@ class _Arithmetic:
             result = self._as_real(result)
         return self.expressions.add(
             first_operation=first,
-            last_operation=len(self.operations),
+            end_operation=len(self.operations),
             inputs=len(places),
             result=result.place,
             is_weight=expression.is_weight,
@@ -154,7 +154,10 @@ class _Arithmetic:
 
 
 def taking_earlier(plan: JoinPlan, step: JoinStep) -> int:
-    """Return the code by which an instance is found just once: from the first place of its last item."""
+    """Return which items a step takes, so that each instance is found once.
+
+    As in semi-naive evaluation, the atoms before the trigger take only strictly older items.
+    """
     return codes.TAKES_OTHERS if step.position < plan.trigger.position else codes.TAKES_EARLIER
 
 
@@ -180,7 +183,7 @@ def encoded(
     columns = np.zeros((len(indexes), max(arities.values()) + 1), np.uint32)
     for row, (_, key) in zip(columns, indexes):
         row[: 1 + len(key)] = [len(key), *(argument + 1 for argument in key)]
-    tables = Plans(
+    tables = PlanTables(
         first_plan=starts([plan.trigger.relation for plan in in_order]),
         first_index=starts([relation for relation, _ in indexes]),
         indexes=columns,
@@ -226,7 +229,7 @@ class _Writer:
             else:
                 self._add_computing(step)  # it has one outcome at most, so its slots go to the step before it
             self._add_tests(step)
-            self.steps.rows[-1]["last_slot"] = len(self.slots)
+            self.steps.rows[-1]["end_slot"] = len(self.slots)
         first_factor = len(self.slots)
         first_weight = len(self.weights)
         for step in factors:
@@ -241,9 +244,9 @@ class _Writer:
             weighted=plan.weighted,
             antecedents=len(plan.rule.antecedents),
             first_factor=first_factor,
-            last_factor=len(self.slots),
+            end_factor=len(self.slots),
             first_weight=first_weight,
-            last_weight=len(self.weights),
+            end_weight=len(self.weights),
         )
 
     def _add_sum(self, term: Sum) -> int:
@@ -251,7 +254,7 @@ class _Writer:
         for register, coefficient in term.registers:
             self.parts.add(register=register, coefficient=coefficient)
         last = len(self.parts)
-        return self.sums.add(constant=term.constant, arithmetic=term.arithmetic, first_part=first, last_part=last)
+        return self.sums.add(constant=term.constant, arithmetic=term.arithmetic, first_part=first, end_part=last)
 
     def _add_slots(self, action: int, slots: Sequence[Slot]) -> None:
         for argument, register, offset in slots:
@@ -260,7 +263,7 @@ class _Writer:
     def _add_match(self, plan: JoinPlan, step: JoinStep) -> None:
         first_key = len(self.slots)
         self._add_slots(codes.CHECK, step.key)  # two keys may have the same code
-        last_key = len(self.slots)
+        end_key = len(self.slots)
         self._add_slots(codes.BIND, step.binds)
         self._add_slots(codes.CHECK, step.checks)
         kind = codes.TRIGGER if step is plan.trigger else codes.BY_KEY if step.binds else codes.BY_ROW
@@ -270,8 +273,8 @@ class _Writer:
             position=step.position,
             takes=codes.TAKES_ALL if kind == codes.TRIGGER else self.takes(plan, step),
             first_key=first_key,
-            last_key=last_key,
-            first_slot=last_key if kind == codes.BY_ROW else first_key,
+            end_key=end_key,
+            first_slot=end_key if kind == codes.BY_ROW else first_key,
         )
 
     def _add_counting(self, plan: JoinPlan, step: CountingStep) -> None:
@@ -283,7 +286,7 @@ class _Writer:
             kind=codes.COUNTING,
             position=len(plan.rule.antecedents),  # it has no item, and so writes past the tails
             first_key=first_key,
-            last_key=len(self.slots),
+            end_key=len(self.slots),
             first_slot=len(self.slots),
             register=step.register,
         )

@@ -1,4 +1,4 @@
-"""The compiled twin of the interpreter. Plans are data to its kernel, so no spec and no rule shape needs a compile.
+"""The compiled twin of the interpreter. PlanTables are data to its kernel, so no spec and no rule shape needs a compile.
 
 It begins with the interpreter's plans. Whenever these have tried many candidates in vain, it orders the joins again,
 by the sizes that the relations have reached.
@@ -39,9 +39,9 @@ class JoinGrounder(Grounder):
         self.store.use(_first_plans(spec, self.static))
         for relation, table in tables.items():
             self.add(relation, table.args)
-        self.store.be_patient()
+        self.store.set_work_budget()
         self.run(0)
-        self.store.be_patient()
+        self.store.set_work_budget()
 
     @property
     def size(self) -> int:
@@ -59,8 +59,8 @@ class JoinGrounder(Grounder):
         store = self.store
         store.set(mode=codes.LIST, edges=0, largest_result=min(largest, 2**62))
         status = store.advance()
-        while status == codes.IMPATIENT:
-            if store.has_wasted_work():
+        while status == codes.BUDGET_SPENT:
+            if store.review_work():
                 self._reorder()
             status = store.advance()
         if status != codes.DONE:

@@ -1,4 +1,19 @@
-"""The arrays that the join kernel reads and writes. Most have a record in each element."""
+"""The arrays that the join kernel reads and writes. Most have a record in each element.
+
+A *plan* finds the instances of one rule that a new item completes. It is a list of *steps*, one for each atom, and a
+step is a list of *slots*. The values of the variables are in *registers*. For a new item of `path`,
+
+    path(X, Z) += path(X, Y) * edge(Y, Z) if X != Z.
+
+    PLAN  the head is `path`, with the sums X and Z
+      STEP  TRIGGER                  SLOT  BIND X to column 1
+                                     SLOT  BIND Y to column 2
+      STEP  BY_KEY, an index of edge SLOT  CHECK Y against column 1 (the key)
+                                     SLOT  BIND Z to column 2
+                                     SLOT  UNEQUAL, of the sum X - Z
+
+A record names a run of others by `first_...` and `end_...`, which is past it. Only `last_step` is within its run.
+"""
 
 from __future__ import annotations
 
@@ -14,19 +29,21 @@ def _record(unsigned: str = "", signed: str = "", floats: str = "") -> np.dtype:
 
 
 PLAN = _record(
-    "first_step last_step relation first_sum arity weighted antecedents "
-    "first_factor last_factor first_weight last_weight"
+    "first_step last_step relation first_sum arity weighted antecedents first_factor end_factor first_weight end_weight"
 )
-"""The head has `relation`, and `arity` sums. The slots from `first_factor` on compute the weights in braces."""
-STEP = _record("kind source position takes first_key last_key first_slot last_slot register")
+"""The head has `relation`, and `arity` sums. The slots from `first_factor` on compute the weights in braces.
+
+The rule has so many `antecedents`, of which the first `weighted` are factors and the rest side conditions.
+"""
+STEP = _record("kind source position takes first_key end_key first_slot end_slot register")
 """`source` is the number of an index, or of a relation. A counting step has its bounds in the place of a key."""
 SLOT = _record("action source register", signed="offset")
 """One thing that a step does. `source` is a column of the item, or the number of a sum, a relation or an expression."""
-SUM = _record("arithmetic first_part last_part", signed="constant")
+SUM = _record("arithmetic first_part end_part", signed="constant")
 PART = _record("register", signed="coefficient")
 OPERATION = _record("code result left right")
-"""One operator in braces. Its operands and its result are places in `Plans.numbers`."""
-EXPRESSION = _record("first_operation last_operation inputs result is_weight")
+"""One operator in braces. Its operands and its result are places in `PlanTables.numbers`."""
+EXPRESSION = _record("first_operation end_operation inputs result is_weight")
 NUMBER = _record(signed="integer", floats="real")
 KEY = _record("entry", signed="code")
 """A place in the hash table of all indexes: the code of a key, and the newest entry under it."""
@@ -46,12 +63,14 @@ STATE = _record(
         "indexed complete first_open first_new "
         # Where the kernel has got to. `node` is 0 between two turns, and `step` between two plans.
         "mode next_node node plan step "
-        # It returns when it has tried more candidates, which is its `work`, than it has `patience` for.
-        "work instances patience "
+        # It returns when it has tried more candidates, which is its `work`, than its `budget` allows.
+        "work instances budget "
         # The items that one generation of items derives are the next generation.
         "generations generation_end most_generations "
         # A sum in a head may be larger than any integer that was given or computed, by `leeway`.
-        "largest_result leeway widest failures "
+        "largest_result leeway "
+        # A range may have `widest` values at most. `failures` counts the braces that have had no value.
+        "widest failures "
         # The semiring.
         "idempotent in_logs unweighted"
     ),
@@ -59,7 +78,7 @@ STATE = _record(
 )
 
 
-class Plans(NamedTuple):
+class PlanTables(NamedTuple):
     """Join plans as tables."""
 
     first_plan: np.ndarray  # by the relation that triggers them

@@ -12,7 +12,7 @@ import numpy as np
 
 from semiparse.deduction.backends.ground.agenda_template import FINISHED, OPEN, add_instance, next_to_finish
 from semiparse.deduction.backends.ground.braces_template import evaluate
-from semiparse.deduction.backends.ground.joins_arrays import Plans, Store
+from semiparse.deduction.backends.ground.joins_arrays import PlanTables, Store
 from semiparse.deduction.backends.ground.store_template import (
     FIRST_NAME,
     index_up_to,
@@ -34,28 +34,36 @@ SUM = 3  # add its weight to its head, which no rule here reads
 SEED = 4  # add its weight to its head, for the agenda
 SETTLE = 5  # the same, with the items in the order of the agenda
 
-# Why the kernel returns.
-DONE, FULL, IMPATIENT, NAME_IN_ARITHMETIC, ENDLESS, UNSURE, OUT_OF_RANGE = range(7)
+# Why the kernel returns, from the mildest reason to the gravest, so that `max` keeps the one that matters more.
+DONE, FULL, BUDGET_SPENT, NAME_IN_ARITHMETIC, ENDLESS, UNSURE, OUT_OF_RANGE = range(7)
 
 # The kinds of step: the item that has arrived, a look-up by some arguments or by all, and a count through integers.
 TRIGGER, BY_KEY, BY_ROW, COUNTING = range(4)
 # Which items a step takes: all; those whose turn has come; those but for the trigger; or those from `first_new` on.
 TAKES_ALL, TAKES_EARLIER, TAKES_OTHERS, TAKES_NEW = range(4)
-# What a slot does.
+# What a slot does. `run_slots` tells these groups apart by their order.
+#   BIND, CHECK: set a register from a column of the item, or compare the two, less `offset`.
+#   AT_MOST, EQUAL, UNEQUAL: compare a sum with 0.
+#   SOLVE, INPUT, ARGUMENT: write a sum at `register`: among the registers, the numbers of braces, or the row of a `not`.
+#   BRACES, FAILURE: evaluate an expression whose inputs begin at `offset`, and go on if it has a value, or has none.
+#   ABSENT: go on unless the row, which has `offset` arguments, is an item.
+#   LOWER, UPPER: bound a counting step by a sum.
 BIND, CHECK, AT_MOST, EQUAL, UNEQUAL, SOLVE, INPUT, ARGUMENT, BRACES, FAILURE, ABSENT, LOWER, UPPER = range(13)
 
+# An item does not match the slots; it does; or they would do arithmetic on a name.
 MISFIT, FITS, MISUSE = range(3)
+UNSIGNED = 0xFFFFFFFF  # this mask shows the compiler that an index is not negative, which spares it a test
 WORK_BETWEEN_RETURNS = 2**25  # Python hears Ctrl-C only between two calls
-SAFE_LOG = 667.0
+SAFE_LOG = 667.0  # up to this, the exponential is a float with room to spare
 
 
 @inline
-def total(plans: Plans, registers: np.ndarray, term: int) -> tuple[int, bool]:
+def total(plans: PlanTables, registers: np.ndarray, term: int) -> tuple[int, bool]:
     """Return the value of a sum, and whether it does arithmetic on a name."""
     own = plans.sums[term]
     value = own.constant
     largest = 0
-    for n in range(own.first_part, own.last_part):
+    for n in range(own.first_part, own.end_part):
         part = plans.parts[n]
         value += part.coefficient * registers[part.register]
         largest = max(largest, registers[part.register])
@@ -63,7 +71,7 @@ def total(plans: Plans, registers: np.ndarray, term: int) -> tuple[int, bool]:
 
 
 @separate
-def compute(plans: Plans, store: Store, slot: int) -> bool:
+def compute(plans: PlanTables, store: Store, slot: int) -> bool:
     """Do the slot of some braces or a `not`, whose inputs are in their places. Return whether the instance goes on."""
     own = plans.slots[slot]
     state = store.state[0]
@@ -85,7 +93,7 @@ def compute(plans: Plans, store: Store, slot: int) -> bool:
 
 
 @inline
-def run_slots(plans: Plans, store: Store, first: int, last: int, item: int) -> int:
+def run_slots(plans: PlanTables, store: Store, first: int, last: int, item: int) -> int:
     """Bind, test and compute what some slots say, for one candidate item."""
     registers = store.registers
     slots = plans.slots
@@ -108,7 +116,9 @@ def run_slots(plans: Plans, store: Store, first: int, last: int, item: int) -> i
             if action <= UNEQUAL:
                 if action == AT_MOST and is_misused:
                     return MISUSE
-                if not (value <= 0 if action == AT_MOST else (value == 0 and not is_misused) == (action == EQUAL)):
+                is_zero = value == 0 and not is_misused  # a sum with a name in it equals nothing
+                holds = value <= 0 if action == AT_MOST else is_zero == (action == EQUAL)
+                if not holds:
                     return MISFIT
             elif is_misused:
                 return MISFIT if action == SOLVE else MISUSE
@@ -122,25 +132,25 @@ def run_slots(plans: Plans, store: Store, first: int, last: int, item: int) -> i
 
 
 @inline
-def begin_step(plans: Plans, store: Store, step: int) -> int:
+def begin_step(plans: PlanTables, store: Store, step: int) -> int:
     """Set the cursor of a step to its first candidate. Return DONE, or why that cannot be."""
     own = plans.steps[step]
     cursor = store.cursors[step]
     registers = store.registers
     if own.kind == BY_KEY:
         code = mix(-1, own.source)
-        for slot in range(own.first_key, own.last_key):
+        for slot in range(own.first_key, own.end_key):
             code = mix(code, registers[plans.slots[slot].register] + plans.slots[slot].offset)
         cursor.next = store.keys[place_of_key(store.keys, key_code(code, own.source))].entry
     elif own.kind == BY_ROW:
         store.row[0] = own.source
-        for slot in range(own.first_key, own.last_key):
+        for slot in range(own.first_key, own.end_key):
             store.row[plans.slots[slot].source] = registers[plans.slots[slot].register] + plans.slots[slot].offset
-        cursor.next = store.places[place_of_row(store, store.row, 1 + own.last_key - own.first_key)]
+        cursor.next = store.places[place_of_row(store, store.row, 1 + own.end_key - own.first_key)]
     else:
         cursor.next = -FIRST_NAME
         cursor.last = FIRST_NAME
-        for slot in range(own.first_key, own.last_key):
+        for slot in range(own.first_key, own.end_key):
             bound, is_misused = total(plans, registers, plans.slots[slot].source)
             if is_misused:
                 return NAME_IN_ARITHMETIC
@@ -154,7 +164,7 @@ def begin_step(plans: Plans, store: Store, step: int) -> int:
 
 
 @inline
-def weigh(plans: Plans, store: Store, plan: int, head: int) -> int:
+def weigh(plans: PlanTables, store: Store, plan: int, head: int) -> int:
     """Add the weight of the instance at hand to its head."""
     own = plans.plans[plan]
     state = store.state[0]
@@ -164,13 +174,13 @@ def weigh(plans: Plans, store: Store, plan: int, head: int) -> int:
         if store.tails[position]:
             product = times(product, store.values[store.tails[position]])
             magnitude = max(magnitude, abs(store.values[store.tails[position]]))
-    for expression in range(own.first_weight, own.first_weight if state.unweighted else own.last_weight):
+    for expression in range(own.first_weight, own.first_weight if state.unweighted else own.end_weight):
         log = plans.numbers[plans.expressions[plans.weights[expression]].result].real
         if not state.in_logs and abs(log) > SAFE_LOG:
             return OUT_OF_RANGE
         product = times(product, log if state.in_logs else math.exp(log))
         magnitude = max(magnitude, abs(log))
-    if product != product:
+    if product != product:  # NaN marks a product that has left the range of floats
         return OUT_OF_RANGE
     if state.mode == SUM:
         store.values[head] = plus(store.values[head], product)
@@ -180,13 +190,13 @@ def weigh(plans: Plans, store: Store, plan: int, head: int) -> int:
 
 
 @inline
-def conclude(plans: Plans, store: Store, plan: int) -> int:
+def conclude(plans: PlanTables, store: Store, plan: int) -> int:
     """Derive the head of the instance at hand, and do with the instance what the mode says."""
     own = plans.plans[plan]
     state = store.state[0]
     row = store.row
     is_weighed_later = state.mode == COUNT and own.weighted != 0
-    if not is_weighed_later and run_slots(plans, store, own.first_factor, own.last_factor, 0) != FITS:
+    if not is_weighed_later and run_slots(plans, store, own.first_factor, own.end_factor, 0) != FITS:
         return UNSURE
     row[0] = own.relation
     for argument in range(own.arity):
@@ -202,7 +212,7 @@ def conclude(plans: Plans, store: Store, plan: int) -> int:
         edge[0] = head
         for position in range(len(edge) - 1):
             tail = store.tails[position] if position < own.antecedents else 0
-            edge[position + 1] = tail if position < own.weighted else -tail
+            edge[position + 1] = tail if position < own.weighted else -tail  # a side condition is marked by its sign
         state.edges += 1
     elif is_weighed_later:
         store.marks[head].missing += 1
@@ -212,7 +222,7 @@ def conclude(plans: Plans, store: Store, plan: int) -> int:
 
 
 @inline
-def join(plans: Plans, store: Store) -> int:
+def join(plans: PlanTables, store: Store) -> int:
     """Find, by backtracking, the remaining instances of the current plan that start from the current node."""
     state = store.state[0]
     steps = plans.steps
@@ -222,13 +232,13 @@ def join(plans: Plans, store: Store) -> int:
     last = plans.plans[plan].last_step
     node = state.node
     by_agenda = state.mode == SETTLE
-    step = state.step & 0xFFFFFFFF
+    step = state.step & UNSIGNED
     work = 0
     status = DONE
     while step >= first and status == DONE:
         own = steps[step]
         cursor = cursors[step]
-        item = cursor.next & 0xFFFFFFFF
+        item = cursor.next & UNSIGNED
         if own.kind == COUNTING:
             if cursor.next > cursor.last:
                 step -= 1
@@ -240,13 +250,14 @@ def join(plans: Plans, store: Store) -> int:
             step -= 1
             continue
         elif own.kind == BY_KEY:
-            cursor.next = store.entries[item].next
-            item = store.entries[item].item
+            entry = store.entries[item]  # here the cursor holds an entry of an index, and not yet an item
+            cursor.next = entry.next
+            item = entry.item
         else:
             cursor.next = 0
         work += 1
         if work > WORK_BETWEEN_RETURNS:
-            status = FULL
+            status = FULL  # the caller finds nothing to enlarge, and calls again
         if own.takes == TAKES_NEW:
             if item < state.first_new:
                 cursor.next = 0  # the rest are older still
@@ -255,7 +266,7 @@ def join(plans: Plans, store: Store) -> int:
             is_later = store.marks[item].status == OPEN if by_agenda else item > node
             if is_later or (item == node and own.takes == TAKES_OTHERS):
                 continue
-        outcome = run_slots(plans, store, own.first_slot, own.last_slot, item)
+        outcome = run_slots(plans, store, own.first_slot, own.end_slot, item)
         if outcome == MISUSE:
             status = NAME_IN_ARITHMETIC
         if outcome != FITS:
@@ -275,7 +286,7 @@ def join(plans: Plans, store: Store) -> int:
 
 
 @inline
-def next_node(plans: Plans, store: Store) -> int:
+def next_node(plans: PlanTables, store: Store) -> int:
     """Give the next item its turn, and return it; 0 if there is none, and -1 if its indexes need room."""
     state = store.state[0]
     if not index_up_to(plans, store, max(state.complete, min(state.next_node + 1, state.items))):
@@ -293,13 +304,13 @@ def next_node(plans: Plans, store: Store) -> int:
     return int(state.next_node - 1)
 
 
-def advance(plans: Plans, store: Store) -> int:
+def advance(plans: PlanTables, store: Store) -> int:
     """Give each item its turn, in which it sets off its plans. Return DONE, or why the kernel has stopped."""
     state = store.state[0]
     while True:
         if not state.node:
-            if state.work > state.patience or state.generations > state.most_generations:
-                return IMPATIENT
+            if state.work > state.budget or state.generations > state.most_generations:
+                return BUDGET_SPENT
             node = next_node(plans, store)
             if node <= 0:
                 return FULL if node else DONE

@@ -12,7 +12,7 @@ import numpy as np
 
 from semiparse.deduction.backends.ground import agenda_template as agenda
 from semiparse.deduction.backends.ground import joins_template as codes
-from semiparse.deduction.backends.ground.schedule import Schedule
+from semiparse.deduction.backends.ground.schedule import JoinSchedule
 from semiparse.deduction.backends.ground.sizes import SampledSizes
 from semiparse.deduction.backends.ground.store import NEVER, ItemStore
 from semiparse.deduction.chart import Abandoned
@@ -29,7 +29,7 @@ from semiparse.semirings.working import is_real, is_unweighted
 
 _Triggers = Callable[[Rule], Sequence[int]]
 """Gives the positions of the atoms at which a rule's instances may be completed; none if they are all there."""
-_BYTES_A_VALUE_OF_A_RANGE = 200  # a range that would not fit as facts is left to those, which refuse it
+_BYTES_A_VALUE_OF_A_RANGE = 200  # the kernel gives up on a range whose table would pass max_chart_mb
 _REVISIONS_ON_A_CYCLE = 2  # rounding may revise an item once
 
 
@@ -48,6 +48,7 @@ class Saturation:
         self.limits = limits
         width = 1 + max(len(rule.antecedents) for rule in (*self.spec.rules, *rules.checks))  # 1 for a round
         self.store = ItemStore(self.spec.arities, width, limits, semiring)
+        # `STATE` in `joins_arrays.py` says what these settings mean.
         self.store.set(
             leeway=min(limits.max_integer, NEVER // 2),
             widest=min(limits.max_chart_mb * 2**20 / _BYTES_A_VALUE_OF_A_RANGE, NEVER),
@@ -75,12 +76,13 @@ class Saturation:
         for stratum in self.rules.strata:
             store.set(most_generations=self._most_generations(stratum, largest))
             self._saturate(stratum)
+        # These rules derive `FAILED` if an instance reaches arithmetic that has no value.
         self.derive(self.rules.checks if store.state["failures"] else self.rules.loose_checks)
         if self.rules.checks and store.find((FAILED,)):
             raise Abandoned("some arithmetic is an error, or is near the end of 64 bits")
         order = self._order(frozenset())
         if not all(map(order.may_reorder, self.spec.rules)):
-            raise Abandoned("a name may meet a rule's arithmetic")
+            raise Abandoned("a rule may do arithmetic on a name")
         if self.semiring:
             check_no_product_failed(store.arrays.values[: store.size])
 
@@ -105,7 +107,12 @@ class Saturation:
 
         weighted = [rule for rule in stratum if self.semiring and rule.head.relation not in self.spec.weightless]
         is_recursive = any(atom.relation in heads for rule in weighted for atom in rule.body)
-        mode = codes.COUNT if is_recursive else codes.SUM if weighted else codes.FIND
+        if is_recursive:  # a weight must wait for others, so the instances are only counted for now
+            mode = codes.COUNT
+        elif weighted:
+            mode = codes.SUM
+        else:
+            mode = codes.FIND
         self._run(mode, stratum, triggers, growing, requests)
         if is_recursive:
             self._weigh_in_order(weighted)
@@ -146,16 +153,16 @@ class Saturation:
         places = {rule: triggers(rule) for rule in rules}
         order = self._order(growing)
         starts = [order.from_best(rule, self.rules.looked_up(rule)) for rule in rules if not places[rule]]
-        schedule = Schedule(store, starts, places, order)
+        schedule = JoinSchedule(store, starts, places, order)
         store.set(mode=mode, next_node=1, complete=store.size, generations=0, generation_end=store.size)
-        store.be_patient()
+        store.set_work_budget()
         answered = store.size
         while True:
             status = store.advance()
-            if status == codes.IMPATIENT and store.state["generations"] <= store.state["most_generations"]:
+            if status == codes.BUDGET_SPENT and store.state["generations"] <= store.state["most_generations"]:
                 if store.state["revisions"]:
                     self._mark_gaining_cycles()
-                if store.has_wasted_work():
+                if store.review_work():
                     schedule.reorder(self._order(growing), may_put_off=mode == codes.FIND)
                 continue
             self._check(status)
@@ -190,7 +197,7 @@ class Saturation:
                 store.add(parts, self.compounds.rows(parts, arguments.tolist(), self.spec.arities[parts]))
 
     def _mark_gaining_cycles(self) -> None:
-        """Give infinity to items that have improved each other in a ring. Revisions carry it to all that use them."""
+        """Give infinity to items that have improved each other in a cycle. Revisions carry it to all that use them."""
         store = self.store
         marks = store.arrays.marks[: store.size]
         is_suspect = (marks["revisions"] >= _REVISIONS_ON_A_CYCLE) & np.isfinite(store.arrays.values[: store.size])

@@ -5,8 +5,8 @@ As a rule, each new item sets off its plans. That wastes work where it has no go
     points(P, O) += load(P, Q) * points(Q, R) * points(R, O).
 
 each new points(R, O) would scan all of `load`. Such a plan is put off to a *round*, which starts from `load` once and
-joins it with all items that are new since the last round. A round may find an instance twice, so it serves only where
-items are not weighed.
+joins it with all items that are new since the last round. That is one iteration of semi-naive evaluation, with
+the new items joined last. A round may find an instance twice, so it serves only where items are not weighed.
 """
 
 from __future__ import annotations
@@ -22,7 +22,8 @@ from semiparse.deduction.language.join_plans import JoinPlan, JoinStep
 from semiparse.deduction.language.spec import Atom, Rule
 from semiparse.deduction.language.strata import ROUND
 
-_GAIN_OF_A_ROUND = 8  # a first round is tried if as many items again would waste so many times its cost
+_GAIN_OF_A_ROUND = 8
+"""A plan is put off if: this * the waste of one round < the items so far * the waste of the plan for one item."""
 
 
 class _Place(NamedTuple):
@@ -39,7 +40,7 @@ class _PutOff(NamedTuple):
     items_to_pay: float
 
 
-class Schedule:
+class JoinSchedule:
     """Keeps a store supplied with plans.
 
     `starts` are those of the rules that read only complete relations. For each other rule, `triggers` has the positions
@@ -87,8 +88,11 @@ class Schedule:
         return bool(self._put_off) and self._first_new < self._store.size
 
     def _consider_a_round(self, place: _Place) -> None:
-        rule, position = place
+        """Put off the plan for one atom, if rounds would try far fewer rows in vain."""
+        rule = place.rule
+        position = place.position
         for_each_item = self._order.from_trigger(rule, position)
+        # Every plan needs a trigger. That of a round is the one item of `ROUND`, which `run_round` gives a turn.
         in_rounds = rule._replace(needs=(*rule.needs, Atom(ROUND, ())))
         for_all = self._order.from_trigger(in_rounds, len(rule.antecedents))
         if for_all.plan.lookups[-1].position == position:

@@ -169,23 +169,23 @@ class ItemStore:
 
     def run_turn(self, node: int) -> int:
         """Give one item another turn, and stop after it. Return the kernel's status."""
-        patience = int(self.state["patience"])
+        budget = int(self.state["budget"])
         first_plan = self.encoded.tables.fields.first_plan[self.arrays.items[node, 0]]
-        self.set(node=node, plan=first_plan, step=0, patience=-1)
+        self.set(node=node, plan=first_plan, step=0, budget=-1)
         status = self.advance()
-        self.set(patience=patience)
-        return codes.DONE if status == codes.IMPATIENT else status
+        self.set(budget=budget)
+        return codes.DONE if status == codes.BUDGET_SPENT else status
 
-    def has_wasted_work(self) -> bool:
-        """Return whether most candidates since the last call were in vain, and allow twice as many before the next."""
+    def review_work(self) -> bool:
+        """Double the budget and reset the counters. Return whether most rows since the last call were tried in vain."""
         is_wasteful = self.state["work"] > _CANDIDATES_AN_INSTANCE * self.state["instances"]
-        self.be_patient(2 * int(self.state["work"]))
+        self.set_work_budget(2 * int(self.state["work"]))
         return bool(is_wasteful)
 
-    def be_patient(self, candidates: int = 0) -> None:
+    def set_work_budget(self, candidates: int = 0) -> None:
         """Let the kernel try so many candidates before it returns, or enough to pay for new plans and indexes."""
         least = tuning.CANDIDATES_BEFORE_REORDERING + tuning.CANDIDATES_AN_ITEM_BEFORE_REORDERING * self.size
-        self.set(work=0, instances=0, patience=max(candidates, least))
+        self.set(work=0, instances=0, budget=max(candidates, least))
 
     def _numbers(self, relation: str, args: np.ndarray, create: bool) -> np.ndarray:
         rows = np.empty((len(args), args.shape[1] + 1), np.int64)

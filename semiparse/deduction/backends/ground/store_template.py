@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from semiparse.deduction.backends.ground.joins_arrays import Plans, Store
+from semiparse.deduction.backends.ground.joins_arrays import PlanTables, Store
 from semiparse.deduction.compiler.placeholders import Index, inline, separate
 
 # --- kernel ---
@@ -74,7 +74,7 @@ def place_of_key(keys: np.ndarray, code: Index) -> int:
 
 
 @inline
-def code_of_item(plans: Plans, store: Store, item: int, index: int) -> Index:
+def code_of_item(plans: PlanTables, store: Store, item: int, index: int) -> Index:
     """Return the code of the key that an item has in one index."""
     code = mix(-1, index)
     for column in range(plans.indexes[index, 0]):
@@ -83,7 +83,7 @@ def code_of_item(plans: Plans, store: Store, item: int, index: int) -> Index:
 
 
 @separate
-def index_up_to(plans: Plans, store: Store, end: int) -> bool:
+def index_up_to(plans: PlanTables, store: Store, end: int) -> bool:
     """Enter the items below `end` into their indexes. Return False if there was no room for all."""
     state = store.state[0]
     while state.indexed < end:
@@ -127,7 +127,7 @@ def rehash(store: Store, arities: np.ndarray, old_keys: np.ndarray, has_new_plac
             state.keys += 1
 
 
-def forget(plans: Plans, store: Store, arities: np.ndarray, size: int) -> None:
+def forget(plans: PlanTables, store: Store, arities: np.ndarray, size: int) -> None:
     """Forget the items from `size` on. The newest goes first, so no older one has probed past its place."""
     state = store.state[0]
     while state.items > size:
