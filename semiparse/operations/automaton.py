@@ -91,17 +91,21 @@ class Automaton:
 
         rows, tokens = _tokens_read(given.inputs, vocabulary)
         tokens = tokens[is_possible[rows]]
-        solid = arcs.take(rows[is_possible[rows]])
-        self.gaps_lead = self._leading_gaps_are_fewer(solid)
+        word_arcs = arcs.take(rows[is_possible[rows]])
+        self.gaps_lead = self._leading_gaps_are_fewer(word_arcs)
         """Whether a gap belongs to the word after it."""
         if not self.gaps_lead and len(finals) > 1:
             finals = self._one_final(finals)
 
-        rows, self.readings = self._with_gaps(solid, self.gaps_lead)
+        rows, self.readings = self._with_gaps(word_arcs, self.gaps_lead)
+        """The ways to read one word: an arc, alone or with a gap beside it."""
         self.tokens = tokens[rows]
         """The token that each of the `readings` reads."""
         self.wholes = self._wholes(finals)
-        """The pairs of states that a whole sentence may lie between, with the gap and the final weight it lacks."""
+        """The pairs of states that a whole sentence may lie between.
+
+        Each has its final weight, and the gap at the start or at the end that belongs to no word.
+        """
 
     def _find_gaps(self) -> None:
         self.after_gap: dict[int, set[int]] = {}
@@ -126,13 +130,13 @@ class Automaton:
     def _check_count(self, readings: int) -> None:
         self._limits.check_chart(BYTES_A_READING * readings)
 
-    def _leading_gaps_are_fewer(self, solid: Steps) -> bool:
+    def _leading_gaps_are_fewer(self, word_arcs: Steps) -> bool:
         """Return whether gaps before the words make no more readings than gaps after them.
 
         In a back-off model they make far more: every history backs off to one state, which every word leaves.
         """
-        leaving = np.bincount(solid.sources, minlength=self.size)
-        entering = np.bincount(solid.targets, minlength=self.size)
+        leaving = np.bincount(word_arcs.sources, minlength=self.size)
+        entering = np.bincount(word_arcs.targets, minlength=self.size)
         return bool(leaving[self._gaps[:, 1]].sum() <= entering[self._gaps[:, 0]].sum())
 
     def _one_final(self, finals: Mapping[int, float]) -> dict[int, float]:

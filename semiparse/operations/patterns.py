@@ -45,6 +45,7 @@ class Patterns:
         self.symbols = len(form.names)
         self.root = form.roots[None][0]
         self._tape = tape
+        # A word's code is twice its token, plus 1 if it ends a prefix.
         self._token_of_word = vocabulary.codes_of_tokens(form.tokens) // 2
         self._first_class = len(vocabulary.tokens)
         self._classes: dict[bytes, int] = {}

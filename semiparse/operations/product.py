@@ -1,4 +1,11 @@
-"""Write the productions of a grammar's product with an automaton, a block at a time."""
+"""Write the productions of a grammar's product with an automaton, a block at a time.
+
+This is the construction of Bar-Hillel, Perles and Shamir (1961). For states p, q and r, the production A -> B C gives
+
+    A[p, r] -> B[p, q] C[q, r]
+
+and a word gives way to each arc that reads it. Only the useful productions are written (`instances.py`).
+"""
 
 from __future__ import annotations
 
@@ -64,7 +71,7 @@ class Product:
     def _check_count(self, more_rules: int) -> None:
         self._limits.check_chart(_BYTES_A_RULE * (self._count + more_rules))
 
-    def _new_helper(self) -> int:
+    def _new_auxiliary(self) -> int:
         self._names.append(Name())
         return len(self._names) - 1
 
@@ -75,10 +82,12 @@ class Product:
         with its head and its children.
         """
         wholes = self._automaton.wholes
+        # A key is a row (old symbol, states at its ends). The roots come first, then each family's heads and children.
         keys = [np.column_stack([np.full(len(wholes.sources), root), wholes.sources, wholes.targets])]
         for family, patterns, head, children, _ in found:
             keys.append(np.column_stack([family.heads[patterns], head]))
             keys += map(np.column_stack, zip(family.children[patterns].T, children))
+        # Symbols with fewer components have shorter keys, which are padded so that all can be numbered at once.
         bounds = np.cumsum([0, *map(len, keys)])
         padded = np.zeros((bounds[-1], max(key.shape[1] for key in keys)), np.int64)
         for first, key in zip(bounds, keys):
@@ -86,6 +95,7 @@ class Product:
         distinct, numbers = distinct_rows(padded)
         self._names += map(self._form.names.__getitem__, distinct[:, 0].tolist())
 
+        # Cut the numbers into the same runs again.
         roots, *columns = np.split(numbers, bounds[1:-1])
         is_derived = np.zeros(len(distinct), bool)
         is_derived[numbers[len(roots) :]] = True
@@ -99,10 +109,10 @@ class Product:
         roots = roots[roots >= 0]
         if len(roots) == 1 and wholes.gaps[0, 0] == NOTHING and not wholes.log_weights[0]:
             return int(roots[0])
-        start = self._new_helper()
+        start = self._new_auxiliary()
         own = (0, WORD) if self._automaton.gaps_lead else (WORD, 0)
         layout = tuple((own,) if tape == self._tape else ((0,),) for tape in range(self._form.tapes))
-        self._add_helpers(helpers(layout, np.full(len(roots), start), roots), wholes, gaps_lead=True)
+        self._add_auxiliaries(helpers(layout, np.full(len(roots), start), roots), wholes, gaps_lead=True)
         return start
 
     def _add_instances(self, patterns: Patterns, instances: Instances, symbols: np.ndarray) -> None:
@@ -133,7 +143,7 @@ class Product:
                     ways.append((self._gaps[gap], output, log_weight, (via, gap.target)))
                     rest = gap._replace(source=via)
                     if rest not in self._gaps:
-                        self._gaps[rest] = self._new_helper()
+                        self._gaps[rest] = self._new_auxiliary()
                         agenda.append(rest)
         for tapes, ways in by_tapes.items():
             self._check_count(len(ways))
@@ -141,9 +151,9 @@ class Product:
             layout = tuple(((WORD,),) if tape == self._tape else ((),) * has for tape, has in enumerate(tapes))
             unused = np.zeros_like(heads)
             steps = Steps(unused, unused, outputs, log_weights, rests)
-            self._add_helpers(helpers(layout, heads), steps, gaps_lead=False)
+            self._add_auxiliaries(helpers(layout, heads), steps, gaps_lead=False)
 
-    def _add_helpers(self, block: Block, steps: Steps, gaps_lead: bool) -> None:
+    def _add_auxiliaries(self, block: Block, steps: Steps, gaps_lead: bool) -> None:
         """Add productions that come from no rule, and have one step in the place of their one word."""
         self._add(block._replace(words=np.zeros((len(block.heads), 1), np.int64)), [steps], gaps_lead)
 
@@ -170,7 +180,7 @@ class Product:
                     continue
                 step, writes = next(remaining)
                 if writes:
-                    words.append(2 * (self._first_output + step.outputs[rows]))
+                    words.append(2 * (self._first_output + step.outputs[rows]))  # a word's code, as in `Vocabulary`
 
             below = table_of([children[child] for child in order], len(rows))
             numbers = self._count + np.arange(len(rows))
@@ -185,7 +195,7 @@ class Product:
         gaps = [_Gap(source, target, tapes) for source, target in pairs.tolist()]
         for gap in gaps:
             if gap not in self._gaps:
-                self._gaps[gap] = self._new_helper()
+                self._gaps[gap] = self._new_auxiliary()
         return np.array([self._gaps[gap] for gap in gaps])[places]
 
 

@@ -3,6 +3,8 @@
 A *label*, such as a tag or a symbol, is never computed with or compared, so a rule does the same for each. Products
 over labels are plain products of vectors and matrices. All other arguments are *positions*, which decide the order of
 the work. Some arguments are also the *ends of spans* on a tape, as the span and sweep kernels need.
+
+Arguments that share a variable, directly or through other rules, are of one *sort*, and play the same part.
 """
 
 from __future__ import annotations
@@ -10,7 +12,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property, lru_cache
-from itertools import pairwise, product
+from itertools import cycle, pairwise, product
 
 from semiparse.deduction.analysis.flat import FlatRule, FlatSpec, flat_spec
 from semiparse.deduction.language.spec import Condition, Spec
@@ -51,7 +53,7 @@ class Roles:
 
     @cached_property
     def span_ends(self) -> SpanEnds:
-        """The arguments between which and a declared span values pass. Without any declaration, they are guessed."""
+        """The arguments of the same sort as an end of a declared span. Without any declaration, they are guessed."""
         tapes = self._declared_tapes() or self._guessed_tapes()
         return {
             name: {column: tapes[sort] for column, sort in enumerate(sorts) if sort in tapes}
@@ -96,7 +98,8 @@ def promises(positions: Sequence[str]) -> list[tuple[str, str, int]]:
 
     A span holds a word, and begins no earlier than the one before it ends.
     """
-    return [(before, after, 1 - n % 2) for n, (before, after) in enumerate(pairwise(positions))]
+    gaps = cycle([1, 0])  # from a start to its end, and from there to the next start
+    return [(before, after, gap) for (before, after), gap in zip(pairwise(positions), gaps)]
 
 
 class Order:
@@ -121,7 +124,9 @@ class Order:
 
     def makes_redundant(self, condition: Condition) -> bool:
         """Return whether a condition on two positions, or on one and the origin "0", is sure to hold."""
-        (variables, constant), sign = condition
+        variables = condition.term.variables
+        constant = condition.term.constant
+        sign = condition.comparison
         sides = {coefficient: name for name, coefficient in variables}
         if len(sides) < len(variables) or not sides.keys() <= {1, -1} or sign == "==":
             return False

@@ -16,7 +16,7 @@ from semiparse.deduction.backends.spans.chart import SpanChart, SpanProgram
 from semiparse.deduction.backends.spans.plan import SpanPlan, plan_spans
 from semiparse.deduction.backends.spans.source import span_source
 from semiparse.deduction.backends.spans.tables import SpanTables
-from semiparse.deduction.candidates.tapes import TapeFacts, require_order, require_spans
+from semiparse.deduction.candidates.tapes import TablesAndInput, require_order, require_spans
 from semiparse.deduction.chart import FilledChart, LayeredChart, Watch
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.problem import FactWeights, Problem, SharedTables
@@ -60,7 +60,7 @@ class _SpanCharts(ChartMaker):
 
 
 def _chart(plan: KernelPlan[SpanPlan], weights: FactWeights) -> FilledChart:
-    return TapeFacts(plan, weights, static=plan.details.tables).filled(_SpanCharts)
+    return TablesAndInput(plan, weights, static=plan.details.tables).filled(_SpanCharts)
 
 
 def _source(plan: KernelPlan[SpanPlan]) -> str:

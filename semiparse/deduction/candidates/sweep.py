@@ -10,7 +10,7 @@ from semiparse.deduction.backend import Backend, ChartMaker, KernelPlan
 from semiparse.deduction.backends.sweep.chart import SweepChart, SweepProgram
 from semiparse.deduction.backends.sweep.plan import SweepPlan, plan_sweep
 from semiparse.deduction.backends.sweep.source import sweep_source
-from semiparse.deduction.candidates.tapes import TapeFacts, require_order, require_spans
+from semiparse.deduction.candidates.tapes import TablesAndInput, require_order, require_spans
 from semiparse.deduction.chart import FilledChart, LayeredChart, Watch
 from semiparse.deduction.problem import FactWeights, Problem, SharedTables
 from semiparse.semirings.base import are_zero
@@ -40,7 +40,7 @@ class _SweepCharts(ChartMaker):
 def _chart(plan: KernelPlan[SweepPlan], weights: FactWeights) -> FilledChart:
     spec = plan.rewriting.spec
     static = spec.arities.keys() - spec.declarations.keys()
-    facts = TapeFacts(plan, weights, static, plan.details.symbol_arguments())
+    facts = TablesAndInput(plan, weights, static, plan.details.symbol_arguments())
     for table in facts.input.values():
         require(not are_zero(plan.problem.semiring, table.values).any(), "a fact of the input is zero")
     return facts.filled(_SweepCharts)

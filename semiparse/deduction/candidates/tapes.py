@@ -17,6 +17,8 @@ from semiparse.deduction.language.spec import FIRST_NAME, Spec
 from semiparse.deduction.problem import FactWeights, Problem, SharedTables
 from semiparse.semirings.base import zeros
 
+_POSITIONS_A_FACT = 2  # a fact has two ends, so an input with more positions has some that no span touches
+
 
 def require_order(problem: Problem) -> None:
     """Raise `Unsuitable` unless every word of the input leads to a later position."""
@@ -39,7 +41,7 @@ def require_spans(problem: Problem, spec: Spec, rewriting: Rewriting, longest: i
         ends = args[:, [place for span in declaration.spans for place in (span.start, span.end)]]
         are_in_order = all((args[:, a] + gap <= args[:, b]).all() for a, b, gap in declaration.ordering())
         require(are_in_order and ends.min(initial=0) >= 0, f"not all facts of {name} are spans that hold a word")
-        are_near = ends.max(initial=0) <= min(longest, 2 * len(args))
+        are_near = ends.max(initial=0) <= min(longest, _POSITIONS_A_FACT * len(args))
         require(are_near, f"the positions of {name} are too many, or too far apart")
 
 
@@ -56,7 +58,7 @@ def _undeclared_inputs(
             yield view.body[0].relation, args
 
 
-class TapeFacts:
+class TablesAndInput:
     """All facts of a problem, in the terms of its rewritten rules.
 
     Those of the relations `static` are `tables`, and the others are the `input`. `symbols` has the arguments of each

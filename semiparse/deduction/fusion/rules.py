@@ -8,7 +8,8 @@ becomes a definition and a rule that reads one table, as the span kernel needs:
     phrase(A, I, K) += fused(A, B, C) * phrase(B, I, J) * phrase(C, J, K).
 
 One table of the rule is the *host*. It takes in each *guest* that needs no other variable from the rest of the rule, so
-the result has no more rows than the host. Static helpers are worked out too.
+the result has no more rows than the host. In `binary(A, B, C) * score(I, K)`, `score` is no guest: I and K are the
+items' too. The user's *helpers*, which are relations that rest on no recursion, are worked out as well.
 """
 
 from __future__ import annotations
@@ -60,12 +61,14 @@ def fused_rules(spec: Spec, given: frozenset[str]) -> FusedRules | None:
         return None
     definable = definable_helpers(spec, given)
     main_rules = [rule for rule in spec.rules if rule.head.relation not in definable]
+    # The helpers to work out are those that the other rules read, and those that these read in turn.
     helpers = {atom.relation for rule in main_rules for atom in rule.antecedents} | _negated(spec)
     helpers &= definable.keys()
     for name in reversed(definable):
         if name in helpers:
             helpers |= {atom.relation for rule in definable[name] for atom in rule.antecedents} & definable.keys()
-    fuser = _Fuser(spec.arities.keys() - spec.derived - spec.functors.keys() | helpers)
+    of_facts = spec.arities.keys() - spec.derived - spec.functors.keys()
+    fuser = _Fuser(of_facts | helpers)
     rules = [
         rule if rule.head.relation in definable else fuser.fused(rule)
         for rule in spec.rules
@@ -137,11 +140,18 @@ class _Fuser:
         return rule._replace(body=body, needs=tuple(needs), conditions=tuple(conditions))
 
     def _groups(self, rule: Rule) -> list[_Group]:
+        """Return the hosts of a rule that have a guest, or a variable that can be summed out ahead.
+
+        A *part* is the number of an antecedent, or after those of a condition. It is `free` if it reads only facts, and
+        is in no group yet. The `outer` variables are those of the head and of all parts that are not free. A group has
+        `kept` those of its host's variables that occur `elsewhere` in the rule, and sums over its others.
+        """
         variables = [atom.variables for atom in rule.antecedents] + [own.variables for own in rule.conditions]
         hosts = [place for place, atom in enumerate(rule.antecedents) if atom.relation in self.tables]
         free = {*hosts, *range(len(rule.antecedents), len(variables))}
         outer = rule.head.variables.union(*(own for part, own in enumerate(variables) if part not in free))
         groups: list[_Group] = []
+        # The table with the most outer variables can take the most guests, so it chooses first.
         for host in sorted(hosts, key=lambda host: (-len(variables[host] & outer), -len(variables[host]))):
             if host not in free:
                 continue
@@ -158,7 +168,10 @@ class _Fuser:
         return groups
 
     def _relation_for(self, group: _Group, rule: Rule) -> str:
-        """Return the relation that holds a group's product. Rules share it where their edges still tell them apart."""
+        """Return the relation that holds a group's product.
+
+        Rules with the same product share it, unless they might then have the same `Signature` in `layouts`.
+        """
         definition = _definition(group, rule)
         for name, (known,) in self.definitions.items():
             is_same = known._replace(head=definition.head, text=rule.text, line=rule.line) == definition
@@ -177,7 +190,11 @@ def _look_alike(a: Rule, b: Rule) -> bool:
 
 
 def _guests(variables: list[set[str]], host: int, candidates: set[int], outer: set[str]) -> list[int]:
-    """Return the candidates that have no `outer` variable but the host's, nor share one with a part that has."""
+    """Return the candidates that can join the host without adding a column to it.
+
+    Drop each that has a variable which the rest of the rule needs and the host lacks, and then each that is linked to
+    a dropped one.
+    """
     foreign = outer - variables[host]
     guests = set(candidates)
     while True:

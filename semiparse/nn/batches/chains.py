@@ -25,14 +25,20 @@ def chains_of(steps: Sequence[Tensor], arity: int, best: bool) -> Tensor:
 
 
 def _closure(steps: Tensor, best: bool) -> Tensor:
-    """Return the same for a list of square matrices, by Lehmann's elimination."""
+    """Return the same for a list of square matrices, by Lehmann's elimination. For each k in turn,
+
+        W[i, j] += W[i, k] * star(W[k, k]) * W[k, j],    where star(w) = 1 / (1 - w).
+
+    Under a maximum, star(w) is 1 unless the loop gains.
+    """
     for k in range(steps.shape[1]):
         loop = steps[:, k : k + 1, k : k + 1]
         if best:
             through = steps[:, :, k : k + 1] + torch.where(loop > ROUNDING, HUGE, 0.0) + steps[:, k : k + 1]
             steps = torch.where(through > steps + ROUNDING, through, steps)
         else:
-            turns = torch.where(loop < -ROUNDING, -(-loop.clamp(max=-ROUNDING).expm1()).log(), HUGE)
+            one_less_loop = -loop.clamp(max=-ROUNDING).expm1()  # 1 - exp(loop)
+            turns = torch.where(loop < -ROUNDING, -one_less_loop.log(), HUGE)
             steps = log_add(steps, steps[:, :, k : k + 1] + turns + steps[:, k : k + 1])
         steps = steps.clamp(max=HUGE)
     return steps

@@ -32,7 +32,7 @@ ROOT = 0
 class EntryForest:
     """The items and facts below a root, which is node 0, and the edges between them.
 
-    `logs` has the weight of each node in the chart's semiring, and `losses` by how much each edge falls short of its
+    `logs` has the weight of each node in the chart's semiring, and `shortfalls` by how much each edge falls short of its
     head's.
     """
 
@@ -45,7 +45,7 @@ class EntryForest:
         self._numbers: dict[tuple[bool, ForestNode], int] = {}
         self.heads: list[int] = []
         self.tails: list[list[int]] = []
-        self.losses: list[float] = []
+        self.shortfalls: list[float] = []
         logs = []
         self._number(root)
         for number, node in enumerate(self._nodes):  # the list grows meanwhile
@@ -59,7 +59,7 @@ class EntryForest:
                 tails = into.tails(edge) or [self._as_fact(node)]  # an item may also be given
                 self.heads.append(number)
                 self.tails.append([self._number(tail) for tail in tails])
-                self.losses.append(max(0.0, logs[number] - into.scores.item(edge)))
+                self.shortfalls.append(max(0.0, logs[number] - into.scores.item(edge)))
         self.logs = np.array(logs)
 
     def _as_fact(self, item: Item) -> Fact:
@@ -84,7 +84,7 @@ class EntryForest:
         return list(facts), [fact.row for fact in facts.values()]
 
     def _uses(self, shares: np.ndarray) -> sparse.csr_array:
-        """Return the matrix with a row for each tail, which has the sum of some shares of the edges from each head."""
+        """Return the matrix M in which M[tail, head] sums the `shares` of the edges from that head that use the tail."""
         counts = list(map(len, self.tails))
         tails = np.array([tail for tails in self.tails for tail in tails], np.int64)
         entries = (shares.repeat(counts), (tails, np.repeat(np.array(self.heads, np.int64), counts)))
@@ -93,13 +93,18 @@ class EntryForest:
     # The best derivation through each node. The chart must hold maxima.
 
     def counts_of_the_best(self, factors: np.ndarray) -> np.ndarray:
-        """Return the sum, over all nodes, of a factor times the counts of the best derivation through that node."""
+        """Return the backward pass of max-marginals:
+
+        counts[u] = the sum over v of factors[v] * (the uses of u in the best derivation through v)
+        """
         through = factors.copy()
         counts = factors.copy()
+        # Outside: up the best way from each node to the root, which uses the siblings on that way.
         for node, (edge, place) in reversed(self._best_ways_from_the_root().items()):
             through[self.heads[edge]] += through[node]
             for sibling in self.tails[edge][:place] + self.tails[edge][place + 1 :]:
                 counts[sibling] += through[node]
+        # Inside: down the best edge of each item.
         for node, edge in reversed(self._best_edges().items()):
             for tail in self.tails[edge]:
                 counts[tail] += counts[node]
@@ -118,7 +123,7 @@ class EntryForest:
                 found[node] = (edge, place)
                 for own in below[node]:
                     for own_place, tail in enumerate(self.tails[own]):
-                        heapq.heappush(agenda, (loss + self.losses[own], tail, own, own_place))
+                        heapq.heappush(agenda, (loss + self.shortfalls[own], tail, own, own_place))
         del found[ROOT]
         return found
 
@@ -132,7 +137,7 @@ class EntryForest:
             missing.append(len(waited_for))
             for tail in waited_for:
                 above[tail].append(edge)
-        agenda = sorted((self.losses[edge], edge) for edge, count in enumerate(missing) if not count)
+        agenda = sorted((self.shortfalls[edge], edge) for edge, count in enumerate(missing) if not count)
         found: dict[int, int] = {}
         while agenda:
             _, edge = heapq.heappop(agenda)
@@ -141,7 +146,7 @@ class EntryForest:
                 for other in above[self.heads[edge]]:
                     missing[other] -= 1
                     if not missing[other]:
-                        heapq.heappush(agenda, (self.losses[other], other))
+                        heapq.heappush(agenda, (self.shortfalls[other], other))
         return found
 
     # Relaxed samples. The chart must hold sums.
@@ -153,7 +158,7 @@ class EntryForest:
         an item is handed on again, with new noise.
         """
         size = len(self.logs)
-        uses = self._uses(np.exp(-np.array(self.losses)))
+        uses = self._uses(np.exp(-np.array(self.shortfalls)))
         logs = cast(Tensor, _InsideWeights.apply(fact_logs, self.logs, uses))
         logs = torch.cat([logs, logs.new_zeros(1)])  # this node pads the edges that have few tails
         width = max(map(len, self.tails), default=0)

@@ -22,6 +22,7 @@ from semiparse.nn.sized_cache import SizedLRUCache
 
 BYTES_AN_ELEMENT = 48
 """What each part of a formula takes for one element, while it is worked out."""
+_BYTES_A_KEPT_ELEMENT = 24  # of a grid, and again of each of its gathers
 _COMPARISONS = {"==": torch.eq, "!=": torch.ne, "<=": torch.le}
 Pick = Callable[[Tensor], Tensor]
 """Takes some elements of a table, whatever their type."""
@@ -91,7 +92,7 @@ def grid_of(name: str, formula: Formula, sizes: Sizes, inputs: Inputs) -> Grid:
     if grid is None:
         with torch.inference_mode(False):  # it may be used for a gradient later
             grid = _Builder(formula, sizes.extents[name], {}, torch.device("cpu")).grid(sizes, inputs.device)
-        _kept.add(key, grid, (1 + len(grid.gathers)) * 24 * sizes.elements(name), inputs.limits)
+        _kept.add(key, grid, (1 + len(grid.gathers)) * _BYTES_A_KEPT_ELEMENT * sizes.elements(name), inputs.limits)
     return grid
 
 

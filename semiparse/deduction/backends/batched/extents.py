@@ -25,6 +25,7 @@ def bounds_within(flat: FlatSpec, extents: Mapping[str, Extents]) -> Bounds:
 
 
 def _box(extents: Extents) -> Zone:
+    """Return the zone of a full table: zone[x][y] = highs[x] - lows[y] bounds x - y, and place 0 is the number 0."""
     lows = [0, *(-math.inf if values[0] == -_NO_END else values[0] for values in extents)]
     highs = [0, *(math.inf if values[-1] == _NO_END else values[-1] for values in extents)]
     return tuple(tuple(0 if x == y else high - low for y, low in enumerate(lows)) for x, high in enumerate(highs))
@@ -41,7 +42,7 @@ def with_formulas(flat: FlatSpec, recipes: Mapping[str, Recipe], known: Mapping[
         return extents
     for name, formula in formulas.items():
         extents[name] = _narrowed(formula, (_OPEN,) * len(formula.variables), extents)
-    # The value of some braces is bounded by their inputs, which the value of others may bound.
+    # Braces may feed other braces, so repeat once for each equation.
     equations = sum(len(formula.definitions) for formula in formulas.values() if formula.conditions)
     for _ in range(1 + equations):
         bounds = bounds_within(flat, extents)
@@ -53,7 +54,7 @@ def with_formulas(flat: FlatSpec, recipes: Mapping[str, Recipe], known: Mapping[
         require(is_bounded, "no fact or condition bounds what a rule computes with", rule.rule)
     for name, recipe in recipes.items():
         if isinstance(recipe, Chains):
-            extents |= _squared(name, recipe, extents)
+            extents |= _with_square_axes(name, recipe, extents)
     return extents
 
 
@@ -108,7 +109,7 @@ def _narrowed(formula: Formula, outer: Extents, tables: Mapping[str, Extents]) -
     return tuple(values or range(0) for values in extents.values())
 
 
-def _squared(name: str, chains: Chains, extents: Mapping[str, Extents]) -> dict[str, Extents]:
+def _with_square_axes(name: str, chains: Chains, extents: Mapping[str, Extents]) -> dict[str, Extents]:
     """Return the extents of some chains and of their steps, which all have the same values for both symbols."""
     live = [extents[step] for step in chains.steps if all(extents[step])]
     *cell, heads, children = (_hull(own[column] for own in live) for column in range(chains.arity))

@@ -1,4 +1,7 @@
-"""Build the formulas that stand for the braces, ranges, `not`s and comparisons of a rule."""
+"""Build the formulas that stand for the braces, ranges, `not`s and comparisons of a rule.
+
+A formula gives log weights. It is *true* where it gives 0, and *false* where it gives -inf.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +12,7 @@ from semiparse.deduction.language.spec import Condition, Term
 
 
 def _over(args: Iterable[Term]) -> Formula:
-    """Return the formula that is 0 for all values of the variables of some terms."""
+    """Return the formula that is true for all values of the variables of some terms."""
     return Formula(tuple(dict.fromkeys(name for term in args for name, _ in term.variables)))
 
 
@@ -19,7 +22,7 @@ def of_range(variable: Term) -> Formula:
 
 
 def of_condition(condition: Condition) -> Formula:
-    """Return the formula that is 0 where a condition holds."""
+    """Return the formula that is true where a condition holds."""
     return _over([condition.term])._replace(conditions=(condition,))
 
 
@@ -34,7 +37,7 @@ def of_reading(reading: Reading) -> Formula:
 
 
 def of_equation(value: Term, braces: Braces, fresh: str) -> Formula:
-    """Return the formula that is 0 where a term has the value of some braces. `fresh` names that value."""
+    """Return the formula that is true where a term has the value of some braces. `fresh` names that value."""
     equation = Condition(Term.of(fresh).plus(value, -1), "==")
     return _over([value, *braces.args])._replace(definitions=(Definition(fresh, braces),), conditions=(equation,))
 

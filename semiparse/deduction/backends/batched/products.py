@@ -154,20 +154,23 @@ class _Product:
         self.formulas = [formulas.with_value(formula, definition) for formula in self.formulas]
 
     def _put_in_function(self, function: Atom) -> None:
-        """Put the value of a function in, if it only indexes tables or enters formulas."""
+        """Replace a function's value by a look-up wherever it is used, so that no step sums over all values.
+
+        So `emit(T, W) * word(W, I)` becomes `"emit at word"(T, I)`. Where that cannot be, W stays a variable.
+        """
         value, *args = function.args
         name = value.variable
         others = list(self.atoms)
         others.remove(function)
         compared = set().union(*(condition.variables for condition in self.conditions))
         if name is None or name in variables_of((self.rule.head, Atom("", tuple(args)))) | compared:
-            return
+            return  # the value is no variable, or the head, the function itself or a condition needs it
         users = [atom for atom in others if name in atom.variables]
         arrays = [atom for atom in users if self.recipes.kinds.get(atom.relation) == "array"]
         if not all(map(self._is_table, users)):
-            return
+            return  # an item or another function has it
         if any([arg for arg in atom.args if name in dict(arg.variables)] != [value] for atom in arrays):
-            return
+            return  # an array has it twice, or with an offset, which a `Lookup` cannot do
         source = self.recipes.sources[function.relation]
         defined = Atom(self.recipes.add(f"{function.relation} is defined", Defined(source)), tuple(args))
         self.atoms = [defined, *(self._lookup(atom, function) if atom in arrays else atom for atom in others)]

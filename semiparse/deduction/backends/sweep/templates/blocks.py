@@ -33,19 +33,22 @@ from semiparse.deduction.compiler.placeholders import Index, inline, load, store
 
 COUNT, ROWS, VALUES = range(3)  # the header's fields for each relation
 MASK, TABLE = range(2)  # and for each index
+FIELDS_A_RELATION = 3
+FIELDS_AN_INDEX = 2
+BYTES_AN_INT = 4
 NO_ROW = -1
 
 
 @inline
 def of_relation(relation: Index) -> Index:
     """Return where the header's fields for a relation begin."""
-    return 1 + 3 * relation
+    return 1 + FIELDS_A_RELATION * relation
 
 
 @inline
 def of_index(index: Index) -> Index:
     """Return where the header's fields for an index begin."""
-    return 1 + 3 * len(RELATIONS) + 2 * index
+    return 1 + FIELDS_A_RELATION * len(RELATIONS) + FIELDS_AN_INDEX * index
 
 
 @inline
@@ -58,26 +61,26 @@ def link_of(at: Index) -> Index:
 def close(rules: Rules, column: Column, position: Index) -> None:
     """Store the column at hand as that of `position`. If there is no room, say how much is needed."""
     size = lay_out(rules, column)
-    if 4 * size > column.used[ROOM]:
+    if BYTES_AN_INT * size > column.used[ROOM]:
         column.used[STATUS] = NO_ROOM
-        column.used[ROOM] = 4 * size
+        column.used[ROOM] = BYTES_AN_INT * size
         return
     address = column.used[FREE]
     column.finished[position] = address
-    column.used[FREE] += 4 * size
-    column.used[ROOM] -= 4 * size
+    column.used[FREE] += BYTES_AN_INT * size
+    column.used[ROOM] -= BYTES_AN_INT * size
     column.used[NEXT_COLUMN] = position + 1
     block = view(address, column.slots)
     for field in range(HEADER):
         block[field] = column.header[field]
-    bits = view(address + 4 * HEADER, column.bits)
+    bits = view(address + BYTES_AN_INT * HEADER, column.bits)
     for word in range(len(column.bits)):
         bits[word] = column.bits[word]
     if sum(INDEXES):
         for slot in range(block[of_index(0) + TABLE], size):
             block[slot] = NO_ROW
     for relation in RELATIONS:
-        values = view(address + 4 * block[of_relation(relation) + VALUES], column.values)
+        values = view(address + BYTES_AN_INT * block[of_relation(relation) + VALUES], column.values)
         copy_items(rules, column, relation, block, values)
 
 
@@ -101,7 +104,7 @@ def lay_out(rules: Rules, column: Column) -> Index:
         header[of_relation(relation) + COUNT] = count
         header[of_relation(relation) + VALUES] = size
         # After its own values, a waiting item has the product of the weights up to its top.
-        size += count * (column.values.strides[0] >> 2) * (2 if relation == LINKED else 1)
+        size += count * (column.values.strides[0] // BYTES_AN_INT) * (2 if relation == LINKED else 1)
     for relation in RELATIONS:
         header[of_relation(relation) + ROWS] = size
         size += header[of_relation(relation) + COUNT] * STRIDE[relation]

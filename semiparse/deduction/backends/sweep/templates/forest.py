@@ -37,6 +37,7 @@ NODES, EDGES, WAYS, STACKED = range(4)  # entries of trace.used
 HEAD, EARLIER_WAY, SKIPPED_SYMBOL, SKIPPED_START, TAILS = range(5)  # fields of trace.ways
 NODE, NEWEST_WAY = range(2)  # fields of trace.local; a way is stored as its number plus 1
 A_FACT, IN_THIS_COLUMN, IN_ANOTHER = range(3)  # a tail is 4 * its number + one of these
+TAG_BITS = 2
 
 
 def collect(rules: Rules, column: Column, inputs: Inputs, trace: Trace, last: int) -> None:
@@ -151,10 +152,11 @@ def keep_way(column: Column, trace: Trace, way: Index, head: Index) -> None:
 @inline
 def node_of_tail(column: Column, trace: Trace, tail: Index) -> Index:
     """Return the forest's node for a tail of a way. An item that had none gets one now."""
-    number = tail >> 2
-    if tail & 3 == A_FACT:
+    number = tail >> TAG_BITS
+    tag = tail & ((1 << TAG_BITS) - 1)
+    if tag == A_FACT:
         return number
-    if tail & 3 == IN_THIS_COLUMN:
+    if tag == IN_THIS_COLUMN:
         return node_here(column, trace, number)
     if not trace.node_of[number]:
         trace.node_of[number] = new_node(column, trace)

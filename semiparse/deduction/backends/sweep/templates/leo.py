@@ -32,7 +32,7 @@ def has_top(block: np.ndarray, at: Index) -> bool:
 
 
 @inline
-def product_of(block: np.ndarray, row: Index) -> Index:
+def place_of_product(block: np.ndarray, row: Index) -> Index:
     """Return where the values have the product of the weights from a waiting item up to its top."""
     return block[of_relation(LINKED) + COUNT] + row
 
@@ -41,7 +41,7 @@ def product_of(block: np.ndarray, row: Index) -> Index:
 def top_of(block: np.ndarray, values: np.ndarray, at: Index, row: Index) -> tuple[Index, Index, Value]:
     """Return the symbol and the start of a waiting item's top, and the product of the weights up to there."""
     link = link_of(at)
-    return np.int64(block[link]), np.int64(block[link + 1]), load(values, product_of(block, row))
+    return np.int64(block[link]), np.int64(block[link + 1]), load(values, place_of_product(block, row))
 
 
 @inline
@@ -90,7 +90,7 @@ def find_top(
     if not column.used[STATUS]:
         block[link_of(at)] = symbol
         block[link_of(at) + 1] = start
-        store(values, product_of(block, row), product)
+        store(values, place_of_product(block, row), product)
 
 
 @inline
