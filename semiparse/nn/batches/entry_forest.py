@@ -32,7 +32,7 @@ ROOT = 0
 class EntryForest:
     """The items and facts below a root, which is node 0, and the edges between them.
 
-    `logs` has the weight of each node in the chart's semiring, and `shortfalls` by how much each edge falls short of its
+    `logs` has the weight of each node in the chart's semiring, and `shortfalls` by how much each edge is below its
     head's.
     """
 
@@ -84,7 +84,7 @@ class EntryForest:
         return list(facts), [fact.row for fact in facts.values()]
 
     def _uses(self, shares: np.ndarray) -> sparse.csr_array:
-        """Return the matrix M in which M[tail, head] sums the `shares` of the edges from that head that use the tail."""
+        """Return the matrix M in which M[tail, head] sums the `shares` of the edges from that head to that tail."""
         counts = list(map(len, self.tails))
         tails = np.array([tail for tails in self.tails for tail in tails], np.int64)
         entries = (shares.repeat(counts), (tails, np.repeat(np.array(self.heads, np.int64), counts)))

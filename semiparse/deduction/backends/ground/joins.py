@@ -1,4 +1,4 @@
-"""The compiled twin of the interpreter. PlanTables are data to its kernel, so no spec and no rule shape needs a compile.
+"""The compiled twin of the interpreter. Plans are data to its kernel, so no spec and no rule shape needs a compile.
 
 It begins with the interpreter's plans. Whenever these have tried many candidates in vain, it orders the joins again,
 by the sizes that the relations have reached.

@@ -44,7 +44,7 @@ TAKES_ALL, TAKES_EARLIER, TAKES_OTHERS, TAKES_NEW = range(4)
 # What a slot does. `run_slots` tells these groups apart by their order.
 #   BIND, CHECK: set a register from a column of the item, or compare the two, less `offset`.
 #   AT_MOST, EQUAL, UNEQUAL: compare a sum with 0.
-#   SOLVE, INPUT, ARGUMENT: write a sum at `register`: among the registers, the numbers of braces, or the row of a `not`.
+#   SOLVE, INPUT, ARGUMENT: write a sum at `register`: among the registers, the inputs of braces, or a `not`'s row.
 #   BRACES, FAILURE: evaluate an expression whose inputs begin at `offset`, and go on if it has a value, or has none.
 #   ABSENT: go on unless the row, which has `offset` arguments, is an item.
 #   LOWER, UPPER: bound a counting step by a sum.
