@@ -52,6 +52,8 @@ MOST_DERIVED_INPUTS = 2
 """Only so many of those inputs may come from recursive items, as a box around more is mostly empty."""
 LARGEST_WINDOW = 2**20
 """The same for all values of the sums that braces over derived numbers read (interior_loops)."""
+ROWS_WORTH_WINDOWS = 2**18
+"""From so many rows on, braces that read several tables are tabulated by their sums, if those have fewer values."""
 SMALL_FUSION, FUSED_INSTANCES_A_FACT = 2**20, 8
 """What reads only facts is fused if it has no more instances than the first, or than the second for each fact."""
 STEPS_A_SEARCHED_NODE = 2e5

@@ -237,6 +237,21 @@ def test_a_penalty_on_a_split_point_keeps_the_loops(penalty, first, uncompiled):
     assert_as_interpreted(rules, facts, sp.Log, "x")
 
 
+def test_braces_over_a_sparse_table_and_a_position_are_tabulated_by_their_sums(uncompiled, monkeypatch):
+    program = sp.Program(
+        "at(0, 0) += 1. at(T, I + 1) += at(S, I) * move(S, T) * {-abs(T - S) * I / 99} if I < 5. goal += at(S, 5)."
+    )
+    facts = {"move": {(s, (s * step + 1) % 20): 1 / (step + s) for s in range(20) for step in (1, 3, 7)}}
+    wanted = program.run(facts, sp.Log, "interpreter")
+    assert program.plan(facts, sp.Log).kernel == "loops"
+    monkeypatch.setattr(tuning, "ROWS_WORTH_WINDOWS", 100)
+    assert program.plan(facts, sp.Log).kernel == "windowed loops"
+    chart = program.run(facts, sp.Log, "compiled")
+    assert chart.items("at") == approx(wanted.items("at"))
+    assert chart.marginals("move") == approx(wanted.marginals("move"))
+    assert str(chart.kbest()[0]) == str(wanted.kbest()[0])
+
+
 def test_a_window_that_conditions_leave_is_counted_through(candidates, lean_only):
     rules = "near(X, Y) += a(X) * a(Y) if X < Y, Y - X <= 3."
     assert len(outcome(rules, {"a": set(range(0, 6000, 2))}, sp.Boolean, "compiled", "near")) == 2999

@@ -46,7 +46,7 @@ class DeferredFacts(Protocol):
     lacks_computed: bool
 
     def add_computed(self) -> None:
-        """Add them, by running the rules."""
+        """Add them, which may take a run of the rules."""
 
 
 @dataclass(frozen=True, eq=False)

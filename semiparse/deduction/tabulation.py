@@ -9,14 +9,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from semiparse import tuning
 from semiparse.deduction.analysis.suitability import Unsuitable, require
+from semiparse.deduction.analysis.windows import with_windows
 from semiparse.deduction.chart import FactRows, Table
-from semiparse.deduction.domains import Domain, Domains
+from semiparse.deduction.domains import Domain, Domains, ranges_in
 from semiparse.deduction.fusion.instances import defined_by
 from semiparse.deduction.fusion.joining import matches
 from semiparse.deduction.fusion.rules import definable_helpers
@@ -40,16 +42,19 @@ def _most_rows(limits: Limits, bytes_a_row: int = BYTES_A_FACT) -> float:
     return min(tuning.LARGEST_TABULATION, limits.max_chart_mb * 2**20 / bytes_a_row)
 
 
-def tabulated(spec: Spec, rows: Mapping[str, FactRows], limits: Limits) -> dict[str, Tabulated] | None:
+def tabulated(
+    spec: Spec, rows: Mapping[str, FactRows], limits: Limits, may_use_windows: bool = False
+) -> dict[str, Tabulated] | None:
     """Return the facts of each computed relation.
 
     Return None if nothing bounds an input, if a `not` asks about a recursion, if a table would be too large, or if some
-    entry of it is an error, which counts only if the rules ask for it.
+    entry of it is an error, which counts only if the rules ask for it. With `may_use_windows`, also return None if
+    a long list of rows would be needed where `analysis/windows.py` has smaller tables.
     """
     assert spec.demands
     if spec.demands.requests:
         return None
-    tabulator = _Tabulator(spec, rows, limits)
+    tabulator = _Tabulator(spec, rows, limits, may_use_windows)
     try:
         return {name: tabulator.table(name) for name in spec.computed}
     except Unsuitable:
@@ -59,8 +64,11 @@ def tabulated(spec: Spec, rows: Mapping[str, FactRows], limits: Limits) -> dict[
 class _Tabulator:
     """Works out each computed relation and static helper when it is first needed."""
 
-    def __init__(self, spec: Spec, rows: Mapping[str, FactRows], limits: Limits):
+    def __init__(self, spec: Spec, rows: Mapping[str, FactRows], limits: Limits, may_use_windows: bool):
         assert spec.demands
+        self.spec = spec
+        self.rows = rows
+        self.may_use_windows = may_use_windows
         self.computed = spec.computed
         self.demands = spec.demands
         self.limits = limits
@@ -124,8 +132,19 @@ class _Tabulator:
         results = np.ascontiguousarray(np.broadcast_to(values, shape), np.int64)
         return Tabulated(FactRows(results=results), _NO_LOGS)
 
+    def _has_smaller_windows(self, domain: Domain) -> bool:
+        """The inputs of one group are those of one table, into which the braces are better fused."""
+        if not self.may_use_windows or len(domain.groups) <= 1 or domain.size < tuning.ROWS_WORTH_WINDOWS:
+            return False
+        try:
+            windowed = with_windows(self.spec, self.rows, partial(ranges_in, self.spec, self.rows))
+        except Unsuitable:
+            return False
+        return sum(len(table.values) for table in windowed.tables.values()) < domain.size
+
     def _in_rows(self, computed: Computed, domain: Domain) -> Tabulated:
         require(domain.size <= _most_rows(self.limits), "the table would be too large")
+        require(not self._has_smaller_windows(domain), "the sums that the braces read have fewer values")
         inputs = domain.rows()
         if computed.kind == "not":
             items = self._negated(computed).args

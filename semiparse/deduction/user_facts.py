@@ -67,7 +67,7 @@ class CodedFacts:
     def __init__(self, spec: Spec, facts: UserFacts, limits: Limits, computes: bool = True, defers: bool = False):
         """Without `computes` these are only some of the facts, so what the spec computes from them all is left out.
 
-        With `defers`, it is put off if the rules would have to be run for it.
+        With `defers`, it is put off if the rules would have to be run for it, or if smaller tables may do.
         """
         if not isinstance(facts, Mapping):
             raise SpecError(f"facts must be a dict from the name of each relation to its facts, not {kind_of(facts)}")
@@ -98,12 +98,17 @@ class CodedFacts:
         self._add_nested_terms()
         self._warn_of_numbers_as_names()
         if spec.computed and computes:
-            self._add(tabulated(spec, self.rows, limits))
+            self._add(tabulated(spec, self.rows, limits, may_use_windows=defers))
             if self.lacks_computed and not defers:
-                self.add_computed()
+                self._add_by_running()
 
     def add_computed(self) -> None:
-        """Add the facts of the spec's braces, ranges and `not`s, by running its rules."""
+        """Add the facts of the spec's braces, ranges and `not`s. If they cannot be found ahead, run its rules."""
+        self._add(tabulated(self.spec, self.rows, self.compounds.limits))
+        if self.lacks_computed:
+            self._add_by_running()
+
+    def _add_by_running(self) -> None:
         with self.blaming_non_integers():
             self._add(computed_facts(self.spec, self.rows, self.compounds, self.compounds.limits, self.decode))
 

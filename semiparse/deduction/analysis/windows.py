@@ -97,7 +97,9 @@ def _by_sums(expression: Expression, inequalities: list[Term]) -> tuple[tuple[Te
     firsts = [math.ceil(bound) for bound in lowest]
     sizes = [max(0, math.floor(bound) + 1 - first) for first, bound in zip(firsts, highest)]
     require(0 < math.prod(sizes) <= tuning.LARGEST_WINDOW, "the sums that its braces read have too many values")
-    inputs = np.indices(sizes).reshape(len(sizes), math.prod(sizes)).T + np.array(firsts, np.int64)
+    columns = np.indices(sizes).reshape(len(sizes), math.prod(sizes))
+    columns += np.array(firsts, np.int64).reshape(-1, 1)
+    inputs = columns.T
     logs = shortened.for_each_row(inputs)
     if logs is None:
         raise Unsuitable("its braces may be an error for some values of their sums")
