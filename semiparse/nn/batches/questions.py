@@ -327,7 +327,7 @@ class Questions(Scheduled):
 
 def _with_steps(facts: dict[str, Uses], chains: dict[str, ChainSteps], chooser: Chooser) -> dict[str, Uses]:
     """Return the uses of some tables, with those of each chain of unit rules replaced by its steps."""
-    found = {}
+    found: dict[str, Uses] = {}
     for name, uses in facts.items():
         found |= chains[name].walk(uses, chooser) if name in chains else {name: uses}
     return found

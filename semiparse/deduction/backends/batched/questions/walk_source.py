@@ -96,7 +96,8 @@ class _Ways(Nest):
         ]
         weight = _product([_product(list(group)) for group in (self.outer, self.inner) if group])
         way: Nodes = [code.Verbatim(f"w.merits[u(count)] = merit_of({weight}, whole)")]
-        for number, factor in enumerate([*map(self.cell, rule.antecedents), "0"]):
+        factors: list[code.Cell | str] = [*map(self.cell, rule.antecedents), "0"]
+        for number, factor in enumerate(factors):
             way.append(code.Call(None, "note_factor", ["w", "count", str(number), factor]))
         way.append(code.Verbatim("count += 1"))
         return [
