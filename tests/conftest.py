@@ -70,7 +70,7 @@ def uncompiled(monkeypatch):
             return compiled(self, *args)
         if self not in modules:
             modules[self] = {"ZERO": self.zero, "plus": self.operations[0], "times": self.operations[1], "view": view}
-            modules[self] |= dict.fromkeys(["inline", "separate", "short_loops"], lambda f: f)
+            modules[self] |= dict.fromkeys(["inline", "separate", "short_loops"], lambda f: f) | {"scalar_range": range}
             modules[self]["out_of_range"] = lambda value: self.checks_items and not 1e-120 < value < 1e120
             # A kernel widens a 32-bit integer as soon as it reads it, and NumPy does not.
             source = re.sub(r"np\.u?int(32|64)", "int", self.source)

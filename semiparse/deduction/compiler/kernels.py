@@ -162,6 +162,7 @@ class Kernel:
 
     def translated(self, arguments: Sequence[Type]) -> Translation:
         """Return the kernel's IR, for arguments of some types."""
+        from semiparse.deduction.compiler.translation.library import scalar_range
         from semiparse.deduction.compiler.translation.memory import view
         from semiparse.deduction.compiler.translation.unit import translate
 
@@ -175,6 +176,7 @@ class Kernel:
             "times": times,
             "out_of_range": _out_of_range if self.checks_items else _never,
             "view": view,
+            "scalar_range": scalar_range,
             # These two decorators wrap a function in a `Helper`.
             "inline": functools.partial(Helper, is_inline=True),
             "separate": Helper,

@@ -66,6 +66,8 @@ class Range:
     """A `range`, which counts in `INT` or in `UINT`."""
 
     counter: Scalar
+    is_scalar: bool = False
+    """Whether a loop over it is to be left without vectors."""
 
     def __str__(self) -> str:
         return f"range of {self.counter}"

@@ -62,6 +62,8 @@ class For(NamedTuple):
     interval: Interval
     body: Sequence[Node]
     rising: bool = True
+    is_scalar: bool = False
+    """Whether it rises, and would be slower in vectors."""
 
 
 class If(NamedTuple):

@@ -45,10 +45,10 @@ class Printer:
                     yield f"{name} = {term_text(value)}"
                 case code.Let(name, value, code.Cell(array, index)):
                     yield f"{name} = {term_text(Term.of(f'{array}[{_index(index)}]').plus(value))}"
-                case code.For(name, interval, body, rising):
+                case code.For(name, interval, body, rising, is_scalar):
                     low, high = _ends(interval)
                     limits = f"{low}, {high} + 1" if rising else f"{high}, {low} - 1, -1"
-                    yield from self._block(f"for {name} in range({limits}):", body)
+                    yield from self._block(f"for {name} in {'scalar_range' if is_scalar else 'range'}({limits}):", body)
                 case code.If([], body):
                     yield from self._lines(body)
                 case code.If(tests, body):

@@ -43,12 +43,16 @@ class Builder(ir.IRBuilder):
 
         These are hints. One that forced vectors would also let LLVM reorder sums without `fast_math`.
         """
+        masked = ["llvm.loop.vectorize.predicate.enable", BIT(1)]
+        self._hint(jump_back, masked, ["llvm.loop.interleave.count", INT32(1)], ["llvm.loop.unroll.disable"])
+
+    def ask_for_scalars(self, jump_back: ir.Instruction) -> None:
+        """Ask LLVM to use no vectors in the loop that a jump closes."""
+        self._hint(jump_back, ["llvm.loop.vectorize.width", INT32(1)])
+
+    def _hint(self, jump_back: ir.Instruction, *options: list[object]) -> None:
         module = self.module
-        hints = [
-            module.add_metadata(["llvm.loop.vectorize.predicate.enable", BIT(1)]),
-            module.add_metadata(["llvm.loop.interleave.count", INT32(1)]),
-            module.add_metadata(["llvm.loop.unroll.disable"]),
-        ]
+        hints = list(map(module.add_metadata, options))
         # LLVM knows a loop by a node whose first operand is that node itself.
         loop = ir.MDValue(module, hints, name=str(len(module.metadata)))
         loop.operands = (loop, *hints)

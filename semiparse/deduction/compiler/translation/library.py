@@ -57,6 +57,14 @@ def _length(builder: Builder, sequence: Value) -> Value:
     return known(len(items_of(sequence)))
 
 
+@Primitive
+def scalar_range(builder: Builder, start: Value, stop: Value) -> Value:
+    """In a kernel: `range(start, stop)`, with the hint that vectors would slow its loop."""
+    plain = _range(builder, start, stop)
+    assert isinstance(plain.type, Range)
+    return Value(Range(plain.type.counter, is_scalar=True), plain.parts)
+
+
 def _range(builder: Builder, first: Value, second: Value | None = None, step: Value | None = None) -> Value:
     start = first if second else known(0)
     stop = second or first

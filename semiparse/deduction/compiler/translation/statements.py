@@ -191,7 +191,13 @@ class Statements:
 
     def _for(self, target: ast.expr, sequence: Value, body: Sequence[ast.stmt]) -> None:
         if isinstance(sequence.type, Range):
-            self._count(sequence.type.counter, sequence.parts, lambda number: self._assign(target, number), body)
+            self._count(
+                sequence.type.counter,
+                sequence.parts,
+                lambda number: self._assign(target, number),
+                body,
+                sequence.type.is_scalar,
+            )
         elif isinstance(sequence.type, Tuple):
 
             def assign_item(number: Value) -> None:
@@ -202,7 +208,12 @@ class Statements:
             raise OutsideSubset(f"a loop runs over a range or a tuple, and not over {sequence.type}")
 
     def _count(
-        self, type_: Scalar, limits: Sequence[ir.Value], begin: Callable[[Value], None], body: Sequence[ast.stmt]
+        self,
+        type_: Scalar,
+        limits: Sequence[ir.Value],
+        begin: Callable[[Value], None],
+        body: Sequence[ast.stmt],
+        is_scalar: bool = False,
     ) -> None:
         """Write a loop over a range. The counter is no variable, so the body may assign to the loop's own name."""
         builder = self.builder
@@ -226,7 +237,9 @@ class Statements:
         if next_turn.paths:
             builder.store(self._next_number(type_, number, stop, step), counter)
             self._jump(head)
-            if builder.has_short_loops:
+            if is_scalar:
+                builder.ask_for_scalars(builder.block.terminator)
+            elif builder.has_short_loops:
                 builder.ask_for_masks(builder.block.terminator)
         self._enter(end)
 

@@ -287,7 +287,9 @@ def emit_if_else(
     # Only now is the type known, so each side is revisited to convert its value.
     type_ = common(*(value.type for value, _ in sides))
     builder.position_at_end(merge)
-    phis = tuple(builder.phi(ir_type) for ir_type in layout(type_))
+    # Without these flags LLVM does not know `a if a > b else b` for a maximum, and leaves a loop over it scalar.
+    flags = builder.float_flags if type_ == FLOAT else ()
+    phis = tuple(builder.phi(ir_type, flags=flags) for ir_type in layout(type_))
     for value, end in sides:
         builder.position_at_end(end)
         for phi, part in zip(phis, convert(builder, value, type_).parts):
