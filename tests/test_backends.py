@@ -94,6 +94,9 @@ RECURRENCES = {
     "sibling_eisner": "loops",
     "floyd_warshall": "rings",
     "intersection": "loops",
+    "dmv": "loops",
+    "felsenstein": "loops",
+    "held_karp": "rings",
 }
 
 

@@ -429,3 +429,152 @@ def shortest_pairs(cost):
             for j in range(len(d)):
                 d[i, j] = min(d[i, j], d[i, k] + d[k, j])
     return d
+
+
+# The dependency model with valence. Direction 0 is left; valence 0 is "no child yet".
+def make_dmv(n, rng):
+    t = rng.integers(5, size=n)
+    weights = {"root": U(rng, 5), "child": U(rng, 5, 2, 5), "stop": U(rng, 5, 2, 2), "go": U(rng, 5, 2, 2)}
+    return weights, {"tag": at(t), "length": {n: 1}}, (t,)
+
+
+DMV = """
+l(H, H, 0) += tag(T, H).  r(H, H, 0) += tag(T, H).
+ls(I, H) += l(I, H, V) * tag(T, H) * stop(T, 0, V).
+rs(H, J) += r(H, J, V) * tag(T, H) * stop(T, 1, V).
+ir(H, M) += r(H, K, V) * ls(K + 1, M) * tag(T, H) * tag(C, M) * go(T, 1, V) * child(T, 1, C).
+il(M, H) += rs(M, K) * l(K + 1, H, V) * tag(T, H) * tag(C, M) * go(T, 0, V) * child(T, 0, C).
+r(H, J, 1) += ir(H, M) * rs(M, J).
+l(I, H, 1) += ls(I, M) * il(M, H).
+goal += ls(0, H) * rs(H, N - 1) * tag(T, H) * root(T) * length(N).
+"""
+
+
+@case(
+    DMV,
+    make_dmv,
+    5,
+    200,
+    unfolded_quartic="""
+l(H, H, 0) += tag(T, H).  r(H, H, 0) += tag(T, H).
+ls(I, H) += l(I, H, V) * tag(T, H) * stop(T, 0, V).
+rs(H, J) += r(H, J, V) * tag(T, H) * stop(T, 1, V).
+r(H, J, 1) += r(H, K, V) * ls(K + 1, M) * rs(M, J) * tag(T, H) * tag(C, M) * go(T, 1, V) * child(T, 1, C).
+l(I, H, 1) += ls(I, M) * rs(M, K) * l(K + 1, H, V) * tag(T, H) * tag(C, M) * go(T, 0, V) * child(T, 0, C).
+goal += ls(0, H) * rs(H, N - 1) * tag(T, H) * root(T) * length(N).
+""",
+)
+def dmv(root, child, stop, go, t):
+    n = len(t)
+    lg, rg, ls, rs, il, ir = full((n, n)), full((n, n)), full((n, n)), full((n, n)), full((n, n)), full((n, n))
+    for i in range(n - 1, -1, -1):
+        lg[i, i], rg[i, i], ls[i, i], rs[i, i] = go[t[i], 0, 0], go[t[i], 1, 0], stop[t[i], 0, 0], stop[t[i], 1, 0]
+        for j in range(i + 1, n):
+            r = left = ZERO
+            for k in range(i, j):
+                r, left = add(r, mul(rg[i, k], ls[k + 1, j])), add(left, mul(rs[i, k], lg[k + 1, j]))
+            ir[i, j], il[i, j] = mul(r, child[t[i], 1, t[j]]), mul(left, child[t[j], 0, t[i]])
+            r = left = ZERO
+            for k in range(i, j):
+                r, left = add(r, mul(ir[i, k + 1], rs[k + 1, j])), add(left, mul(ls[i, k], il[k, j]))
+            rg[i, j], rs[i, j] = mul(r, go[t[i], 1, 1]), mul(r, stop[t[i], 1, 1])
+            lg[i, j], ls[i, j] = mul(left, go[t[j], 0, 1]), mul(left, stop[t[j], 0, 1])
+    total = ZERO
+    for h in range(n):
+        total = add(total, mul(mul(ls[0, h], rs[h, n - 1]), root[t[h]]))
+    return total
+
+
+# Felsenstein's pruning over many sites. Nodes are numbered with children first. A product over the sites
+# needs a chain rule, as the language has no product aggregate.
+def make_felsenstein(n, rng):
+    leaves, pool, kids = (4 if n < 10 else 64), [], []
+    pool = list(range(leaves))
+    while len(pool) > 1:
+        kids.append([pool.pop(rng.integers(len(pool))) for _ in range(2)])
+        pool.append(leaves + len(kids) - 1)
+    seen = rng.integers(4, size=(leaves, n))
+    fixed = {"seen": np.eye(4)[seen], "root": {pool[0]: 1}, "sites": {n: 1}}
+    fixed["children"] = {(leaves + p, left, r): 1 for p, (left, r) in enumerate(kids)}
+    return {"change": U(rng, 2 * leaves - 1, 4, 4, scale=0.8), "prior": U(rng, 4)}, fixed, (np.array(kids), seen)
+
+
+_SITES = """
+site(C) += root(R) * like(R, C, X) * prior(X).
+all(0) += 1.  all(C + 1) += all(C) * site(C).
+goal += all(N) * sites(N).
+"""
+
+
+@case(
+    """
+like(V, C, X) += seen(V, C, X).
+like(P, C, X) += children(P, L, R) * change(L, X, Y) * like(L, C, Y) * change(R, X, Z) * like(R, C, Z).
+"""
+    + _SITES,
+    make_felsenstein,
+    3,
+    3000,
+    messages="""
+like(V, C, X) += seen(V, C, X).
+up(V, C, X) += change(V, X, Y) * like(V, C, Y).
+like(P, C, X) += children(P, L, R) * up(L, C, X) * up(R, C, X).
+"""
+    + _SITES,
+)
+def felsenstein(change, prior, kids, seen):
+    leaves, sites = seen.shape
+    like, total = full((2 * leaves - 1, sites, 4)), ONE
+    for v in range(leaves):
+        for c in range(sites):
+            like[v, c, seen[v, c]] = ONE
+    for p in range(len(kids)):
+        left, r = kids[p, 0], kids[p, 1]
+        for c in range(sites):
+            for x in range(4):
+                a = b = ZERO
+                for y in range(4):
+                    a, b = (
+                        add(a, mul(change[left, x, y], like[left, c, y])),
+                        add(b, mul(change[r, x, y], like[r, c, y])),
+                    )
+                like[leaves + p, c, x] = mul(a, b)
+    for c in range(sites):
+        v = ZERO
+        for x in range(4):
+            v = add(v, mul(prior[x], like[2 * leaves - 2, c, x]))
+        total = mul(total, v)
+    return total
+
+
+# Held-Karp, with "J is not in S" as a table of n 2^n facts
+def make_tsp(n, rng):
+    free = ((np.arange(2**n)[:, None] >> np.arange(n)) & 1 == 0).astype(float)
+    fixed = {"free": free, "bit": {(j, 2**j): 1 for j in range(n)}, "everyone": {2**n - 1: 1}}
+    return {"road": U(rng, n, n)}, fixed, ()
+
+
+@case(
+    """
+tour(1, 0) += 1.
+tour(S + B, J) += tour(S, I) * road(I, J) * bit(J, B) if free(S, J).
+goal += tour(S, I) * everyone(S) * road(I, 0).
+""",
+    make_tsp,
+    5,
+    16,
+)
+def held_karp(road):
+    n = len(road)
+    tour, total = full((2**n, n)), ZERO
+    tour[1, 0] = ONE
+    for s in range(1, 2**n, 2):
+        for j in range(n):
+            if not s >> j & 1:
+                v = ZERO
+                for i in range(n):
+                    v = add(v, mul(tour[s, i], road[i, j]))
+                tour[s + (1 << j), j] = v
+    for i in range(n):
+        total = add(total, mul(tour[2**n - 1, i], road[i, 0]))
+    return total
