@@ -37,6 +37,7 @@ class FactRows:
 
     mask: np.ndarray | None = None
     results: np.ndarray | None = None
+    _count: int | None = None
 
     def __init__(
         self,
@@ -51,12 +52,12 @@ class FactRows:
         self.results = results
 
     @classmethod
-    def where(cls, mask: np.ndarray) -> FactRows:
-        """Return the indices at which a Boolean array is true, in the form that suits their number."""
+    def where(cls, mask: np.ndarray, least_share: float = tuning.DENSE_SHARE) -> FactRows:
+        """Return the indices at which a Boolean array is true. They are listed if they are less than some share."""
         count = np.count_nonzero(mask)
         if count and count == mask.size:
             return cls(shape=mask.shape)
-        if count and count >= tuning.DENSE_SHARE * mask.size:
+        if count and count >= least_share * mask.size:
             return cls(mask=mask)
         return cls(np.argwhere(mask))
 
@@ -78,8 +79,7 @@ class FactRows:
             self._args = np.indices(shape, np.int64).reshape(len(shape), len(self)).T
         return self._args
 
-    @cached_property
-    def _count(self) -> int:
+    def _counted(self) -> int:
         if self.mask is not None:
             return int(np.count_nonzero(self.mask))
         if self.results is not None:
@@ -87,10 +87,12 @@ class FactRows:
         return len(self.args) if self.shape is None else math.prod(self.shape)
 
     def __len__(self) -> int:
+        if self._count is None:
+            self._count = self._counted()
         return self._count
 
     @cached_property
-    def _cells(self) -> np.ndarray:
+    def cells(self) -> np.ndarray:
         """With a mask: the place of each fact in the flattened array."""
         assert self.mask is not None
         return np.flatnonzero(self.mask)
@@ -114,7 +116,7 @@ class FactRows:
             return [self.results.item(number), *map(int, np.unravel_index(number, self.results.shape))]
         if self.array_shape is None:
             return list(map(int, self.args[number]))
-        cell = number if self.mask is None else self._cells[number]
+        cell = number if self.mask is None else self.cells[number]
         return list(map(int, np.unravel_index(cell, self.array_shape)))
 
     def number_in_array(self, args: Sequence[int]) -> int | None:
@@ -125,7 +127,7 @@ class FactRows:
         cell = int(np.ravel_multi_index(args, self.array_shape))
         if self.mask is None:
             return cell
-        return int(self._cells.searchsorted(cell)) if self.mask[tuple(args)] else None
+        return int(self.cells.searchsorted(cell)) if self.mask[tuple(args)] else None
 
 
 class Fact(NamedTuple):

@@ -11,12 +11,14 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache
 from itertools import chain, compress
 from types import MappingProxyType
 from typing import Any, cast
 
 import numpy as np
 
+from semiparse import tuning
 from semiparse.argument_checks import kind_of
 from semiparse.deduction.analysis.flat import flat_spec
 from semiparse.deduction.chart import FactRows, Item, Table
@@ -87,12 +89,14 @@ class CodedFacts:
         if unknown := [relation for relation in facts if relation not in known]:
             listed = ", ".join(sorted(known))
             raise SpecError(f"facts are given for {unknown[0]!r}, which no rule mentions; the rules use {listed}")
-        for relation, given in {**facts, **{name: {(): weight} for name, weight in spec.literals.items()}}.items():
+        for relation, given in facts.items():
             are_logs, given = (True, given.facts) if isinstance(given, Logs) else (False, given)
             if not isinstance(given, Table):
                 given = as_dict_or_array(relation, given, are_logs)
             read = self._from_dict if is_dict(given) else self._from_array
             self.rows[relation], self.weights[relation] = read(relation, given, are_logs)
+        for relation, weight in spec.literals.items():
+            self.rows[relation], self.weights[relation] = _literal(relation, weight)
         self._values = {code: value for value, code in self.codes.items()}
         self._decoded = 0  # how many of the nested terms are among the values
         self._add_nested_terms()
@@ -174,7 +178,8 @@ class CodedFacts:
             wrong = next(key for key in keys if len(key) != arity)
             raise SpecError(f"{relation} takes {arity} arguments, but a fact has {wrong!r}")
         weights = _checked_logs(relation, given) if are_logs else _checked_weights(relation, given)
-        if not np.all(are_facts := np.asarray(weights) > -math.inf if are_logs else weights):
+        are_facts = np.asarray(weights) > -math.inf if are_logs else weights
+        if np.count_nonzero(are_facts) < len(keys):
             keys, weights = list(compress(keys, are_facts)), list(compress(weights, are_facts))
         values = list(chain.from_iterable(keys))
         kinds = set(map(type, values))
@@ -196,25 +201,32 @@ class CodedFacts:
             )
         self.array_shapes = {**self.array_shapes, relation: tuple(given.shape)}
         rows, weights = rows_of_array(relation, given, are_logs, self.compounds.limits)
-        (weights, least, most), zero = _copy_with_extremes(weights), -math.inf if are_logs else 0.0
+        zero = -math.inf if are_logs else 0.0
+        if len(weights) > _BLOCK and weights[:_BLOCK].min() == zero:  # to drop the zeros will make a copy
+            weights = np.asarray(weights, float)
+            least = float(weights.min())
+            most = float(weights.max())
+        else:
+            weights, least, most = _copy_with_extremes(weights)
         if not (least >= zero and most < math.inf):
             wrong = int(np.argmin((weights >= zero) & (weights < math.inf)))
             raise _bad_weight(relation, tuple(rows.row(wrong)), weights.item(wrong), are_logs)
         if least == zero or not len(weights):
             are_facts = weights > zero
             self.compounds.limits.check_chart(np.count_nonzero(are_facts) * weights.itemsize * (2 + given.ndim))
-            weights = weights[are_facts]
             if rows.shape is None:
                 rows = FactRows(rows.args[are_facts])
             else:
-                rows = FactRows.where(are_facts.reshape(rows.shape))
+                share = tuning.SHARE_OF_A_LARGE_ARRAY if len(weights) > tuning.LARGE_ARRAY else tuning.DENSE_SHARE
+                rows = FactRows.where(are_facts.reshape(rows.shape), share)
+            weights = weights[are_facts] if rows.mask is None else weights.take(rows.cells)
         return rows, LogWeights(weights) if are_logs else Weights(weights)
 
     def _encode(self, values: list[Any], kinds: set[type]) -> np.ndarray:
         if kinds <= {int, np.int64, np.int32}:
             with suppress(OverflowError):
                 integers = np.fromiter(values, np.int64, len(values))
-                if max(-int(integers.min(initial=0)), integers.max(initial=0)) <= LARGEST_INTEGER:
+                if not np.count_nonzero((integers < -LARGEST_INTEGER) | (integers > LARGEST_INTEGER)):
                     return integers
         if kinds <= {int, str}:  # others may need more than a look at their value
             codes = {value: self._code(value, create=True) for value in dict.fromkeys(values)}
@@ -290,12 +302,23 @@ class CodedFacts:
         return count * max(count, largest) / 2
 
 
+@lru_cache(maxsize=1024, typed=True)
+def _literal(relation: str, weight: float) -> tuple[FactRows, Weights]:
+    """Return the one fact that stands for a number in a rule, or none if that is zero."""
+    weights = _checked_weights(relation, {(): weight})
+    count = int(bool(weights[0]))
+    return FactRows(np.zeros((count, 0), np.int64)), Weights(weights[:count])
+
+
 def _copy_with_extremes(given: np.ndarray) -> tuple[np.ndarray, float, float]:
     """Return a copy as floats, with its least and greatest value, which are NaN if any is.
 
     It is a copy since a chart reads its facts again for later questions. Each block is checked while it is in the
     cache.
     """
+    if 0 < len(given) <= _BLOCK:
+        weights = given.astype(float)
+        return weights, weights.item(weights.argmin()), weights.item(weights.argmax())
     weights, extremes = np.empty(len(given)), [1.0]
     for start in range(0, len(given), _BLOCK):
         block = weights[start : start + _BLOCK]
@@ -333,7 +356,7 @@ def _checked_weights(relation: str, given: Mapping[Hashable, float]) -> np.ndarr
     if set(map(type, given.values())) <= {float, int, np.float64}:
         with suppress(OverflowError):
             weights = np.fromiter(given.values(), float, len(given))
-            if np.all((weights >= 0) & (weights < 2**53)):  # a larger integer would lose digits
+            if np.count_nonzero((weights >= 0) & (weights < 2**53)) == len(weights):  # more would lose digits
                 return weights
     checked = []
     for key, written in given.items():

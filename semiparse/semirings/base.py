@@ -144,8 +144,13 @@ def array_of(semiring: Algebra, values: Iterable[Value]) -> np.ndarray:
 
 def zeros(semiring: Algebra, size: int) -> np.ndarray:
     """An array of the semiring's zero."""
-    if not (dtype := dtype_of(semiring)).hasobject and semiring.zero in (0.0, (0.0, 0.0)):
+    dtype = dtype_of(semiring)
+    if not dtype.hasobject and semiring.zero in (0.0, (0.0, 0.0)):
         return np.zeros(size, dtype)
+    if dtype.kind == "f":
+        array = np.empty(size)
+        array.fill(semiring.zero)
+        return array
     return np.repeat(array_of(semiring, [semiring.zero]), size)
 
 

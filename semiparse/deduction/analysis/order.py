@@ -70,6 +70,11 @@ def order_of(bounds: Bounds, facts: Mapping[str, FactRows]) -> list[Stage]:
     return _order_by_zones(*key, closes=True) or _Orderer(bounds, emptiness, closes=True).order()
 
 
+def is_ordered_by_zones(bounds: Bounds) -> bool:
+    """Return whether the bounds alone give an order, with no closure and no look at the facts."""
+    return _order_by_zones(tuple(bounds.rules.items()), tuple(bounds.relations.items()), closes=False) is not None
+
+
 @lru_cache(maxsize=1024)
 def _order_by_zones(
     rules: tuple[tuple[FlatRule, Zone], ...], relations: tuple[tuple[str, Zone], ...], closes: bool

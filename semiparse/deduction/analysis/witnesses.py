@@ -18,10 +18,17 @@ from semiparse.deduction.language.spec import Rule, Spec, variables_of
 
 def with_sole_witnesses_marked(spec: Spec, facts: Mapping[str, FactRows]) -> Spec:
     """Return the spec with `has_sole_witness` set on each rule whose witnesses these facts determine."""
+    if not _has_witnesses(spec):
+        return spec
     growing = spec.derived.union(spec.requests.values())  # the rules add to the nested terms that the facts have
     given = {name: rows for name, rows in facts.items() if name not in growing}
     sole = frozenset(n for n, rule in enumerate(spec.rules) if rule.witnesses and _is_determined(spec, rule, given))
     return _marked(spec, sole) if sole else spec
+
+
+@lru_cache(maxsize=256)
+def _has_witnesses(spec: Spec) -> bool:
+    return any(rule.witnesses for rule in spec.rules)
 
 
 @lru_cache(maxsize=256)  # the later analyses remember their results by the spec's identity

@@ -61,6 +61,8 @@ class Box(NamedTuple):
 
     def cells(self, columns: Sequence[np.ndarray], count: int) -> np.ndarray:
         """The place of each of `count` rows, which are within the box and are given as one array for each axis."""
+        if len(self.axes) == 1:
+            return columns[0] - self.axes[0].start
         cells = np.zeros(count, np.int64)
         for number, (axis, column) in enumerate(zip(self.axes, columns)):
             at = column - columns[self.bands[number]] if number in self.bands else column

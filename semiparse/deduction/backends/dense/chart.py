@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+import struct
 import time
 from collections import namedtuple
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 from typing import Any, cast
 
 import numpy as np
@@ -16,7 +17,7 @@ from semiparse.deduction.analysis.order import Loop
 from semiparse.deduction.backends.dense import extremes_template
 from semiparse.deduction.backends.dense.arithmetic import Wide, arithmetic_for
 from semiparse.deduction.backends.dense.counts import block_of_counts
-from semiparse.deduction.backends.dense.fields import ClosureArray, Values
+from semiparse.deduction.backends.dense.fields import ClosureArray, IndexColumn, IndexRuns, Values
 from semiparse.deduction.backends.dense.plan import LoopPlan
 from semiparse.deduction.backends.dense.source import (
     Source,
@@ -52,6 +53,8 @@ from semiparse.semirings.working import is_real, to_logs
 
 _STEPS_A_CALL, _SECONDS_A_CALL = 2e7, 0.05  # between two calls Ctrl-C is heard
 _BYTES_AN_ARGUMENT = 24  # in a table, and twice on the way there
+_TWO_WORDS = struct.Struct("=QQ")
+_TWO_FLOATS = struct.Struct("=dd")
 _Arrays = dict[Values, np.ndarray]
 
 
@@ -83,7 +86,9 @@ class LoopChart(FilledChart):
             for steps in closures
         ]
         self._encoded = {name: self.arithmetic.encode(weights[name]) for name in self.facts.rows}
+        self._zero = zeros(self.arithmetic.semiring, 1)
         self._inside: _Arrays = {}
+        self._inside_bytes = 0
         self._ranges: dict[int, tuple[float, float]] = {}
         for name in plan.layouts:
             array = self._array(Values(name), self._inside)
@@ -97,29 +102,39 @@ class LoopChart(FilledChart):
     def _array(self, values: Values, outside: _Arrays) -> np.ndarray:
         arrays, working = outside if values.outside else self._inside, self.arithmetic.semiring
         if values not in arrays:
-            shape = (values.by or self.plan.boxes[values.relation]).shape
-            held = sum(array.nbytes for array in (*self._inside.values(), *outside.values()))
-            self.limits.check_chart(held + math.prod(shape) * zeros(working, 1).itemsize)
-            if values.by and not values.outside:
-                arrays[values] = values.by.arranged(self._encoded[values.relation], zeros(working, 1))
+            index = self.facts.index_named(values.by) if values.by else None
+            shape = (index or self.plan.boxes[values.relation]).shape
+            size = math.prod(shape)
+            held = self._inside_bytes
+            if values.outside:
+                held += sum(array.nbytes for array in outside.values())
+            self.limits.check_chart(held + size * self._zero.itemsize)
+            if index and not values.outside:
+                arrays[values] = index.arranged(self._encoded[values.relation], self._zero)
             else:
-                arrays[values] = zeros(working, math.prod(shape)).reshape(shape)
+                arrays[values] = zeros(working, size).reshape(shape)
+            self._inside_bytes += 0 if values.outside else size * self._zero.itemsize
         return arrays[values]
 
     def _bound(
         self, source: Source, outside: _Arrays, entry: str = "run", /, **named: np.ndarray
     ) -> tuple[Kernel, Bundle]:
         """The kernel for some source, and its argument `c`."""
-        named["one"] = ones(self.arithmetic.semiring, 1)
 
         def content(field: Any) -> Any:
             if isinstance(field, Values):
                 return self._array(field, outside)
+            if isinstance(field, IndexColumn):
+                return self.facts.index_named(field.by).column(field.column)
+            if isinstance(field, IndexRuns):
+                return self.facts.index_named(field.by).runs(field.end)
             if isinstance(field, ClosureArray):
                 return self._closures[field.number][field.name]
-            return named[field] if type(field) is str else field
+            if type(field) is str:
+                return ones(self.arithmetic.semiring, 1) if field == "one" else named[field]
+            return field
 
-        fields = map(content, source.fields.values())
+        fields = [field if type(field) is int else content(field) for field in source.fields.values()]
         bundle = Bundle(_record_type(tuple(source.fields))(*fields))
         return kernel(source.text, entry, self.arithmetic.semiring, True), bundle
 
@@ -131,7 +146,7 @@ class LoopChart(FilledChart):
         for number, stage in list(enumerate(self.plan.stages))[:: -1 if backwards else 1]:
             steps = range(1)
             if isinstance(stage, Loop):
-                steps = self.plan.extent_of(stage)[:: 1 if stage.rising != backwards else -1]
+                steps = self.plan.outer_steps[number][:: 1 if stage.rising != backwards else -1]
             count = 1 + int(share * len(steps))
             while steps:
                 began = time.perf_counter()
@@ -163,9 +178,8 @@ class LoopChart(FilledChart):
     def _log_range(self, array: np.ndarray) -> tuple[float, float]:
         """The logs of the least positive value and of the greatest, with 1 among them."""
         if id(array) not in self._ranges:
-            find = kernel(preamble(Probability) + template(extremes_template), "extremes")
-            least, most = find(np.require(array, requirements=["C", "W"]).reshape(-1).view(np.uint64))
-            low, high = np.array([(least + 1) % 2**64, most], np.uint64).view(float).tolist()
+            least, most = _extremes_kernel()(np.ascontiguousarray(array).reshape(-1).view(np.uint64))
+            low, high = _TWO_FLOATS.unpack(_TWO_WORDS.pack((least + 1) % 2**64, most))
             self._ranges[id(array)] = math.log(min(low or 1.0, 1.0)), math.log(max(high, 1.0))
         return self._ranges[id(array)]
 
@@ -248,7 +262,8 @@ class LoopChart(FilledChart):
                 return arithmetic.decode(arrays[Values(relation, True)].reshape(-1)[self._live(relation)[0]])
             source, own = gradient_source(plan, arithmetic, relation), dict(arrays)
             self._run(source, own, backwards=False)
-            parts = [arithmetic.decode(key.by.by_row(array)) for key, array in own.items() if key.by]
+            by_row = [self.facts.index_named(key.by).by_row(array) for key, array in own.items() if key.by]
+            parts = list(map(arithmetic.decode, by_row))
             total = parts[0] if parts else zeros(semiring, len(self.values(relation)))
             for part in parts[1:]:
                 add_into(total, np.arange(len(total)), part, semiring)
@@ -330,3 +345,8 @@ class _EdgeFinder:
 @lru_cache(maxsize=256)
 def _record_type(fields: tuple[str, ...]) -> Callable[..., tuple[np.ndarray | int, ...]]:
     return namedtuple("Fields", fields)
+
+
+@cache
+def _extremes_kernel() -> Kernel:
+    return kernel(preamble(Probability) + template(extremes_template), "extremes")

@@ -6,7 +6,7 @@ import re
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from semiparse.deduction.backends.dense.facts import FactIndex
+from semiparse.deduction.backends.dense.facts import IndexKey
 
 
 class Values(NamedTuple):
@@ -14,7 +14,21 @@ class Values(NamedTuple):
 
     relation: str
     outside: bool = False
-    by: FactIndex | None = None
+    by: IndexKey | None = None
+
+
+class IndexColumn(NamedTuple):
+    """One argument of the fact at each place of an index."""
+
+    by: IndexKey
+    column: int
+
+
+class IndexRuns(NamedTuple):
+    """Where the run of each key of an index begins (0) or ends (1)."""
+
+    by: IndexKey
+    end: int
 
 
 class ClosureArray(NamedTuple):
@@ -30,6 +44,8 @@ class Fields:
 
     def __init__(self) -> None:
         self.contents: dict[str, object] = {}
+        self.are_direct: dict[IndexKey, bool] = {}
+        """For each index that the source depends on, whether no two facts shared a key."""
         self._names: dict[Hashable, str] = {}
 
     def field(self, hint: str, content: object, key: object = None) -> str:

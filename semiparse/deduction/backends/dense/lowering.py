@@ -8,7 +8,7 @@ from semiparse.deduction.analysis.zones import extent
 from semiparse.deduction.backends.dense import code
 from semiparse.deduction.backends.dense.boxes import Box
 from semiparse.deduction.backends.dense.facts import FactIndex
-from semiparse.deduction.backends.dense.fields import Fields, Values
+from semiparse.deduction.backends.dense.fields import Fields, IndexColumn, IndexRuns, Values
 from semiparse.deduction.backends.dense.nests import Nest, OverFacts, OverRange, Part, Solve
 from semiparse.deduction.backends.dense.plan import LoopPlan, Statement
 from semiparse.deduction.backends.dense.printer import term_text
@@ -74,7 +74,9 @@ class StatementLowering:
     def _values(self, part: Part, index: FactIndex | None) -> str:
         differentiating = any(other.role == "outer" for other in self.parts)
         return self.fields.values(
-            Values(part.atom.relation, differentiating and part.role in ("outer", "target"), index)
+            Values(
+                part.atom.relation, differentiating and part.role in ("outer", "target"), index.name if index else None
+            )
         )
 
     def _fact_index(self, part: Part, key: Iterable[int], bound: list[str]) -> FactIndex:
@@ -83,7 +85,13 @@ class StatementLowering:
         columns = sorted(key, key=lambda column: bound.index(part.atom.args[column].variable))
         if self.plan.facts.is_large_array(part.atom.relation):
             columns.sort()
-        return self.plan.facts.index(part.atom.relation, tuple(columns))
+        return self._noted_index(part.atom.relation, tuple(columns))
+
+    def _noted_index(self, relation: str, key: tuple[int, ...]) -> FactIndex:
+        index = self.plan.facts.index(relation, key)
+        if index.free:
+            self.fields.are_direct[index.name] = index.first is None
+        return index
 
     def _cell(self, part: Part, bound: list[str]) -> code.Cell:
         name = part.atom.relation
@@ -115,7 +123,11 @@ class StatementLowering:
             interval = self.variables.also_limiting(interval, name, *solve, bound)
             self.within_limits.add(solve)
         body = self._body(nest._replace(checks=tuple(checks)), [*bound, name], factors, sink)
-        return [code.For(self.variables.names[name], interval, body)]
+        # To gather a vector from across the rows of an array takes longer than to go a number at a time.
+        own = self.variables.names[name]
+        outer_axes = [axis for number in nest.reads for axis in self.cells[number].subscript[:-1]]
+        is_strided = any(own in dict(axis.variables) for axis in outer_axes)
+        return [code.For(own, interval, body, is_scalar=is_strided and not self._has_loops(nest))]
 
     def _over_facts(self, opener: OverFacts, nest: Nest, bound: list[str], factors: list[str], sink: _Sink) -> Code:
         """Loop over the facts with a known key, or look up the one fact with that key if no two share one."""
@@ -125,7 +137,8 @@ class StatementLowering:
         at = key if facts.first is None else [Term.of(row)]
         self.cells[opener.part] = code.Cell(self._values(part, facts), at)
         lets, tests = Code(), list[code.Test]()
-        for column, array in zip(facts.free, facts.columns):
+        for column in facts.free:
+            array = IndexColumn(facts.name, column)
             name, offset = part.atom.args[column]
             found = code.Cell(self.fields.field(f"{part.atom.relation} argument {column}", array, facts), at)
             if name in bound:
@@ -139,7 +152,8 @@ class StatementLowering:
         if facts.first is None:
             return [*lets, code.If(tests, body)]
         begin, end = (
-            self.fields.field(f"{part.atom.relation} {n}", a, facts) for n, a in zip(("begin", "end"), facts.runs)
+            self.fields.field(f"{part.atom.relation} {hint}", IndexRuns(facts.name, end), facts)
+            for end, hint in enumerate(("begin", "end"))
         )
         run = [
             code.Let(f"begin_{row}", Term(), code.Cell(begin, key)),
@@ -202,7 +216,7 @@ class StatementLowering:
 
         def loops(opener: OverRange | Solve | OverFacts | None) -> bool:
             if isinstance(opener, OverFacts):
-                return self.plan.facts.index(self.parts[opener.part].atom.relation, opener.key).first is not None
+                return self._noted_index(self.parts[opener.part].atom.relation, opener.key).first is not None
             return isinstance(opener, OverRange)
 
         return any(loops(inner.opener) or self._has_loops(inner) for inner in (*nest.sums, nest.rest) if inner)

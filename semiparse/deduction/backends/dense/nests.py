@@ -33,6 +33,8 @@ class FactSizes(NamedTuple):
     widths: tuple[float, ...]
     most_cells: float
     """How large an index on it may be."""
+    is_array: bool = False
+    """Whether they lie in an array that is best read whole."""
     is_function: bool = False
     """Whether it is an array that has the first argument for each choice of the others."""
 
@@ -187,9 +189,10 @@ class _Planner:
 
     def _is_sparse(self, number: int) -> bool:
         sizes = self.facts[number] if number < len(self.parts) else None
-        return bool(
-            sizes and (sizes.rows <= 1 or self._density(number) < tuning.DENSE_SHARE or not self._fits_an_array(number))
-        )
+        if not sizes:
+            return False
+        is_mostly_empty = not sizes.is_array and self._density(number) < tuning.DENSE_SHARE
+        return sizes.rows <= 1 or is_mostly_empty or not self._fits_an_array(number)
 
     def _over_rows(self, number: int, bound: frozenset[str], pending: _Pending) -> Nest:
         sizes, atom = self.facts[number], self.parts[number].atom

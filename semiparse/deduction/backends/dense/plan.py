@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from copy import copy
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from semiparse.deduction.analysis.bounds import bounds_of
 from semiparse.deduction.analysis.flat import FlatAtom, FlatRule
-from semiparse.deduction.analysis.order import Loop, Stage, order_of, rules_in
+from semiparse.deduction.analysis.order import Loop, Stage, is_ordered_by_zones, order_of, rules_in
 from semiparse.deduction.analysis.suitability import require
 from semiparse.deduction.analysis.units import Closure
 from semiparse.deduction.analysis.zones import Zone, extent, placed
@@ -86,13 +86,23 @@ class LoopPlan:
             name: Box.banded(self.zones[name], columns, [self.flat.sort((name, c)) for c in columns])
             for name, columns in self.layouts.items()
         }
-        self._sizes = {name: self._fact_sizes(name) for name in facts.rows if name not in self.layouts}
+        self._sizes = fact_sizes(facts, self.layouts)
+        self.outer_steps = {n: self.extent_of(stage) for n, stage in enumerate(self.stages) if isinstance(stage, Loop)}
+        """For each stage that is a loop, its steps."""
+        self.sources: dict[Hashable, list[Any]] = {}
+        """The kernels that `source.py` has written so far."""
+        self.needs_only_zones = is_ordered_by_zones(bounds)
+        """Whether it holds for all facts within the same zones, as it does unless the order was read off the facts."""
 
-    def _fact_sizes(self, name: str) -> FactSizes:
-        widths = [len(extent(self.zones[name], 1 + column)) for column in range(self.spec.arities[name])]
-        rounded, count = tuple(map(_rounded, widths)), len(self.facts.rows[name])
-        rows = _rounded(count / math.prod(widths)) * math.prod(rounded)
-        return FactSizes(rows, rounded, _rounded(most_cells(count)), self.facts.rows[name].results is not None)
+    def over(self, facts: NumberedFacts) -> LoopPlan:
+        """Return the same plan for other facts in the same zones, if it `needs_only_zones`. The two share kernels."""
+        other = copy(self)
+        other.facts = facts
+        return other
+
+    def has_sizes_of(self, facts: NumberedFacts) -> bool:
+        """Return whether some facts are about as many, in each relation, as those that it was planned for."""
+        return fact_sizes(facts, self.layouts) == self._sizes
 
     def extent_of(self, loop: Loop, less: Loop | None = None) -> range:
         """The values that an outer loop takes, in rising order; or their differences from an enclosing loop's."""
@@ -160,6 +170,7 @@ class LoopPlan:
                     rings[name] = self.boxes[name]._replace(ring=size)
         other = copy(self)
         other.boxes = self.boxes | rings
+        other.sources = {}
         return other if rings else None
 
     @cached_property
@@ -182,7 +193,7 @@ class LoopPlan:
 
         return dict(pair for stage in self.stages for pair in visit(stage, [], 1))
 
-    @property
+    @cached_property
     def steps(self) -> float:
         """Roughly how many steps all rules take."""
         return sum(self.costs.values())
@@ -204,6 +215,21 @@ class LoopPlan:
     def cells(self) -> int:
         """The size of all arrays of items."""
         return sum(math.prod(box.shape) for box in self.boxes.values())
+
+
+def fact_sizes(facts: NumberedFacts, derived: Collection[str]) -> dict[str, FactSizes]:
+    """Return the rounded sizes of the relations that have only facts."""
+    sizes = {}
+    for name, zone in facts.own_zones.items():
+        if name not in derived:
+            widths = [len(extent(zone, place)) for place in range(1, len(zone))]
+            rounded = tuple(map(_rounded, widths))
+            count = len(facts.rows[name])
+            rows = _rounded(count / math.prod(widths)) * math.prod(rounded)
+            is_array = facts.rows[name].mask is not None
+            is_function = facts.rows[name].results is not None
+            sizes[name] = FactSizes(rows, rounded, _rounded(most_cells(count)), is_array, is_function)
+    return sizes
 
 
 def _share_in_order(zone: Zone) -> float:

@@ -6,6 +6,7 @@ Bounds and arrays are fields of the argument `c`, so one text serves many inputs
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import wraps
 from itertools import count, product
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from semiparse.deduction.analysis.order import Loop, Stage
 from semiparse.deduction.analysis.units import Closure
 from semiparse.deduction.backends.dense import code
 from semiparse.deduction.backends.dense.arithmetic import Arithmetic
+from semiparse.deduction.backends.dense.facts import IndexKey, NumberedFacts
 from semiparse.deduction.backends.dense.fields import ClosureArray, Fields, Values
 from semiparse.deduction.backends.dense.lowering import Code, StatementLowering, index_in, is_inside
 from semiparse.deduction.backends.dense.plan import LoopPlan, Statement, step_variable, wanted_variable
@@ -25,17 +27,41 @@ class Source(NamedTuple):
 
     text: str
     fields: dict[str, object]
-    """Integers, arrays of integers, `Values`, `ClosureArray`s, and the names "one", "found", "weights" and "wanted"."""
+    """Integers, the records of `fields.py`, and the names "one", "found", "weights" and "wanted". None holds a fact."""
     statements: list[Statement]
     """The products that it computes."""
+    are_direct: dict[IndexKey, bool]
+    """For each index that it depends on, whether it takes each key to have one fact at most."""
+
+    def suits(self, facts: NumberedFacts) -> bool:
+        """Return whether other facts, in the same zones, would be given the same text."""
+        return all((facts.index_named(name).first is None) == direct for name, direct in self.are_direct.items())
 
 
+def _written_once(write: Callable[..., Source]) -> Callable[..., Source]:
+    """Keep what a function writes with the plan, for all facts that the plan serves."""
+
+    @wraps(write)
+    def recalled(plan: LoopPlan, arithmetic: Arithmetic, *details: str) -> Source:
+        written = plan.sources.setdefault((write, arithmetic, details), [])
+        for source in written:
+            if source.suits(plan.facts):
+                return source
+        source = write(plan, arithmetic, *details)
+        written.append(source)
+        return source
+
+    return recalled
+
+
+@_written_once
 def inside_source(plan: LoopPlan, arithmetic: Arithmetic) -> Source:
     """Return the inside pass. Each stage runs the steps of its outer loop that lie from `first` to `last`."""
     builder = _KernelBuilder(plan, arithmetic, lambda rule, loops: [plan.inside(rule, loops)])
     return builder.source(builder.stage(stage, []) for stage in plan.stages)
 
 
+@_written_once
 def outside_source(plan: LoopPlan, arithmetic: Arithmetic) -> Source:
     """Return the same stages, each backwards, for the outside weights of the derived items."""
 
@@ -47,6 +73,7 @@ def outside_source(plan: LoopPlan, arithmetic: Arithmetic) -> Source:
     return builder.source(builder.stage(stage, []) for stage in plan.stages)
 
 
+@_written_once
 def gradient_source(plan: LoopPlan, arithmetic: Arithmetic, relation: str) -> Source:
     """Return the stages for the outside weights of some facts, once those of all items are known.
 
@@ -60,6 +87,7 @@ def gradient_source(plan: LoopPlan, arithmetic: Arithmetic, relation: str) -> So
     return builder.source(builder.stage(stage, []) for stage in plan.stages)
 
 
+@_written_once
 def edges_source(plan: LoopPlan, arithmetic: Arithmetic) -> Source:
     """Return a stage for each derived relation, which lists the instances whose head is `wanted`, and counts them."""
     builder = _KernelBuilder(plan, arithmetic, lambda rule, _: [plan.edges(rule)])
@@ -91,7 +119,7 @@ class _KernelBuilder:
 
     def source(self, stages: Iterable[Code]) -> Source:
         text = self.arithmetic.preamble + self.arithmetic.printer.function(stages)
-        return Source(text, self.fields.contents, self.statements)
+        return Source(text, self.fields.contents, self.statements, self.fields.are_direct)
 
     def stage(self, stage: Stage, loops: list[Loop]) -> Code:
         if isinstance(stage, Loop):
