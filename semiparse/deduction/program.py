@@ -22,6 +22,7 @@ from semiparse.deduction.forests.search import (
     best_first,
     samples,
 )
+from semiparse.deduction.kept_loops import KeptLoops
 from semiparse.deduction.language.slips import missing_facts_warnings, misspelling_warnings
 from semiparse.deduction.language.spec import Spec
 from semiparse.deduction.language.syntax import parse_spec
@@ -107,6 +108,7 @@ class Program:
         self._limits = checked_limits(limits)
         _warn(self._spec.slips)
         self._choices: dict[str, BackendChoice] = {}
+        self._kept = KeptLoops()
 
     def __reduce__(self) -> tuple[object, ...]:
         return Program, (self.text, self._limits)
@@ -162,7 +164,8 @@ def deduction_of(
 
     `mostly_live` is as for `Plans`, and `defers` as for `CodedFacts`.
     """
-    plans = Plans(CodedFacts(program._spec, facts, program._limits, defers=defers), program._limits, mostly_live)
+    coded = CodedFacts(program._spec, facts, program._limits, defers=defers)
+    plans = Plans(coded, program._limits, mostly_live, program._kept)
     warn_of_misspellings(program._spec, facts)
     _check_str("backend", backend, "the name of a back end")
     choice = program._choices.get(backend) or program._choices.setdefault(backend, BackendChoice(backend))

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections import ChainMap, defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 from semiparse import tuning
 from semiparse.deduction import planner
-from semiparse.deduction.backend import Route
+from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.backend import Result, Route
 from semiparse.deduction.candidates.joins import grounded
 from semiparse.deduction.chart import FilledChart
 from semiparse.deduction.choice import BackendChoice, estimate_work, rule_costs
+from semiparse.deduction.compiler.operations import compilable
+from semiparse.deduction.kept_loops import KeptLoops
 from semiparse.deduction.large_integers import ground_with_large_integers
 from semiparse.deduction.precision import Memo
 from semiparse.deduction.problem import FactLayout, FactWeights, Problem, Reads, Refusal
@@ -29,10 +33,12 @@ from semiparse.semirings.working import Modular, Real
 class Plans:
     """What can be said of one spec over one set of facts, whatever their weights.
 
-    `mostly_live` is the caller's word that the facts leave few cells empty.
+    `mostly_live` is the caller's word that the facts leave few cells empty. `kept` has the plans of the program's
+    earlier runs.
     """
 
-    def __init__(self, facts: CodedFacts, limits: Limits, mostly_live: bool = False):
+    def __init__(self, facts: CodedFacts, limits: Limits, mostly_live: bool = False, kept: KeptLoops | None = None):
+        self.kept = KeptLoops() if kept is None else kept
         self.facts = facts
         self.limits = limits
         layout = FactLayout(facts.rows, deferred=facts)
@@ -58,6 +64,19 @@ class Plans:
         """Return the problem of weighing the goal, or all items if the spec has no goal."""
         return replace(self.problem, reads=self.weighing("goal")).in_semiring(semiring)
 
+    def run(self, problem: Problem, action: Callable[[Route], Result]) -> Result:
+        """Do as `planner.run` does, unless the plan of an earlier run serves. A new plan is kept for later runs."""
+        route = None if self.facts.lacks_computed else self.kept.route_for(problem)
+        if route:
+            with suppress(Unsuitable):
+                return action(route)
+
+        def kept_and_run(route: Route) -> Result:
+            self.kept.keep(route)
+            return action(route)
+
+        return planner.run(problem, kept_and_run)
+
     def route(self, semiring: Algebra = Real) -> Route:
         """Return the route on which a compiled run weighs the goal. A plan that needs a trial gets it here."""
 
@@ -81,6 +100,8 @@ class Plans:
         A few facts may have very many rule instances, so "auto" estimates those before it settles for the interpreter.
         """
         rules = self.facts.spec.text
+        if choice.settled and self.kept.has_plans:  # so these rules have run compiled
+            return True
         if choice.record_and_decide(self.facts.work, rules) or choice.backend != "auto":
             return choice.settled
         if self.facts.lacks_computed and not self.facts.add_computed_if_quick():
@@ -133,11 +154,15 @@ class Deduction:
         """Return a chart in `semiring` of which `reads` can be read. Questions that take one route share one."""
         if isinstance(semiring, Modular):
             return self._modular_chart(semiring, reads)
-        return self._by_question.get((semiring, reads), lambda: planner.run(self._problem(semiring, reads), self._kept))
+        return self._by_question.get(
+            (semiring, reads), lambda: self.plans.run(self._problem(semiring, reads), self._kept)
+        )
 
     def _problem(self, semiring: Algebra, reads: Reads) -> Problem:
-        problem = replace(self.plans.problem, compiled=self.compiled, reads=reads).in_semiring(semiring)
-        return replace(problem, ruled_out=self._failures.get((semiring, problem.may_change_rules), ()))
+        compiled = self.compiled and compilable(semiring)
+        problem = replace(self.plans.problem, compiled=compiled, reads=reads, semiring=semiring)
+        failures = self._failures.get((semiring, problem.may_change_rules))
+        return replace(problem, ruled_out=failures) if failures else problem
 
     def _kept(self, route: Route) -> FilledChart:
         """Return the chart of a route, which is filled unless an earlier question took the same one."""

@@ -11,7 +11,7 @@ from typing import Any, Literal, NamedTuple
 from semiparse import tuning
 from semiparse.deduction.analysis.order import Loop
 from semiparse.deduction.analysis.suitability import Unsuitable
-from semiparse.deduction.backend import Backend, KernelPlan
+from semiparse.deduction.backend import Backend, KernelPlan, Route
 from semiparse.deduction.candidates.loops import Loops, loops_for
 from semiparse.deduction.chart import FactRows, FilledChart
 from semiparse.deduction.fusion.chart import FusedChart, FusedWeights, Fusion
@@ -86,6 +86,20 @@ def with_fusion(backend: Backend[Any]) -> Backend[_Choice]:
         describe=partial(_describe, backend),
         prepare=None,
     )
+
+
+def without_fusion(plan: KernelPlan[Any]) -> KernelPlan[Any] | None:
+    """Return the back end's own plan, if that runs the rules as they are written."""
+    if not isinstance(plan.details, _Choice):
+        return plan
+    return None if plan.details.fusion else plan.details.plan
+
+
+def route_as_written(backend: Backend[Any], plan: KernelPlan[Any]) -> Route:
+    """Return the route that the planner gives where it takes such a plan."""
+    if rules_to_fuse(plan.problem) is None:
+        return Route(backend, plan, {}, ())
+    return Route(with_fusion(backend), KernelPlan(plan.problem, plan.rewriting, _Choice(plan, None)), {}, ())
 
 
 def _plan(backend: Backend[Any], problem: Problem) -> KernelPlan[_Choice] | None:
@@ -191,7 +205,8 @@ def _is_better_walked(loops: Loops) -> bool:
 def _chart(backend: Backend[Any], plan: KernelPlan[_Choice], weights: FactWeights) -> FilledChart:
     own, fusion = plan.details
     semiring = plan.problem.semiring
-    own = replace(own, problem=own.problem.in_semiring(semiring))
+    if own.problem.semiring is not semiring:
+        own = replace(own, problem=own.problem.in_semiring(semiring))
     if fusion is None:
         return backend.chart(own, weights)
     fused = FusedWeights(fusion, weights.values, semiring)

@@ -32,6 +32,7 @@ from semiparse.deduction.chart import FilledChart
 from semiparse.deduction.precision import EXISTENCE
 from semiparse.deduction.problem import FactWeights, Problem
 from semiparse.errors import LimitError
+from semiparse.limits import Limits
 from semiparse.semirings.ranges import OutOfRange
 from semiparse.semirings.working import is_real
 
@@ -102,12 +103,13 @@ def _folds_of_dearest_rule(problem: Problem, loops: Loops) -> Iterator[Loops]:
             yield folded
 
 
-def _fits(problem: Problem, plan: LoopPlan) -> bool:
-    return plan.cells * _BYTES_A_CELL <= problem.limits.max_chart_mb * 2**20
+def has_room(limits: Limits, cells: int) -> bool:
+    """Return whether arrays of so many cells are within the limits."""
+    return cells * _BYTES_A_CELL <= limits.max_chart_mb * 2**20
 
 
 def _require_room(problem: Problem, plan: LoopPlan) -> None:
-    require(_fits(problem, plan), f"arrays of {plan.cells:,} cells would pass max_chart_mb")
+    require(has_room(problem.limits, plan.cells), f"arrays of {plan.cells:,} cells would pass max_chart_mb")
 
 
 def _plan_loops(problem: Problem) -> KernelPlan[LoopPlan]:
@@ -130,7 +132,7 @@ def _plan_rings(problem: Problem) -> KernelPlan[LoopPlan] | None:
         return None
     # Sums keep all layers if there is room: their gradient reads them, and so does the range check of plain floats.
     is_maximum_of_logs = problem.semiring.idempotent and not is_real(problem.semiring)
-    if not is_maximum_of_logs and _fits(problem, loops.plan):
+    if not is_maximum_of_logs and has_room(problem.limits, loops.plan.cells):
         return None
     in_rings = loops.plan.in_rings()
     if in_rings is None:

@@ -1,0 +1,189 @@
+"""The loops that a program has planned, kept for its later runs.
+
+A plan of loops is right for all facts that lie within the zones that it was made for: a cell without a fact is a zero.
+So a run whose facts fit a kept plan goes straight to its kernel. If they just miss a cheap one, that is planned again
+with room for both, and with more to spare. Runs over many small inputs thus plan a few times, and then no more.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from operator import ge
+
+from semiparse import tuning
+from semiparse.deduction.analysis.rewriting import Rewriting
+from semiparse.deduction.analysis.suitability import Unsuitable
+from semiparse.deduction.analysis.witnesses import with_sole_witnesses_marked
+from semiparse.deduction.analysis.zones import Constants, Zone, extent
+from semiparse.deduction.backend import Backend, KernelPlan, Route
+from semiparse.deduction.backends.dense.facts import NumberedFacts
+from semiparse.deduction.backends.dense.plan import LoopPlan
+from semiparse.deduction.candidates.fused import route_as_written, without_fusion
+from semiparse.deduction.candidates.loops import LOOPS, RINGS, Loops, has_room
+from semiparse.deduction.candidates.trial import TRIAL
+from semiparse.deduction.problem import Problem
+from semiparse.errors import LimitError
+
+_MOST_PLANS = 16  # for one kind of question
+_MOST_KINDS = 64
+_FEW_FACTS = 64
+_MOST_CELLS_OF_FACTS = 2**20
+
+
+@dataclass(frozen=True)
+class _Kept:
+    """A plan without its facts, and what other facts must be like for it to run them."""
+
+    backend: Backend[LoopPlan]
+    rewriting: Rewriting
+    plan: LoopPlan
+    zones: dict[str, Zone]
+    constants: Constants
+    count: int
+    """The number of facts for which the planner chose these rules."""
+    is_cheap: bool
+
+    def is_for_about(self, count: int) -> bool:
+        """Return whether it was chosen for between half as many facts and twice as many."""
+        return 1 / 2 <= (count + _FEW_FACTS) / (self.count + _FEW_FACTS) <= 2
+
+    def is_alike(self, facts: NumberedFacts) -> bool:
+        """Return whether the same relations have facts, and the constants of the rules have the same numbers."""
+        return facts.constants == self.constants and facts.zones.keys() == self.zones.keys()
+
+    def takes(self, facts: NumberedFacts) -> bool:
+        """Return whether it can run some facts that are alike, with little waste."""
+        if self.is_cheap:
+            return all(_holds(self.zones[name], zone) for name, zone in facts.zones.items())
+        return facts.zones == self.zones and self.plan.has_sizes_of(facts)
+
+
+class KeptLoops:
+    """The plans of one program. They hold no facts, and threads may share them: a list is replaced, never changed."""
+
+    def __init__(self) -> None:
+        self._plans: dict[Hashable, list[_Kept]] = {}
+
+    @property
+    def has_plans(self) -> bool:
+        """Whether any plan has been kept."""
+        return bool(self._plans)
+
+    def route_for(self, problem: Problem) -> Route | None:
+        """Return a route that needs no planner, if there is one."""
+        if not self._plans or not problem.compiled or problem.ruled_out:
+            return None
+        kind = _kind_of(problem)
+        count = _count_of(problem)
+        numbered: dict[object, NumberedFacts] = {}
+        near = None
+        for kept in self._plans.get(kind, ()):
+            if not kept.is_for_about(count):
+                continue
+            flat = kept.plan.flat
+            if flat not in numbered:
+                read = {name: rows for name, rows in problem.rows.items() if name in kept.rewriting.spec.arities}
+                try:
+                    numbered[flat] = NumberedFacts(flat, read)
+                except Unsuitable:
+                    return None
+            if kept.is_alike(numbered[flat]):
+                if kept.takes(numbered[flat]):
+                    return _route(kept, problem, numbered[flat])
+                if kept.is_cheap and not near:
+                    near = kept
+        wider = _with_room_for(near, problem, numbered[near.plan.flat]) if near else None
+        if not wider:
+            return None
+        self._add(kind, wider, instead_of=near)
+        return _route(wider, problem, numbered[wider.plan.flat])
+
+    def keep(self, route: Route) -> None:
+        """Keep the plan of a route that the planner has chosen, if it is one of loops that serves other facts too."""
+        backend = next((own for own in (LOOPS, RINGS) if own.name == route.backend.name), None)
+        plan = without_fusion(route.plan)
+        if backend is None or plan is None or not isinstance(plan.details, LoopPlan):
+            return
+        if not plan.details.needs_only_zones:
+            return
+        # Other back ends may have failed on these very weights. The trial of the joins fails on any such facts.
+        if all(failure.kernel == TRIAL.name for failure in (*plan.problem.ruled_out, *route.failures)):
+            kept = _kept(backend, Loops(plan.rewriting, plan.details), _count_of(plan.problem))
+            self._add(_kind_of(plan.problem), kept)
+
+    def _add(self, kind: Hashable, kept: _Kept, instead_of: _Kept | None = None) -> None:
+        if kind not in self._plans and len(self._plans) >= _MOST_KINDS:
+            self._plans = {}
+        others = [other for other in self._plans.get(kind, ()) if other is not instead_of]
+        self._plans[kind] = [kept, *others][:_MOST_PLANS]
+
+
+def _kind_of(problem: Problem) -> Hashable:
+    """Return all that the planner's choice depends on, but for the zones and the sizes of the facts."""
+    rules = with_sole_witnesses_marked(problem.spec, problem.rows)
+    return rules, frozenset(problem.rows), problem.reads, problem.semiring, problem.mostly_live
+
+
+def _count_of(problem: Problem) -> int:
+    return sum(map(len, problem.rows.values()))
+
+
+def _kept(backend: Backend[LoopPlan], loops: Loops, count: int) -> _Kept:
+    facts = loops.plan.facts
+    is_cheap = backend is LOOPS and loops.cost <= tuning.STEPS_OF_A_ROOMY_PLAN
+    bare = loops.plan.over(NumberedFacts(facts.flat, {}))
+    return _Kept(backend, loops.rewriting, bare, facts.zones, facts.constants, count, is_cheap)
+
+
+def _route(kept: _Kept, problem: Problem, facts: NumberedFacts) -> Route:
+    plan = kept.plan.over(facts.within(kept.zones))
+    return route_as_written(kept.backend, KernelPlan(problem, kept.rewriting, plan))
+
+
+def _with_room_for(kept: _Kept, problem: Problem, facts: NumberedFacts) -> _Kept | None:
+    """Return the same rules planned for their old zones and for those of `facts`; None unless that is cheap too."""
+    zones = {name: _widened(kept.zones[name], zone) for name, zone in facts.zones.items()}
+    if _cells_of(zones) > _MOST_CELLS_OF_FACTS:
+        return None
+    try:
+        loops = Loops(kept.rewriting, LoopPlan(facts.within(zones), problem.limits))
+    except (Unsuitable, LimitError):
+        return None
+    # The room that is to spare must not take a run near its limit.
+    spare = replace(problem.limits, max_chart_mb=max(1, problem.limits.max_chart_mb // 4))
+    if not loops.plan.needs_only_zones or not has_room(spare, loops.plan.cells + _cells_of(zones)):
+        return None
+    wider = _kept(LOOPS, loops, kept.count)
+    return wider if wider.is_cheap else None
+
+
+def _cells_of(zones: Mapping[str, Zone]) -> int:
+    """Return the cells of arrays that hold the relations whole."""
+    return sum(math.prod([len(extent(zone, place)) for place in range(1, len(zone))]) for zone in zones.values())
+
+
+def _holds(outer: Zone, inner: Zone) -> bool:
+    return outer is inner or all(all(map(ge, wide, narrow)) for wide, narrow in zip(outer, inner))
+
+
+def _widened(old: Zone, new: Zone) -> Zone:
+    """Return a zone that holds both, with room to spare along each argument in which they differ.
+
+    A bound on an argument, or on a difference, keeps its sign: that one is below another may give the items an order.
+    """
+    places = range(len(old))
+    varies = [(old[x][0], old[0][x]) != (new[x][0], new[0][x]) for x in places]
+    sizes = [max(abs(old[x][0]), abs(old[0][x]), abs(new[x][0]), abs(new[0][x])) for x in places]
+
+    def bound(x: int, y: int) -> float:
+        greatest = max(old[x][y], new[x][y])
+        if greatest == 0 or old[x][y] == new[x][y] == 1:
+            return greatest
+        spare = int(tuning.ROOM_TO_GROW * max(varies[x] * sizes[x], varies[y] * sizes[y]))
+        return min(greatest + spare, -1) if greatest < 0 else greatest + spare
+
+    zone = [[bound(x, y) for y in places] for x in places]
+    # A difference is no greater than the bounds on its two arguments allow.
+    return tuple([tuple([min(zone[x][y], zone[x][0] + zone[0][y]) for y in places]) for x in places])
