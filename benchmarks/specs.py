@@ -1,5 +1,6 @@
 """Specs without declarations, beside plain Numba loops and SciPy. Our time includes taking in the facts."""
 
+import time
 from functools import partial
 
 import numpy as np
@@ -190,6 +191,39 @@ def costs():
     report("matrix chain, with its cost in braces", "a plain Numba loop", ours, theirs, None, cost=True)
 
 
+def _small_alignments(semiring, ours):
+    """Each round has 200 new pairs of 60 to 140 letters."""
+    case = textbook.PROGRAMS["gotoh"]
+    program = sp.Program(case.spec)
+    loop = textbook.loop(case, "max" if semiring is sp.Tropical else "real")
+    rng = np.random.default_rng(0)
+    weights, _, _ = case.make(case.small, rng)
+    arrays = [np.asarray(np.log(array)) if semiring is sp.Tropical else array for array in weights.values()]
+
+    def work():
+        pairs = [[rng.integers(4, size=rng.integers(60, 141)) for _ in "ab"] for _ in range(200)]
+        facts = [{"a": textbook.at(a), "b": textbook.at(b), "lengths": {(len(a), len(b)): 1}} for a, b in pairs]
+        began = time.perf_counter()
+        if ours:
+            values = [program.run(weights | own, semiring)["goal"] for own in facts]
+        else:
+            values = [loop(*arrays, a, b) for a, b in pairs]
+        work.seconds = time.perf_counter() - began
+        if ours:
+            return values
+        return np.negative(values) if semiring is sp.Tropical else np.log(values)
+
+    return work
+
+
+def small_inputs():
+    for semiring in (sp.Log, sp.Tropical):
+        ours, theirs = measure(partial(_small_alignments, semiring, True), partial(_small_alignments, semiring, False))
+        require_equal(ours.values, theirs.values)
+        work = f"200 alignments of about 100 x 100 by one `Program`, in `{semiring.__name__}`"
+        report(work, "a plain Numba loop", ours, theirs, 20, cost=True)
+
+
 def _graph(kind):
     """About 100,000 edges, of which those that leave a node weigh 0.9 at most. Returns them, and the last node."""
     rng, size = np.random.default_rng(0), 20_000 if kind == "random" else 158**2
@@ -275,4 +309,4 @@ def hard_inputs():
     report("a 6-word infix, wallstreet.gr", "the prefix", *measure(*sides, rounds=5), None, cost=True)
 
 
-BENCHMARKS = [loops, costs, graphs, hard_inputs]
+BENCHMARKS = [loops, costs, small_inputs, graphs, hard_inputs]
