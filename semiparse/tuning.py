@@ -74,8 +74,8 @@ LARGE_ARRAY = 2**17
 """An array of facts with so many cells is read as it lies in memory, since to transpose it costs more than it saves."""
 SHARE_OF_A_LARGE_ARRAY = 0.2
 """Such an array is read whole if this share of it has facts, since to list them costs more than to pass the zeros."""
-STEPS_OF_A_ROOMY_PLAN, ROOM_TO_GROW = 2e7, 0.2
-"""Loops of so few steps cost less than planning, so they serve smaller inputs too, and those larger by this share."""
+STEPS_OF_A_ROOMY_PLAN, ROOM_TO_GROW = 5e7, 0.2
+"""Loops of so few steps are quicker to run than to plan, so they serve other sizes too, up to this share larger."""
 STEPS_WORTH_FOLDING, GAIN_OF_A_FOLD = 1e7, 2
 """For a rule with so many steps, folds are planned too. One is taken if it makes the whole so many times cheaper."""
 SMALL_INDEX, INDEX_CELLS_A_FACT = 2**16, 32
