@@ -8,7 +8,7 @@ with room for both, and with more to spare. Runs over many small inputs thus pla
 from __future__ import annotations
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from operator import ge
 
@@ -64,7 +64,7 @@ class KeptLoops:
     """The plans of one program. They hold no facts, and threads may share them: a list is replaced, never changed."""
 
     def __init__(self) -> None:
-        self._plans: dict[Hashable, list[_Kept]] = {}
+        self._plans: dict[object, list[_Kept]] = {}
 
     @property
     def has_plans(self) -> bool:
@@ -113,14 +113,14 @@ class KeptLoops:
             kept = _kept(backend, Loops(plan.rewriting, plan.details), _count_of(plan.problem))
             self._add(_kind_of(plan.problem), kept)
 
-    def _add(self, kind: Hashable, kept: _Kept, instead_of: _Kept | None = None) -> None:
+    def _add(self, kind: object, kept: _Kept, instead_of: _Kept | None = None) -> None:
         if kind not in self._plans and len(self._plans) >= _MOST_KINDS:
             self._plans = {}
         others = [other for other in self._plans.get(kind, ()) if other is not instead_of]
         self._plans[kind] = [kept, *others][:_MOST_PLANS]
 
 
-def _kind_of(problem: Problem) -> Hashable:
+def _kind_of(problem: Problem) -> object:
     """Return all that the planner's choice depends on, but for the zones and the sizes of the facts."""
     rules = with_sole_witnesses_marked(problem.spec, problem.rows)
     return rules, frozenset(problem.rows), problem.reads, problem.semiring, problem.mostly_live

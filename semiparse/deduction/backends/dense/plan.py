@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -89,7 +89,7 @@ class LoopPlan:
         self._sizes = fact_sizes(facts, self.layouts)
         self.outer_steps = {n: self.extent_of(stage) for n, stage in enumerate(self.stages) if isinstance(stage, Loop)}
         """For each stage that is a loop, its steps."""
-        self.sources: dict[Hashable, list[Any]] = {}
+        self.sources: dict[object, list[Any]] = {}
         """The kernels that `source.py` has written so far."""
         self.needs_only_zones = is_ordered_by_zones(bounds)
         """Whether it holds for all facts within the same zones, as it does unless the order was read off the facts."""
