@@ -136,7 +136,7 @@ def test_fewer_names_than_a_plan_has_room_for():
     for names in ([10, 200, 3000, 40000], [10, 3000]):
         chart, wanted = assert_as_interpreted(program, {"w": {(s, i): 1 + i + s % 7 for s in names for i in range(3)}})
         assert chart.marginals("at", array=True) == approx(wanted.marginals("at", array=True))
-        assert chart.kbest()[0] == wanted.kbest()[0]
+        assert str(chart.kbest()[0]) == str(wanted.kbest()[0])
 
 
 def test_an_order_that_only_some_facts_have_is_not_kept():

@@ -20,7 +20,7 @@ from semiparse.deduction.analysis.zones import Constants, Zone, extent
 from semiparse.deduction.backend import Backend, KernelPlan, Route
 from semiparse.deduction.backends.dense.facts import NumberedFacts
 from semiparse.deduction.backends.dense.plan import LoopPlan
-from semiparse.deduction.candidates.fused import route_as_written, without_fusion
+from semiparse.deduction.candidates.fused import route_as_written, with_fusion, without_fusion
 from semiparse.deduction.candidates.loops import LOOPS, RINGS, Loops, has_room
 from semiparse.deduction.candidates.trial import TRIAL
 from semiparse.deduction.problem import Problem
@@ -30,6 +30,10 @@ _MOST_PLANS = 16  # for one kind of question
 _MOST_KINDS = 64
 _FEW_FACTS = 64
 _MOST_CELLS_OF_FACTS = 2**20
+_KEPT_BACKENDS: dict[object, Backend[LoopPlan]] = {
+    form: own for own in (LOOPS, RINGS) for form in (own, with_fusion(own))
+}
+"""The back ends whose plans are kept, by each form in which the planner offers them."""
 
 
 @dataclass(frozen=True)
@@ -102,11 +106,11 @@ class KeptLoops:
 
     def keep(self, route: Route) -> None:
         """Keep the plan of a route that the planner has chosen, if it is one of loops that serves other facts too."""
-        backend = next((own for own in (LOOPS, RINGS) if own.name == route.backend.name), None)
-        plan = without_fusion(route.plan)
-        if backend is None or plan is None or not isinstance(plan.details, LoopPlan):
+        backend = _KEPT_BACKENDS.get(route.backend)
+        if backend is None:
             return
-        if not plan.details.needs_only_zones:
+        plan = route.plan if backend is route.backend else without_fusion(route.plan)
+        if plan is None or not plan.details.needs_only_zones:
             return
         # Other back ends may have failed on these very weights. The trial of the joins fails on any such facts.
         if all(failure.kernel == TRIAL.name for failure in (*plan.problem.ruled_out, *route.failures)):

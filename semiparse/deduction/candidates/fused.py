@@ -88,10 +88,8 @@ def with_fusion(backend: Backend[Any]) -> Backend[_Choice]:
     )
 
 
-def without_fusion(plan: KernelPlan[Any]) -> KernelPlan[Any] | None:
-    """Return the back end's own plan, if that runs the rules as they are written."""
-    if not isinstance(plan.details, _Choice):
-        return plan
+def without_fusion(plan: KernelPlan[_Choice]) -> KernelPlan[Any] | None:
+    """Return the inner plan of a back end `with_fusion`, if that runs the rules as they are written."""
     return None if plan.details.fusion else plan.details.plan
 
 
