@@ -22,7 +22,6 @@ from semiparse.deduction.backends.dense.facts import NumberedFacts
 from semiparse.deduction.backends.dense.plan import LoopPlan
 from semiparse.deduction.candidates.fused import route_as_written, with_fusion, without_fusion
 from semiparse.deduction.candidates.loops import LOOPS, RINGS, Loops, has_room
-from semiparse.deduction.candidates.trial import TRIAL
 from semiparse.deduction.problem import Problem
 from semiparse.errors import LimitError
 
@@ -112,10 +111,8 @@ class KeptLoops:
         plan = route.plan if backend is route.backend else without_fusion(route.plan)
         if plan is None or not plan.details.needs_only_zones:
             return
-        # Other back ends may have failed on these very weights. The trial of the joins fails on any such facts.
-        if all(failure.kernel == TRIAL.name for failure in (*plan.problem.ruled_out, *route.failures)):
-            kept = _kept(backend, Loops(plan.rewriting, plan.details), _count_of(plan.problem))
-            self._add(_kind_of(plan.problem), kept)
+        kept = _kept(backend, Loops(plan.rewriting, plan.details), _count_of(plan.problem))
+        self._add(_kind_of(plan.problem), kept)
 
     def _add(self, kind: object, kept: _Kept, instead_of: _Kept | None = None) -> None:
         if kind not in self._plans and len(self._plans) >= _MOST_KINDS:
