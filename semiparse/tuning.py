@@ -94,6 +94,8 @@ CANDIDATES_BEFORE_REORDERING, CANDIDATES_AN_ITEM_BEFORE_REORDERING = 300_000, 4
 
 WIDEST_FOR_LANES = 8192
 """A step with more choices of labels is faster as a matrix product of BLAS than in the lanes of a vector."""
+SMALLEST_SHARED_MATRIX = 1600
+"""In the lanes, a table that the batch shares is a matrix of plain floats if it has so many elements."""
 LARGEST_FORMULA = 2**24
 """A batch has no schedule if braces need a table with more elements for each entry, and far more than was given."""
 WORK_PER_TENSOR_OPERATION, INSTANCES_PER_UNIT_OF_WORK = 50, 300

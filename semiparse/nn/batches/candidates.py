@@ -18,7 +18,8 @@ from semiparse.deduction.analysis.suitability import Unsuitable, require
 from semiparse.deduction.backend import Backend, KernelPlan, Route, first_that_runs
 from semiparse.deduction.backends.batched import lanes
 from semiparse.deduction.backends.batched.explanation import described
-from semiparse.deduction.backends.batched.lanes_source import MOST_FACTORS, Loops
+from semiparse.deduction.backends.batched.lanes_source import MOST_FACTORS
+from semiparse.deduction.backends.batched.matrices import MatrixProduct, widest_beside
 from semiparse.deduction.backends.batched.questions import charts
 from semiparse.deduction.backends.batched.schedule import Schedule
 from semiparse.deduction.backends.batched.sizes import Sizes, sizes_of
@@ -27,7 +28,7 @@ from semiparse.deduction.problem import Problem
 from semiparse.nn.batches.entrywise import Entrywise
 from semiparse.nn.batches.inputs import Inputs
 from semiparse.nn.batches.questions import Questions
-from semiparse.nn.batches.tables import check_label_axes, extents_in, schedule_for
+from semiparse.nn.batches.tables import check_label_axes, extents_in, products_with, schedule_for
 
 Solver = Questions | Entrywise
 _checked_label_axes = lru_cache(maxsize=256)(check_label_axes)
@@ -47,6 +48,11 @@ class _BatchProblem(Problem):
         sizes = sizes_of(schedule, tuple(extents_in(self.inputs, schedule).items()))
         _checked_label_axes(sizes)
         return sizes
+
+    @cached_property
+    def products(self) -> tuple[MatrixProduct, ...]:
+        """The steps that the lanes would run as matrix products."""
+        return products_with(self.sizes, self.inputs, self.inputs.floats)
 
 
 def route_and_solver(entrywise: Entrywise, backend: str) -> tuple[Route, Solver]:
@@ -77,11 +83,11 @@ def _plan_lanes(problem: Problem) -> KernelPlan[Sizes] | None:
     sizes = plan.details
     require(batch.compiled, 'the back end is "torch"')
     require(inputs.device.type == "cpu", f"the scores are on {inputs.device}")
-    is_narrow = sizes.widest < tuning.WIDEST_FOR_LANES
-    require(is_narrow, f"a step has {sizes.widest:,} choices of labels, which BLAS multiplies faster")
+    widest = widest_beside(sizes, batch.products)
+    require(widest < tuning.WIDEST_FOR_LANES, f"a step has {widest:,} choices of labels, which BLAS multiplies faster")
     has_few_factors = all(len(step.rule.antecedents) <= MOST_FACTORS for step in sizes.steps)
     require(has_few_factors, f"a step has more than {MOST_FACTORS} factors")
-    is_ready = partial(lanes.is_ready, sizes, is_wide=inputs.dtype == torch.float64)
+    is_ready = partial(lanes.is_ready, sizes, inputs.dtype == torch.float64, batch.products)
     pays = _choice(sizes.schedule, batch.backend).compiled_batch(sizes.operations, inputs.batch * sizes.work, is_ready)
     require(pays, "the work so far would not pay for compiling")
     return plan
@@ -110,8 +116,15 @@ def _describe(executor: str, plan: KernelPlan[Sizes]) -> Iterator[str]:
     yield from described(plan.details)
 
 
+def _describe_lanes(plan: KernelPlan[Sizes]) -> Iterator[str]:
+    yield from _describe("compiled loops, with the batch in the lanes of a vector", plan)
+    for table in dict.fromkeys(product.table for product in cast(_BatchProblem, plan.problem).products):
+        yield f"The batch shares {table}, which is multiplied as one matrix."
+
+
 def _source_of_lanes(plan: KernelPlan[Sizes]) -> str:
-    return Loops(plan.details).source if plan.details.has_result else ""
+    products = cast(_BatchProblem, plan.problem).products
+    return lanes.loops_of(plan.details, products).source if plan.details.has_result else ""
 
 
 def _no_source(plan: KernelPlan[Any]) -> str:
@@ -135,7 +148,7 @@ _LANES = Backend(
     _plan_lanes,
     partial(_scheduled, in_lanes=True),
     _source_of_lanes,
-    partial(_describe, "compiled loops, with the batch in the lanes of a vector"),
+    _describe_lanes,
     denial="It is not compiled",
 )
 _TENSORS = Backend(

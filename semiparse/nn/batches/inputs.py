@@ -44,6 +44,7 @@ class Inputs:
         for name, tensor in tensors.items():
             _check_axes(name, tensor, spec.arities[name], name in scores)
         self.floats = {name: t for name, t in tensors.items() if t.is_floating_point()}
+        self.shared_floats = {name: t for name, t in self.floats.items() if name in shared}
         self.masks = {name: t for name, t in tensors.items() if t.dtype == torch.bool}
         self.unexpanded = {name: shared[name].unsqueeze(0) for name in tensors.keys() & shared.keys()}
         """The shared tensors, as for a batch of one."""

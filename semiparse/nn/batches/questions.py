@@ -27,11 +27,12 @@ from semiparse.limits import Tally
 from semiparse.nn.batches.arithmetic import HUGE, Best, Exact, cleaned
 from semiparse.nn.batches.chain_steps import ChainSteps
 from semiparse.nn.batches.choosers import PLACE, ROOT, Chooser, Draws, Uses, key_of_factor
+from semiparse.nn.batches.in_lanes import rows_of
 from semiparse.nn.batches.inputs import Inputs, Logs
 from semiparse.nn.batches.k_best import k_best
 from semiparse.nn.batches.max_marginals import max_marginals
 from semiparse.nn.batches.meter import Meter
-from semiparse.nn.batches.scheduled import Scheduled, rows_of
+from semiparse.nn.batches.scheduled import Scheduled
 from semiparse.nn.batches.tables import Tables
 from semiparse.nn.batches.tensor_walk import walked_facts
 from semiparse.nn.conventions import gradients, is_recorded, variables, with_gradient_of

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from copy import copy
 from functools import partial
 from itertools import compress
 from typing import NoReturn, cast
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from semiparse import tuning
-from semiparse.deduction.backends.batched import lanes
+from semiparse.deduction.backends.batched.matrices import widest_beside
 from semiparse.deduction.backends.batched.recipes import Chains, Exists, Formula
 from semiparse.deduction.backends.batched.sizes import Sizes
 from semiparse.errors import DivergenceError, LimitError
@@ -23,9 +22,10 @@ from semiparse.memory import within_memory
 from semiparse.nn.batches.arithmetic import HUGE, Arithmetic, Best, Exact, Relaxed, Scaled, cleaned
 from semiparse.nn.batches.entrywise import Entrywise
 from semiparse.nn.batches.executor import Pass
+from semiparse.nn.batches.in_lanes import Counts, MatrixCounts, of_each_entry, sums_in_lanes, sums_with_matrices
 from semiparse.nn.batches.inputs import COMPUTED, Inputs, Logs, unusable_score
 from semiparse.nn.batches.meter import Meter
-from semiparse.nn.batches.tables import Tables, ranges_of_functions
+from semiparse.nn.batches.tables import Tables, products_with, ranges_of_functions
 from semiparse.nn.conventions import Context, Gradients, gradients, is_transformed, variables, without_autocast
 from semiparse.nn.logspace import widest
 
@@ -68,8 +68,7 @@ class Scheduled:
         if not self.sizes.has_result or not self.inputs.batch:
             return self._nothing(logs.values())
         wanted = [torch.is_grad_enabled() and table.requires_grad for table in tables.all.values()]
-        sums = _Sums(self, partial(self._check, tables), tables.tally)
-        return cast(Tensor, _Total.apply(sums, wanted, *tables.all.values()))
+        return cast(Tensor, _Total.apply(_Sums(self, tables), wanted, *tables.all.values()))
 
     def _nothing(self, tensors: Iterable[Tensor], *more: int) -> Tensor:
         """Return -inf for each entry, with a gradient of zero in the tensors."""
@@ -168,15 +167,50 @@ class Scheduled:
 class _Sums:
     """The passes behind the log partition. Entries for which the fast ones are in doubt are done again exactly."""
 
-    def __init__(self, batch: Scheduled, check: Callable[[_Tensors, Tensor], None], tally: Tally):
-        """`tally` has what the tables take. Each pass goes on from a copy of it."""
+    def __init__(self, batch: Scheduled, made: Tables):
         self.batch = batch
-        self.check = check
-        self.tally = tally
+        self.check = partial(batch._check, made)
+        self.tally = made.tally
+        """Has what the tables take. Each pass goes on from a copy of it."""
+        self.products = products_with(batch.sizes, batch.inputs, made.logs) if batch.in_lanes else ()
+        if widest_beside(batch.sizes, self.products) >= tuning.WIDEST_FOR_LANES:
+            self.products = ()
+        shared = batch.inputs.shared_floats
+        self.pooled = {
+            product.table
+            for product in self.products
+            if all(made.logs[source] is shared.get(source) for source in made.sources(product.table))
+        }
+        """The matrices whose gradient goes straight to a shared tensor, so that only its sum over the batch counts."""
 
-    def counts(self, tables: _Tensors, wanted: Sequence[bool]) -> list[Tensor]:
-        """Return the log partitions, and then the expected counts in each table that is wanted."""
-        if self.batch.in_lanes:
+    def gradient(self, table: str, counts: Counts, factors: Tensor) -> Tensor:
+        """Return a table's counts, which this uses up, times a factor for each entry."""
+        if isinstance(counts, MatrixCounts) and table in self.pooled:
+            return counts.mean(factors).expand(counts.shape)
+        each = of_each_entry(counts)
+        return each.mul_(factors.view(-1, *[1] * (each.dim() - 1)))
+
+    def counts(self, tables: _Tensors, wanted: Sequence[bool]) -> tuple[Tensor, Sequence[Counts]]:
+        """Return the log partitions, and the expected counts in each table that is wanted."""
+        sizes = self.batch.sizes
+        named = dict(zip(sizes.tables, tables))
+        if not self.products or not all(named[product.table][0].amax() < math.inf for product in self.products):
+            total, *found = self._without_matrices(tables, wanted)
+            return total, found
+        total, counts = sums_with_matrices(sizes, self.products, named, list(compress(named, wanted)), self.tally)
+        (entries,) = total.isnan().nonzero(as_tuple=True)
+        if not len(entries):
+            return total, counts
+        found = [total, *map(of_each_entry, counts)]
+        self.tally.check_room(2 * sum(len(entries) * table[0].numel() * table.itemsize for table in tables))
+        for tensor, rows in zip(found, self._without_matrices(tables, wanted, entries)):
+            tensor[entries] = rows.to(tensor.dtype)
+        return total, found[1:]
+
+    def _without_matrices(self, whole: _Tensors, wanted: Sequence[bool], some: Tensor | None = None) -> list[Tensor]:
+        """Return the log partitions and then the counts, for some entries or all, with each table as it is."""
+        tables = whole if some is None else [table[some] for table in whole]
+        if self.batch.in_lanes and self.batch.sizes.widest < tuning.WIDEST_FOR_LANES:
             found = self._in_lanes(tables, wanted)
             flags = found[0].isnan()
         else:
@@ -184,7 +218,8 @@ class _Sums:
             found = _apart(found)
         entries = self._redone(found, flags, tables, wanted, None)
         if len(entries):
-            self.check(tables, entries[found[0][entries].cpu() > HUGE / 2])
+            huge = entries[found[0][entries].cpu() > HUGE / 2]
+            self.check(whole, huge if some is None else some[huge])
         return found
 
     def curvature(self, tables: _Tensors, wanted: Sequence[bool], directions: _Tensors) -> list[Tensor]:
@@ -199,13 +234,11 @@ class _Sums:
         return found[1:]
 
     def _in_lanes(self, tables: _Tensors, wanted: Sequence[bool]) -> list[Tensor]:
-        sizes = self.batch.sizes
-        tally = copy(self.tally)
-        arrays = rows_of(dict(zip(sizes.tables, tables)), tally)
-        names = [name for name, is_wanted in zip(sizes.tables, wanted) if is_wanted]
-        totals, counts = lanes.run(sizes, arrays, names, torch.get_num_threads(), tally)
-        shapes = {name: table.shape for name, table in zip(sizes.tables, tables)}
-        return [torch.from_numpy(totals), *(torch.from_numpy(counts[name]).reshape(shapes[name]) for name in names)]
+        names = self.batch.sizes.tables
+        totals, counts = sums_in_lanes(
+            self.batch.sizes, dict(zip(names, tables)), list(compress(names, wanted)), self.tally
+        )
+        return [totals, *counts]
 
     def _scaled(
         self, tables: _Tensors, wanted: Sequence[bool], directions: _Tensors | None, dtype: torch.dtype
@@ -272,17 +305,6 @@ class _Sums:
         return [total.detach(), *found]
 
 
-def rows_of(tables: Mapping[str, Tensor], tally: Tally) -> dict[str, np.ndarray]:
-    """Return each table as a kernel takes it: with a contiguous row for each entry."""
-    arrays = {}
-    for name, table in tables.items():
-        if not table[0].is_contiguous():
-            tally.hold(table.numel() * table.itemsize)
-        rows = table.detach().reshape(len(table), -1)
-        arrays[name] = (rows if rows.stride(1) == 1 else rows.contiguous()).numpy()
-    return arrays
-
-
 def _in_parts_that_fit(compute: Callable[[slice], list[Tensor]], count: int, most: int | None = None) -> list[Tensor]:
     """Return what `compute` gives for `count` entries, taken `most` at a time, or as few as the limits demand."""
     entries = range(count)
@@ -314,7 +336,7 @@ class _Total(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Context, sums: _Sums, wanted: list[bool], *tables: Tensor) -> Tensor:
-        total, *ctx.counts = sums.counts(tables, wanted)
+        total, ctx.counts = sums.counts(tables, wanted)
         ctx.sums, ctx.wanted = sums, wanted
         ctx.save_for_backward(total > -math.inf, *tables)
         return cast(Tensor, total)
@@ -325,13 +347,15 @@ class _Total(torch.autograd.Function):
         (exists, *tables), counts, ctx.counts = ctx.saved_tensors, ctx.counts, None
         if counts is None:  # the graph was retained, but the first backward pass has made its result of the counts
             with torch.no_grad(), without_autocast(factors.device):
-                counts = ctx.sums.counts(tables, ctx.wanted)[1:]
+                counts = ctx.sums.counts(tables, ctx.wanted)[1]
         factors = factors.where(exists, 0.0).to(tables[0].dtype)
-        each = [factors.view(-1, *[1] * (count.dim() - 1)) for count in counts]
-        if torch.is_grad_enabled() or is_transformed(factors):
-            found = map(torch.mul, _Counts.apply(ctx.sums, ctx.wanted, counts, *tables), each)
-        else:
-            found = map(Tensor.mul_, counts, each)
+        with without_autocast(factors.device):
+            if torch.is_grad_enabled() or is_transformed(factors):
+                counts = _Counts.apply(ctx.sums, ctx.wanted, list(map(of_each_entry, counts)), *tables)
+                found = iter([count * factors.view(-1, *[1] * (count.dim() - 1)) for count in counts])
+            else:
+                names = compress(ctx.sums.batch.sizes.tables, ctx.wanted)
+                found = iter([ctx.sums.gradient(name, count, factors) for name, count in zip(names, counts)])
         return None, None, *(next(found) if is_wanted else None for is_wanted in ctx.wanted)
 
 

@@ -16,6 +16,7 @@ from semiparse.deduction.analysis.clocks import LARGEST_INDEX
 from semiparse.deduction.analysis.flat import flat_spec
 from semiparse.deduction.analysis.positions import roles_of
 from semiparse.deduction.analysis.suitability import require
+from semiparse.deduction.backends.batched.matrices import MatrixProduct, matrix_products
 from semiparse.deduction.backends.batched.recipes import (
     Chains,
     Defined,
@@ -93,6 +94,15 @@ def extents_in(inputs: Inputs, schedule: Schedule) -> dict[str, Extents]:
             _require_dense(name, values, tensor.shape[1:].numel())
         extents[name] = (range(values), *map(range, tensor.shape[1:]))
     return extents
+
+
+def products_with(sizes: Sizes, inputs: Inputs, logs: Logs) -> tuple[MatrixProduct, ...]:
+    """Return the steps that are products with a tensor that repeats one entry for the whole batch."""
+    given = {name: logs.get(name, tensor) for name, tensor in (inputs.masks | inputs.floats).items()}
+    repeated = {name for name, tensor in given.items() if len(tensor) == 1 or tensor.stride(0) == 0}
+    recipes = sizes.schedule.recipes
+    shared = [name for name, recipe in recipes.items() if isinstance(recipe, Whole) and recipe.source in repeated]
+    return matrix_products(sizes, frozenset(shared))
 
 
 def _is_a_plain_product(formula: Formula) -> bool:

@@ -15,7 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from semiparse import tuning
-from semiparse.deduction.backends.batched.lanes_source import DOUBLE, SINGLE, Floats, Loops
+from semiparse.deduction.backends.batched.lanes_source import DOUBLE, SINGLE, Floats, Loops, Plain
+from semiparse.deduction.backends.batched.matrices import MatrixProduct
+from semiparse.deduction.backends.batched.matrices_source import MatrixLoops, arithmetic_with_matrices
 from semiparse.deduction.backends.batched.recipes import RESULT
 from semiparse.deduction.backends.batched.schedule import Schedule
 from semiparse.deduction.backends.batched.sizes import Sizes
@@ -27,7 +29,8 @@ from semiparse.limits import Tally
 _VECTOR = 64  # bytes
 _SECONDS_BETWEEN_LOOKS = 0.05
 _kept = threading.local()
-_kernels: dict[tuple[Schedule, Floats], Kernel] = {}
+Products = tuple[MatrixProduct, ...]
+_kernels: dict[tuple[Schedule, Floats, Products], Kernel] = {}
 TABLE = np.dtype(
     [
         (name, np.int64)
@@ -49,15 +52,30 @@ class Outcome(NamedTuple):
     counts: dict[str, np.ndarray]
 
 
-def run(sizes: Sizes, tables: Mapping[str, np.ndarray], wanted: list[str], threads: int, tally: Tally) -> Outcome:
+def run(
+    sizes: Sizes,
+    tables: Mapping[str, np.ndarray],
+    wanted: list[str],
+    threads: int,
+    tally: Tally,
+    products: Products = (),
+    matrices: Mapping[str, np.ndarray] | None = None,
+) -> Outcome:
     """Return the log weight of each entry, and its expected counts in the `wanted` tables.
 
     Each of `tables` has a row of log weights for each entry. All have the same type, and each row is contiguous.
+    A table that is not given has weights of zero. `matrices` has the arrays of plain floats that `products` need.
     """
     batch, dtype = next((len(table), table.dtype) for table in tables.values())
-    job = _job(sizes, SINGLE if dtype == np.float32 else DOUBLE)
+    job = _job(sizes, SINGLE if dtype == np.float32 else DOUBLE, products)
     lanes = job.floats.lanes
     blocks = -(-batch // lanes)
+    tables = dict(tables)
+    for name in job.loops.tables:
+        if name not in tables:
+            length = math.prod(job.loops.shape(name))
+            tally.check_room(job.size)
+            tables[name] = np.broadcast_to(np.full(length, -np.inf, dtype), (batch, length))
     count_bytes = sum(batch * max(tables[name].shape[1], lanes) * dtype.itemsize for name in wanted)
     tally.check_room(count_bytes + job.size)
     shares = min(threads, blocks) if sizes.work > tuning.WORK_A_THREAD else 1
@@ -69,6 +87,9 @@ def run(sizes: Sizes, tables: Mapping[str, np.ndarray], wanted: list[str], threa
     counts = {name: np.zeros(padded[name].shape, dtype) for name in wanted}
     results = np.empty((blocks, 2, lanes), dtype)
     memories = memories_for(job, shares)
+    for memory in memories:
+        for name, matrix in (matrices or {}).items():
+            memory.plain[name][:] = matrix
     runs = job.runs
 
     def work(memory: Memory, first_block: int) -> None:
@@ -109,12 +130,18 @@ def in_threads(work: Callable[[Memory, int], None], memories: list[Memory], only
         future.result()
 
 
-def is_ready(sizes: Sizes, is_wide: bool) -> bool:
+def is_ready(sizes: Sizes, is_wide: bool, products: Products) -> bool:
     """Return whether the kernel for a schedule needs no compiling. `is_wide` asks about doubles."""
     floats = DOUBLE if is_wide else SINGLE
-    if sizes.has_result and (sizes.schedule, floats) not in _kernels:  # the source is the same for all sizes
-        _kernels[sizes.schedule, floats] = kernel(floats.arithmetic + Loops(sizes).source, "blocks")
-    return sizes.has_result and _kernels[sizes.schedule, floats].is_ready
+    key = sizes.schedule, floats, products  # the source is the same for all sizes
+    if sizes.has_result and key not in _kernels:
+        _kernels[key] = _job(sizes, floats, products).kernel("blocks")
+    return sizes.has_result and _kernels[key].is_ready
+
+
+def loops_of(sizes: Sizes, products: Products) -> Loops:
+    """Return the loops for the sum."""
+    return MatrixLoops(sizes, products) if products else Loops(sizes)
 
 
 def logs_of(results: np.ndarray, floats: Floats) -> np.ndarray:
@@ -157,6 +184,8 @@ class Memory(NamedTuple):
     """For each table, the last four fields of `TABLE`."""
     stopped: np.ndarray
     """One integer. Once it is set, the kernel leaves its loops."""
+    plain: dict[str, np.ndarray]
+    """The arrays of plain floats, which the caller fills."""
     bundle: Bundle[Any]
 
 
@@ -181,7 +210,14 @@ def _laid_out(job: Job, buffer: np.ndarray) -> Memory:
         .reshape(*shape, job.floats.lanes)
         for values, (start, shape) in job.places.items()
     }
-    contents = [arrays[c] if isinstance(c, Values) else c for c in job.loops.fields.contents.values()]
+    plain = {
+        field.name: np.ndarray(field.shape, job.floats.dtype, buffer, start)
+        for field, start in job.plain_starts.items()
+    }
+    contents = [
+        arrays[c] if isinstance(c, Values) else plain[c.name] if isinstance(c, Plain) else c
+        for c in job.loops.fields.contents.values()
+    ]
     rows = np.empty((2, job.floats.lanes), np.int64)
     item_counts = buffer[job.first_count : job.size].reshape(-1, _VECTOR)
     stopped = np.zeros(1, np.int64)
@@ -191,7 +227,7 @@ def _laid_out(job: Job, buffer: np.ndarray) -> Memory:
         name: (*(address_of(buffer) + job.start_of(Values(name, kind)) for kind in (False, True)), *runs)
         for name, runs in job.runs.of_table.items()
     }
-    return Memory(job, buffer, tables, stopped, Bundle(job.fields(*own, *contents)))
+    return Memory(job, buffer, tables, stopped, plain, Bundle(job.fields(*own, *contents)))
 
 
 class _Runs(NamedTuple):
@@ -208,19 +244,23 @@ class Job:
 
     def __init__(self, loops: Loops, floats: Floats, arithmetic: str, vectors_a_weight: int = 2):
         """`arithmetic` is the source of all that the loops call, and of the functions that call them."""
-        sizes = loops.sizes
         self.loops = loops
         self.floats = floats
         self.places: dict[Values, tuple[int, list[int]]] = {}
         self._source = arithmetic + loops.source
         self.fields = _fields_type(tuple(self.loops.fields.contents))
         self.size = 0
+        self.plain_starts: dict[Plain, int] = {}
+        for field in loops.fields.contents.values():
+            if isinstance(field, Plain):
+                self.plain_starts[field] = self.size
+                self.size += math.ceil(math.prod(field.shape) / floats.lanes) * _VECTOR
         arrays = [values for values in self.loops.fields.contents.values() if isinstance(values, Values)]
-        for values in sorted(arrays, key=lambda values: values.outside and values.relation not in sizes.tables):
+        for values in sorted(arrays, key=lambda values: values.outside and values.relation not in loops.tables):
             shape = [*self.loops.shape(values.relation), 1 if values.outside else vectors_a_weight]
             self.places[values] = self.size, shape
             self.size += (max(math.prod(shape), 2 * floats.lanes) | 1) * _VECTOR  # odd, to spread them over the cache
-        item_counts = [values for values in arrays if values.outside and values.relation not in sizes.tables]
+        item_counts = [values for values in arrays if values.outside and values.relation not in loops.tables]
         self.first_count = min((self.places[values][0] for values in item_counts), default=self.size)
 
     def kernel(self, entry: str) -> Kernel:
@@ -234,15 +274,15 @@ class Job:
     @cached_property
     def runs(self) -> _Runs:
         """To find these takes memory for each element, so it waits until `size` has been checked."""
-        sizes = self.loops.sizes
-        runs = [_runs(sizes.elements_read(name), self.floats.lanes) for name in sizes.tables]
+        loops = self.loops
+        runs = [_runs(loops.elements_read(name), self.floats.lanes) for name in loops.tables]
         numbers = pairwise(accumulate(map(len, runs), initial=0))
-        return _Runs(np.concatenate(runs), dict(zip(sizes.tables, numbers)))
+        return _Runs(np.concatenate(runs), dict(zip(loops.tables, numbers)))
 
 
 @lru_cache(maxsize=256)
-def _job(sizes: Sizes, floats: Floats) -> Job:
-    return Job(Loops(sizes), floats, floats.arithmetic)
+def _job(sizes: Sizes, floats: Floats, products: Products) -> Job:
+    return Job(loops_of(sizes, products), floats, arithmetic_with_matrices(floats) if products else floats.arithmetic)
 
 
 @cache

@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import starmap
+from typing import NamedTuple
 
 import numpy as np
 
@@ -67,6 +68,13 @@ SINGLE = Floats(np.float32, 2**27, 7, (0.693359375, -2.1219444005469057e-4))
 DOUBLE = Floats(np.float64, 2**45, 13, (0.6931471803691238, 1.9082149292705877e-10))
 
 
+class Plain(NamedTuple):
+    """A field that holds an array of plain floats, the same for all lanes."""
+
+    name: str
+    shape: tuple[int, ...]
+
+
 class Loops:
     """The source of the functions `forward` and `backward`, and the fields that they read, for some sizes."""
 
@@ -74,6 +82,8 @@ class Loops:
         schedule = sizes.schedule
         self.sizes = sizes
         self.fields = Fields()
+        self.tables = sizes.tables
+        """Those that the kernel takes in."""
         stages = [] if keeps_all_items else schedule.stages
         self.passing = {name: column for stage in stages for name, column in _passing(stage, schedule)}
         """The relations that are read only at the tick that computes them, and the argument that the tick implies."""
@@ -95,6 +105,10 @@ class Loops:
         """Return the lengths of those axes. An array has one axis at least."""
         extents = self.sizes.extents.get(relation)
         return [len(extents[column]) if extents else 0 for column in self.columns(relation)] or [1]
+
+    def elements_read(self, table: str) -> np.ndarray:
+        """Return, for each element of a table, whether the loops may read it."""
+        return self.sizes.elements_read(table)
 
     def origin(self, relation: str, column: int) -> Term:
         """Return the value of an argument at which its axis begins."""
@@ -146,19 +160,15 @@ class Loops:
         The factors that all ways have in common get the sum of their shares.
         """
         nest, head = Nest(self, step), step.rule.head
-
-        def credited(factors: dict[str, FlatAtom], count: str) -> Nodes:
-            return [code.Call(None, "add_count", [nest.cell(atom, counts=True), count]) for atom in factors.values()]
-
         body: Nodes = [code.Call("ratio", "count_per_weight", [nest.cell(head, counts=True), nest.cell(head)])]
         body.append(code.Product("common", ["ratio", *nest.outer]))
         if nest.inner:
             way: Nodes = [code.Product("way", ["common", *nest.inner]), code.Call("share", "as_count", ["way"])]
-            way += [code.Call("shares", "joined", ["shares", "share"]), *credited(nest.inner, "share")]
+            way += [code.Call("shares", "joined", ["shares", "share"]), *nest.credited(nest.inner, "share")]
             body += [code.Call("shares", "no_count", []), *nest.over_ways(way)]
         else:
             body.append(code.Call("shares", "as_count", ["common"]))
-        return nest.over_cells(body + credited(nest.outer, "shares"))
+        return nest.over_cells(body + nest.credited(nest.outer, "shares"))
 
 
 class Nest:
@@ -187,10 +197,17 @@ class Nest:
             subscript.append(self.variables.term(atom.args[column].term).plus(origin, -1))
         return code.Cell(loops.fields.values(Values(relation, counts)), subscript)
 
+    def credited(self, factors: dict[str, FlatAtom], count: str) -> Nodes:
+        """Return the code that adds a count to those of some factors."""
+        return [code.Call(None, "add_count", [self.cell(atom, counts=True), count]) for atom in factors.values()]
+
+    def ticks(self) -> code.Interval:
+        """Return the ticks at which the step may have instances."""
+        return self.loops._ticks(self.loops.sizes.ticks(self.step), self.step)
+
     def over_cells(self, body: Nodes) -> code.Node:
         """Return the code that runs the body for each item of the head at this tick."""
-        ticks = self.loops._ticks(self.loops.sizes.ticks(self.step), self.step)
-        tests: list[code.Test] = [code.Within(Term.of(TICK), ticks), *self.step.checks]
+        tests: list[code.Test] = [code.Within(Term.of(TICK), self.ticks()), *self.step.checks]
         loads = self._loads(self.outer, lambda atom: not atom.variables)
         comment = code.Verbatim(f"# {' '.join(self.step.rule.rule.text.split())}")
         return code.If(tests, [comment, *loads, *self._nested(self.head, [], self.outer, body)])
