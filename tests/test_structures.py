@@ -9,7 +9,7 @@ import torch_struct
 from torch.testing import assert_close
 
 import semiparse as sp
-from semiparse.nn import structures
+from semiparse.nn import ProgramDistribution, structures
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LENGTHS = torch.tensor([5, 3, 2])
@@ -114,3 +114,31 @@ def test_bad_shapes_and_lengths_are_named():
         structures.dependencies(torch.zeros(2, 3, 4))
     with pytest.raises(sp.InputError, match="lengths must be from 0 to 4"):
         structures.semi_markov(torch.zeros(1, 3, 3, 2, 2), [5])
+
+
+@pytest.mark.parametrize("widths", [2, 5])
+@pytest.mark.parametrize("by", ["end", "start"])
+def test_segments_by_tensors_equal_enumeration(widths, by):
+    """The states that a segment may follow are a window that slides, read backwards or forwards."""
+    words = 9
+    torch.manual_seed(0)
+    segment = torch.randn(2, words, widths, 3, dtype=torch.float64, requires_grad=True)
+    step = {
+        "end": "state(J + 1) += state(J - D) * segment(J, D, T).",
+        "start": "state(I + D + 1) += state(I) * segment(I, D, T).",
+    }[by]
+    program = sp.Program(f"state(0) += 1. {step} goal += state({words}).")
+
+    def scores_from(start):
+        if start == words:
+            return [segment.new_zeros(2)]
+        return [
+            segment[:, start + width if by == "end" else start, width].logsumexp(-1) + rest
+            for width in range(min(widths, words - start))
+            for rest in scores_from(start + width + 1)
+        ]
+
+    expected = torch.stack(scores_from(0)).logsumexp(0)
+    found = ProgramDistribution(program, {"segment": segment}, backend="torch").log_partition
+    assert_close(found, expected)
+    assert_close(*(torch.autograd.grad(total.sum(), segment) for total in (found, expected)))

@@ -62,7 +62,7 @@ def instances_of(factors: Sequence[Factor], padding: Tensor | None, with_labels:
     """Return the number of choices of a cell, a way, an entry, and unless told otherwise the labels."""
     shapes = [value[-1].shape for value, *_ in factors]
     places = shapes if padding is None else [*shapes, padding.shape]
-    count = math.prod(max(shape[axis] for shape in places) for axis in range(3))
+    count = math.prod(map(max, (1, 1, 1), *places))
     if not with_labels:
         return count
     lengths = {label: length for shape, (_, own, _) in zip(shapes, factors) for label, length in zip(own, shape[3:])}
@@ -106,6 +106,7 @@ class Scaled(Arithmetic):
         self.item_bytes = dtype.itemsize
         self.dtype, self.floor = dtype, torch.finfo(dtype).tiny ** 0.45  # so that a product of two is still normal
         self.floors = torch.full((batch,), self.floor, dtype=dtype, device=device, requires_grad=True)
+        self._shaped_floors: dict[tuple[int, ...], Tensor] = {}
 
     def are_in_doubt(self, totals: Tensor, in_floors: Tensor) -> Tensor:
         """Return, for each entry, whether its total is huge, or its derivative in the floor shows in its digits."""
@@ -145,7 +146,9 @@ class Scaled(Arithmetic):
             floats = reduce(torch.add, [share * floats for share, (_, floats) in zip(shares.unbind(), values)])
         if not is_final:
             return top, floats
-        floats = floats + self.floors.view(-1, *ones)
+        if ones not in self._shaped_floors:
+            self._shaped_floors[ones] = self.floors.view(-1, *ones)
+        floats = floats + self._shaped_floors[ones]
         most = floats.detach().amax(tuple(range(2, floats.dim())), keepdim=True)
         return top + most.view(top.shape).to(top.dtype).log(), floats / most
 

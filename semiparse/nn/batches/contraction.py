@@ -84,6 +84,7 @@ def _plan(given: tuple[tuple[tuple[int, ...], str], ...], result: str) -> _Plan:
     ]
     products = []
     passing = 0
+    single_axes = sum(sizes[letter] == 1 for letter in result)
 
     def kept(pair: tuple[int, int]) -> set[str]:
         others = [operand.letters for n, operand in enumerate(operands) if n not in pair]
@@ -97,7 +98,7 @@ def _plan(given: tuple[tuple[tuple[int, ...], str], ...], result: str) -> _Plan:
             combinations(range(len(operands)), 2),
             key=lambda pair: (cost(pair), math.prod(map(sizes.__getitem__, kept(pair)))),
         )
-        product, letters = _product(pair, operands[pair[0]], operands[pair[1]], kept(pair), sizes)
+        product, letters = _product(pair, operands[pair[0]], operands[pair[1]], kept(pair), sizes, single_axes)
         passing = max(passing, math.prod(product.shape) if product.is_of_matrices else cost(pair))
         operands = [*(operand for n, operand in enumerate(operands) if n not in pair), _Operand(product.shape, letters)]
         products.append(product)
@@ -111,9 +112,12 @@ def _plan(given: tuple[tuple[tuple[int, ...], str], ...], result: str) -> _Plan:
 
 
 def _product(
-    places: tuple[int, int], a: _Operand, b: _Operand, kept: set[str], sizes: dict[str, int]
+    places: tuple[int, int], a: _Operand, b: _Operand, kept: set[str], sizes: dict[str, int], single_axes: int
 ) -> tuple[_Product, str]:
-    """Return how to multiply two operands, and the letters of their product."""
+    """Return how to multiply two operands, and the letters of their product.
+
+    The final result will have `single_axes` axes of length 1.
+    """
     larger, smaller = sorted((a, b), key=lambda operand: -math.prod(operand.shape))
     letters = "".join(dict.fromkeys((larger.letters + smaller.letters).replace("-", "")))
 
@@ -137,11 +141,14 @@ def _product(
     ):
         views = _view(a, [both, rows, inner], sizes), _view(b, [both, inner, columns], sizes)
         return _Product(places, views, True, (), tuple(sizes[c] for c in both + rows + columns)), both + rows + columns
-    summed, left = tuple(n for n, c in enumerate(letters) if c not in kept), "".join(c for c in letters if c in kept)
-    if not summed and set(smaller.letters) <= set(larger.letters):  # the larger can stay as it is
-        letters = left = larger.letters
+    if set(smaller.letters) - {"-"} <= set(larger.letters):  # the larger can stay as it is
+        letters = larger.letters
+    summed = [n for n, c in enumerate(letters) if c not in kept and c != "-"]
+    if summed:  # the sum can also drop the axes of length 1 that the result will not have, which saves a view
+        summed += [n for n, c in enumerate(letters) if c == "-"][single_axes:]
+    left = "".join(c for n, c in enumerate(letters) if n not in summed)
     views = _view(a, list(letters), sizes), _view(b, list(letters), sizes)
-    return _Product(places, views, False, summed, tuple(sizes.get(c, 1) for c in left)), left
+    return _Product(places, views, False, tuple(summed), tuple(sizes.get(c, 1) for c in left)), left
 
 
 def _view(operand: _Operand, groups: Sequence[str], sizes: dict[str, int]) -> _View:

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from itertools import groupby
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -20,25 +22,68 @@ from semiparse.nn.batches.meter import Meter
 from semiparse.nn.batches.routes import Cells, Part, Read, route_of
 
 _BYTES_OF_A_GRAPH = 12_000  # torch's record of the operations of one part
+_LEAST_WINDOW = 4  # fewer slabs are joined anew as quickly
+
+
+class _Joined(NamedTuple):
+    """Some slabs of a relation, and all their cells as one value."""
+
+    slabs: range
+    value: Value
 
 
 class _Relation:
     """The slabs of one relation so far."""
 
     def __init__(self, slabs: list[Value]):
-        self.slabs, self._first, self._joined = slabs, (0, ()), dict[range, Value]()
+        self.slabs = slabs
+        self._latest = _Joined(range(0), ())
+        self._from_the_first = self._latest
 
     def joined(self, slabs: range) -> Value:
-        """Return some slabs as one value. That of the first ones grows from what it was at the last tick."""
+        """Return some slabs as one value.
+
+        Most of them were joined at the last tick too. To begin from that keeps the cost of a tick's gradient constant.
+        """
         if len(slabs) == 1:
             return self.slabs[slabs.start]
-        if slabs not in self._joined:
-            count, first = self._first if slabs.start == 0 and self._first[0] <= slabs.stop else (0, ())
-            parts = [first, *self.slabs[count : slabs.stop]] if count else self.slabs[slabs.start : slabs.stop]
-            self._joined = {slabs: tuple(map(torch.cat, zip(*parts)))}
+        if slabs != self._latest.slabs:
+            self._latest = _Joined(slabs, tuple(map(torch.cat, zip(*self._parts(slabs)))))
             if slabs.start == 0:
-                self._first = slabs.stop, self._joined[slabs]  # type: ignore[assignment]
-        return self._joined[slabs]
+                self._from_the_first = self._latest
+        return self._latest.value
+
+    def _parts(self, slabs: range) -> list[Value]:
+        """Return a few values that hold some slabs, in order."""
+        count = len(self._from_the_first.slabs)
+        if count and slabs[:count] == self._from_the_first.slabs:
+            return [self._from_the_first.value, *(self.slabs[n] for n in slabs[count:])]
+        before, value = self._latest
+        if len(slabs) >= _LEAST_WINDOW:
+            if slabs[1:] == before:
+                return [self.slabs[slabs[0]], value]
+            if slabs[1:] == before[:-1]:
+                dropped = self.slabs[before[-1]][0].shape[0]
+                return [self.slabs[slabs[0]], tuple(tensor[:-dropped] for tensor in value)]
+            if slabs[:-1] == before[1:]:
+                dropped = self.slabs[before[0]][0].shape[0]
+                return [tuple(tensor[dropped:] for tensor in value), self.slabs[slabs[-1]]]
+        return [self.slabs[n] for n in slabs]
+
+
+def _cut(tensor: Tensor, shapes: list[tuple[int, ...]]) -> list[Tensor]:
+    """Return the first axis of a tensor in pieces of some shapes. Neighbours of one shape are cut in one operation."""
+    runs = [(len(list(equal)), *shape) for shape, equal in groupby(shapes)]
+    parts = tensor.split(list(map(math.prod, runs))) if len(runs) > 1 else [tensor]
+    pieces: list[Tensor] = []
+    for part, (count, *shape) in zip(parts, runs):
+        whole_shape = (*shape, *tensor.shape[1:])
+        pieces += part.view(count, *whole_shape).unbind() if count > 1 else [part.view(whole_shape)]
+    return pieces
+
+
+def _shaped(value: Value, shape: tuple[int, ...]) -> Value:
+    return tuple([tensor.view(shape + tensor.shape[1:]) for tensor in value])
 
 
 def _rows(value: Value, cells: Cells) -> Value:
@@ -76,7 +121,9 @@ class Pass:
             meter.step(saved=len(parts) * (slab_bytes + _BYTES_OF_A_GRAPH), temporary=2 * len(parts) * slab_bytes)
             values = [self._derived(part, len(cells)) for part in parts]
             value = arithmetic.added(values, is_final=name not in sizes.schedule.folds)
-            self.relations.setdefault(name, _Relation([])).slabs.append(value)
+            if name not in self.relations:
+                self.relations[name] = _Relation([])
+            self.relations[name].slabs.append(value)
             self._listen(value[-1])
 
     def _bytes_a_cell(self, name: str) -> int:
@@ -120,31 +167,34 @@ class Pass:
         axes = self.axes(name)
         return table.permute(axes).reshape(-1, *(table.shape[axis] for axis in axes[axes.index(0) :]))
 
-    def _fetched(self, name: str, cells: list[Cells], lengths: list[int]) -> Sequence[Value]:
-        fetched_bytes = sum(lengths) * self._cell_bytes[name]
+    def _fetched(self, name: str, cells: list[Cells], shapes: list[tuple[int, ...]]) -> Sequence[Value]:
+        """Return the pieces of a finished relation, each with an axis for the rows and one for the ways."""
+        count = sum(map(math.prod, shapes))
+        fetched_bytes = count * self._cell_bytes[name]
         self.meter.tally.hold(fetched_bytes)
         self.meter.step(saved=fetched_bytes, temporary=fetched_bytes)
         whole = self.relations[name].joined(range(len(self.relations[name].slabs)))
         if name not in self.sizes.tables:
             values = [_rows(whole, some) for some in cells]
-        elif sum(lengths) < len(whole[0]):  # only what is read is converted
+        elif count < len(whole[0]):  # only what is read is converted
             values = [self.arithmetic.of_table(*_rows(whole, some)) for some in cells]
         else:
             whole = self.arithmetic.of_table(*whole)
             values = [_rows(whole, some) for some in cells]
-        return values if len(values) == len(lengths) else list(zip(*(tensor.split(lengths) for tensor in values[0])))
+        if len(values) == 1:
+            return list(zip(*(_cut(tensor, shapes) for tensor in values[0])))
+        return [_shaped(value, shape) for value, shape in zip(values, shapes)]
 
     def _factor(self, read: Read) -> Factor:
         if read.piece is None:
-            value = _rows(self.relations[read.relation].joined(read.slabs), read.cells)
+            value = _shaped(_rows(self.relations[read.relation].joined(read.slabs), read.cells), read.numbers.shape)
         else:
             if read.relation not in self._pieces:
                 self._pieces[read.relation] = self._fetched(read.relation, *self.route.fetches[read.relation])
             value = self._pieces[read.relation][read.piece]
-        *others, last = (tensor.view(*read.numbers.shape, *tensor.shape[1:]) for tensor in value)
         for narrowing in read.narrowings:
-            last = last.narrow(*narrowing)
-        return Factor((*others, last), read.labels, read.is_common)
+            value = (*value[:-1], value[-1].narrow(*narrowing))
+        return Factor(value, read.labels, read.is_common)
 
     def _count_factors(self, part: Part) -> None:
         """Tell the meter of the weights that a part will gather."""
@@ -166,7 +216,8 @@ class Pass:
         if self.factors is not None:
             self.factors.append(factors)
         value = self.arithmetic.contracted(factors, part.labels, part.padding, self.meter)
-        value = tuple(t if len(t) == part.size else t.expand(part.size, *t.shape[1:]) for t in value)
+        if part.size > 1:
+            value = tuple(t if t.shape[0] == part.size else t.expand(part.size, *t.shape[1:]) for t in value)
         if any(map(any, part.margins)):
             margins = [0, 0] * (value[-1].dim() - 2 - len(part.margins)) + [
                 n for pair in reversed(part.margins) for n in pair

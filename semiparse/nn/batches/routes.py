@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from string import ascii_uppercase
 from typing import NamedTuple
 
@@ -39,7 +39,7 @@ class Read(NamedTuple):
     piece: int | None
     """If an earlier stage has finished the relation: which piece of its fetch the cells are."""
     slabs: range
-    """Otherwise, the slabs that hold them,"""
+    """Otherwise, the slabs that hold them, from the first or from the last,"""
     cells: Cells
     """and which of those slabs' cells they are."""
     narrowings: tuple[tuple[int, int, int], ...]
@@ -73,7 +73,8 @@ class Fetch(NamedTuple):
 
     cells: list[Cells]
     """Those of each piece, or of all together."""
-    lengths: list[int]
+    shapes: list[tuple[int, ...]]
+    """For each piece, its number of rows and of ways."""
 
 
 class Route(NamedTuple):
@@ -103,6 +104,13 @@ def route_of(sizes: Sizes, device: torch.device, tally: Tally) -> Route:
     return route
 
 
+class _Piece(NamedTuple):
+    """Some cells of a finished relation, in a form that can be a key."""
+
+    numbers: bytes
+    shape: tuple[int, ...]
+
+
 class _Router:
     """Makes a route, stage by stage."""
 
@@ -113,7 +121,7 @@ class _Router:
         self.starts: dict[str, list[int]] = {}
         """For each of the stage's own relations, the first cell of each slab so far, and then the number of cells."""
         self.result_offsets = np.zeros(0, np.int64)
-        self.pieces: dict[str, dict[bytes, int]] = {}
+        self.pieces: dict[str, dict[_Piece, int]] = {}
         self.labels: dict[tuple[Step, FlatAtom], tuple[str, tuple[tuple[int, int], ...]]] = {}
 
     def slabs(self, slabs: Iterable[Slab]) -> list[tuple[str, range, list[Part]]]:
@@ -125,14 +133,13 @@ class _Router:
             self.starts.setdefault(relation, [0]).append(cells.stop)
         return routed
 
-    def fetch(self, pieces: Iterable[bytes]) -> Fetch:
-        each = [np.frombuffer(piece, np.int64) for piece in pieces]
+    def fetch(self, pieces: Collection[_Piece]) -> Fetch:
+        each = [np.frombuffer(piece.numbers, np.int64) for piece in pieces]
         self.tally.hold(sum(numbers.nbytes for numbers in each))
         together = np.concatenate(each)
         are_large = 4 * len(together) > max(len(each), 4) * together.max()
-        return Fetch(
-            [self._cells(numbers.copy(), -1) for numbers in (each if are_large else [together])], list(map(len, each))
-        )
+        cells = [self._cells(numbers.copy(), -1) for numbers in (each if are_large else [together])]
+        return Fetch(cells, [piece.shape for piece in pieces])
 
     def _cells(self, numbers: np.ndarray, available: int) -> Cells:
         if numbers[-1] - numbers[0] != len(numbers) - 1 or (np.diff(numbers) != 1).any():
@@ -180,10 +187,12 @@ class _Router:
         if name not in self.starts:
             pieces = self.pieces.setdefault(name, {})
             self.tally.hold(numbers.nbytes)
-            piece = pieces.setdefault(numbers.tobytes(), len(pieces))
+            piece = pieces.setdefault(_Piece(numbers.tobytes(), numbers.shape), len(pieces))
             return Read(name, numbers, piece, range(0), None, narrowings, letters, step.is_common(atom))
         starts = self.starts[name]
         slabs = range(bisect_right(starts, numbers.min()) - 1, bisect_right(starts, numbers.max()))
+        if _is_backwards(numbers.reshape(-1), starts, slabs):
+            return Read(name, numbers, None, slabs[::-1], None, narrowings, letters, step.is_common(atom))
         if len(slabs) > max(
             2, len(starts) / 2
         ):  # all slabs together are kept up to date, which is cheaper than joining most
@@ -194,3 +203,11 @@ class _Router:
             within = within - starts[slabs.start]
         cells = self._cells(within, starts[slabs.stop] - starts[slabs.start])
         return Read(name, numbers, None, slabs, cells, narrowings, letters, step.is_common(atom))
+
+
+def _is_backwards(numbers: np.ndarray, starts: list[int], slabs: range) -> bool:
+    """Return whether some cells are those of several whole slabs, from the last slab to the first."""
+    if len(slabs) < 2 or len(numbers) != starts[slabs.stop] - starts[slabs.start]:
+        return False
+    owners = np.repeat(np.arange(len(slabs)), np.diff(starts[slabs.start : slabs.stop + 1]))
+    return np.array_equal(numbers, starts[slabs.start] + np.argsort(-owners, kind="stable"))
