@@ -16,6 +16,7 @@ _GOALS = {
     "ctc": ("torch's `ctc_loss`", 3, None),
     "pcfg": ("torch-struct", 25, 10),
     "semi_markov": ("a torch loop", 5, None),
+    "segments_by_end": ("a torch loop", 5, 0.7),
     "warping": ("a torch loop", 5, None),
     "transducer": ("a torch loop", 5, None),
 }
@@ -49,9 +50,8 @@ def _step(name, backend, threads=1, **sizes):
 
         return work
 
-    ready(
-        batch=2, **{"frames": 9, "labels": 2} if name == "ctc" else {"words": 4}
-    )()  # so that kernels are no extra memory
+    short = {"frames": 9, "labels": 2} if name == "ctc" else {"words": 4}
+    ready(batch=2, **sizes, **short)()  # so that kernels are no extra memory
     return ready(**sizes)
 
 
@@ -68,4 +68,11 @@ def batches():
         report(f"{name} on two cores", "one core", two, one, 1.6)
 
 
-BENCHMARKS = [batches]
+def wide_chains():
+    for tags in (64, 128, 256, 512):
+        ours, theirs = measure(*(partial(_step, "wide_chain", backend, tags=tags) for backend in ("auto", None)))
+        require_equal(ours.values, theirs.values, 1e-3)
+        report(f"a chain of {tags} tags", "a loop of scaled matrix products", ours, theirs, 1.5, cost=True)
+
+
+BENCHMARKS = [batches, wide_chains]
