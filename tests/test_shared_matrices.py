@@ -142,6 +142,16 @@ def test_a_score_that_is_no_number_is_named(spoilt):
         _ = chain(**tensors).log_partition
 
 
+def test_a_batch_without_room_for_the_matrices_goes_without_them(redone):
+    emit = torch.randn(2, 400, TAGS)
+    move = torch.randn(TAGS, TAGS)
+    lengths = torch.tensor([4, 3])
+    program = sp.Program(CHAIN, limits=sp.Limits(max_chart_mb=3))
+    distribution = ProgramDistribution(program, {"emit": emit, "length": lengths}, {"move": move}, backend="compiled")
+    assert_close(distribution.log_partition, enumerated(emit, move, lengths).float())
+    assert redone == [2]
+
+
 OTHER_RULES = {
     "segments": (
         """state(0, S) += start(S).

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from copy import copy
 from functools import partial
 from itertools import compress
@@ -192,12 +193,18 @@ class _Sums:
 
     def counts(self, tables: _Tensors, wanted: Sequence[bool]) -> tuple[Tensor, Sequence[Counts]]:
         """Return the log partitions, and the expected counts in each table that is wanted."""
-        sizes = self.batch.sizes
-        named = dict(zip(sizes.tables, tables))
-        if not self.products or not all(named[product.table][0].amax() < math.inf for product in self.products):
-            total, *found = self._without_matrices(tables, wanted)
-            return total, found
-        total, counts = sums_with_matrices(sizes, self.products, named, list(compress(named, wanted)), self.tally)
+        named = dict(zip(self.batch.sizes.tables, tables))
+        if self.products and all(named[product.table][0].amax() < math.inf for product in self.products):
+            with suppress(LimitError):  # the matrices take more room, and cannot go an entry at a time
+                return self._with_matrices(named, wanted)
+        total, *found = self._without_matrices(tables, wanted)
+        return total, found
+
+    def _with_matrices(self, named: dict[str, Tensor], wanted: Sequence[bool]) -> tuple[Tensor, Sequence[Counts]]:
+        """Return the same by matrix products. Entries that these leave in doubt are done again without them."""
+        tables = list(named.values())
+        names = list(compress(named, wanted))
+        total, counts = sums_with_matrices(self.batch.sizes, self.products, named, names, self.tally)
         (entries,) = total.isnan().nonzero(as_tuple=True)
         if not len(entries):
             return total, counts

@@ -61,8 +61,8 @@ class MatrixLoops(Loops):
         nest = _ProductNest(self, self.products[step])
         total = code.Sum("total", nest.over_ways([code.Add("total", list(nest.inner))]))
         body = nest.over_rows([total, code.Store(nest.row(), ["total"])])
-        operands = [nest.matrix(is_transposed=True), nest.scales(), *nest.vector("rows"), *nest.vector("columns")]
-        body.append(code.Call(None, "rows_to_columns", operands))
+        places = [nest.scales(), *nest.vector("rows"), *nest.vector("columns")]
+        body.append(code.Call(None, "rows_to_columns", [nest.matrix(is_transposed=True), *places]))
         body += nest.over_columns([code.Add(nest.cell(step.rule.head), [*nest.outer, "column"])])
         return nest.over_cells(body)
 
@@ -80,8 +80,8 @@ class MatrixLoops(Loops):
         ]
         body = nest.over_columns(of_column)
         _, column_floats = nest.vector("columns")
-        operands = [nest.matrix(is_transposed=False), *nest.vector("rows"), column_floats]
-        body.append(code.Call(None, "columns_to_rows", operands))
+        places = [*nest.vector("rows"), column_floats]
+        body.append(code.Call(None, "columns_to_rows", [nest.matrix(is_transposed=False), *places]))
         of_way: Nodes = [
             code.Product("way", ["ratio", *nest.inner]),
             code.Call("share", "as_count", ["way"]),
