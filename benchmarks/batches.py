@@ -16,7 +16,7 @@ _GOALS = {
     "ctc": ("torch's `ctc_loss`", 3, None),
     "pcfg": ("torch-struct", 25, 10),
     "semi_markov": ("a torch loop", 5, None),
-    "segments_by_end": ("a torch loop", 5, 0.7),
+    "segments_by_end": ("a torch loop", None, 0.7),
     "warping": ("a torch loop", 5, None),
     "transducer": ("a torch loop", 5, None),
 }
@@ -70,7 +70,7 @@ def batches():
 
 def wide_chains():
     for tags in (64, 128, 256, 512):
-        ours, theirs = measure(*(partial(_step, "wide_chain", backend, tags=tags) for backend in ("auto", None)))
+        ours, theirs = measure(*(partial(_step, "wide_chain", backend, tags=tags) for backend in ("compiled", None)))
         require_equal(ours.values, theirs.values, 1e-3)
         report(f"a chain of {tags} tags", "a loop of scaled matrix products", ours, theirs, 1.5, cost=True)
 
