@@ -1,5 +1,6 @@
 """A program's later runs use the loops of its earlier ones, and still give what the interpreter gives."""
 
+import dataclasses
 import gc
 import weakref
 
@@ -12,6 +13,7 @@ import semiparse as sp
 from semiparse import tuning
 from semiparse.deduction.backends.dense.plan import LoopPlan
 from semiparse.deduction.backends.dense.printer import Printer
+from semiparse.deduction.kept_loops import KeptLoops
 from semiparse.deduction.program import deduction_of
 
 GRID = """
@@ -178,3 +180,27 @@ def test_a_large_array_with_zeros_may_be_changed_after_the_run():
     chart = sp.Program("goal += w(I).").run({"w": weights}, sp.Probability, "compiled")
     weights[:] = 7
     assert chart.marginals("w")[(1,)] == approx(2.0**-15)
+
+
+def test_a_kept_plan_that_lacks_room_gives_way_to_a_fresh_one(monkeypatch):
+    program = sp.Program("at(0) += 1. at(I + 1) += at(I) * w(I). goal += at(N) * length(N).")
+
+    def weight(length):
+        facts = {"w": np.full(length, 0.5), "length": {(length,): 1}}
+        return program.run(facts, sp.Log, "compiled")["goal"]
+
+    assert weight(40) == approx(40 * np.log(0.5))
+    kept_routes = []
+    route_for = KeptLoops.route_for
+
+    def without_room(self, problem):
+        def refuse(plan, weights):
+            raise sp.LimitError("no room")
+
+        route = route_for(self, problem)
+        kept_routes.append(route)
+        return route and route._replace(backend=dataclasses.replace(route.backend, chart=refuse))
+
+    monkeypatch.setattr(KeptLoops, "route_for", without_room)
+    assert weight(39) == approx(39 * np.log(0.5))
+    assert any(kept_routes)

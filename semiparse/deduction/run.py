@@ -68,14 +68,15 @@ class Plans:
         """Do as `planner.run` does, unless the plan of an earlier run serves. A new plan is kept for later runs."""
         route = None if self.facts.lacks_computed else self.kept.route_for(problem)
         if route:
-            with suppress(Unsuitable):
+            with suppress(Unsuitable, LimitError):  # a kept plan may need more room than a fresh one
                 return action(route)
 
-        def kept_and_run(route: Route) -> Result:
+        def run_and_keep(route: Route) -> Result:
+            result = action(route)
             self.kept.keep(route)
-            return action(route)
+            return result
 
-        return planner.run(problem, kept_and_run)
+        return planner.run(problem, run_and_keep)
 
     def route(self, semiring: Algebra = Real) -> Route:
         """Return the route on which a compiled run weighs the goal. A plan that needs a trial gets it here."""
