@@ -1,8 +1,11 @@
 """The loops that a program has planned, kept for its later runs.
 
-A plan of loops is right for all facts that lie within the zones that it was made for: a cell without a fact is a zero.
-So a run whose facts fit a kept plan goes straight to its kernel. If they just miss a cheap one, that is planned again
-with room for both, and with more to spare. Runs over many small inputs thus plan a few times, and then no more.
+A *zone* bounds a relation's arguments and their differences, as in 0 <= I < J <= 100 (see `analysis/zones.py`). A plan
+of loops is right for all facts within the zones that it was made for, since a cell without a fact is a zero.
+
+A plan is *cheap* if it takes at most `tuning.STEPS_OF_A_ROOMY_PLAN` steps. Such a plan serves all facts within its
+zones, and is made again with room to spare when some fall outside. Runs over many small inputs thus plan a few times,
+and then no more. Any other plan serves only facts with the same zones and about the same sizes.
 """
 
 from __future__ import annotations
@@ -122,7 +125,11 @@ class KeptLoops:
 
 
 def _kind_of(problem: Problem) -> object:
-    """Return all that the planner's choice depends on, but for the zones and the sizes of the facts."""
+    """Return the key under which plans are kept.
+
+    It leaves out the limits, of which a program has one set. It also leaves out how sparse the facts are, so a kept
+    plan may be slower than a fresh one.
+    """
     rules = with_sole_witnesses_marked(problem.spec, problem.rows)
     return rules, frozenset(problem.rows), problem.reads, problem.semiring, problem.mostly_live
 
@@ -172,7 +179,9 @@ def _holds(outer: Zone, inner: Zone) -> bool:
 def _widened(old: Zone, new: Zone) -> Zone:
     """Return a zone that holds both, with room to spare along each argument in which they differ.
 
-    A bound on an argument, or on a difference, keeps its sign: that one is below another may give the items an order.
+    `zone[x][y]` bounds the argument x minus the argument y, where the argument 0 is the constant zero. A bound of 0 or
+    less never becomes positive, since I <= J may be what gives the loops their order. A bound of 1 that both zones
+    have stays too, as that of a word's span does.
     """
     places = range(len(old))
     varies = [(old[x][0], old[0][x]) != (new[x][0], new[0][x]) for x in places]

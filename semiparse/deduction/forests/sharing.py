@@ -48,7 +48,8 @@ class Subproof:
 class Edit:
     """The derivation that is `earlier` with a `new` part in the place of the `old` one at the pre-order index `at`.
 
-    The first of a list has no earlier one, and `new` is all of it. `loss` is how far its log weight is below that.
+    The first of a list has no earlier one, and `new` is all of it. `loss` is the best derivation's log weight
+    less this one's.
     """
 
     __slots__ = ("at", "earlier", "loss", "new", "old", "size")

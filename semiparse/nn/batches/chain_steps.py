@@ -84,7 +84,8 @@ class ChainSteps:
         """For each best chain from A to B: 0 if it has one step, and otherwise 1 + the symbol after A.
 
         To take the best hop each time could go round a cycle of weight 1 for ever. So a tree is grown from each B, as
-        by Prim's algorithm, with the hops that lose least against the best chain. That is nothing, but for rounding.
+        by Prim's algorithm, with the hops that lose least. A hop from A to C loses chain(A, B) - step(A, C) -
+        chain(C, B), and in exact arithmetic the least loss is 0.
         """
         steps = self._steps.amax(-1)
         chains = self._chains.mT.contiguous()  # (square, B, A)

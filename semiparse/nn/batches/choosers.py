@@ -17,7 +17,7 @@ from semiparse.deduction.backends.batched.questions.charts import Walks
 from semiparse.deduction.backends.batched.questions.walk_template import GOLDEN, MIXERS
 
 Uses = Tensor
-"""A row for each use of a fact or an item: the number of its root, its depth, its key, and then its place."""
+"""A row for each use of a fact or an item: the number of its root, its depth, its key, and its index in the table."""
 ROOT, DEPTH, KEY, PLACE = range(4)
 
 

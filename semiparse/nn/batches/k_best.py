@@ -1,9 +1,10 @@
 """List derivations from the best down, by k walks in one chart of maxima (Lawler 1972).
 
-A derivation takes the best way at each use of an item, but for a few *detours*. Its weight is that of the best one,
-less what each detour loses. Order the uses by depth, and then by key. Each derivation but the best then has one parent,
-whose last detour is one rank better, and which is at least as good. So a walk offers its children, and the best of all
-offers comes next. That holds with cycles too.
+A derivation takes the best way at each use of an item, but for a few *detours*, at which it takes a way of a lower
+rank. Its weight is that of the best derivation, less what each detour loses. Order the uses by depth, and then by key.
+Improve a derivation's last detour by one rank, and you get its *parent*, which weighs at least as much. So a heap that
+starts with the best derivation, and receives the children of each that is taken out, yields each derivation once. That
+holds with cycles too.
 """
 
 from __future__ import annotations
@@ -25,6 +26,7 @@ class _Candidate(NamedTuple):
 
     loss: float
     parent: int
+    """The place of its parent in the list of the k best."""
     depth: int
     """That of the last detour."""
     key: int

@@ -1,7 +1,7 @@
 """The questions about a batch's single derivations, and its entropy: by kernels where those can run, or by tensors.
 
-Both executors find the same maxima to the bit, and walk back by the same rules. So they break ties alike, and draw the
-same samples from a seed.
+Both executors find the same maxima to the bit, and walk back by the same rules. So they break ties alike. They use the
+same random numbers too, so a seed gives the same samples, unless a draw falls within rounding of a boundary.
 """
 
 from __future__ import annotations
@@ -211,11 +211,11 @@ class Questions(Scheduled):
             scores, derivations = answer or listed(self._tensor_charts(tables, Best()), tables.tally)
             counts = derivations.counts(names)
         if is_recorded(logs.values()):
-            scores = _differentiable_as(derivations.scores(scores) + self._no_weight(logs), scores)
+            scores = _differentiable_as(derivations.scores(scores) + self._zero_in_graph(logs), scores)
         return scores, counts
 
-    def _no_weight(self, logs: Logs) -> Tensor:
-        """Return 0, with a gradient of zero in all log weights."""
+    def _zero_in_graph(self, logs: Logs) -> Tensor:
+        """Return 0, connected to every input, so that an unused one gets a gradient of zero and not None."""
         return torch.stack([tensor[:0].sum().to(widest(tensor)) for tensor in logs.values()]).sum()
 
     def _best_by_its_gradient(self, logs: Logs, names: Sequence[str]) -> tuple[Tensor, Logs]:
@@ -308,7 +308,7 @@ class Questions(Scheduled):
                 best[source] = so_far.scatter_reduce(1, origins.reshape(batch, -1), weights, "amax")
         shaped = {name: best[name].view(tables.logs[name].shape) for name in self.inputs.floats}
         if is_recorded(tables.logs.values()):
-            return {name: weights + self._no_weight(tables.logs) for name, weights in shaped.items()}
+            return {name: weights + self._zero_in_graph(tables.logs) for name, weights in shaped.items()}
         return shaped
 
     def entropy(self, logs: Logs, by_counts: Callable[[Logs], Tensor]) -> Tensor:

@@ -70,7 +70,10 @@ class _Choices:
     def __init__(self, part: Part, cells: range, logs: dict[str, Tensor], entries: Tensor):
         """`entries` has the entry of each root."""
         self.entries = entries
-        self.part, self.first, self.logs, device = part, cells.start, logs, logs[RESULT].device
+        self.part = part
+        self.first = cells.start
+        self.logs = logs
+        device = logs[RESULT].device
         self.lengths = {label: count for read in part.reads for label, (_, count) in self._ranges(read).items()}
         self.summed = sorted(self.lengths.keys() - set(part.labels))
         ways = max(
@@ -86,7 +89,7 @@ class _Choices:
         """Return the first value and the number of values that a factor reads of each of its labels."""
         ranges = [(0, length) for length in self.logs[read.relation].shape[2:]]
         for axis, first, count in read.narrowings:
-            ranges[axis - 3] = first, count
+            ranges[axis - 3] = first, count  # a narrowing counts three axes before the labels, where a table has two
         return dict(zip(read.labels, ranges))
 
     def _items(self, read: Read, uses: Uses, choice: list[Tensor]) -> list[Tensor]:

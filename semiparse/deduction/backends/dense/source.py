@@ -34,7 +34,7 @@ class Source(NamedTuple):
     """For each index that it depends on, whether it takes each key to have one fact at most."""
 
     def suits(self, facts: NumberedFacts) -> bool:
-        """Return whether other facts, in the same zones, would be given the same text."""
+        """Return whether this text is right for other facts in the same zones. It may not be the fastest for them."""
         return all((facts.index_named(name).first is None) == direct for name, direct in self.are_direct.items())
 
 

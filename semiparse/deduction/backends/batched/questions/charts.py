@@ -112,7 +112,10 @@ def is_ready(sizes: Sizes, question: Question) -> bool:
 def charts_of(
     question: Question, sizes: Sizes, tables: Mapping[str, np.ndarray], threads: int, tally: Tally
 ) -> Iterator[Charts]:
-    """Yield the filled charts of a batch, for as many entries at a time as suits the memory. Each replaces the last.
+    """Yield the filled charts of a batch, for as many entries at a time as suits the memory.
+
+    They lie in this thread's pooled buffers. So each is valid only until the next is yielded, or until anything else on
+    this thread calls `memories_for`.
 
     Each of `tables` has a row of log weights for each entry. All have the same type, and each row is contiguous.
     """

@@ -21,12 +21,14 @@ from semiparse.semirings.base import Value
 
 # --- kernel ---
 
-OFFSET, LOW, HIGH, LIVE = range(4)  # a block's entries are values[OFFSET + LOW : OFFSET + HIGH]
+# A block's entries are values[OFFSET + LOW : OFFSET + HIGH]. The column LIVE is a separate list: in the row first + n,
+# it holds the n-th symbol that has a block.
+OFFSET, LOW, HIGH, LIVE = range(4)
 BLOCKS, COUNTS, MEMBERS, WIDTH, KEY, AT, FIRST, LAST = range(8)  # columns of chart.views
 VALUES, ITEMS, CELLS, FACTS, LINKED, STATUS, TOUCHED = range(7)  # entries of chart.used
 FULL, OUT_OF_RANGE = 1, 2
 PLUS, TIMES, STAR = range(3)  # the operations of a recipe
-MEETINGS_AT_ONCE = 256  # few enough to stay in the nearest cache
+MEETINGS_AT_ONCE = 256  # a meeting is a pair of children whose split points overlap; so many fit the nearest cache
 FEW_SYMBOLS = 8  # with no more on one side, the pairs that meet are not worth listing first
 FEW_SPLITS = 64  # up to so many, a loop costs more to begin and end than to run
 MOST_DOUBLINGS = 50  # a loop that needs more than 2^50 turns weighs 1, but for rounding
