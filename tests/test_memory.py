@@ -5,6 +5,7 @@ import queue
 import signal
 import sys
 import threading
+from functools import partial
 
 import numpy as np
 import pytest
@@ -153,7 +154,7 @@ def test_scores_for_all_spans_with_a_gap_are_counted_first():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a signal to a thread")
-def test_ctrl_c_stops_the_compiled_loops(monkeypatch):
+def test_ctrl_c_stops_the_compiled_loops(monkeypatch, request):
     def catalan(words):
         return structures.span_tree(zeros(1, words, words, 1), backend="compiled").log_partition.exp().item()
 
@@ -168,6 +169,9 @@ def test_ctrl_c_stops_the_compiled_loops(monkeypatch):
 
         in_threads(signalled_work, memories, only_waits)
 
+    # A job that a shell starts in the background inherits a SIGINT that is ignored.
+    request.addfinalizer(partial(signal.signal, signal.SIGINT, signal.getsignal(signal.SIGINT)))
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(lanes, "in_threads", interrupted)
         catalan(900)
