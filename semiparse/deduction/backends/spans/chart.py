@@ -27,6 +27,8 @@ from semiparse.semirings.working import is_real, to_logs
 
 _MOST_ENDS_AT_ONCE = 32
 """The left children of one start are fetched from memory once for the cells of so many right ends."""
+_MOST_ENTRIES_AT_ONCE = 2**20
+"""But the blocks of all those right ends must stay in the cache, so a grammar with very many symbols takes fewer."""
 _MOST_STEPS_AT_ONCE = 2**30
 """About a second's work, for which Ctrl-C may have to wait."""
 
@@ -124,7 +126,9 @@ class SpanChart(LayeredChart):
         if not self.plan.has_simple_spans:
             return 1
         steps_an_end = last * last * self.program.joined_rows
-        return max(1, min(_MOST_ENDS_AT_ONCE, _MOST_STEPS_AT_ONCE // (1 + steps_an_end)))
+        entries_an_end = last * sum(map(len, self.tables.members))
+        within_the_cache = max(2, _MOST_ENTRIES_AT_ONCE // (1 + entries_an_end))
+        return max(1, min(_MOST_ENDS_AT_ONCE, within_the_cache, _MOST_STEPS_AT_ONCE // (1 + steps_an_end)))
 
     def _open(self, facts: Facts, ends: tuple[int, ...]) -> None:
         if any(end >= size for end, size in zip(ends, self.sizes)):
