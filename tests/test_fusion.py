@@ -236,3 +236,11 @@ def test_their_derivatives_are_right_on_a_cycle(query, scores):
         return query(without_a_schedule(CYCLE, *tensors))
 
     assert torch.autograd.gradcheck(function, scores, fast_mode=True)
+
+
+def test_a_few_listed_facts_beside_scores_as_large_keep_the_schedule():
+    program = sp.Program("goal += score(I, J) if not banned(I, J).")
+    scores = {"score": torch.zeros(2, 600, 600, dtype=torch.float64)}
+    batch = ProgramDistribution(program, scores, {"banned": {(0, 0): 1, (599, 599): 1}}, backend="torch")
+    assert "an entry at a time" not in batch.plan
+    assert batch.log_partition.tolist() == approx([math.log(600 * 600 - 2)] * 2, rel=1e-12)

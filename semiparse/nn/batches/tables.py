@@ -64,7 +64,11 @@ def _as_listed(inputs: Inputs, name: str, least_integer: int) -> Given:
     columns = _listed_args(inputs, name, least_integer)
     require(abs(columns).max(initial=0) <= LARGEST_INDEX, f"the facts of {name} hold nested terms or huge integers")
     extents = tuple(range(min(column, default=0), max(column, default=-1) + 1) for column in columns.tolist())
-    _require_dense(name, math.prod(map(len, extents)), columns.shape[1])
+    cells = math.prod(map(len, extents))
+    # However few the facts, their table costs little if one entry's scores are as large.
+    largest_scores = max((tensor.shape[1:].numel() for tensor in inputs.floats.values()), default=0)
+    if cells > largest_scores:
+        _require_dense(name, cells, columns.shape[1])
     named_columns = np.flatnonzero((columns < least_integer).any(1))
     return Given("listed", extents, tuple(named_columns.tolist()))
 
